@@ -1,0 +1,1 @@
+//! Takes a worker's data from a thread that is stuck, and parks the thread.

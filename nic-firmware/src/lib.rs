@@ -1,0 +1,1 @@
+//! The control program of Peekwarp's network card.

@@ -1,0 +1,1 @@
+//! Optimistic parallel discrete-event simulation that stops doomed events part-way.
