@@ -1,1 +1,15 @@
-//! The control program of Peekwarp's network card.
+//! The control program of Peekwarp's network card, and what it shares with the host.
+//!
+//! The card compares each incoming timestamp with the clock of the event that the host is running,
+//! and raises a flag if that event is doomed. [`ControlBlock`] holds both sides of that exchange.
+//!
+//! One source is built natively and for the LANai, a big-endian 32-bit processor with no floating
+//! point, multiplication or heap.
+
+#![no_std]
+
+mod control;
+mod word;
+
+pub use control::{ControlBlock, Stamp};
+pub use word::Word;
