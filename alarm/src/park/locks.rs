@@ -1,5 +1,6 @@
 //! The locks that the whole process needs, and that a thread can hold while in its own code.
 
+use std::backtrace::Backtrace;
 use std::hint::black_box;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
@@ -32,6 +33,9 @@ pub(super) fn take_each() {
     for hold in PRINT_LOCKS {
         hold(&|| ());
     }
+    // The unwinder and the loader call back into the program with their locks held.
+    drop(Backtrace::force_capture());
+    black_box(super::place::code_segments());
     // A global allocator of the program's own cannot be told by its address. Some have a lock
     // for each size.
     for power in 3..=20 {

@@ -70,8 +70,10 @@ pub(super) unsafe fn is_safe(context: &ucontext_t) -> bool {
 impl Map {
     fn new() -> Option<Self> {
         let span = |function: *const (), length| function.addr()..function.addr() + length;
-        let program = code_around((survey as *const ()).addr())?;
-        let libc = code_around((libc::gnu_get_libc_version as *const ()).addr())?;
+        let segments = code_segments();
+        let around = |function: *const ()| segments.iter().find(|s| s.contains(&function.addr()));
+        let program = around(survey as _)?.clone();
+        let libc = around(libc::gnu_get_libc_version as _)?.clone();
         (program != libc).then(|| Self {
             program,
             libc,
@@ -93,10 +95,10 @@ impl Map {
     }
 }
 
-/// The readable, executable segment that holds `address`.
-fn code_around(address: usize) -> Option<Range<usize>> {
-    type Segments = Vec<Range<usize>>;
+type Segments = Vec<Range<usize>>;
 
+/// Asks the loader for all readable, executable segments.
+pub(super) fn code_segments() -> Segments {
     unsafe extern "C" fn collect(object: *mut dl_phdr_info, _: usize, all: *mut c_void) -> c_int {
         const CODE: u32 = libc::PF_R | libc::PF_X;
         // SAFETY: the loader describes a loaded object, and passes our pointer through.
@@ -117,7 +119,7 @@ fn code_around(address: usize) -> Option<Range<usize>> {
     let mut all = Segments::new();
     // SAFETY: `collect` gets the type that it expects, and only during this call.
     unsafe { libc::dl_iterate_phdr(Some(collect), (&raw mut all).cast()) };
-    all.into_iter().find(|segment| segment.contains(&address))
+    all
 }
 
 /// The program counter, and what the registers mean if a system call is next to it.
