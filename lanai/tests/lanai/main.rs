@@ -1,0 +1,5 @@
+//! Tests that need no cross tools.
+
+mod memory;
+mod processor;
+mod random;
