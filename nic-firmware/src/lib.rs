@@ -2,14 +2,22 @@
 //!
 //! The card compares each incoming timestamp with the clock of the event that the host is running,
 //! and raises a flag if that event is doomed. [`ControlBlock`] holds both sides of that exchange.
+//! [`Program`] is the main loop round it, which delivers packets reliably and in order.
 //!
 //! One source is built natively and for the LANai, a big-endian 32-bit processor with no floating
-//! point, multiplication or heap.
+//! point, multiplication or heap. [`Hardware`] is all that differs.
 
 #![no_std]
 
 mod control;
+mod hardware;
+pub mod layout;
+pub mod packet;
+mod program;
+pub mod registers;
 mod word;
 
 pub use control::{ControlBlock, Stamp};
+pub use hardware::Hardware;
+pub use program::Program;
 pub use word::Word;
