@@ -1,0 +1,265 @@
+//! What a handler can do: send, retract, draw, emit, check and stop.
+
+use std::fmt;
+use std::rc::Rc;
+
+use serde::{Deserialize, Serialize};
+
+use super::error::{Error, Fault, Result};
+use super::model::Model;
+use super::rng::Rng;
+use crate::codec;
+use crate::message::{Body, Message};
+use crate::order::{Key, Time};
+use crate::record::Recorder;
+
+/// An object's view of the simulation while it runs one event.
+pub struct Context<M: Model> {
+    pub(crate) id: u32,
+    objects: u32,
+    /// The running event's place in the order.
+    pub(crate) key: Key,
+    pub(crate) ledger: Ledger,
+    /// Held back until the handler returns, so a stopped event has sent nothing.
+    pub(crate) sends: Vec<Message<M::Event>>,
+    /// The serialized size of the sends that own heap memory, since this was last reset.
+    pub(crate) sent_bytes: usize,
+    pub(crate) recorder: Recorder,
+    pub(crate) exit: Exit,
+    /// Checks that pass unasked before `probe` is consulted: short events must not pay.
+    pub(crate) grace: u32,
+    pub(crate) probe: Option<Rc<dyn Probe>>,
+}
+
+/// What the runtime keeps for an object, and rolls back with it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Ledger {
+    pub rng: Rng,
+    /// The time of the object's latest event.
+    pub clock: Time,
+    /// How many events it has sent at that time.
+    pub sent: u32,
+}
+
+impl Ledger {
+    pub fn new(seed: u64, object: u32) -> Self {
+        Self {
+            rng: Rng::new(seed, object),
+            clock: Time::ZERO,
+            sent: 0,
+        }
+    }
+
+    #[inline]
+    pub fn advance(&mut self, time: Time) {
+        self.sent = if time == self.clock { self.sent } else { 0 };
+        self.clock = time;
+    }
+}
+
+/// How an event ended. It is kept here because a handler may swallow an [`Error`].
+#[derive(Debug, Default)]
+pub enum Exit {
+    #[default]
+    Done,
+    Stop,
+    Failed(Box<Fault>),
+    Doomed,
+}
+
+/// Tells a running event whether to go on.
+pub trait Probe {
+    fn is_doomed(&self) -> bool;
+}
+
+/// Names an event that was sent, so that its sender can [`retract`](Context::retract) it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Handle {
+    key: Key,
+    target: u32,
+}
+
+impl<M: Model> Context<M> {
+    pub(crate) fn new(objects: u32) -> Self {
+        Self {
+            id: 0,
+            objects,
+            key: Key::at(Time::ZERO),
+            ledger: Ledger::new(0, 0),
+            sends: Vec::new(),
+            sent_bytes: 0,
+            recorder: Recorder::default(),
+            exit: Exit::Done,
+            grace: u32::MAX,
+            probe: None,
+        }
+    }
+
+    /// Makes this the context of `object`'s event at `key`.
+    #[inline]
+    pub(crate) fn enter(&mut self, object: u32, key: Key, ledger: &Ledger) {
+        self.id = object;
+        self.key = key;
+        self.ledger = ledger.clone();
+        self.ledger.advance(key.time);
+    }
+
+    /// The id of the object that is running.
+    #[inline]
+    pub fn id(&self) -> u32 {
+        self.id
+    }
+
+    /// The number of objects.
+    #[inline]
+    pub fn objects(&self) -> u32 {
+        self.objects
+    }
+
+    /// The simulated time.
+    #[inline]
+    pub fn now(&self) -> f64 {
+        self.key.time.get()
+    }
+
+    /// The object's own random numbers.
+    #[inline]
+    pub fn rng(&mut self) -> &mut Rng {
+        &mut self.ledger.rng
+    }
+
+    /// Schedules `event` for the object `to`, `delay` from now, after a [`check`](Self::check).
+    ///
+    /// A bad send fails this event, even if the handler ignores the error: no such object; a delay
+    /// that is negative, NaN or infinite; an event that serializes to more than 4 MiB.
+    #[inline]
+    #[track_caller]
+    pub fn send(&mut self, to: u32, delay: f64, event: M::Event) -> Result<Handle> {
+        let time = self.now() + delay;
+        if !(delay >= 0.0 && time < f64::INFINITY) {
+            return Err(self.refuse(format_args!(
+                "bad send: the delay is {delay:?}, and must be finite and not negative"
+            )));
+        }
+        self.schedule(to, Time::new(time), event)
+    }
+
+    /// As [`send`](Self::send), at an absolute time that is not in the past.
+    #[inline]
+    #[track_caller]
+    pub fn send_at(&mut self, to: u32, time: f64, event: M::Event) -> Result<Handle> {
+        if !(time >= self.now() && time < f64::INFINITY) {
+            return Err(self.refuse(format_args!(
+                "bad send: the time is {time:?}, and must be finite and not in the past"
+            )));
+        }
+        self.schedule(to, Time::new(time), event)
+    }
+
+    #[inline]
+    #[track_caller]
+    fn schedule(&mut self, target: u32, time: Time, event: M::Event) -> Result<Handle> {
+        self.check()?;
+        let objects = self.objects;
+        if target >= objects {
+            return Err(self.refuse(format_args!(
+                "bad send: there is no object {target}, only {objects} counted from 0"
+            )));
+        }
+        match codec::heap_size(&event) {
+            Ok(bytes) => self.sent_bytes += bytes,
+            Err(why) => return Err(self.refuse(format_args!("bad send: {why}"))),
+        }
+        let Some(key) = self.key.cause(time, self.id, self.ledger.sent) else {
+            return Err(self.refuse(format_args!("bad send: over 4 billion events at one time")));
+        };
+        self.ledger.sent += 1;
+        self.sends
+            .push(Message::new(key, target, Body::Event(event)));
+        Ok(Handle { key, target })
+    }
+
+    /// Removes an event that this object sent, if it comes after the current one in the order.
+    /// Otherwise does nothing. Another object's handle is a bad send.
+    #[track_caller]
+    pub fn retract(&mut self, handle: Handle) -> Result<()> {
+        self.check()?;
+        let Handle { key, target } = handle;
+        // A handle can be deserialized from anything.
+        if key.sender != self.id || target >= self.objects || key >= Key::NEVER {
+            let sender = key.sender;
+            return Err(self.refuse(format_args!(
+                "bad send: only object {sender}, which sent the event, can retract it"
+            )));
+        }
+        if key > self.key {
+            self.sends.push(Message::new(key, target, Body::Retraction));
+        }
+        Ok(())
+    }
+
+    /// Leaves the handler, through `?`, if this event is doomed: a message from its past has
+    /// arrived, so it will be undone. Call it every few microseconds of a long computation.
+    #[inline]
+    pub fn check(&mut self) -> Result<()> {
+        match self.grace.checked_sub(1) {
+            Some(grace) => self.grace = grace,
+            None if self.ask() => return Err(Error::doomed()),
+            None => {}
+        }
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn ask(&mut self) -> bool {
+        match &self.probe {
+            // A handler that ignores its doom must look stuck to the timer, so it is not heard.
+            _ if matches!(self.exit, Exit::Doomed) => {}
+            Some(probe) if probe.is_doomed() => self.exit = Exit::Doomed,
+            Some(_) => {}
+            None => self.grace = u32::MAX,
+        }
+        matches!(self.exit, Exit::Doomed)
+    }
+
+    /// Writes `record` to the output `stream` once this event commits. Records come out in the
+    /// order of their events. A stream's name has 1 to 64 ASCII letters, digits, `-` and `_`.
+    #[track_caller]
+    pub fn emit(&mut self, stream: &str, record: &(impl Serialize + ?Sized)) -> Result<()> {
+        let emitted = self.recorder.emit(self.key, Some(self.id), stream, record);
+        emitted.inspect_err(|error| self.fail(error.fault()))
+    }
+
+    /// Ends the run after this event, if it commits.
+    pub fn stop(&mut self) {
+        if let Exit::Done = self.exit {
+            self.exit = Exit::Stop;
+        }
+    }
+
+    #[cold]
+    #[track_caller]
+    fn refuse(&mut self, why: fmt::Arguments<'_>) -> Error {
+        let error = Error::new(why);
+        self.fail(error.fault());
+        error
+    }
+
+    /// Keeps the event's first fault. Once it is doomed, nothing that it does matters.
+    #[cold]
+    pub(crate) fn fail(&mut self, fault: Fault) {
+        if let Exit::Done | Exit::Stop = self.exit {
+            self.exit = Exit::Failed(Box::new(fault));
+        }
+    }
+}
+
+impl<M: Model> fmt::Debug for Context<M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut fields = f.debug_struct("Context");
+        fields
+            .field("id", &self.id)
+            .field("now", &self.now())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,9 @@
+//! What a model sees.
+
+pub mod context;
+pub mod cow;
+pub mod error;
+pub mod model;
+pub mod rng;
+pub mod sample;
+pub mod setup;

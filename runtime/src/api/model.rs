@@ -1,0 +1,123 @@
+//! The trait that a simulation model implements.
+
+use std::any::type_name;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::context::Context;
+use super::error::Result;
+use super::sample::Sample;
+use super::setup::Setup;
+
+/// A simulation: a fixed number of objects, each with a state, that send each other events.
+///
+/// The value itself holds the parameters. A handler may run many times for one event, so whatever it
+/// changes must be in its `state`, and whatever it reports must go through [`Context::emit`].
+pub trait Model: Sized + Send + Sync + 'static {
+    /// What one object remembers. It is saved by `Clone`; see [`CowVec`](crate::CowVec) if large.
+    type State: Clone + Send + Serialize + DeserializeOwned + 'static;
+
+    /// What objects send each other.
+    type Event: Clone + Send + Serialize + DeserializeOwned + 'static;
+
+    /// The number of objects. Their ids count from 0.
+    fn objects(&self) -> u32;
+
+    /// Makes the state of object `cx.id()` and sends its first events, at time 0.
+    fn init(&self, cx: &mut Context<Self>) -> Result<Self::State>;
+
+    /// Runs one event on one object.
+    fn handle(
+        &self,
+        state: &mut Self::State,
+        event: &Self::Event,
+        cx: &mut Context<Self>,
+    ) -> Result<()>;
+
+    /// Checks the parameters and reads files, once on each node, before anything else.
+    /// Its error is reported as bad input.
+    fn prepare(&mut self, _setup: &mut Setup) -> Result<()> {
+        Ok(())
+    }
+
+    /// The time at which a run ends unless it is given another.
+    fn end(&self) -> Option<f64> {
+        None
+    }
+
+    /// Sums up a run from the final states, in order of id. A cluster gathers them on node 0 for
+    /// this, and gathers nothing for a model without it.
+    fn results(&self, _states: &[Self::State]) -> impl Serialize {
+        NoResults
+    }
+
+    /// Lets each object emit at the end of the run, in order of id. It may not send.
+    fn finish(&self, _state: &Self::State, _cx: &mut Context<Self>) -> Result<()> {
+        Ok(())
+    }
+
+    /// The simulated time between two calls of [`sample`](Self::sample).
+    fn sample_every(&self) -> Option<f64> {
+        None
+    }
+
+    /// Looks at all states at time 0 and at each multiple of [`sample_every`](Self::sample_every),
+    /// up to and including the end. A sample at time T sees exactly the events before T. Once no
+    /// event is left, the next sample is the last.
+    fn sample(&self, _states: &[Self::State], _cx: &mut Sample) -> Result<()> {
+        Ok(())
+    }
+
+    /// The worker, below `workers`, that should run `object`; `None` for blocks of consecutive ids.
+    /// Placement changes the speed of a run and never its results.
+    fn place(&self, _object: u32, _workers: u32) -> Option<u32> {
+        None
+    }
+
+    /// The name by which scenario files and messages know the model.
+    fn name() -> String {
+        let path = type_name::<Self>().split('<').next().unwrap_or_default();
+        path.rsplit("::").next().unwrap_or(path).to_lowercase()
+    }
+
+    /// One line on what the model simulates.
+    fn about() -> &'static str {
+        ""
+    }
+
+    /// The units and meanings of the parameters, for listings.
+    fn parameters() -> Vec<Parameter> {
+        Vec::new()
+    }
+}
+
+/// Describes one field of a model to its users.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Parameter {
+    /// The field's name, as serde spells it.
+    pub name: &'static str,
+    /// Its unit, or `""`.
+    pub unit: &'static str,
+    /// What it means.
+    pub about: &'static str,
+}
+
+impl Parameter {
+    /// Describes the field `name`.
+    pub const fn new(name: &'static str, unit: &'static str, about: &'static str) -> Self {
+        Self { name, unit, about }
+    }
+}
+
+#[derive(Serialize)]
+struct NoResults;
+
+/// Whether `M` has its own `results`, found without calling it: it may need every state.
+pub fn has_results<M: Model>() -> bool {
+    fn returns<'a, M: Model, R>(_: impl Fn(&'a M, &'a [M::State]) -> R) -> &'static str {
+        type_name::<R>()
+    }
+    returns(M::results) != type_name::<NoResults>()
+}

@@ -1,0 +1,355 @@
+//! Decides, round by round, what a run does next. Both engines obey it, so they end alike.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde_json::Value;
+
+use super::console::Console;
+use super::guard;
+use super::shard::{Plan, failure};
+use crate::api::error::{Error, Fault};
+use crate::api::model::{Model, has_results};
+use crate::api::sample::Sample;
+use crate::digest::Digest;
+use crate::failure::{Failure, Method, RunError};
+use crate::message::Mark;
+use crate::order::{Key, Time};
+use crate::outcome::{Ended, Outcome, Progress, Stats, Summary};
+use crate::protocol::{Halt, Order, Report, Verdict};
+use crate::record::{Record, Recorder, Recording, Sink};
+
+/// How many objects `finish` in one round, which bounds the records in memory.
+const FINISH_AT_ONCE: u32 = 1 << 14;
+
+/// What only the coordinator needs to know of a run.
+pub struct Brief {
+    pub end: Time,
+    pub sample_every: Option<f64>,
+    pub sinks: Vec<Box<dyn Sink>>,
+    pub recording: Recording,
+    /// Whether the outcome has the states even if the model has no results.
+    pub keeps_states: bool,
+}
+
+pub struct Coordinator<M: Model> {
+    model: Arc<M>,
+    console: Arc<Console>,
+    brief: Brief,
+    phase: Phase,
+    gvt: Mark,
+    /// Counts the changes of GVT.
+    beat: u64,
+    samples_taken: u64,
+    /// Where a wish from outside ends the run, once one has come.
+    wished_end: Option<(Key, Ended)>,
+    started: Option<Duration>,
+    seconds: f64,
+    outcome: Option<Outcome<M>>,
+}
+
+/// The order that the workers are answering.
+enum Phase {
+    Run { horizon: Key },
+    Settle(Stop),
+    Survey(Stop),
+    Finish { next: u32, end: End },
+    Gather(End),
+}
+
+/// Where a leg stopped, and the event that stopped it, if one did.
+#[derive(Clone)]
+struct Stop {
+    cut: Key,
+    halt: Option<Halt>,
+}
+
+#[derive(Clone, Copy)]
+struct End {
+    why: Ended,
+    time: Time,
+}
+
+impl<M: Model> Coordinator<M> {
+    pub fn new(plan: &Plan<M>, brief: Brief) -> Self {
+        Self {
+            model: plan.model.clone(),
+            console: plan.console.clone(),
+            brief,
+            phase: Phase::Run {
+                horizon: Key::START,
+            },
+            gvt: Mark {
+                key: Key::at(Time::ZERO),
+                object: 0,
+            },
+            beat: 0,
+            samples_taken: 0,
+            wished_end: None,
+            started: None,
+            seconds: 0.0,
+            outcome: None,
+        }
+    }
+
+    pub fn first_verdict(&self) -> Verdict {
+        Verdict {
+            gvt: None,
+            order: Order::Init(self.brief.recording),
+        }
+    }
+
+    /// The outcome, once the order was `Exit`.
+    pub fn take_outcome(&mut self) -> Option<Outcome<M>> {
+        self.outcome.take()
+    }
+
+    /// Answers a round to which every worker has reported.
+    pub fn decide(
+        &mut self,
+        mut report: Report<M::State>,
+        now: Duration,
+    ) -> Result<Verdict, RunError> {
+        let mut records = std::mem::take(&mut report.records);
+        let finish_failure = match self.phase {
+            Phase::Finish { .. } => report.halt.take(),
+            _ => None,
+        };
+        if let Some(halt) = &finish_failure {
+            records.retain(|record| record.key < halt.mark.key);
+        }
+        self.write(records)?;
+        if let Some(failure) = finish_failure.and_then(|halt| halt.failure) {
+            return Err(self.fail(*failure));
+        }
+        let order = match &self.phase {
+            &Phase::Run { horizon } => return Ok(self.steer(horizon, report, now)),
+            Phase::Settle(stop) if report.cut.in_flight != 0 => Order::Settle(stop.cut),
+            Phase::Settle(stop) => self.survey(stop.clone())?,
+            Phase::Survey(stop) => self.go_on(stop.clone(), report, now)?,
+            &Phase::Finish { next, end } => self.finish(next, end),
+            &Phase::Gather(end) => self.exit(end, report)?,
+        };
+        Ok(Verdict { gvt: None, order })
+    }
+
+    /// Advances GVT, and ends the leg if it has reached its horizon or must end early.
+    fn steer(&mut self, mut horizon: Key, report: Report<M::State>, now: Duration) -> Verdict {
+        let Some(gvt) = report.cut.gvt() else {
+            return Verdict {
+                gvt: None,
+                order: Order::Run(horizon),
+            };
+        };
+        assert!(
+            gvt.key >= self.gvt.key.min(horizon),
+            "GVT went back from {:?} to {gvt:?}",
+            self.gvt
+        );
+        if let Some(ending) = report.ending {
+            // Ending between two times makes the run equal to one that was given that end.
+            let cut = if ending.at_once {
+                gvt.key
+            } else {
+                Key::at(gvt.key.time.next())
+            };
+            let cut = self.wished_end.map_or(cut, |(earlier, _)| earlier.min(cut));
+            let cut = cut.min(horizon.max(Key::START)).max(Key::START);
+            self.wished_end = Some((cut, ending.why));
+            horizon = horizon.min(cut);
+        }
+        let reached = gvt.key.min(horizon);
+        let halt = report.halt.filter(|halt| halt.mark.key < reached);
+        let cut = match &halt {
+            Some(Halt {
+                mark,
+                failure: None,
+            }) => mark.key.next(),
+            Some(Halt { mark, .. }) => mark.key,
+            None => reached,
+        };
+        if let Some(started) = self.started {
+            self.seconds = now.saturating_sub(started).as_secs_f64();
+        }
+        self.beat += u64::from(gvt != self.gvt);
+        self.gvt = Mark { key: cut, ..gvt };
+        self.console.show(Progress {
+            time: cut.time.get(),
+            end: (self.brief.end < Time::NEVER).then(|| self.brief.end.get()),
+            stats: Stats {
+                seconds: self.seconds,
+                ..report.stats
+            },
+        });
+        let order = if halt.is_some() || cut == horizon || report.wants_pause {
+            self.console.pulses[0].rest();
+            self.phase = Phase::Settle(Stop { cut, halt });
+            Order::Settle(cut)
+        } else {
+            self.console.pulses[0].beat(self.beat, gvt);
+            self.phase = Phase::Run { horizon };
+            Order::Run(horizon)
+        };
+        Verdict {
+            gvt: Some(cut),
+            order,
+        }
+    }
+
+    fn survey(&mut self, stop: Stop) -> Result<Order, RunError> {
+        if let Some(failure) = stop.halt.as_ref().and_then(|halt| halt.failure.clone()) {
+            return Err(self.fail(*failure));
+        }
+        let with_states = self.is_sample_due(&stop);
+        self.phase = Phase::Survey(stop);
+        Ok(Order::Survey { with_states })
+    }
+
+    /// Takes the sample that is due, and then starts the next leg or the end of the run.
+    fn go_on(
+        &mut self,
+        stop: Stop,
+        report: Report<M::State>,
+        now: Duration,
+    ) -> Result<Order, RunError> {
+        let end = |why, time| End { why, time };
+        if stop.halt.is_some() {
+            return Ok(self.finish(0, end(Ended::Stop, stop.cut.time)));
+        }
+        let next = report.cut.earliest.key;
+        if self.is_sample_due(&stop) {
+            let time = self.next_sample();
+            if self.sample(time, &by_id(report.states))? {
+                return Ok(self.finish(0, end(Ended::Condition, time)));
+            }
+        }
+        // An early pause must not cost the last sample, which a run without that pause would take.
+        let owes_sample = self.next_sample() <= self.brief.end
+            && self.next_sample() < Time::NEVER
+            && self.sample_time(self.samples_taken.saturating_sub(1)) <= report.latest
+            && report.stats.committed > 0;
+        let wished_end = self.wished_end.filter(|&(cut, _)| cut <= stop.cut);
+        let ended = match wished_end {
+            _ if next == Key::NEVER && !owes_sample => end(Ended::NoEvents, report.latest),
+            _ if stop.cut >= Key::at(self.brief.end) => end(Ended::EndTime, self.brief.end),
+            Some((cut, why)) => end(why, cut.time),
+            None => {
+                let horizon = Key::at(self.next_sample().min(self.brief.end));
+                self.started.get_or_insert(now);
+                self.phase = Phase::Run { horizon };
+                return Ok(Order::Run(horizon));
+            }
+        };
+        Ok(self.finish(0, ended))
+    }
+
+    fn sample_time(&self, number: u64) -> Time {
+        let every = self.brief.sample_every;
+        every.map_or(Time::NEVER, |every| Time::new(number as f64 * every))
+    }
+
+    fn next_sample(&self) -> Time {
+        self.sample_time(self.samples_taken)
+    }
+
+    fn is_sample_due(&self, stop: &Stop) -> bool {
+        let time = self.next_sample();
+        stop.halt.is_none() && time < Time::NEVER && stop.cut >= Key::at(time)
+    }
+
+    /// Returns whether the sample stopped the run.
+    fn sample(&mut self, time: Time, states: &[M::State]) -> Result<bool, RunError> {
+        self.samples_taken += 1;
+        let mut cx = Sample::new(time, Recorder::new(self.brief.recording));
+        guard::call(|| self.model.sample(states, &mut cx))
+            .map_err(|fault| self.fail(failure(Method::Sample, time, fault)))?;
+        let is_stopped = cx.is_stopped();
+        self.write(cx.into_records())?;
+        Ok(is_stopped)
+    }
+
+    fn finish(&mut self, next: u32, end: End) -> Order {
+        let objects = next..next
+            .saturating_add(FINISH_AT_ONCE)
+            .min(self.model.objects());
+        if !objects.is_empty() {
+            self.phase = Phase::Finish {
+                next: objects.end,
+                end,
+            };
+            return Order::Finish {
+                objects,
+                time: end.time,
+            };
+        }
+        self.phase = Phase::Gather(end);
+        match self.brief.keeps_states || has_results::<M>() {
+            true => Order::Gather,
+            false => Order::Survey { with_states: false },
+        }
+    }
+
+    fn exit(&mut self, end: End, report: Report<M::State>) -> Result<Order, RunError> {
+        let states = by_id(report.states);
+        let results: Result<Value, Fault> = guard::call(|| {
+            crate::results::to_json(&self.model.results(&states)).map_err(|why| {
+                Error::new(format_args!("the results cannot be written as JSON: {why}"))
+            })
+        });
+        let results =
+            results.map_err(|fault| self.fail(failure(Method::Results, end.time, fault)))?;
+        self.close()?;
+        let summary = Summary {
+            stats: Stats {
+                seconds: self.seconds,
+                ..report.stats
+            },
+            digest: Digest::new(report.digest, &results),
+            ended: end.why,
+            time: end.time.get(),
+        };
+        self.outcome = Some(Outcome {
+            summary,
+            states,
+            results,
+        });
+        Ok(Order::Exit(summary))
+    }
+
+    fn write(&mut self, mut records: Vec<Record>) -> Result<(), RunError> {
+        if records.is_empty() {
+            return Ok(());
+        }
+        // A slow reader is not a stalled model.
+        self.console.pulses[0].rest();
+        self.beat += 1;
+        // Stable, so that one event's records keep their order.
+        records.sort_by_key(|record| record.key);
+        for sink in &mut self.brief.sinks {
+            records
+                .iter()
+                .try_for_each(|record| sink.write(record))
+                .map_err(RunError::Output)?;
+        }
+        Ok(())
+    }
+
+    fn close(&mut self) -> Result<(), RunError> {
+        self.brief
+            .sinks
+            .drain(..)
+            .try_for_each(|mut sink| sink.close())
+            .map_err(RunError::Output)
+    }
+
+    fn fail(&mut self, failure: Failure) -> RunError {
+        // The model's failure is the news, whether or not the output up to it can be kept.
+        let _ = self.close();
+        RunError::Model(Box::new(failure))
+    }
+}
+
+fn by_id<S>(mut states: Vec<(u32, S)>) -> Vec<S> {
+    states.sort_unstable_by_key(|(object, _)| *object);
+    states.into_iter().map(|(_, state)| state).collect()
+}

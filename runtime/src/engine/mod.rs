@@ -1,0 +1,8 @@
+//! What both engines are made of, and the sequential one.
+
+pub mod console;
+pub mod coordinator;
+pub mod guard;
+pub mod pace;
+pub mod sequential;
+pub mod shard;

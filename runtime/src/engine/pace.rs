@@ -1,0 +1,78 @@
+//! How many events to run between two looks at the clock.
+
+use std::time::Duration;
+
+const LONGEST_BURST: u32 = 512;
+
+/// Sizes bursts of events to last about one period, so that short events share the cost of
+/// housekeeping and long ones do not delay it.
+#[derive(Debug)]
+pub struct Pace {
+    period: Duration,
+    burst: u32,
+    left: u32,
+    started: Duration,
+    /// A running mean, in nanoseconds.
+    event_cost: f32,
+}
+
+impl Pace {
+    pub fn new(period: Duration) -> Self {
+        // Until they are measured, events count as long.
+        let event_cost = period.as_nanos() as f32;
+        Self {
+            period,
+            burst: 0,
+            left: 0,
+            started: Duration::ZERO,
+            event_cost,
+        }
+    }
+
+    pub fn start(&mut self, now: Duration) {
+        self.started = now;
+        self.burst =
+            ((self.period.as_nanos() as f32 / self.event_cost) as u32).clamp(1, LONGEST_BURST);
+        self.left = self.burst;
+    }
+
+    #[inline]
+    pub fn is_over(&self) -> bool {
+        self.left == 0
+    }
+
+    /// Counts an event of a burst that is not over.
+    #[inline]
+    pub fn count(&mut self) {
+        self.left -= 1;
+    }
+
+    /// Makes the present event the burst's last.
+    pub fn cut_short(&mut self) {
+        self.burst -= self.left;
+        self.left = 0;
+    }
+
+    /// Cuts the burst short if it has already lasted far longer than it was meant to.
+    pub fn mind(&mut self, now: Duration) {
+        if now > self.started + 4 * self.period {
+            self.cut_short();
+        }
+    }
+
+    /// Ends the burst, and returns the number of its events.
+    pub fn finish(&mut self, now: Duration) -> u32 {
+        self.cut_short();
+        if self.burst > 0 {
+            let cost = now.saturating_sub(self.started).as_nanos() as f32 / self.burst as f32;
+            // A burst in which the thread lost its core must not count for much.
+            self.event_cost += (cost.min(8.0 * self.event_cost + 100.0) - self.event_cost) / 4.0;
+        }
+        std::mem::take(&mut self.burst)
+    }
+
+    /// What an event has lately taken, in nanoseconds.
+    pub fn event_cost(&self) -> f32 {
+        self.event_cost
+    }
+}

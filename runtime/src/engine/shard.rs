@@ -1,0 +1,288 @@
+//! One worker's objects and their pending events, and what is done with them outside any event.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::console::{Console, Pulse};
+use super::guard;
+use crate::api::context::{Context, Exit, Ledger};
+use crate::api::error::Fault;
+use crate::api::model::Model;
+use crate::codec;
+use crate::failure::{Failure, Method, RunError};
+use crate::memory::{Bytes, Gauge, Pressure};
+use crate::message::{Body, Mark, Message};
+use crate::order::{Key, Time};
+use crate::outcome::Stats;
+use crate::pending::Pending;
+use crate::placement::{Map, Share, WorkerId};
+use crate::protocol::{Cut, Halt, Report};
+use crate::record::Record;
+
+/// How many of each worker's first states and events are put through a round trip.
+const TRIAL_OBJECTS: usize = 16;
+
+/// Sends that own this much heap memory end a burst, so that the gauge is read in time.
+pub const HEAVY_SENDS: usize = 256 << 10;
+
+/// What all workers of a node start from.
+pub struct Plan<M> {
+    pub model: Arc<M>,
+    pub seed: u64,
+    pub map: Map,
+    pub budget: Bytes,
+    pub console: Arc<Console>,
+}
+
+pub struct Object<S> {
+    pub ledger: Ledger,
+    /// The kernel's: the position in its log of this object's latest entry.
+    pub latest: u64,
+    /// `None` while a handler has it.
+    pub state: Option<S>,
+}
+
+pub struct Shard<M: Model> {
+    pub model: Arc<M>,
+    pub console: Arc<Console>,
+    pub share: Share,
+    pub objects: Vec<Object<M::State>>,
+    pub pending: Pending<M::Event>,
+    /// Emitted and not yet reported.
+    pub records: Vec<Record>,
+    /// Events that have run and would end the run.
+    pub halts: Vec<Halt>,
+    pub stats: Stats,
+    pub digest: u64,
+    pub latest: Time,
+    pub gauge: Gauge,
+    /// States that the next report carries.
+    states: Vec<(u32, M::State)>,
+    seed: u64,
+}
+
+impl<M: Model> Shard<M> {
+    pub fn new(plan: &Plan<M>, worker: WorkerId) -> Self {
+        Self {
+            model: plan.model.clone(),
+            console: plan.console.clone(),
+            share: plan.map.share(worker),
+            objects: Vec::new(),
+            pending: Pending::new(),
+            records: Vec::new(),
+            halts: Vec::new(),
+            stats: Stats::default(),
+            digest: 0,
+            latest: Time::ZERO,
+            gauge: Gauge::new(plan.budget),
+            states: Vec::new(),
+            seed: plan.seed,
+        }
+    }
+
+    pub fn pulse(&self) -> &Pulse {
+        &self.console.pulses[self.share.worker as usize % self.console.pulses.len()]
+    }
+
+    /// Makes the next object and leaves its sends in `cx`. False once all are made or one failed.
+    pub fn init_next(&mut self, cx: &mut Context<M>) -> Result<bool, RunError> {
+        let slot = self.objects.len();
+        if slot == self.share.len() {
+            self.pulse().rest();
+            return Ok(false);
+        }
+        self.objects.reserve_exact(self.share.len() - slot);
+        let object = self.share.object_in(slot);
+        let key = Key::turn(Time::ZERO, object);
+        self.pulse().beat(slot as u64 + 1, Mark { key, object });
+        cx.enter(object, key, &Ledger::new(self.seed, object));
+        let state = guard::call(|| self.model.init(cx))
+            .map_err(|fault| cx.fail(fault))
+            .ok();
+        if !self.conclude(Method::Init, cx) {
+            self.pulse().rest();
+            return Ok(false);
+        }
+        if slot < TRIAL_OBJECTS || slot + 1 == self.share.len() {
+            codec::round_trip(&state).map_err(RunError::Input)?;
+            for message in cx.sends.iter().take(TRIAL_OBJECTS) {
+                if let Body::Event(event) = &message.body {
+                    codec::round_trip(event).map_err(RunError::Input)?;
+                }
+            }
+        }
+        self.objects.push(Object {
+            ledger: cx.ledger.clone(),
+            latest: 0,
+            state,
+        });
+        Ok(true)
+    }
+
+    /// Takes over the records and the exit of what has just run in `cx`. If that failed or was
+    /// doomed, drops its sends and records and returns false.
+    #[inline(always)]
+    pub fn conclude(&mut self, method: Method, cx: &mut Context<M>) -> bool {
+        matches!(cx.exit, Exit::Done) && cx.recorder.records.is_empty()
+            || self.conclude_fully(method, cx)
+    }
+
+    #[inline(never)]
+    fn conclude_fully(&mut self, method: Method, cx: &mut Context<M>) -> bool {
+        let mark = Mark {
+            key: cx.key,
+            object: cx.id,
+        };
+        let stands = match std::mem::take(&mut cx.exit) {
+            Exit::Done => true,
+            Exit::Stop => {
+                match method {
+                    // Every object is made, even so.
+                    Method::Init => {
+                        let mark = Mark {
+                            key: Key::turn(Time::ZERO, u32::MAX),
+                            ..mark
+                        };
+                        self.halts.push(Halt {
+                            mark,
+                            failure: None,
+                        });
+                    }
+                    Method::Handle => self.halts.push(Halt {
+                        mark,
+                        failure: None,
+                    }),
+                    _ => {}
+                }
+                true
+            }
+            Exit::Failed(fault) => {
+                let sender = (method == Method::Handle).then_some(mark.key.sender);
+                let failure = failure(method, mark.key.time, *fault);
+                let failure = Failure {
+                    object: Some(mark.object),
+                    sender,
+                    ..failure
+                };
+                self.halts.push(Halt {
+                    mark,
+                    failure: Some(Box::new(failure)),
+                });
+                false
+            }
+            Exit::Doomed => false,
+        };
+        if !stands {
+            cx.sends.clear();
+            cx.recorder.records.clear();
+        }
+        self.records.append(&mut cx.recorder.records);
+        stands
+    }
+
+    /// Forgets the records and halts of one object's events from `from` on.
+    pub fn undo_effects(&mut self, from: Mark) {
+        self.halts
+            .retain(|halt| halt.mark.object != from.object || halt.mark.key < from.key);
+        self.records
+            .retain(|record| record.object() != Some(from.object) || record.key < from.key);
+    }
+
+    /// The horizon, or the first halt if that is earlier. Nothing beyond a halt need run: either the
+    /// run ends there, or an earlier event will undo it. So a failed event's state is never used.
+    pub fn limit(&self, horizon: Key) -> Key {
+        self.halts
+            .iter()
+            .map(|halt| halt.mark.key.next())
+            .fold(horizon, Key::min)
+    }
+
+    pub fn earliest(&mut self) -> Mark {
+        self.pending.peek().map_or(Mark::NEVER, Message::mark)
+    }
+
+    /// Starts loading the object of an event that is a few places away.
+    #[inline(always)]
+    pub fn prefetch(&self) {
+        if let Some(object) = self.pending.upcoming() {
+            self.objects
+                .get(self.share.slot_of(object))
+                .map(crate::sys::prefetch);
+        }
+    }
+
+    pub fn survey(&mut self, with_states: bool) -> Result<(), RunError> {
+        self.pending.purge();
+        if self.gauge.read() == Pressure::Over {
+            self.gauge.reclaim().map_err(RunError::Memory)?;
+        }
+        if with_states {
+            let slots = self.objects.iter().enumerate();
+            let copies = slots.filter_map(|(slot, object)| {
+                Some((self.share.object_in(slot), object.state.clone()?))
+            });
+            self.states = copies.collect();
+        }
+        Ok(())
+    }
+
+    pub fn finish(&mut self, objects: Range<u32>, time: Time, cx: &mut Context<M>) {
+        self.halts.clear();
+        cx.grace = u32::MAX;
+        for slot in self.share.count_below(objects.start)..self.share.count_below(objects.end) {
+            let (id, object) = (self.share.object_in(slot), &self.objects[slot]);
+            cx.enter(id, Key::turn(time, id), &object.ledger);
+            let state = object.state.as_ref().expect("no event is running");
+            if let Err(fault) = guard::call(|| self.model.finish(state, cx)) {
+                cx.fail(fault);
+            }
+            if !cx.sends.is_empty() {
+                let message = "bad send: the run is over".to_owned();
+                cx.fail(Fault {
+                    message,
+                    place: None,
+                });
+            }
+            if !self.conclude(Method::Finish, cx) {
+                break;
+            }
+        }
+    }
+
+    pub fn gather(&mut self) {
+        self.pending = Pending::new();
+        let slots = std::mem::take(&mut self.objects).into_iter().enumerate();
+        let states =
+            slots.filter_map(|(slot, object)| Some((self.share.object_in(slot), object.state?)));
+        self.states = states.collect();
+    }
+
+    /// This worker's part of a round, with the records from before `committed`.
+    pub fn report(&mut self, cut: Cut, committed: Key) -> Report<M::State> {
+        Report {
+            cut,
+            halt: self.halts.iter().min_by_key(|halt| halt.mark).cloned(),
+            stats: self.stats,
+            digest: self.digest,
+            latest: self.latest,
+            records: self
+                .records
+                .extract_if(.., |record| record.key < committed)
+                .collect(),
+            states: std::mem::take(&mut self.states),
+            ending: self.console.ending(),
+            wants_pause: self.pending.is_cluttered(),
+        }
+    }
+}
+
+pub fn failure(method: Method, time: Time, Fault { message, place }: Fault) -> Failure {
+    Failure {
+        method,
+        time: time.get(),
+        object: None,
+        sender: None,
+        message,
+        place,
+    }
+}

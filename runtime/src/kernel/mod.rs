@@ -1,0 +1,290 @@
+//! The Time Warp kernel: one worker's event loop.
+//!
+//! A [`Worker`] is a state machine. It owns no thread, socket or clock: its [`Link`] has those. It
+//! does not even call the handler: [`Worker::next`] hands out a [`Turn`] and [`Worker::complete`]
+//! takes it back, so that a handler that never returns holds nothing of the worker's.
+
+mod gvt;
+mod log;
+mod patience;
+mod post;
+mod preemption;
+mod rollback;
+mod rounds;
+mod saving;
+mod window;
+
+use std::time::Duration;
+
+use self::log::{Kind, Log};
+use self::patience::Patience;
+use self::post::Post;
+use self::preemption::Watch;
+use self::saving::History;
+use self::window::Window;
+use crate::api::context::{Context, Exit};
+use crate::api::model::Model;
+use crate::codec::is_plain;
+use crate::digest;
+use crate::engine::coordinator::{Brief, Coordinator};
+use crate::engine::pace::Pace;
+use crate::engine::shard::{HEAVY_SENDS, Plan, Shard};
+use crate::failure::{Method, RunError};
+use crate::link::{Layout, Link};
+use crate::memory::Pressure;
+use crate::message::{Body, Message};
+use crate::order::{Key, Time};
+use crate::outcome::Outcome;
+use crate::placement::WorkerId;
+
+/// An event to run, with all that its handler may borrow.
+pub struct Turn<M: Model> {
+    pub state: M::State,
+    pub event: M::Event,
+}
+
+/// How a worker's run ended. Only each node's first worker has an outcome.
+pub type Conclusion<M> = Result<Option<Outcome<M>>, RunError>;
+
+pub struct Worker<M: Model> {
+    shard: Shard<M>,
+    log: Log<M>,
+    /// One for each object, unless states are plain.
+    histories: Vec<History<M>>,
+    post: Post<M>,
+    /// The root of the tree has it.
+    coordinator: Option<Coordinator<M>>,
+    pace: Pace,
+    window: Window,
+    patience: Patience,
+    watch: Watch,
+    /// Everything before this is committed.
+    gvt: Key,
+    /// Where this leg ends.
+    horizon: Key,
+    /// No event from here on runs now: the horizon, a halt, or caution.
+    limit: Key,
+    /// The latest time that any object has reached. A message beyond it is no straggler.
+    high_water: Time,
+    next_serial: u32,
+    /// Events run since this worker's last report, and when that was.
+    unreported: usize,
+    reported_at: Duration,
+    retracted: Vec<Message<M::Event>>,
+    conclusion: Option<Conclusion<M>>,
+}
+
+impl<M: Model> Worker<M> {
+    /// A plain state is saved before every event, which costs less than deciding whether to.
+    const SAVES_ALWAYS: bool = is_plain::<M::State>();
+
+    pub fn new(
+        plan: &Plan<M>,
+        worker: WorkerId,
+        layout: Layout,
+        link: Box<dyn Link<M>>,
+        preempts: bool,
+    ) -> Self {
+        let start = Key::at(Time::ZERO);
+        Self {
+            shard: Shard::new(plan, worker),
+            log: Log::new(),
+            histories: Vec::new(),
+            coordinator: None,
+            pace: Pace::new(link.period()),
+            post: Post::new(link, worker, layout),
+            window: Window::new(),
+            patience: Patience::new(),
+            watch: Watch::new(preempts),
+            gvt: start,
+            horizon: start,
+            limit: start,
+            high_water: Time::ZERO,
+            next_serial: 0,
+            unreported: 0,
+            reported_at: Duration::ZERO,
+            retracted: Vec::new(),
+            conclusion: None,
+        }
+    }
+
+    /// Makes this worker, the first of all, the one that coordinates the run.
+    pub fn lead(&mut self, plan: &Plan<M>, brief: Brief) -> Result<(), RunError> {
+        let coordinator = self.coordinator.insert(Coordinator::new(plan, brief));
+        self.post.announce(coordinator.first_verdict())
+    }
+
+    /// The next event, entered in `cx`. Waits for one if need be; `None` when the run is over.
+    #[inline(always)]
+    pub fn next(&mut self, cx: &mut Context<M>) -> Option<Turn<M>> {
+        loop {
+            if !self.pace.is_over() && self.log.len() < self.window.width() {
+                match self.shard.pending.pop_before(self.limit) {
+                    Some(message) if message.is_event() => return Some(self.begin(message, cx)),
+                    Some(message) => {
+                        self.skip(message);
+                        continue;
+                    }
+                    None => {}
+                }
+            }
+            if !self.between_bursts(cx) {
+                return None;
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn begin(&mut self, message: Message<M::Event>, cx: &mut Context<M>) -> Turn<M> {
+        let Body::Event(event) = &message.body else {
+            unreachable!("only events run")
+        };
+        let (event, key, target) = (event.clone(), message.key, message.target);
+        self.shard.prefetch();
+        self.pace.count();
+        self.shard.stats.executed += 1;
+        self.shard.digest = self.shard.digest.wrapping_add(digest::term(key, target));
+        self.high_water = self.high_water.max(key.time);
+
+        let slot = self.shard.share.slot_of(target);
+        let state = self.shard.objects[slot]
+            .state
+            .take()
+            .expect("no other event is running");
+        let (saved, kind) = match Self::SAVES_ALWAYS {
+            true => (Some(state.clone()), Kind::RanLast),
+            false => self.save_if_due(slot, &state),
+        };
+        let object = &mut self.shard.objects[slot];
+        cx.enter(target, key, &object.ledger);
+        cx.grace = self.watch.grace;
+        object.latest = self
+            .log
+            .push(message, kind, object.latest, object.ledger.clone(), saved);
+        Turn { state, event }
+    }
+
+    #[inline]
+    fn save_if_due(&mut self, slot: usize, state: &M::State) -> (Option<M::State>, Kind) {
+        let interval = &mut self.histories[slot].interval;
+        let saved = interval.is_save_due().then(|| {
+            let before = self.post.link.now();
+            let saved = state.clone();
+            let now = self.post.link.now();
+            // A few large clones could use up the budget within one burst.
+            self.pace.mind(now);
+            match self.window.pressure() {
+                Pressure::Low => {
+                    interval.saved((now - before).as_nanos() as f32, self.pace.event_cost())
+                }
+                _ => interval.saved_once(),
+            }
+            saved
+        });
+        (
+            saved,
+            if interval.count() {
+                Kind::RanLast
+            } else {
+                Kind::Ran
+            },
+        )
+    }
+
+    /// Takes back the state after its handler has returned, and sends what it sent.
+    #[inline(always)]
+    pub fn complete(&mut self, state: M::State, cx: &mut Context<M>) {
+        let object = &mut self.shard.objects[self.shard.share.slot_of(cx.id)];
+        object.state = Some(state);
+        object.ledger = cx.ledger.clone();
+        let was_stopped = matches!(cx.exit, Exit::Doomed);
+        self.shard.conclude(Method::Handle, cx);
+        self.number(&mut cx.sends);
+        self.log.note_sends(&cx.sends);
+        while let Some(message) = cx.sends.pop() {
+            self.route(message);
+        }
+        if self.watch.is_on()
+            || !self.shard.halts.is_empty()
+            || !self.post.inbox.messages.is_empty()
+        {
+            self.after_unusual_event(was_stopped, cx);
+        }
+        if !is_plain::<M::Event>() && cx.sent_bytes > HEAVY_SENDS {
+            self.pace.cut_short();
+        }
+    }
+
+    #[inline(never)]
+    fn after_unusual_event(&mut self, was_stopped: bool, cx: &mut Context<M>) {
+        self.stop_watching(was_stopped, cx);
+        self.deliver(cx);
+        self.set_limit();
+    }
+
+    #[inline(always)]
+    fn number(&mut self, sends: &mut [Message<M::Event>]) {
+        for message in sends {
+            message.serial = self.next_serial;
+            self.next_serial = self.next_serial.wrapping_add(1);
+        }
+    }
+
+    /// Starts a message on its way. One that may be a straggler here goes through the inbox.
+    #[inline(always)]
+    fn route(&mut self, message: Message<M::Event>) {
+        let time = message.key.time;
+        if !self.shard.share.owns(message.target) {
+            self.shard.stats.crossed += u64::from(message.is_event());
+            self.post
+                .send(self.shard.share.map.worker_of(message.target), message);
+        } else if time > self.high_water || !self.may_straggle(&message) {
+            self.shard.pending.push(message);
+        } else {
+            self.post.inbox.messages.push_back(message);
+        }
+    }
+
+    /// Whether a message's object has reached its time.
+    #[inline]
+    fn may_straggle(&self, message: &Message<M::Event>) -> bool {
+        let object = self
+            .shard
+            .objects
+            .get(self.shard.share.slot_of(message.target));
+        object.is_some_and(|object| object.ledger.clock >= { message.key.time })
+    }
+
+    /// Lets a retraction or an anti-message meet its event. What is retracted is logged as if it
+    /// had run, so that whatever else comes for its place rolls it back.
+    #[inline(never)]
+    fn skip(&mut self, first: Message<M::Event>) {
+        self.shard.pending.resolve(first, &mut self.retracted);
+        for message in self.retracted.drain(..) {
+            let object = &mut self.shard.objects[self.shard.share.slot_of(message.target)];
+            let (ledger, time) = (object.ledger.clone(), message.key.time);
+            object.ledger.advance(time);
+            object.latest = self
+                .log
+                .push(message, Kind::Retracted, object.latest, ledger, None);
+            self.high_water = self.high_water.max(time);
+        }
+    }
+
+    fn set_limit(&mut self) {
+        self.limit = self.shard.limit(self.horizon);
+        if self.patience.is_cautious() {
+            self.limit = self.limit.min(self.gvt.next());
+        }
+        if self.window.pressure() == Pressure::Over {
+            self.limit = self.gvt;
+        }
+    }
+
+    /// What the run came to, once [`next`](Self::next) has returned `None`.
+    pub fn conclude(&mut self) -> Conclusion<M> {
+        let conclusion = self.conclusion.take().unwrap_or(Ok(None));
+        let closed = self.post.link.close(conclusion.as_ref().err());
+        conclusion.and_then(|outcome| closed.map(|()| outcome))
+    }
+}

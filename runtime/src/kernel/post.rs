@@ -1,0 +1,145 @@
+//! A worker's traffic with the others: batches of messages, and its part in each round.
+
+use super::gvt::{Tally, Tree};
+use crate::api::model::Model;
+use crate::failure::RunError;
+use crate::link::{Control, Inbox, Layout, Link};
+use crate::message::{Mark, Message};
+use crate::placement::WorkerId;
+use crate::protocol::{Cut, Report, Verdict};
+
+pub struct Post<M: Model> {
+    pub link: Box<dyn Link<M>>,
+    pub inbox: Inbox<M>,
+    /// Messages for each worker that have not left yet.
+    batches: Vec<Vec<Message<M::Event>>>,
+    addressed: Vec<WorkerId>,
+    tally: Tally,
+    tree: Tree,
+    /// The children's reports in this round, merged, and their number.
+    gathered: Option<Box<Report<M::State>>>,
+    children_heard: usize,
+    has_reported: bool,
+    /// Has come down the tree, and is not yet obeyed.
+    verdict: Option<Verdict>,
+}
+
+impl<M: Model> Post<M> {
+    pub fn new(link: Box<dyn Link<M>>, worker: WorkerId, layout: Layout) -> Self {
+        Self {
+            link,
+            inbox: Inbox::new(),
+            batches: (0..layout.workers()).map(|_| Vec::new()).collect(),
+            addressed: Vec::new(),
+            tally: Tally::new(),
+            tree: Tree::around(worker, layout),
+            gathered: None,
+            children_heard: 0,
+            has_reported: true,
+            verdict: None,
+        }
+    }
+
+    #[inline]
+    pub fn send(&mut self, to: WorkerId, message: Message<M::Event>) {
+        let batch = &mut self.batches[to as usize];
+        if batch.is_empty() {
+            self.addressed.push(to);
+        }
+        batch.push(message);
+    }
+
+    pub fn flush(&mut self) -> Result<(), RunError> {
+        if self.addressed.is_empty() {
+            return Ok(());
+        }
+        for to in self.addressed.drain(..) {
+            let batch = &mut self.batches[to as usize];
+            let colour = self.tally.send(batch.iter().map(Message::mark));
+            self.link.post(to, colour, batch)?;
+        }
+        self.link.flush()
+    }
+
+    /// Takes in what has arrived, and tells whether there was anything.
+    pub fn collect(&mut self) -> Result<bool, RunError> {
+        let before = self.inbox.received;
+        self.link.collect(&mut self.inbox)?;
+        let has_news = self.inbox.received != before || !self.inbox.controls.is_empty();
+        while let Some(control) = self.inbox.controls.pop_front() {
+            match (control, &mut self.gathered) {
+                (Control::Verdict(verdict), _) => self.announce(verdict)?,
+                (Control::Report(report), gathered) => {
+                    self.children_heard += 1;
+                    match gathered {
+                        Some(gathered) => gathered.merge(*report),
+                        None => *gathered = Some(report),
+                    }
+                }
+            }
+        }
+        Ok(has_news)
+    }
+
+    /// Passes a verdict on to the children, and keeps it for this worker.
+    pub fn announce(&mut self, verdict: Verdict) -> Result<(), RunError> {
+        for &child in &self.tree.children {
+            self.link.signal(child, Control::Verdict(verdict.clone()))?;
+        }
+        self.verdict = Some(verdict);
+        self.link.flush()
+    }
+
+    pub fn verdict(&self) -> Option<&Verdict> {
+        self.verdict.as_ref()
+    }
+
+    /// Takes the verdict, which opens the next round.
+    pub fn take_verdict(&mut self) -> Option<Verdict> {
+        let verdict = self.verdict.take()?;
+        if verdict.gvt.is_some() {
+            self.tally.change_colour();
+        }
+        self.has_reported = false;
+        Some(verdict)
+    }
+
+    /// Whether the round waits for this worker. It reports after its children, to be up to date.
+    pub fn is_report_awaited(&self) -> bool {
+        !self.has_reported && self.children_heard == self.tree.children.len()
+    }
+
+    /// This worker's cut. `earliest` covers all of its events but those in the inbox.
+    pub fn cut(&mut self, earliest: Mark) -> Result<Cut, RunError> {
+        self.flush()?;
+        let earliest = self
+            .inbox
+            .messages
+            .iter()
+            .map(Message::mark)
+            .fold(earliest, Mark::min);
+        Ok(self.tally.cut(earliest, self.inbox.received))
+    }
+
+    /// The workers have settled, so every message has arrived.
+    pub fn all_arrived(&mut self) {
+        self.tally.forget_sent();
+    }
+
+    /// Sends this subtree's report up. The root gets the whole round's back instead.
+    pub fn report(
+        &mut self,
+        mut report: Report<M::State>,
+    ) -> Result<Option<Report<M::State>>, RunError> {
+        (self.has_reported, self.children_heard) = (true, 0);
+        if let Some(gathered) = self.gathered.take() {
+            report.merge(*gathered);
+        }
+        let Some(parent) = self.tree.parent else {
+            return Ok(Some(report));
+        };
+        self.link
+            .signal(parent, Control::Report(Box::new(report)))?;
+        self.link.flush().map(|()| None)
+    }
+}

@@ -1,0 +1,262 @@
+//! What a worker does while a handler runs: finds out whether the event is doomed, and keeps the
+//! rest of the run going if it lasts.
+
+use std::time::Duration;
+
+use super::Worker;
+use crate::api::context::Context;
+use crate::api::model::Model;
+use crate::failure::RunError;
+use crate::message::Mark;
+use crate::protocol::Order;
+use crate::record::Recording;
+
+/// Events that take fewer nanoseconds than this are over before a preemption could save anything.
+const SHORT_EVENT: f32 = 1000.0;
+/// How many checks pass unasked when events are short. One that checks more often is lasting.
+const GRACE: u32 = 8;
+/// One check in this many looks at the clock.
+const CLOCK_EVERY: u32 = 16;
+const ATTEND_EVERY: Duration = Duration::from_micros(200);
+
+#[derive(Debug)]
+pub struct Watch {
+    preempts: bool,
+    pub grace: u32,
+    /// What a new context must record, after a forced stop.
+    pub recording: Recording,
+    event: Option<Watched>,
+}
+
+/// The running event, from the first time that anybody asks about it.
+#[derive(Debug)]
+struct Watched {
+    mark: Mark,
+    checks: u32,
+    /// When it was first and last attended to.
+    since: Option<Duration>,
+    attended: Duration,
+    fate: Fate,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Fate {
+    Open,
+    /// A message from its past has arrived.
+    Doomed,
+    /// It has lasted too long for one that is doomed or in the way.
+    Overdue,
+    /// Its handler has been left behind.
+    Abandoned,
+}
+
+impl Watch {
+    pub fn new(preempts: bool) -> Self {
+        Self {
+            preempts,
+            grace: 0,
+            recording: Recording::Nothing,
+            event: None,
+        }
+    }
+
+    #[inline]
+    pub fn is_on(&self) -> bool {
+        self.event.is_some()
+    }
+
+    /// `cost` is in nanoseconds.
+    pub fn expect_events_of(&mut self, cost: f32) {
+        self.grace = if cost < SHORT_EVENT || !self.preempts {
+            GRACE
+        } else {
+            0
+        };
+    }
+}
+
+impl<M: Model> Worker<M> {
+    /// Answers the running handler's `check`: true if it should leave.
+    pub fn check(&mut self) -> bool {
+        let event = self.watched();
+        event.checks = event.checks.wrapping_add(1);
+        let (mark, checks, attended) = (event.mark, event.checks, event.attended);
+        if event.fate != Fate::Open {
+            return true;
+        }
+        if self.watch.preempts && self.post.link.is_flagged(mark) {
+            self.post.link.stop_checking();
+            self.guarded(|worker| worker.post.collect().map(drop));
+            if self.is_doomed(mark) {
+                self.watched().fate = Fate::Doomed;
+            }
+        } else if checks % CLOCK_EVERY == 0 {
+            let now = self.post.link.now();
+            if checks == CLOCK_EVERY && attended.is_zero() {
+                self.watched().attended = now;
+            } else if now > attended + ATTEND_EVERY {
+                self.attend();
+            }
+        }
+        self.watched().fate != Fate::Open
+    }
+
+    /// The timer's check, made in the handler's place. True if the event must be stopped by force.
+    pub fn is_overdue(&mut self) -> bool {
+        if !self.is_in_event() {
+            return false;
+        }
+        // Once it is overdue, the handler has until the next call to notice.
+        if self.watched().fate == Fate::Overdue {
+            return true;
+        }
+        let mark = self.watched().mark;
+        if self.post.link.is_flagged(mark) {
+            self.post.link.stop_checking();
+        }
+        self.attend();
+        false
+    }
+
+    /// Gives up the running event, whose handler will never be heard again.
+    pub fn abandon(&mut self) {
+        self.watched().fate = Fate::Abandoned;
+    }
+
+    /// Readies a new thread's context, and undoes the event that the last thread was left in.
+    pub fn resume(&mut self, cx: &mut Context<M>) {
+        cx.recorder.recording = self.watch.recording;
+        self.after_unusual_event(true, cx);
+    }
+
+    /// Sends, receives and reports on behalf of an event that lasts, and judges it anew.
+    fn attend(&mut self) {
+        let now = self.post.link.now();
+        let event = self.watched();
+        event.attended = now;
+        let (mark, age) = (event.mark, now - *event.since.get_or_insert(now));
+        self.guarded(|worker| {
+            worker.post.flush()?;
+            worker.post.collect()?;
+            worker.obey_while_running();
+            if worker.post.is_report_awaited() {
+                worker.report(mark, now)?;
+                worker.obey_while_running();
+            }
+            Ok(())
+        });
+        let is_doomed = self.is_doomed(mark);
+        if self.patience.is_exhausted_by(age) && (is_doomed || self.is_in_the_way(mark)) {
+            self.watched().fate = Fate::Overdue;
+        } else if is_doomed && self.watch.preempts {
+            self.watched().fate = Fate::Doomed;
+        }
+    }
+
+    /// Any other order has to wait, and dooms the event.
+    fn obey_while_running(&mut self) {
+        if self
+            .post
+            .verdict()
+            .is_some_and(|verdict| matches!(verdict.order, Order::Run(_)))
+        {
+            self.take_order();
+        }
+    }
+
+    fn is_doomed(&self, running: Mark) -> bool {
+        let mut inbox = self.post.inbox.messages.iter();
+        inbox.any(|message| message.target == running.object && message.key <= running.key)
+            || self
+                .post
+                .verdict()
+                .is_some_and(|verdict| !matches!(verdict.order, Order::Run(_)))
+            || running.key >= self.horizon
+            || self.conclusion.is_some()
+            || self.shard.console.is_aborted()
+    }
+
+    /// Whether an earlier event waits for this worker. It may be the very one whose consequences
+    /// would doom the running event.
+    fn is_in_the_way(&self, running: Mark) -> bool {
+        self.post
+            .inbox
+            .messages
+            .iter()
+            .any(|message| message.key <= running.key)
+    }
+
+    /// An error cannot leave through the handler, so it waits until that has returned.
+    fn guarded(&mut self, step: impl FnOnce(&mut Self) -> Result<(), RunError>) {
+        if self.conclusion.is_none() {
+            self.conclusion = step(self).err().map(Err);
+        }
+    }
+
+    fn running(&self) -> Option<Mark> {
+        let newest = self.log.get(self.log.positions().end - 1)?.message.mark();
+        let object = self
+            .shard
+            .objects
+            .get(self.shard.share.slot_of(newest.object))?;
+        object.state.is_none().then_some(newest)
+    }
+
+    fn is_in_event(&self) -> bool {
+        self.running().is_some()
+            && self
+                .watch
+                .event
+                .as_ref()
+                .is_none_or(|event| event.fate != Fate::Abandoned)
+    }
+
+    #[inline]
+    fn watched(&mut self) -> &mut Watched {
+        if self.watch.event.is_none() {
+            let mark = self.running().expect("an event is running");
+            let attended = Duration::ZERO;
+            self.watch.event = Some(Watched {
+                mark,
+                checks: 0,
+                since: None,
+                attended,
+                fate: Fate::Open,
+            });
+        }
+        self.watch.event.as_mut().expect("it was just set")
+    }
+
+    /// After an event: learns from its length, or undoes it if it was stopped.
+    pub(super) fn stop_watching(&mut self, was_stopped: bool, cx: &mut Context<M>) {
+        let Some(event) = self.watch.event.take() else {
+            return;
+        };
+        self.post.link.stop_checking();
+        if event.since.is_some() || event.fate != Fate::Open {
+            self.pace.cut_short();
+        }
+        if !was_stopped {
+            if let Some(since) = event.since {
+                self.patience.learn(self.post.link.now() - since);
+            }
+            return;
+        }
+        self.shard.stats.preempted += 1;
+        if event.fate != Fate::Doomed {
+            self.shard.stats.forced += 1;
+            self.patience.forced();
+        }
+        // Straight to the earliest straggler, so that this counts as one rollback.
+        let inbox = self
+            .post
+            .inbox
+            .messages
+            .iter()
+            .filter(|message| message.target == event.mark.object);
+        let to = inbox
+            .map(|message| message.mark())
+            .fold(event.mark, Mark::min);
+        self.roll_back(to, cx);
+    }
+}

@@ -1,0 +1,209 @@
+//! What a worker does between two bursts of events: mail, memory, and the coordinator's orders.
+
+use std::time::Duration;
+
+use super::Worker;
+use super::saving::History;
+use crate::api::context::Context;
+use crate::api::model::Model;
+use crate::failure::RunError;
+use crate::memory::Pressure;
+use crate::message::Mark;
+use crate::order::Key;
+use crate::outcome::Outcome;
+use crate::protocol::Order;
+
+/// A busy worker reports after this share of its window, or this time, whichever comes first.
+const REPORTS_PER_WINDOW: usize = 8;
+const REPORT_WITHIN: Duration = Duration::from_micros(500);
+
+impl<M: Model> Worker<M> {
+    /// Returns once there is an event to run, or false once the run is over.
+    #[inline(never)]
+    pub(super) fn between_bursts(&mut self, cx: &mut Context<M>) -> bool {
+        let mut now = self.post.link.now();
+        let events = self.pace.finish(now);
+        self.unreported += events as usize;
+        self.window.executed(events);
+        self.patience.executed(events);
+        self.watch.expect_events_of(self.pace.event_cost());
+        cx.sent_bytes = 0;
+        let mut idle_since = now;
+        while self.conclusion.is_none() && !self.shard.console.is_aborted() {
+            match self.poll(now, cx) {
+                Ok(Poll::Ready) => {
+                    self.pace.start(self.post.link.now());
+                    return true;
+                }
+                Ok(Poll::Mail) => idle_since = now,
+                Ok(Poll::Idle) => self.post.link.wait(now - idle_since),
+                Err(error) => self.conclusion = Some(Err(error)),
+            }
+            now = self.post.link.now();
+        }
+        false
+    }
+
+    fn poll(&mut self, now: Duration, cx: &mut Context<M>) -> Result<Poll, RunError> {
+        self.post.flush()?;
+        let received = self.post.inbox.received;
+        self.post.collect()?;
+        self.deliver(cx);
+        if let Some(pressure) = self.shard.gauge.poll(now) {
+            self.window.feel(pressure, self.log.len());
+        }
+        let gvt = self.gvt;
+        let mut is_ordered = self.obey(cx)?;
+        let mut is_ready = self.is_ready(cx);
+        let is_due = !is_ready
+            || self.unreported * REPORTS_PER_WINDOW >= self.window.width()
+            || now > self.reported_at + REPORT_WITHIN;
+        if is_due && self.post.is_report_awaited() && self.conclusion.is_none() {
+            self.report(Mark::NEVER, now)?;
+            is_ordered |= self.obey(cx)?;
+            is_ready = self.is_ready(cx);
+        }
+        self.post.flush()?;
+        Ok(if is_ready && self.conclusion.is_none() {
+            Poll::Ready
+        } else if is_ordered || self.gvt != gvt || self.post.inbox.received != received {
+            Poll::Mail
+        } else {
+            Poll::Idle
+        })
+    }
+
+    fn is_ready(&mut self, cx: &mut Context<M>) -> bool {
+        self.set_limit();
+        if self.shard.earliest().key >= self.limit {
+            return false;
+        }
+        if self.log.len() >= self.window.width() {
+            self.window.held_back();
+            self.make_room(cx);
+        }
+        self.log.len() < self.window.width()
+    }
+
+    /// Does this worker's part of the round. `running` is the event in a handler now, if any.
+    pub(super) fn report(&mut self, running: Mark, now: Duration) -> Result<(), RunError> {
+        (self.unreported, self.reported_at) = (0, now);
+        let cut = self.post.cut(self.shard.earliest().min(running))?;
+        let mut report = self.shard.report(cut, self.gvt);
+        report.wants_pause |= self.window.pressure() == Pressure::Over;
+        match (self.post.report(report)?, &mut self.coordinator) {
+            (Some(round), Some(coordinator)) => self.post.announce(coordinator.decide(round, now)?),
+            _ => Ok(()),
+        }
+    }
+
+    /// Carries out the verdict, if there is one. True if it ordered more than to go on as before.
+    fn obey(&mut self, cx: &mut Context<M>) -> Result<bool, RunError> {
+        let Some(order) = self.take_order() else {
+            return Ok(false);
+        };
+        match order {
+            Order::Run(_) => return Ok(false),
+            Order::Init(recording) => {
+                cx.recorder.recording = recording;
+                self.watch.recording = recording;
+                self.init(cx)?;
+            }
+            Order::Settle(cut) if cut == self.horizon && self.log.len() == 0 => {
+                self.shed_histories();
+                return Ok(false);
+            }
+            Order::Settle(cut) => {
+                self.horizon = cut;
+                self.roll_back_all(cut, cx);
+                self.collect_fossils();
+                self.shed_histories();
+            }
+            Order::Survey { with_states } => {
+                self.post.all_arrived();
+                self.shard.survey(with_states)?;
+                // Whatever the gauge says next, the workers get to run an event or two.
+                self.window
+                    .feel(self.window.pressure().min(Pressure::High), 0);
+            }
+            Order::Finish { objects, time } => {
+                self.histories = Vec::new();
+                // Their records are keyed by id, and are final at once.
+                self.gvt = Key::NEVER;
+                without_probe(cx, |cx| self.shard.finish(objects, time, cx));
+            }
+            Order::Gather => self.shard.gather(),
+            Order::Exit(summary) => {
+                let outcome = self
+                    .coordinator
+                    .as_mut()
+                    .and_then(|root| root.take_outcome());
+                let outcome = outcome.unwrap_or(Outcome {
+                    summary,
+                    states: Vec::new(),
+                    results: ().into(),
+                });
+                self.conclusion = Some(Ok(Some(outcome)));
+            }
+        }
+        Ok(true)
+    }
+
+    /// Takes the verdict's order, having done what needs no context: GVT and the horizon.
+    pub(super) fn take_order(&mut self) -> Option<Order> {
+        let verdict = self.post.take_verdict()?;
+        if let Some(gvt) = verdict.gvt {
+            self.gvt = gvt;
+            self.collect_fossils();
+        }
+        if let Order::Run(horizon) = verdict.order {
+            self.horizon = horizon;
+        }
+        Some(verdict.order)
+    }
+
+    fn init(&mut self, cx: &mut Context<M>) -> Result<(), RunError> {
+        while without_probe(cx, |cx| self.shard.init_next(cx))? {
+            self.number(&mut cx.sends);
+            while let Some(message) = cx.sends.pop() {
+                self.route(message);
+            }
+            if let Some(pressure) = self.shard.gauge.poll(self.post.link.now()) {
+                if pressure == Pressure::Over {
+                    self.shard.gauge.reclaim().map_err(RunError::Input)?;
+                }
+                self.post.flush()?;
+            }
+        }
+        if !Self::SAVES_ALWAYS {
+            self.histories = self.shard.objects.iter().map(|_| History::new()).collect();
+        }
+        self.deliver(cx);
+        Ok(())
+    }
+
+    /// With the log empty, frees every checkpoint if memory is short.
+    fn shed_histories(&mut self) {
+        if !self.histories.is_empty() && self.shard.gauge.read() > Pressure::Low {
+            for history in &mut self.histories {
+                history.forget();
+                history.interval.end();
+            }
+        }
+    }
+}
+
+enum Poll {
+    Ready,
+    /// There is nothing to run, but things are moving.
+    Mail,
+    Idle,
+}
+
+/// Runs a method of the model inside the worker, where a check has nobody to ask.
+fn without_probe<M: Model, T>(cx: &mut Context<M>, method: impl FnOnce(&mut Context<M>) -> T) -> T {
+    let probe = cx.probe.take();
+    let result = method(cx);
+    cx.probe = probe;
+    result
+}

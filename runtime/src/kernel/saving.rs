@@ -1,0 +1,130 @@
+//! Periodic state saving: when to save an object, and what to coast forward from.
+//!
+//! A plain state is copied before every event, and none of this is used for it.
+
+use crate::api::context::Ledger;
+use crate::api::model::Model;
+use crate::order::Key;
+
+const LONGEST_INTERVAL: f32 = 64.0;
+/// In nanoseconds, what a save costs beyond its `clone`: the drop, and the copies on write.
+const HIDDEN_COST: f32 = 100.0;
+
+/// A saved state, and the events that have run on it since.
+pub struct Checkpoint<M: Model> {
+    pub state: M::State,
+    pub ledger: Ledger,
+}
+
+/// What is kept for one object whose state is saved only now and then.
+pub struct History<M: Model> {
+    /// The latest committed checkpoint, while an event that may be undone depends on it.
+    pub base: Option<Checkpoint<M>>,
+    /// The committed events since.
+    pub since: Vec<(Key, M::Event)>,
+    pub interval: Interval,
+}
+
+impl<M: Model> History<M> {
+    pub fn new() -> Self {
+        Self {
+            base: None,
+            since: Vec::new(),
+            interval: Interval::default(),
+        }
+    }
+
+    pub fn forget(&mut self) {
+        self.base = None;
+        self.since.clear();
+    }
+}
+
+/// Chooses an object's checkpoint interval from its measured costs.
+///
+/// With a save cost S, an event cost E and a chance P that an event ends in a rollback, an interval
+/// n costs S/n + P·E·(n − 1)/2 an event, which is least at n = √(2S / PE).
+#[derive(Debug, Default)]
+pub struct Interval {
+    /// Events until the next save.
+    left: u8,
+    /// The last interval chosen.
+    length: u8,
+    /// These three fade, so the interval follows a model through its phases.
+    events: f32,
+    rollbacks: f32,
+    save_cost: f32,
+}
+
+impl Interval {
+    #[inline]
+    pub fn is_save_due(&self) -> bool {
+        self.left == 0
+    }
+
+    /// Counts an event, and tells whether the one after it will be saved.
+    #[inline]
+    pub fn count(&mut self) -> bool {
+        self.left -= 1;
+        self.left == 0
+    }
+
+    /// Starts an interval after a save. The costs are in nanoseconds.
+    pub fn saved(&mut self, save_cost: f32, event_cost: f32) {
+        if self.events > 1024.0 {
+            (self.events, self.rollbacks) = (self.events / 2.0, self.rollbacks / 2.0);
+        }
+        self.events += f32::from(self.length);
+        // Noise only ever adds time, so a lower reading is believed at once.
+        self.save_cost = match self.length {
+            0 => save_cost,
+            _ => save_cost.min(0.75 * self.save_cost + 0.25 * save_cost),
+        };
+        let chance = (self.rollbacks + 0.25) / (self.events + 1.0);
+        let best = (2.0 * (self.save_cost + HIDDEN_COST) / (chance * event_cost.max(1.0))).sqrt();
+        self.length = best.clamp(1.0, LONGEST_INTERVAL) as u8;
+        self.left = self.length;
+    }
+
+    /// Starts an interval of one event, after which nothing of the object's past need be kept.
+    pub fn saved_once(&mut self) {
+        self.left = 1;
+    }
+
+    /// Makes the next event be saved.
+    pub fn end(&mut self) {
+        self.left = 0;
+    }
+
+    pub fn rolled_back(&mut self) {
+        self.rollbacks += 1.0;
+        self.end();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The interval after many events, of which one in `every` is rolled back.
+    fn settled(save_cost: f32, event_cost: f32, every: u32) -> u8 {
+        let mut interval = Interval::default();
+        for event in 1..5000 {
+            if interval.is_save_due() {
+                interval.saved(save_cost, event_cost);
+            }
+            interval.count();
+            if event % every == 0 {
+                interval.rolled_back();
+            }
+        }
+        interval.length
+    }
+
+    #[test]
+    fn the_interval_follows_the_costs() {
+        assert_eq!(settled(100.0, 100_000.0, 10), 1);
+        assert!((10..=20).contains(&settled(900.0, 1000.0, 100)));
+        assert_eq!(settled(1e6, 100.0, 1000), 64);
+    }
+}

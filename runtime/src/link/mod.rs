@@ -1,0 +1,122 @@
+//! What a backend supplies to the kernel: a transport, a clock and the preemption signal.
+
+pub mod mailbox;
+pub mod threads;
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::api::model::Model;
+use crate::failure::RunError;
+use crate::message::{Mark, Message};
+use crate::placement::WorkerId;
+use crate::protocol::{Report, Verdict};
+
+/// One worker's end of the backend. What it sends to one worker arrives in order.
+pub trait Link<M: Model>: Send {
+    /// Sends the messages and leaves `batch` empty.
+    fn post(
+        &mut self,
+        to: WorkerId,
+        colour: Colour,
+        batch: &mut Vec<Message<M::Event>>,
+    ) -> Result<(), RunError>;
+
+    fn signal(&mut self, to: WorkerId, control: Control<M::State>) -> Result<(), RunError>;
+
+    /// Lets go of whatever `post` and `signal` have held back.
+    fn flush(&mut self) -> Result<(), RunError> {
+        Ok(())
+    }
+
+    /// Moves all that has arrived to `inbox`.
+    fn collect(&mut self, inbox: &mut Inbox<M>) -> Result<(), RunError>;
+
+    /// Whether a message that is not yet collected may doom the running event. It starts the
+    /// checking if need be. This is a hint: it goes by time, not by the full order.
+    fn is_flagged(&mut self, running: Mark) -> bool;
+
+    /// Ends the checking that `is_flagged` started, and lowers the flag.
+    fn stop_checking(&mut self);
+
+    /// The time since some moment before the run.
+    fn now(&self) -> Duration;
+
+    /// Lets others run, when this worker has had nothing to do for the time `idle`.
+    fn wait(&mut self, idle: Duration);
+
+    /// How long events should run between two polls, given what a poll costs here.
+    fn period(&self) -> Duration;
+
+    /// Leaves the run: in order, or else telling the others why.
+    fn close(&mut self, _failure: Option<&RunError>) -> Result<(), RunError> {
+        Ok(())
+    }
+}
+
+/// The GVT round, modulo 2, in which a message was sent.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Colour(pub bool);
+
+impl Colour {
+    pub fn other(self) -> Self {
+        Self(!self.0)
+    }
+
+    pub fn index(self) -> usize {
+        self.0.into()
+    }
+}
+
+/// A step of a round: reports go up the tree of workers, and verdicts come down.
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Control<S> {
+    Report(Box<Report<S>>),
+    Verdict(Verdict),
+}
+
+/// What has arrived and is not yet acted on.
+pub struct Inbox<M: Model> {
+    pub messages: VecDeque<Message<M::Event>>,
+    pub controls: VecDeque<Control<M::State>>,
+    /// How many messages of each colour have ever come from other workers.
+    pub received: [u64; 2],
+}
+
+impl<M: Model> Inbox<M> {
+    pub fn new() -> Self {
+        Self {
+            messages: VecDeque::new(),
+            controls: VecDeque::new(),
+            received: [0; 2],
+        }
+    }
+}
+
+/// How the workers are spread: the same number on each node.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Layout {
+    pub nodes: u32,
+    pub workers_per_node: u32,
+}
+
+impl Layout {
+    pub fn workers(self) -> u32 {
+        self.nodes * self.workers_per_node
+    }
+
+    pub fn node_of(self, worker: WorkerId) -> u32 {
+        worker / self.workers_per_node
+    }
+
+    /// A worker's index on its node.
+    pub fn port_of(self, worker: WorkerId) -> u32 {
+        worker % self.workers_per_node
+    }
+
+    pub fn worker_at(self, node: u32, port: u32) -> WorkerId {
+        node * self.workers_per_node + port
+    }
+}

@@ -1,0 +1,146 @@
+//! The link between the workers of one process. Each is its own card: it peeks at its mailbox.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use crossbeam_utils::CachePadded;
+use peekwarp_driver::LocalCard;
+
+use super::mailbox::Mailbox;
+use super::{Colour, Control, Inbox, Link};
+use crate::api::model::Model;
+use crate::failure::RunError;
+use crate::message::{Mark, Message};
+use crate::placement::WorkerId;
+
+const PERIOD: Duration = Duration::from_micros(12);
+/// An idle worker spins this long, since an answer from another core is often that near.
+const SPIN_FOR: Duration = Duration::from_micros(2);
+/// Then it yields its core for this long, and after that it sleeps.
+const YIELD_FOR: Duration = Duration::from_millis(2);
+const SPARE_BATCHES: usize = 16;
+
+enum Packet<M: Model> {
+    Batch(Colour, Vec<Message<M::Event>>),
+    Control(Control<M::State>),
+}
+
+pub struct ThreadLink<M: Model> {
+    mailboxes: Arc<[CachePadded<Mailbox<Packet<M>>>]>,
+    port: usize,
+    /// Out of the mailbox, and not yet collected.
+    arrived: Vec<Packet<M>>,
+    /// How many of those have been peeked at for the running event.
+    peeked: usize,
+    spare: Vec<Vec<Message<M::Event>>>,
+    card: LocalCard,
+    is_checking: bool,
+    clock: Instant,
+}
+
+impl<M: Model> ThreadLink<M> {
+    /// One link for each of a node's workers.
+    pub fn connect(workers: u32) -> Result<Vec<Self>, RunError> {
+        let mailboxes: Arc<[_]> = (0..workers)
+            .map(|_| CachePadded::new(Mailbox::new()))
+            .collect();
+        let clock = Instant::now();
+        let link = |port| {
+            let card = LocalCard::new()
+                .map_err(|error| RunError::System(format!("cannot map card memory: {error}")))?;
+            Ok(Self {
+                mailboxes: mailboxes.clone(),
+                port,
+                arrived: Vec::new(),
+                peeked: 0,
+                spare: Vec::new(),
+                card,
+                is_checking: false,
+                clock,
+            })
+        };
+        (0..workers as usize).map(link).collect()
+    }
+
+    fn mailbox(&self, worker: WorkerId) -> &Mailbox<Packet<M>> {
+        &self.mailboxes[worker as usize % self.mailboxes.len()]
+    }
+}
+
+impl<M: Model> Link<M> for ThreadLink<M> {
+    fn post(
+        &mut self,
+        to: WorkerId,
+        colour: Colour,
+        batch: &mut Vec<Message<M::Event>>,
+    ) -> Result<(), RunError> {
+        let batch = std::mem::replace(batch, self.spare.pop().unwrap_or_default());
+        self.mailbox(to).post(Packet::Batch(colour, batch));
+        Ok(())
+    }
+
+    fn signal(&mut self, to: WorkerId, control: Control<M::State>) -> Result<(), RunError> {
+        self.mailbox(to).post(Packet::Control(control));
+        Ok(())
+    }
+
+    fn collect(&mut self, inbox: &mut Inbox<M>) -> Result<(), RunError> {
+        self.mailboxes[self.port].take_into(&mut self.arrived);
+        self.peeked = 0;
+        for packet in self.arrived.drain(..) {
+            match packet {
+                Packet::Control(control) => inbox.controls.push_back(control),
+                Packet::Batch(colour, mut batch) => {
+                    inbox.received[colour.index()] += batch.len() as u64;
+                    inbox.messages.extend(batch.drain(..));
+                    if self.spare.len() < SPARE_BATCHES {
+                        self.spare.push(batch);
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn is_flagged(&mut self, running: Mark) -> bool {
+        self.mailboxes[self.port].take_into(&mut self.arrived);
+        if self.peeked < self.arrived.len() && !std::mem::replace(&mut self.is_checking, true) {
+            self.card
+                .start_checking(running.key.time.get(), running.object);
+        }
+        for packet in &self.arrived[self.peeked..] {
+            if let Packet::Batch(_, batch) = packet {
+                batch
+                    .iter()
+                    .for_each(|message| self.card.peek(message.key.time.get(), message.target));
+            }
+        }
+        self.peeked = self.arrived.len();
+        self.is_checking && self.card.check_causality_inconsistency()
+    }
+
+    fn stop_checking(&mut self) {
+        self.peeked = 0;
+        if std::mem::take(&mut self.is_checking) {
+            self.card.stop_checking();
+        }
+    }
+
+    fn now(&self) -> Duration {
+        self.clock.elapsed()
+    }
+
+    fn wait(&mut self, idle: Duration) {
+        if idle < SPIN_FOR {
+            std::hint::spin_loop();
+        } else if idle < YIELD_FOR {
+            std::thread::yield_now();
+        } else {
+            std::thread::sleep((idle / 32).min(Duration::from_millis(1)));
+        }
+    }
+
+    fn period(&self) -> Duration {
+        PERIOD
+    }
+}

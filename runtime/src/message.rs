@@ -1,0 +1,109 @@
+//! What travels between objects: events, and the two ways of taking one back.
+
+use std::cmp::Ordering;
+
+use serde::{Deserialize, Serialize};
+
+use crate::order::Key;
+
+#[derive(Clone, Debug)]
+pub struct Message<E> {
+    pub key: Key,
+    pub target: u32,
+    /// Tells a cancelled message from one sent again at the same place, perhaps with other content.
+    pub serial: u32,
+    pub body: Body<E>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Body<E> {
+    Event(E),
+    /// The model retracted the event at this place. A retraction can itself be cancelled.
+    Retraction,
+    /// The sender was rolled back: the message with this serial never was.
+    Anti,
+}
+
+impl<E> Message<E> {
+    #[inline]
+    pub fn new(key: Key, target: u32, body: Body<E>) -> Self {
+        Self {
+            key,
+            target,
+            serial: 0,
+            body,
+        }
+    }
+
+    #[inline]
+    pub fn is_event(&self) -> bool {
+        matches!(self.body, Body::Event(_))
+    }
+
+    /// The anti-message that cancels this one.
+    #[inline]
+    pub fn anti<F>(&self) -> Message<F> {
+        Message {
+            key: self.key,
+            target: self.target,
+            serial: self.serial,
+            body: Body::Anti,
+        }
+    }
+
+    /// Moves the message out, and leaves its anti-message as a placeholder.
+    #[inline]
+    pub fn take(&mut self) -> Self {
+        Self {
+            body: std::mem::replace(&mut self.body, Body::Anti),
+            ..self.anti()
+        }
+    }
+
+    #[inline]
+    pub fn mark(&self) -> Mark {
+        Mark {
+            key: self.key,
+            object: self.target,
+        }
+    }
+}
+
+/// Whatever takes an event back sorts just before it, so the two meet without a search.
+impl<E> Ord for Message<E> {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.mark()
+            .cmp(&other.mark())
+            .then_with(|| self.is_event().cmp(&other.is_event()))
+    }
+}
+
+impl<E> PartialOrd for Message<E> {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl<E> PartialEq for Message<E> {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl<E> Eq for Message<E> {}
+
+/// A place in the order, and the object whose event is there.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Mark {
+    pub key: Key,
+    pub object: u32,
+}
+
+impl Mark {
+    pub const NEVER: Self = Self {
+        key: Key::NEVER,
+        object: 0,
+    };
+}

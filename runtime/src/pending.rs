@@ -1,0 +1,273 @@
+//! The pending set: a calendar of unsorted buckets, of which only the next is ever sorted.
+//!
+//! A bucket holds about 1/128 of the set, so a push appends to one of a few hundred warm cache
+//! lines, and a counting sort orders a bucket in linear time. Whatever does not fit the calendar goes
+//! through a binary heap, so no distribution of times costs more than O(log n) a message.
+
+mod sort;
+mod wheel;
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use self::sort::Run;
+use self::wheel::{BUCKETS, Wheel};
+use crate::message::{Body, Message};
+use crate::order::Key;
+
+/// Below this size a heap alone is faster.
+const SMALL: usize = 48;
+
+type Heap<E> = BinaryHeap<Reverse<Message<E>>>;
+
+pub struct Pending<E> {
+    /// The current bucket, sorted.
+    run: Run<E>,
+    /// Messages that were pushed into the current bucket or before it.
+    near: Heap<E>,
+    wheel: Wheel<E>,
+    /// Messages beyond the wheel.
+    far: Heap<E>,
+    scale: Scale,
+    /// The number of the current bucket.
+    current: i64,
+    len: usize,
+    /// How many of the messages are retractions and anti-messages.
+    cancellers: usize,
+    /// Work left before the scale is reviewed. A heap's work counts for more.
+    credit: isize,
+}
+
+/// Maps times to buckets, never putting a later time into an earlier bucket.
+#[derive(Clone, Copy, Default)]
+struct Scale {
+    origin: f64,
+    buckets_per_time: f64,
+}
+
+impl Scale {
+    #[inline]
+    fn position(self, key: Key) -> f64 {
+        (key.time.get() - self.origin) * self.buckets_per_time
+    }
+}
+
+impl<E> Pending<E> {
+    pub fn new() -> Self {
+        Self {
+            run: Run::new(),
+            near: Heap::new(),
+            wheel: Wheel::new(),
+            far: Heap::new(),
+            scale: Scale::default(),
+            current: 0,
+            len: 0,
+            cancellers: 0,
+            credit: 0,
+        }
+    }
+
+    #[inline]
+    pub fn push(&mut self, message: Message<E>) {
+        self.len += 1;
+        self.cancellers += usize::from(!message.is_event());
+        self.place(message);
+    }
+
+    #[inline(always)]
+    fn place(&mut self, message: Message<E>) {
+        let bucket = self.scale.position(message.key) as i64;
+        if bucket > self.current && bucket - self.current < BUCKETS {
+            self.wheel.push(bucket, message);
+        } else {
+            self.place_in_heap(bucket, message);
+        }
+    }
+
+    #[inline(never)]
+    fn place_in_heap(&mut self, bucket: i64, message: Message<E>) {
+        self.credit -= 8;
+        let heap = if bucket <= self.current {
+            &mut self.near
+        } else {
+            &mut self.far
+        };
+        heap.push(Reverse(message));
+    }
+
+    /// The earliest message.
+    #[inline]
+    pub fn peek(&mut self) -> Option<&Message<E>> {
+        match self.is_near_first() {
+            true => self.near.peek().map(|first| &first.0),
+            false => self.run.peek(),
+        }
+    }
+
+    /// Removes the earliest message, if it comes before `horizon`.
+    #[inline(always)]
+    pub fn pop_before(&mut self, horizon: Key) -> Option<Message<E>> {
+        let message = if self.is_near_first() {
+            self.near.peek().filter(|first| first.0.key < horizon)?;
+            self.near.pop()?.0
+        } else {
+            self.run.pop_before(horizon)?
+        };
+        self.len -= 1;
+        self.cancellers -= usize::from(!message.is_event());
+        Some(message)
+    }
+
+    /// The target of a message that will soon be popped, for prefetching.
+    #[inline]
+    pub fn upcoming(&self) -> Option<u32> {
+        self.run.upcoming().map(|message| message.target)
+    }
+
+    #[inline(always)]
+    fn is_near_first(&mut self) -> bool {
+        if self.credit < 0 || self.run.peek().is_none() && self.near.is_empty() {
+            self.refill();
+        }
+        match (self.near.peek(), self.run.peek()) {
+            (None, _) => false,
+            (Some(near), Some(run)) => near.0 < *run,
+            (Some(_), None) => true,
+        }
+    }
+
+    /// Reviews the scale if that is due, and moves on to the next bucket if this one is used up.
+    #[inline(never)]
+    fn refill(&mut self) {
+        if self.credit < 0 {
+            self.review();
+        }
+        if self.run.peek().is_some() || !self.near.is_empty() {
+            return;
+        }
+        let scale = self.scale;
+        let bucket_of = |first: &Reverse<Message<E>>| scale.position(first.0.key) as i64;
+        let next = self
+            .wheel
+            .next_after(self.current)
+            .or(self.far.peek().map(bucket_of));
+        let Some(next) = next else { return };
+        self.current = next;
+        while let Some(bucket) = self
+            .far
+            .peek()
+            .map(bucket_of)
+            .filter(|b| b - next < BUCKETS)
+        {
+            self.wheel
+                .push(bucket, self.far.pop().expect("it was just seen").0);
+        }
+        let wheel = &mut self.wheel;
+        let loaded = self.run.load(
+            |messages| wheel.take(next, messages),
+            |key| scale.position(key) - next as f64,
+        );
+        self.credit -= 8 + loaded as isize;
+    }
+
+    /// Fits the scale to the messages. Linear work, paid for by the `credit` that was used up.
+    #[cold]
+    fn review(&mut self) {
+        let scale = self.fit();
+        let change = scale.buckets_per_time / self.scale.buckets_per_time;
+        // A scale that is right is still no use once it has passed most of the messages.
+        let is_lost = self.near.len() > SMALL.max(self.len / 2) && scale.buckets_per_time > 0.0;
+        let is_close = (0.6..1.6).contains(&change) || change.is_nan();
+        if is_lost || !is_close {
+            let messages = self.take_all();
+            (self.scale, self.current) = (scale, 0);
+            messages.for_each(|message| self.place(message));
+        }
+        self.credit = 4 * (self.len + 256) as isize;
+    }
+
+    /// A scale under which the earliest quarter of the messages fills buckets of the right size.
+    fn fit(&self) -> Scale {
+        if self.len < SMALL {
+            return Scale::default();
+        }
+        let heaps = self.near.iter().chain(&self.far).map(|message| &message.0);
+        let all = self.run.iter().chain(heaps).chain(self.wheel.iter());
+        let mut times: Vec<_> = all
+            .step_by(self.len.div_ceil(512))
+            .map(|m| m.key.time)
+            .collect();
+        times.sort_unstable();
+        let origin = times[0];
+        // If a quarter ties with the first, measure up to the first that does not.
+        let rank = times
+            .partition_point(|time| *time == origin)
+            .max(times.len() / 4);
+        let Some(later) = times.get(rank) else {
+            return Scale::default();
+        };
+        let buckets = (self.len / 16).min(128) as f64 * rank as f64 / times.len() as f64;
+        let buckets_per_time = (buckets / (later.get() - origin.get())).min(f64::MAX);
+        Scale {
+            origin: origin.get(),
+            buckets_per_time,
+        }
+    }
+
+    fn take_all(&mut self) -> impl Iterator<Item = Message<E>> + use<E> {
+        let heaps = std::mem::take(&mut self.near)
+            .into_iter()
+            .chain(std::mem::take(&mut self.far));
+        let run = std::mem::replace(&mut self.run, Run::new());
+        let wheel = std::mem::replace(&mut self.wheel, Wheel::new());
+        run.into_messages()
+            .chain(heaps.map(|message| message.0))
+            .chain(wheel.into_messages())
+    }
+
+    /// Having popped `first`, which is no event, lets it meet the others at its place.
+    ///
+    /// Each anti-message annihilates its message. If a retraction is left, all that is left moves to
+    /// `retracted`: it is not to run, though a rollback may bring it back.
+    #[inline(never)]
+    pub fn resolve(&mut self, first: Message<E>, retracted: &mut Vec<Message<E>>) {
+        let mark = first.mark();
+        retracted.clear();
+        retracted.push(first);
+        while self.peek().is_some_and(|next| next.mark() == mark) {
+            retracted.extend(self.pop_before(Key::NEVER));
+        }
+        while let Some(anti) = retracted.iter().position(|m| matches!(m.body, Body::Anti)) {
+            let serial = retracted.swap_remove(anti).serial;
+            let is_victim = |m: &Message<E>| m.serial == serial && !matches!(m.body, Body::Anti);
+            let victim = retracted.iter().position(is_victim);
+            retracted.swap_remove(victim.expect("an anti-message follows its message"));
+        }
+        if retracted.iter().all(Message::is_event) {
+            retracted.drain(..).for_each(|message| self.push(message));
+        }
+    }
+
+    /// Whether most of the set is waiting to cancel out, as timers that are always retracted do.
+    pub fn is_cluttered(&self) -> bool {
+        self.cancellers > 4096 + self.len / 3
+    }
+
+    /// Drops cancelled and retracted events: all if cluttered, else those before the first live one.
+    /// Only for a time when no retraction can still be rolled back.
+    pub fn purge(&mut self) {
+        let thorough = self.is_cluttered();
+        let (mut live, mut retracted) = (Vec::new(), Vec::new());
+        while self.cancellers > 0 && (thorough || live.is_empty()) {
+            match self.pop_before(Key::NEVER) {
+                Some(message) if message.is_event() => live.push(message),
+                Some(message) => self.resolve(message, &mut retracted),
+                None => break,
+            }
+        }
+        live.into_iter().for_each(|message| self.push(message));
+    }
+}
+
+#[cfg(test)]
+mod tests;

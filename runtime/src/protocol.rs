@@ -1,0 +1,133 @@
+//! What the workers tell the coordinator in each round, and what it answers.
+//!
+//! A run is a series of legs. In each, the workers `Run` up to a horizon, `Settle` at a cut, and
+//! answer a `Survey`. The first leg holds only `init`; a sample or an ending closes each later one.
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use crate::failure::Failure;
+use crate::message::Mark;
+use crate::order::{Key, Time};
+use crate::outcome::{Ended, Stats, Summary};
+use crate::record::{Record, Recording};
+
+/// One worker's answer in a round, or several merged.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Report<S> {
+    pub cut: Cut,
+    /// The earliest event that would end the run.
+    pub halt: Option<Halt>,
+    pub stats: Stats,
+    /// The sum of the digest's terms.
+    pub digest: u64,
+    /// The time of the latest committed event.
+    pub latest: Time,
+    /// Records committed since the last round, in no order.
+    pub records: Vec<Record>,
+    /// States by id, if the order asked for them.
+    pub states: Vec<(u32, S)>,
+    pub ending: Option<Ending>,
+    /// A worker wants the leg ended early, to free memory.
+    pub wants_pause: bool,
+}
+
+/// What GVT is computed from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Cut {
+    /// The earliest event that may still run. It is GVT if `old_in_flight` is 0.
+    pub earliest: Mark,
+    /// Messages of the old colour that were sent, less those that were received.
+    pub old_in_flight: i64,
+    /// The same for both colours.
+    pub in_flight: i64,
+}
+
+impl Cut {
+    pub fn at(earliest: Mark) -> Self {
+        Self {
+            earliest,
+            old_in_flight: 0,
+            in_flight: 0,
+        }
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        self.earliest = self.earliest.min(other.earliest);
+        self.old_in_flight += other.old_in_flight;
+        self.in_flight += other.in_flight;
+    }
+
+    pub fn gvt(&self) -> Option<Mark> {
+        (self.old_in_flight == 0).then_some(self.earliest)
+    }
+}
+
+impl<S> Report<S> {
+    pub fn merge(&mut self, mut other: Self) {
+        self.cut.merge(other.cut);
+        self.halt = self
+            .halt
+            .take()
+            .into_iter()
+            .chain(other.halt)
+            .min_by_key(|halt| halt.mark);
+        self.stats += other.stats;
+        self.digest = self.digest.wrapping_add(other.digest);
+        self.latest = self.latest.max(other.latest);
+        self.records.append(&mut other.records);
+        self.states.append(&mut other.states);
+        self.ending = self
+            .ending
+            .into_iter()
+            .chain(other.ending)
+            .max_by_key(|end| end.at_once);
+        self.wants_pause |= other.wants_pause;
+    }
+}
+
+/// An event that stopped the run or failed. It is provisional until GVT passes it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Halt {
+    pub mark: Mark,
+    pub failure: Option<Box<Failure>>,
+}
+
+/// A wish from outside the model that the run should end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Ending {
+    pub why: Ended,
+    /// Do not first finish the events that share GVT's time: they are taking too long.
+    pub at_once: bool,
+}
+
+/// The coordinator's answer to a round.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Verdict {
+    /// Everything before this is committed. With a new GVT the colours also change.
+    pub gvt: Option<Key>,
+    pub order: Order,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Order {
+    /// Make the objects.
+    Init(Recording),
+    /// Run events before this horizon.
+    Run(Key),
+    /// Undo every event from this cut on, and run none.
+    Settle(Key),
+    /// Nothing is in flight and nothing can be undone: tidy up and name the next event.
+    Survey {
+        with_states: bool,
+    },
+    /// Call `finish` on these objects.
+    Finish {
+        objects: Range<u32>,
+        time: Time,
+    },
+    /// Hand over the states for good.
+    Gather,
+    Exit(Summary),
+}

@@ -1,0 +1,152 @@
+//! The records that a model emits.
+
+use serde::{Deserialize, Serialize};
+
+use crate::api::error::{Error, Result};
+use crate::order::Key;
+
+/// The stream to which a traced run writes its committed events.
+pub const TRACE_STREAM: &str = "trace";
+
+/// One committed piece of output.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Record {
+    pub(crate) key: Key,
+    object: Option<u32>,
+    stream: Box<str>,
+    json: Box<str>,
+}
+
+impl Record {
+    /// The simulated time at which it was emitted.
+    pub fn time(&self) -> f64 {
+        self.key.time.get()
+    }
+
+    /// The object that emitted it, or `None` if a sample did.
+    pub fn object(&self) -> Option<u32> {
+        self.object
+    }
+
+    /// The name of its stream.
+    pub fn stream(&self) -> &str {
+        &self.stream
+    }
+
+    /// The emitted value, as one line of JSON.
+    pub fn json(&self) -> &str {
+        &self.json
+    }
+}
+
+/// Which records anybody reads.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Recording {
+    #[default]
+    Nothing,
+    Streams,
+    StreamsAndTrace,
+}
+
+/// Collects what one event or sample emits.
+#[derive(Debug, Default)]
+pub struct Recorder {
+    pub recording: Recording,
+    pub records: Vec<Record>,
+}
+
+impl Recorder {
+    pub fn new(recording: Recording) -> Self {
+        Self {
+            recording,
+            records: Vec::new(),
+        }
+    }
+
+    #[track_caller]
+    pub fn emit(
+        &mut self,
+        key: Key,
+        object: Option<u32>,
+        stream: &str,
+        value: &(impl Serialize + ?Sized),
+    ) -> Result<()> {
+        // The name becomes a file's.
+        let allowed = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'-' || byte == b'_';
+        if !(1..=64).contains(&stream.len()) || !stream.bytes().all(allowed) {
+            return Err(Error::new(format_args!(
+                "{stream:?} cannot name a stream: use 1 to 64 ASCII letters, digits, `-` and `_`"
+            )));
+        }
+        if stream.eq_ignore_ascii_case(TRACE_STREAM) {
+            return Err(Error::new(
+                "the stream `trace` is kept for the events of a traced run",
+            ));
+        }
+        if self.recording != Recording::Nothing {
+            self.push(key, object, stream, value)?;
+        }
+        Ok(())
+    }
+
+    /// Records the event itself.
+    #[cold]
+    pub fn trace(&mut self, key: Key, object: u32, event: &impl Serialize) -> Result<()> {
+        #[derive(Serialize)]
+        struct Traced<'a, E> {
+            time: f64,
+            depth: u32,
+            sender: u32,
+            object: u32,
+            event: &'a E,
+        }
+        let Key {
+            time,
+            depth,
+            sender,
+            ..
+        } = key;
+        let traced = Traced {
+            time: time.get(),
+            depth,
+            sender,
+            object,
+            event,
+        };
+        self.push(key, Some(object), TRACE_STREAM, &traced)
+    }
+
+    #[track_caller]
+    fn push(
+        &mut self,
+        key: Key,
+        object: Option<u32>,
+        stream: &str,
+        value: &(impl Serialize + ?Sized),
+    ) -> Result<()> {
+        let json = serde_json::to_string(value)?.into();
+        self.records.push(Record {
+            key,
+            object,
+            stream: stream.into(),
+            json,
+        });
+        Ok(())
+    }
+}
+
+/// Where committed records go, in order.
+pub trait Sink: Send {
+    fn write(&mut self, record: &Record) -> std::io::Result<()>;
+
+    /// Called when no more records will come, also after a failure.
+    fn close(&mut self) -> std::io::Result<()> {
+        Ok(())
+    }
+}
+
+impl<F: FnMut(&Record) -> std::io::Result<()> + Send> Sink for F {
+    fn write(&mut self, record: &Record) -> std::io::Result<()> {
+        self(record)
+    }
+}

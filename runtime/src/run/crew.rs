@@ -1,0 +1,133 @@
+//! A node's worker threads, and their rescue from a handler that never returns.
+
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::mpsc::Sender;
+
+use peekwarp_alarm::{Owner, Seat, Stray};
+
+use super::supervisor::life;
+use crate::api::context::{Context, Probe};
+use crate::api::model::Model;
+use crate::engine::guard;
+use crate::failure::RunError;
+use crate::kernel::{Conclusion, Turn, Worker};
+
+pub struct Crew<M: Model> {
+    members: Vec<Member<M>>,
+    model: Arc<M>,
+    conclusions: Sender<Conclusion<M>>,
+    /// Whether events may be stopped by force.
+    has_timer: bool,
+    strays: Vec<Stray>,
+}
+
+struct Member<M: Model> {
+    seat: Seat<Worker<M>>,
+    /// Its count of entries at the last tick, and for how many ticks that has been the same.
+    entries: u64,
+    still_for: u32,
+}
+
+impl<M: Model> Crew<M> {
+    pub fn start(
+        workers: Vec<Worker<M>>,
+        model: Arc<M>,
+        has_timer: bool,
+        conclusions: Sender<Conclusion<M>>,
+    ) -> Result<Self, RunError> {
+        let member = |worker| Member {
+            seat: Seat::new(worker, has_timer),
+            entries: 0,
+            still_for: 0,
+        };
+        let members = workers.into_iter().map(member).collect();
+        let mut crew = Self {
+            members,
+            model,
+            conclusions,
+            has_timer,
+            strays: Vec::new(),
+        };
+        (0..crew.members.len()).try_for_each(|index| crew.spawn(index))?;
+        Ok(crew)
+    }
+
+    fn spawn(&mut self, index: usize) -> Result<(), RunError> {
+        let (model, conclusions) = (self.model.clone(), self.conclusions.clone());
+        let body = move |owner| {
+            if let Some(conclusion) =
+                life(|| drive(owner, &*model)).unwrap_or_else(|error| Some(Err(error)))
+            {
+                // Nobody listens once the run has failed.
+                let _ = conclusions.send(conclusion);
+            }
+        };
+        let spawned = self.members[index]
+            .seat
+            .spawn(format!("peekwarp-{index}"), body);
+        spawned.map_err(|error| RunError::System(format!("cannot start a worker: {error}")))
+    }
+
+    /// Stands in for each worker that has been in one handler since the last call, and moves it to
+    /// a new thread if that handler must be stopped.
+    pub fn rescue(&mut self) -> Result<(), RunError> {
+        for index in 0..self.members.len() {
+            let member = &mut self.members[index];
+            let entries = member.seat.entries();
+            let is_still = std::mem::replace(&mut member.entries, entries) == entries;
+            member.still_for = if is_still { member.still_for + 1 } else { 0 };
+            if !is_still || member.seat.is_finished() {
+                continue;
+            }
+            // It may be waiting for a lock that a parked handler holds.
+            if member.still_for % 4 == 2 {
+                self.strays.iter().for_each(Stray::nudge);
+            }
+            let Some(mut worker) = member.seat.borrow() else {
+                continue;
+            };
+            if worker.is_overdue() && self.has_timer {
+                worker.abandon();
+                self.strays.push(worker.evict());
+                self.spawn(index)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Waits for the threads of a run that has ended well.
+    pub fn dismiss(self) {
+        self.members
+            .into_iter()
+            .for_each(|member| drop(member.seat.join()));
+    }
+}
+
+impl<M: Model> Probe for Owner<Worker<M>> {
+    fn is_doomed(&self) -> bool {
+        self.with(Worker::check).unwrap_or(true)
+    }
+}
+
+/// The event loop. `None` if the worker has moved to another thread.
+///
+/// The handler runs outside the worker's lock, on a state, an event and a context that belong to this
+/// thread. So if it is left behind, nothing that it borrowed is ever used or freed by another.
+fn drive<M: Model>(owner: Owner<Worker<M>>, model: &M) -> Option<Conclusion<M>> {
+    let owner = Rc::new(owner);
+    let mut cx = Context::new(model.objects());
+    cx.probe = Some(owner.clone());
+    let mut turn = owner.with(|worker| {
+        worker.resume(&mut cx);
+        worker.next(&mut cx)
+    })?;
+    while let Some(Turn { mut state, event }) = turn {
+        guard::handle(model, &mut state, &event, &mut cx);
+        turn = owner.with(|worker| {
+            worker.complete(state, &mut cx);
+            worker.next(&mut cx)
+        })?;
+    }
+    owner.with(Worker::conclude)
+}

@@ -1,0 +1,86 @@
+//! Tells a run that stands still from one that is slow.
+
+use std::time::Instant;
+
+use crate::engine::console::Beat;
+use crate::failure::Stall;
+
+/// A chain of causes at one time that is longer than this may be endless.
+const DEEP: u32 = 16;
+
+/// Follows one pulse.
+#[derive(Debug, Default)]
+pub struct StallWatch {
+    /// The event last seen, and since when.
+    event: Option<(Beat, Instant)>,
+    /// Since when a deep chain has been seen at that event's time.
+    chain: Option<Instant>,
+}
+
+impl StallWatch {
+    /// For how long and why time has stood still, given a new reading.
+    pub fn observe(&mut self, beat: Option<Beat>, now: Instant) -> Option<Stall> {
+        let beat = beat.or_else(|| {
+            // A pause for output does not excuse a chain that goes on after it.
+            self.event = self.event.map(|(last, _)| (last, now));
+            None
+        })?;
+        let (last, since) = self.event.get_or_insert((beat, now));
+        if beat.time != last.time {
+            self.chain = None;
+        }
+        if beat.number != last.number || beat.time != last.time {
+            (*last, *since) = (beat, now);
+        }
+        let in_event = now - *since;
+        let in_chain = (beat.depth > DEEP).then(|| now - *self.chain.get_or_insert(now));
+        let zero_delay = in_chain.is_some_and(|in_chain| in_chain > 2 * in_event);
+        let waited = in_event.max(in_chain.unwrap_or_default());
+        Some(Stall {
+            object: beat.object,
+            time: beat.time.get(),
+            waited,
+            zero_delay,
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+    use crate::order::Time;
+
+    /// The verdict on ten readings, a second apart.
+    fn after(reading: impl Fn(u32) -> (u64, f64, u32)) -> Stall {
+        let (mut watch, start) = (StallWatch::default(), Instant::now());
+        let observe = |second: u32| {
+            let (number, time, depth) = reading(second);
+            let beat = Beat {
+                number,
+                time: Time::new(time),
+                depth,
+                object: 3,
+            };
+            watch.observe(Some(beat), start + Duration::from_secs(second.into()))
+        };
+        (0..=10).filter_map(observe).collect::<Vec<_>>()[10]
+    }
+
+    #[test]
+    fn only_one_event_or_a_deepening_chain_is_a_stall() {
+        let stuck = after(|_| (1, 2.5, 0));
+        assert_eq!(
+            (stuck.waited.as_secs(), stuck.zero_delay, stuck.time),
+            (10, false, 2.5)
+        );
+        let chain = after(|n| (n.into(), 2.5, 100 * n + 100));
+        assert_eq!((chain.waited.as_secs(), chain.zero_delay), (10, true));
+        assert!(
+            after(|n| (n.into(), 2.5, 0)).waited.is_zero(),
+            "many ties are progress"
+        );
+        assert!(after(|n| (n.into(), n.into(), 100)).waited.is_zero());
+    }
+}

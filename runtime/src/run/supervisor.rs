@@ -1,0 +1,124 @@
+//! What the calling thread does during a run: watches the wall clock, and tells the user.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{Receiver, RecvTimeoutError};
+use std::time::{Duration, Instant};
+
+use super::stall::StallWatch;
+use crate::api::model::Model;
+use crate::engine::console::Console;
+use crate::engine::guard;
+use crate::failure::{RunError, Stall};
+use crate::kernel::Conclusion;
+use crate::outcome::{Ended, Outcome, Progress};
+use crate::protocol::Ending;
+
+const TICK: Duration = Duration::from_millis(8);
+const PROGRESS_EVERY: Duration = Duration::from_millis(100);
+/// The first warning of a stall. Each later one waits four times as long.
+const WARN_AFTER: Duration = Duration::from_secs(5);
+/// How long an ending may wait for the events that share GVT's time.
+const ENDING_GRACE: Duration = Duration::from_secs(1);
+
+type Callback<T> = Box<dyn FnMut(&T) + Send>;
+
+/// The settings that go by the wall clock.
+#[derive(Default)]
+pub struct Supervisor {
+    pub max_wall: Option<Duration>,
+    pub event_timeout: Option<Duration>,
+    pub interrupt: Option<Arc<AtomicBool>>,
+    pub on_progress: Option<Callback<Progress>>,
+    pub on_stall: Option<Callback<Stall>>,
+}
+
+impl Supervisor {
+    /// Waits for every worker to conclude, or for the first to fail. Calls `rescue` every tick.
+    pub fn watch<M: Model>(
+        &mut self,
+        console: &Console,
+        conclusions: &Receiver<Conclusion<M>>,
+        mut rescue: impl FnMut() -> Result<(), RunError>,
+    ) -> Result<Outcome<M>, RunError> {
+        let started = Instant::now();
+        let mut stalls: Vec<_> = console
+            .pulses
+            .iter()
+            .map(|_| StallWatch::default())
+            .collect();
+        let (mut running, mut outcome, mut ending_since) = (stalls.len(), None::<Outcome<M>>, None);
+        let (mut next_progress, mut next_warning) = (started + PROGRESS_EVERY, WARN_AFTER);
+        while running > 0 {
+            match conclusions.recv_timeout(TICK) {
+                Ok(conclusion) => {
+                    running -= 1;
+                    outcome = outcome.or(conclusion?);
+                    continue;
+                }
+                Err(RecvTimeoutError::Timeout) => rescue()?,
+                Err(RecvTimeoutError::Disconnected) => break,
+            }
+            let now = Instant::now();
+            if let Some(why) = self.reason_to_end(now - started) {
+                let at_once = now - *ending_since.get_or_insert(now) > ENDING_GRACE;
+                console.end(Ending { why, at_once });
+            }
+            if let Some(show) = self.on_progress.as_mut().filter(|_| now >= next_progress) {
+                next_progress = now + PROGRESS_EVERY;
+                show(&console.progress());
+            }
+            let pulses = stalls.iter_mut().zip(&console.pulses);
+            let stalled = pulses.filter_map(|(watch, pulse)| watch.observe(pulse.read(), now));
+            if let Some(stall) = stalled.max_by_key(|stall| stall.waited) {
+                self.judge(stall, &mut next_warning)?;
+            }
+        }
+        outcome.ok_or_else(|| RunError::System("the workers ended without an outcome".to_owned()))
+    }
+
+    fn reason_to_end(&self, elapsed: Duration) -> Option<Ended> {
+        // Relaxed: the flag guards no other data.
+        if self
+            .interrupt
+            .as_ref()
+            .is_some_and(|flag| flag.load(Ordering::Relaxed))
+        {
+            return Some(Ended::Interrupted);
+        }
+        self.max_wall
+            .filter(|limit| elapsed >= *limit)
+            .map(|_| Ended::MaxWall)
+    }
+
+    fn judge(&mut self, stall: Stall, next_warning: &mut Duration) -> Result<(), RunError> {
+        if self
+            .event_timeout
+            .is_some_and(|timeout| stall.waited > timeout)
+        {
+            return Err(RunError::Timeout(stall));
+        }
+        if stall.waited < WARN_AFTER {
+            *next_warning = WARN_AFTER;
+        } else if stall.waited >= *next_warning {
+            *next_warning *= 4;
+            match &mut self.on_stall {
+                Some(warn) => warn(&stall),
+                None => eprintln!("warning: {stall}"),
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Runs a worker's whole life. A panic outside any handler ends the run, as in a `Clone`.
+pub fn life<T>(work: impl FnOnce() -> T) -> Result<T, RunError> {
+    guard::silence_this_thread();
+    guard::catch(work).map_err(|fault| {
+        let place = fault
+            .place
+            .map(|place| format!(" ({place})"))
+            .unwrap_or_default();
+        RunError::System(format!("a worker {}{place}", fault.message))
+    })
+}
