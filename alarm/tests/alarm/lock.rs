@@ -36,16 +36,20 @@ fn loans_that_race_with_entries_lose_no_update() {
             }
             send.send(entries).unwrap();
         });
-        let mut loans = 0;
+        let (mut loans, mut seen) = (0, 0);
         wait_until("the loans are made", || {
-            let seen = seat.entries();
+            // Loans count only as a race if the owner runs between them.
+            if seat.entries() == seen {
+                return false;
+            }
+            seen = seat.entries();
             for _ in 0..50 {
                 if let Some(mut count) = seat.borrow() {
                     add(&mut count);
                     loans += 1;
                 }
             }
-            loans >= LOANS && seat.entries() > seen
+            loans >= LOANS
         });
         stop.store(true, SeqCst);
         let entries = entries.recv_timeout(DEADLINE).unwrap();
