@@ -122,19 +122,20 @@ impl<W: Word> ControlBlock<W> {
     /// Raises the flag if the block is ON and `message` is for its target, at or before its clock.
     ///
     /// A tie counts: it may be a straggler by the full order, or the event's own anti-message.
-    #[inline]
+    // On the card, whose stand-in target is a bare PowerPC, it stays a function that can be counted.
+    #[cfg_attr(all(target_arch = "powerpc", target_os = "none"), inline(never))]
+    #[cfg_attr(not(all(target_arch = "powerpc", target_os = "none")), inline)]
     pub fn peek(&self, message: Stamp) {
         if !self.is_on() || message.target != self.target.get() {
             return;
         }
         // Doubles from zero up are ordered as their bits are, and inverting the sign puts the
         // negative ones below them. The first word that differs decides, so only one is swapped.
-        let (word, clock) = if message.high == self.clock_high_swapped.get() {
-            (message.low, &self.clock_low)
-        } else {
-            (message.high ^ SIGN, &self.clock_high)
-        };
-        if word.swap_bytes() <= clock.get() {
+        let (mut word, mut clock) = (message.high ^ SIGN, self.clock_high.get());
+        if message.high == self.clock_high_swapped.get() {
+            (word, clock) = (message.low, self.clock_low.get());
+        }
+        if word.swap_bytes() <= clock {
             self.inconsistency_flag.set(1);
         }
     }

@@ -48,6 +48,8 @@ pub(super) fn compile(tools: &Tools, package: &Path, scratch: &Path) -> Result<S
         "--data-sections",
         "--asm-verbose=false",
     ]);
+    // A branch costs less here than the selection that LLVM would put in its place.
+    llc.arg("--jump-is-expensive=false");
     // The lowering fills the delay slots. LLVM's 17th register is r29, which is not general here.
     run(llc
         .args([

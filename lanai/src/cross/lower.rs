@@ -164,9 +164,8 @@ impl Lowering {
     /// Returns without a load into `pc`, which the LANai 4 forbids.
     fn leave(&mut self, frameless: bool) {
         if frameless {
-            self.free("ld [%sp++], %rca");
-            self.free("mov %rca, %pc");
-            self.free("nop");
+            // It has called nothing, so `rca` still holds the address that the caller pushed.
+            self.jump("mov %rca, %pc", "add %sp, 0x4, %sp");
         } else {
             self.free("ld -4[%fp], %rca");
             self.free("add %fp, 0x0, %sp");

@@ -15,6 +15,7 @@ use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 use peekwarp_driver::Image;
+use peekwarp_firmware::layout::{PROGRAM_END, VERSION};
 
 pub use tools::{Tool, Tools};
 
@@ -94,15 +95,12 @@ pub fn build(tools: &Tools, package: &Path, scratch: &Path) -> Result<Image, Bui
         PROGRAM_END - STACK,
     )?;
     Ok(Image::new(
-        LAYOUT_VERSION,
+        VERSION,
         linked.program,
         tools.versions()?,
         linked.functions,
     ))
 }
-
-const PROGRAM_END: u32 = 0x8000;
-const LAYOUT_VERSION: u32 = 1;
 
 /// The room kept for the stack, which grows down from the end of the program's memory.
 const STACK: u32 = 8 << 10;

@@ -54,7 +54,11 @@ macro_rules! arithmetic {
         #[unsafe(no_mangle)]
         extern "C" fn $div(a: $i, b: $i) -> $i {
             let quotient = $divide(a.unsigned_abs(), b.unsigned_abs()).0 as $i;
-            if (a ^ b) < 0 { quotient.wrapping_neg() } else { quotient }
+            if (a ^ b) < 0 {
+                quotient.wrapping_neg()
+            } else {
+                quotient
+            }
         }
 
         #[unsafe(no_mangle)]
