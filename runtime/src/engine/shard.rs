@@ -84,6 +84,10 @@ impl<M: Model> Shard<M> {
         &self.console.pulses[self.share.worker as usize % self.console.pulses.len()]
     }
 
+    pub fn is_first_on_node(&self) -> bool {
+        (self.share.worker as usize).is_multiple_of(self.console.pulses.len())
+    }
+
     /// Makes the next object and leaves its sends in `cx`. False once all are made or one failed.
     pub fn init_next(&mut self, cx: &mut Context<M>) -> Result<bool, RunError> {
         let slot = self.objects.len();

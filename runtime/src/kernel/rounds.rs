@@ -143,7 +143,7 @@ impl<M: Model> Worker<M> {
                     states: Vec::new(),
                     results: ().into(),
                 });
-                self.conclusion = Some(Ok(Some(outcome)));
+                self.conclusion = Some(Ok(self.shard.is_first_on_node().then_some(outcome)));
             }
         }
         Ok(true)

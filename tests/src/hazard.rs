@@ -1,0 +1,228 @@
+//! A model that misbehaves in a state which only speculation reaches, or else for real.
+
+use std::hint::black_box;
+use std::path::PathBuf;
+use std::sync::Mutex;
+use std::time::Duration;
+
+use peekwarp::{Context, Error, Model, Result};
+use serde::{Deserialize, Serialize};
+
+use crate::signal::Signal;
+
+/// What the victim does if its event at time 2 finds it unguarded.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[allow(missing_docs, reason = "each is one line of `misbehave`")]
+pub enum Fault {
+    #[default]
+    Panic,
+    Error,
+    NoSuchObject,
+    NegativeDelay,
+    NanDelay,
+    InfiniteDelay,
+    Past,
+    Oversize,
+    Stop,
+    Check,
+    Send,
+    SwallowOnce,
+    SwallowForEver,
+    Spin,
+    Allocate,
+    Sleep,
+    ScopedThread,
+    Lock,
+    Print,
+}
+
+/// How the guard, sent by object 0 at time 1, reaches the victim.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Rescue {
+    /// Straight, for time 1.5.
+    #[default]
+    Straggler,
+    /// Straight, for the victim's own time. It is earlier only by its sender's id.
+    Tie,
+    /// By way of the victim's neighbour, which is on the victim's worker.
+    Neighbour,
+    /// Only in answer to a message that the victim's worker sends just before the fault.
+    Reply,
+    /// It never does, so the fault is real.
+    Never,
+}
+
+/// The last object is the victim. The one before it shares its worker, and object 0 does not.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Hazard {
+    /// What goes wrong.
+    pub fault: Fault,
+    /// What prevents it.
+    pub rescue: Rescue,
+    /// With a folder for signals, the guard is not sent until the fault has begun.
+    pub signals: Option<PathBuf>,
+    #[serde(skip)]
+    lock: Mutex<u64>,
+}
+
+/// Enough for two on each of six workers.
+const OBJECTS: u32 = 12;
+/// The object that misbehaves.
+pub const VICTIM: u32 = OBJECTS - 1;
+
+/// What an object has seen.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Diary {
+    is_guarded: bool,
+    draws: Vec<u32>,
+}
+
+/// The steps of the story.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[allow(missing_docs, reason = "each is one arm of `handle`")]
+pub enum Step {
+    Ask,
+    Rescue,
+    Relay,
+    Guard,
+    Risk,
+    Note(String),
+}
+
+impl Hazard {
+    /// The model with its fault and rescue.
+    pub fn new(fault: Fault, rescue: Rescue, signals: Option<PathBuf>) -> Self {
+        Self {
+            fault,
+            rescue,
+            signals,
+            lock: Mutex::default(),
+        }
+    }
+
+    fn signal(&self) -> Option<Signal> {
+        self.signals
+            .as_ref()
+            .map(|folder| Signal::new(folder, "misbehaving"))
+    }
+
+    fn misbehave(&self, diary: &mut Diary, cx: &mut Context<Self>) -> Result<()> {
+        let note = || Step::Note(String::new());
+        let nap = || std::thread::sleep(Duration::from_micros(50));
+        match self.fault {
+            Fault::Panic => panic!("unguarded"),
+            Fault::Error => return Err(Error::new("unguarded")),
+            // The errors of bad sends are ignored, and must count even so.
+            Fault::NoSuchObject => drop(cx.send(OBJECTS, 1.0, note())),
+            Fault::NegativeDelay => drop(cx.send(0, -1.0, note())),
+            Fault::NanDelay => drop(cx.send(0, f64::NAN, note())),
+            Fault::InfiniteDelay => drop(cx.send(0, f64::INFINITY, note())),
+            Fault::Past => drop(cx.send_at(0, 1.0, note())),
+            Fault::Oversize => drop(cx.send(VICTIM, 1.0, Step::Note("x".repeat(5 << 20)))),
+            Fault::Stop => cx.stop(),
+            Fault::Check => loop {
+                cx.check()?;
+            },
+            Fault::Send => loop {
+                nap();
+                cx.send(0, 1.0, note())?;
+            },
+            Fault::SwallowOnce => while cx.check().is_ok() {},
+            Fault::SwallowForEver => loop {
+                black_box(cx.check().is_ok());
+            },
+            Fault::Spin => loop {
+                diary.draws[0] = black_box(diary.draws[0]).wrapping_add(1);
+            },
+            Fault::Allocate => loop {
+                diary.draws = black_box(vec![1; 1 + cx.rng().below(5000) as usize]);
+            },
+            Fault::Sleep => loop {
+                nap();
+            },
+            Fault::ScopedThread => {
+                let mut on_stack = [7_u32; 64];
+                std::thread::scope(|scope| {
+                    scope.spawn(|| {
+                        loop {
+                            // Anybody who reused the stack or the state would be caught here.
+                            if black_box(&mut on_stack) != &[7; 64]
+                                || black_box(&mut *diary).is_guarded
+                            {
+                                std::process::abort();
+                            }
+                            diary.draws.fill(9);
+                            std::thread::sleep(Duration::from_millis(2));
+                        }
+                    });
+                });
+            }
+            Fault::Lock => loop {
+                *self.lock.lock()? += 1;
+            },
+            Fault::Print => loop {
+                println!("speculating");
+            },
+        }
+        Ok(())
+    }
+}
+
+impl Model for Hazard {
+    type State = Diary;
+    type Event = Step;
+
+    fn objects(&self) -> u32 {
+        OBJECTS
+    }
+
+    fn init(&self, cx: &mut Context<Self>) -> Result<Diary> {
+        match (cx.id(), self.rescue) {
+            (VICTIM, rescue) => {
+                cx.send(VICTIM, 2.0, Step::Risk)?;
+                if rescue == Rescue::Reply {
+                    cx.send(VICTIM, 0.5, Step::Ask)?;
+                }
+            }
+            (0, Rescue::Straggler | Rescue::Tie | Rescue::Neighbour) => {
+                cx.send(0, 1.0, Step::Rescue)?;
+            }
+            _ => {}
+        }
+        Ok(Diary::default())
+    }
+
+    fn handle(&self, diary: &mut Diary, step: &Step, cx: &mut Context<Self>) -> Result<()> {
+        // Before any fault, so that a stopped event has changed, drawn, sent and emitted.
+        diary.draws.push(cx.rng().below(1 << 30));
+        cx.emit("steps", &(cx.now(), cx.id(), diary.is_guarded))?;
+        match step {
+            Step::Ask => drop(cx.send_at(0, 1.0, Step::Rescue)?),
+            Step::Rescue => {
+                self.signal().iter().for_each(Signal::wait);
+                match self.rescue {
+                    Rescue::Tie => cx.send_at(VICTIM, 2.0, Step::Guard)?,
+                    Rescue::Neighbour => cx.send_at(VICTIM - 1, 1.25, Step::Relay)?,
+                    _ => cx.send_at(VICTIM, 1.5, Step::Guard)?,
+                };
+            }
+            Step::Relay => drop(cx.send_at(VICTIM, 1.5, Step::Guard)?),
+            Step::Guard => diary.is_guarded = self.lock.lock().is_ok(),
+            Step::Risk => {
+                cx.send(0, 1.0, Step::Note(format!("guarded: {}", diary.is_guarded)))?;
+                if !diary.is_guarded {
+                    self.signal().iter().for_each(Signal::raise);
+                    self.misbehave(diary, cx)?;
+                }
+            }
+            Step::Note(note) => diary.draws.push(note.len() as u32),
+        }
+        Ok(())
+    }
+
+    fn results(&self, diaries: &[Diary]) -> impl Serialize {
+        diaries.to_vec()
+    }
+}

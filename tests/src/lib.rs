@@ -1,0 +1,7 @@
+//! Models that put the runtime to the test, and the ways of running them.
+
+pub mod chaos;
+pub mod hazard;
+pub mod rig;
+pub mod script;
+pub mod signal;

@@ -1,0 +1,134 @@
+//! Runs a simulation on any backend within this process, and compares it with the oracle.
+
+use std::fmt::Debug;
+use std::sync::{Arc, Mutex};
+
+use peekwarp::{Backend, Model, Outcome, Record, RunError, Simulation};
+
+use crate::signal::DEADLINE;
+
+/// Where a simulation runs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Rig {
+    /// The oracle.
+    Sequential,
+    /// This many workers.
+    Threads(u32),
+}
+
+impl Rig {
+    /// One rig of each parallel backend, on which the first and the last object are apart.
+    pub const PARALLEL: [Self; 2] = [Self::Threads(2), Self::Threads(3)];
+
+    /// The oracle, a lone worker, and the parallel rigs.
+    pub fn all() -> impl Iterator<Item = Self> {
+        [Self::Sequential, Self::Threads(1)]
+            .into_iter()
+            .chain(Self::PARALLEL)
+    }
+
+    /// The number of workers on all nodes.
+    pub fn workers(self) -> u32 {
+        match self {
+            Self::Sequential => 1,
+            Self::Threads(workers) => workers,
+        }
+    }
+
+    /// Runs what `make` sets up, once on each node, and gives node 0's run.
+    pub fn run<M: Model>(self, make: impl Fn() -> Simulation<M> + Sync) -> Run<M> {
+        let records = Arc::new(Mutex::new(Vec::new()));
+        let sink = records.clone();
+        let first = make().on_record(move |record| {
+            sink.lock()
+                .expect("nobody panics with it")
+                .push(record.clone());
+            Ok(())
+        });
+        let result = match self {
+            Self::Sequential => first.backend(Backend::Sequential).run(),
+            Self::Threads(workers) => first.workers(workers).run(),
+        };
+        let records = std::mem::take(&mut *records.lock().expect("nobody panics with it"));
+        Run {
+            rig: self,
+            result,
+            records,
+        }
+    }
+}
+
+/// A simulation that cannot outlast the tests' deadline.
+pub fn simulation<M: Model>(model: M) -> Simulation<M> {
+    Simulation::new(model)
+        .max_wall(DEADLINE)
+        .event_timeout(DEADLINE)
+}
+
+/// All that a run gave.
+pub struct Run<M: Model> {
+    rig: Rig,
+    /// Its outcome or its error.
+    pub result: Result<Outcome<M>, RunError>,
+    /// Its output.
+    pub records: Vec<Record>,
+}
+
+impl<M: Model<State: PartialEq + Debug>> Run<M> {
+    /// The outcome of a run that must have ended well.
+    #[track_caller]
+    pub fn outcome(&self) -> &Outcome<M> {
+        self.result
+            .as_ref()
+            .unwrap_or_else(|error| panic!("{:?}: {error}", self.rig))
+    }
+
+    /// The message of a run that must have failed.
+    #[track_caller]
+    pub fn error(&self) -> String {
+        self.result
+            .as_ref()
+            .expect_err("the run must fail")
+            .to_string()
+    }
+
+    /// Asserts that nothing tells this run's answer from the oracle's.
+    #[track_caller]
+    pub fn assert_equals(&self, oracle: &Self) {
+        let rig = self.rig;
+        let differs = self
+            .records
+            .iter()
+            .zip(&oracle.records)
+            .find(|(ours, theirs)| ours != theirs);
+        assert_eq!(differs, None, "{rig:?}");
+        let Ok(theirs) = &oracle.result else {
+            assert_eq!(self.records.len(), oracle.records.len(), "{rig:?}");
+            return assert_eq!(self.error(), oracle.error(), "{rig:?}");
+        };
+        let ours = self.outcome();
+        assert_eq!(
+            (ours.time(), self.records.len()),
+            (theirs.time(), oracle.records.len()),
+            "{rig:?}"
+        );
+        assert_eq!(ours.stats().committed, theirs.stats().committed, "{rig:?}");
+        assert_eq!(ours.states(), theirs.states(), "{rig:?}");
+        assert_eq!(ours.digest(), theirs.digest(), "{rig:?}");
+    }
+}
+
+/// Runs on every rig, asserts that all give one answer, and returns the oracle's run.
+#[track_caller]
+pub fn everywhere<M: Model<State: PartialEq + Debug>>(
+    make: impl Fn() -> Simulation<M> + Sync,
+) -> Run<M> {
+    let oracle = Rig::Sequential.run(&make);
+    for rig in Rig::all().skip(1) {
+        let run = rig.run(&make);
+        run.assert_equals(&oracle);
+        let ended = |run: &Run<M>| run.result.as_ref().ok().map(Outcome::ended);
+        assert_eq!(ended(&run), ended(&oracle), "{rig:?}");
+    }
+    oracle
+}

@@ -1,0 +1,162 @@
+//! One answer, whatever runs the model.
+
+use peekwarp::{Ended, RunError};
+use peekwarp_tests::chaos::Chaos;
+use peekwarp_tests::rig::{Rig, everywhere, simulation};
+use peekwarp_tests::script::Script;
+
+#[test]
+fn generated_models_give_the_sequential_answer() {
+    for number in 0..30 {
+        let make = || {
+            simulation(Chaos::generate(number))
+                .seed(number.into())
+                .end(60.0)
+                .trace(number % 4 == 0)
+        };
+        let oracle = everywhere(make);
+        assert!(oracle.outcome().stats().committed > 30);
+        for workers in [1, 2, 3, 8] {
+            Rig::Threads(workers)
+                .run(|| make().preempt(false))
+                .assert_equals(&oracle);
+        }
+        Rig::Threads(8).run(make).assert_equals(&oracle);
+    }
+}
+
+#[test]
+fn plain_states_give_the_sequential_answer() {
+    let oracle = everywhere(|| simulation(Script::endless(64)).end(100.0));
+    assert_eq!(
+        oracle.outcome().states().iter().sum::<u64>(),
+        oracle.outcome().stats().committed
+    );
+}
+
+#[test]
+fn the_digest_tells_seeds_and_ends_apart() {
+    let digest = |seed, end| {
+        Rig::Sequential
+            .run(|| simulation(Script::endless(4)).seed(seed).end(end))
+            .outcome()
+            .digest()
+    };
+    assert_ne!(digest(1, 10.0), digest(2, 10.0));
+    assert_ne!(digest(1, 10.0), digest(1, 11.0));
+}
+
+/// A seed keeps its results in every release.
+#[test]
+fn random_numbers_and_the_digest_are_pinned() {
+    let draw = Script::new(
+        2,
+        |cx| {
+            let rng = cx.rng();
+            let draws = (
+                rng.uniform(),
+                rng.below(1000),
+                rng.exponential(2.0),
+                rng.normal(1.0, 2.0),
+            );
+            cx.emit("draws", &draws)
+        },
+        |_, _, _| Ok(()),
+    );
+    let run = Rig::Sequential.run(|| simulation(draw.clone()));
+    let draws: Vec<_> = run.records.iter().map(|record| record.json()).collect();
+    let run = Rig::Sequential.run(|| simulation(Chaos::generate(0)).end(50.0));
+    assert_eq!(
+        draws,
+        [
+            "[0.824901134814866,235,0.2953219338415403,1.2121056181162113]",
+            "[0.865861146349082,770,3.8208311106311164,0.5379301907867023]"
+        ]
+    );
+    assert_eq!(run.outcome().digest().to_string(), "6075b3a7699c1b94");
+}
+
+#[test]
+fn more_workers_than_objects() {
+    let make = || simulation(Script::endless(2)).end(50.0);
+    Rig::Threads(8).run(make).assert_equals(&everywhere(make));
+}
+
+#[test]
+fn no_objects_and_no_events() {
+    for objects in [0, 3] {
+        let run = everywhere(|| simulation(Script::new(objects, |_| Ok(()), |_, _, _| Ok(()))));
+        let outcome = run.outcome();
+        assert_eq!(
+            (outcome.ended(), outcome.stats().committed),
+            (Ended::NoEvents, 0)
+        );
+        assert_eq!(outcome.states().len(), objects as usize);
+    }
+}
+
+#[test]
+fn a_zero_delay_chain_100_000_long() {
+    // It changes worker every hundred links.
+    let chain = Script::new(
+        8,
+        |cx| {
+            if cx.id() == 0 {
+                cx.send(0, 1.0, 1).map(drop)
+            } else {
+                Ok(())
+            }
+        },
+        |count, link, cx| {
+            *count += 1;
+            if link < 100_000 {
+                cx.send((link / 100 * 5 % 8) as u32, 0.0, link + 1)?;
+            }
+            Ok(())
+        },
+    );
+    let run = everywhere(|| simulation(chain.clone()));
+    assert_eq!(
+        (run.outcome().stats().committed, run.outcome().time()),
+        (100_000, 1.0)
+    );
+}
+
+#[test]
+fn two_simulations_run_side_by_side() {
+    std::thread::scope(|scope| {
+        for seed in 0..2 {
+            scope.spawn(move || {
+                let make = || simulation(Chaos::generate(2)).seed(seed).end(100.0);
+                Rig::Threads(2)
+                    .run(make)
+                    .assert_equals(&Rig::Sequential.run(make));
+            });
+        }
+    });
+}
+
+#[test]
+fn bad_settings_are_bad_input() {
+    let endless = || simulation(Script::endless(2));
+    let cases = [
+        (endless().end(f64::NAN), "end time"),
+        (endless().end(-1.0), "end time"),
+        (endless().workers(0), "workers"),
+        (
+            simulation(Script::endless(2).sampled(0.0, |_, _| Ok(()))),
+            "between samples",
+        ),
+        (
+            simulation(Script::endless(u32::MAX)).memory(1 << 30),
+            "budget of 1024 MiB",
+        ),
+    ];
+    for (simulation, expected) in cases {
+        let error = simulation.run().unwrap_err();
+        assert!(
+            matches!(&error, RunError::Input(why) if why.contains(expected)),
+            "{error}"
+        );
+    }
+}

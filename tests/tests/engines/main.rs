@@ -1,0 +1,6 @@
+//! Every backend against the sequential engine, through the library.
+
+mod answers;
+mod endings;
+mod order;
+mod speculation;
