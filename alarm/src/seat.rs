@@ -42,7 +42,8 @@ impl<T> Slot<T> {
 struct Tenure {
     gate: Arc<Gate>,
     berth: Option<Arc<Berth>>,
-    thread: JoinHandle<()>,
+    /// `None` once someone has tried to join it.
+    thread: Option<JoinHandle<()>>,
 }
 
 /// The supervisor's handle on a value and on the thread that owns it.
@@ -83,11 +84,9 @@ impl<T: Send + 'static> Seat<T> {
             let cause = format!("cannot start thread {name}: its seat still has an owner");
             return Err(io::Error::new(io::ErrorKind::ResourceBusy, cause));
         }
-        if let Some(tenure) = self.end_tenure() {
-            // An `Owner` may live on in a thread-local, so wait for the very end of the thread.
-            // Its panic, if any, was reported by the hook.
-            let _ = tenure.thread.join();
-        }
+        // An `Owner` may live on in a thread-local, so wait for the very end of the thread.
+        // Its panic, if any, was reported by the hook.
+        let _ = self.join_owner();
         let gate = Arc::new(Gate::new(if self.signals {
             Barrier::cheapest()
         } else {
@@ -110,7 +109,7 @@ impl<T: Send + 'static> Seat<T> {
         };
         let builder = thread::Builder::new().name(name).stack_size(STACK_SIZE);
         self.tenure = Some(Tenure {
-            thread: builder.spawn(run)?,
+            thread: Some(builder.spawn(run)?),
             gate,
             berth,
         });
@@ -124,7 +123,8 @@ impl<T: Send + 'static> Seat<T> {
 
     /// Whether the owner's body has returned or panicked. Also true while there is no owner.
     pub fn is_finished(&self) -> bool {
-        self.tenure.as_ref().is_none_or(|t| t.thread.is_finished())
+        let ended = |t: &Tenure| t.thread.as_ref().is_some_and(JoinHandle::is_finished);
+        self.tenure.as_ref().is_none_or(ended)
     }
 
     /// Borrows the value, or returns `None` if the owner is inside the lock.
@@ -142,11 +142,23 @@ impl<T: Send + 'static> Seat<T> {
 
     /// Waits for the owner, if there is one, and returns the value. `None` if the owner panicked.
     pub fn join(mut self) -> Option<T> {
-        if let Some(tenure) = self.end_tenure() {
-            tenure.thread.join().ok()?;
-        }
+        self.join_owner().ok()?;
         // SAFETY: every owner has ended or was shut out.
         unsafe { (*self.slot.0.get()).take() }
+    }
+
+    /// Joining panics if the owner joins itself, so the tenure must last until the join returns.
+    fn join_owner(&mut self) -> thread::Result<()> {
+        let Some(tenure) = &mut self.tenure else {
+            return Ok(());
+        };
+        let outcome = tenure
+            .thread
+            .take()
+            .expect("an owner tried to join itself")
+            .join();
+        self.end_tenure();
+        outcome
     }
 
     fn end_tenure(&mut self) -> Option<Tenure> {

@@ -157,11 +157,13 @@ unsafe fn pass_to_host(info: *mut siginfo_t, context: *mut c_void) {
     let Some(host) = HOST_ACTION.get() else {
         return;
     };
+    // If not, a later handler of the host's has the signal, and is only chaining to us.
+    let ours_to_decide = is_installed();
     // A thread that one of ours started has its mask but no mark. It is recognised where that
     // matters most: a host that blocks the signal and has no handler does not mean to die of it.
     let host_blocked_it = UNBLOCKED_ANYWHERE.load(Relaxed)
         && (UNBLOCKED_HERE.get() || host.sa_sigaction == libc::SIG_DFL);
-    if host_blocked_it && !context.is_null() {
+    if ours_to_decide && host_blocked_it && !context.is_null() {
         // SAFETY: by the caller's promise.
         return unsafe { block_and_resend(info, context.cast()) };
     }
@@ -171,8 +173,10 @@ unsafe fn pass_to_host(info: *mut siginfo_t, context: *mut c_void) {
         match host.sa_sigaction {
             libc::SIG_IGN => {}
             address if address == libc::SIG_DFL || spent => {
-                libc::signal(SIGALRM, libc::SIG_DFL);
-                libc::raise(SIGALRM);
+                if ours_to_decide {
+                    libc::signal(SIGALRM, libc::SIG_DFL);
+                    libc::raise(SIGALRM);
+                }
             }
             address if host.sa_flags & libc::SA_SIGINFO != 0 => {
                 mem::transmute::<usize, InfoHandler>(address)(SIGALRM, info, context);

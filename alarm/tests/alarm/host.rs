@@ -2,6 +2,7 @@
 #![allow(unsafe_code)]
 
 use std::os::unix::process::ExitStatusExt;
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU32, Ordering::SeqCst};
 use std::time::Duration;
 use std::{ptr, thread};
@@ -139,6 +140,23 @@ fn a_handler_that_replaces_ours_gets_no_ticks_and_eviction_still_works() {
         stray.nudge();
         in_time(|| drop(stray));
         assert_eq!(ALARMS.load(SeqCst), 0);
+    });
+}
+
+#[test]
+fn a_later_handler_can_chain_to_ours_without_ending_the_process() {
+    static OURS: OnceLock<SigHandler> = OnceLock::new();
+    extern "C" fn chain(signal: c_int, info: *mut siginfo_t, context: *mut c_void) {
+        if let Some(SigHandler::SigAction(ours)) = OURS.get() {
+            ours(signal, info, context);
+            count(signal);
+        }
+    }
+    isolated(|| {
+        park_a_loop();
+        OURS.get_or_init(|| handle(SigHandler::SigAction(chain), SaFlags::empty()).handler());
+        signal::raise(SIGALRM).unwrap();
+        assert_eq!(ALARMS.load(SeqCst), 1);
     });
 }
 

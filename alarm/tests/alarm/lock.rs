@@ -160,6 +160,24 @@ fn a_seat_dropped_with_its_owner_inside_leaves_it_the_value() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+fn an_owner_that_joins_its_own_seat_keeps_the_value() {
+    let (give, own_seat) = mpsc::channel::<Seat<Arc<()>>>();
+    let (send, answer) = mpsc::channel();
+    let value = Arc::new(());
+    let watch = Arc::downgrade(&value);
+    let seat = seated(value, false, move |owner| {
+        let seat = own_seat.recv_timeout(DEADLINE).unwrap();
+        owner.with(|_| {
+            let refused = catch_unwind(AssertUnwindSafe(|| seat.join())).is_err();
+            send.send((refused, watch.strong_count())).unwrap();
+        });
+    });
+    give.send(seat).unwrap();
+    assert_eq!(answer.recv_timeout(DEADLINE), Ok((true, 1)));
+}
+
+#[test]
 fn an_owner_has_a_large_stack() {
     let seat = seated(0, true, |owner| {
         let large = [1_u8; 3 << 20];
