@@ -58,6 +58,7 @@ mod record;
 mod results;
 mod run;
 mod sys;
+pub mod topology;
 
 pub use rand_core;
 

@@ -7,6 +7,8 @@ use std::path::{Path, PathBuf};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::error::{Error, Result};
+use super::model::Model;
+use crate::message::Message;
 
 /// The largest file that [`Setup::read`] takes.
 const FILE_LIMIT: u64 = 1 << 30;
@@ -16,6 +18,8 @@ const FILE_LIMIT: u64 = 1 << 30;
 pub struct Setup {
     directory: PathBuf,
     fingerprint: u64,
+    /// The bytes that the model has said it needs, over all nodes.
+    pub(crate) expected: u64,
 }
 
 impl Setup {
@@ -23,6 +27,7 @@ impl Setup {
         Self {
             directory,
             fingerprint: 0,
+            expected: 0,
         }
     }
 
@@ -48,6 +53,17 @@ impl Setup {
         }
         self.fingerprint = xxh3_64_with_seed(&bytes, self.fingerprint);
         Ok(bytes)
+    }
+
+    /// Adds to the heap memory that the states of all objects will need at least. A model that
+    /// cannot fit the memory budget is then refused at once, and not after it has filled it.
+    pub fn expect_bytes(&mut self, bytes: u64) {
+        self.expected = self.expected.saturating_add(bytes);
+    }
+
+    /// As [`expect_bytes`](Self::expect_bytes), for so many pending events of the model `M`.
+    pub fn expect_events<M: Model>(&mut self, events: u64) {
+        self.expect_bytes(events.saturating_mul(size_of::<Message<M::Event>>() as u64));
     }
 
     /// A checksum of the files read so far.

@@ -181,7 +181,12 @@ impl<M: Model> Simulation<M> {
         let brief = self.brief()?;
         let layout = self.layout()?;
         let budget = self.memory.unwrap_or_else(|| memory::default_budget(1));
-        check_size::<M>(self.model.objects().div_ceil(layout.nodes), budget)?;
+        let expected = setup.expected / u64::from(layout.nodes);
+        check_size::<M>(
+            self.model.objects().div_ceil(layout.nodes),
+            expected,
+            budget,
+        )?;
         let plan = Plan {
             map: Map::of(&self.model, layout.workers())?,
             model: Arc::new(self.model),
@@ -282,9 +287,10 @@ impl<M: Model> fmt::Debug for Simulation<M> {
     }
 }
 
-/// Refuses at once a model whose objects alone would not fit.
-fn check_size<M: Model>(objects: u32, budget: Bytes) -> Result<(), RunError> {
-    let least = Bytes(u64::from(objects) * size_of::<Object<M::State>>() as u64);
+/// Refuses at once a model whose objects and the `expected` bytes alone would not fit.
+fn check_size<M: Model>(objects: u32, expected: u64, budget: Bytes) -> Result<(), RunError> {
+    let least =
+        Bytes(expected.saturating_add(u64::from(objects) * size_of::<Object<M::State>>() as u64));
     if least <= budget {
         return Ok(());
     }

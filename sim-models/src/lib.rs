@@ -1,0 +1,29 @@
+//! The models that ship with Peekwarp. Each uses only the public API, and is an example to copy.
+//!
+//! A model's fields are its parameters:
+//!
+//! ```
+//! use peekwarp::Simulation;
+//! use peekwarp_models::Pcs;
+//!
+//! let overloaded = Pcs { columns: 4, rows: 4, channels: 10, ..Pcs::default() };
+//! let outcome = Simulation::new(overloaded).end(600.0).run()?;
+//! assert!(outcome.results()["blocked"].as_u64() > Some(0));
+//! # Ok::<(), peekwarp::RunError>(())
+//! ```
+
+mod check;
+pub mod pcs;
+pub mod phold;
+
+pub use pcs::Pcs;
+pub use phold::Phold;
+
+/// `total / count`, or 0 if there is nothing to take the mean of.
+fn mean(total: f64, count: u64) -> f64 {
+    if count == 0 {
+        0.0
+    } else {
+        total / count as f64
+    }
+}

@@ -1,0 +1,5 @@
+//! Each model against a known result, and against the sequential engine.
+
+mod pcs;
+mod phold;
+mod support;

@@ -1,0 +1,58 @@
+use std::fmt::Debug;
+
+use peekwarp::{Backend, Model, Outcome, RunError, Simulation};
+
+pub fn sequential<M: Model>(model: M, end: f64) -> Outcome<M> {
+    Simulation::new(model)
+        .end(end)
+        .backend(Backend::Sequential)
+        .run()
+        .unwrap()
+}
+
+/// Asserts that every way to run `model` gives the sequential answer, and returns that.
+pub fn one_answer<M: Model<State: PartialEq + Debug> + Clone>(model: &M, end: f64) -> Outcome<M> {
+    let expected = sequential(model.clone(), end);
+    assert!(expected.stats().committed > 1000, "{expected:?}");
+    for workers in [1, 2, 3, 8] {
+        for preempt in [true, false] {
+            let simulation = Simulation::new(model.clone()).end(end);
+            let outcome = simulation.workers(workers).preempt(preempt).run().unwrap();
+            assert_eq!(
+                outcome.digest(),
+                expected.digest(),
+                "{workers} workers, preempt {preempt}"
+            );
+            assert!(
+                outcome.states() == expected.states(),
+                "{workers} workers, preempt {preempt}"
+            );
+        }
+    }
+    expected
+}
+
+/// One of the results, as a number.
+#[track_caller]
+pub fn result<M: Model>(outcome: &Outcome<M>, name: &str) -> f64 {
+    outcome.results()[name].as_f64().expect(name)
+}
+
+#[track_caller]
+pub fn assert_near(value: f64, expected: f64, tolerance: f64) {
+    assert!(
+        (value - expected).abs() <= tolerance,
+        "{value} is not {expected} ± {tolerance}"
+    );
+}
+
+/// Asserts that the default model with one `change` is bad input, with a message that says `why`.
+#[track_caller]
+pub fn assert_refused<M: Model + Default>(change: impl FnOnce(&mut M), why: &str) {
+    let mut model = M::default();
+    change(&mut model);
+    match Simulation::new(model).end(0.0).memory(4 << 30).run() {
+        Err(RunError::Input(message)) => assert!(message.contains(why), "{message}"),
+        other => panic!("not refused as input: {other:?}"),
+    }
+}
