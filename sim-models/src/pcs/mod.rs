@@ -256,7 +256,7 @@ impl Model for Pcs {
     }
 
     fn end(&self) -> Option<f64> {
-        Some(10_800.0)
+        Some(3600.0)
     }
 
     fn place(&self, tile: u32, workers: u32) -> Option<u32> {

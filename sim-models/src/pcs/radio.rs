@@ -4,14 +4,17 @@
 //! power that gives it the target ratio of signal to interference plus noise, up to its limit
 //! (the iteration of Foschini and Miljanic). Powers at the station are in units of its noise.
 //!
-//! The arithmetic works on a band of channels at once, and never sums across a band. So it compiles
-//! to vector instructions, and their width cannot change a bit of the result.
+//! The arithmetic works on a band of channels at once, and never sums across a band. So it runs in
+//! the widest vector instructions at hand, and their width cannot change a bit of the result.
 
+use fearless_simd::prelude::*;
+use fearless_simd::{Level, dispatch, f32x16};
 use peekwarp::{Context, Model, Result, Rng};
 use serde::{Deserialize, Serialize};
 
 pub const MOST_CHANNELS: u32 = 4096;
 const BAND: usize = 32;
+const LANES: usize = 16;
 
 /// The ratio of signal to interference plus noise that a call needs: 10 dB.
 const TARGET: f32 = 10.0;
@@ -94,7 +97,7 @@ impl Radio {
         band.busy |= 1 << lane;
         (band.power[lane], band.ceiling[lane]) = (TARGET.min(ceiling), ceiling);
 
-        let rounds = self.settle(|| cx.check())?;
+        let rounds = self.settle(Level::new(), || cx.check())?;
         let power = self.lane(channel).0.power[lane];
         Ok(Signal {
             milliwatts: MOST_MILLIWATTS * power / ceiling,
@@ -112,13 +115,13 @@ impl Radio {
 
     /// Runs rounds until the powers stand still, and counts them. That always happens: the target
     /// times all that leaks into a channel is below 0.83, so each round shrinks the error.
-    fn settle(&mut self, mut check: impl FnMut() -> Result<()>) -> Result<u32> {
+    fn settle(&mut self, level: Level, mut check: impl FnMut() -> Result<()>) -> Result<u32> {
         let mut rounds = 0;
         loop {
             let mut has_moved = false;
             for band in 0..self.0.len() {
                 if self.0[band].busy != 0 {
-                    has_moved |= self.adjust(band);
+                    has_moved |= self.adjust(level, band);
                     check()?;
                 }
             }
@@ -130,34 +133,37 @@ impl Radio {
     }
 
     /// Sets the powers of one band from what leaks into it, and tells whether any has moved.
-    fn adjust(&mut self, target: usize) -> bool {
-        let mut disturbance = [1.0; BAND];
-        for (source, band) in self.0.iter().enumerate() {
-            let leaks = &LEAK[CENTRE + target * BAND - source * BAND - BAND..][..2 * BAND];
-            let mut busy = band.busy;
-            while busy != 0 {
-                let lane = busy.trailing_zeros() as usize;
-                busy &= busy - 1;
-                let (power, leaks) = (band.power[lane], &leaks[BAND - lane..][..BAND]);
-                for channel in 0..BAND {
-                    disturbance[channel] += power * leaks[channel];
-                }
+    fn adjust(&mut self, level: Level, band: usize) -> bool {
+        dispatch!(level, simd => adjust(simd, &mut self.0, band))
+    }
+}
+
+#[inline(always)]
+fn adjust<S: Simd>(simd: S, bands: &mut [Band], target: usize) -> bool {
+    let mut disturbance = [f32x16::splat(simd, 1.0); BAND / LANES];
+    for (source, band) in bands.iter().enumerate() {
+        let leaks = &LEAK[CENTRE + target * BAND - source * BAND - BAND..][..2 * BAND];
+        let mut busy = band.busy;
+        while busy != 0 {
+            let lane = busy.trailing_zeros() as usize;
+            busy &= busy - 1;
+            for (part, sum) in disturbance.iter_mut().enumerate() {
+                let leaks = &leaks[BAND - lane + part * LANES..][..LANES];
+                *sum += f32x16::from_slice(simd, leaks) * band.power[lane];
             }
         }
-        let Band { power, ceiling, .. } = &mut self.0[target];
-        let mut has_moved = false;
-        for channel in 0..BAND {
-            let needed = TARGET * disturbance[channel];
-            let next = if needed < ceiling[channel] {
-                needed
-            } else {
-                ceiling[channel]
-            };
-            has_moved |= (next - power[channel]).abs() > TOLERANCE * next;
-            power[channel] = next;
-        }
-        has_moved
     }
+    let Band { power, ceiling, .. } = &mut bands[target];
+    let mut has_moved = false;
+    for (part, sum) in disturbance.into_iter().enumerate() {
+        let power = &mut power[part * LANES..][..LANES];
+        let ceiling = f32x16::from_slice(simd, &ceiling[part * LANES..][..LANES]);
+        let next = (sum * TARGET).min(ceiling);
+        let change = (next - f32x16::from_slice(simd, power)).abs();
+        has_moved |= change.simd_gt(next * TOLERANCE).any_true();
+        next.store_slice(power);
+    }
+    has_moved
 }
 
 /// The ceiling of a phone anywhere in the cell: the fourth power of distance, and log-normal
@@ -172,18 +178,30 @@ fn draw_ceiling(rng: &mut Rng) -> f32 {
 mod tests {
     use super::*;
 
-    #[test]
-    fn every_call_reaches_the_target_or_its_limit() {
+    fn busy() -> impl Iterator<Item = u32> {
+        (0..100).filter(|channel| channel % 7 != 3)
+    }
+
+    /// Every tenth phone is far away.
+    fn settled(level: Level) -> Radio {
         let mut radio = Radio::new(100);
-        let busy = || (0..100).filter(|channel| channel % 7 != 3);
-        let ceiling_of = |channel| if channel % 10 == 0 { 12.0 } else { 1e4 };
         for channel in busy() {
             let (band, lane) = radio.lane(channel);
             band.busy |= 1 << lane;
-            band.ceiling[lane] = ceiling_of(channel);
+            band.ceiling[lane] = if channel % 10 == 0 { 12.0 } else { 1e4 };
         }
-        assert!(radio.settle(|| Ok(())).unwrap() > 3);
+        assert!(radio.settle(level, || Ok(())).unwrap() > 3);
+        radio
+    }
 
+    #[test]
+    fn the_widest_vectors_give_the_bits_of_the_narrowest() {
+        assert_eq!(settled(Level::new()), settled(Level::baseline()));
+    }
+
+    #[test]
+    fn every_call_reaches_the_target_or_its_limit() {
+        let radio = settled(Level::new());
         let power = |channel: u32| {
             f64::from(radio.0[channel as usize / BAND].power[channel as usize % BAND])
         };
