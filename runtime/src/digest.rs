@@ -40,8 +40,15 @@ impl fmt::Debug for Digest {
 #[inline]
 pub fn term(key: Key, target: u32) -> u64 {
     let route = u64::from(key.sender) << 32 | u64::from(target);
-    let depth = (u64::from(key.depth) + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    mix(mix(route ^ depth) ^ key.time.bits())
+    let route = fold(route ^ 0xf39c_c060_5ced_c835, 0x9e37_79b9_7f4a_7c15 ^ u64::from(key.depth) << 1);
+    fold(route ^ key.time.bits(), 0xbf58_476d_1ce4_e5b9)
+}
+
+/// A full product, its halves folded together.
+#[inline]
+fn fold(a: u64, b: u64) -> u64 {
+    let product = u128::from(a) * u128::from(b);
+    (product >> 64) as u64 ^ product as u64
 }
 
 /// The finalizer of SplitMix64: a bijection in which every bit affects every other.

@@ -60,6 +60,14 @@ impl<E> Message<E> {
         }
     }
 
+    /// The same message. Calling this before a rare call that is not inlined keeps the compiler from
+    /// moving the message through the stack on the common path too, which stalls the processor.
+    #[inline(always)]
+    pub fn rebuilt(self) -> Self {
+        let Key { time, depth, sender, sent_at, index } = self.key;
+        Self { key: Key { time, depth, sender, sent_at, index }, target: self.target, serial: self.serial, body: self.body }
+    }
+
     #[inline]
     pub fn mark(&self) -> Mark {
         Mark {

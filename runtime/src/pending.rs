@@ -67,7 +67,7 @@ impl<E> Pending<E> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, message: Message<E>) {
         self.len += 1;
         self.cancellers += usize::from(!message.is_event());
@@ -80,7 +80,7 @@ impl<E> Pending<E> {
         if bucket > self.current && bucket - self.current < BUCKETS {
             self.wheel.push(bucket, message);
         } else {
-            self.place_in_heap(bucket, message);
+            self.place_in_heap(bucket, message.rebuilt());
         }
     }
 

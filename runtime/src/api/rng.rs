@@ -1,5 +1,7 @@
 //! Each object's random numbers.
 
+use std::sync::LazyLock;
+
 use rand_core::{RngCore, SeedableRng};
 use rand_xoshiro::Xoroshiro128PlusPlus;
 
@@ -24,7 +26,7 @@ impl Rng {
     /// A number in [0, 1).
     #[inline]
     pub fn uniform(&mut self) -> f64 {
-        (self.next_u64() >> 11) as f64 / (1u64 << 53) as f64
+        unit(self.next_u64())
     }
 
     /// A whole number in `0..bound`. No value is more likely than another by over 2⁻⁶⁴.
@@ -41,7 +43,26 @@ impl Rng {
     /// An exponentially distributed number with this mean.
     #[inline]
     pub fn exponential(&mut self, mean: f64) -> f64 {
-        mean * -libm::log(1.0 - self.uniform())
+        mean * self.standard_exponential(&ZIGGURAT)
+    }
+
+    #[inline(always)]
+    fn standard_exponential(&mut self, ziggurat: &Ziggurat) -> f64 {
+        let bits = self.next_u64();
+        let layer = usize::from(bits as u8);
+        let x = unit(bits) * ziggurat.widths[layer];
+        if x < ziggurat.widths[layer + 1] { x } else { self.beyond_core(ziggurat, layer, x) }
+    }
+
+    /// The one draw in fifty that falls in the tail, or where the curve crosses its layer.
+    #[cold]
+    fn beyond_core(&mut self, ziggurat: &Ziggurat, layer: usize, x: f64) -> f64 {
+        if layer == 0 {
+            return TAIL + self.standard_exponential(ziggurat);
+        }
+        let (bottom, top) = (ziggurat.heights[layer], ziggurat.heights[layer + 1]);
+        let is_under_curve = bottom + (top - bottom) * self.uniform() < libm::exp(-x);
+        if is_under_curve { x } else { self.standard_exponential(ziggurat) }
     }
 
     /// A normally distributed number, by Marsaglia's polar method.
@@ -56,6 +77,31 @@ impl Rng {
     }
 }
 
+/// The upper 53 bits as a number in [0, 1).
+#[inline]
+fn unit(bits: u64) -> f64 {
+    (bits >> 11) as f64 / (1u64 << 53) as f64
+}
+
+/// Where the tail begins, if 256 layers of equal area are to cover the exponential density.
+const TAIL: f64 = 7.697_117_470_131_05;
+
+/// The layers of Marsaglia and Tsang's ziggurat method (2000), which spares most draws a logarithm.
+struct Ziggurat {
+    widths: [f64; 257],
+    heights: [f64; 257],
+}
+
+static ZIGGURAT: LazyLock<Ziggurat> = LazyLock::new(|| {
+    let area = (TAIL + 1.0) * libm::exp(-TAIL);
+    let mut widths = [0.0; 257];
+    (widths[0], widths[1]) = (TAIL + 1.0, TAIL);
+    for layer in 1..255 {
+        widths[layer + 1] = -libm::log(libm::exp(-widths[layer]) + area / widths[layer]);
+    }
+    Ziggurat { widths, heights: widths.map(|width| libm::exp(-width)) }
+});
+
 impl RngCore for Rng {
     #[inline]
     fn next_u32(&mut self) -> u32 {
@@ -69,5 +115,35 @@ impl RngCore for Rng {
 
     fn fill_bytes(&mut self, bytes: &mut [u8]) {
         self.0.fill_bytes(bytes);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The Kolmogorov-Smirnov distance, scaled so that 1.95 is passed by chance once in a thousand.
+    fn distance(mut draw: impl FnMut(&mut Rng) -> f64, distribution: impl Fn(f64) -> f64) -> f64 {
+        let (mut rng, count) = (Rng::new(1, 0), 400_000);
+        let mut draws: Vec<_> = (0..count).map(|_| draw(&mut rng)).collect();
+        draws.sort_by(f64::total_cmp);
+        let gaps = (0..count).zip(draws).map(|(rank, x)| distribution(x) - f64::from(rank) / f64::from(count));
+        gaps.map(f64::abs).fold(0.0, f64::max) * f64::from(count).sqrt()
+    }
+
+    #[test]
+    fn draws_follow_their_distributions() {
+        assert!(distance(Rng::uniform, |x| x) < 1.95);
+        assert!(distance(|rng| rng.exponential(3.0), |x| 1.0 - libm::exp(-x / 3.0)) < 1.95);
+        assert!(distance(|rng| rng.normal(1.0, 2.0), |x| libm::erfc((1.0 - x) / 8_f64.sqrt()) / 2.0) < 1.95);
+    }
+
+    #[test]
+    fn the_ziggurat_closes_and_its_tail_has_the_right_weight() {
+        let top = ZIGGURAT.widths[255] * (1.0 - ZIGGURAT.heights[255]);
+        assert!((top / (ZIGGURAT.widths[0] * ZIGGURAT.heights[1]) - 1.0).abs() < 1e-9);
+        let mut rng = Rng::new(2, 0);
+        let beyond = (0..4_000_000).filter(|_| rng.exponential(1.0) > 9.0).count();
+        assert!((420..570).contains(&beyond), "{beyond}, where 494 are expected");
     }
 }

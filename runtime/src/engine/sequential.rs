@@ -84,7 +84,7 @@ impl<M: Model> Sequential<M> {
             };
             let (mark, key, target) = (message.mark(), message.key, message.target);
             let Body::Event(event) = &message.body else {
-                shard.pending.resolve(message, &mut retracted);
+                shard.pending.resolve(message.rebuilt(), &mut retracted);
                 continue;
             };
             shard.prefetch();

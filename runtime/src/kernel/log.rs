@@ -4,8 +4,9 @@
 //! committing reads it. Each entry points to its object's previous one, so a rollback visits only
 //! what it undoes. An undone entry stays behind as a husk until the log's start passes it.
 
-use std::collections::VecDeque;
+use std::ops::Range;
 
+use super::ring::Ring;
 use crate::api::context::Ledger;
 use crate::api::model::Model;
 use crate::message::Message;
@@ -21,9 +22,8 @@ pub struct Entry<M: Model> {
     pub ledger: Ledger,
     /// Its state before this entry, if that was saved.
     pub saved: Option<M::State>,
-    /// The number, modulo 2³², of this entry's first anti-message, and how many it has.
-    first_send: u32,
-    sends: u32,
+    /// The number of its first anti-message. The next entry's is one past its last.
+    first_send: u64,
     pub kind: Kind,
 }
 
@@ -46,21 +46,14 @@ impl Kind {
 }
 
 pub struct Log<M: Model> {
-    entries: VecDeque<Entry<M>>,
-    first: Position,
+    entries: Ring<Entry<M>>,
     /// An anti-message for everything that the entries sent.
-    antis: VecDeque<Message<()>>,
-    first_anti: u32,
+    antis: Ring<Message<()>>,
 }
 
 impl<M: Model> Log<M> {
     pub fn new() -> Self {
-        Self {
-            entries: VecDeque::new(),
-            first: 1,
-            antis: VecDeque::new(),
-            first_anti: 0,
-        }
+        Self { entries: Ring::starting_at(1), antis: Ring::starting_at(0) }
     }
 
     #[inline]
@@ -68,8 +61,8 @@ impl<M: Model> Log<M> {
         self.entries.len()
     }
 
-    pub fn positions(&self) -> std::ops::Range<Position> {
-        self.first..self.first + self.entries.len() as u64
+    pub fn positions(&self) -> Range<Position> {
+        self.entries.numbers()
     }
 
     #[inline(always)]
@@ -81,63 +74,47 @@ impl<M: Model> Log<M> {
         ledger: Ledger,
         saved: Option<M::State>,
     ) -> Position {
-        let position = self.positions().end;
-        let first_send = self.first_anti.wrapping_add(self.antis.len() as u32);
-        self.entries.push_back(Entry {
-            message,
-            previous,
-            ledger,
-            saved,
-            first_send,
-            sends: 0,
-            kind,
-        });
-        position
+        let first_send = self.antis.numbers().end;
+        self.entries.push(Entry { message, previous, ledger, saved, first_send, kind })
     }
 
-    /// Notes what the newest entry sends.
+    /// Notes a send of the newest entry.
     #[inline(always)]
-    pub fn note_sends(&mut self, sends: &[Message<M::Event>]) {
-        self.entries.back_mut().expect("an event is running").sends = sends.len() as u32;
-        sends
-            .iter()
-            .for_each(|message| self.antis.push_back(message.anti()));
+    pub fn note_send(&mut self, message: &Message<M::Event>) {
+        self.antis.push(message.anti());
     }
 
-    /// The anti-message for one of an entry's sends, while it has that many.
-    pub fn anti(&self, position: Position, send: u32) -> Option<Message<M::Event>> {
-        let entry = self.get(position).filter(|entry| send < entry.sends)?;
-        let index = entry.first_send.wrapping_sub(self.first_anti) + send;
-        Some(self.antis[index as usize].anti())
+    /// The anti-messages for what an entry sent.
+    pub fn antis(&self, position: Position) -> impl Iterator<Item = Message<M::Event>> {
+        let numbers = self.first_send(position)..self.first_send(position + 1);
+        numbers.filter_map(|number| self.antis.get(number).map(Message::anti))
+    }
+
+    fn first_send(&self, position: Position) -> u64 {
+        self.get(position).map_or(self.antis.numbers().end, |entry| entry.first_send)
     }
 
     #[inline]
     pub fn get(&self, position: Position) -> Option<&Entry<M>> {
-        self.entries.get(position.checked_sub(self.first)? as usize)
+        self.entries.get(position)
     }
 
     pub fn get_mut(&mut self, position: Position) -> Option<&mut Entry<M>> {
-        self.entries
-            .get_mut(position.checked_sub(self.first)? as usize)
+        self.entries.get_mut(position)
     }
 
-    #[inline]
     pub fn oldest(&self) -> Option<&Entry<M>> {
-        self.entries.front()
+        self.get(self.positions().start)
     }
 
     /// Removes entries from the start for as long as `take` says so.
     #[inline]
     pub fn trim(&mut self, mut take: impl FnMut(&mut Entry<M>) -> bool) {
-        let count = self.entries.iter_mut().position(|entry| !take(entry));
-        let count = count.unwrap_or(self.entries.len());
-        self.entries.drain(..count);
-        self.first += count as u64;
-        let kept = self
-            .oldest()
-            .map(|entry| entry.first_send.wrapping_sub(self.first_anti));
-        let dropped = kept.unwrap_or(self.antis.len() as u32);
-        self.antis.drain(..dropped as usize);
-        self.first_anti = self.first_anti.wrapping_add(dropped);
+        let mut position = self.positions().start;
+        while self.entries.get_mut(position).is_some_and(&mut take) {
+            position += 1;
+        }
+        self.antis.drop_before(self.first_send(position));
+        self.entries.drop_before(position);
     }
 }

@@ -9,6 +9,7 @@ mod log;
 mod patience;
 mod post;
 mod preemption;
+mod ring;
 mod rollback;
 mod rounds;
 mod saving;
@@ -66,7 +67,7 @@ pub struct Worker<M: Model> {
     limit: Key,
     /// The latest time that any object has reached. A message beyond it is no straggler.
     high_water: Time,
-    next_serial: u32,
+    serial: u32,
     /// Events run since this worker's last report, and when that was.
     unreported: usize,
     reported_at: Duration,
@@ -100,7 +101,7 @@ impl<M: Model> Worker<M> {
             horizon: start,
             limit: start,
             high_water: Time::ZERO,
-            next_serial: 0,
+            serial: 0,
             unreported: 0,
             reported_at: Duration::ZERO,
             retracted: Vec::new(),
@@ -122,7 +123,7 @@ impl<M: Model> Worker<M> {
                 match self.shard.pending.pop_before(self.limit) {
                     Some(message) if message.is_event() => return Some(self.begin(message, cx)),
                     Some(message) => {
-                        self.skip(message);
+                        self.skip(message.rebuilt());
                         continue;
                     }
                     None => {}
@@ -199,9 +200,9 @@ impl<M: Model> Worker<M> {
         object.ledger = cx.ledger.clone();
         let was_stopped = matches!(cx.exit, Exit::Doomed);
         self.shard.conclude(Method::Handle, cx);
-        self.number(&mut cx.sends);
-        self.log.note_sends(&cx.sends);
         while let Some(message) = cx.sends.pop() {
+            let message = self.numbered(message);
+            self.log.note_send(&message);
             self.route(message);
         }
         if self.watch.is_on()
@@ -223,11 +224,9 @@ impl<M: Model> Worker<M> {
     }
 
     #[inline(always)]
-    fn number(&mut self, sends: &mut [Message<M::Event>]) {
-        for message in sends {
-            message.serial = self.next_serial;
-            self.next_serial = self.next_serial.wrapping_add(1);
-        }
+    fn numbered(&mut self, message: Message<M::Event>) -> Message<M::Event> {
+        self.serial = self.serial.wrapping_add(1);
+        Message { serial: self.serial, ..message }
     }
 
     /// Starts a message on its way. One that may be a straggler here goes through the inbox.
@@ -237,16 +236,16 @@ impl<M: Model> Worker<M> {
         if !self.shard.share.owns(message.target) {
             self.shard.stats.crossed += u64::from(message.is_event());
             self.post
-                .send(self.shard.share.map.worker_of(message.target), message);
+                .send(self.shard.share.map.worker_of(message.target), message.rebuilt());
         } else if time > self.high_water || !self.may_straggle(&message) {
             self.shard.pending.push(message);
         } else {
-            self.post.inbox.messages.push_back(message);
+            self.post.inbox.messages.push_back(message.rebuilt());
         }
     }
 
     /// Whether a message's object has reached its time.
-    #[inline]
+    #[inline(always)]
     fn may_straggle(&self, message: &Message<M::Event>) -> bool {
         let object = self
             .shard

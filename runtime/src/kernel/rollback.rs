@@ -62,10 +62,7 @@ impl<M: Model> Worker<M> {
     }
 
     fn cancel_sends(&mut self, position: Position) {
-        for send in 0.. {
-            let Some(anti) = self.log.anti(position, send) else {
-                break;
-            };
+        for anti in self.log.antis(position) {
             self.shard.stats.revoked += 1;
             match self.shard.share.owns(anti.target) {
                 // Behind its message, which may still be in the inbox.

@@ -164,8 +164,8 @@ impl<M: Model> Worker<M> {
 
     fn init(&mut self, cx: &mut Context<M>) -> Result<(), RunError> {
         while without_probe(cx, |cx| self.shard.init_next(cx))? {
-            self.number(&mut cx.sends);
             while let Some(message) = cx.sends.pop() {
+                let message = self.numbered(message);
                 self.route(message);
             }
             if let Some(pressure) = self.shard.gauge.poll(self.post.link.now()) {
