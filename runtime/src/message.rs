@@ -64,8 +64,25 @@ impl<E> Message<E> {
     /// moving the message through the stack on the common path too, which stalls the processor.
     #[inline(always)]
     pub fn rebuilt(self) -> Self {
-        let Key { time, depth, sender, sent_at, index } = self.key;
-        Self { key: Key { time, depth, sender, sent_at, index }, target: self.target, serial: self.serial, body: self.body }
+        let Key {
+            time,
+            depth,
+            sender,
+            sent_at,
+            index,
+        } = self.key;
+        Self {
+            key: Key {
+                time,
+                depth,
+                sender,
+                sent_at,
+                index,
+            },
+            target: self.target,
+            serial: self.serial,
+            body: self.body,
+        }
     }
 
     #[inline]

@@ -51,7 +51,11 @@ impl Rng {
         let bits = self.next_u64();
         let layer = usize::from(bits as u8);
         let x = unit(bits) * ziggurat.widths[layer];
-        if x < ziggurat.widths[layer + 1] { x } else { self.beyond_core(ziggurat, layer, x) }
+        if x < ziggurat.widths[layer + 1] {
+            x
+        } else {
+            self.beyond_core(ziggurat, layer, x)
+        }
     }
 
     /// The one draw in fifty that falls in the tail, or where the curve crosses its layer.
@@ -62,7 +66,11 @@ impl Rng {
         }
         let (bottom, top) = (ziggurat.heights[layer], ziggurat.heights[layer + 1]);
         let is_under_curve = bottom + (top - bottom) * self.uniform() < libm::exp(-x);
-        if is_under_curve { x } else { self.standard_exponential(ziggurat) }
+        if is_under_curve {
+            x
+        } else {
+            self.standard_exponential(ziggurat)
+        }
     }
 
     /// A normally distributed number, by Marsaglia's polar method.
@@ -99,7 +107,10 @@ static ZIGGURAT: LazyLock<Ziggurat> = LazyLock::new(|| {
     for layer in 1..255 {
         widths[layer + 1] = -libm::log(libm::exp(-widths[layer]) + area / widths[layer]);
     }
-    Ziggurat { widths, heights: widths.map(|width| libm::exp(-width)) }
+    Ziggurat {
+        widths,
+        heights: widths.map(|width| libm::exp(-width)),
+    }
 });
 
 impl RngCore for Rng {
@@ -127,7 +138,9 @@ mod tests {
         let (mut rng, count) = (Rng::new(1, 0), 400_000);
         let mut draws: Vec<_> = (0..count).map(|_| draw(&mut rng)).collect();
         draws.sort_by(f64::total_cmp);
-        let gaps = (0..count).zip(draws).map(|(rank, x)| distribution(x) - f64::from(rank) / f64::from(count));
+        let gaps = (0..count)
+            .zip(draws)
+            .map(|(rank, x)| distribution(x) - f64::from(rank) / f64::from(count));
         gaps.map(f64::abs).fold(0.0, f64::max) * f64::from(count).sqrt()
     }
 
@@ -135,7 +148,12 @@ mod tests {
     fn draws_follow_their_distributions() {
         assert!(distance(Rng::uniform, |x| x) < 1.95);
         assert!(distance(|rng| rng.exponential(3.0), |x| 1.0 - libm::exp(-x / 3.0)) < 1.95);
-        assert!(distance(|rng| rng.normal(1.0, 2.0), |x| libm::erfc((1.0 - x) / 8_f64.sqrt()) / 2.0) < 1.95);
+        assert!(
+            distance(
+                |rng| rng.normal(1.0, 2.0),
+                |x| libm::erfc((1.0 - x) / 8_f64.sqrt()) / 2.0
+            ) < 1.95
+        );
     }
 
     #[test]
@@ -143,7 +161,12 @@ mod tests {
         let top = ZIGGURAT.widths[255] * (1.0 - ZIGGURAT.heights[255]);
         assert!((top / (ZIGGURAT.widths[0] * ZIGGURAT.heights[1]) - 1.0).abs() < 1e-9);
         let mut rng = Rng::new(2, 0);
-        let beyond = (0..4_000_000).filter(|_| rng.exponential(1.0) > 9.0).count();
-        assert!((420..570).contains(&beyond), "{beyond}, where 494 are expected");
+        let beyond = (0..4_000_000)
+            .filter(|_| rng.exponential(1.0) > 9.0)
+            .count();
+        assert!(
+            (420..570).contains(&beyond),
+            "{beyond}, where 494 are expected"
+        );
     }
 }

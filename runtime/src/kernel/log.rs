@@ -53,7 +53,10 @@ pub struct Log<M: Model> {
 
 impl<M: Model> Log<M> {
     pub fn new() -> Self {
-        Self { entries: Ring::starting_at(1), antis: Ring::starting_at(0) }
+        Self {
+            entries: Ring::starting_at(1),
+            antis: Ring::starting_at(0),
+        }
     }
 
     #[inline]
@@ -75,7 +78,14 @@ impl<M: Model> Log<M> {
         saved: Option<M::State>,
     ) -> Position {
         let first_send = self.antis.numbers().end;
-        self.entries.push(Entry { message, previous, ledger, saved, first_send, kind })
+        self.entries.push(Entry {
+            message,
+            previous,
+            ledger,
+            saved,
+            first_send,
+            kind,
+        })
     }
 
     /// Notes a send of the newest entry.
@@ -91,7 +101,8 @@ impl<M: Model> Log<M> {
     }
 
     fn first_send(&self, position: Position) -> u64 {
-        self.get(position).map_or(self.antis.numbers().end, |entry| entry.first_send)
+        self.get(position)
+            .map_or(self.antis.numbers().end, |entry| entry.first_send)
     }
 
     #[inline]

@@ -226,7 +226,10 @@ impl<M: Model> Worker<M> {
     #[inline(always)]
     fn numbered(&mut self, message: Message<M::Event>) -> Message<M::Event> {
         self.serial = self.serial.wrapping_add(1);
-        Message { serial: self.serial, ..message }
+        Message {
+            serial: self.serial,
+            ..message
+        }
     }
 
     /// Starts a message on its way. One that may be a straggler here goes through the inbox.
@@ -235,8 +238,10 @@ impl<M: Model> Worker<M> {
         let time = message.key.time;
         if !self.shard.share.owns(message.target) {
             self.shard.stats.crossed += u64::from(message.is_event());
-            self.post
-                .send(self.shard.share.map.worker_of(message.target), message.rebuilt());
+            self.post.send(
+                self.shard.share.map.worker_of(message.target),
+                message.rebuilt(),
+            );
         } else if time > self.high_water || !self.may_straggle(&message) {
             self.shard.pending.push(message);
         } else {

@@ -14,7 +14,10 @@ pub struct Ring<T> {
 impl<T> Ring<T> {
     /// An empty ring, whose first item will have this number.
     pub fn starting_at(number: u64) -> Self {
-        Self { slots: Box::new([None]), numbers: number..number }
+        Self {
+            slots: Box::new([None]),
+            numbers: number..number,
+        }
     }
 
     #[inline]
@@ -56,12 +59,16 @@ impl<T> Ring<T> {
 
     #[inline]
     pub fn get(&self, number: u64) -> Option<&T> {
-        self.slots[self.slot(number)].as_ref().filter(|_| self.numbers.contains(&number))
+        self.slots[self.slot(number)]
+            .as_ref()
+            .filter(|_| self.numbers.contains(&number))
     }
 
     #[inline]
     pub fn get_mut(&mut self, number: u64) -> Option<&mut T> {
-        self.slots[self.slot(number)].as_mut().filter(|_| self.numbers.contains(&number))
+        self.slots[self.slot(number)]
+            .as_mut()
+            .filter(|_| self.numbers.contains(&number))
     }
 
     /// Drops the items before `number`.
