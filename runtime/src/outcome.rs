@@ -101,6 +101,8 @@ pub struct Stats {
     pub forced: u64,
     /// Events that were sent to another worker.
     pub crossed: u64,
+    /// Objects that moved to another worker.
+    pub moved: u64,
     /// Seconds from the first event to the last commit.
     pub seconds: f64,
 }
@@ -146,6 +148,7 @@ impl AddAssign for Stats {
         self.preempted += other.preempted;
         self.forced += other.forced;
         self.crossed += other.crossed;
+        self.moved += other.moved;
         self.seconds = self.seconds.max(other.seconds);
     }
 }

@@ -256,7 +256,16 @@ impl<E> Pending<E> {
     /// Drops cancelled and retracted events: all if cluttered, else those before the first live one.
     /// Only for a time when no retraction can still be rolled back.
     pub fn purge(&mut self) {
-        let thorough = self.is_cluttered();
+        self.drop_dead(self.is_cluttered());
+    }
+
+    /// Empties the set, and gives its live events in no order. Only when it may be purged.
+    pub fn take_live(&mut self) -> impl Iterator<Item = Message<E>> + use<E> {
+        self.drop_dead(true);
+        std::mem::replace(self, Self::new()).take_all()
+    }
+
+    fn drop_dead(&mut self, thorough: bool) {
         let (mut live, mut retracted) = (Vec::new(), Vec::new());
         while self.cancellers > 0 && (thorough || live.is_empty()) {
             match self.pop_before(Key::NEVER) {

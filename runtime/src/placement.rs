@@ -1,5 +1,10 @@
 //! Which worker runs which object.
+//!
+//! The objects stand in one line, and each worker has a stretch of it. So finding an object's slot is
+//! a subtraction, and moving load between workers only shifts the bounds, which keeps neighbours
+//! together.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use crate::api::model::Model;
@@ -8,29 +13,29 @@ use crate::failure::RunError;
 /// A worker's number in the whole run: a node's workers are consecutive.
 pub type WorkerId = u32;
 
+/// Where each worker's stretch begins, and then where the last one ends.
+pub type Bounds = Vec<u32>;
+
 /// The home of every object.
 #[derive(Clone, Debug)]
-pub enum Map {
-    /// Consecutive ids, in shares that differ by at most one.
-    Blocks {
-        objects: u32,
-        workers: u32,
-    },
-    Table(Arc<[Home]>),
+pub struct Map {
+    /// `None` if the objects stand in order of id.
+    line: Option<Line>,
+    pub bounds: Bounds,
 }
 
-#[derive(Clone, Copy, Debug)]
-pub struct Home {
-    worker: WorkerId,
-    /// The object's index among that worker's.
-    slot: u32,
+#[derive(Clone, Debug)]
+struct Line {
+    /// By id, each object's rank in the line; and by rank, its id.
+    ranks: Arc<[u32]>,
+    objects: Arc<[u32]>,
 }
 
 impl Map {
     /// The model's own placement if it has one, or else blocks.
     pub fn of<M: Model>(model: &M, workers: u32) -> Result<Self, RunError> {
         let objects = model.objects();
-        let blocks = Self::Blocks { objects, workers };
+        let blocks = Self::blocks(objects, workers);
         if workers == 1 || (0..objects).all(|object| model.place(object, workers).is_none()) {
             return Ok(blocks);
         }
@@ -41,118 +46,129 @@ impl Map {
         })
     }
 
+    /// Consecutive ids, in shares that differ by at most one.
+    pub fn blocks(objects: u32, workers: u32) -> Self {
+        let start =
+            |worker| (u64::from(worker) * u64::from(objects)).div_ceil(workers.into()) as u32;
+        Self {
+            line: None,
+            bounds: (0..=workers).map(start).collect(),
+        }
+    }
+
+    /// Each object on the worker that `place` names, and there in order of id.
     pub fn table(
         objects: u32,
         workers: u32,
         place: impl Fn(u32) -> WorkerId,
     ) -> Result<Self, RunError> {
-        let mut counts = vec![0; workers as usize];
-        let homes = (0..objects).map(|object| {
-            let worker = place(object);
-            let count = counts.get_mut(worker as usize).ok_or_else(|| {
-                RunError::Input(format!(
-                    "object {object} is placed on worker {worker}, but there are only {workers}"
-                ))
-            })?;
-            *count += 1;
-            Ok(Home {
-                worker,
-                slot: *count - 1,
-            })
-        });
-        homes.collect::<Result<_, _>>().map(Self::Table)
+        let homes: Vec<_> = (0..objects).map(place).collect();
+        if let Some((object, worker)) = (0..).zip(&homes).find(|(_, worker)| **worker >= workers) {
+            return Err(RunError::Input(format!(
+                "object {object} is placed on worker {worker}, but there are only {workers}"
+            )));
+        }
+        let mut line: Vec<_> = (0..objects).collect();
+        line.sort_by_key(|object| homes[*object as usize]);
+        let start = |worker| line.partition_point(|object| homes[*object as usize] < worker) as u32;
+        let bounds = (0..=workers).map(start).collect();
+        if line.is_sorted() {
+            return Ok(Self { line: None, bounds });
+        }
+        let mut ranks = homes;
+        (0..)
+            .zip(&line)
+            .for_each(|(rank, object)| ranks[*object as usize] = rank);
+        Ok(Self {
+            line: Some(Line {
+                ranks: ranks.into(),
+                objects: line.into(),
+            }),
+            bounds,
+        })
+    }
+
+    /// The same line, divided elsewhere.
+    pub fn with_bounds(&self, bounds: Bounds) -> Self {
+        Self {
+            line: self.line.clone(),
+            bounds,
+        }
+    }
+
+    pub fn workers(&self) -> u32 {
+        self.bounds.len() as u32 - 1
+    }
+
+    #[inline(always)]
+    fn rank_of(&self, object: u32) -> u32 {
+        self.line
+            .as_ref()
+            .map_or(object, |line| line.ranks[object as usize])
     }
 
     #[inline]
     pub fn worker_of(&self, object: u32) -> WorkerId {
-        match *self {
-            Self::Blocks { objects, workers } => {
-                (u64::from(object) * u64::from(workers) / u64::from(objects)) as u32
-            }
-            Self::Table(ref homes) => homes[object as usize].worker,
-        }
+        let rank = self.rank_of(object);
+        self.bounds.partition_point(|start| *start <= rank) as u32 - 1
     }
 
-    /// What `worker` needs to know of this map.
-    pub fn share(&self, worker: WorkerId) -> Share {
-        let (first, members) = match *self {
-            Self::Blocks { objects, workers } => {
-                let start = |worker: u32| {
-                    (u64::from(worker) * u64::from(objects)).div_ceil(workers.into()) as u32
-                };
-                (
-                    start(worker),
-                    Members::Block(start(worker + 1) - start(worker)),
-                )
-            }
-            Self::Table(ref homes) => {
-                let ours = (0..)
-                    .zip(homes.iter())
-                    .filter(|(_, home)| home.worker == worker);
-                (0, Members::Listed(ours.map(|(object, _)| object).collect()))
-            }
-        };
+    /// A worker's stretch of the line.
+    pub fn ranks_of(&self, worker: WorkerId) -> Range<u32> {
+        self.bounds[worker as usize]..self.bounds[worker as usize + 1]
+    }
+
+    pub fn share(self, worker: WorkerId) -> Share {
+        let ranks = self.ranks_of(worker);
         Share {
-            map: self.clone(),
+            map: self,
             worker,
-            first,
-            members,
+            first: ranks.start,
+            count: ranks.end - ranks.start,
         }
     }
 }
 
-/// One worker's objects. Their slots are in order of id.
+/// One worker's view of the map.
 #[derive(Debug)]
 pub struct Share {
     pub map: Map,
     pub worker: WorkerId,
     first: u32,
-    members: Members,
-}
-
-#[derive(Debug)]
-enum Members {
-    Block(u32),
-    Listed(Vec<u32>),
+    count: u32,
 }
 
 impl Share {
     pub fn len(&self) -> usize {
-        match &self.members {
-            Members::Block(count) => *count as usize,
-            Members::Listed(objects) => objects.len(),
-        }
+        self.count as usize
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn owns(&self, object: u32) -> bool {
-        match self.members {
-            Members::Block(count) => object.wrapping_sub(self.first) < count,
-            Members::Listed(_) => self.map.worker_of(object) == self.worker,
-        }
+        self.slot_of(object) < self.len()
     }
 
-    /// The slot of one of this worker's objects.
-    #[inline]
+    /// An object's index among this worker's. Another worker's object gets one past them.
+    #[inline(always)]
     pub fn slot_of(&self, object: u32) -> usize {
-        match &self.map {
-            Map::Blocks { .. } => (object - self.first) as usize,
-            Map::Table(homes) => homes[object as usize].slot as usize,
-        }
+        self.map.rank_of(object).wrapping_sub(self.first) as usize
     }
 
     pub fn object_in(&self, slot: usize) -> u32 {
-        match &self.members {
-            Members::Block(_) => self.first + slot as u32,
-            Members::Listed(objects) => objects[slot],
-        }
+        let rank = self.first + slot as u32;
+        self.map
+            .line
+            .as_ref()
+            .map_or(rank, |line| line.objects[rank as usize])
     }
 
-    /// How many of this worker's objects have an id below `object`.
-    pub fn count_below(&self, object: u32) -> usize {
-        match &self.members {
-            Members::Block(count) => object.saturating_sub(self.first).min(*count) as usize,
-            Members::Listed(objects) => objects.partition_point(|ours| *ours < object),
+    /// Those of `objects` that are this worker's, in order.
+    pub fn among(&self, objects: Range<u32>) -> Vec<u32> {
+        match self.map.line {
+            None => {
+                (objects.start.max(self.first)..objects.end.min(self.first + self.count)).collect()
+            }
+            Some(_) => objects.filter(|object| self.owns(*object)).collect(),
         }
     }
 }
@@ -165,17 +181,19 @@ mod tests {
     fn every_object_has_exactly_one_slot() {
         for (objects, workers) in [(0, 2), (1, 3), (7, 3), (8, 8), (100, 7)] {
             let scattered = Map::table(objects, workers, |object| object * 5 % workers).unwrap();
-            for map in [Map::Blocks { objects, workers }, scattered] {
-                let shares: Vec<_> = (0..workers).map(|worker| map.share(worker)).collect();
+            assert!((0..objects).all(|object| scattered.worker_of(object) == object * 5 % workers));
+            for map in [Map::blocks(objects, workers), scattered] {
+                let shares: Vec<_> = (0..workers)
+                    .map(|worker| map.clone().share(worker))
+                    .collect();
                 assert_eq!(
                     shares.iter().map(Share::len).sum::<usize>(),
                     objects as usize
                 );
                 for object in 0..objects {
                     let share = &shares[map.worker_of(object) as usize];
-                    assert!(share.owns(object));
                     assert_eq!(share.object_in(share.slot_of(object)), object);
-                    assert_eq!(share.count_below(object), share.slot_of(object));
+                    assert_eq!(share.among(0..objects)[share.slot_of(object)], object);
                 }
             }
         }

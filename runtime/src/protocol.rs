@@ -11,6 +11,7 @@ use crate::failure::Failure;
 use crate::message::Mark;
 use crate::order::{Key, Time};
 use crate::outcome::{Ended, Stats, Summary};
+use crate::placement::{Bounds, WorkerId};
 use crate::record::{Record, Recording};
 
 /// One worker's answer in a round, or several merged.
@@ -31,6 +32,15 @@ pub struct Report<S> {
     pub ending: Option<Ending>,
     /// A worker wants the leg ended early, to free memory.
     pub wants_pause: bool,
+    /// One for each worker, if the verdict asked for them.
+    pub loads: Vec<Load>,
+}
+
+/// The seconds that a worker has spent on events that were not undone, since it was last asked.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Load {
+    pub worker: WorkerId,
+    pub useful: f64,
 }
 
 /// What GVT is computed from.
@@ -84,6 +94,7 @@ impl<S> Report<S> {
             .chain(other.ending)
             .max_by_key(|end| end.at_once);
         self.wants_pause |= other.wants_pause;
+        self.loads.append(&mut other.loads);
     }
 }
 
@@ -115,13 +126,18 @@ pub enum Order {
     /// Make the objects.
     Init(Recording),
     /// Run events before this horizon.
-    Run(Key),
+    Run {
+        horizon: Key,
+        asks_loads: bool,
+    },
     /// Undo every event from this cut on, and run none.
     Settle(Key),
     /// Nothing is in flight and nothing can be undone: tidy up and name the next event.
     Survey {
         with_states: bool,
     },
+    /// Hand objects over, to fit these bounds.
+    Move(Bounds),
     /// Call `finish` on these objects.
     Finish {
         objects: Range<u32>,

@@ -35,6 +35,11 @@ impl Rig {
         }
     }
 
+    /// The number of workers on each node.
+    pub fn workers_per_node(self) -> u32 {
+        self.workers()
+    }
+
     /// Runs what `make` sets up, once on each node, and gives node 0's run.
     pub fn run<M: Model>(self, make: impl Fn() -> Simulation<M> + Sync) -> Run<M> {
         let records = Arc::new(Mutex::new(Vec::new()));

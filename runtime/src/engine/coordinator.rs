@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use serde_json::Value;
 
+use super::balance::Balancer;
 use super::console::Console;
 use super::guard;
 use super::shard::{Plan, failure};
@@ -16,6 +17,7 @@ use crate::failure::{Failure, Method, RunError};
 use crate::message::Mark;
 use crate::order::{Key, Time};
 use crate::outcome::{Ended, Outcome, Progress, Stats, Summary};
+use crate::placement::Bounds;
 use crate::protocol::{Halt, Order, Report, Verdict};
 use crate::record::{Record, Recorder, Recording, Sink};
 
@@ -30,6 +32,8 @@ pub struct Brief {
     pub recording: Recording,
     /// Whether the outcome has the states even if the model has no results.
     pub keeps_states: bool,
+    /// Whether objects may move between a node's workers.
+    pub rebalances: bool,
 }
 
 pub struct Coordinator<M: Model> {
@@ -43,6 +47,9 @@ pub struct Coordinator<M: Model> {
     samples_taken: u64,
     /// Where a wish from outside ends the run, once one has come.
     wished_end: Option<(Key, Ended)>,
+    balancer: Option<Balancer>,
+    /// The bounds that the next pause is to bring in, and when they were chosen.
+    planned_move: Option<(Bounds, Duration)>,
     started: Option<Duration>,
     seconds: f64,
     outcome: Option<Outcome<M>>,
@@ -53,6 +60,7 @@ enum Phase {
     Run { horizon: Key },
     Settle(Stop),
     Survey(Stop),
+    Move { since: Duration },
     Finish { next: u32, end: End },
     Gather(End),
 }
@@ -75,6 +83,9 @@ impl<M: Model> Coordinator<M> {
         Self {
             model: plan.model.clone(),
             console: plan.console.clone(),
+            balancer: (brief.rebalances && plan.layout.workers_per_node > 1)
+                .then(|| Balancer::new(plan.layout, plan.map.bounds.clone())),
+            planned_move: None,
             brief,
             phase: Phase::Run {
                 horizon: Key::START,
@@ -127,6 +138,10 @@ impl<M: Model> Coordinator<M> {
             Phase::Settle(stop) if report.cut.in_flight != 0 => Order::Settle(stop.cut),
             Phase::Settle(stop) => self.survey(stop.clone())?,
             Phase::Survey(stop) => self.go_on(stop.clone(), report, now)?,
+            &Phase::Move { since } => {
+                self.measure_anew(now, now - since, &report);
+                self.next_leg()
+            }
             &Phase::Finish { next, end } => self.finish(next, end),
             &Phase::Gather(end) => self.exit(end, report)?,
         };
@@ -134,11 +149,25 @@ impl<M: Model> Coordinator<M> {
     }
 
     /// Advances GVT, and ends the leg if it has reached its horizon or must end early.
-    fn steer(&mut self, mut horizon: Key, report: Report<M::State>, now: Duration) -> Verdict {
+    fn steer(&mut self, mut horizon: Key, mut report: Report<M::State>, now: Duration) -> Verdict {
+        let (loads, committed) = (std::mem::take(&mut report.loads), report.stats.committed);
+        if let Some(balancer) = self.balancer.as_mut().filter(|_| !loads.is_empty()) {
+            self.planned_move = balancer
+                .judge(loads, now, committed)
+                .map(|bounds| (bounds, now));
+        }
+        let asks_loads = self.planned_move.is_none()
+            && self
+                .balancer
+                .as_ref()
+                .is_some_and(|balancer| balancer.is_due(now, committed));
         let Some(gvt) = report.cut.gvt() else {
             return Verdict {
                 gvt: None,
-                order: Order::Run(horizon),
+                order: Order::Run {
+                    horizon,
+                    asks_loads,
+                },
             };
         };
         assert!(
@@ -181,14 +210,21 @@ impl<M: Model> Coordinator<M> {
                 ..report.stats
             },
         });
-        let order = if halt.is_some() || cut == horizon || report.wants_pause {
+        let order = if halt.is_some()
+            || cut == horizon
+            || report.wants_pause
+            || self.planned_move.is_some()
+        {
             self.console.pulses[0].rest();
             self.phase = Phase::Settle(Stop { cut, halt });
             Order::Settle(cut)
         } else {
             self.console.pulses[0].beat(self.beat, gvt);
             self.phase = Phase::Run { horizon };
-            Order::Run(horizon)
+            Order::Run {
+                horizon,
+                asks_loads,
+            }
         };
         Verdict {
             gvt: Some(cut),
@@ -209,7 +245,7 @@ impl<M: Model> Coordinator<M> {
     fn go_on(
         &mut self,
         stop: Stop,
-        report: Report<M::State>,
+        mut report: Report<M::State>,
         now: Duration,
     ) -> Result<Order, RunError> {
         let end = |why, time| End { why, time };
@@ -219,7 +255,7 @@ impl<M: Model> Coordinator<M> {
         let next = report.cut.earliest.key;
         if self.is_sample_due(&stop) {
             let time = self.next_sample();
-            if self.sample(time, &by_id(report.states))? {
+            if self.sample(time, &by_id(std::mem::take(&mut report.states)))? {
                 return Ok(self.finish(0, end(Ended::Condition, time)));
             }
         }
@@ -234,13 +270,34 @@ impl<M: Model> Coordinator<M> {
             _ if stop.cut >= Key::at(self.brief.end) => end(Ended::EndTime, self.brief.end),
             Some((cut, why)) => end(why, cut.time),
             None => {
-                let horizon = Key::at(self.next_sample().min(self.brief.end));
-                self.started.get_or_insert(now);
-                self.phase = Phase::Run { horizon };
-                return Ok(Order::Run(horizon));
+                if self.started.is_none() {
+                    // Making the objects takes about as long as moving them would.
+                    self.measure_anew(now, now, &report);
+                    self.started = Some(now);
+                }
+                let Some((bounds, since)) = self.planned_move.take() else {
+                    return Ok(self.next_leg());
+                };
+                self.phase = Phase::Move { since };
+                return Ok(Order::Move(bounds));
             }
         };
         Ok(self.finish(0, ended))
+    }
+
+    fn next_leg(&mut self) -> Order {
+        let horizon = Key::at(self.next_sample().min(self.brief.end));
+        self.phase = Phase::Run { horizon };
+        Order::Run {
+            horizon,
+            asks_loads: false,
+        }
+    }
+
+    fn measure_anew(&mut self, now: Duration, move_cost: Duration, report: &Report<M::State>) {
+        if let Some(balancer) = &mut self.balancer {
+            balancer.restart(now, move_cost, report.stats.committed);
+        }
     }
 
     fn sample_time(&self, number: u64) -> Time {

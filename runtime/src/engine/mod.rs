@@ -1,5 +1,6 @@
 //! What both engines are made of, and the sequential one.
 
+mod balance;
 pub mod console;
 pub mod coordinator;
 pub mod guard;

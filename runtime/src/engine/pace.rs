@@ -60,15 +60,20 @@ impl Pace {
         }
     }
 
-    /// Ends the burst, and returns the number of its events.
-    pub fn finish(&mut self, now: Duration) -> u32 {
+    /// Ends the burst, and returns the number of its events and their time.
+    pub fn finish(&mut self, now: Duration) -> (u32, Duration) {
         self.cut_short();
+        let time = if self.burst > 0 {
+            now - self.started
+        } else {
+            Duration::ZERO
+        };
         if self.burst > 0 {
-            let cost = now.saturating_sub(self.started).as_nanos() as f32 / self.burst as f32;
+            let cost = time.as_nanos() as f32 / self.burst as f32;
             // A burst in which the thread lost its core must not count for much.
             self.event_cost += (cost.min(8.0 * self.event_cost + 100.0) - self.event_cost) / 4.0;
         }
-        std::mem::take(&mut self.burst)
+        (std::mem::take(&mut self.burst), time)
     }
 
     /// What an event has lately taken, in nanoseconds.

@@ -45,11 +45,11 @@ impl<M: Model> Sequential<M> {
                     cx.recorder.recording = recording;
                     self.init(&mut cx)?;
                 }
-                Order::Run(horizon) => {
+                Order::Run { horizon, .. } => {
                     self.burst(horizon, &mut cx);
                     self.mind_memory().map_err(RunError::Memory)?;
                 }
-                Order::Settle(_) => {}
+                Order::Settle(_) | Order::Move(_) => {}
                 Order::Survey { with_states } => self.shard.survey(with_states)?,
                 Order::Finish { objects, time } => self.shard.finish(objects, time, &mut cx),
                 Order::Gather => self.shard.gather(),

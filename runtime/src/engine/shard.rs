@@ -10,6 +10,7 @@ use crate::api::error::Fault;
 use crate::api::model::Model;
 use crate::codec;
 use crate::failure::{Failure, Method, RunError};
+use crate::link::Layout;
 use crate::memory::{Bytes, Gauge, Pressure};
 use crate::message::{Body, Mark, Message};
 use crate::order::{Key, Time};
@@ -29,6 +30,7 @@ pub const HEAVY_SENDS: usize = 256 << 10;
 pub struct Plan<M> {
     pub model: Arc<M>,
     pub seed: u64,
+    pub layout: Layout,
     pub map: Map,
     pub budget: Bytes,
     pub console: Arc<Console>,
@@ -40,6 +42,13 @@ pub struct Object<S> {
     pub latest: u64,
     /// `None` while a handler has it.
     pub state: Option<S>,
+}
+
+/// Objects that stand together in the line, from rank `first`, on their way to another worker.
+pub struct Parcel<M: Model> {
+    pub first: u32,
+    pub objects: Vec<Object<M::State>>,
+    pub pending: Vec<Message<M::Event>>,
 }
 
 pub struct Shard<M: Model> {
@@ -66,7 +75,7 @@ impl<M: Model> Shard<M> {
         Self {
             model: plan.model.clone(),
             console: plan.console.clone(),
-            share: plan.map.share(worker),
+            share: plan.map.clone().share(worker),
             objects: Vec::new(),
             pending: Pending::new(),
             records: Vec::new(),
@@ -233,8 +242,8 @@ impl<M: Model> Shard<M> {
     pub fn finish(&mut self, objects: Range<u32>, time: Time, cx: &mut Context<M>) {
         self.halts.clear();
         cx.grace = u32::MAX;
-        for slot in self.share.count_below(objects.start)..self.share.count_below(objects.end) {
-            let (id, object) = (self.share.object_in(slot), &self.objects[slot]);
+        for id in self.share.among(objects) {
+            let object = &self.objects[self.share.slot_of(id)];
             cx.enter(id, Key::turn(time, id), &object.ledger);
             let state = object.state.as_ref().expect("no event is running");
             if let Err(fault) = guard::call(|| self.model.finish(state, cx)) {
@@ -276,6 +285,7 @@ impl<M: Model> Shard<M> {
             states: std::mem::take(&mut self.states),
             ending: self.console.ending(),
             wants_pause: self.pending.is_cluttered(),
+            loads: Vec::new(),
         }
     }
 }

@@ -5,7 +5,9 @@
 //! takes it back, so that a handler that never returns holds nothing of the worker's.
 
 mod gvt;
+mod load;
 mod log;
+mod migration;
 mod patience;
 mod post;
 mod preemption;
@@ -17,6 +19,7 @@ mod window;
 
 use std::time::Duration;
 
+use self::load::LoadMeter;
 use self::log::{Kind, Log};
 use self::patience::Patience;
 use self::post::Post;
@@ -31,7 +34,7 @@ use crate::engine::coordinator::{Brief, Coordinator};
 use crate::engine::pace::Pace;
 use crate::engine::shard::{HEAVY_SENDS, Plan, Shard};
 use crate::failure::{Method, RunError};
-use crate::link::{Layout, Link};
+use crate::link::Link;
 use crate::memory::Pressure;
 use crate::message::{Body, Message};
 use crate::order::{Key, Time};
@@ -57,6 +60,7 @@ pub struct Worker<M: Model> {
     coordinator: Option<Coordinator<M>>,
     pace: Pace,
     window: Window,
+    load: LoadMeter,
     patience: Patience,
     watch: Watch,
     /// Everything before this is committed.
@@ -67,7 +71,10 @@ pub struct Worker<M: Model> {
     limit: Key,
     /// The latest time that any object has reached. A message beyond it is no straggler.
     high_water: Time,
+    /// Of the latest send. It is always odd.
     serial: u32,
+    /// Whether objects are on their way here.
+    is_moving: bool,
     /// Events run since this worker's last report, and when that was.
     unreported: usize,
     reported_at: Duration,
@@ -79,13 +86,7 @@ impl<M: Model> Worker<M> {
     /// A plain state is saved before every event, which costs less than deciding whether to.
     const SAVES_ALWAYS: bool = is_plain::<M::State>();
 
-    pub fn new(
-        plan: &Plan<M>,
-        worker: WorkerId,
-        layout: Layout,
-        link: Box<dyn Link<M>>,
-        preempts: bool,
-    ) -> Self {
+    pub fn new(plan: &Plan<M>, worker: WorkerId, link: Box<dyn Link<M>>, preempts: bool) -> Self {
         let start = Key::at(Time::ZERO);
         Self {
             shard: Shard::new(plan, worker),
@@ -93,15 +94,17 @@ impl<M: Model> Worker<M> {
             histories: Vec::new(),
             coordinator: None,
             pace: Pace::new(link.period()),
-            post: Post::new(link, worker, layout),
+            post: Post::new(link, worker, plan.layout),
             window: Window::new(),
+            load: LoadMeter::default(),
             patience: Patience::new(),
             watch: Watch::new(preempts),
             gvt: start,
             horizon: start,
             limit: start,
             high_water: Time::ZERO,
-            serial: 0,
+            serial: 1,
+            is_moving: false,
             unreported: 0,
             reported_at: Duration::ZERO,
             retracted: Vec::new(),
@@ -225,7 +228,7 @@ impl<M: Model> Worker<M> {
 
     #[inline(always)]
     fn numbered(&mut self, message: Message<M::Event>) -> Message<M::Event> {
-        self.serial = self.serial.wrapping_add(1);
+        self.serial = self.serial.wrapping_add(2);
         Message {
             serial: self.serial,
             ..message
@@ -287,8 +290,7 @@ impl<M: Model> Worker<M> {
 
     /// What the run came to, once [`next`](Self::next) has returned `None`.
     pub fn conclude(&mut self) -> Conclusion<M> {
-        let conclusion = self.conclusion.take().unwrap_or(Ok(None));
-        let closed = self.post.link.close(conclusion.as_ref().err());
-        conclusion.and_then(|outcome| closed.map(|()| outcome))
+        self.post.link.close();
+        self.conclusion.take().unwrap_or(Ok(None))
     }
 }

@@ -2,6 +2,7 @@
 
 use super::gvt::{Tally, Tree};
 use crate::api::model::Model;
+use crate::engine::shard::Parcel;
 use crate::failure::RunError;
 use crate::link::{Control, Inbox, Layout, Link};
 use crate::message::{Mark, Message};
@@ -11,6 +12,8 @@ use crate::protocol::{Cut, Report, Verdict};
 pub struct Post<M: Model> {
     pub link: Box<dyn Link<M>>,
     pub inbox: Inbox<M>,
+    /// Objects that have come to stay.
+    pub parcels: Vec<Parcel<M>>,
     /// Messages for each worker that have not left yet.
     batches: Vec<Vec<Message<M::Event>>>,
     addressed: Vec<WorkerId>,
@@ -29,6 +32,7 @@ impl<M: Model> Post<M> {
         Self {
             link,
             inbox: Inbox::new(),
+            parcels: Vec::new(),
             batches: (0..layout.workers()).map(|_| Vec::new()).collect(),
             addressed: Vec::new(),
             tally: Tally::new(),
@@ -61,14 +65,13 @@ impl<M: Model> Post<M> {
         self.link.flush()
     }
 
-    /// Takes in what has arrived, and tells whether there was anything.
-    pub fn collect(&mut self) -> Result<bool, RunError> {
-        let before = self.inbox.received;
+    /// Takes in what has arrived.
+    pub fn collect(&mut self) -> Result<(), RunError> {
         self.link.collect(&mut self.inbox)?;
-        let has_news = self.inbox.received != before || !self.inbox.controls.is_empty();
         while let Some(control) = self.inbox.controls.pop_front() {
             match (control, &mut self.gathered) {
                 (Control::Verdict(verdict), _) => self.announce(verdict)?,
+                (Control::Parcel(parcel), _) => self.parcels.push(*parcel),
                 (Control::Report(report), gathered) => {
                     self.children_heard += 1;
                     match gathered {
@@ -78,7 +81,7 @@ impl<M: Model> Post<M> {
                 }
             }
         }
-        Ok(has_news)
+        Ok(())
     }
 
     /// Passes a verdict on to the children, and keeps it for this worker.

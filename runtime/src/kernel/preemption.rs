@@ -86,7 +86,7 @@ impl<M: Model> Worker<M> {
         }
         if self.watch.preempts && self.post.link.is_flagged(mark) {
             self.post.link.stop_checking();
-            self.guarded(|worker| worker.post.collect().map(drop));
+            self.guarded(|worker| worker.post.collect());
             if self.is_doomed(mark) {
                 self.watched().fate = Fate::Doomed;
             }
@@ -158,7 +158,7 @@ impl<M: Model> Worker<M> {
         if self
             .post
             .verdict()
-            .is_some_and(|verdict| matches!(verdict.order, Order::Run(_)))
+            .is_some_and(|verdict| matches!(verdict.order, Order::Run { .. }))
         {
             self.take_order();
         }
@@ -170,7 +170,7 @@ impl<M: Model> Worker<M> {
             || self
                 .post
                 .verdict()
-                .is_some_and(|verdict| !matches!(verdict.order, Order::Run(_)))
+                .is_some_and(|verdict| !matches!(verdict.order, Order::Run { .. }))
             || running.key >= self.horizon
             || self.conclusion.is_some()
             || self.shard.console.is_aborted()

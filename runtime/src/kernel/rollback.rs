@@ -51,6 +51,7 @@ impl<M: Model> Worker<M> {
         }
         self.shard.stats.rollbacks += 1;
         self.window.undone(undone);
+        self.load.undone(undone);
         self.shard.undo_effects(to);
         // The undone state goes first, so that a large one is not held twice.
         self.shard.objects[slot].state = None;

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::Worker;
+use super::load::LoadMeter;
 use super::saving::History;
 use crate::api::context::Context;
 use crate::api::model::Model;
@@ -22,7 +23,8 @@ impl<M: Model> Worker<M> {
     #[inline(never)]
     pub(super) fn between_bursts(&mut self, cx: &mut Context<M>) -> bool {
         let mut now = self.post.link.now();
-        let events = self.pace.finish(now);
+        let (events, time) = self.pace.finish(now);
+        self.load.executed(events, time);
         self.unreported += events as usize;
         self.window.executed(events);
         self.patience.executed(events);
@@ -54,11 +56,14 @@ impl<M: Model> Worker<M> {
         }
         let gvt = self.gvt;
         let mut is_ordered = self.obey(cx)?;
+        if self.is_moving {
+            self.immigrate();
+        }
         let mut is_ready = self.is_ready(cx);
         let is_due = !is_ready
             || self.unreported * REPORTS_PER_WINDOW >= self.window.width()
             || now > self.reported_at + REPORT_WITHIN;
-        if is_due && self.post.is_report_awaited() && self.conclusion.is_none() {
+        if is_due && self.post.is_report_awaited() && !self.is_moving && self.conclusion.is_none() {
             self.report(Mark::NEVER, now)?;
             is_ordered |= self.obey(cx)?;
             is_ready = self.is_ready(cx);
@@ -91,6 +96,9 @@ impl<M: Model> Worker<M> {
         let cut = self.post.cut(self.shard.earliest().min(running))?;
         let mut report = self.shard.report(cut, self.gvt);
         report.wants_pause |= self.window.pressure() == Pressure::Over;
+        report
+            .loads
+            .extend(self.load.answer(self.shard.share.worker));
         match (self.post.report(report)?, &mut self.coordinator) {
             (Some(round), Some(coordinator)) => self.post.announce(coordinator.decide(round, now)?),
             _ => Ok(()),
@@ -103,7 +111,7 @@ impl<M: Model> Worker<M> {
             return Ok(false);
         };
         match order {
-            Order::Run(_) => return Ok(false),
+            Order::Run { .. } => return Ok(false),
             Order::Init(recording) => {
                 cx.recorder.recording = recording;
                 self.watch.recording = recording;
@@ -125,6 +133,10 @@ impl<M: Model> Worker<M> {
                 // Whatever the gauge says next, the workers get to run an event or two.
                 self.window
                     .feel(self.window.pressure().min(Pressure::High), 0);
+            }
+            Order::Move(bounds) => {
+                self.load = LoadMeter::default();
+                self.emigrate(bounds)?;
             }
             Order::Finish { objects, time } => {
                 self.histories = Vec::new();
@@ -156,8 +168,13 @@ impl<M: Model> Worker<M> {
             self.gvt = gvt;
             self.collect_fossils();
         }
-        if let Order::Run(horizon) = verdict.order {
+        if let Order::Run {
+            horizon,
+            asks_loads,
+        } = verdict.order
+        {
             self.horizon = horizon;
+            self.load.is_asked = asks_loads;
         }
         Some(verdict.order)
     }
@@ -175,11 +192,15 @@ impl<M: Model> Worker<M> {
                 self.post.flush()?;
             }
         }
+        self.start_histories();
+        self.deliver(cx);
+        Ok(())
+    }
+
+    pub(super) fn start_histories(&mut self) {
         if !Self::SAVES_ALWAYS {
             self.histories = self.shard.objects.iter().map(|_| History::new()).collect();
         }
-        self.deliver(cx);
-        Ok(())
     }
 
     /// With the log empty, frees every checkpoint if memory is short.

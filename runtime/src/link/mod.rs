@@ -9,6 +9,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::api::model::Model;
+use crate::engine::shard::Parcel;
 use crate::failure::RunError;
 use crate::message::{Mark, Message};
 use crate::placement::WorkerId;
@@ -24,7 +25,7 @@ pub trait Link<M: Model>: Send {
         batch: &mut Vec<Message<M::Event>>,
     ) -> Result<(), RunError>;
 
-    fn signal(&mut self, to: WorkerId, control: Control<M::State>) -> Result<(), RunError>;
+    fn signal(&mut self, to: WorkerId, control: Control<M>) -> Result<(), RunError>;
 
     /// Lets go of whatever `post` and `signal` have held back.
     fn flush(&mut self) -> Result<(), RunError> {
@@ -50,10 +51,8 @@ pub trait Link<M: Model>: Send {
     /// How long events should run between two polls, given what a poll costs here.
     fn period(&self) -> Duration;
 
-    /// Leaves the run: in order, or else telling the others why.
-    fn close(&mut self, _failure: Option<&RunError>) -> Result<(), RunError> {
-        Ok(())
-    }
+    /// This worker's run is over.
+    fn close(&mut self) {}
 }
 
 /// The GVT round, modulo 2, in which a message was sent.
@@ -71,16 +70,20 @@ impl Colour {
 }
 
 /// A step of a round: reports go up the tree of workers, and verdicts come down.
-#[derive(Debug, Serialize, Deserialize)]
-pub enum Control<S> {
-    Report(Box<Report<S>>),
+#[derive(Serialize, Deserialize)]
+#[serde(bound = "")]
+pub enum Control<M: Model> {
+    Report(Box<Report<M::State>>),
     Verdict(Verdict),
+    /// Never leaves its node.
+    #[serde(skip)]
+    Parcel(Box<Parcel<M>>),
 }
 
 /// What has arrived and is not yet acted on.
 pub struct Inbox<M: Model> {
     pub messages: VecDeque<Message<M::Event>>,
-    pub controls: VecDeque<Control<M::State>>,
+    pub controls: VecDeque<Control<M>>,
     /// How many messages of each colour have ever come from other workers.
     pub received: [u64; 2],
 }

@@ -22,7 +22,7 @@ const SPARE_BATCHES: usize = 16;
 
 enum Packet<M: Model> {
     Batch(Colour, Vec<Message<M::Event>>),
-    Control(Control<M::State>),
+    Control(Control<M>),
 }
 
 pub struct ThreadLink<M: Model> {
@@ -79,7 +79,7 @@ impl<M: Model> Link<M> for ThreadLink<M> {
         Ok(())
     }
 
-    fn signal(&mut self, to: WorkerId, control: Control<M::State>) -> Result<(), RunError> {
+    fn signal(&mut self, to: WorkerId, control: Control<M>) -> Result<(), RunError> {
         self.mailbox(to).post(Packet::Control(control));
         Ok(())
     }

@@ -50,6 +50,7 @@ pub struct Simulation<M: Model> {
     workers: Option<u32>,
     preempt: bool,
     timer: bool,
+    rebalance: bool,
     memory: Option<Bytes>,
     directory: PathBuf,
     sinks: Vec<Box<dyn Sink>>,
@@ -68,6 +69,7 @@ impl<M: Model> Simulation<M> {
             workers: None,
             preempt: true,
             timer: true,
+            rebalance: true,
             memory: None,
             directory: PathBuf::new(),
             sinks: Vec::new(),
@@ -110,6 +112,13 @@ impl<M: Model> Simulation<M> {
     /// It does by default, also when [`preempt`](Self::preempt) is off.
     pub fn timer(mut self, timer: bool) -> Self {
         self.timer = timer;
+        self
+    }
+
+    /// Whether objects move between a node's workers to even out the load, and leave workers that
+    /// only slow the run down. They do by default.
+    pub fn rebalance(mut self, rebalance: bool) -> Self {
+        self.rebalance = rebalance;
         self
     }
 
@@ -188,6 +197,7 @@ impl<M: Model> Simulation<M> {
             budget,
         )?;
         let plan = Plan {
+            layout,
             map: Map::of(&self.model, layout.workers())?,
             model: Arc::new(self.model),
             seed: self.seed,
@@ -214,7 +224,7 @@ impl<M: Model> Simulation<M> {
                     .map(|link| Box::new(link) as Box<dyn Link<M>>);
                 let mut workers: Vec<_> = (0..)
                     .zip(links)
-                    .map(|(id, link)| Worker::new(&plan, id, layout, link, self.preempt))
+                    .map(|(id, link)| Worker::new(&plan, id, link, self.preempt))
                     .collect();
                 workers[0].lead(&plan, brief)?;
                 let mut crew = Crew::start(workers, plan.model.clone(), self.timer, sender)?;
@@ -254,6 +264,7 @@ impl<M: Model> Simulation<M> {
             sinks,
             recording,
             keeps_states: true,
+            rebalances: self.rebalance,
         })
     }
 

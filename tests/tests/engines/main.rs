@@ -1,6 +1,7 @@
 //! Every backend against the sequential engine, through the library.
 
 mod answers;
+mod balance;
 mod endings;
 mod order;
 mod speculation;
