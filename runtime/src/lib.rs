@@ -41,6 +41,8 @@
 //! matters which worker runs an object.
 
 mod api;
+#[cfg(feature = "cli")]
+pub mod cli;
 mod codec;
 mod digest;
 mod engine;
@@ -51,6 +53,7 @@ mod memory;
 mod message;
 mod order;
 mod outcome;
+mod output;
 mod pending;
 mod placement;
 mod protocol;
@@ -72,5 +75,6 @@ pub use crate::api::setup::Setup;
 pub use crate::digest::Digest;
 pub use crate::failure::{Failure, Method, RunError, Stall};
 pub use crate::outcome::{Ended, Outcome, Progress, Stats};
+pub use crate::output::{Format, Output};
 pub use crate::record::Record;
 pub use crate::run::simulation::{Backend, Simulation};

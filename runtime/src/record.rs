@@ -124,7 +124,7 @@ impl Recorder {
         stream: &str,
         value: &(impl Serialize + ?Sized),
     ) -> Result<()> {
-        let json = serde_json::to_string(value)?.into();
+        let json = crate::results::to_text(value)?.into();
         self.records.push(Record {
             key,
             object,

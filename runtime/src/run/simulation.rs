@@ -22,6 +22,7 @@ use crate::link::{Layout, Link};
 use crate::memory::{self, Bytes};
 use crate::order::Time;
 use crate::outcome::{Outcome, Progress};
+use crate::output::Output;
 use crate::placement::Map;
 use crate::record::{Record, Recording, Sink};
 
@@ -172,6 +173,12 @@ impl<M: Model> Simulation<M> {
         write: impl FnMut(&Record) -> std::io::Result<()> + Send + 'static,
     ) -> Self {
         self.sinks.push(Box::new(write));
+        self
+    }
+
+    /// Writes every committed record to its stream's file.
+    pub fn output(mut self, output: Output) -> Self {
+        self.sinks.push(Box::new(output));
         self
     }
 

@@ -1,0 +1,140 @@
+//! A program's models and subcommands, and its `main`.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{ArgMatches, Command, FromArgMatches, Subcommand};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::catalog::{Catalog, Entry};
+use super::error::Error;
+use super::{completions, models, run, terminal};
+use crate::Model;
+
+/// A command line for one or more models, with any subcommands of its own.
+///
+/// With one model, `run` takes no model's name.
+#[must_use]
+pub struct App {
+    command: Command,
+    catalog: Catalog,
+    extensions: Vec<Extension>,
+}
+
+struct Extension {
+    augment: fn(Command) -> Command,
+    has: fn(&str) -> bool,
+    run: Box<dyn FnOnce(&ArgMatches) -> Result<(), Error>>,
+}
+
+#[derive(Subcommand)]
+enum Action {
+    /// Run a simulation
+    Run(run::Run),
+    /// List the models, with their parameters, units and defaults
+    Models(models::Models),
+    /// Print a script that completes commands in a shell
+    #[command(display_order = 900)]
+    Completions(completions::Completions),
+}
+
+impl App {
+    /// A program of this name, with no models yet.
+    pub fn new(name: &str) -> Self {
+        let command = Command::new(name.to_owned())
+            .version(concat!("(Peekwarp ", env!("CARGO_PKG_VERSION"), ")"))
+            .subcommand_required(true)
+            .arg_required_else_help(true)
+            .max_term_width(100);
+        Self { command, catalog: Catalog::default(), extensions: Vec::new() }
+    }
+
+    /// The first line of the help.
+    pub fn about(mut self, about: &str) -> Self {
+        self.command = self.command.about(about.to_owned());
+        self
+    }
+
+    /// What `--version` prints after the name.
+    pub fn version(mut self, version: &str) -> Self {
+        self.command = self.command.version(version.to_owned());
+        self
+    }
+
+    /// Adds a model, under [`Model::name`].
+    pub fn model<M: Model + Default + Serialize + DeserializeOwned>(mut self) -> Self {
+        self.catalog.entries.push(Entry::of::<M>());
+        self
+    }
+
+    /// Adds the subcommands of `S`, which derives `clap::Subcommand`.
+    pub fn subcommands<S: Subcommand + 'static>(mut self, run: fn(S) -> Result<(), Error>) -> Self {
+        self.extensions.push(Extension {
+            augment: S::augment_subcommands,
+            has: S::has_subcommand,
+            run: Box::new(move |matches| run(S::from_arg_matches(matches).map_err(Error::input)?)),
+        });
+        self
+    }
+
+    /// Does what the process's arguments ask, and prints any error.
+    pub fn main(self) -> ExitCode {
+        let command = self.command();
+        let matches = match command.clone().try_get_matches() {
+            Ok(matches) => matches,
+            Err(usage) => {
+                // A reader may leave before the end of the help.
+                let _ = usage.print();
+                return ExitCode::from(if usage.use_stderr() { 2 } else { 0 });
+            }
+        };
+        match self.dispatch(command, &matches) {
+            Ok(()) => ExitCode::SUCCESS,
+            Err(error) => {
+                terminal::say("error", &error);
+                ExitCode::from(error.status())
+            }
+        }
+    }
+
+    fn command(&self) -> Command {
+        let program = self.command.get_name();
+        let command = Action::augment_subcommands(self.command.clone());
+        let command = self.extensions.iter().fold(command, |command, more| (more.augment)(command));
+        command
+            // An enum's doc comment would replace it.
+            .about(self.command.get_about().cloned().unwrap_or_default())
+            .after_help(format!(
+                "{}\n\nExit status: 0 done, 1 the run failed, 2 bad usage or input.",
+                run::examples(program, &self.catalog)
+            ))
+            .mut_subcommand("run", |command| run::describe(command, program, &self.catalog))
+            .mut_subcommand("completions", |command| completions::describe(command, program))
+    }
+
+    fn dispatch(self, command: Command, matches: &ArgMatches) -> Result<(), Error> {
+        let name = matches.subcommand_name().unwrap_or_default();
+        if let Some(extension) = self.extensions.into_iter().find(|more| (more.has)(name)) {
+            return (extension.run)(matches);
+        }
+        match Action::from_arg_matches(matches).map_err(Error::input)? {
+            Action::Run(run) => run.main(&self.catalog),
+            Action::Models(models) => models.main(&self.catalog),
+            Action::Completions(completions) => completions.main(command, &self.catalog),
+        }
+    }
+}
+
+impl fmt::Debug for App {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("App").field(&self.command.get_name()).finish_non_exhaustive()
+    }
+}
+
+/// The name by which the user called this program.
+pub fn program_name() -> String {
+    let path = PathBuf::from(std::env::args_os().next().unwrap_or_default());
+    path.file_stem().map_or("model".into(), |name| name.to_string_lossy().into_owned())
+}

@@ -1,0 +1,75 @@
+//! A program's models with their types erased, so that the rest is compiled once for all of them.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use super::error::{Error, unknown};
+use super::parameters::{self, Node};
+use super::report::Report;
+use super::run::Settings;
+use crate::{Model, Parameter, RunError, Simulation, results};
+
+#[derive(Default)]
+pub struct Catalog {
+    pub entries: Vec<Entry>,
+}
+
+impl Catalog {
+    /// The model that needs no naming, if there is just one.
+    pub fn only(&self) -> Option<&Entry> {
+        self.entries.first().filter(|_| self.entries.len() == 1)
+    }
+
+    pub fn names(&self) -> Vec<&str> {
+        self.entries.iter().map(|entry| entry.name.as_str()).collect()
+    }
+
+    pub fn find(&self, name: &str) -> Result<&Entry, String> {
+        let entry = self.entries.iter().find(|entry| entry.name.eq_ignore_ascii_case(name));
+        entry.ok_or_else(|| unknown("model", name, &self.names()))
+    }
+}
+
+pub struct Entry {
+    pub name: String,
+    pub about: &'static str,
+    pub parameters: fn() -> Vec<Parameter>,
+    pub default: fn() -> Box<dyn Instance>,
+    /// The model with these parameters set.
+    pub build: fn(&Node) -> Result<Box<dyn Instance>, Error>,
+}
+
+impl Entry {
+    pub fn of<M: Model + Default + Serialize + DeserializeOwned>() -> Self {
+        Self {
+            name: M::name(),
+            about: M::about(),
+            parameters: M::parameters,
+            default: || Box::new(M::default()),
+            build: |given| Ok(Box::new(parameters::read::<M>(given).map_err(Error::input)?)),
+        }
+    }
+}
+
+/// A model with its parameters set.
+pub trait Instance {
+    fn values(&self) -> Result<Value, String>;
+    fn own_end(&self) -> Option<f64>;
+    fn run(self: Box<Self>, settings: Settings) -> Result<Report, RunError>;
+}
+
+impl<M: Model + Serialize> Instance for M {
+    fn values(&self) -> Result<Value, String> {
+        results::to_json(self)
+    }
+
+    fn own_end(&self) -> Option<f64> {
+        self.end()
+    }
+
+    fn run(self: Box<Self>, settings: Settings) -> Result<Report, RunError> {
+        let outcome = settings.apply(Simulation::new(*self)).run()?;
+        Ok(Report { summary: outcome.summary, results: outcome.results })
+    }
+}

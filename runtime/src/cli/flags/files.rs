@@ -1,0 +1,39 @@
+//! Where records go.
+
+use std::io::ErrorKind;
+use std::path::PathBuf;
+
+use clap::{Args, ValueHint};
+
+use crate::cli::error::Error;
+use crate::{Format, Output};
+
+#[derive(Args)]
+#[command(next_help_heading = "Output")]
+pub struct Files {
+    /// Write each stream that the model emits to a file in this folder
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    out: Option<PathBuf>,
+    /// The format of those files
+    #[arg(long, value_name = "csv|jsonl", default_value = "csv", requires = "out", hide_possible_values = true)]
+    format: Format,
+    /// Also write the committed events, as the stream `trace`
+    #[arg(long, requires = "out")]
+    pub trace: bool,
+    /// Let a stream replace an existing file of its name
+    #[arg(long, requires = "out")]
+    overwrite: bool,
+}
+
+impl Files {
+    pub fn open(&self) -> Result<Option<Output>, Error> {
+        let output = self.out.as_ref().map(|directory| match self.overwrite {
+            true => Output::overwrite(directory, self.format),
+            false => Output::create(directory, self.format),
+        });
+        output.transpose().map_err(|error| match error.kind() {
+            ErrorKind::AlreadyExists => Error::input(format_args!("{error}: choose another folder, or pass --overwrite")),
+            _ => Error::input(format_args!("cannot write to {error}")),
+        })
+    }
+}

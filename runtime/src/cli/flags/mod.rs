@@ -1,0 +1,13 @@
+//! Groups of flags, each with its part in setting up a simulation.
+
+pub mod engine;
+pub mod files;
+pub mod limits;
+pub mod subject;
+
+/// The value of a flag that turns something on or off.
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Switch {
+    On,
+    Off,
+}

@@ -1,0 +1,95 @@
+//! What is simulated: the model, its parameters, the end and the seed.
+
+use std::path::{Path, PathBuf};
+
+use clap::{Args, Command, ValueHint};
+
+use crate::cli::catalog::{Catalog, Entry, Instance};
+use crate::cli::error::Error;
+use crate::cli::scenario::Scenario;
+use crate::{Model, Simulation};
+
+#[derive(Args)]
+pub struct Subject {
+    #[arg(value_hint = ValueHint::FilePath)]
+    model: Option<PathBuf>,
+    /// Set a parameter; may be repeated
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+    /// Run the events before this simulated time [default: the model's own]
+    #[arg(long, value_name = "T", allow_negative_numbers = true)]
+    end: Option<f64>,
+    /// Seed the random numbers [default: 1]
+    #[arg(long, value_name = "N", allow_negative_numbers = true)]
+    seed: Option<u64>,
+}
+
+pub struct Chosen {
+    pub name: String,
+    pub model: Box<dyn Instance>,
+    pub start: Start,
+}
+
+/// The settings that change the answer.
+pub struct Start {
+    end: Option<f64>,
+    seed: Option<u64>,
+    directory: PathBuf,
+}
+
+impl Subject {
+    pub fn choose(&self, catalog: &Catalog) -> Result<Chosen, Error> {
+        let (entry, mut scenario) = self.scenario(catalog).map_err(Error::input)?;
+        for setting in &self.set {
+            scenario.parameters.set(setting).map_err(Error::input)?;
+        }
+        Ok(Chosen {
+            name: entry.name.clone(),
+            model: (entry.build)(&scenario.parameters)?,
+            start: Start {
+                end: self.end.or(scenario.end),
+                seed: self.seed.or(scenario.seed),
+                directory: scenario.directory,
+            },
+        })
+    }
+
+    fn scenario<'a>(&self, catalog: &'a Catalog) -> Result<(&'a Entry, Scenario), String> {
+        let Some(path) = &self.model else {
+            let entry = catalog.only().ok_or("name a model or a scenario file")?;
+            return Ok((entry, Scenario::default()));
+        };
+        match catalog.find(&path.to_string_lossy()) {
+            Ok(entry) => Ok((entry, Scenario::default())),
+            Err(unknown) if catalog.only().is_none() && !is_a_path(path) => Err(unknown),
+            Err(_) => Scenario::read(path, catalog),
+        }
+    }
+}
+
+fn is_a_path(word: &Path) -> bool {
+    word.extension().is_some() || word.components().count() > 1 || word.is_file()
+}
+
+impl Start {
+    pub fn apply<M: Model>(self, mut simulation: Simulation<M>) -> Simulation<M> {
+        if let Some(end) = self.end {
+            simulation = simulation.end(end);
+        }
+        if let Some(seed) = self.seed {
+            simulation = simulation.seed(seed);
+        }
+        simulation.directory(self.directory)
+    }
+}
+
+/// Fits the help to the program's models.
+pub fn describe(command: Command, catalog: &Catalog) -> Command {
+    command.mut_arg("model", |arg| match catalog.only() {
+        Some(_) => arg.value_name("SCENARIO.toml").help("A file with parameters, the end and the seed"),
+        None => arg
+            .required(true)
+            .value_name("MODEL|SCENARIO.toml")
+            .help(format!("A model ({}) or a scenario file", catalog.names().join(", "))),
+    })
+}

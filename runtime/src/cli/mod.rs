@@ -1,0 +1,51 @@
+//! The command line that every model gets.
+//!
+//! ```no_run
+//! # use peekwarp::{Context, Model, Result};
+//! # #[derive(Default, serde::Serialize, serde::Deserialize)]
+//! # struct Ring { size: u32 }
+//! # impl Model for Ring {
+//! #     type State = ();
+//! #     type Event = ();
+//! #     fn objects(&self) -> u32 { self.size }
+//! #     fn init(&self, _: &mut Context<Self>) -> Result<()> { Ok(()) }
+//! #     fn handle(&self, _: &mut (), _: &(), _: &mut Context<Self>) -> Result<()> { Ok(()) }
+//! # }
+//! fn main() -> std::process::ExitCode {
+//!     peekwarp::cli::main::<Ring>()
+//! }
+//! ```
+//!
+//! The model's fields are its parameters: `ring run --set size=8 --end 100`. A program with several
+//! models, or with subcommands of its own, builds an [`App`].
+
+mod app;
+mod catalog;
+mod completions;
+mod error;
+mod flags;
+mod models;
+mod parameters;
+mod progress;
+mod report;
+mod run;
+mod scenario;
+mod signals;
+mod terminal;
+
+use std::process::ExitCode;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+pub use self::app::App;
+pub use self::error::Error;
+pub use self::terminal::print;
+use crate::Model;
+
+/// Runs the command line for the model `M`.
+///
+/// The exit status is 0 when done, 1 if the run failed, and 2 for bad usage or input.
+pub fn main<M: Model + Default + Serialize + DeserializeOwned>() -> ExitCode {
+    App::new(&app::program_name()).about(M::about()).model::<M>().main()
+}

@@ -1,0 +1,67 @@
+//! Makes a model from its defaults and from what the user set.
+//!
+//! What the user set is a tree of [`Node`]s whose text has no type yet. The model's own
+//! `Deserialize` walks that tree and the defaults side by side, and says which type it wants where.
+
+mod access;
+mod mistake;
+mod node;
+mod reader;
+#[cfg(test)]
+mod tests;
+mod text;
+mod typed;
+
+use std::cell::RefCell;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+pub use self::node::{Kind, Node, Origin};
+use self::reader::{Reader, Unchecked};
+use super::error::unknown;
+use crate::results;
+
+/// How deep lists and tables may be nested.
+pub const MOST_DEPTH: usize = 32;
+
+pub fn too_deep() -> String {
+    format!("values may be nested at most {MOST_DEPTH} deep")
+}
+
+/// `M::default()`, except for what `given` sets.
+pub fn read<M: Default + Serialize + DeserializeOwned>(given: &Node) -> Result<M, String> {
+    if *given == Node::default() {
+        return Ok(M::default());
+    }
+    let defaults = Node::from(&results::to_json(&M::default())?);
+    let unchecked = RefCell::default();
+    let model: M = Reader::new(given, Some(&defaults), &unchecked).read()?;
+    let unchecked = unchecked.into_inner();
+    if !unchecked.is_empty() {
+        check_names(&unchecked, &results::to_json(&model)?)?;
+    }
+    Ok(model)
+}
+
+/// One value that has no default.
+pub fn value<T: DeserializeOwned>(name: &str, node: &Node) -> Result<T, String> {
+    Reader::new(node, None, &RefCell::default()).named(name).read()
+}
+
+/// Serde drops an unknown name in a flattened struct or a tagged enum without a word. A name that
+/// it did take shows in the finished model.
+fn check_names(unchecked: &[Unchecked], model: &Value) -> Result<(), String> {
+    for Unchecked { parents, name, origin } in unchecked {
+        let parent = parents.iter().try_fold(model, |value, step| match value {
+            Value::Array(items) => items.get(step.parse::<usize>().ok()?),
+            _ => value.get(step),
+        });
+        if let Some(fields) = parent.and_then(Value::as_object).filter(|fields| !fields.contains_key(name)) {
+            let known: Vec<_> = fields.keys().map(String::as_str).collect();
+            return Err(origin.blame(unknown("parameter", name, &known)));
+        }
+    }
+    Ok(())
+}

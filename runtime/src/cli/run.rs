@@ -1,0 +1,99 @@
+//! `run`: one simulation, from its flags to its summary.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use clap::{Args, Command};
+
+use super::catalog::Catalog;
+use super::error::Error;
+use super::flags::engine::Engine;
+use super::flags::files::Files;
+use super::flags::limits::Limits;
+use super::flags::subject::{self, Start, Subject};
+use super::models::Listing;
+use super::progress::Bar;
+use super::{signals, terminal};
+use crate::{Model, Output, Simulation};
+
+#[derive(Args)]
+pub struct Run {
+    #[command(flatten)]
+    subject: Subject,
+    /// Print one JSON object instead of the summary
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    engine: Engine,
+    #[command(flatten)]
+    files: Files,
+    #[command(flatten)]
+    limits: Limits,
+}
+
+/// All that a run needs besides its model.
+pub struct Settings {
+    start: Start,
+    engine: Engine,
+    limits: Limits,
+    output: Option<Output>,
+    trace: bool,
+    interrupt: Arc<AtomicBool>,
+    bar: Bar,
+}
+
+impl Run {
+    pub fn main(self, catalog: &Catalog) -> Result<(), Error> {
+        let chosen = self.subject.choose(catalog)?;
+        let bar = Bar::new();
+        let settings = Settings {
+            start: chosen.start,
+            engine: self.engine,
+            limits: self.limits,
+            output: self.files.open()?,
+            trace: self.files.trace,
+            interrupt: signals::catch(bar.clone())?,
+            bar: bar.clone(),
+        };
+        let report = chosen.model.run(settings);
+        bar.clear();
+        let report = report?;
+        terminal::print(if self.json { report.json() } else { report.text(&chosen.name) })
+    }
+}
+
+impl Settings {
+    pub fn apply<M: Model>(self, simulation: Simulation<M>) -> Simulation<M> {
+        let (bar, above_bar) = (self.bar.clone(), self.bar);
+        let mut simulation = self.limits.apply(self.engine.apply(self.start.apply(simulation)));
+        if let Some(output) = self.output {
+            simulation = simulation.output(output);
+        }
+        simulation
+            .trace(self.trace)
+            .interrupt_on(self.interrupt)
+            .on_progress(move |progress| bar.show(progress))
+            .on_stall(move |stall| above_bar.say("warning", stall))
+    }
+}
+
+pub fn describe(command: Command, program: &str, catalog: &Catalog) -> Command {
+    subject::describe(command, catalog).after_help(examples(program, catalog))
+}
+
+/// Examples with this program's own model and parameter.
+pub fn examples(program: &str, catalog: &Catalog) -> String {
+    let first = catalog.entries.first();
+    let run = match first.filter(|_| catalog.only().is_none()) {
+        Some(entry) => format!("{program} run {}", entry.name),
+        None => format!("{program} run"),
+    };
+    let listing = first.and_then(|entry| Listing::of(entry).ok());
+    let mut rows = listing.iter().flat_map(|listing| &listing.parameters);
+    let set = rows.find(|row| row.default.is_number());
+    let set = set.map_or(String::new(), |row| format!(" --set {}={}", row.name, row.default));
+    format!(
+        "Examples:\n  {run}\n  {run}{set} --end 100 --json\n  {run} --backend sequential\n  \
+         {program} run scenario.toml --seed 2 --out results\n  {program} models"
+    )
+}

@@ -1,0 +1,87 @@
+//! Writes to standard output and standard error, either of which may be closed or full.
+
+use std::fmt;
+use std::io::{self, ErrorKind, Write};
+
+use super::error::Error;
+
+/// Writes a result to standard output. Unlike `print!`, it does not panic on a closed pipe.
+pub fn print(text: impl fmt::Display) -> Result<(), Error> {
+    write(text).map_err(refused)
+}
+
+/// As [`print`], for text that costs nothing to make again: a reader may leave early.
+pub fn print_listing(text: impl fmt::Display) -> Result<(), Error> {
+    match write(text) {
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(refused(error)),
+        _ => Ok(()),
+    }
+}
+
+fn write(text: impl fmt::Display) -> io::Result<()> {
+    let mut out = io::stdout().lock();
+    out.write_all(text.to_string().as_bytes())?;
+    out.flush()
+}
+
+fn refused(error: io::Error) -> Error {
+    Error::failed(format_args!("cannot write to standard output: {error}"))
+}
+
+/// Writes `label: message` to standard error.
+pub fn say(label: &str, message: impl fmt::Display) {
+    let line = format!("{label}: {}\n", harmless(&message.to_string()));
+    // There is nowhere left to report a failure.
+    let _ = io::stderr().write_all(line.as_bytes());
+}
+
+/// Escapes what a terminal would take for a command.
+pub fn harmless(text: &str) -> String {
+    let mut shown = String::with_capacity(text.len());
+    for c in text.chars() {
+        match c.is_control() && c != '\n' {
+            true => shown.extend(c.escape_debug()),
+            false => shown.push(c),
+        }
+    }
+    shown
+}
+
+/// Lines up rows in columns, each row indented by two spaces.
+pub fn columns<const N: usize>(rows: &[[String; N]]) -> String {
+    const WIDEST: usize = 32;
+    let widths: [usize; N] = std::array::from_fn(|column| {
+        let widths = rows.iter().map(|row| row[column].chars().count());
+        widths.filter(|width| *width <= WIDEST).max().unwrap_or(0)
+    });
+    let mut text = String::new();
+    for row in rows {
+        let cells = row.iter().zip(widths).filter(|(cell, width)| *width > 0 || !cell.is_empty());
+        let line: String = cells.map(|(cell, width)| format!("  {cell:width$}")).collect();
+        text.extend([&harmless(line.trim_end()), "\n"]);
+    }
+    text
+}
+
+/// `1234567` as `1,234,567`.
+pub fn count(count: u64) -> String {
+    indicatif::HumanCount(count).to_string()
+}
+
+/// `1234567.0` as `1.23 M`.
+pub fn rate(rate: f64) -> String {
+    match rate {
+        1e6.. => format!("{:.2} M", rate / 1e6),
+        1e4.. => format!("{:.1} k", rate / 1e3),
+        _ => format!("{rate:.0}"),
+    }
+}
+
+/// A number to six significant digits, with no trailing zeros.
+pub fn short(number: f64) -> String {
+    match format!("{number:.5e}").parse().unwrap_or(number) {
+        _ if (1e5..1e15).contains(&number.abs()) => format!("{number:.0}"),
+        rounded if rounded == 0.0 || (1e-4..1e15).contains(&rounded.abs()) => rounded.to_string(),
+        rounded => format!("{rounded:e}"),
+    }
+}
