@@ -65,15 +65,24 @@ mod tests {
                 Shape::Struct { z: 0.1, a: None },
             ],
         };
-        assert_eq!(to_text(&value).unwrap(), serde_json::to_string(&value).unwrap());
+        assert_eq!(
+            to_text(&value).unwrap(),
+            serde_json::to_string(&value).unwrap()
+        );
     }
 
     #[test]
     fn any_key_will_do_and_maps_are_sorted() {
         let numbers: HashMap<i32, ()> = [10, 2, -3].map(|key| (key, ())).into();
-        assert_eq!(to_text(&numbers).unwrap(), r#"{"-3":null,"2":null,"10":null}"#);
+        assert_eq!(
+            to_text(&numbers).unwrap(),
+            r#"{"-3":null,"2":null,"10":null}"#
+        );
         let pairs = HashMap::from([((1, "b"), 2), ((1, "a"), 3)]);
-        assert_eq!(to_json(&pairs).unwrap(), json!({r#"[1,"a"]"#: 3, r#"[1,"b"]"#: 2}));
+        assert_eq!(
+            to_json(&pairs).unwrap(),
+            json!({r#"[1,"a"]"#: 3, r#"[1,"b"]"#: 2})
+        );
     }
 
     #[test]
@@ -94,7 +103,10 @@ mod tests {
             to_json(&i128::MIN),
         ];
         let digests = values.map(|value| Digest::new(0, &value.unwrap()));
-        assert_eq!(std::collections::HashSet::from(digests).len(), digests.len());
+        assert_eq!(
+            std::collections::HashSet::from(digests).len(),
+            digests.len()
+        );
         assert_eq!(to_json(&(5u128, -5i128)).unwrap(), json!([5, -5]));
     }
 }

@@ -23,10 +23,12 @@ pub struct App {
     extensions: Vec<Extension>,
 }
 
+type Handler = Box<dyn FnOnce(&ArgMatches) -> Result<(), Error>>;
+
 struct Extension {
     augment: fn(Command) -> Command,
     has: fn(&str) -> bool,
-    run: Box<dyn FnOnce(&ArgMatches) -> Result<(), Error>>,
+    run: Handler,
 }
 
 #[derive(Subcommand)]
@@ -48,7 +50,11 @@ impl App {
             .subcommand_required(true)
             .arg_required_else_help(true)
             .max_term_width(100);
-        Self { command, catalog: Catalog::default(), extensions: Vec::new() }
+        Self {
+            command,
+            catalog: Catalog::default(),
+            extensions: Vec::new(),
+        }
     }
 
     /// The first line of the help.
@@ -102,7 +108,10 @@ impl App {
     fn command(&self) -> Command {
         let program = self.command.get_name();
         let command = Action::augment_subcommands(self.command.clone());
-        let command = self.extensions.iter().fold(command, |command, more| (more.augment)(command));
+        let command = self
+            .extensions
+            .iter()
+            .fold(command, |command, more| (more.augment)(command));
         command
             // An enum's doc comment would replace it.
             .about(self.command.get_about().cloned().unwrap_or_default())
@@ -110,8 +119,12 @@ impl App {
                 "{}\n\nExit status: 0 done, 1 the run failed, 2 bad usage or input.",
                 run::examples(program, &self.catalog)
             ))
-            .mut_subcommand("run", |command| run::describe(command, program, &self.catalog))
-            .mut_subcommand("completions", |command| completions::describe(command, program))
+            .mut_subcommand("run", |command| {
+                run::describe(command, program, &self.catalog)
+            })
+            .mut_subcommand("completions", |command| {
+                completions::describe(command, program)
+            })
     }
 
     fn dispatch(self, command: Command, matches: &ArgMatches) -> Result<(), Error> {
@@ -129,12 +142,15 @@ impl App {
 
 impl fmt::Debug for App {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("App").field(&self.command.get_name()).finish_non_exhaustive()
+        f.debug_tuple("App")
+            .field(&self.command.get_name())
+            .finish_non_exhaustive()
     }
 }
 
 /// The name by which the user called this program.
 pub fn program_name() -> String {
     let path = PathBuf::from(std::env::args_os().next().unwrap_or_default());
-    path.file_stem().map_or("model".into(), |name| name.to_string_lossy().into_owned())
+    path.file_stem()
+        .map_or("model".into(), |name| name.to_string_lossy().into_owned())
 }

@@ -22,11 +22,17 @@ impl Catalog {
     }
 
     pub fn names(&self) -> Vec<&str> {
-        self.entries.iter().map(|entry| entry.name.as_str()).collect()
+        self.entries
+            .iter()
+            .map(|entry| entry.name.as_str())
+            .collect()
     }
 
     pub fn find(&self, name: &str) -> Result<&Entry, String> {
-        let entry = self.entries.iter().find(|entry| entry.name.eq_ignore_ascii_case(name));
+        let entry = self
+            .entries
+            .iter()
+            .find(|entry| entry.name.eq_ignore_ascii_case(name));
         entry.ok_or_else(|| unknown("model", name, &self.names()))
     }
 }
@@ -47,7 +53,11 @@ impl Entry {
             about: M::about(),
             parameters: M::parameters,
             default: || Box::new(M::default()),
-            build: |given| Ok(Box::new(parameters::read::<M>(given).map_err(Error::input)?)),
+            build: |given| {
+                Ok(Box::new(
+                    parameters::read::<M>(given).map_err(Error::input)?,
+                ))
+            },
         }
     }
 }
@@ -70,6 +80,9 @@ impl<M: Model + Serialize> Instance for M {
 
     fn run(self: Box<Self>, settings: Settings) -> Result<Report, RunError> {
         let outcome = settings.apply(Simulation::new(*self)).run()?;
-        Ok(Report { summary: outcome.summary, results: outcome.results })
+        Ok(Report {
+            summary: outcome.summary,
+            results: outcome.results,
+        })
     }
 }

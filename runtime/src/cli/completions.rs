@@ -19,10 +19,12 @@ impl Completions {
         // Only here: the real parser also takes a scenario's path.
         let names = PossibleValuesParser::new(catalog.names().into_iter().map(str::to_owned));
         let mut command = command.mut_subcommands(|subcommand| {
-            subcommand.mut_args(|arg| match arg.get_id() == "model" && catalog.only().is_none() {
-                true => arg.value_parser(names.clone()),
-                false => arg,
-            })
+            subcommand.mut_args(
+                |arg| match arg.get_id() == "model" && catalog.only().is_none() {
+                    true => arg.value_parser(names.clone()),
+                    false => arg,
+                },
+            )
         });
         let (name, mut script) = (command.get_name().to_owned(), Vec::new());
         clap_complete::generate(self.shell, &mut command, name, &mut script);

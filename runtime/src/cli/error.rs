@@ -15,12 +15,18 @@ pub struct Error {
 impl Error {
     /// Bad usage or input: exit status 2.
     pub fn input(message: impl fmt::Display) -> Self {
-        Self { message: message.to_string(), status: 2 }
+        Self {
+            message: message.to_string(),
+            status: 2,
+        }
     }
 
     /// The work itself failed: exit status 1.
     pub fn failed(message: impl fmt::Display) -> Self {
-        Self { message: message.to_string(), status: 1 }
+        Self {
+            message: message.to_string(),
+            status: 1,
+        }
     }
 
     pub(super) fn status(&self) -> u8 {
@@ -40,8 +46,12 @@ impl From<RunError> for Error {
 /// Says that `name` is not among `known`, and which was probably meant.
 pub fn unknown(what: &str, name: &str, known: &[&str]) -> String {
     let lower = name.to_lowercase();
-    let scored = known.iter().map(|known| (strsim::jaro_winkler(&lower, &known.to_lowercase()), known));
-    let nearest = scored.filter(|(score, _)| *score > 0.7).max_by(|a, b| a.0.total_cmp(&b.0));
+    let scored = known
+        .iter()
+        .map(|known| (strsim::jaro_winkler(&lower, &known.to_lowercase()), known));
+    let nearest = scored
+        .filter(|(score, _)| *score > 0.7)
+        .max_by(|a, b| a.0.total_cmp(&b.0));
     let advice = match nearest {
         Some((_, nearest)) => format!("did you mean `{nearest}`?"),
         None if known.is_empty() => "there are none".to_owned(),

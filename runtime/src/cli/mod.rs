@@ -47,5 +47,8 @@ use crate::Model;
 ///
 /// The exit status is 0 when done, 1 if the run failed, and 2 for bad usage or input.
 pub fn main<M: Model + Default + Serialize + DeserializeOwned>() -> ExitCode {
-    App::new(&app::program_name()).about(M::about()).model::<M>().main()
+    App::new(&app::program_name())
+        .about(M::about())
+        .model::<M>()
+        .main()
 }

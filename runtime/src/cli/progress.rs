@@ -22,7 +22,8 @@ impl Bar {
             return;
         }
         if let Some(end) = end {
-            self.0.set_style(style("{bar:16} {percent:>3}%  {wide_msg}"));
+            self.0
+                .set_style(style("{bar:16} {percent:>3}%  {wide_msg}"));
             self.0.set_position((time / end * STEPS as f64) as u64);
         }
         self.0.set_message(format!(

@@ -18,7 +18,13 @@ pub struct Report {
 
 impl Report {
     pub fn json(&self) -> String {
-        let Summary { stats, digest, ended, time, .. } = &self.summary;
+        let Summary {
+            stats,
+            digest,
+            ended,
+            time,
+            ..
+        } = &self.summary;
         let object = json!({
             "committed": stats.committed,
             "executed": stats.executed,
@@ -42,10 +48,22 @@ impl Report {
     }
 
     pub fn text(&self, model: &str) -> String {
-        let Summary { stats, digest, ended, time, .. } = &self.summary;
+        let Summary {
+            stats,
+            digest,
+            ended,
+            time,
+            ..
+        } = &self.summary;
         let row = |name: &str, value| [name.to_owned(), value];
         let (seconds, rate) = (stats.seconds, rate(stats.event_rate()));
-        let mut rows = vec![row("committed", format!("{} events in {seconds:.2} s, {rate} a second", count(stats.committed)))];
+        let mut rows = vec![row(
+            "committed",
+            format!(
+                "{} events in {seconds:.2} s, {rate} a second",
+                count(stats.committed)
+            ),
+        )];
         if stats.executed > stats.committed {
             let forced = match stats.forced {
                 0 => String::new(),
@@ -61,7 +79,10 @@ impl Report {
         }
         rows.push(row("digest", digest.to_string()));
         let (time, why, rows) = (short(*time), reason(*ended), terminal::columns(&rows));
-        format!("{model} ended at time {time}: {why}\n{rows}{}", self.results_text())
+        format!(
+            "{model} ended at time {time}: {why}\n{rows}{}",
+            self.results_text()
+        )
     }
 
     fn results_text(&self) -> String {
@@ -70,7 +91,9 @@ impl Report {
         }
         let leaves = leaves(&self.results);
         let shown = leaves.iter().take(MOST_RESULTS);
-        let rows: Vec<_> = shown.map(|(name, value)| [name.clone(), readable(value)]).collect();
+        let rows: Vec<_> = shown
+            .map(|(name, value)| [name.clone(), readable(value)])
+            .collect();
         let more = match leaves.len() - rows.len() {
             0 => String::new(),
             more => format!("  and {more} more, which --json prints\n"),
@@ -111,10 +134,12 @@ pub fn leaves(value: &Value) -> Vec<(String, &Value)> {
         return vec![(String::new(), value)];
     };
     let nested = fields.iter().flat_map(|(name, value)| {
-        leaves(value).into_iter().map(move |(path, leaf)| match path.is_empty() {
-            true => (name.clone(), leaf),
-            false => (format!("{name}.{path}"), leaf),
-        })
+        leaves(value)
+            .into_iter()
+            .map(move |(path, leaf)| match path.is_empty() {
+                true => (name.clone(), leaf),
+                false => (format!("{name}.{path}"), leaf),
+            })
     });
     nested.collect()
 }

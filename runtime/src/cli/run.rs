@@ -58,14 +58,20 @@ impl Run {
         let report = chosen.model.run(settings);
         bar.clear();
         let report = report?;
-        terminal::print(if self.json { report.json() } else { report.text(&chosen.name) })
+        terminal::print(if self.json {
+            report.json()
+        } else {
+            report.text(&chosen.name)
+        })
     }
 }
 
 impl Settings {
     pub fn apply<M: Model>(self, simulation: Simulation<M>) -> Simulation<M> {
         let (bar, above_bar) = (self.bar.clone(), self.bar);
-        let mut simulation = self.limits.apply(self.engine.apply(self.start.apply(simulation)));
+        let mut simulation = self
+            .limits
+            .apply(self.engine.apply(self.start.apply(simulation)));
         if let Some(output) = self.output {
             simulation = simulation.output(output);
         }
@@ -91,7 +97,9 @@ pub fn examples(program: &str, catalog: &Catalog) -> String {
     let listing = first.and_then(|entry| Listing::of(entry).ok());
     let mut rows = listing.iter().flat_map(|listing| &listing.parameters);
     let set = rows.find(|row| row.default.is_number());
-    let set = set.map_or(String::new(), |row| format!(" --set {}={}", row.name, row.default));
+    let set = set.map_or(String::new(), |row| {
+        format!(" --set {}={}", row.name, row.default)
+    });
     format!(
         "Examples:\n  {run}\n  {run}{set} --end 100 --json\n  {run} --backend sequential\n  \
          {program} run scenario.toml --seed 2 --out results\n  {program} models"

@@ -31,7 +31,12 @@ impl Scenario {
         let bytes = load(path).map_err(|why| format!("cannot read {name}: {why}"))?;
         let text = decode(&bytes).map_err(|why| format!("{name}:{why}"))?;
         let fields = Source::new(&name, &text).parse()?;
-        let field = |key: &str| fields.iter().find(|(name, _)| name == key).map(|(_, node)| node);
+        let field = |key: &str| {
+            fields
+                .iter()
+                .find(|(name, _)| name == key)
+                .map(|(_, node)| node)
+        };
         // First, since a later version may have keys that this one lacks.
         if let Some(node) = field("version") {
             let version: u32 = parameters::value("version", node)?;
@@ -43,27 +48,42 @@ impl Scenario {
         }
         if let Some((key, node)) = fields.iter().find(|(key, _)| !KEYS.contains(&&**key)) {
             let unknown = unknown("key", key, &KEYS);
-            return Err(node.origin.blame(format_args!("{unknown} (a model's parameters go under `[parameters]`)")));
+            return Err(node.origin.blame(format_args!(
+                "{unknown} (a model's parameters go under `[parameters]`)"
+            )));
         }
         let entry = match field("model") {
-            Some(node) => catalog.find(&parameters::value::<String>("model", node)?).map_err(|why| node.origin.blame(why))?,
+            Some(node) => catalog
+                .find(&parameters::value::<String>("model", node)?)
+                .map_err(|why| node.origin.blame(why))?,
             None => catalog.only().ok_or_else(|| {
                 let example = catalog.names().first().copied().unwrap_or_default();
-                format!("{name}: the scenario names no model: begin it with, say, model = \"{example}\"")
+                format!(
+                    "{name}: the scenario names no model: begin it with, say, model = \"{example}\""
+                )
             })?,
         };
-        let mut scenario = Self { directory: path.parent().unwrap_or(path).to_owned(), ..Self::default() };
+        let mut scenario = Self {
+            directory: path.parent().unwrap_or(path).to_owned(),
+            ..Self::default()
+        };
         if let Some(node) = field("end") {
             let end: f64 = parameters::value("end", node)?;
             if end.is_nan() || end < 0.0 {
-                return Err(node.origin.blame(format_args!("`end` is {end}, and must be 0 or more")));
+                return Err(node
+                    .origin
+                    .blame(format_args!("`end` is {end}, and must be 0 or more")));
             }
             scenario.end = Some(end);
         }
-        scenario.seed = field("seed").map(|node| parameters::value("seed", node)).transpose()?;
+        scenario.seed = field("seed")
+            .map(|node| parameters::value("seed", node))
+            .transpose()?;
         if let Some(node) = field("parameters") {
             if !matches!(node.kind, Kind::Table(_)) {
-                return Err(node.origin.blame("`parameters` must be a table: write `[parameters]`"));
+                return Err(node
+                    .origin
+                    .blame("`parameters` must be a table: write `[parameters]`"));
             }
             scenario.parameters = node.clone();
         }
@@ -73,7 +93,9 @@ impl Scenario {
 
 fn load(path: &Path) -> std::io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    File::open(path)?.take(SIZE_LIMIT + 1).read_to_end(&mut bytes)?;
+    File::open(path)?
+        .take(SIZE_LIMIT + 1)
+        .read_to_end(&mut bytes)?;
     if bytes.len() as u64 > SIZE_LIMIT {
         return Err(std::io::Error::other("a scenario may have at most 4 MiB"));
     }
@@ -92,8 +114,8 @@ fn decode(bytes: &[u8]) -> Result<String, String> {
     };
     // On failure, the text before the fault.
     let text: Result<String, String> = match bytes {
-        [0xff, 0xfe, ..] | [1.., 0, ..] => utf16(u16::from_le_bytes),
-        [0xfe, 0xff, ..] | [0, 1.., ..] => utf16(u16::from_be_bytes),
+        [0xff, 0xfe, ..] | [1..=255, 0, ..] => utf16(u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, 1..=255, ..] => utf16(u16::from_be_bytes),
         _ => match bytes.utf8_chunks().next() {
             Some(chunk) if !chunk.invalid().is_empty() => Err(chunk.valid().to_owned()),
             chunk => Ok(chunk.map_or("", |chunk| chunk.valid()).to_owned()),
@@ -103,7 +125,10 @@ fn decode(bytes: &[u8]) -> Result<String, String> {
         let line = before.matches('\n').count() + 1;
         format!("{line}: this is neither UTF-8 nor UTF-16 text: save the file as UTF-8")
     })?;
-    Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
+    Ok(text
+        .trim_start_matches('\u{feff}')
+        .replace("\r\n", "\n")
+        .replace('\r', "\n"))
 }
 
 /// A file's text, and where its lines start.
@@ -116,7 +141,11 @@ struct Source<'a> {
 impl<'a> Source<'a> {
     fn new(name: &str, text: &'a str) -> Self {
         let starts = text.match_indices('\n').map(|(end, _)| end + 1);
-        Self { name: name.into(), text, starts: std::iter::once(0).chain(starts).collect() }
+        Self {
+            name: name.into(),
+            text,
+            starts: std::iter::once(0).chain(starts).collect(),
+        }
     }
 
     fn line(&self, offset: usize) -> usize {
@@ -124,7 +153,10 @@ impl<'a> Source<'a> {
     }
 
     fn origin(&self, offset: usize) -> Origin {
-        Origin::File { name: self.name.clone(), line: self.line(offset) }
+        Origin::File {
+            name: self.name.clone(),
+            line: self.line(offset),
+        }
     }
 
     fn parse(&self) -> Result<Vec<(String, Node)>, String> {
@@ -132,8 +164,16 @@ impl<'a> Source<'a> {
             let Some(span) = error.span() else {
                 return format!("{}: {}", self.name, error.message());
             };
-            let line = self.text.lines().nth(self.line(span.start) - 1).unwrap_or_default();
-            self.origin(span.start).blame(format_args!("{}, in `{}`", error.message(), brief(line.trim())))
+            let line = self
+                .text
+                .lines()
+                .nth(self.line(span.start) - 1)
+                .unwrap_or_default();
+            self.origin(span.start).blame(format_args!(
+                "{}, in `{}`",
+                error.message(),
+                brief(line.trim())
+            ))
         })?;
         self.fields(table.get_ref(), 0)
     }
@@ -142,7 +182,9 @@ impl<'a> Source<'a> {
         let mut fields: Vec<_> = table.iter().collect();
         fields.sort_by_key(|(key, _)| key.span().start);
         let fields = fields.into_iter();
-        fields.map(|(key, value)| Ok((key.get_ref().to_string(), self.node(value, depth)?))).collect()
+        fields
+            .map(|(key, value)| Ok((key.get_ref().to_string(), self.node(value, depth)?)))
+            .collect()
     }
 
     fn node(&self, value: &Spanned<DeValue>, depth: usize) -> Result<Node, String> {
@@ -156,7 +198,12 @@ impl<'a> Source<'a> {
             DeValue::Integer(integer) => Kind::Word(integer.to_string()),
             DeValue::Float(float) => Kind::Word(float.as_str().to_owned()),
             DeValue::Boolean(truth) => Kind::Word(truth.to_string()),
-            DeValue::Array(items) => Kind::List(items.iter().map(|item| self.node(item, depth + 1)).collect::<Result<_, _>>()?),
+            DeValue::Array(items) => Kind::List(
+                items
+                    .iter()
+                    .map(|item| self.node(item, depth + 1))
+                    .collect::<Result<_, _>>()?,
+            ),
             DeValue::Table(table) => Kind::Table(self.fields(table, depth + 1)?),
         };
         Ok(Node { kind, origin })
@@ -170,7 +217,10 @@ mod tests {
     #[test]
     fn every_ordinary_encoding_reads_alike() {
         let clean = "a = \"é𝄞\"\nb = 1\n";
-        for text in [clean.to_owned(), format!("\u{feff}{}", clean.replace('\n', "\r\n"))] {
+        for text in [
+            clean.to_owned(),
+            format!("\u{feff}{}", clean.replace('\n', "\r\n")),
+        ] {
             let little: Vec<_> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
             let big: Vec<_> = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
             for bytes in [text.as_bytes(), &little, &big] {
@@ -181,6 +231,10 @@ mod tests {
 
     #[test]
     fn a_code_page_is_refused_with_its_line() {
-        assert!(decode(b"a = 1\nb = \"caf\xe9\"").unwrap_err().starts_with("2: "));
+        assert!(
+            decode(b"a = 1\nb = \"caf\xe9\"")
+                .unwrap_err()
+                .starts_with("2: ")
+        );
     }
 }

@@ -29,14 +29,20 @@ pub fn catch(bar: Bar) -> Result<Arc<AtomicBool>, Error> {
                     first = Some(Instant::now());
                     // Relaxed: the flag guards no other data.
                     interrupted.store(true, Ordering::Relaxed);
-                    bar.say("interrupted", "ending the run in order; once more exits at once");
+                    bar.say(
+                        "interrupted",
+                        "ending the run in order; once more exits at once",
+                    );
                 }
                 Some(first) if first.elapsed() < ECHO => {}
                 Some(_) => signal_hook::low_level::exit(128 + signal),
             }
         }
     };
-    std::thread::Builder::new().name("signals".to_owned()).spawn(listen).map_err(refuse)?;
+    std::thread::Builder::new()
+        .name("signals".to_owned())
+        .spawn(listen)
+        .map_err(refuse)?;
     Ok(flag)
 }
 

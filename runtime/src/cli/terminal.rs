@@ -56,8 +56,13 @@ pub fn columns<const N: usize>(rows: &[[String; N]]) -> String {
     });
     let mut text = String::new();
     for row in rows {
-        let cells = row.iter().zip(widths).filter(|(cell, width)| *width > 0 || !cell.is_empty());
-        let line: String = cells.map(|(cell, width)| format!("  {cell:width$}")).collect();
+        let cells = row
+            .iter()
+            .zip(widths)
+            .filter(|(cell, width)| *width > 0 || !cell.is_empty());
+        let line: String = cells
+            .map(|(cell, width)| format!("  {cell:width$}"))
+            .collect();
         text.extend([&harmless(line.trim_end()), "\n"]);
     }
     text

@@ -24,7 +24,10 @@ type Cell<'a> = (Cow<'a, str>, &'a str);
 
 impl Table {
     pub fn new(flattens: bool) -> Self {
-        Self { columns: None, flattens }
+        Self {
+            columns: None,
+            flattens,
+        }
     }
 
     /// Appends the record's row to `out`, after the header if it is the first.
@@ -41,17 +44,28 @@ impl Table {
         let mut row = vec![None; columns.len()];
         for (place, (name, json)) in cells.iter().enumerate() {
             let is_free = |&column: &usize| columns[column] == *name && row[column].is_none();
-            match (place..columns.len()).chain(0..place.min(columns.len())).find(is_free) {
+            match (place..columns.len())
+                .chain(0..place.min(columns.len()))
+                .find(is_free)
+            {
                 Some(column) => row[column] = Some(*json),
                 None if *json == "null" => {}
                 None => return Err(misfit(record, name)),
             }
         }
-        write_line(out, &row, |out, json| write_value(out, json.unwrap_or("null")));
+        write_line(out, &row, |out, json| {
+            write_value(out, json.unwrap_or("null"))
+        });
         Ok(())
     }
 
-    fn flatten<'a>(&self, name: Cow<'a, str>, json: &'a str, depth: usize, cells: &mut Vec<Cell<'a>>) -> io::Result<()> {
+    fn flatten<'a>(
+        &self,
+        name: Cow<'a, str>,
+        json: &'a str,
+        depth: usize,
+        cells: &mut Vec<Cell<'a>>,
+    ) -> io::Result<()> {
         let is_column = || self.columns.iter().flatten().any(|column| *column == name);
         if self.flattens && json.starts_with('{') && depth < MOST_DEPTH && !is_column() {
             let Fields(fields) = serde_json::from_str(json)?;
@@ -77,7 +91,9 @@ fn top_level(json: &str) -> io::Result<Vec<Cell<'_>>> {
     if json.starts_with('[') {
         let items: Vec<&RawValue> = serde_json::from_str(json)?;
         let numbered = items.into_iter().enumerate();
-        return Ok(numbered.map(|(place, item)| (place.to_string().into(), item.get())).collect());
+        return Ok(numbered
+            .map(|(place, item)| (place.to_string().into(), item.get()))
+            .collect());
     }
     if json.starts_with('{') {
         let Fields(fields) = serde_json::from_str(json)?;
@@ -125,7 +141,9 @@ fn write_text(out: &mut String, text: &str) {
     let is_number = text.starts_with('-') && text.parse::<f64>().is_ok();
     let is_formula = start.starts_with(['=', '+', '-', '@']) && !is_number;
     // Some spreadsheets also split at semicolons and tabs.
-    let quote = text.contains([',', '"', '\n', '\r', ';', '\t']).then_some('"');
+    let quote = text
+        .contains([',', '"', '\n', '\r', ';', '\t'])
+        .then_some('"');
     out.extend(quote);
     out.extend(is_formula.then_some('\''));
     out.push_str(&text.replace('"', "\"\""));

@@ -72,10 +72,18 @@ impl Output {
             let extension = path.extension().unwrap_or_default();
             extension.eq_ignore_ascii_case(format.extension()) && path.is_file()
         };
-        match entries.flatten().map(|entry| entry.path()).filter(is_at_risk).min() {
+        match entries
+            .flatten()
+            .map(|entry| entry.path())
+            .filter(is_at_risk)
+            .min()
+        {
             Some(path) => Err(io::Error::new(
                 ErrorKind::AlreadyExists,
-                format!("{} exists, and a stream of that name would replace it", path.display()),
+                format!(
+                    "{} exists, and a stream of that name would replace it",
+                    path.display()
+                ),
             )),
             None => Ok(output),
         }
@@ -102,8 +110,14 @@ impl Output {
     }
 
     fn open(&self, name: &str) -> io::Result<Stream> {
-        let path = self.directory.join(format!("{name}.{}", self.format.extension()));
-        if let Some(other) = self.streams.keys().find(|other| other.eq_ignore_ascii_case(name)) {
+        let path = self
+            .directory
+            .join(format!("{name}.{}", self.format.extension()));
+        if let Some(other) = self
+            .streams
+            .keys()
+            .find(|other| other.eq_ignore_ascii_case(name))
+        {
             let why = format!("the streams `{other}` and `{name}` share a file on some systems");
             return Err(at(&path, io::Error::other(why)));
         }
@@ -111,7 +125,9 @@ impl Output {
         let is_special = path.metadata().is_ok_and(|metadata| !metadata.is_file());
         let mut options = OpenOptions::new();
         options.write(true).create(true).truncate(true);
-        let file = options.create_new(!self.overwrites && !is_special).open(&path);
+        let file = options
+            .create_new(!self.overwrites && !is_special)
+            .open(&path);
         Ok(Stream {
             file: BufWriter::with_capacity(BUFFER, file.map_err(|error| at(&path, error))?),
             path,
@@ -137,7 +153,9 @@ impl Sink for Output {
             Some(stream) => stream,
             None => {
                 let stream = self.open(record.stream())?;
-                self.streams.entry(record.stream().to_owned()).or_insert(stream)
+                self.streams
+                    .entry(record.stream().to_owned())
+                    .or_insert(stream)
             }
         };
         self.line.clear();

@@ -8,15 +8,24 @@ use crate::record::{Recorder, Recording};
 fn emit(output: &mut Output, stream: &str, values: &[impl Serialize]) -> io::Result<()> {
     let mut recorder = Recorder::new(Recording::Streams);
     for value in values {
-        recorder.emit(Key::at(Time::new(2.5)), Some(0), stream, value).unwrap();
+        recorder
+            .emit(Key::at(Time::new(2.5)), Some(0), stream, value)
+            .unwrap();
     }
-    recorder.records.iter().try_for_each(|record| output.write(record))?;
+    recorder
+        .records
+        .iter()
+        .try_for_each(|record| output.write(record))?;
     output.close()
 }
 
 fn csv(values: &[impl Serialize]) -> io::Result<String> {
     let folder = tempfile::tempdir()?;
-    emit(&mut Output::create(folder.path(), Format::Csv)?, "s", values)?;
+    emit(
+        &mut Output::create(folder.path(), Format::Csv)?,
+        "s",
+        values,
+    )?;
     fs::read_to_string(folder.path().join("s.csv"))
 }
 
@@ -41,9 +50,20 @@ struct Visit {
 
 #[test]
 fn nested_records_are_flattened_in_the_order_of_their_fields() {
-    let at = Some(Point { y: f64::NEG_INFINITY, x: 1 << 64 });
-    let moved = Visit { kind: Kind::Moved { by: 1 }, at, seen: vec![1, 2] };
-    let born = Visit { kind: Kind::Born, at: None, seen: vec![] };
+    let at = Some(Point {
+        y: f64::NEG_INFINITY,
+        x: 1 << 64,
+    });
+    let moved = Visit {
+        kind: Kind::Moved { by: 1 },
+        at,
+        seen: vec![1, 2],
+    };
+    let born = Visit {
+        kind: Kind::Born,
+        at: None,
+        seen: vec![],
+    };
     assert_eq!(
         csv(&[&moved, &born]).unwrap(),
         r#"kind,at.y,at.x,seen
@@ -52,7 +72,10 @@ Born,,,[]
 "#
     );
     let late = csv(&[&born, &moved]).unwrap();
-    assert!(late.starts_with("kind,at,seen\n") && late.contains("18446744073709551616"), "{late}");
+    assert!(
+        late.starts_with("kind,at,seen\n") && late.contains("18446744073709551616"),
+        "{late}"
+    );
 }
 
 #[test]
@@ -63,9 +86,17 @@ fn scalars_and_tuples_have_columns_too() {
 
 #[test]
 fn a_missing_column_is_empty_and_a_new_one_is_an_error() {
-    assert_eq!(csv(&[json!({"a": 1, "b": 2}), json!({"b": 3})]).unwrap(), "a,b\n1,2\n,3\n");
-    let error = csv(&[json!({"a": 1}), json!({"a": 1, "b": 3})]).unwrap_err().to_string();
-    assert!(error.contains("s.csv: the record at time 2.5 has the column `b`"), "{error}");
+    assert_eq!(
+        csv(&[json!({"a": 1, "b": 2}), json!({"b": 3})]).unwrap(),
+        "a,b\n1,2\n,3\n"
+    );
+    let error = csv(&[json!({"a": 1}), json!({"a": 1, "b": 3})])
+        .unwrap_err()
+        .to_string();
+    assert!(
+        error.contains("s.csv: the record at time 2.5 has the column `b`"),
+        "{error}"
+    );
 }
 
 #[test]
@@ -83,12 +114,20 @@ fn a_file_is_replaced_only_when_asked() {
     let mut early = Output::create(folder.path(), Format::Jsonl).unwrap();
     fs::write(&ours, "precious").unwrap();
     fs::write(&theirs, "precious").unwrap();
-    assert_eq!(emit(&mut early, "s", &[1]).unwrap_err().kind(), ErrorKind::AlreadyExists);
+    assert_eq!(
+        emit(&mut early, "s", &[1]).unwrap_err().kind(),
+        ErrorKind::AlreadyExists
+    );
     let error = Output::create(folder.path(), Format::Jsonl).unwrap_err();
     assert!(error.to_string().contains("s.jsonl exists"), "{error}");
     assert_eq!(fs::read_to_string(&ours).unwrap(), "precious");
 
-    emit(&mut Output::overwrite(folder.path(), Format::Jsonl).unwrap(), "s", &[1, 2]).unwrap();
+    emit(
+        &mut Output::overwrite(folder.path(), Format::Jsonl).unwrap(),
+        "s",
+        &[1, 2],
+    )
+    .unwrap();
     assert_eq!(fs::read_to_string(&ours).unwrap(), "1\n2\n");
     assert_eq!(fs::read_to_string(&theirs).unwrap(), "precious");
 }

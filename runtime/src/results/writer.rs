@@ -27,7 +27,12 @@ impl<'a> Writer<'a> {
             self.0.push(b':');
         }
         self.0.push(open);
-        Ok(Group { start: self.0.len(), out: self.0, close, is_variant: variant.is_some() })
+        Ok(Group {
+            start: self.0.len(),
+            out: self.0,
+            close,
+            is_variant: variant.is_some(),
+        })
     }
 }
 
@@ -100,7 +105,13 @@ impl<'a> Serializer for Writer<'a> {
         value.serialize(self)
     }
 
-    fn serialize_newtype_variant<T: Serialize + ?Sized>(self, _: &str, _: u32, variant: &str, value: &T) -> Result<()> {
+    fn serialize_newtype_variant<T: Serialize + ?Sized>(
+        self,
+        _: &str,
+        _: u32,
+        variant: &str,
+        value: &T,
+    ) -> Result<()> {
         let mut group = self.open(None, *b"{}")?;
         group.field(variant, value)?;
         group.close()
@@ -132,7 +143,11 @@ impl<'a> Serializer for Writer<'a> {
 
     fn serialize_map(self, length: Option<usize>) -> Result<Map<'a>> {
         // A map of unknown length is a struct with a flattened field.
-        Ok(Map { out: self.0, entries: Vec::new(), keeps_order: length.is_none() })
+        Ok(Map {
+            out: self.0,
+            entries: Vec::new(),
+            keeps_order: length.is_none(),
+        })
     }
 }
 
@@ -227,8 +242,17 @@ impl ser::SerializeMap for Map<'_> {
 
     fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Result<()> {
         let key = super::to_text(key)?;
-        let name: String = if key.starts_with('"') { serde_json::from_str(&key)? } else { key.clone() };
-        self.entries.push(Entry { number: name.parse().ok(), name, key, value: String::new() });
+        let name: String = if key.starts_with('"') {
+            serde_json::from_str(&key)?
+        } else {
+            key.clone()
+        };
+        self.entries.push(Entry {
+            number: name.parse().ok(),
+            name,
+            key,
+            value: String::new(),
+        });
         Ok(())
     }
 

@@ -15,10 +15,20 @@ pub struct Engine {
     #[arg(long, value_name = "N", allow_negative_numbers = true)]
     workers: Option<u32>,
     /// Stop a doomed event at its next check or send
-    #[arg(long, value_name = "on|off", default_value = "on", hide_possible_values = true)]
+    #[arg(
+        long,
+        value_name = "on|off",
+        default_value = "on",
+        hide_possible_values = true
+    )]
     preempt: Switch,
     /// Free a worker from a doomed event that never checks
-    #[arg(long, value_name = "on|off", default_value = "on", hide_possible_values = true)]
+    #[arg(
+        long,
+        value_name = "on|off",
+        default_value = "on",
+        hide_possible_values = true
+    )]
     timer: Switch,
 }
 
@@ -37,6 +47,9 @@ impl Engine {
             BackendName::Sequential => Backend::Sequential,
             BackendName::Threads => Backend::Threads,
         };
-        simulation.backend(backend).preempt(self.preempt == Switch::On).timer(self.timer == Switch::On)
+        simulation
+            .backend(backend)
+            .preempt(self.preempt == Switch::On)
+            .timer(self.timer == Switch::On)
     }
 }

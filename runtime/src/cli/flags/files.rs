@@ -15,7 +15,13 @@ pub struct Files {
     #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
     out: Option<PathBuf>,
     /// The format of those files
-    #[arg(long, value_name = "csv|jsonl", default_value = "csv", requires = "out", hide_possible_values = true)]
+    #[arg(
+        long,
+        value_name = "csv|jsonl",
+        default_value = "csv",
+        requires = "out",
+        hide_possible_values = true
+    )]
     format: Format,
     /// Also write the committed events, as the stream `trace`
     #[arg(long, requires = "out")]
@@ -32,7 +38,9 @@ impl Files {
             false => Output::create(directory, self.format),
         });
         output.transpose().map_err(|error| match error.kind() {
-            ErrorKind::AlreadyExists => Error::input(format_args!("{error}: choose another folder, or pass --overwrite")),
+            ErrorKind::AlreadyExists => Error::input(format_args!(
+                "{error}: choose another folder, or pass --overwrite"
+            )),
             _ => Error::input(format_args!("cannot write to {error}")),
         })
     }

@@ -40,8 +40,13 @@ fn size(text: &str) -> Result<u64, &'static str> {
     const ADVICE: &str = "expected a size above 0, such as 256M or 1.5G";
     let text = text.trim().to_ascii_uppercase();
     let number = text.trim_end_matches(char::is_alphabetic);
-    let unit = text[number.len()..].trim_end_matches("IB").trim_end_matches('B');
-    let power = ["", "K", "M", "G", "T"].iter().position(|known| *known == unit).ok_or(ADVICE)?;
+    let unit = text[number.len()..]
+        .trim_end_matches("IB")
+        .trim_end_matches('B');
+    let power = ["", "K", "M", "G", "T"]
+        .iter()
+        .position(|known| *known == unit)
+        .ok_or(ADVICE)?;
     let bytes = number.trim().parse::<f64>().map_err(|_| ADVICE)? * (1u64 << (10 * power)) as f64;
     (bytes >= 1.0).then_some(bytes as u64).ok_or(ADVICE)
 }

@@ -86,10 +86,15 @@ impl Start {
 /// Fits the help to the program's models.
 pub fn describe(command: Command, catalog: &Catalog) -> Command {
     command.mut_arg("model", |arg| match catalog.only() {
-        Some(_) => arg.value_name("SCENARIO.toml").help("A file with parameters, the end and the seed"),
+        Some(_) => arg
+            .value_name("SCENARIO.toml")
+            .help("A file with parameters, the end and the seed"),
         None => arg
             .required(true)
             .value_name("MODEL|SCENARIO.toml")
-            .help(format!("A model ({}) or a scenario file", catalog.names().join(", "))),
+            .help(format!(
+                "A model ({}) or a scenario file",
+                catalog.names().join(", ")
+            )),
     })
 }

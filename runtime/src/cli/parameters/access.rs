@@ -25,7 +25,10 @@ pub struct Entries<'a> {
 
 impl<'a> Entries<'a> {
     pub fn new(entries: Vec<(&'a str, Reader<'a>)>) -> Self {
-        Self { rest: entries.into_iter(), value: None }
+        Self {
+            rest: entries.into_iter(),
+            value: None,
+        }
     }
 }
 
@@ -37,7 +40,10 @@ impl<'de> de::MapAccess<'de> for Entries<'_> {
             return Ok(None);
         };
         // A map's key has a type too.
-        let node = Node { kind: Kind::Untyped(name.to_owned()), origin: value.node.origin.clone() };
+        let node = Node {
+            kind: Kind::Untyped(name.to_owned()),
+            origin: value.node.origin.clone(),
+        };
         let mut key = value.clone();
         (key.node, key.default) = (&node, None);
         let key = key.feed(seed)?;
@@ -46,7 +52,10 @@ impl<'de> de::MapAccess<'de> for Entries<'_> {
     }
 
     fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value> {
-        self.value.take().ok_or_else(|| "a value has no key".to_owned())?.feed(seed)
+        self.value
+            .take()
+            .ok_or_else(|| "a value has no key".to_owned())?
+            .feed(seed)
     }
 }
 
@@ -80,10 +89,16 @@ impl<'de> de::VariantAccess<'de> for Variant<'_> {
     }
 
     fn tuple_variant<V: Visitor<'de>>(self, length: usize, visitor: V) -> Result<V::Value> {
-        self.content.placing(|content| content.deserialize_tuple(length, visitor))
+        self.content
+            .placing(|content| content.deserialize_tuple(length, visitor))
     }
 
-    fn struct_variant<V: Visitor<'de>>(self, fields: &'static [&'static str], visitor: V) -> Result<V::Value> {
-        self.content.placing(|content| content.deserialize_struct("", fields, visitor))
+    fn struct_variant<V: Visitor<'de>>(
+        self,
+        fields: &'static [&'static str],
+        visitor: V,
+    ) -> Result<V::Value> {
+        self.content
+            .placing(|content| content.deserialize_struct("", fields, visitor))
     }
 }

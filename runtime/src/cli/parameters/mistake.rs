@@ -35,6 +35,8 @@ impl de::Error for Mistake {
     }
 
     fn missing_field(field: &'static str) -> Self {
-        Self::Bare(format!("`{field}` has no default here, so it must be set too"))
+        Self::Bare(format!(
+            "`{field}` has no default here, so it must be set too"
+        ))
     }
 }

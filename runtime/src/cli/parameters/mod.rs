@@ -47,18 +47,28 @@ pub fn read<M: Default + Serialize + DeserializeOwned>(given: &Node) -> Result<M
 
 /// One value that has no default.
 pub fn value<T: DeserializeOwned>(name: &str, node: &Node) -> Result<T, String> {
-    Reader::new(node, None, &RefCell::default()).named(name).read()
+    Reader::new(node, None, &RefCell::default())
+        .named(name)
+        .read()
 }
 
 /// Serde drops an unknown name in a flattened struct or a tagged enum without a word. A name that
 /// it did take shows in the finished model.
 fn check_names(unchecked: &[Unchecked], model: &Value) -> Result<(), String> {
-    for Unchecked { parents, name, origin } in unchecked {
+    for Unchecked {
+        parents,
+        name,
+        origin,
+    } in unchecked
+    {
         let parent = parents.iter().try_fold(model, |value, step| match value {
             Value::Array(items) => items.get(step.parse::<usize>().ok()?),
             _ => value.get(step),
         });
-        if let Some(fields) = parent.and_then(Value::as_object).filter(|fields| !fields.contains_key(name)) {
+        if let Some(fields) = parent
+            .and_then(Value::as_object)
+            .filter(|fields| !fields.contains_key(name))
+        {
             let known: Vec<_> = fields.keys().map(String::as_str).collect();
             return Err(origin.blame(unknown("parameter", name, &known)));
         }

@@ -50,7 +50,10 @@ impl Origin {
 /// Nothing set.
 impl Default for Node {
     fn default() -> Self {
-        Self { kind: Kind::Patch(Vec::new()), origin: Origin::Default }
+        Self {
+            kind: Kind::Patch(Vec::new()),
+            origin: Origin::Default,
+        }
     }
 }
 
@@ -62,9 +65,17 @@ impl From<&Value> for Node {
             // It may stand for a number that JSON lacks.
             Value::String(text) => Kind::Untyped(text.clone()),
             Value::Array(items) => Kind::List(items.iter().map(Self::from).collect()),
-            Value::Object(fields) => Kind::Table(fields.iter().map(|(name, value)| (name.clone(), value.into())).collect()),
+            Value::Object(fields) => Kind::Table(
+                fields
+                    .iter()
+                    .map(|(name, value)| (name.clone(), value.into()))
+                    .collect(),
+            ),
         };
-        Self { kind, origin: Origin::Default }
+        Self {
+            kind,
+            origin: Origin::Default,
+        }
     }
 }
 
@@ -72,20 +83,30 @@ impl Node {
     /// Takes in one `KEY=VALUE`, whose key is a dotted path. It wins over what came before.
     pub fn set(&mut self, setting: &str) -> Result<(), String> {
         let origin = Origin::Set(setting.into());
-        let (path, value) = setting.split_once('=').ok_or_else(|| origin.blame("expected KEY=VALUE"))?;
+        let (path, value) = setting
+            .split_once('=')
+            .ok_or_else(|| origin.blame("expected KEY=VALUE"))?;
         if path.split('.').count() > MOST_DEPTH {
             return Err(origin.blame(too_deep()));
         }
         let mut node = self;
         for step in path.split('.') {
-            node = node.step(step.trim(), &origin).map_err(|why| origin.blame(why))?;
+            node = node
+                .step(step.trim(), &origin)
+                .map_err(|why| origin.blame(why))?;
         }
-        *node = Self { kind: text::value(value), origin };
+        *node = Self {
+            kind: text::value(value),
+            origin,
+        };
         Ok(())
     }
 
     fn step(&mut self, name: &str, origin: &Origin) -> Result<&mut Self, String> {
-        let patch = || Self { kind: Kind::Patch(Vec::new()), origin: origin.clone() };
+        let patch = || Self {
+            kind: Kind::Patch(Vec::new()),
+            origin: origin.clone(),
+        };
         if let Kind::Untyped(text) = &self.kind {
             self.kind = text::group(text, &self.origin)?.unwrap_or(Kind::Nothing);
         }
@@ -100,7 +121,8 @@ impl Node {
             Kind::Table(entries) | Kind::Patch(entries) => {
                 // The latest goes last, so that it chooses an enum's variant.
                 let earlier = entries.iter().position(|(key, _)| key == name);
-                let entry = earlier.map_or_else(|| (name.to_owned(), patch()), |place| entries.remove(place));
+                let entry = earlier
+                    .map_or_else(|| (name.to_owned(), patch()), |place| entries.remove(place));
                 Ok(&mut entries.push_mut(entry).1)
             }
             _ => unreachable!("it has just been made a patch"),
@@ -117,14 +139,21 @@ impl Node {
 
 pub fn item_number(name: &str, length: usize) -> Result<usize, String> {
     let place = name.parse().ok().filter(|place| *place < length);
-    place.ok_or_else(|| format!("there is no item `{}`: the list has {length}, counted from 0", brief(name)))
+    place.ok_or_else(|| {
+        format!(
+            "there is no item `{}`: the list has {length}, counted from 0",
+            brief(name)
+        )
+    })
 }
 
 /// As a message names what it found.
 impl fmt::Display for Kind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Word(text) | Self::Untyped(text) if !text.is_empty() => write!(f, "`{}`", brief(text)),
+            Self::Word(text) | Self::Untyped(text) if !text.is_empty() => {
+                write!(f, "`{}`", brief(text))
+            }
             Self::String(text) => write!(f, "the text {:?}", brief(text)),
             Self::List(_) => f.write_str("a list"),
             Self::Table(_) | Self::Patch(_) => f.write_str("a table"),

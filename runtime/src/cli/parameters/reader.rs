@@ -34,8 +34,18 @@ pub struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    pub fn new(node: &'a Node, default: Option<&'a Node>, unchecked: &'a RefCell<Vec<Unchecked>>) -> Self {
-        Self { node, default, path: Vec::new(), is_blind: false, unchecked }
+    pub fn new(
+        node: &'a Node,
+        default: Option<&'a Node>,
+        unchecked: &'a RefCell<Vec<Unchecked>>,
+    ) -> Self {
+        Self {
+            node,
+            default,
+            path: Vec::new(),
+            is_blind: false,
+            unchecked,
+        }
     }
 
     pub fn named(mut self, name: &str) -> Self {
@@ -44,7 +54,8 @@ impl<'a> Reader<'a> {
     }
 
     pub fn read<T: DeserializeOwned>(self) -> Result<T, String> {
-        self.feed(PhantomData).map_err(|mistake| mistake.to_string())
+        self.feed(PhantomData)
+            .map_err(|mistake| mistake.to_string())
     }
 
     /// Deserializes, and gives any mistake its place.
@@ -73,7 +84,12 @@ impl<'a> Reader<'a> {
     where
         'a: 'b,
     {
-        Reader { node, default, ..self.clone() }.named(name)
+        Reader {
+            node,
+            default,
+            ..self.clone()
+        }
+        .named(name)
     }
 
     pub fn wrong(&self, expected: impl Display) -> Mistake {
@@ -118,11 +134,21 @@ impl<'a> Reader<'a> {
     where
         'a: 'b,
     {
-        let set = given.iter().map(|(name, node)| (name, self.child(name, node, self.default_of(name))));
-        let defaults = self.default.filter(|_| with_defaults).map_or(&[][..], Node::entries).iter();
+        let set = given
+            .iter()
+            .map(|(name, node)| (name, self.child(name, node, self.default_of(name))));
+        let defaults = self
+            .default
+            .filter(|_| with_defaults)
+            .map_or(&[][..], Node::entries)
+            .iter();
         let unset = defaults.filter(|(name, _)| given.iter().all(|(key, _)| key != name));
         let unset = unset.map(|(name, node)| (name, self.child(name, node, None)));
-        Entries::new(set.chain(unset).map(|(name, reader)| (name.as_str(), reader)).collect())
+        Entries::new(
+            set.chain(unset)
+                .map(|(name, reader)| (name.as_str(), reader))
+                .collect(),
+        )
     }
 
     /// Entries for a visitor that does not say which names it knows.
@@ -130,17 +156,27 @@ impl<'a> Reader<'a> {
     where
         'a: 'b,
     {
-        let set = given.iter().filter(|(_, node)| node.origin != Origin::Default);
-        self.unchecked.borrow_mut().extend(set.map(|(name, node)| Unchecked {
-            parents: self.path.clone(),
-            name: name.clone(),
-            origin: node.origin.clone(),
-        }));
-        Self { is_blind: true, ..self.clone() }.entries(given, with_defaults)
+        let set = given
+            .iter()
+            .filter(|(_, node)| node.origin != Origin::Default);
+        self.unchecked
+            .borrow_mut()
+            .extend(set.map(|(name, node)| Unchecked {
+                parents: self.path.clone(),
+                name: name.clone(),
+                origin: node.origin.clone(),
+            }));
+        Self {
+            is_blind: true,
+            ..self.clone()
+        }
+        .entries(given, with_defaults)
     }
 
     pub fn check_fields(&self, given: &[(String, Node)], fields: &[&str]) -> Result<()> {
-        let is_unknown = |(name, node): &&(String, Node)| node.origin != Origin::Default && !fields.contains(&name.as_str());
+        let is_unknown = |(name, node): &&(String, Node)| {
+            node.origin != Origin::Default && !fields.contains(&name.as_str())
+        };
         let Some((name, node)) = given.iter().find(is_unknown) else {
             return Ok(());
         };
@@ -150,20 +186,28 @@ impl<'a> Reader<'a> {
             ),
             _ => unknown("parameter", name, fields),
         };
-        Err(Mistake::Placed(node.origin.blame(match self.path.is_empty() {
-            true => message,
-            false => format!("`{}`: {message}", self.path.join(".")),
-        })))
+        Err(Mistake::Placed(node.origin.blame(
+            match self.path.is_empty() {
+                true => message,
+                false => format!("`{}`: {message}", self.path.join(".")),
+            },
+        )))
     }
 
-    pub fn visit_items<'de, V: Visitor<'de>>(&self, length: Option<usize>, visitor: V) -> Result<V::Value> {
+    pub fn visit_items<'de, V: Visitor<'de>>(
+        &self,
+        length: Option<usize>,
+        visitor: V,
+    ) -> Result<V::Value> {
         let mut kind = self.opened()?;
         if let Kind::Untyped(text) = &*kind {
             kind = Cow::Owned(text::list(text, &self.node.origin)?);
         }
         let items = self.items(&kind)?;
         match length {
-            Some(length) if length != items.len() => Err(format!("expected {length} items, found {}", items.len()).into()),
+            Some(length) if length != items.len() => {
+                Err(format!("expected {length} items, found {}", items.len()).into())
+            }
             _ => visitor.visit_seq(Items(items.into_iter())),
         }
     }
@@ -174,7 +218,9 @@ impl<'a> Reader<'a> {
     {
         let whole = |items: &'b [Node]| -> Vec<_> {
             let numbered = items.iter().enumerate();
-            numbered.map(|(place, node)| self.child(&place.to_string(), node, None)).collect()
+            numbered
+                .map(|(place, node)| self.child(&place.to_string(), node, None))
+                .collect()
         };
         match (kind, self.default.map(|default| &default.kind)) {
             (Kind::List(items), _) => Ok(whole(items)),
@@ -194,14 +240,24 @@ impl<'a> Reader<'a> {
     pub fn visit_guess<'de, V: Visitor<'de>>(&self, visitor: V) -> Result<V::Value> {
         let word = self.word();
         let is_number = |text: &str| ["inf", "-inf", "NaN"].contains(&text);
-        let hint = self.default.filter(|_| self.is_blind).map(|default| &default.kind);
+        let hint = self
+            .default
+            .filter(|_| self.is_blind)
+            .map(|default| &default.kind);
         match (&self.node.kind, hint) {
-            (Kind::Untyped(text), _) if self.node.origin == Origin::Default && !is_number(text) => return visitor.visit_str(text),
-            (Kind::Untyped(text), Some(Kind::Untyped(default))) if !is_number(default) => return visitor.visit_str(text),
-            (_, Some(Kind::Word(default))) if default.parse::<bool>().is_ok() => return self.clone().deserialize_bool(visitor),
+            (Kind::Untyped(text), _) if self.node.origin == Origin::Default && !is_number(text) => {
+                return visitor.visit_str(text);
+            }
+            (Kind::Untyped(text), Some(Kind::Untyped(default))) if !is_number(default) => {
+                return visitor.visit_str(text);
+            }
+            (_, Some(Kind::Word(default))) if default.parse::<bool>().is_ok() => {
+                return self.clone().deserialize_bool(visitor);
+            }
             _ => {}
         }
-        let wants_whole = matches!(hint, Some(Kind::Word(default)) if !default.contains(['.', 'e']));
+        let wants_whole =
+            matches!(hint, Some(Kind::Word(default)) if !default.contains(['.', 'e']));
         let whole = text::whole(word).filter(|_| wants_whole || !word.contains('.'));
         let whole = whole.unwrap_or_default();
         match (whole.parse(), whole.parse(), self.float(), word.parse()) {
@@ -209,10 +265,11 @@ impl<'a> Reader<'a> {
             (_, Ok(number), ..) => visitor.visit_i64(number),
             (_, _, Ok(number), _) => visitor.visit_f64(number),
             (.., Ok(truth)) => visitor.visit_bool(truth),
-            _ if matches!(hint, Some(Kind::Word(_))) && word != "none" => Err(self.wrong("a number")),
+            _ if matches!(hint, Some(Kind::Word(_))) && word != "none" => {
+                Err(self.wrong("a number"))
+            }
             _ if hint.is_some() && word == "none" => visitor.visit_unit(),
             _ => visitor.visit_str(word),
         }
     }
 }
-

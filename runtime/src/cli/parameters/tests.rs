@@ -51,7 +51,10 @@ impl Default for Shop {
             name: "[5".to_owned(),
             limit: Some(9),
             motto: Some("none".to_owned()),
-            service: Service::Uniform { low: 1.0, high: 2.0 },
+            service: Service::Uniform {
+                low: 1.0,
+                high: 2.0,
+            },
             door: door(1, 2),
             annex: None,
             aisles: vec![door(3, 4), door(5, 6)],
@@ -89,47 +92,89 @@ fn scalars_are_read_by_their_type_and_the_rest_stays() {
 #[test]
 fn options_are_set_and_unset() {
     changes(&["limit=1_000"], |shop| shop.limit = Some(1000));
-    changes(&["limit=none", "motto="], |shop| (shop.limit, shop.motto) = (None, None));
+    changes(&["limit=none", "motto="], |shop| {
+        (shop.limit, shop.motto) = (None, None)
+    });
     changes(&["motto='none'"], |_| {});
-    changes(&["annex.width=7", "annex.height=8"], |shop| shop.annex = Some(door(7, 8)));
+    changes(&["annex.width=7", "annex.height=8"], |shop| {
+        shop.annex = Some(door(7, 8))
+    });
 }
 
 #[test]
 fn nested_values_change_in_part_or_whole() {
     changes(&["door.height=9"], |shop| shop.door.height = 9);
-    changes(&["door={width=3}", "door.height=9"], |shop| shop.door = door(3, 9));
+    changes(&["door={width=3}", "door.height=9"], |shop| {
+        shop.door = door(3, 9)
+    });
     changes(&["aisles.1.width=0"], |shop| shop.aisles[1].width = 0);
-    changes(&["aisles=[{width=1, height=1}]"], |shop| shop.aisles = vec![door(1, 1)]);
-    changes(&["tags=it's,\"b,c\""], |shop| shop.tags = vec!["it's".into(), "b,c".into()]);
-    changes(&["tags=[]", "corner=-1,2"], |shop| (shop.tags, shop.corner) = (vec![], (-1, 2)));
-    changes(&["prices.2=3"], |shop| shop.prices = [(1, 1.5), (2, 3.0)].into());
+    changes(&["aisles=[{width=1, height=1}]"], |shop| {
+        shop.aisles = vec![door(1, 1)]
+    });
+    changes(&["tags=it's,\"b,c\""], |shop| {
+        shop.tags = vec!["it's".into(), "b,c".into()]
+    });
+    changes(&["tags=[]", "corner=-1,2"], |shop| {
+        (shop.tags, shop.corner) = (vec![], (-1, 2))
+    });
+    changes(&["prices.2=3"], |shop| {
+        shop.prices = [(1, 1.5), (2, 3.0)].into()
+    });
     changes(&["prices={2=3}"], |shop| shop.prices = [(2, 3.0)].into());
 }
 
 #[test]
 fn an_enum_keeps_its_defaults_only_within_a_variant() {
     changes(&["service=instant"], |shop| shop.service = Service::Instant);
-    changes(&["service.Uniform.low=0", "service.Fixed=2"], |shop| shop.service = Service::Fixed(2.0));
-    changes(&["service.Uniform.high=5"], |shop| shop.service = Service::Uniform { low: 1.0, high: 5.0 });
+    changes(&["service.Uniform.low=0", "service.Fixed=2"], |shop| {
+        shop.service = Service::Fixed(2.0)
+    });
+    changes(&["service.Uniform.high=5"], |shop| {
+        shop.service = Service::Uniform {
+            low: 1.0,
+            high: 5.0,
+        }
+    });
 }
 
 #[test]
 fn a_mistake_names_its_cause_and_its_place() {
     for (setting, expected) in [
         ("tils=1", "unknown parameter `tils`: did you mean `tills`?"),
-        ("door.hieght=1", "`door`: unknown parameter `hieght`: did you mean `height`?"),
-        ("tills=256", "`tills`: expected a whole number from 0 to 255, found `256`"),
-        ("tills=1.5", "`tills`: expected a whole number from 0 to 255, found `1.5`"),
+        (
+            "door.hieght=1",
+            "`door`: unknown parameter `hieght`: did you mean `height`?",
+        ),
+        (
+            "tills=256",
+            "`tills`: expected a whole number from 0 to 255, found `256`",
+        ),
+        (
+            "tills=1.5",
+            "`tills`: expected a whole number from 0 to 255, found `1.5`",
+        ),
         ("rate=1,5", "`rate`: expected a number, found `1,5`"),
         ("rate.x=1", "`rate`: expected a number, found a table"),
-        ("service=Instnat", "`service`: unknown value `Instnat`: did you mean `Instant`?"),
-        ("annex.width=1", "`annex`: `height` has no default here, so it must be set too"),
-        ("aisles.2.width=1", "`aisles`: there is no item `2`: the list has 2, counted from 0"),
+        (
+            "service=Instnat",
+            "`service`: unknown value `Instnat`: did you mean `Instant`?",
+        ),
+        (
+            "annex.width=1",
+            "`annex`: `height` has no default here, so it must be set too",
+        ),
+        (
+            "aisles.2.width=1",
+            "`aisles`: there is no item `2`: the list has 2, counted from 0",
+        ),
         ("corner=1,2,3", "`corner`: expected 2 items, found 3"),
         ("tags=[a", "`tags`: a bracket or a quote is not closed"),
         ("tills", "expected KEY=VALUE"),
     ] {
-        assert_eq!(set::<Shop>(&[setting]), Err(format!("--set {setting}: {expected}")));
+        assert_eq!(
+            set::<Shop>(&[setting]),
+            Err(format!("--set {setting}: {expected}"))
+        );
     }
 }
 
@@ -143,7 +188,11 @@ fn nesting_is_bounded() {
     struct Branches(Vec<Branches>);
 
     let brackets = format!("branches={}", "[".repeat(100_000));
-    for setting in ["branches=leaf", &brackets, &format!("{}a=1", "a.".repeat(100_000))] {
+    for setting in [
+        "branches=leaf",
+        &brackets,
+        &format!("{}a=1", "a.".repeat(100_000)),
+    ] {
         assert!(set::<Tree>(&[setting]).unwrap_err().ends_with(&too_deep()));
     }
 }
@@ -167,11 +216,31 @@ fn flattened_and_tagged_parameters_work_too() {
     enum Law {
         #[default]
         Zero,
-        Normal { mean: f64 },
+        Normal {
+            mean: f64,
+        },
     }
     let outer = set(&["label=12", "count=3.0", "law.kind=Normal", "law.mean=2"]);
-    let inner = Inner { label: "12".to_owned(), count: 3, share: 0.0 };
-    assert_eq!(outer, Ok(Outer { inner, law: Law::Normal { mean: 2.0 } }));
-    assert!(set::<Outer>(&["cuont=3"]).unwrap_err().ends_with("did you mean `count`?"));
-    assert!(set::<Outer>(&["law.mean=3"]).unwrap_err().contains("unknown parameter `mean`"));
+    let inner = Inner {
+        label: "12".to_owned(),
+        count: 3,
+        share: 0.0,
+    };
+    assert_eq!(
+        outer,
+        Ok(Outer {
+            inner,
+            law: Law::Normal { mean: 2.0 }
+        })
+    );
+    assert!(
+        set::<Outer>(&["cuont=3"])
+            .unwrap_err()
+            .ends_with("did you mean `count`?")
+    );
+    assert!(
+        set::<Outer>(&["law.mean=3"])
+            .unwrap_err()
+            .contains("unknown parameter `mean`")
+    );
 }

@@ -7,7 +7,10 @@ use super::{MOST_DEPTH, too_deep};
 
 /// A quoted string loses its quotes. Anything else waits for its type.
 pub fn value(text: &str) -> Kind {
-    let parsed = text.starts_with(['"', '\'']).then(|| DeValue::parse(text).ok()).flatten();
+    let parsed = text
+        .starts_with(['"', '\''])
+        .then(|| DeValue::parse(text).ok())
+        .flatten();
     match parsed.as_ref().and_then(|value| value.get_ref().as_str()) {
         Some(string) => Kind::String(string.to_owned()),
         None => Kind::Untyped(text.to_owned()),
@@ -20,31 +23,49 @@ pub fn group(text: &str, origin: &Origin) -> Result<Option<Kind>, String> {
     if !text.starts_with(['[', '{']) || split(text, &[','])?.len() > 1 {
         return Ok(None);
     }
-    if let Some(inner) = text.strip_prefix('[').and_then(|text| text.strip_suffix(']')) {
+    if let Some(inner) = text
+        .strip_prefix('[')
+        .and_then(|text| text.strip_suffix(']'))
+    {
         return list(inner, origin).map(Some);
     }
-    let Some(inner) = text.strip_prefix('{').and_then(|text| text.strip_suffix('}')) else {
+    let Some(inner) = text
+        .strip_prefix('{')
+        .and_then(|text| text.strip_suffix('}'))
+    else {
         return Ok(None);
     };
     let entries = items(inner)?.into_iter().map(|entry| {
         let key = split(entry, &['=', ':'])?[0];
-        let rest = entry.get(key.len() + 1..).ok_or("expected a table such as {a = 1, b = 2}")?;
+        let rest = entry
+            .get(key.len() + 1..)
+            .ok_or("expected a table such as {a = 1, b = 2}")?;
         let name = match value(key.trim()) {
             Kind::String(name) => name,
             _ => key.trim().to_owned(),
         };
         Ok((name, node(rest, origin)))
     });
-    entries.collect::<Result<_, String>>().map(|entries| Some(Kind::Table(entries)))
+    entries
+        .collect::<Result<_, String>>()
+        .map(|entries| Some(Kind::Table(entries)))
 }
 
 /// `a, b`, with no brackets.
 pub fn list(text: &str, origin: &Origin) -> Result<Kind, String> {
-    Ok(Kind::List(items(text)?.into_iter().map(|item| node(item, origin)).collect()))
+    Ok(Kind::List(
+        items(text)?
+            .into_iter()
+            .map(|item| node(item, origin))
+            .collect(),
+    ))
 }
 
 fn node(text: &str, origin: &Origin) -> Node {
-    Node { kind: value(text.trim()), origin: origin.clone() }
+    Node {
+        kind: value(text.trim()),
+        origin: origin.clone(),
+    }
 }
 
 fn items(text: &str) -> Result<Vec<&str>, String> {
@@ -66,7 +87,9 @@ fn split<'a>(text: &'a str, separators: &[char]) -> Result<Vec<&'a str>, String>
             (None, '"' | '\'') if ",=:[{".contains(previous) => quote = Some(c),
             (None, '[' | '{') if depth == MOST_DEPTH => return Err(too_deep()),
             (None, '[' | '{') => depth += 1,
-            (None, ']' | '}') => depth = depth.checked_sub(1).ok_or("a bracket was never opened")?,
+            (None, ']' | '}') => {
+                depth = depth.checked_sub(1).ok_or("a bracket was never opened")?
+            }
             (None, _) if depth == 0 && separators.contains(&c) => {
                 parts.push(&text[start..at]);
                 start = at + 1;
@@ -91,7 +114,9 @@ pub fn whole(text: &str) -> Option<String> {
     let text = text.trim().replace('_', "");
     for (prefix, radix) in [("0x", 16), ("0o", 8), ("0b", 2)] {
         if let Some(digits) = text.strip_prefix(prefix) {
-            return u128::from_str_radix(digits, radix).ok().map(|number| number.to_string());
+            return u128::from_str_radix(digits, radix)
+                .ok()
+                .map(|number| number.to_string());
         }
     }
     let digits = text.strip_prefix(['+', '-']).unwrap_or(&text);

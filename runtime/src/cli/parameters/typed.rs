@@ -40,7 +40,13 @@ impl<'de> Deserializer<'de> for Reader<'_> {
     same_as!(deserialize_seq: deserialize_bytes, deserialize_byte_buf);
 
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
-        let is_list = matches!(self.default, Some(Node { kind: Kind::List(_), .. }));
+        let is_list = matches!(
+            self.default,
+            Some(Node {
+                kind: Kind::List(_),
+                ..
+            })
+        );
         let kind = match self.node.origin {
             Origin::Default => Cow::Borrowed(&self.node.kind),
             _ => self.opened()?,
@@ -83,12 +89,20 @@ impl<'de> Deserializer<'de> for Reader<'_> {
     fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
         let is_none = match (&self.node.kind, &self.node.origin) {
             (Kind::Nothing, _) => true,
-            (Kind::Untyped(text), Origin::Set(_) | Origin::File { .. }) => matches!(text.trim(), "" | "none"),
+            (Kind::Untyped(text), Origin::Set(_) | Origin::File { .. }) => {
+                matches!(text.trim(), "" | "none")
+            }
             // TOML has no null, so the word must do, unless it could be the value itself.
-            (Kind::String(text), _) => text == "none" && type_name::<V::Value>() != type_name::<Option<String>>(),
+            (Kind::String(text), _) => {
+                text == "none" && type_name::<V::Value>() != type_name::<Option<String>>()
+            }
             _ => false,
         };
-        if is_none { visitor.visit_none() } else { visitor.visit_some(self) }
+        if is_none {
+            visitor.visit_none()
+        } else {
+            visitor.visit_some(self)
+        }
     }
 
     fn deserialize_unit<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
@@ -114,22 +128,36 @@ impl<'de> Deserializer<'de> for Reader<'_> {
         self.visit_items(Some(length), visitor)
     }
 
-    fn deserialize_tuple_struct<V: Visitor<'de>>(self, _: &str, length: usize, visitor: V) -> Result<V::Value> {
+    fn deserialize_tuple_struct<V: Visitor<'de>>(
+        self,
+        _: &str,
+        length: usize,
+        visitor: V,
+    ) -> Result<V::Value> {
         self.visit_items(Some(length), visitor)
     }
 
     fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
         // A struct with a flattened field asks for a map too.
-        let is_struct = (&visitor as &dyn Expected).to_string().starts_with("struct ");
+        let is_struct = (&visitor as &dyn Expected)
+            .to_string()
+            .starts_with("struct ");
         match &*self.opened()? {
-            Kind::Table(given) | Kind::Patch(given) if is_struct => visitor.visit_map(self.blind_entries(given, true)),
+            Kind::Table(given) | Kind::Patch(given) if is_struct => {
+                visitor.visit_map(self.blind_entries(given, true))
+            }
             Kind::Table(given) => visitor.visit_map(self.entries(given, false)),
             Kind::Patch(given) => visitor.visit_map(self.entries(given, true)),
             _ => Err(self.wrong("a table")),
         }
     }
 
-    fn deserialize_struct<V: Visitor<'de>>(self, _: &str, fields: &'static [&'static str], visitor: V) -> Result<V::Value> {
+    fn deserialize_struct<V: Visitor<'de>>(
+        self,
+        _: &str,
+        fields: &'static [&'static str],
+        visitor: V,
+    ) -> Result<V::Value> {
         let (Kind::Table(given) | Kind::Patch(given)) = &*self.opened()? else {
             return Err(self.wrong(format_args!("a table of `{}`", fields.join("`, `"))));
         };
@@ -137,21 +165,46 @@ impl<'de> Deserializer<'de> for Reader<'_> {
         visitor.visit_map(self.entries(given, true))
     }
 
-    fn deserialize_enum<V: Visitor<'de>>(self, _: &str, variants: &'static [&'static str], visitor: V) -> Result<V::Value> {
-        let (kind, bare) = (self.opened()?, Node { origin: self.node.origin.clone(), ..Node::default() });
+    fn deserialize_enum<V: Visitor<'de>>(
+        self,
+        _: &str,
+        variants: &'static [&'static str],
+        visitor: V,
+    ) -> Result<V::Value> {
+        let (kind, bare) = (
+            self.opened()?,
+            Node {
+                origin: self.node.origin.clone(),
+                ..Node::default()
+            },
+        );
         let (name, content) = match &*kind {
             Kind::String(name) | Kind::Untyped(name) | Kind::Word(name) => (name.trim(), &bare),
             Kind::Table(given) | Kind::Patch(given) => match &given[..] {
                 [(name, content)] => (name.as_str(), content),
                 // A later `--set` chooses another variant.
-                [.., (_, before), (name, content)] if matches!(content.origin, Origin::Set(_)) && content.origin != before.origin => (name.as_str(), content),
-                _ => return Err(self.wrong(format_args!("just one of `{}`", variants.join("`, `")))),
+                [.., (_, before), (name, content)]
+                    if matches!(content.origin, Origin::Set(_))
+                        && content.origin != before.origin =>
+                {
+                    (name.as_str(), content)
+                }
+                _ => {
+                    return Err(self.wrong(format_args!("just one of `{}`", variants.join("`, `"))));
+                }
             },
             _ => return Err(self.wrong(format_args!("one of `{}`", variants.join("`, `")))),
         };
-        let alike = variants.iter().find(|variant| variant.eq_ignore_ascii_case(name));
-        let name = alike.filter(|_| !variants.contains(&name)).map_or(name, |alike| alike);
-        visitor.visit_enum(Variant { name, content: self.child(name, content, self.default_of(name)) })
+        let alike = variants
+            .iter()
+            .find(|variant| variant.eq_ignore_ascii_case(name));
+        let name = alike
+            .filter(|_| !variants.contains(&name))
+            .map_or(name, |alike| alike);
+        visitor.visit_enum(Variant {
+            name,
+            content: self.child(name, content, self.default_of(name)),
+        })
     }
 
     fn deserialize_ignored_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {

@@ -1,0 +1,5 @@
+//! The command line, through real processes.
+
+mod bad_input;
+mod running;
+mod support;
