@@ -61,7 +61,8 @@ impl<'de> Deserializer<'de> for Reader<'_> {
             Kind::Table(given) | Kind::Patch(given) => {
                 // One name in place of another is another variant of an enum.
                 let defaults = self.default.map_or(&[][..], Node::entries);
-                let is_variant = matches!((&given[..], defaults), ([(a, _)], [(b, _)]) if a != b);
+                let is_tag = |node: &Node| matches!(node.kind, Kind::Untyped(_));
+                let is_variant = matches!((&given[..], defaults), ([(a, _)], [(b, old)]) if a != b && !is_tag(old));
                 visitor.visit_map(self.blind_entries(given, !is_variant))
             }
         }
