@@ -1,8 +1,56 @@
-//! The host's side of Peekwarp's network card.
+//! The host's side of Peekwarp's network card: reliable messages, and a flag that the card raises
+//! when one of them dooms the event that the host is running.
+//!
+//! A [`Link`] says where a node plugs in. [`Node::open`] starts a card there, joins the other
+//! nodes, and gives each worker a [`Port`].
+//!
+//! ```
+//! use peekwarp_driver::{Address, Kind, Link, Node, Options};
+//!
+//! const NOTE: Kind = Kind::plain(0);
+//!
+//! let link = Link::loopback(1)?.remove(0);
+//! let (node, mut ports) = Node::open(link, &Options::new().ports(2))?;
+//! ports[0].send(NOTE, Address { machine: 0, port: 1 }, b"hello")?;
+//! ports[0].flush()?;
+//! loop {
+//!     ports[1].poll()?;
+//!     if let Some(message) = ports[1].receive(NOTE) {
+//!         assert_eq!(message.bytes, b"hello");
+//!         break;
+//!     }
+//! }
+//! node.close(ports)?;
+//! # Ok::<(), peekwarp_driver::Error>(())
+//! ```
 
+mod card;
+pub mod emulation;
+mod error;
 mod image;
+mod link;
+#[cfg(target_os = "linux")]
+mod linux;
 mod local;
 mod memory;
+mod message;
+mod node;
+mod options;
+mod plan;
+mod polling;
+mod port;
+mod text;
+mod wire;
 
+pub use card::Counters;
+pub use emulation::SteppedCard;
+pub use error::{Error, ErrorKind, Result};
 pub use image::{Function, Image, ImageError};
+pub use link::Link;
 pub use local::LocalCard;
+pub use message::{Address, Kind, MAX_MESSAGE, Message};
+pub use node::Node;
+pub use options::Options;
+pub use polling::{Latency, Polling, measure_polling};
+pub use port::Port;
+pub use wire::{Faults, Key, Peers, Wire};

@@ -131,7 +131,7 @@ pub mod buffer {
     /// The buffer is the card's.
     pub const TAKEN: u32 = 1 << 31;
     pub(crate) const NEXT: u32 = 4;
-    /// In a send buffer: when it was last transmitted.
+    /// In a send buffer: when it was first transmitted.
     pub(crate) const SENT_AT: u32 = 8;
     /// In a receive buffer: the epoch in which it was peeked, or zero.
     pub(crate) const PEEKED_IN: u32 = 8;

@@ -2,8 +2,6 @@
 //!
 //! Each pair of nodes has one go-back-N stream in each direction. Only peers with something to do
 //! are on the program's lists, so a pass costs the same however many nodes there are.
-//!
-//! The larger steps are never inlined, since the LANai's compiler runs out of registers.
 
 mod receive;
 mod send;
@@ -74,7 +72,6 @@ pub struct Program {
 
 impl Program {
     /// Sets up the board from the configuration in card memory, and greets the host.
-    #[inline(never)]
     pub fn new(hw: &mut impl Hardware) -> Self {
         hw.write(Register::Myrinet, 2);
         hw.write(Register::Timeout, 0);
@@ -109,7 +106,6 @@ impl Program {
     }
 
     /// Makes one pass of the main loop, and says whether it found anything to do.
-    #[inline(never)]
     pub fn step(&mut self, hw: &mut impl Hardware) -> bool {
         // Read once, before any DMA starts: just after a start, it may show the last completion.
         let status = hw.status();

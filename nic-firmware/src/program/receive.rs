@@ -18,7 +18,6 @@ impl Program {
         buffer
     }
 
-    #[inline(never)]
     pub(super) fn activate_receive_dma(&mut self, hw: &mut impl Hardware) {
         self.receiving = self.take_buffer(hw);
         let start = self.receiving + buffer::PACKET;
@@ -27,7 +26,6 @@ impl Program {
         self.worked = true;
     }
 
-    #[inline(never)]
     pub(super) fn complete_receive(&mut self, hw: &mut impl Hardware, status: u32) {
         let buffer = core::mem::replace(&mut self.receiving, NONE);
         self.worked = true;
@@ -49,7 +47,6 @@ impl Program {
     }
 
     /// Receives a packet that this node addressed to itself. Not every network has a route back.
-    #[inline(never)]
     pub(super) fn loop_back(&mut self, hw: &mut impl Hardware, sent: u32) {
         let buffer = self.take_buffer(hw);
         let mut offset = buffer::PACKET + packet_bytes(hw, sent);
@@ -61,7 +58,6 @@ impl Program {
     }
 
     /// Acts on an intact packet, and queues its buffer for block DMA or frees it.
-    #[inline(never)]
     fn dispatch(&mut self, hw: &mut impl Hardware, buffer: u32) {
         let tag = header(hw, buffer, packet::TAG);
         let nodes = header(hw, buffer, packet::NODES);
@@ -84,7 +80,6 @@ impl Program {
     }
 
     /// Whether the packet has messages that are next in order, and that its port has room for.
-    #[inline(never)]
     fn wants(&mut self, hw: &mut impl Hardware, peer: u32, buffer: u32) -> bool {
         let ports = header(hw, buffer, packet::PORTS);
         let port = port::address(ports >> 16 & 0xFF);
@@ -115,7 +110,6 @@ impl Program {
         true
     }
 
-    #[inline(never)]
     fn out_of_order(&mut self, hw: &mut impl Hardware, peer: u32, duplicate: bool) {
         if duplicate {
             self.acknowledge_now(hw, peer, 0);
@@ -127,7 +121,6 @@ impl Program {
     }
 
     /// Moves on to the next packet from `peer`, after one whose first word was `tag`.
-    #[inline(never)]
     fn advance(&mut self, hw: &mut impl Hardware, peer: u32, tag: u32) {
         increment(hw, peer + peer::EXPECTED);
         hw.set(peer + peer::BLOCKED_ON, NONE);
@@ -159,7 +152,6 @@ impl Program {
         self.queue_bytes - used
     }
 
-    #[inline(never)]
     fn accept(&mut self, hw: &impl Hardware, buffer: u32) {
         let port = hw.get(buffer + buffer::PORT);
         let reserved = hw.get(port + port::RESERVED);
@@ -181,7 +173,6 @@ impl Program {
     }
 
     /// Peeks at each message in the packet, unless that has been done for the running event.
-    #[inline(never)]
     fn peek_packet(&self, hw: &impl Hardware, port: u32, buffer: u32) {
         let block = hw.control_block(port);
         if !block.is_on() || hw.get(buffer + buffer::PEEKED_IN) == self.epoch {
@@ -205,7 +196,6 @@ impl Program {
     }
 
     /// Starts to move one packet, with all of its messages, into the host's queue.
-    #[inline(never)]
     pub(super) fn activate_block_dma(&mut self, hw: &mut impl Hardware) {
         let buffer = self.first_accepted;
         self.first_accepted = hw.get(buffer + buffer::NEXT);
@@ -218,7 +208,6 @@ impl Program {
         self.worked = true;
     }
 
-    #[inline(never)]
     pub(super) fn complete_block_dma(&mut self, hw: &impl Hardware) {
         let buffer = core::mem::replace(&mut self.delivering, NONE);
         let port = hw.get(buffer + buffer::PORT);

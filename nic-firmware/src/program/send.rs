@@ -14,7 +14,6 @@ impl Program {
     }
 
     /// Takes the next buffer that the host has submitted on `port`.
-    #[inline(never)]
     pub(super) fn admit(&mut self, hw: &mut impl Hardware, port: u32, link_ready: bool) {
         let buffer = hw.get(port + port::slot(hw.get(port + port::ADMITTED)));
         let peer = self.peer(header(hw, buffer, packet::NODES) & 0xFFFF);
@@ -48,7 +47,6 @@ impl Program {
     }
 
     /// Gives `peer` a turn at the send engine.
-    #[inline(never)]
     pub(super) fn make_ready(&mut self, hw: &impl Hardware, peer: u32) {
         if !raise(hw, peer, state::READY) {
             return;
@@ -63,7 +61,6 @@ impl Program {
     }
 
     /// Sends the first ready peer a packet if its window allows, or else an acknowledgement.
-    #[inline(never)]
     pub(super) fn activate_send_dma(&mut self, hw: &mut impl Hardware) {
         let peer = self.first_ready;
         self.first_ready = hw.get(peer + peer::NEXT_READY);
@@ -85,12 +82,12 @@ impl Program {
         }
     }
 
-    #[inline(never)]
     fn send_data(&mut self, hw: &mut impl Hardware, peer: u32, buffer: u32, in_flight: u32) {
         let mut flags = hw.get(buffer + buffer::STATE);
         hw.set(buffer + buffer::STATE, flags | flags::RESENT);
-        hw.set(buffer + buffer::SENT_AT, self.now);
-        if flags & flags::RESENT != 0 {
+        if flags & flags::RESENT == 0 {
+            hw.set(buffer + buffer::SENT_AT, self.now);
+        } else {
             increment(hw, layout::RESENT);
         }
         if in_flight == hw.get(peer + peer::WINDOW) || in_flight == MAX_WINDOW / 2 {
@@ -108,7 +105,6 @@ impl Program {
     }
 
     /// Completes the header, which settles any acknowledgement owed, and starts the engine.
-    #[inline(never)]
     fn transmit(&mut self, hw: &mut impl Hardware, peer: u32, buffer: u32, flags: u32) {
         const ECHOED: u32 = flags::REWIND | flags::TIMELY;
         let start = buffer + buffer::PACKET;
@@ -149,7 +145,6 @@ impl Program {
     }
 
     /// Acts on the acknowledgement in a packet from `peer`.
-    #[inline(never)]
     pub(super) fn acknowledged(&mut self, hw: &mut impl Hardware, peer: u32, ack: u32, tag: u32) {
         let mut oldest = hw.get(peer + peer::OLDEST);
         if oldest == NONE || before(hw.get(peer + peer::NEXT_SEQUENCE), ack) {
@@ -176,8 +171,7 @@ impl Program {
         }
     }
 
-    /// Gives the host back the buffers numbered below `ack`, and says when the last was sent.
-    #[inline(never)]
+    /// Gives the host back the buffers numbered below `ack`, and says when the last first left.
     fn release_before(&mut self, hw: &impl Hardware, peer: u32, ack: u32) -> u32 {
         let mut buffer = hw.get(peer + peer::OLDEST);
         let mut sent_at = self.now;

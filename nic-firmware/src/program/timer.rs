@@ -38,7 +38,6 @@ impl Program {
     }
 
     /// Has the timer visit `peer` after `ticks`, or sooner.
-    #[inline(never)]
     fn visit_in(&mut self, hw: &mut impl Hardware, peer: u32, ticks: u32) {
         let time = self.now.wrapping_add(ticks);
         if self.first_timed == NONE || before(time, self.alarm) {
@@ -51,7 +50,6 @@ impl Program {
         }
     }
 
-    #[inline(never)]
     pub(super) fn run_timers(&mut self, hw: &mut impl Hardware) {
         hw.write(Register::It, u32::MAX);
         hw.clear_status(status::TIME_INT);
@@ -65,7 +63,6 @@ impl Program {
         }
     }
 
-    #[inline(never)]
     fn time_receiving(&mut self, hw: &mut impl Hardware, peer: u32) {
         let port = hw.get(peer + peer::BLOCKED_ON);
         if port != NONE {
@@ -84,7 +81,6 @@ impl Program {
         }
     }
 
-    #[inline(never)]
     fn time_sending(&mut self, hw: &mut impl Hardware, peer: u32) {
         let oldest = hw.get(peer + peer::OLDEST);
         // With the cursor on the oldest, nothing is in flight. Sending it sets a new deadline.

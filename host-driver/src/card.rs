@@ -1,0 +1,233 @@
+//! What the ports of a node share: the card's memory and, if it is emulated, the means to drive it.
+
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU32};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::time::Duration;
+
+use peekwarp_firmware::{layout, packet};
+
+use crate::emulation::Engine;
+use crate::memory::Memory;
+use crate::plan::Plan;
+use crate::wire::Bell;
+use crate::{Error, ErrorKind, Result};
+
+/// What a card has done with packets since it started. The counts wrap.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
+#[non_exhaustive]
+pub struct Counters {
+    /// Sent, with acknowledgements and repeats.
+    pub sent: u32,
+    /// Sent again.
+    pub resent: u32,
+    /// Dropped for a bad checksum, size or address.
+    pub damaged: u32,
+    /// Dropped, to be sent again, because a receive queue was full.
+    pub refused: u32,
+}
+
+pub(crate) struct Card {
+    pub plan: Plan,
+    pub sram: Memory,
+    pub queues: Memory,
+    /// Wakes the card's thread. A real or stepped card has none.
+    pub bell: Option<Arc<dyn Bell>>,
+    failure: OnceLock<Error>,
+    driving: Driving,
+}
+
+/// Kept off the cache lines that every check reads.
+///
+/// The flags are relaxed, since one that is missed only leaves work to the card's thread.
+#[repr(align(128))]
+struct Driving {
+    /// Whoever holds the lock is the card's processor, and so the one peeker.
+    engine: Mutex<Option<Engine>>,
+    /// Someone had work for the card while the lock was held.
+    again: AtomicBool,
+    /// A worker has driven the card since its thread last asked.
+    attended: AtomicBool,
+    listeners: AtomicU32,
+}
+
+impl Card {
+    pub fn new(
+        plan: Plan,
+        sram: Memory,
+        queues: Memory,
+        engine: Option<Engine>,
+        bell: Option<Arc<dyn Bell>>,
+    ) -> Self {
+        let driving = Driving {
+            engine: Mutex::new(engine),
+            again: AtomicBool::new(false),
+            attended: AtomicBool::new(false),
+            listeners: AtomicU32::new(0),
+        };
+        Self {
+            plan,
+            sram,
+            queues,
+            bell,
+            failure: OnceLock::new(),
+            driving,
+        }
+    }
+
+    /// Records why the node has failed. The first reason stands.
+    pub fn fail(&self, error: Error) {
+        let _ = self.failure.set(error);
+    }
+
+    pub fn abort(&self, reason: &str) {
+        let message = format!("node {} gave up: {reason}", self.plan.rank);
+        self.fail(Error::new(ErrorKind::Aborted, message));
+    }
+
+    #[inline]
+    pub fn health(&self) -> Result<()> {
+        self.failure
+            .get()
+            .map_or(Ok(()), |error| Err(error.clone()))
+    }
+
+    /// Turns what the control program reports into a failure.
+    pub fn read_reports(&self) {
+        let foreign = self.sram.get(layout::FOREIGN_PEER);
+        if foreign != 0 {
+            let message = format!(
+                "the nodes differ in protocol version: node {} has {} and node {} has {}",
+                self.plan.rank,
+                packet::VERSION,
+                foreign >> 16,
+                foreign & 0xFF,
+            );
+            self.fail(Error::new(ErrorKind::Refused, message));
+        }
+        if let Some(node) = self.sram.get(layout::SILENT_PEER).checked_sub(1) {
+            self.give_up_on(node);
+        }
+    }
+
+    /// Fails because `node` is silent.
+    pub fn give_up_on(&self, node: u32) {
+        let detail = self
+            .engine()
+            .as_ref()
+            .and_then(|engine| engine.describe(node));
+        let message = format!(
+            "node {node} does not answer node {}: it has died, never started, or is out of reach{}",
+            self.plan.rank,
+            detail.map_or(String::new(), |detail| format!(" ({detail})")),
+        );
+        self.fail(Error::new(ErrorKind::Silent, message));
+    }
+
+    pub fn counters(&self) -> Counters {
+        Counters {
+            sent: self.sram.get(layout::SENT),
+            resent: self.sram.get(layout::RESENT),
+            damaged: self.sram.get(layout::DAMAGED),
+            refused: self.sram.get(layout::REFUSED),
+        }
+    }
+
+    /// Waits for the emulated card, if there is one.
+    pub fn engine(&self) -> MutexGuard<'_, Option<Engine>> {
+        self.driving
+            .engine
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Runs an emulated card for a moment, unless someone else is doing so.
+    pub fn drive(&self) {
+        // Bounded, so that others cannot keep one worker at this for ever.
+        for _ in 0..3 {
+            if self.try_run(Engine::run).is_none() || !self.take_again() {
+                return;
+            }
+        }
+    }
+
+    /// Like `drive`, but someone else who is at it will go round once more.
+    pub fn drive_urgently(&self) {
+        if self.try_run(Engine::run).is_none() {
+            self.driving.again.store(true, Relaxed);
+            self.try_run(Engine::run);
+        } else if self.take_again() {
+            self.drive();
+        }
+    }
+
+    /// Lets an emulated card take SHUT-DOWN to OFF, without the cost of its clock and its wire.
+    pub fn settle(&self) {
+        self.try_run(Engine::resume);
+    }
+
+    /// Waits for an emulated card and runs it for a moment. Says whether it has more to do.
+    pub fn wait_and_drive(&self) -> bool {
+        let more = self.run(&mut self.engine(), Engine::run);
+        more | self.take_again()
+    }
+
+    fn try_run(&self, how: impl Fn(&mut Engine) -> Result<bool>) -> Option<bool> {
+        match self.driving.engine.try_lock() {
+            Ok(mut engine) => Some(self.run(&mut engine, how)),
+            Err(std::sync::TryLockError::WouldBlock) => None,
+            Err(std::sync::TryLockError::Poisoned(_)) => {
+                self.fail(Error::system("the emulated card panicked"));
+                None
+            }
+        }
+    }
+
+    fn run(&self, engine: &mut Option<Engine>, how: impl Fn(&mut Engine) -> Result<bool>) -> bool {
+        engine
+            .as_mut()
+            .map_or(Ok(false), how)
+            .unwrap_or_else(|error| {
+                self.fail(error);
+                false
+            })
+    }
+
+    fn take_again(&self) -> bool {
+        self.driving.again.load(Relaxed) && self.driving.again.swap(false, Relaxed)
+    }
+
+    /// Tells the card's thread that a worker is looking after the card.
+    pub fn attend(&self) {
+        self.driving.attended.store(true, Relaxed);
+    }
+
+    pub fn take_attended(&self) -> bool {
+        self.driving.attended.swap(false, Relaxed)
+    }
+
+    /// Adds or removes one reason for packets to wake the card's thread.
+    pub fn listen(&self, on: bool) {
+        let (Some(bell), listeners) = (&self.bell, &self.driving.listeners) else {
+            return;
+        };
+        // SeqCst: whoever arms the bell last must also see the last count.
+        if on {
+            listeners.fetch_add(1, SeqCst);
+        } else {
+            listeners.fetch_sub(1, SeqCst);
+        }
+        loop {
+            let wanted = listeners.load(SeqCst) > 0;
+            bell.arm(wanted);
+            if wanted == (listeners.load(SeqCst) > 0) {
+                return;
+            }
+        }
+    }
+
+    /// When the emulated card's timer next runs out, on its own clock.
+    pub fn deadline(&self) -> Option<Duration> {
+        self.engine().as_ref()?.deadline()
+    }
+}

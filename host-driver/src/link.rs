@@ -1,0 +1,277 @@
+//! Where a node plugs in.
+
+use std::fmt;
+use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
+use std::process::Command;
+use std::sync::Arc;
+
+use crate::emulation::{NativeProcessor, Processor};
+use crate::error::Attempt;
+use crate::plan::check_rank;
+#[cfg(target_os = "linux")]
+use crate::wire::shared::{self, SharedWire};
+use crate::wire::udp::{self, UdpWire};
+use crate::wire::{Bell, Envelopes, IntervalBell, random};
+use crate::{Error, Faults, Key, Peers, Result, Wire};
+
+/// One node's place in a cluster: its rank, and its end of the wire.
+pub struct Link {
+    rank: u32,
+    nodes: u32,
+    medium: Medium,
+    faults: Option<Faults>,
+    processor: Option<Box<dyn Processor>>,
+}
+
+enum Medium {
+    #[cfg(target_os = "linux")]
+    Memory(Arc<std::fs::File>),
+    Loopback(UdpSocket, Arc<[SocketAddr]>, Key),
+    Udp(UdpWire),
+    Other(Box<dyn Wire>),
+}
+
+/// The parts of an emulated card that come with its link.
+pub(crate) struct Plug {
+    pub wire: Box<dyn Wire>,
+    pub bell: Arc<dyn Bell>,
+    pub processor: Box<dyn Processor>,
+}
+
+impl Link {
+    fn new(rank: u32, nodes: u32, medium: Medium) -> Self {
+        Self {
+            rank,
+            nodes,
+            medium,
+            faults: None,
+            processor: None,
+        }
+    }
+
+    /// The links of up to 256 nodes on this machine, joined by shared memory. Linux only.
+    ///
+    /// The memory has no name, so nothing is left behind however the nodes end.
+    pub fn memory(nodes: u32) -> Result<Vec<Self>> {
+        #[cfg(target_os = "linux")]
+        {
+            let most = shared::MAX_NODES;
+            if !(1..=most).contains(&nodes) {
+                let problem = format!("shared memory joins 1 to {most} nodes, not {nodes}");
+                return Err(Error::input(problem));
+            }
+            let file = Arc::new(shared::create(nodes).or_cannot("create shared memory")?);
+            Ok((0..nodes)
+                .map(|rank| Self::new(rank, nodes, Medium::Memory(file.clone())))
+                .collect())
+        }
+        #[cfg(not(target_os = "linux"))]
+        Err(Error::input(format!(
+            "joining {nodes} nodes by shared memory needs Linux"
+        )))
+    }
+
+    /// The links of `nodes` on this machine, joined by UDP on loopback under a random key.
+    ///
+    /// The sockets are bound here, so no other program can take their ports.
+    pub fn loopback(nodes: u32) -> Result<Vec<Self>> {
+        check_rank(0, nodes)?;
+        let sockets = (0..nodes).map(|_| udp::bind((Ipv4Addr::LOCALHOST, 0).into()));
+        let sockets = sockets.collect::<Result<Vec<_>>>()?;
+        let peers = sockets
+            .iter()
+            .map(UdpSocket::local_addr)
+            .collect::<Result<Arc<[_]>, _>>();
+        let (peers, key) = (peers.or_cannot("find a socket's port")?, Key(random()?));
+        let medium = |socket| Medium::Loopback(socket, peers.clone(), key.clone());
+        Ok((0..)
+            .zip(sockets)
+            .map(|(rank, socket)| Self::new(rank, nodes, medium(socket)))
+            .collect())
+    }
+
+    /// The link of node `rank` among `peers`, by UDP. Packets of other keys and runs are dropped.
+    pub fn udp(peers: &Peers, rank: u32, key: &Key) -> Result<Self> {
+        let nodes = peers.addresses().len() as u32;
+        check_rank(rank, nodes)?;
+        let socket = udp::bind(peers.listening_address(rank))?;
+        let envelopes = Envelopes::new(key, rank, nodes)?;
+        let wire = UdpWire::new(socket, peers.addresses().into(), envelopes)?;
+        Ok(Self::new(rank, nodes, Medium::Udp(wire)))
+    }
+
+    /// Initialises MPI and links to its world. MPI is finalised when the node is dropped, which
+    /// should be on the same thread.
+    #[cfg(feature = "mpi")]
+    pub fn mpi_world() -> Result<Self> {
+        let wire = crate::wire::mpi::MpiWire::world()?;
+        Ok(Self::custom(wire.rank, wire.nodes, wire))
+    }
+
+    /// Links to a duplicate of `communicator`, all of whose members must call this.
+    ///
+    /// The node calls MPI from its own thread and from its workers. That needs
+    /// `MPI_THREAD_SERIALIZED`, or `MPI_THREAD_MULTIPLE` if anything else uses MPI meanwhile.
+    #[cfg(feature = "mpi")]
+    pub fn mpi(communicator: &impl mpi::traits::Communicator) -> Result<Self> {
+        let wire = crate::wire::mpi::MpiWire::new(communicator, None)?;
+        Ok(Self::custom(wire.rank, wire.nodes, wire))
+    }
+
+    /// The link of node `rank` of `nodes`, by any wire.
+    pub fn custom(rank: u32, nodes: u32, wire: impl Wire + 'static) -> Self {
+        Self::new(rank, nodes, Medium::Other(Box::new(wire)))
+    }
+
+    /// This node's number, from zero.
+    pub fn rank(&self) -> u32 {
+        self.rank
+    }
+
+    /// The number of nodes.
+    pub fn nodes(&self) -> u32 {
+        self.nodes
+    }
+
+    /// Injects `faults` into what this node sends.
+    #[must_use]
+    pub fn with_faults(mut self, faults: &Faults) -> Self {
+        self.faults = Some(*faults);
+        self
+    }
+
+    /// Has `processor` run the control program, in place of the natively compiled one.
+    #[must_use]
+    pub fn with_processor(mut self, processor: Box<dyn Processor>) -> Self {
+        self.processor = Some(processor);
+        self
+    }
+
+    /// The bare wire, with its faults, for a [`Board`](crate::emulation::Board) of one's own.
+    pub fn into_wire(self) -> Result<Box<dyn Wire>> {
+        Ok(self.plug()?.wire)
+    }
+
+    pub(crate) fn plug(self) -> Result<Plug> {
+        let Self { rank, nodes, .. } = self;
+        let udp = |wire: UdpWire| Ok((wire.bell()?, Box::new(wire) as Box<dyn Wire>));
+        let (bell, mut wire): (Arc<dyn Bell>, Box<dyn Wire>) = match self.medium {
+            #[cfg(target_os = "linux")]
+            Medium::Memory(file) => {
+                let wire = SharedWire::attach(&file, rank, nodes).or_cannot("map shared memory")?;
+                (Arc::new(wire.bell()), Box::new(wire))
+            }
+            Medium::Loopback(socket, peers, key) => udp(UdpWire::new(
+                socket,
+                peers,
+                Envelopes::for_fresh_key(&key, rank, nodes),
+            )?)?,
+            Medium::Udp(wire) => udp(wire)?,
+            Medium::Other(wire) => (Arc::new(IntervalBell::default()), wire),
+        };
+        if let Some(faults) = self.faults {
+            wire = faults.wrap(wire, rank);
+        }
+        let processor = self
+            .processor
+            .unwrap_or_else(|| Box::new(NativeProcessor::default()));
+        Ok(Plug {
+            wire,
+            bell,
+            processor,
+        })
+    }
+}
+
+/// Holds `RANK NODES DESCRIPTOR`, and for UDP also `KEY PORT...`.
+const VARIABLE: &str = "PEEKWARP_LINK";
+
+/// Handing a link to a child process.
+impl Link {
+    /// Gives a [`memory`](Self::memory) or [`loopback`](Self::loopback) link to the process that
+    /// `command` starts, which takes it with [`inherited`](Self::inherited). Linux only.
+    ///
+    /// Faults and a processor are not handed over.
+    pub fn hand_to(self, command: &mut Command) -> Result<()> {
+        #[cfg(target_os = "linux")]
+        {
+            let (file, details) = match self.medium {
+                Medium::Memory(file) => (
+                    file.try_clone().or_cannot("share memory")?.into(),
+                    String::new(),
+                ),
+                Medium::Loopback(socket, peers, key) => {
+                    let ports: String = peers
+                        .iter()
+                        .map(|peer| format!(" {}", peer.port()))
+                        .collect();
+                    (
+                        socket.into(),
+                        format!(" {}{ports}", u128::from_le_bytes(key.0)),
+                    )
+                }
+                _ => {
+                    return Err(Error::input(
+                        "only a memory or loopback link can be handed over",
+                    ));
+                }
+            };
+            let descriptor = crate::linux::bequeath(file, command);
+            command.env(
+                VARIABLE,
+                format!("{} {} {descriptor}{details}", self.rank, self.nodes),
+            );
+            Ok(())
+        }
+        #[cfg(not(target_os = "linux"))]
+        Err(Error::input(format!(
+            "starting {:?} as a node needs Linux",
+            command.get_program()
+        )))
+    }
+
+    /// The link that the parent process handed to this one, if any. Call it once.
+    pub fn inherited() -> Result<Option<Self>> {
+        let Some(value) = std::env::var_os(VARIABLE) else {
+            return Ok(None);
+        };
+        let link = value.to_str().and_then(Self::adopt).ok_or_else(|| {
+            Error::input(format!(
+                "{VARIABLE} is set, but names no link from a launcher; unset it"
+            ))
+        });
+        link.map(Some)
+    }
+
+    #[cfg(target_os = "linux")]
+    fn adopt(value: &str) -> Option<Self> {
+        let mut fields = value.split(' ');
+        let (rank, nodes) = (fields.next()?.parse().ok()?, fields.next()?.parse().ok()?);
+        check_rank(rank, nodes).ok()?;
+        let file = crate::linux::inherit(fields.next()?.parse().ok()?).ok()?;
+        let Some(key) = fields.next() else {
+            // Files on disk have no seals, so a stale variable cannot make us write to one.
+            nix::fcntl::fcntl(&file, nix::fcntl::FcntlArg::F_GET_SEALS).ok()?;
+            let medium = Medium::Memory(Arc::new(file.into()));
+            return (nodes <= shared::MAX_NODES).then(|| Self::new(rank, nodes, medium));
+        };
+        let key = Key(key.parse::<u128>().ok()?.to_le_bytes());
+        let address = |port: &str| Some((Ipv4Addr::LOCALHOST, port.parse().ok()?).into());
+        let peers: Arc<[SocketAddr]> = fields.map(address).collect::<Option<_>>()?;
+        let socket = UdpSocket::from(file);
+        let ours =
+            peers.len() == nodes as usize && socket.local_addr().ok()? == peers[rank as usize];
+        ours.then(|| Self::new(rank, nodes, Medium::Loopback(socket, peers, key)))
+    }
+
+    #[cfg(not(target_os = "linux"))]
+    fn adopt(_: &str) -> Option<Self> {
+        None
+    }
+}
+
+impl fmt::Debug for Link {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "Link({} of {})", self.rank, self.nodes)
+    }
+}

@@ -1,0 +1,196 @@
+//! A node of a cluster: its card, the card's thread, and the start and end of a run.
+
+mod join;
+mod service;
+
+use std::any::Any;
+use std::fmt;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use self::service::Service;
+use crate::card::Card;
+use crate::error::Attempt;
+use crate::{Counters, Error, Link, Options, Port, Result, emulation};
+
+/// How often the card's thread looks in, when no packet wakes it.
+const TICK: Duration = Duration::from_millis(2);
+/// How long a caller who waits for other nodes sleeps between polls.
+const NAP: Duration = Duration::from_micros(100);
+
+/// A member of a cluster. Dropping it without [`close`](Self::close) aborts the run.
+///
+/// It has one thread, which sends heartbeats and drives an emulated card whenever the workers do
+/// not.
+pub struct Node {
+    shared: Arc<Shared>,
+    thread: Option<JoinHandle<()>>,
+    /// A real card, which stops when this is dropped.
+    _device: Option<Box<dyn Any + Send + Sync>>,
+}
+
+struct Shared {
+    card: Arc<Card>,
+    service: Mutex<Service>,
+    /// Relaxed, as joining the thread orders the rest.
+    stop: AtomicBool,
+}
+
+impl Node {
+    /// Starts an emulated card on `link`, and waits until every node has joined and agrees.
+    pub fn open(link: Link, options: &Options) -> Result<(Self, Vec<Port>)> {
+        let start = Instant::now();
+        let card = emulation::card(link, options, Box::new(move || start.elapsed()), true)?;
+        Self::start(card, None, options)
+    }
+
+    pub(crate) fn start(
+        card: Card,
+        device: Option<Box<dyn Any + Send + Sync>>,
+        options: &Options,
+    ) -> Result<(Self, Vec<Port>)> {
+        let card = Arc::new(card);
+        let mut ports = Port::all(&card);
+        let service = Mutex::new(Service::new(&card, options.patience));
+        let shared = Arc::new(Shared {
+            card,
+            service,
+            stop: AtomicBool::new(false),
+        });
+        let thread = thread::Builder::new().name("peekwarp-card".into()).spawn({
+            let shared = shared.clone();
+            move || shared.attend()
+        });
+        let thread = Some(thread.or_cannot("start the card's thread")?);
+        let node = Self {
+            shared,
+            thread,
+            _device: device,
+        };
+        if let Err(error) = join::join(&mut ports[0], node.nodes(), options) {
+            node.shared.card.fail(error.clone());
+            return Err(error);
+        }
+        Ok((node, ports))
+    }
+
+    /// This node's number, from zero.
+    pub fn rank(&self) -> u32 {
+        self.shared.card.plan.rank
+    }
+
+    /// The number of nodes.
+    pub fn nodes(&self) -> u32 {
+        self.shared.card.plan.nodes
+    }
+
+    /// What the card has done so far.
+    pub fn counters(&self) -> Counters {
+        self.shared.card.counters()
+    }
+
+    /// Fails the run on every node, with `reason`.
+    pub fn abort(&self, reason: &str) {
+        self.shared.card.abort(reason);
+    }
+
+    /// Waits until every node has called this.
+    ///
+    /// Meanwhile it sends whatever is left in `ports`, and discards whatever reaches them.
+    pub fn close(self, ports: impl IntoIterator<Item = Port>) -> Result<()> {
+        let mut ports: Vec<Port> = ports.into_iter().collect();
+        self.shared.service().close();
+        loop {
+            self.shared.card.drive();
+            for port in &mut ports {
+                // A failure comes back below, once the other nodes have been told.
+                let _ = port.flush();
+                while port.receive_any().is_some() {}
+            }
+            if let Some(outcome) = self.shared.service().tick() {
+                return outcome;
+            }
+            if ports.iter().any(|port| port.backlog() > 0) {
+                thread::yield_now();
+            } else {
+                thread::sleep(NAP);
+            }
+        }
+    }
+
+    /// Runs `action` while nothing else can use the card's wire.
+    #[cfg(feature = "mpi")]
+    pub(crate) fn with_wire_held<T>(&self, action: impl FnOnce() -> T) -> T {
+        let _held = self.shared.card.engine();
+        action()
+    }
+}
+
+impl Drop for Node {
+    fn drop(&mut self) {
+        let Shared { card, stop, .. } = &*self.shared;
+        if self.shared.service().tick().is_none() {
+            card.abort(if thread::panicking() {
+                "it panicked"
+            } else {
+                "it left before the end"
+            });
+            while self.shared.service().tick().is_none() {
+                card.drive();
+                thread::sleep(NAP);
+            }
+        }
+        stop.store(true, Relaxed);
+        if let Some(thread) = self.thread.take() {
+            let _ = thread.join();
+        }
+        card.fail(Error::input("the node has been closed"));
+        // The last words may still be in the card.
+        let deadline = Instant::now() + 50 * TICK;
+        while card.wait_and_drive() && Instant::now() < deadline {}
+        // A port may live on, but the wire goes now and on this thread, as MPI requires.
+        card.engine().take();
+    }
+}
+
+impl fmt::Debug for Node {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "Node({} of {})", self.rank(), self.nodes())
+    }
+}
+
+impl Shared {
+    fn service(&self) -> MutexGuard<'_, Service> {
+        self.service.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The card's thread.
+    fn attend(&self) {
+        #[cfg(target_os = "linux")]
+        crate::linux::prefer_short_slices();
+        let card = &self.card;
+        let mut next_tick = Instant::now();
+        // No worker has polled for a whole tick.
+        let mut alone = false;
+        let mut more = false;
+        while !self.stop.load(Relaxed) {
+            let now = Instant::now();
+            if now >= next_tick {
+                next_tick = now + TICK;
+                if alone == card.take_attended() {
+                    alone = !alone;
+                    card.listen(alone);
+                }
+                more |= alone;
+                self.service().tick();
+            }
+            match &card.bell {
+                Some(_) if more => more = card.wait_and_drive(),
+                Some(bell) => more = bell.wait(TICK),
+                None => thread::sleep(TICK),
+            }
+        }
+    }
+}

@@ -1,0 +1,67 @@
+//! The settings of a node.
+
+use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::time::Duration;
+
+/// The settings of a node.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Options {
+    pub(crate) ports: u32,
+    pub(crate) terms: BTreeMap<String, String>,
+    pub(crate) patience: Duration,
+    pub(crate) queue_bytes: Option<u32>,
+    pub(crate) card_memory: Option<u32>,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            ports: 1,
+            terms: BTreeMap::new(),
+            patience: Duration::from_secs(10),
+            queue_bytes: None,
+            card_memory: None,
+        }
+    }
+}
+
+impl Options {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The number of ports, one for each worker: 1 (the default) to 255, the same on every node.
+    pub fn ports(mut self, ports: u32) -> Self {
+        self.ports = ports;
+        self
+    }
+
+    /// Adds a value that every node must have. Nodes that differ refuse each other, and name it.
+    pub fn agree(mut self, name: impl Into<String>, value: impl Display) -> Self {
+        self.terms.insert(name.into(), value.to_string());
+        self
+    }
+
+    /// How long a node may be silent, or late to start, before the run fails. The default is 10 s.
+    pub fn patience(mut self, patience: Duration) -> Self {
+        self.patience = patience;
+        self
+    }
+
+    /// The size of each port's receive queue: a power of two from 4 KiB to 8 MiB.
+    ///
+    /// The default is 1 MiB, or as much as a real card's DMA memory allows.
+    pub fn queue_bytes(mut self, bytes: u32) -> Self {
+        self.queue_bytes = Some(bytes);
+        self
+    }
+
+    /// The size of an emulated card's memory. The default gives each port all it can use.
+    pub fn card_memory(mut self, bytes: u32) -> Self {
+        self.card_memory = Some(bytes);
+        self
+    }
+}

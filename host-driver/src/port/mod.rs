@@ -1,0 +1,268 @@
+//! One worker's access to the card.
+
+mod inbox;
+mod outbox;
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering, fence};
+use std::time::{Duration, Instant};
+
+use peekwarp_firmware::{ControlBlock, Stamp, layout};
+
+use self::inbox::Inbox;
+use self::outbox::Outbox;
+use crate::card::Card;
+use crate::memory::Memory;
+use crate::{Address, Error, Kind, MAX_MESSAGE, Message, Result};
+
+/// One worker's access to the card, with its own control block and receive queue.
+///
+/// Messages from one port to another arrive once, intact and in order. No call waits.
+pub struct Port {
+    card: Arc<Card>,
+    sram: Memory,
+    index: u32,
+    inbox: Inbox,
+    outbox: Outbox,
+    checking: bool,
+    /// The card's thread is awake for this port's sake.
+    listening: bool,
+    pace: Pace,
+}
+
+impl Port {
+    /// The port that the card knows as `index`.
+    pub(crate) fn new(card: &Arc<Card>, index: u32) -> Self {
+        Self {
+            card: card.clone(),
+            sram: card.sram.clone(),
+            index,
+            inbox: Inbox::new(card, index),
+            outbox: Outbox::new(card, index),
+            checking: false,
+            listening: false,
+            pace: Pace::default(),
+        }
+    }
+
+    /// The workers' ports.
+    pub(crate) fn all(card: &Arc<Card>) -> Vec<Self> {
+        (1..card.plan.ports)
+            .map(|index| Self::new(card, index))
+            .collect()
+    }
+
+    /// This port's own address.
+    pub fn address(&self) -> Address {
+        Address {
+            machine: self.card.plan.rank,
+            port: self.index.saturating_sub(1),
+        }
+    }
+
+    /// Writes a message into card memory, in one packet with others for the same port.
+    ///
+    /// The packet leaves once it is full or [flushed](Self::flush). If the card has no room, the
+    /// message joins the [backlog](Self::backlog).
+    ///
+    /// # Errors
+    ///
+    /// If there is no such address, the message is larger than [`MAX_MESSAGE`], or its type is
+    /// timestamped and it has less than 12 bytes.
+    #[inline]
+    pub fn send(&mut self, kind: Kind, to: Address, bytes: &[u8]) -> Result<()> {
+        let plan = &self.card.plan;
+        let least = if kind.is_timestamped() {
+            Stamp::BYTES
+        } else {
+            0
+        };
+        if to.machine >= plan.nodes || to.port >= plan.ports - 1 {
+            return Err(self.no_such_address(to));
+        }
+        if !(least..=MAX_MESSAGE).contains(&bytes.len()) {
+            return Err(wrong_size(bytes.len(), least));
+        }
+        self.outbox.send(kind, to, bytes);
+        Ok(())
+    }
+
+    #[cold]
+    fn no_such_address(&self, Address { machine, port }: Address) -> Error {
+        let (nodes, ports) = (self.card.plan.nodes, self.card.plan.ports - 1);
+        Error::input(format!(
+            "cannot send to port {port} of node {machine}: there are {nodes} nodes of {ports} ports"
+        ))
+    }
+
+    /// Hands every open packet to the card, and then [polls](Self::poll).
+    pub fn flush(&mut self) -> Result<()> {
+        self.outbox.close_packets();
+        self.poll()
+    }
+
+    /// Drives an emulated card for a moment, and moves the backlog to the card as room appears.
+    ///
+    /// # Errors
+    ///
+    /// From the moment that any node has failed.
+    pub fn poll(&mut self) -> Result<()> {
+        self.card.attend();
+        self.pump();
+        self.card.health()
+    }
+
+    /// Sends one of the driver's own messages at once, even after a failure.
+    pub(crate) fn post(&mut self, kind: Kind, machine: u32, bytes: &[u8]) {
+        self.outbox.send(kind, Address { machine, port: 0 }, bytes);
+        self.outbox.close_packets();
+        self.pump();
+    }
+
+    pub(crate) fn pump(&mut self) {
+        if self.outbox.take_news() {
+            self.card.drive_urgently();
+        } else {
+            self.card.drive();
+        }
+        // Bounded, so that the caller gets to receive during a long transfer.
+        for _ in 0..16 {
+            self.outbox.drain_backlog();
+            if !self.outbox.take_news() {
+                break;
+            }
+            self.card.drive_urgently();
+        }
+    }
+
+    /// How many bytes wait on the host for room in the card. Only polling moves them.
+    pub fn backlog(&self) -> usize {
+        self.outbox.backlog()
+    }
+
+    /// The next message in the receive queue. [Poll](Self::poll) first.
+    #[inline]
+    pub fn receive_any(&mut self) -> Option<Message<'_>> {
+        self.inbox.receive(None, &self.card)
+    }
+
+    /// The next message of type `kind`. Others before it are copied aside for later calls.
+    #[inline]
+    pub fn receive(&mut self, kind: Kind) -> Option<Message<'_>> {
+        self.inbox.receive(Some(kind), &self.card)
+    }
+
+    /// Lowers the flag, and has the card watch for messages to `target` at or before `clock`.
+    ///
+    /// Any such message that has not been received raises the flag, even if it has already passed
+    /// the card. Returns `false` if the card has not yet let go of the last clock. The flag is then
+    /// still the last event's, and the caller may try again later.
+    #[must_use]
+    pub fn start_checking(&mut self, clock: f64, target: u32) -> bool {
+        self.stop_checking();
+        if !self.block().start(clock, target) {
+            self.card.settle();
+            if !self.block().start(clock, target) {
+                return false;
+            }
+        }
+        self.checking = true;
+        // The card publishes a packet and then reads ON. We do the opposite, so one of us peeks.
+        fence(Ordering::SeqCst);
+        self.inbox.unreceived(|stamp| self.block().peek(stamp));
+
+        if self.card.bell.is_some() && self.pace.begin() {
+            self.listening = true;
+            self.card.listen(true);
+            // What is on the wire already has rung no bell.
+            self.card.drive_urgently();
+        }
+        true
+    }
+
+    /// Has the card stop watching.
+    #[inline]
+    pub fn stop_checking(&mut self) {
+        if std::mem::take(&mut self.checking) {
+            self.block().stop();
+            self.pace.end();
+            if std::mem::take(&mut self.listening) {
+                self.card.listen(false);
+            }
+        }
+    }
+
+    /// Whether a message has doomed the event since checking last started. This is one load.
+    #[inline]
+    pub fn check_causality_inconsistency(&self) -> bool {
+        self.block().is_inconsistent()
+    }
+
+    /// Fails the run on every node, with `reason`.
+    pub fn abort(&self, reason: &str) {
+        self.card.abort(reason);
+    }
+
+    #[inline]
+    fn block(&self) -> &ControlBlock<AtomicU32> {
+        self.sram.control_block(layout::port::address(self.index))
+    }
+}
+
+impl Drop for Port {
+    fn drop(&mut self) {
+        self.stop_checking();
+    }
+}
+
+impl fmt::Debug for Port {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.debug_tuple("Port").field(&self.address()).finish()
+    }
+}
+
+#[cold]
+fn wrong_size(size: usize, least: usize) -> Error {
+    Error::input(format!(
+        "a message of this type has {least} to {MAX_MESSAGE} bytes, not {size}"
+    ))
+}
+
+/// Predicts whether a spell of checking will last long enough to be worth waking a thread for.
+struct Pace {
+    mean: Duration,
+    spells: u8,
+    began: Option<Instant>,
+}
+
+impl Default for Pace {
+    fn default() -> Self {
+        Self {
+            mean: Self::CAP,
+            spells: 0,
+            began: None,
+        }
+    }
+}
+
+impl Pace {
+    /// A few times the cost of waking a thread.
+    const LONG: Duration = Duration::from_micros(20);
+    /// Keeps one spell in which the worker lost its core from counting for much.
+    const CAP: Duration = Duration::from_micros(200);
+
+    fn begin(&mut self) -> bool {
+        let long = self.mean >= Self::LONG;
+        self.spells = self.spells.wrapping_add(1);
+        // Short spells are only sampled, as reading the clock would double their cost.
+        self.began = (long || self.spells.is_multiple_of(16)).then(Instant::now);
+        long
+    }
+
+    fn end(&mut self) {
+        if let Some(began) = self.began.take() {
+            self.mean = (self.mean * 3 + began.elapsed().min(Self::CAP)) / 4;
+        }
+    }
+}

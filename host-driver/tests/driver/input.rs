@@ -1,0 +1,93 @@
+use std::fmt::Debug;
+use std::fs;
+
+use peekwarp_driver::{ErrorKind, Faults, Key, Link, Node, Options, Peers, Result};
+
+use crate::scratch;
+
+#[track_caller]
+fn refused(result: Result<impl Debug>, expected: &str) {
+    let error = result.unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::Input);
+    assert!(error.to_string().contains(expected), "{error}");
+}
+
+/// `text` as other editors would save it.
+fn variants(text: &str) -> [Vec<u8>; 5] {
+    let windows = format!("\u{FEFF}{}", text.replace('\n', "\r\n"));
+    [
+        text.trim_end().into(),
+        text.replace('\n', "\r").into(),
+        windows.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        windows.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        windows.into(),
+    ]
+}
+
+#[test]
+fn peers_and_keys_read_alike_from_any_editor() {
+    let path = scratch("variants").join("file");
+    for bytes in variants("# ranks\n127.0.0.1:7000\n\n  127.0.0.2:7001 # two\n") {
+        fs::write(&path, bytes).unwrap();
+        let expected = ["127.0.0.1:7000", "127.0.0.2:7001"].map(|peer| peer.parse().unwrap());
+        assert_eq!(Peers::read(&path).unwrap().addresses(), expected);
+    }
+    for bytes in variants("a secret of some length\n") {
+        fs::write(&path, bytes).unwrap();
+        assert_eq!(Key::read(&path), Key::new("a secret of some length"));
+    }
+}
+
+#[test]
+fn bad_peers_and_keys_are_refused_with_the_place() {
+    let path = scratch("bad-peers").join("peers");
+    refused(Peers::read(&path), "cannot read the peers file");
+    for (text, expected) in [
+        ("# none", "found 0"),
+        (
+            "127.0.0.1:1\n127.0.0.1",
+            "peers: line 2: \"127.0.0.1\" is not host:port",
+        ),
+        ("127.0.0.1:65536", "port from 1 to 65535"),
+        ("0.0.0.0:5", "not the address of one host"),
+        (
+            "127.0.0.1:1\n\n127.0.0.1:1",
+            "line 3: \"127.0.0.1:1\" is already the address of node 0",
+        ),
+        ("127.0.0.1:1\n[::1]:1", "mixes IPv4 and IPv6"),
+        (&"127.0.0.1:1\n".repeat(5000), "1 to 4096 lines"),
+        (&"#".repeat(2 << 20), "larger than 1 MiB"),
+    ] {
+        fs::write(&path, text).unwrap();
+        refused(Peers::read(&path), expected);
+    }
+    refused(Key::new("short\n"), "at least 16 bytes");
+    let (peers, key) = ("127.0.0.1:1".parse().unwrap(), Key::new([1; 16]).unwrap());
+    refused(Link::udp(&peers, 1, &key), "no rank 1");
+}
+
+#[test]
+fn faults_are_parsed_or_refused() {
+    let faults: Faults = "loss=1, reorder=0.25,seed=9".parse().unwrap();
+    assert_eq!(
+        (faults.loss, faults.reorder, faults.corrupt, faults.seed),
+        (1.0, 0.25, 0.0, 9)
+    );
+    refused("los=0.1".parse::<Faults>(), "the names are loss");
+    refused("loss".parse::<Faults>(), "NAME=VALUE");
+    for chance in ["1.5", "-0.1", "nan", "5%"] {
+        refused(format!("loss={chance}").parse::<Faults>(), "from 0 to 1");
+    }
+}
+
+#[test]
+fn impossible_settings_are_refused() {
+    let open = |options| Node::open(Link::loopback(1).unwrap().remove(0), &options);
+    refused(open(Options::new().ports(0)), "1 to 255 ports");
+    refused(open(Options::new().queue_bytes(5000)), "power of two");
+    refused(
+        open(Options::new().ports(100).card_memory(256 << 10)),
+        "too little card memory",
+    );
+    refused(Link::loopback(0), "1 to 4096 nodes");
+}
