@@ -62,6 +62,7 @@ mod results;
 mod run;
 mod sys;
 pub mod topology;
+mod tuning;
 
 pub use rand_core;
 
@@ -78,3 +79,4 @@ pub use crate::outcome::{Ended, Outcome, Progress, Stats};
 pub use crate::output::{Format, Output};
 pub use crate::record::Record;
 pub use crate::run::simulation::{Backend, Simulation};
+pub use crate::tuning::Tuning;

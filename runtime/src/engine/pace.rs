@@ -19,7 +19,7 @@ pub struct Pace {
 impl Pace {
     pub fn new(period: Duration) -> Self {
         // Until they are measured, events count as long.
-        let event_cost = period.as_nanos() as f32;
+        let event_cost = period.as_nanos().max(1000) as f32;
         Self {
             period,
             burst: 0,

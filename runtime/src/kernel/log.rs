@@ -6,6 +6,7 @@
 
 use std::ops::Range;
 
+use super::cancellation::Sent;
 use super::ring::Ring;
 use crate::api::context::Ledger;
 use crate::api::model::Model;
@@ -22,7 +23,7 @@ pub struct Entry<M: Model> {
     pub ledger: Ledger,
     /// Its state before this entry, if that was saved.
     pub saved: Option<M::State>,
-    /// The number of its first anti-message. The next entry's is one past its last.
+    /// The number of its first send. The next entry's is one past its last.
     first_send: u64,
     pub kind: Kind,
 }
@@ -47,15 +48,15 @@ impl Kind {
 
 pub struct Log<M: Model> {
     entries: Ring<Entry<M>>,
-    /// An anti-message for everything that the entries sent.
-    antis: Ring<Message<()>>,
+    /// Everything that the entries sent.
+    sends: Ring<Sent>,
 }
 
 impl<M: Model> Log<M> {
     pub fn new() -> Self {
         Self {
             entries: Ring::starting_at(1),
-            antis: Ring::starting_at(0),
+            sends: Ring::starting_at(0),
         }
     }
 
@@ -77,7 +78,7 @@ impl<M: Model> Log<M> {
         ledger: Ledger,
         saved: Option<M::State>,
     ) -> Position {
-        let first_send = self.antis.numbers().end;
+        let first_send = self.sends.numbers().end;
         self.entries.push(Entry {
             message,
             previous,
@@ -90,19 +91,19 @@ impl<M: Model> Log<M> {
 
     /// Notes a send of the newest entry.
     #[inline(always)]
-    pub fn note_send(&mut self, message: &Message<M::Event>) {
-        self.antis.push(message.anti());
+    pub fn note_send(&mut self, sent: Sent) {
+        self.sends.push(sent);
     }
 
-    /// The anti-messages for what an entry sent.
-    pub fn antis(&self, position: Position) -> impl Iterator<Item = Message<M::Event>> {
+    /// What an entry sent.
+    pub fn sends(&self, position: Position) -> impl Iterator<Item = &Sent> {
         let numbers = self.first_send(position)..self.first_send(position + 1);
-        numbers.filter_map(|number| self.antis.get(number).map(Message::anti))
+        numbers.filter_map(|number| self.sends.get(number))
     }
 
     fn first_send(&self, position: Position) -> u64 {
         self.get(position)
-            .map_or(self.antis.numbers().end, |entry| entry.first_send)
+            .map_or(self.sends.numbers().end, |entry| entry.first_send)
     }
 
     #[inline]
@@ -125,7 +126,7 @@ impl<M: Model> Log<M> {
         while self.entries.get_mut(position).is_some_and(&mut take) {
             position += 1;
         }
-        self.antis.drop_before(self.first_send(position));
+        self.sends.drop_before(self.first_send(position));
         self.entries.drop_before(position);
     }
 }

@@ -4,6 +4,7 @@
 //! does not even call the handler: [`Worker::next`] hands out a [`Turn`] and [`Worker::complete`]
 //! takes it back, so that a handler that never returns holds nothing of the worker's.
 
+mod cancellation;
 mod gvt;
 mod load;
 mod log;
@@ -17,8 +18,10 @@ mod rounds;
 mod saving;
 mod window;
 
+use std::num::NonZero;
 use std::time::Duration;
 
+use self::cancellation::{Laziness, Review, Sent};
 use self::load::LoadMeter;
 use self::log::{Kind, Log};
 use self::patience::Patience;
@@ -40,6 +43,7 @@ use crate::message::{Body, Message};
 use crate::order::{Key, Time};
 use crate::outcome::Outcome;
 use crate::placement::WorkerId;
+use crate::tuning::Tuning;
 
 /// An event to run, with all that its handler may borrow.
 pub struct Turn<M: Model> {
@@ -60,6 +64,9 @@ pub struct Worker<M: Model> {
     coordinator: Option<Coordinator<M>>,
     pace: Pace,
     window: Window,
+    laziness: Laziness,
+    /// A checkpoint interval for every object, in place of the adaptive ones.
+    interval: Option<NonZero<u8>>,
     load: LoadMeter,
     patience: Patience,
     watch: Watch,
@@ -86,16 +93,28 @@ impl<M: Model> Worker<M> {
     /// A plain state is saved before every event, which costs less than deciding whether to.
     const SAVES_ALWAYS: bool = is_plain::<M::State>();
 
-    pub fn new(plan: &Plan<M>, worker: WorkerId, link: Box<dyn Link<M>>, preempts: bool) -> Self {
+    pub fn new(
+        plan: &Plan<M>,
+        worker: WorkerId,
+        link: Box<dyn Link<M>>,
+        preempts: bool,
+        tuning: Tuning,
+    ) -> Self {
         let start = Key::at(Time::ZERO);
         Self {
             shard: Shard::new(plan, worker),
             log: Log::new(),
             histories: Vec::new(),
             coordinator: None,
-            pace: Pace::new(link.period()),
-            post: Post::new(link, worker, plan.layout),
-            window: Window::new(),
+            pace: Pace::new(if tuning.aggregate {
+                link.period()
+            } else {
+                Duration::ZERO
+            }),
+            post: Post::new(link, worker, plan.layout, tuning.aggregate),
+            window: Window::new(tuning.window),
+            laziness: Laziness::new(tuning.lazy),
+            interval: tuning.interval,
             load: LoadMeter::default(),
             patience: Patience::new(),
             watch: Watch::new(preempts),
@@ -177,11 +196,13 @@ impl<M: Model> Worker<M> {
             let now = self.post.link.now();
             // A few large clones could use up the budget within one burst.
             self.pace.mind(now);
-            match self.window.pressure() {
-                Pressure::Low => {
+            match (self.window.pressure(), self.interval) {
+                (Pressure::Low, Some(fixed)) => interval.saved_for(fixed.get()),
+                (Pressure::Low, None) => {
                     interval.saved((now - before).as_nanos() as f32, self.pace.event_cost())
                 }
-                _ => interval.saved_once(),
+                // Nothing of an object's past is then kept.
+                _ => interval.saved_for(1),
             }
             saved
         });
@@ -205,8 +226,15 @@ impl<M: Model> Worker<M> {
         self.shard.conclude(Method::Handle, cx);
         while let Some(message) = cx.sends.pop() {
             let message = self.numbered(message);
-            self.log.note_send(&message);
-            self.route(message);
+            if self.laziness.is_active() && !self.shard.share.owns(message.target) {
+                self.send_lazily(message.rebuilt());
+            } else {
+                self.log.note_send(Sent {
+                    anti: message.anti(),
+                    content: None,
+                });
+                self.route(message);
+            }
         }
         if self.watch.is_on()
             || !self.shard.halts.is_empty()
@@ -233,6 +261,24 @@ impl<M: Model> Worker<M> {
             serial: self.serial,
             ..message
         }
+    }
+
+    /// Sends to another worker, unless that still has the same message from an earlier try.
+    #[inline(never)]
+    fn send_lazily(&mut self, message: Message<M::Event>) {
+        let content = match self.laziness.review(&message) {
+            Review::Repeat(sent) => return self.log.note_send(sent),
+            Review::New(content) => content,
+            Review::Replaces(anti, content) => {
+                self.revoke(&anti);
+                content
+            }
+        };
+        self.log.note_send(Sent {
+            anti: message.anti(),
+            content,
+        });
+        self.route(message);
     }
 
     /// Starts a message on its way. One that may be a straggler here goes through the inbox.

@@ -17,6 +17,7 @@ pub struct Post<M: Model> {
     /// Messages for each worker that have not left yet.
     batches: Vec<Vec<Message<M::Event>>>,
     addressed: Vec<WorkerId>,
+    aggregates: bool,
     tally: Tally,
     tree: Tree,
     /// The children's reports in this round, merged, and their number.
@@ -28,13 +29,14 @@ pub struct Post<M: Model> {
 }
 
 impl<M: Model> Post<M> {
-    pub fn new(link: Box<dyn Link<M>>, worker: WorkerId, layout: Layout) -> Self {
+    pub fn new(link: Box<dyn Link<M>>, worker: WorkerId, layout: Layout, aggregates: bool) -> Self {
         Self {
             link,
             inbox: Inbox::new(),
             parcels: Vec::new(),
             batches: (0..layout.workers()).map(|_| Vec::new()).collect(),
             addressed: Vec::new(),
+            aggregates,
             tally: Tally::new(),
             tree: Tree::around(worker, layout),
             gathered: None,
@@ -60,7 +62,13 @@ impl<M: Model> Post<M> {
         for to in self.addressed.drain(..) {
             let batch = &mut self.batches[to as usize];
             let colour = self.tally.send(batch.iter().map(Message::mark));
-            self.link.post(to, colour, batch)?;
+            if self.aggregates {
+                self.link.post(to, colour, batch)?;
+            }
+            for message in batch.drain(..) {
+                self.link.post(to, colour, &mut vec![message])?;
+                self.link.flush()?;
+            }
         }
         self.link.flush()
     }

@@ -7,7 +7,7 @@ use crate::api::context::{Context, Exit};
 use crate::api::model::Model;
 use crate::digest;
 use crate::engine::guard;
-use crate::message::{Body, Mark};
+use crate::message::{Body, Mark, Message};
 use crate::order::Key;
 use crate::record::Recording;
 
@@ -40,7 +40,7 @@ impl<M: Model> Worker<M> {
                 saved = entry.saved.take();
                 let term = digest::term(message.key, message.target);
                 self.shard.digest = self.shard.digest.wrapping_sub(term);
-                self.cancel_sends(position);
+                self.cancel_sends(position, message.key);
             }
             self.shard.pending.push(message);
             position = previous;
@@ -62,16 +62,32 @@ impl<M: Model> Worker<M> {
         }
     }
 
-    fn cancel_sends(&mut self, position: Position) {
-        for anti in self.log.antis(position) {
-            self.shard.stats.revoked += 1;
-            match self.shard.share.owns(anti.target) {
+    fn cancel_sends(&mut self, position: Position, cause: Key) {
+        for sent in self.log.sends(position) {
+            if self.shard.share.owns(sent.anti.target) {
+                self.shard.stats.revoked += 1;
                 // Behind its message, which may still be in the inbox.
-                true => self.post.inbox.messages.push_back(anti),
-                false => self
-                    .post
-                    .send(self.shard.share.map.worker_of(anti.target), anti),
+                self.post.inbox.messages.push_back(sent.anti.anti());
+            } else if let Some(anti) = self.laziness.hold(sent, cause) {
+                self.shard.stats.revoked += 1;
+                self.post
+                    .send(self.shard.share.map.worker_of(anti.target), anti.anti());
             }
+        }
+    }
+
+    /// Sends an anti-message that was held back.
+    pub(super) fn revoke(&mut self, anti: &Message<()>) {
+        self.shard.stats.revoked += 1;
+        self.post
+            .send(self.shard.share.map.worker_of(anti.target), anti.anti());
+    }
+
+    /// Sends the anti-messages held for events before `earliest`, which will not run again. Those
+    /// that are left are later than `earliest`, so GVT need not know of them.
+    pub(super) fn release_held(&mut self, earliest: Key) {
+        while let Some(anti) = self.laziness.release(earliest) {
+            self.revoke(&anti);
         }
     }
 
@@ -130,6 +146,7 @@ impl<M: Model> Worker<M> {
             }
         }
         self.deliver(cx);
+        self.release_held(Key::NEVER);
     }
 
     /// Makes room in a full window. If its oldest entry is later than the next event, GVT cannot

@@ -47,6 +47,10 @@ impl<M: Model> Worker<M> {
     }
 
     fn poll(&mut self, now: Duration, cx: &mut Context<M>) -> Result<Poll, RunError> {
+        if self.laziness.is_active() {
+            let earliest = self.shard.earliest();
+            self.release_held(earliest.key);
+        }
         self.post.flush()?;
         let received = self.post.inbox.received;
         self.post.collect()?;
@@ -93,7 +97,9 @@ impl<M: Model> Worker<M> {
     /// Does this worker's part of the round. `running` is the event in a handler now, if any.
     pub(super) fn report(&mut self, running: Mark, now: Duration) -> Result<(), RunError> {
         (self.unreported, self.reported_at) = (0, now);
-        let cut = self.post.cut(self.shard.earliest().min(running))?;
+        let earliest = self.shard.earliest().min(running);
+        self.release_held(earliest.key);
+        let cut = self.post.cut(earliest)?;
         let mut report = self.shard.report(cut, self.gvt);
         report.wants_pause |= self.window.pressure() == Pressure::Over;
         report
@@ -116,10 +122,6 @@ impl<M: Model> Worker<M> {
                 cx.recorder.recording = recording;
                 self.watch.recording = recording;
                 self.init(cx)?;
-            }
-            Order::Settle(cut) if cut == self.horizon && self.log.len() == 0 => {
-                self.shed_histories();
-                return Ok(false);
             }
             Order::Settle(cut) => {
                 self.horizon = cut;

@@ -86,9 +86,9 @@ impl Interval {
         self.left = self.length;
     }
 
-    /// Starts an interval of one event, after which nothing of the object's past need be kept.
-    pub fn saved_once(&mut self) {
-        self.left = 1;
+    /// Starts an interval of a given length after a save.
+    pub fn saved_for(&mut self, events: u8) {
+        self.left = events;
     }
 
     /// Makes the next event be saved.

@@ -4,6 +4,8 @@
 //! in simulated time it is as wide as those events reach. It narrows when too much work is undone or
 //! memory is short, and widens when it holds up work that would have stood.
 
+use std::num::NonZero;
+
 use crate::memory::Pressure;
 
 const NARROWEST: usize = 16;
@@ -15,6 +17,9 @@ const THRIFTY: f64 = 0.04;
 #[derive(Debug)]
 pub struct Window {
     width: usize,
+    /// The narrowest and widest that it may be while there is memory enough.
+    narrowest: usize,
+    widest: usize,
     /// Since the last adjustment.
     executed: usize,
     undone: usize,
@@ -23,9 +28,12 @@ pub struct Window {
 }
 
 impl Window {
-    pub fn new() -> Self {
+    pub fn new(fixed: Option<NonZero<u32>>) -> Self {
+        let fixed = fixed.map(|width| width.get() as usize);
         Self {
-            width: 4 * NARROWEST,
+            width: fixed.unwrap_or(4 * NARROWEST),
+            narrowest: fixed.unwrap_or(NARROWEST),
+            widest: fixed.unwrap_or(WIDEST),
             executed: 0,
             undone: 0,
             held_back: 0,
@@ -57,12 +65,12 @@ impl Window {
             return;
         }
         let waste = self.undone as f64 / self.executed as f64;
-        if waste > WASTEFUL && self.width > NARROWEST {
-            self.width = (self.width * 3 / 4).max(NARROWEST);
-        } else if self.held_back > 0 && (waste < THRIFTY || self.width < NARROWEST) {
+        if waste > WASTEFUL && self.width > self.narrowest {
+            self.width = (self.width * 3 / 4).max(self.narrowest);
+        } else if self.held_back > 0 && (waste < THRIFTY || self.width < self.narrowest) {
             self.width = match self.pressure {
-                Pressure::Low => (self.width + self.width.div_ceil(4)).min(WIDEST),
-                Pressure::High => (self.width + self.width.div_ceil(16)).min(WIDEST),
+                Pressure::Low => (self.width + self.width.div_ceil(4)).min(self.widest),
+                Pressure::High => (self.width + self.width.div_ceil(16)).min(self.widest),
                 Pressure::Rising | Pressure::Over => self.width,
             };
         }
@@ -94,7 +102,7 @@ mod tests {
 
     #[test]
     fn waste_and_memory_narrow_the_window_and_thrift_widens_it() {
-        let mut window = Window::new();
+        let mut window = Window::new(None);
         assert_eq!(after(&mut window, 0.0), WIDEST);
         assert_eq!(after(&mut window, 0.5), NARROWEST);
         window.feel(Pressure::Rising, 2);

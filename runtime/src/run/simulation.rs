@@ -25,6 +25,7 @@ use crate::outcome::{Outcome, Progress};
 use crate::output::Output;
 use crate::placement::Map;
 use crate::record::{Record, Recording, Sink};
+use crate::tuning::Tuning;
 
 const MOST_WORKERS: u32 = 1024;
 /// As much as a main thread usually has.
@@ -51,7 +52,7 @@ pub struct Simulation<M: Model> {
     workers: Option<u32>,
     preempt: bool,
     timer: bool,
-    rebalance: bool,
+    tuning: Tuning,
     memory: Option<Bytes>,
     directory: PathBuf,
     sinks: Vec<Box<dyn Sink>>,
@@ -70,7 +71,7 @@ impl<M: Model> Simulation<M> {
             workers: None,
             preempt: true,
             timer: true,
-            rebalance: true,
+            tuning: Tuning::default(),
             memory: None,
             directory: PathBuf::new(),
             sinks: Vec::new(),
@@ -116,10 +117,9 @@ impl<M: Model> Simulation<M> {
         self
     }
 
-    /// Whether objects move between a node's workers to even out the load, and leave workers that
-    /// only slow the run down. They do by default.
-    pub fn rebalance(mut self, rebalance: bool) -> Self {
-        self.rebalance = rebalance;
+    /// Pins what the kernel otherwise adapts. This is for measurements.
+    pub fn tuning(mut self, tuning: Tuning) -> Self {
+        self.tuning = tuning;
         self
     }
 
@@ -231,7 +231,7 @@ impl<M: Model> Simulation<M> {
                     .map(|link| Box::new(link) as Box<dyn Link<M>>);
                 let mut workers: Vec<_> = (0..)
                     .zip(links)
-                    .map(|(id, link)| Worker::new(&plan, id, link, self.preempt))
+                    .map(|(id, link)| Worker::new(&plan, id, link, self.preempt, self.tuning))
                     .collect();
                 workers[0].lead(&plan, brief)?;
                 let mut crew = Crew::start(workers, plan.model.clone(), self.timer, sender)?;
@@ -271,7 +271,7 @@ impl<M: Model> Simulation<M> {
             sinks,
             recording,
             keeps_states: true,
-            rebalances: self.rebalance,
+            rebalances: self.tuning.rebalance,
         })
     }
 

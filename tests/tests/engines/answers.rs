@@ -1,6 +1,8 @@
 //! One answer, whatever runs the model.
 
-use peekwarp::{Ended, RunError};
+use std::num::NonZero;
+
+use peekwarp::{Ended, RunError, Tuning};
 use peekwarp_tests::chaos::Chaos;
 use peekwarp_tests::rig::{Rig, everywhere, simulation};
 use peekwarp_tests::script::Script;
@@ -22,6 +24,17 @@ fn generated_models_give_the_sequential_answer() {
                 .assert_equals(&oracle);
         }
         Rig::Threads(8).run(make).assert_equals(&oracle);
+    }
+}
+
+#[test]
+fn no_tuning_changes_the_answer() {
+    for number in 0..12 {
+        let mut tuning = Tuning::default();
+        tuning.window = NonZero::new([1, 7, 5000][number as usize % 3]);
+        tuning.interval = NonZero::new([1, 3, 255, 0][number as usize % 4]);
+        (tuning.lazy, tuning.aggregate) = (number < 8, number % 5 != 0);
+        everywhere(|| simulation(Chaos::generate(number)).end(30.0).tuning(tuning));
     }
 }
 

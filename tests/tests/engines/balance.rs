@@ -32,9 +32,11 @@ fn a_worker_with_all_the_work_gives_objects_away() {
         run.assert_equals(&oracle);
         assert!(run.outcome().stats().moved > 0, "{rig:?}");
     }
+    let mut pinned = peekwarp::Tuning::default();
+    pinned.rebalance = false;
     assert_eq!(
         Rig::Threads(2)
-            .run(|| make().rebalance(false))
+            .run(|| make().tuning(pinned))
             .outcome()
             .stats()
             .moved,

@@ -1,0 +1,190 @@
+//! Lazy cancellation, for as long as it pays.
+//!
+//! An event that is run again often sends what it sent before. So the anti-messages for other workers
+//! can be held back: if the same message comes again, neither has to travel. If it does not, the other
+//! worker has gone astray for longer. So each spell of laziness is judged by its share of repeats.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BinaryHeap};
+use std::num::NonZero;
+
+use serde::Serialize;
+use xxhash_rust::xxh3::xxh3_64;
+
+use crate::message::{Body, Mark, Message};
+use crate::order::Key;
+
+/// A spell of laziness covers this many cancellations, and is followed by another if half repeat.
+const SPELL: u32 = 64;
+/// The longest wait for the next spell, in cancellations.
+const LONGEST_WAIT: u32 = 1 << 16;
+
+/// A checksum of an event's serialized content.
+pub type Content = NonZero<u64>;
+
+/// What a log keeps of a send.
+pub struct Sent {
+    pub anti: Message<()>,
+    /// Known only for events that went to another worker during a spell.
+    pub content: Option<Content>,
+}
+
+pub struct Laziness {
+    held: BTreeMap<Mark, Sent>,
+    /// For each held anti-message, the event that would have to send its message again.
+    causes: BinaryHeap<Reverse<(Key, Mark)>>,
+    /// Cancellations until the next spell, which is on at 0.
+    wait: u32,
+    next_wait: u32,
+    judged: u32,
+    repeats: u32,
+    bytes: Vec<u8>,
+}
+
+impl Laziness {
+    /// If not `is_allowed`, every cancellation is aggressive.
+    pub fn new(is_allowed: bool) -> Self {
+        Self {
+            held: BTreeMap::new(),
+            causes: BinaryHeap::new(),
+            wait: if is_allowed { SPELL } else { u32::MAX },
+            next_wait: 4 * SPELL,
+            judged: 0,
+            repeats: 0,
+            bytes: Vec::new(),
+        }
+    }
+
+    /// Whether messages to other workers have to pass [`review`](Self::review).
+    #[inline]
+    pub fn is_active(&self) -> bool {
+        self.wait == 0 || !self.held.is_empty()
+    }
+
+    /// Takes the anti-message for what the event at `cause` sent to another worker. Gives it back if
+    /// it is to go at once.
+    pub fn hold(&mut self, sent: &Sent, cause: Key) -> Option<Message<()>> {
+        if self.wait != u32::MAX {
+            self.wait = self.wait.saturating_sub(1);
+        }
+        if self.wait > 0 || sent.content.is_none() {
+            return Some(sent.anti.anti());
+        }
+        let mark = sent.anti.mark();
+        self.causes.push(Reverse((cause, mark)));
+        let earlier = self.held.insert(
+            mark,
+            Sent {
+                anti: sent.anti.anti(),
+                content: sent.content,
+            },
+        );
+        debug_assert!(
+            earlier.is_none(),
+            "a send takes the place of what was held for it"
+        );
+        None
+    }
+
+    /// Compares a message for another worker with what was sent at its place before.
+    pub fn review<E: Serialize>(&mut self, message: &Message<E>) -> Review {
+        let Body::Event(event) = &message.body else {
+            return Review::New(None);
+        };
+        self.bytes.clear();
+        let serialized = postcard::to_io(event, &mut self.bytes);
+        let content = serialized
+            .ok()
+            .and_then(|bytes| NonZero::new(xxh3_64(bytes)));
+        let Some(earlier) = self.held.remove(&message.mark()) else {
+            return Review::New(content);
+        };
+        self.judge(earlier.content == content);
+        match earlier.content == content {
+            true => Review::Repeat(earlier),
+            false => Review::Replaces(earlier.anti, content),
+        }
+    }
+
+    /// An anti-message that must now go, because the worker has passed its cause.
+    pub fn release(&mut self, earliest: Key) -> Option<Message<()>> {
+        while self
+            .causes
+            .peek()
+            .is_some_and(|Reverse((cause, _))| *cause < earliest)
+        {
+            let Reverse((_, mark)) = self.causes.pop()?;
+            if let Some(sent) = self.held.remove(&mark) {
+                self.judge(false);
+                return Some(sent.anti);
+            }
+        }
+        None
+    }
+
+    fn judge(&mut self, is_repeat: bool) {
+        self.judged += 1;
+        self.repeats += u32::from(is_repeat);
+        if self.judged < SPELL {
+            return;
+        }
+        if 2 * self.repeats >= SPELL {
+            self.next_wait = SPELL;
+        } else if self.wait == 0 {
+            self.wait = self.next_wait;
+            self.next_wait = (2 * self.next_wait).min(LONGEST_WAIT);
+        }
+        (self.judged, self.repeats) = (0, 0);
+    }
+}
+
+pub enum Review {
+    New(Option<Content>),
+    /// The other worker has this message already.
+    Repeat(Sent),
+    /// It has another in its place, for which this anti-message must go first.
+    Replaces(Message<()>, Option<Content>),
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::order::Time;
+
+    /// Of 10,000 sends that are undone and made again, how many need no anti-message.
+    fn spared(content_again: fn(u32) -> u32) -> usize {
+        let mut laziness = Laziness::new(true);
+        let spared = (0..10_000).filter(|&n| {
+            let key = Key::at(Time::new(n.into()));
+            let message = |content| Message::new(key, 0, Body::Event(content));
+            let content = match laziness.is_active().then(|| laziness.review(&message(n))) {
+                Some(Review::New(content)) => content,
+                _ => None,
+            };
+            laziness
+                .hold(
+                    &Sent {
+                        anti: message(n).anti(),
+                        content,
+                    },
+                    key,
+                )
+                .is_none()
+                && matches!(
+                    laziness.review(&message(content_again(n))),
+                    Review::Repeat(_)
+                )
+        });
+        spared.count()
+    }
+
+    #[test]
+    fn laziness_lasts_only_while_sends_repeat() {
+        assert!(spared(|n| n) > 9900);
+        assert_eq!(spared(|n| n + 1), 0);
+        assert!(
+            spared(|n| n + n % 4) < 100,
+            "spells grow rare when only a quarter repeats"
+        );
+    }
+}
