@@ -4,9 +4,11 @@
 pub mod cross;
 mod disassemble;
 mod instruction;
+mod lanai;
 mod processor;
 
 pub use disassemble::{Disassembly, Listing};
+pub use lanai::Lanai;
 pub use processor::{Bus, Cause, Cpu, Fault};
 
 use peekwarp_driver::Image;

@@ -1,13 +1,16 @@
 //! The LANai 4 processor, one instruction at a time, with its pipeline visible.
 
+use std::fmt;
+
+use peekwarp_firmware::registers::BASE as SPECIAL;
+use peekwarp_firmware::registers::Register::{DmaCtr, Rml, Sml, Smlt};
+
 use crate::instruction::{
     Access, Condition, Indexing, Instruction, Op, Operand, Refusal, Register, Width, decode,
 };
 
-/// The address of the first special register.
-const SPECIAL: u32 = 0xffff_ff00;
-/// The special registers DMA_CTR, RML, SML and SMLT, a store to which starts a transfer.
-const DMA_TRIGGERS: [u32; 4] = [0x44, 0x4c, 0x54, 0x58];
+/// The special registers that start a transfer when written.
+const DMA_TRIGGERS: [u32; 4] = [DmaCtr as u32, Rml as u32, Sml as u32, Smlt as u32];
 /// Decoded words are kept in a direct-mapped cache of this many entries.
 const CACHED: usize = 8192;
 
@@ -27,16 +30,10 @@ pub trait Bus {
     fn write_special(&mut self, offset: u32, value: u32) -> Result<(), Cause>;
 
     /// Reads the status register.
-    fn status(&mut self) -> u32;
+    fn status(&mut self) -> Result<u32, Cause>;
 
     /// Writes the status register.
     fn write_status(&mut self, bits: u32);
-
-    /// Reads an instruction.
-    #[inline(always)]
-    fn fetch(&mut self, address: u32) -> Option<u32> {
-        self.load(address)
-    }
 }
 
 /// The program did something that the chip does not have, or leaves undefined.
@@ -66,9 +63,12 @@ pub enum Cause {
     /// A shift had this count.
     #[error("a shift by {0} is undefined")]
     Shift(i32),
-    /// The board refused an access to a special register.
+    /// An access went to this offset among the special registers, which the board does not model.
+    #[error("the special register at offset {0:#x} is not emulated")]
+    NoRegister(u32),
+    /// The board refused an access or a transfer.
     #[error("{0}")]
-    Board(Box<str>),
+    Board(Box<peekwarp_driver::Error>),
 }
 
 // The bits of `ps`.
@@ -97,6 +97,12 @@ pub struct Cpu {
 struct Effects {
     branch: Option<u32>,
     loading: Option<(Register, u32)>,
+}
+
+impl fmt::Debug for Cpu {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "Cpu(at {:#x} after {} cycles)", self.pc, self.cycles)
+    }
 }
 
 impl Default for Cpu {
@@ -164,7 +170,7 @@ impl Cpu {
 
     #[inline(always)]
     fn execute(&mut self, bus: &mut impl Bus, effects: &mut Effects) -> Result<(), Cause> {
-        let Some(word) = bus.fetch(self.pc) else {
+        let Some(word) = bus.load(self.pc) else {
             return Err(Cause::NoMemory(self.pc));
         };
         let entry = &mut self.decoded[self.pc as usize / 4 % CACHED];
@@ -300,7 +306,7 @@ impl Cpu {
             Register::ISR if self.cycles == self.status_stale_at => Err(Cause::Undefined(
                 "the status is undefined just after a transfer starts",
             )),
-            Register::ISR => Ok(bus.status()),
+            Register::ISR => bus.status(),
             _ => Err(Cause::Undefined("the user context is unconfirmed")),
         }
     }

@@ -1,11 +1,11 @@
 //! Compiled functions give the same values on the emulator as natively.
 
-use peekwarp_lanai::{Cpu, cross};
+use peekwarp_lanai::Cpu;
 
 use crate::functions::FUNCTIONS;
 use crate::memory::Memory;
 use crate::random::Random;
-use crate::{root, tools};
+use crate::{build, root};
 
 /// The word at which the guest's start-up code looks for its arguments.
 const ARGUMENTS: usize = 0x8000 / 4;
@@ -23,9 +23,7 @@ const EDGES: [u32; 9] = [
 
 #[test]
 fn compiled_functions_equal_native() {
-    let guest = root().join("lanai/tests/cross/guest");
-    let image = cross::build(&tools(), &guest, &root().join("target/cross/guest"))
-        .unwrap_or_else(|error| panic!("{error}"));
+    let image = build(&root().join("lanai/tests/cross/guest"));
     let halt = image
         .functions()
         .iter()

@@ -3,15 +3,28 @@
 mod compiled;
 #[path = "guest/src/functions.rs"]
 mod functions;
+mod objdump;
+mod rebuild;
+
+// The committed image's own tests, on the image that the tools at hand build.
+#[path = "../lanai/interleaving.rs"]
+mod interleaving;
 #[path = "../lanai/memory.rs"]
 mod memory;
-mod objdump;
+#[path = "../lanai/pair.rs"]
+mod pair;
 #[path = "../lanai/random.rs"]
 mod random;
+#[path = "../lanai/script.rs"]
+mod script;
+#[path = "../lanai/shipped.rs"]
+mod shipped;
 
 use std::path::Path;
+use std::sync::{Mutex, OnceLock, PoisonError};
 
-use peekwarp_lanai::cross::Tools;
+use peekwarp_driver::Image;
+use peekwarp_lanai::cross::{self, Tools};
 
 fn root() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
@@ -19,4 +32,19 @@ fn root() -> &'static Path {
 
 fn tools() -> Tools {
     Tools::new(&root().join("target/cross"))
+}
+
+fn build(package: &Path) -> Image {
+    // The builds take turns in one folder, so that `core` is compiled once.
+    static TURN: Mutex<()> = Mutex::new(());
+    let _turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
+    cross::build(&tools(), package, &root().join("target/cross/build"))
+        .unwrap_or_else(|error| panic!("{error}"))
+}
+
+fn image() -> Image {
+    static REBUILT: OnceLock<Image> = OnceLock::new();
+    REBUILT
+        .get_or_init(|| build(&root().join("nic-firmware/image")))
+        .clone()
 }

@@ -1,5 +1,11 @@
 //! Tests that need no cross tools.
 
+mod interleaving;
 mod memory;
+mod pair;
 mod processor;
 mod random;
+mod script;
+mod shipped;
+
+use peekwarp_lanai::image;

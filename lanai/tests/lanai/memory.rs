@@ -36,8 +36,8 @@ impl Bus for Memory {
         Ok(())
     }
 
-    fn status(&mut self) -> u32 {
-        0
+    fn status(&mut self) -> Result<u32, Cause> {
+        Ok(0)
     }
 
     fn write_status(&mut self, _: u32) {}

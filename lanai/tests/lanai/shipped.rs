@@ -1,0 +1,72 @@
+//! The image's shape, and how a bad one fails.
+
+use peekwarp_driver::{Function, Image, Link, Options, SteppedCard};
+use peekwarp_firmware::layout;
+use peekwarp_lanai::{Lanai, Listing};
+
+use crate::image;
+use crate::pair::peek;
+
+#[test]
+fn peek_takes_at_most_40_instructions() {
+    let (image, listing) = (image(), Listing(&image()).to_string());
+    let peek = peek(&image);
+    let lines = listing
+        .lines()
+        .skip_while(|line| !line.ends_with("::peek:"))
+        .skip(1);
+    let lines: Vec<_> = lines.take_while(|line| !line.is_empty()).collect();
+    assert_eq!(lines.len(), peek.len() / 4);
+    assert!(lines.len() <= 40, "{listing}");
+    // With no loop and no call, its length bounds every path.
+    for (address, line) in peek.clone().step_by(4).zip(lines) {
+        if let [_, _, mnemonic, target, ..] = line.split_whitespace().collect::<Vec<_>>()[..]
+            && mnemonic.starts_with('b')
+        {
+            let target = u32::from_str_radix(&target[2..], 16).unwrap();
+            assert!((address + 4..peek.end).contains(&target), "{line}");
+        }
+    }
+}
+
+/// Why a card with this program cannot start.
+fn failure(layout: u32, program: &[u32], functions: Vec<Function>) -> String {
+    let program = program.iter().flat_map(|word| word.to_be_bytes()).collect();
+    let started =
+        Lanai::new(&Image::new(layout, program, "none".into(), functions)).and_then(|lanai| {
+            let link = Link::loopback(1)?.remove(0).with_processor(Box::new(lanai));
+            SteppedCard::new(link, &Options::new(), Default::default)
+        });
+    started.unwrap_err().to_string()
+}
+
+#[test]
+fn a_bad_program_fails_the_card_with_the_reason() {
+    const VERSION: u32 = layout::VERSION;
+    let abort = Function {
+        name: "abort".into(),
+        addresses: 0..8,
+    };
+    let (store_to_cks, start_empty_dma, read_status) = (0x9002_ff38, 0x9002_ff44, 0xc4fc_0000);
+    for (message, expected) in [
+        (
+            failure(VERSION + 1, &[1], vec![]),
+            "the image is for layout",
+        ),
+        (
+            failure(VERSION, &[1; 9000], vec![]),
+            "larger than 32768 bytes",
+        ),
+        (failure(VERSION, &[0xe000_0000, 1], vec![abort]), "panicked"),
+        (
+            failure(VERSION, &[1, store_to_cks], vec![]),
+            "0x4: the special register at offset 0x38",
+        ),
+        (
+            failure(VERSION, &[start_empty_dma, 1, read_status], vec![]),
+            "0x8: the control program misused",
+        ),
+    ] {
+        assert!(message.contains(expected), "{message}");
+    }
+}
