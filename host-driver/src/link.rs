@@ -133,6 +133,11 @@ impl Link {
         self.nodes
     }
 
+    /// Whether every node is known to be on this machine.
+    pub fn is_local(&self) -> bool {
+        !matches!(self.medium, Medium::Udp(_) | Medium::Other(_))
+    }
+
     /// Injects `faults` into what this node sends.
     #[must_use]
     pub fn with_faults(mut self, faults: &Faults) -> Self {

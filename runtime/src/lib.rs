@@ -49,6 +49,7 @@ mod engine;
 mod failure;
 mod kernel;
 mod link;
+mod maths;
 mod memory;
 mod message;
 mod order;
@@ -64,6 +65,9 @@ mod sys;
 pub mod topology;
 mod tuning;
 
+pub use peekwarp_driver as driver;
+/// Where one node plugs into a cluster: see [`Simulation::cluster`].
+pub use peekwarp_driver::Link as Cluster;
 pub use rand_core;
 
 pub use crate::api::context::{Context, Handle};

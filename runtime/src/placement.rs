@@ -8,6 +8,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use crate::api::model::Model;
+use crate::digest::mix;
 use crate::failure::RunError;
 
 /// A worker's number in the whole run: a node's workers are consecutive.
@@ -94,6 +95,13 @@ impl Map {
             line: self.line.clone(),
             bounds,
         }
+    }
+
+    /// A checksum, by which nodes make sure that they place the objects alike.
+    pub fn fingerprint(&self) -> u64 {
+        let line = self.line.iter().flat_map(|line| line.objects.iter());
+        line.chain(&self.bounds)
+            .fold(0, |sum, number| mix(!sum) ^ u64::from(*number))
     }
 
     pub fn workers(&self) -> u32 {

@@ -123,8 +123,11 @@ pub struct Verdict {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Order {
-    /// Make the objects.
-    Init(Recording),
+    /// Make the objects. `maths` is node 0's probe of the standard functions.
+    Init {
+        recording: Recording,
+        maths: u64,
+    },
     /// Run events before this horizon.
     Run {
         horizon: Key,

@@ -3,7 +3,9 @@
 use std::fmt::Debug;
 use std::sync::{Arc, Mutex};
 
-use peekwarp::{Backend, Model, Outcome, Record, RunError, Simulation};
+use peekwarp::driver::Faults;
+use peekwarp::{Backend, Cluster, Model, Outcome, Record, RunError, Simulation};
+use serde::Serialize;
 
 use crate::signal::DEADLINE;
 
@@ -14,11 +16,22 @@ pub enum Rig {
     Sequential,
     /// This many workers.
     Threads(u32),
+    /// This many nodes of this many workers, with emulated cards joined by shared memory.
+    Emulated(u32, u32),
+    /// The same, joined by UDP on loopback.
+    Udp(u32, u32),
 }
 
 impl Rig {
-    /// One rig of each parallel backend, on which the first and the last object are apart.
-    pub const PARALLEL: [Self; 2] = [Self::Threads(2), Self::Threads(3)];
+    /// Rigs of each parallel backend, on which the first and the last object are apart.
+    pub const PARALLEL: [Self; 6] = [
+        Self::Threads(2),
+        Self::Threads(3),
+        Self::Emulated(2, 1),
+        Self::Emulated(3, 2),
+        Self::Udp(2, 2),
+        Self::Udp(3, 1),
+    ];
 
     /// The oracle, a lone worker, and the parallel rigs.
     pub fn all() -> impl Iterator<Item = Self> {
@@ -30,29 +43,66 @@ impl Rig {
     /// The number of workers on all nodes.
     pub fn workers(self) -> u32 {
         match self {
-            Self::Sequential => 1,
-            Self::Threads(workers) => workers,
+            Self::Emulated(nodes, workers) | Self::Udp(nodes, workers) => nodes * workers,
+            _ => self.workers_per_node(),
         }
     }
 
     /// The number of workers on each node.
     pub fn workers_per_node(self) -> u32 {
-        self.workers()
+        match self {
+            Self::Sequential => 1,
+            Self::Threads(workers) | Self::Emulated(_, workers) | Self::Udp(_, workers) => workers,
+        }
     }
 
     /// Runs what `make` sets up, once on each node, and gives node 0's run.
-    pub fn run<M: Model>(self, make: impl Fn() -> Simulation<M> + Sync) -> Run<M> {
+    pub fn run<M: Model + Serialize>(self, make: impl Fn() -> Simulation<M> + Sync) -> Run<M> {
+        self.run_with_faults(None, make)
+    }
+
+    /// As [`run`](Self::run), with faults on the wire.
+    pub fn run_with_faults<M: Model + Serialize>(
+        self,
+        faults: Option<&Faults>,
+        make: impl Fn() -> Simulation<M> + Sync,
+    ) -> Run<M> {
         let records = Arc::new(Mutex::new(Vec::new()));
         let sink = records.clone();
+        let make = || make().workers(self.workers_per_node());
         let first = make().on_record(move |record| {
             sink.lock()
                 .expect("nobody panics with it")
                 .push(record.clone());
             Ok(())
         });
+        let on_nodes = |first: Simulation<M>, clusters: peekwarp::driver::Result<Vec<Cluster>>| {
+            let clusters = clusters
+                .expect("this machine has loopback and memory")
+                .into_iter();
+            let mut clusters =
+                clusters.map(|cluster| faults.into_iter().fold(cluster, Cluster::with_faults));
+            let first = first.cluster(clusters.next().expect("there is a node"));
+            std::thread::scope(|scope| {
+                let others: Vec<_> = clusters
+                    .map(|cluster| scope.spawn(|| make().cluster(cluster).run()))
+                    .collect();
+                let result = first.run();
+                for other in others {
+                    let other = other.join().expect("no node panics");
+                    assert_eq!(
+                        other.ok().map(|outcome| outcome.digest()),
+                        result.as_ref().ok().map(Outcome::digest)
+                    );
+                }
+                result
+            })
+        };
         let result = match self {
             Self::Sequential => first.backend(Backend::Sequential).run(),
-            Self::Threads(workers) => first.workers(workers).run(),
+            Self::Threads(_) => first.run(),
+            Self::Emulated(nodes, _) => on_nodes(first, Cluster::memory(nodes)),
+            Self::Udp(nodes, _) => on_nodes(first, Cluster::loopback(nodes)),
         };
         let records = std::mem::take(&mut *records.lock().expect("nobody panics with it"));
         Run {
@@ -125,7 +175,7 @@ impl<M: Model<State: PartialEq + Debug>> Run<M> {
 
 /// Runs on every rig, asserts that all give one answer, and returns the oracle's run.
 #[track_caller]
-pub fn everywhere<M: Model<State: PartialEq + Debug>>(
+pub fn everywhere<M: Model<State: PartialEq + Debug> + Serialize>(
     make: impl Fn() -> Simulation<M> + Sync,
 ) -> Run<M> {
     let oracle = Rig::Sequential.run(&make);

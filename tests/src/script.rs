@@ -67,6 +67,13 @@ impl Script {
     }
 }
 
+/// Closures cannot be compared, so nodes compare only the number of objects.
+impl Serialize for Script {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.objects.serialize(serializer)
+    }
+}
+
 impl Model for Script {
     type State = u64;
     type Event = u64;

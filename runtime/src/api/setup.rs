@@ -67,7 +67,6 @@ impl Setup {
     }
 
     /// A checksum of the files read so far.
-    #[expect(dead_code, reason = "no backend has peers")]
     pub(crate) fn fingerprint(&self) -> u64 {
         self.fingerprint
     }

@@ -106,7 +106,10 @@ impl<M: Model> Coordinator<M> {
     pub fn first_verdict(&self) -> Verdict {
         Verdict {
             gvt: None,
-            order: Order::Init(self.brief.recording),
+            order: Order::Init {
+                recording: self.brief.recording,
+                maths: crate::maths::probe(),
+            },
         }
     }
 

@@ -41,7 +41,7 @@ impl<M: Model> Sequential<M> {
         let mut order = self.coordinator.first_verdict().order;
         while !self.shard.console.is_aborted() {
             match order {
-                Order::Init(recording) => {
+                Order::Init { recording, .. } => {
                     cx.recorder.recording = recording;
                     self.init(&mut cx)?;
                 }

@@ -118,7 +118,10 @@ impl<M: Model> Worker<M> {
         };
         match order {
             Order::Run { .. } => return Ok(false),
-            Order::Init(recording) => {
+            Order::Init { recording, maths } => {
+                if self.shard.is_first_on_node() {
+                    crate::maths::warn_unless(maths, "node 0");
+                }
                 cx.recorder.recording = recording;
                 self.watch.recording = recording;
                 self.init(cx)?;

@@ -1,7 +1,9 @@
 //! What a backend supplies to the kernel: a transport, a clock and the preemption signal.
 
+pub mod card;
 pub mod mailbox;
 pub mod threads;
+pub mod wire;
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -54,6 +56,9 @@ pub trait Link<M: Model>: Send {
     /// This worker's run is over.
     fn close(&mut self) {}
 }
+
+/// One for each of a node's workers.
+pub type Links<M> = Vec<Box<dyn Link<M>>>;
 
 /// The GVT round, modulo 2, in which a message was sent.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -1,35 +1,23 @@
 //! A model with the settings of one run.
 
 use std::fmt;
-use std::num::NonZero;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
-use super::crew::Crew;
-use super::supervisor::{Supervisor, life};
+use peekwarp_driver::Link as Cluster;
+use serde::Serialize;
+use serde_json::Value;
+
+use super::supervisor::Supervisor;
 use crate::api::model::Model;
-use crate::api::setup::Setup;
-use crate::engine::console::Console;
-use crate::engine::coordinator::Brief;
-use crate::engine::sequential::Sequential;
-use crate::engine::shard::{Object, Plan};
 use crate::failure::{RunError, Stall};
-use crate::kernel::Worker;
-use crate::link::threads::ThreadLink;
-use crate::link::{Layout, Link};
-use crate::memory::{self, Bytes};
-use crate::order::Time;
+use crate::memory::Bytes;
 use crate::outcome::{Outcome, Progress};
 use crate::output::Output;
-use crate::placement::Map;
-use crate::record::{Record, Recording, Sink};
+use crate::record::{Record, Sink};
 use crate::tuning::Tuning;
-
-const MOST_WORKERS: u32 = 1024;
-/// As much as a main thread usually has.
-const STACK: usize = 8 << 20;
 
 /// What runs the events. Every backend gives the same answer.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -37,7 +25,7 @@ const STACK: usize = 8 << 20;
 pub enum Backend {
     /// One thread and no rollback.
     Sequential,
-    /// Time Warp on the threads of this process.
+    /// Time Warp on the threads of this process, and on the other nodes if given a cluster.
     #[default]
     Threads,
 }
@@ -45,26 +33,32 @@ pub enum Backend {
 /// One run of a model: set it up, then [`run`](Self::run) it.
 #[must_use]
 pub struct Simulation<M: Model> {
-    model: M,
-    end: Option<f64>,
-    seed: u64,
-    backend: Backend,
-    workers: Option<u32>,
-    preempt: bool,
-    timer: bool,
-    tuning: Tuning,
-    memory: Option<Bytes>,
-    directory: PathBuf,
-    sinks: Vec<Box<dyn Sink>>,
-    trace: bool,
-    supervisor: Supervisor,
+    pub(super) model: M,
+    pub(super) settings: Settings,
+    pub(super) sinks: Vec<Box<dyn Sink>>,
+    pub(super) supervisor: Supervisor,
+    /// With the parameters that the nodes must share.
+    pub(super) cluster: Option<(Cluster, Result<Value, String>)>,
+}
+
+#[derive(Debug)]
+pub(super) struct Settings {
+    pub end: Option<f64>,
+    pub seed: u64,
+    pub backend: Backend,
+    pub workers: Option<u32>,
+    pub preempt: bool,
+    pub timer: bool,
+    pub tuning: Tuning,
+    pub memory: Option<Bytes>,
+    pub directory: PathBuf,
+    pub trace: bool,
 }
 
 impl<M: Model> Simulation<M> {
     /// A run of `model` with seed 1, to the model's own end, on all cores.
     pub fn new(model: M) -> Self {
-        Self {
-            model,
+        let settings = Settings {
             end: None,
             seed: 1,
             backend: Backend::default(),
@@ -74,65 +68,91 @@ impl<M: Model> Simulation<M> {
             tuning: Tuning::default(),
             memory: None,
             directory: PathBuf::new(),
-            sinks: Vec::new(),
             trace: false,
+        };
+        Self {
+            model,
+            settings,
+            sinks: Vec::new(),
             supervisor: Supervisor::default(),
+            cluster: None,
         }
     }
 
     /// Runs the events before this time. Infinity means until no event is left.
     pub fn end(mut self, time: f64) -> Self {
-        self.end = Some(time);
+        self.settings.end = Some(time);
         self
     }
 
     /// Seeds every object's random numbers.
     pub fn seed(mut self, seed: u64) -> Self {
-        self.seed = seed;
+        self.settings.seed = seed;
         self
     }
 
     /// Chooses what runs the events.
     pub fn backend(mut self, backend: Backend) -> Self {
-        self.backend = backend;
+        self.settings.backend = backend;
+        self
+    }
+
+    /// Makes this run one node of a cluster. Every node runs the same simulation, and refuses any
+    /// that differs in model, parameters, input files, seed, end or workers. Node 0 gets the output
+    /// and the results.
+    ///
+    /// ```no_run
+    /// # fn run<M: peekwarp::Model + serde::Serialize>(model: M, rank: u32) -> peekwarp::Result<()> {
+    /// use peekwarp::driver::{Key, Peers};
+    /// use peekwarp::{Cluster, Simulation};
+    ///
+    /// let cluster = Cluster::udp(&Peers::read("peers.txt".as_ref())?, rank, &Key::read("key".as_ref())?)?;
+    /// let outcome = Simulation::new(model).cluster(cluster).run()?;
+    /// # Ok(()) }
+    /// ```
+    pub fn cluster(mut self, cluster: Cluster) -> Self
+    where
+        M: Serialize,
+    {
+        self.cluster = Some((cluster, crate::results::to_json(&self.model)));
         self
     }
 
     /// The number of worker threads on each node. The default is the number of cores allowed.
     pub fn workers(mut self, workers: u32) -> Self {
-        self.workers = Some(workers);
+        self.settings.workers = Some(workers);
         self
     }
 
     /// Whether a doomed event stops at its next check or send. It does by default.
     pub fn preempt(mut self, preempt: bool) -> Self {
-        self.preempt = preempt;
+        self.settings.preempt = preempt;
         self
     }
 
     /// Whether a timer, which uses `SIGALRM`, frees a worker from a doomed event that never checks.
     /// It does by default, also when [`preempt`](Self::preempt) is off.
     pub fn timer(mut self, timer: bool) -> Self {
-        self.timer = timer;
+        self.settings.timer = timer;
         self
     }
 
     /// Pins what the kernel otherwise adapts. This is for measurements.
     pub fn tuning(mut self, tuning: Tuning) -> Self {
-        self.tuning = tuning;
+        self.settings.tuning = tuning;
         self
     }
 
     /// Bounds the resident memory of the whole process. The default is four fifths of what the
     /// machine and the control group leave.
     pub fn memory(mut self, bytes: u64) -> Self {
-        self.memory = Some(Bytes(bytes));
+        self.settings.memory = Some(Bytes(bytes));
         self
     }
 
     /// The folder from which [`Setup::read`] takes relative paths.
     pub fn directory(mut self, directory: impl Into<PathBuf>) -> Self {
-        self.directory = directory.into();
+        self.settings.directory = directory.into();
         self
     }
 
@@ -184,114 +204,13 @@ impl<M: Model> Simulation<M> {
 
     /// Whether each committed event is also a record, in the stream `trace`.
     pub fn trace(mut self, trace: bool) -> Self {
-        self.trace = trace;
+        self.settings.trace = trace;
         self
     }
 
     /// Runs the simulation to its end.
-    pub fn run(mut self) -> Result<Outcome<M>, RunError> {
-        let mut setup = Setup::new(std::mem::take(&mut self.directory));
-        self.model
-            .prepare(&mut setup)
-            .map_err(|error| RunError::Input(error.to_string()))?;
-        let brief = self.brief()?;
-        let layout = self.layout()?;
-        let budget = self.memory.unwrap_or_else(|| memory::default_budget(1));
-        let expected = setup.expected / u64::from(layout.nodes);
-        check_size::<M>(
-            self.model.objects().div_ceil(layout.nodes),
-            expected,
-            budget,
-        )?;
-        let plan = Plan {
-            layout,
-            map: Map::of(&self.model, layout.workers())?,
-            model: Arc::new(self.model),
-            seed: self.seed,
-            budget,
-            console: Arc::new(Console::new(layout.workers_per_node)),
-        };
-        let (sender, conclusions) = mpsc::channel();
-        let result = match self.backend {
-            Backend::Sequential => {
-                let engine = Sequential::new(&plan, brief);
-                let thread = std::thread::Builder::new()
-                    .name("peekwarp".to_owned())
-                    .stack_size(STACK);
-                thread
-                    .spawn(move || sender.send(life(|| engine.run()).flatten()).is_ok())
-                    .map_err(|error| RunError::System(format!("cannot start a worker: {error}")))?;
-                self.supervisor
-                    .watch(&plan.console, &conclusions, || Ok(()))
-            }
-            Backend::Threads => {
-                let links = ThreadLink::connect(layout.workers_per_node)?;
-                let links = links
-                    .into_iter()
-                    .map(|link| Box::new(link) as Box<dyn Link<M>>);
-                let mut workers: Vec<_> = (0..)
-                    .zip(links)
-                    .map(|(id, link)| Worker::new(&plan, id, link, self.preempt, self.tuning))
-                    .collect();
-                workers[0].lead(&plan, brief)?;
-                let mut crew = Crew::start(workers, plan.model.clone(), self.timer, sender)?;
-                let result = self
-                    .supervisor
-                    .watch(&plan.console, &conclusions, || crew.rescue());
-                plan.console.abort();
-                result.inspect(|_| crew.dismiss())
-            }
-        };
-        plan.console.abort();
-        result
-    }
-
-    fn brief(&mut self) -> Result<Brief, RunError> {
-        let end = self.end.or(self.model.end()).unwrap_or(f64::INFINITY);
-        if end.is_nan() || end < 0.0 {
-            return Err(RunError::Input(format!(
-                "the end time is {end}, and must be 0 or more"
-            )));
-        }
-        let sample_every = self.model.sample_every();
-        if let Some(every) = sample_every.filter(|every| !(every.is_finite() && *every > 0.0)) {
-            return Err(RunError::Input(format!(
-                "the time between samples is {every}, and must be finite and above 0"
-            )));
-        }
-        let recording = match self.trace {
-            _ if self.sinks.is_empty() => Recording::Nothing,
-            true => Recording::StreamsAndTrace,
-            false => Recording::Streams,
-        };
-        let sinks = std::mem::take(&mut self.sinks);
-        Ok(Brief {
-            end: Time::new(end),
-            sample_every,
-            sinks,
-            recording,
-            keeps_states: true,
-            rebalances: self.tuning.rebalance,
-        })
-    }
-
-    fn layout(&self) -> Result<Layout, RunError> {
-        let cores = || std::thread::available_parallelism().map_or(1, NonZero::get) as u32;
-        let workers = self.workers.unwrap_or_else(|| cores().min(MOST_WORKERS));
-        if !(1..=MOST_WORKERS).contains(&workers) {
-            return Err(RunError::Input(format!(
-                "the number of workers is {workers}, and must be from 1 to {MOST_WORKERS}"
-            )));
-        }
-        let workers_per_node = if self.backend == Backend::Sequential {
-            1
-        } else {
-            workers
-        };
-        Ok(Layout {
-            nodes: 1,
-            workers_per_node,
-        })
+    pub fn run(self) -> Result<Outcome<M>, RunError> {
+        super::launch::launch(self)
     }
 }
 
@@ -300,20 +219,7 @@ impl<M: Model> fmt::Debug for Simulation<M> {
         let mut fields = f.debug_struct("Simulation");
         fields
             .field("model", &M::name())
-            .field("backend", &self.backend)
+            .field("backend", &self.settings.backend)
             .finish_non_exhaustive()
     }
-}
-
-/// Refuses at once a model whose objects and the `expected` bytes alone would not fit.
-fn check_size<M: Model>(objects: u32, expected: u64, budget: Bytes) -> Result<(), RunError> {
-    let least =
-        Bytes(expected.saturating_add(u64::from(objects) * size_of::<Object<M::State>>() as u64));
-    if least <= budget {
-        return Ok(());
-    }
-    Err(RunError::Input(format!(
-        "the model does not fit the memory budget of {budget}: its {objects} objects need at least \
-         {least}"
-    )))
 }

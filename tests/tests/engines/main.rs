@@ -2,6 +2,7 @@
 
 mod answers;
 mod balance;
+mod clusters;
 mod endings;
 mod order;
 mod speculation;

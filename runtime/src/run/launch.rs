@@ -1,0 +1,209 @@
+//! Checks a simulation's settings, and starts the engine that they ask for.
+
+use std::num::NonZero;
+use std::sync::{Arc, mpsc};
+
+use super::cluster::{Membership, Terms, nodes_on_this_machine};
+use super::crew::Crew;
+use super::simulation::{Backend, Settings, Simulation};
+use super::supervisor::{Supervisor, life};
+use crate::api::model::Model;
+use crate::api::setup::Setup;
+use crate::engine::console::Console;
+use crate::engine::coordinator::Brief;
+use crate::engine::sequential::Sequential;
+use crate::engine::shard::{Object, Plan};
+use crate::failure::RunError;
+use crate::kernel::Worker;
+use crate::link::threads::ThreadLink;
+use crate::link::{Layout, Links};
+use crate::memory::{self, Bytes};
+use crate::order::Time;
+use crate::outcome::Outcome;
+use crate::placement::Map;
+use crate::record::{Recording, Sink};
+
+const MOST_WORKERS: u32 = 1024;
+/// As much as a main thread usually has.
+const STACK: usize = 8 << 20;
+
+pub fn launch<M: Model>(simulation: Simulation<M>) -> Result<Outcome<M>, RunError> {
+    let Simulation {
+        mut model,
+        settings,
+        sinks,
+        mut supervisor,
+        cluster,
+    } = simulation;
+    let mut setup = Setup::new(settings.directory.clone());
+    model
+        .prepare(&mut setup)
+        .map_err(|error| RunError::Input(error.to_string()))?;
+    let nodes = cluster.as_ref().map_or(1, |(cluster, _)| cluster.nodes());
+    let layout = settings.layout(nodes)?;
+    let brief = settings.brief(&model, sinks, layout)?;
+    let neighbours = cluster
+        .as_ref()
+        .map_or(1, |(cluster, _)| nodes_on_this_machine(cluster));
+    let budget = settings
+        .memory
+        .unwrap_or_else(|| memory::default_budget(neighbours));
+    check_size::<M>(
+        model.objects().div_ceil(nodes),
+        setup.expected / u64::from(nodes),
+        budget,
+    )?;
+    let plan = Plan {
+        layout,
+        map: Map::of(&model, layout.workers())?,
+        model: Arc::new(model),
+        seed: settings.seed,
+        budget,
+        console: Arc::new(Console::new(layout.workers_per_node)),
+    };
+    match (settings.backend, cluster) {
+        (Backend::Sequential, None) => run_sequential(&plan, brief, &mut supervisor),
+        (Backend::Threads, None) => {
+            let links = ThreadLink::connect(layout.workers_per_node)?;
+            let links = links.into_iter().map(|link| Box::new(link) as _).collect();
+            run_node(&plan, 0, links, brief, &settings, &mut supervisor)
+        }
+        (Backend::Threads, Some((cluster, parameters))) => {
+            let mut terms = Terms::default();
+            terms.add("model", M::name());
+            terms.add_parameters(parameters.map_err(RunError::Input)?);
+            terms.add("seed", settings.seed);
+            terms.add("end time", brief.end.get());
+            terms.add(
+                "input files",
+                format_args!("checksum {:016x}", setup.fingerprint()),
+            );
+            terms.add(
+                "placement",
+                format_args!("checksum {:016x}", plan.map.fingerprint()),
+            );
+            let node = cluster.rank();
+            let (membership, links) = Membership::join(cluster, layout, &terms)?;
+            membership.leave(run_node(
+                &plan,
+                node,
+                links,
+                brief,
+                &settings,
+                &mut supervisor,
+            ))
+        }
+        (_, Some(_)) => Err(RunError::Input(
+            "only the backend `threads` can join a cluster".to_owned(),
+        )),
+    }
+}
+
+fn run_sequential<M: Model>(
+    plan: &Plan<M>,
+    brief: Brief,
+    supervisor: &mut Supervisor,
+) -> Result<Outcome<M>, RunError> {
+    let (engine, (sender, conclusions)) = (Sequential::new(plan, brief), mpsc::channel());
+    // On a thread of its own, so that the caller can be told of an event that never returns.
+    std::thread::Builder::new()
+        .name("peekwarp".to_owned())
+        .stack_size(STACK)
+        .spawn(move || sender.send(life(|| engine.run()).flatten()).is_ok())
+        .map_err(|error| RunError::System(format!("cannot start a worker: {error}")))?;
+    let result = supervisor.watch(&plan.console, &conclusions, || Ok(()));
+    plan.console.abort();
+    result
+}
+
+/// Runs one node's workers, each on a thread.
+fn run_node<M: Model>(
+    plan: &Plan<M>,
+    node: u32,
+    links: Links<M>,
+    brief: Brief,
+    settings: &Settings,
+    supervisor: &mut Supervisor,
+) -> Result<Outcome<M>, RunError> {
+    let worker = |(id, link)| Worker::new(plan, id, link, settings.preempt, settings.tuning);
+    let mut workers: Vec<_> = (plan.layout.worker_at(node, 0)..)
+        .zip(links)
+        .map(worker)
+        .collect();
+    if node == 0 {
+        workers[0].lead(plan, brief)?;
+    }
+    let (sender, conclusions) = mpsc::channel();
+    let mut crew = Crew::start(workers, plan.model.clone(), settings.timer, sender)
+        .inspect_err(|_| plan.console.abort())?;
+    let result = supervisor.watch(&plan.console, &conclusions, || crew.rescue());
+    plan.console.abort();
+    result.inspect(|_| crew.dismiss())
+}
+
+impl Settings {
+    fn brief<M: Model>(
+        &self,
+        model: &M,
+        sinks: Vec<Box<dyn Sink>>,
+        layout: Layout,
+    ) -> Result<Brief, RunError> {
+        let end = self.end.or(model.end()).unwrap_or(f64::INFINITY);
+        if end.is_nan() || end < 0.0 {
+            return Err(RunError::Input(format!(
+                "the end time is {end}, and must be 0 or more"
+            )));
+        }
+        let sample_every = model.sample_every();
+        if let Some(every) = sample_every.filter(|every| !(every.is_finite() && *every > 0.0)) {
+            return Err(RunError::Input(format!(
+                "the time between samples is {every}, and must be finite and above 0"
+            )));
+        }
+        let recording = match self.trace {
+            _ if sinks.is_empty() => Recording::Nothing,
+            true => Recording::StreamsAndTrace,
+            false => Recording::Streams,
+        };
+        Ok(Brief {
+            end: Time::new(end),
+            sample_every,
+            sinks,
+            recording,
+            keeps_states: layout.nodes == 1,
+            rebalances: self.tuning.rebalance,
+        })
+    }
+
+    fn layout(&self, nodes: u32) -> Result<Layout, RunError> {
+        let cores = || std::thread::available_parallelism().map_or(1, NonZero::get) as u32;
+        let workers = self.workers.unwrap_or_else(|| cores().min(MOST_WORKERS));
+        if !(1..=MOST_WORKERS).contains(&workers) {
+            return Err(RunError::Input(format!(
+                "the number of workers is {workers}, and must be from 1 to {MOST_WORKERS}"
+            )));
+        }
+        let workers_per_node = if self.backend == Backend::Sequential {
+            1
+        } else {
+            workers
+        };
+        Ok(Layout {
+            nodes,
+            workers_per_node,
+        })
+    }
+}
+
+/// Refuses at once a model whose objects and the `expected` bytes alone would not fit.
+fn check_size<M: Model>(objects: u32, expected: u64, budget: Bytes) -> Result<(), RunError> {
+    let least =
+        Bytes(expected.saturating_add(u64::from(objects) * size_of::<Object<M::State>>() as u64));
+    if least <= budget {
+        return Ok(());
+    }
+    Err(RunError::Input(format!(
+        "the model does not fit the memory budget of {budget}: its {objects} objects need at least \
+         {least}"
+    )))
+}
