@@ -30,6 +30,9 @@ pub struct Engine {
         hide_possible_values = true
     )]
     timer: Switch,
+    /// Pin what the kernel adapts, to measure it: window=N,interval=N,lazy=off,aggregate=off,rebalance=off
+    #[arg(long, value_name = "SETTINGS", value_parser = super::tune::parse, hide_short_help = true)]
+    tune: Option<crate::Tuning>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -51,5 +54,6 @@ impl Engine {
             .backend(backend)
             .preempt(self.preempt == Switch::On)
             .timer(self.timer == Switch::On)
+            .tuning(self.tune.unwrap_or_default())
     }
 }

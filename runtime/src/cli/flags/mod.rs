@@ -4,6 +4,7 @@ pub mod engine;
 pub mod files;
 pub mod limits;
 pub mod subject;
+mod tune;
 
 /// The value of a flag that turns something on or off.
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]

@@ -1,0 +1,74 @@
+//! `--tune`: pins what the kernel otherwise adapts.
+
+use std::num::NonZero;
+use std::str::FromStr;
+
+use clap::ValueEnum;
+
+use super::Switch;
+use crate::Tuning;
+use crate::cli::error::unknown;
+
+const NAMES: [&str; 5] = ["window", "interval", "lazy", "aggregate", "rebalance"];
+
+/// Reads `NAME=VALUE,...`.
+pub fn parse(text: &str) -> Result<Tuning, String> {
+    let mut tuning = Tuning::default();
+    for setting in text.split(',') {
+        let (name, value) = setting
+            .split_once('=')
+            .ok_or("expected settings such as window=256,lazy=off")?;
+        let (name, value) = (name.trim(), value.trim());
+        match name {
+            "window" => tuning.window = Some(count(name, value, NonZero::<u32>::MAX)?),
+            "interval" => tuning.interval = Some(count(name, value, NonZero::<u8>::MAX)?),
+            "lazy" => tuning.lazy = switch(name, value)?,
+            "aggregate" => tuning.aggregate = switch(name, value)?,
+            "rebalance" => tuning.rebalance = switch(name, value)?,
+            _ => return Err(unknown("setting", name, &NAMES)),
+        }
+    }
+    Ok(tuning)
+}
+
+fn count<T: FromStr + std::fmt::Display>(name: &str, value: &str, most: T) -> Result<T, String> {
+    let refuse = |_| format!("`{name}` must be a whole number from 1 to {most}");
+    value.parse().map_err(refuse)
+}
+
+fn switch(name: &str, value: &str) -> Result<bool, String> {
+    let switch =
+        Switch::from_str(value, true).map_err(|_| format!("`{name}` must be on or off"))?;
+    Ok(switch == Switch::On)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_setting_reaches_its_field() {
+        let expected = Tuning {
+            window: NonZero::new(256),
+            interval: NonZero::new(8),
+            lazy: false,
+            aggregate: true,
+            rebalance: false,
+        };
+        let text = "window=256, interval=8,lazy=off,aggregate=on,rebalance=off";
+        assert_eq!(parse(text), Ok(expected));
+    }
+
+    #[test]
+    fn a_mistake_names_its_setting() {
+        for (text, expected) in [
+            ("windo=1", "did you mean `window`?"),
+            ("interval=256", "from 1 to 255"),
+            ("window=0", "`window` must be a whole number"),
+            ("lazy=1", "`lazy` must be on or off"),
+            ("lazy", "expected settings"),
+        ] {
+            assert!(parse(text).unwrap_err().contains(expected), "{text}");
+        }
+    }
+}
