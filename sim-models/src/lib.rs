@@ -12,12 +12,22 @@
 //! # Ok::<(), peekwarp::RunError>(())
 //! ```
 
+pub mod airport;
 mod check;
+pub mod epidemic;
+pub mod ising;
 pub mod pcs;
 pub mod phold;
+pub mod portables;
+pub mod traffic;
 
+pub use airport::Airport;
+pub use epidemic::Epidemic;
+pub use ising::Ising;
 pub use pcs::Pcs;
 pub use phold::Phold;
+pub use portables::Portables;
+pub use traffic::Traffic;
 
 /// `total / count`, or 0 if there is nothing to take the mean of.
 fn mean(total: f64, count: u64) -> f64 {

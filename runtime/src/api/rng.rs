@@ -113,6 +113,15 @@ static ZIGGURAT: LazyLock<Ziggurat> = LazyLock::new(|| {
     }
 });
 
+/// For trying out parts of a model outside a run.
+impl SeedableRng for Rng {
+    type Seed = [u8; 16];
+
+    fn from_seed(seed: Self::Seed) -> Self {
+        Self(Xoroshiro128PlusPlus::from_seed(seed))
+    }
+}
+
 impl RngCore for Rng {
     #[inline]
     fn next_u32(&mut self) -> u32 {

@@ -8,6 +8,8 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::error::{Error, Result};
 use super::model::Model;
+use super::rng::Rng;
+use crate::memory::Bytes;
 use crate::message::Message;
 
 /// The largest file that [`Setup::read`] takes.
@@ -20,14 +22,20 @@ pub struct Setup {
     fingerprint: u64,
     /// The bytes that the model has said it needs, over all nodes.
     pub(crate) expected: u64,
+    /// What all nodes together may use.
+    budget: Bytes,
+    rng: Rng,
 }
 
 impl Setup {
-    pub(crate) fn new(directory: PathBuf) -> Self {
+    pub(crate) fn new(directory: PathBuf, seed: u64, budget: Bytes) -> Self {
         Self {
             directory,
             fingerprint: 0,
             expected: 0,
+            budget,
+            // No object has this id.
+            rng: Rng::new(seed, u32::MAX),
         }
     }
 
@@ -55,15 +63,27 @@ impl Setup {
         Ok(bytes)
     }
 
-    /// Adds to the heap memory that the states of all objects will need at least. A model that
-    /// cannot fit the memory budget is then refused at once, and not after it has filled it.
-    pub fn expect_bytes(&mut self, bytes: u64) {
+    /// Random numbers from the run's seed, the same on every node: for drawing a network, say.
+    pub fn rng(&mut self) -> &mut Rng {
+        &mut self.rng
+    }
+
+    /// Adds to the heap memory that the model will need at least, over all nodes. It is an error if
+    /// the sum is over the memory budget, so the model is refused before it has filled it.
+    pub fn expect_bytes(&mut self, bytes: u64) -> Result<()> {
         self.expected = self.expected.saturating_add(bytes);
+        let (least, budget) = (Bytes(self.expected), self.budget);
+        if least <= budget {
+            return Ok(());
+        }
+        Err(Error::new(format_args!(
+            "the model does not fit the memory budget of {budget}: it needs at least {least}"
+        )))
     }
 
     /// As [`expect_bytes`](Self::expect_bytes), for so many pending events of the model `M`.
-    pub fn expect_events<M: Model>(&mut self, events: u64) {
-        self.expect_bytes(events.saturating_mul(size_of::<Message<M::Event>>() as u64));
+    pub fn expect_events<M: Model>(&mut self, events: u64) -> Result<()> {
+        self.expect_bytes(events.saturating_mul(size_of::<Message<M::Event>>() as u64))
     }
 
     /// A checksum of the files read so far.

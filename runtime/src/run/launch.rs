@@ -35,19 +35,20 @@ pub fn launch<M: Model>(simulation: Simulation<M>) -> Result<Outcome<M>, RunErro
         mut supervisor,
         cluster,
     } = simulation;
-    let mut setup = Setup::new(settings.directory.clone());
-    model
-        .prepare(&mut setup)
-        .map_err(|error| RunError::Input(error.to_string()))?;
     let nodes = cluster.as_ref().map_or(1, |(cluster, _)| cluster.nodes());
     let layout = settings.layout(nodes)?;
-    let brief = settings.brief(&model, sinks, layout)?;
     let neighbours = cluster
         .as_ref()
         .map_or(1, |(cluster, _)| nodes_on_this_machine(cluster));
     let budget = settings
         .memory
         .unwrap_or_else(|| memory::default_budget(neighbours));
+    let whole_budget = Bytes(budget.0.saturating_mul(nodes.into()));
+    let mut setup = Setup::new(settings.directory.clone(), settings.seed, whole_budget);
+    model
+        .prepare(&mut setup)
+        .map_err(|error| RunError::Input(error.to_string()))?;
+    let brief = settings.brief(&model, sinks, layout)?;
     check_size::<M>(
         model.objects().div_ceil(nodes),
         setup.expected / u64::from(nodes),

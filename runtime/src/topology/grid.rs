@@ -2,6 +2,8 @@
 
 use std::ops::Deref;
 
+use crate::api::rng::Rng;
+
 /// Cells in columns and rows, numbered row by row from 0. It is a few words, and free to make.
 ///
 /// ```
@@ -127,11 +129,7 @@ impl Grid {
     /// a cell appears once for each side that it shares.
     #[inline]
     pub fn neighbours(&self, cell: u32) -> Neighbours {
-        let steps: &[(i32, i32)] = match (self.is_hexagonal, self.position(cell).1 % 2) {
-            (false, _) => &[(1, 0), (0, 1), (-1, 0), (0, -1)],
-            (true, 0) => &[(1, 0), (0, 1), (-1, 1), (-1, 0), (-1, -1), (0, -1)],
-            (true, _) => &[(1, 0), (1, 1), (0, 1), (-1, 0), (0, -1), (1, -1)],
-        };
+        let steps = self.steps_from(cell);
         let mut neighbours = Neighbours::default();
         for next in steps
             .iter()
@@ -141,6 +139,29 @@ impl Grid {
             neighbours.len += 1;
         }
         neighbours
+    }
+
+    /// One of the [`neighbours`](Self::neighbours), with equal chance; in a grid of one cell, that.
+    #[inline]
+    pub fn random_neighbour(&self, cell: u32, rng: &mut Rng) -> u32 {
+        let steps = self.steps_from(cell);
+        loop {
+            let (east, south) = steps[rng.below(steps.len() as u32) as usize];
+            match self.step(cell, east, south) {
+                Some(next) => return next,
+                None if self.cells() == 1 || cell >= self.cells() => return cell,
+                None => {}
+            }
+        }
+    }
+
+    #[inline]
+    fn steps_from(&self, cell: u32) -> &'static [(i32, i32)] {
+        match (self.is_hexagonal, self.position(cell).1 % 2) {
+            (false, _) => &[(1, 0), (0, 1), (-1, 0), (0, -1)],
+            (true, 0) => &[(1, 0), (0, 1), (-1, 1), (-1, 0), (-1, -1), (0, -1)],
+            (true, _) => &[(1, 0), (1, 1), (0, 1), (-1, 0), (0, -1), (1, -1)],
+        }
     }
 
     /// The worker for `cell` when the grid is cut into nearly square regions, whose sizes differ by

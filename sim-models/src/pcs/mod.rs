@@ -144,8 +144,7 @@ impl Pcs {
         };
         let stay = cx.rng().exponential(residence);
         if stay < call.remaining && self.grid().cells() > 1 {
-            let neighbours = self.grid().neighbours(cell.id);
-            let next = neighbours[cx.rng().below(neighbours.len() as u32) as usize];
+            let next = self.grid().random_neighbour(cell.id, cx.rng());
             let kind = Kind::Departure { channel };
             cx.send(cx.id(), stay, Event { index, kind })?;
             // Announced now and not on departure, a hand-off seldom arrives in a worker's past.
@@ -250,9 +249,9 @@ impl Model for Pcs {
             check::that(time > 0.0, name, time, "above 0")?;
         }
         check::share("fast_share", self.fast_share)?;
-        setup.expect_bytes(cells * (size_of::<Cell>() as u64 + Radio::heap_bytes(self.channels)));
-        setup.expect_events::<Self>(cells);
-        Ok(())
+        setup
+            .expect_bytes(cells * (size_of::<Cell>() as u64 + Radio::heap_bytes(self.channels)))?;
+        setup.expect_events::<Self>(cells)
     }
 
     fn end(&self) -> Option<f64> {

@@ -1,5 +1,11 @@
 //! Each model against a known result, and against the sequential engine.
 
+mod airport;
+mod epidemic;
+mod epidemic_files;
+mod ising;
 mod pcs;
 mod phold;
+mod portables;
 mod support;
+mod traffic;

@@ -32,6 +32,18 @@ pub fn one_answer<M: Model<State: PartialEq + Debug> + Clone>(model: &M, end: f6
     expected
 }
 
+/// Runs `simulation`, and returns all that it emits.
+pub fn records<M: Model>(simulation: Simulation<M>) -> Vec<serde_json::Value> {
+    let (sender, records) = std::sync::mpsc::channel();
+    let collect = move |record: &peekwarp::Record| {
+        sender
+            .send(serde_json::from_str(record.json())?)
+            .map_err(std::io::Error::other)
+    };
+    simulation.on_record(collect).run().unwrap();
+    records.try_iter().collect()
+}
+
 /// One of the results, as a number.
 #[track_caller]
 pub fn result<M: Model>(outcome: &Outcome<M>, name: &str) -> f64 {
