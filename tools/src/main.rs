@@ -1,9 +1,11 @@
 //! The `peekwarp` command.
 
+mod bench;
+
 use std::process::ExitCode;
 
 use peekwarp::cli::App;
-use peekwarp_models::{Pcs, Phold};
+use peekwarp_models::{Airport, Epidemic, Ising, Pcs, Phold, Portables, Traffic};
 
 fn main() -> ExitCode {
     App::new("peekwarp")
@@ -11,5 +13,11 @@ fn main() -> ExitCode {
         .version(env!("CARGO_PKG_VERSION"))
         .model::<Pcs>()
         .model::<Phold>()
+        .model::<Ising>()
+        .model::<Epidemic>()
+        .model::<Portables>()
+        .model::<Traffic>()
+        .model::<Airport>()
+        .subcommands(bench::run)
         .main()
 }

@@ -1,5 +1,7 @@
 //! The command line, through real processes.
 
 mod bad_input;
+mod bench;
+mod models;
 mod running;
 mod support;

@@ -1,0 +1,48 @@
+//! `peekwarp bench`: whole runs, timed in turns with their baselines.
+
+mod contender;
+mod heap;
+mod rows;
+mod table;
+
+use clap::{Subcommand, value_parser};
+use peekwarp::cli::{self, Error};
+
+#[derive(Debug, Subcommand)]
+pub enum Command {
+    /// Measure Peekwarp on this machine
+    #[command(subcommand)]
+    Bench(Bench),
+}
+
+#[derive(Debug, Subcommand)]
+pub enum Bench {
+    /// Print a Markdown table of whole runs, each as a ratio to a baseline
+    Table {
+        /// How often each run and its baseline take turns
+        #[arg(long, value_name = "N", default_value_t = 5, value_parser = value_parser!(u32).range(1..))]
+        turns: u32,
+        /// Run only the rows whose section or name contains this text
+        #[arg(long, value_name = "TEXT")]
+        only: Option<String>,
+    },
+    /// Run the baseline: PHOLD as a plain loop over a binary heap
+    Heap {
+        /// The number of objects, each with 16 events
+        #[arg(long, value_name = "N", default_value_t = 1024, value_parser = value_parser!(u32).range(1..=1 << 24))]
+        objects: u32,
+        /// The simulated time at which to end
+        #[arg(long, value_name = "T", default_value_t = 400)]
+        end: u32,
+    },
+}
+
+pub fn run(Command::Bench(bench): Command) -> Result<(), Error> {
+    match bench {
+        Bench::Table { turns, only } => table::print(turns, &only.unwrap_or_default()),
+        Bench::Heap { objects, end } => {
+            let report = heap::run(objects, end.into());
+            cli::print(serde_json::to_string(&report).map_err(Error::failed)? + "\n")
+        }
+    }
+}
