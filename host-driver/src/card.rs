@@ -35,6 +35,8 @@ pub(crate) struct Card {
     pub bell: Option<Arc<dyn Bell>>,
     failure: OnceLock<Error>,
     driving: Driving,
+    #[cfg(target_os = "linux")]
+    device: Option<crate::pci::Loaded>,
 }
 
 /// Kept off the cache lines that every check reads.
@@ -72,7 +74,27 @@ impl Card {
             bell,
             failure: OnceLock::new(),
             driving,
+            #[cfg(target_os = "linux")]
+            device: None,
         }
+    }
+
+    #[cfg(target_os = "linux")]
+    pub fn real(plan: Plan, sram: Memory, queues: Memory, device: crate::pci::Loaded) -> Self {
+        let device = Some(device);
+        Self {
+            device,
+            ..Self::new(plan, sram, queues, None, None)
+        }
+    }
+
+    /// Stops the card for good, although ports may live on. An emulated card's wire goes now and on
+    /// this thread, as MPI requires.
+    pub fn stop(&self) {
+        self.fail(Error::input("the node has been closed"));
+        self.engine().take();
+        #[cfg(target_os = "linux")]
+        self.device.iter().for_each(crate::pci::Loaded::stop);
     }
 
     /// Records why the node has failed. The first reason stands.

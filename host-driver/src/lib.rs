@@ -36,6 +36,8 @@ mod memory;
 mod message;
 mod node;
 mod options;
+#[cfg(target_os = "linux")]
+pub mod pci;
 mod plan;
 mod polling;
 mod port;

@@ -53,7 +53,7 @@ impl Options {
 
     /// The size of each port's receive queue: a power of two from 4 KiB to 8 MiB.
     ///
-    /// The default is 1 MiB, or as much as a real card's DMA memory allows.
+    /// The default is 1 MiB, or less if a device's DMA memory is too small for that.
     pub fn queue_bytes(mut self, bytes: u32) -> Self {
         self.queue_bytes = Some(bytes);
         self

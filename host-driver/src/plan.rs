@@ -11,6 +11,7 @@ pub const MAX_NODES: u32 = 4096;
 const MAX_PORTS: u32 = 255;
 /// The fewest send buffers that a port can work with, and all that the service port gets.
 const MIN_BUFFERS: u32 = 2;
+const MIN_QUEUE: u32 = 4 << 10;
 /// The room after a queue, for the packet that straddles its end.
 const QUEUE_SLACK: u32 = 2048;
 
@@ -35,7 +36,7 @@ impl Plan {
             return Err(Error::input(problem));
         }
         let queue_bytes = options.queue_bytes.unwrap_or(1 << 20);
-        if !queue_bytes.is_power_of_two() || !(4 << 10..=8 << 20).contains(&queue_bytes) {
+        if !queue_bytes.is_power_of_two() || !(MIN_QUEUE..=8 << 20).contains(&queue_bytes) {
             return Err(Error::input(format!(
                 "a receive queue's size is a power of two from 4 KiB to 8 MiB, not {queue_bytes}"
             )));
@@ -86,6 +87,14 @@ impl Plan {
     /// Where the receive queue of `port` lies in DMA memory.
     pub fn queue(&self, port: u32) -> u32 {
         port * (self.queue_bytes + QUEUE_SLACK)
+    }
+
+    /// Halves the queues until DMA memory is within `limit`, or they are as small as they can be.
+    #[cfg(target_os = "linux")]
+    pub fn shrink_queues(&mut self, limit: u64) {
+        while u64::from(self.host_bytes()) > limit && self.queue_bytes > MIN_QUEUE {
+            self.queue_bytes /= 2;
+        }
     }
 
     /// The size of DMA memory.

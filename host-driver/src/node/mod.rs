@@ -3,7 +3,6 @@
 mod join;
 mod service;
 
-use std::any::Any;
 use std::fmt;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -13,7 +12,7 @@ use std::time::{Duration, Instant};
 use self::service::Service;
 use crate::card::Card;
 use crate::error::Attempt;
-use crate::{Counters, Error, Link, Options, Port, Result, emulation};
+use crate::{Counters, Link, Options, Port, Result, emulation};
 
 /// How often the card's thread looks in, when no packet wakes it.
 const TICK: Duration = Duration::from_millis(2);
@@ -27,8 +26,6 @@ const NAP: Duration = Duration::from_micros(100);
 pub struct Node {
     shared: Arc<Shared>,
     thread: Option<JoinHandle<()>>,
-    /// A real card, which stops when this is dropped.
-    _device: Option<Box<dyn Any + Send + Sync>>,
 }
 
 struct Shared {
@@ -43,14 +40,10 @@ impl Node {
     pub fn open(link: Link, options: &Options) -> Result<(Self, Vec<Port>)> {
         let start = Instant::now();
         let card = emulation::card(link, options, Box::new(move || start.elapsed()), true)?;
-        Self::start(card, None, options)
+        Self::start(card, options)
     }
 
-    pub(crate) fn start(
-        card: Card,
-        device: Option<Box<dyn Any + Send + Sync>>,
-        options: &Options,
-    ) -> Result<(Self, Vec<Port>)> {
+    pub(crate) fn start(card: Card, options: &Options) -> Result<(Self, Vec<Port>)> {
         let card = Arc::new(card);
         let mut ports = Port::all(&card);
         let service = Mutex::new(Service::new(&card, options.patience));
@@ -64,11 +57,7 @@ impl Node {
             move || shared.attend()
         });
         let thread = Some(thread.or_cannot("start the card's thread")?);
-        let node = Self {
-            shared,
-            thread,
-            _device: device,
-        };
+        let node = Self { shared, thread };
         if let Err(error) = join::join(&mut ports[0], node.nodes(), options) {
             node.shared.card.fail(error.clone());
             return Err(error);
@@ -142,16 +131,16 @@ impl Drop for Node {
                 thread::sleep(NAP);
             }
         }
+        // The last words may still be in the card.
+        let deadline = Instant::now() + 50 * TICK;
+        while !self.shared.service().has_spoken() && Instant::now() < deadline {
+            thread::sleep(NAP);
+        }
         stop.store(true, Relaxed);
         if let Some(thread) = self.thread.take() {
             let _ = thread.join();
         }
-        card.fail(Error::input("the node has been closed"));
-        // The last words may still be in the card.
-        let deadline = Instant::now() + 50 * TICK;
-        while card.wait_and_drive() && Instant::now() < deadline {}
-        // A port may live on, but the wire goes now and on this thread, as MPI requires.
-        card.engine().take();
+        card.stop();
     }
 }
 

@@ -100,6 +100,12 @@ impl Service {
         (told || now > ending.deadline).then(|| ending.outcome.clone())
     }
 
+    /// Drives the card, and says whether all that was posted has left it.
+    pub fn has_spoken(&mut self) -> bool {
+        self.port.pump();
+        self.port.is_drained()
+    }
+
     fn listen(&mut self) {
         while let Some(message) = self.port.receive_any() {
             let (kind, from) = (message.kind, message.from.machine);

@@ -136,6 +136,11 @@ impl Port {
         }
     }
 
+    /// Whether the card is done with all that has been sent.
+    pub(crate) fn is_drained(&self) -> bool {
+        self.outbox.is_drained()
+    }
+
     /// How many bytes wait on the host for room in the card. Only polling moves them.
     pub fn backlog(&self) -> usize {
         self.outbox.backlog()

@@ -211,6 +211,11 @@ impl Outbox {
         self.backlog = backlog;
     }
 
+    pub fn is_drained(&self) -> bool {
+        let done = |taken: &Taken| self.sram.get(taken.buffer + buffer::STATE) == 0;
+        self.backlog.is_empty() && self.taken.iter().all(done)
+    }
+
     pub fn backlog(&self) -> usize {
         self.backlog_bytes
     }

@@ -16,7 +16,7 @@ const DEADLINE: Duration = Duration::from_secs(60);
 const PATIENCE: Duration = Duration::from_secs(3);
 
 /// Runs `node` on a thread for each link.
-fn run<T: Send>(links: Vec<Link>, node: impl Fn(Link) -> T + Sync) -> Vec<T> {
+pub fn run<T: Send>(links: Vec<Link>, node: impl Fn(Link) -> T + Sync) -> Vec<T> {
     thread::scope(|scope| {
         let threads: Vec<_> = links
             .into_iter()
@@ -36,7 +36,7 @@ fn on_each_wire(nodes: u32, test: impl Fn(Vec<Link>) + Sync) {
     });
 }
 
-fn wait_for<T>(mut ready: impl FnMut() -> Option<T>) -> T {
+pub fn wait_for<T>(mut ready: impl FnMut() -> Option<T>) -> T {
     let start = Instant::now();
     loop {
         if let Some(value) = ready() {
@@ -47,7 +47,7 @@ fn wait_for<T>(mut ready: impl FnMut() -> Option<T>) -> T {
     }
 }
 
-fn next(port: &mut Port) -> Vec<u8> {
+pub fn next(port: &mut Port) -> Vec<u8> {
     wait_for(|| {
         let message = port.receive_any().map(|message| message.bytes.to_vec());
         message.or_else(|| port.flush().map(|()| None).unwrap())

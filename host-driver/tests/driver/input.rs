@@ -6,14 +6,14 @@ use peekwarp_driver::{ErrorKind, Faults, Key, Link, Node, Options, Peers, Result
 use crate::scratch;
 
 #[track_caller]
-fn refused(result: Result<impl Debug>, expected: &str) {
+pub fn refused(result: Result<impl Debug>, expected: &str) {
     let error = result.unwrap_err();
     assert_eq!(error.kind(), ErrorKind::Input);
     assert!(error.to_string().contains(expected), "{error}");
 }
 
 /// `text` as other editors would save it.
-fn variants(text: &str) -> [Vec<u8>; 5] {
+pub fn variants(text: &str) -> [Vec<u8>; 5] {
     let windows = format!("\u{FEFF}{}", text.replace('\n', "\r\n"));
     [
         text.trim_end().into(),

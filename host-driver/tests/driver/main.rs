@@ -7,6 +7,8 @@ mod delivery;
 mod fuzz;
 mod input;
 mod network;
+#[cfg(target_os = "linux")]
+mod pci;
 
 use peekwarp_driver::{Address, Kind};
 

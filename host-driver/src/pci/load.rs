@@ -1,0 +1,214 @@
+//! Loads the control program. A card keeps it in RAM, so this happens at every start.
+
+use std::fmt;
+use std::sync::Once;
+
+use peekwarp_firmware::layout;
+use peekwarp_firmware::registers::Register;
+
+use super::board::{Bar, HOLD, RELEASE};
+use super::dma::Dma;
+use super::{Device, Eeprom, Routes};
+use crate::card::Card;
+use crate::error::Attempt;
+use crate::memory::Memory;
+use crate::plan::Plan;
+use crate::{Error, Image, Node, Options, Port, Result};
+
+/// The link configuration of every chip that the program runs on.
+const LINK_VERSION: u32 = 3;
+/// The least card memory that is supported.
+const LEAST_MEMORY: u32 = 256 << 10;
+
+/// A step of loading that has been completed.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Step {
+    /// The EEPROM has been read, and the card is suitable.
+    Identified(Eeprom),
+    /// The processor is held in reset.
+    Held,
+    /// A program of this many bytes has been copied, and the rest of memory cleared.
+    Copied(usize),
+    /// All of card memory has been read back.
+    Verified,
+    /// The processor has been started.
+    Released,
+    /// The firmware has answered.
+    Greeted,
+}
+
+impl fmt::Display for Step {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Identified(eeprom) => write!(f, "read the EEPROM: {eeprom}"),
+            Self::Held => f.write_str("held the processor in reset"),
+            Self::Copied(bytes) => write!(f, "copied {bytes} bytes and cleared the rest"),
+            Self::Verified => f.write_str("read all of card memory back"),
+            Self::Released => f.write_str("released the processor"),
+            Self::Greeted => f.write_str("got the firmware's greeting"),
+        }
+    }
+}
+
+impl Device {
+    /// Makes every check that [`flash`](Self::flash) makes before it writes, and writes nothing.
+    pub fn check(&self, image: &Image) -> Result<Eeprom> {
+        identify(&self.claim(image)?)
+    }
+
+    /// Loads `image` and leaves it running, with no ports and no access to host memory.
+    pub fn flash(&self, image: &Image, mut progress: impl FnMut(Step)) -> Result<()> {
+        let bar = self.claim(image)?;
+        let eeprom = enable_and_identify(&bar)?;
+        progress(Step::Identified(eeprom.clone()));
+        let content = Memory::anonymous(eeprom.memory_bytes as usize).or_cannot("map memory")?;
+        load(&bar, &eeprom, image, &content, progress)
+            .map(drop)
+            .inspect_err(|_| stop(&bar))
+    }
+
+    fn claim(&self, image: &Image) -> Result<Bar> {
+        image
+            .expect_layout(layout::VERSION)
+            .map_err(|error| Error::input(error.to_string()))?;
+        let (bytes, room) = (image.program().len(), layout::PROGRAM_END as usize);
+        if !(1..=room).contains(&bytes) {
+            let problem =
+                format!("the image's program has {bytes} bytes, and must have 4 to {room}");
+            return Err(Error::input(problem));
+        }
+        self.check_usable()?;
+        let bar = Bar::open(self)?;
+        bar.claim()?;
+        Ok(bar)
+    }
+}
+
+impl Node {
+    /// Loads `image` onto a real card, and waits until every node has joined and agrees.
+    ///
+    /// The card is this node's alone, and is held in reset when the node is dropped.
+    pub fn open_card(
+        device: &Device,
+        image: &Image,
+        routes: &Routes,
+        rank: u32,
+        options: &Options,
+    ) -> Result<(Self, Vec<Port>)> {
+        let own_routes = routes.of(rank)?;
+        let bar = device.claim(image)?;
+        let eeprom = enable_and_identify(&bar)?;
+        let options = options.clone().card_memory(eeprom.memory_bytes);
+        let mut plan = Plan::new(rank, routes.nodes(), &options)?;
+        if let (None, Some(limit)) = (options.queue_bytes, Dma::limit(device)) {
+            plan.shrink_queues(limit);
+        }
+        let dma = Dma::new(device, plan.host_bytes())?;
+        let content = Memory::anonymous(plan.card_bytes as usize).or_cannot("map memory")?;
+        plan.configure(&content, dma.bus_address, |to| own_routes[to as usize]);
+
+        let loaded = Loaded {
+            bar,
+            dma,
+            stopped: Once::new(),
+        };
+        let sram = load(&loaded.bar, &eeprom, image, &content, |step| {
+            // A packet may come as soon as the program runs. A failure shows again below.
+            if step == Step::Verified {
+                let _ = loaded.bar.allow_dma(true);
+            }
+        })?;
+        loaded.bar.allow_dma(true)?;
+        let queues = loaded.dma.memory.clone();
+        Self::start(Card::real(plan, sram, queues, loaded), &options)
+    }
+}
+
+/// A card that may be writing to host memory. It is stopped before that memory goes.
+pub(crate) struct Loaded {
+    bar: Bar,
+    dma: Dma,
+    stopped: Once,
+}
+
+impl Loaded {
+    pub fn stop(&self) {
+        self.stopped.call_once(|| stop(&self.bar));
+    }
+}
+
+impl Drop for Loaded {
+    fn drop(&mut self) {
+        self.stop();
+    }
+}
+
+/// Reset may leave a transfer running, so the card loses the bus too. Either may fail alone.
+fn stop(bar: &Bar) {
+    let _ = bar.allow_dma(false);
+    let _ = bar.set_reset(HOLD);
+}
+
+fn enable_and_identify(bar: &Bar) -> Result<Eeprom> {
+    if !bar.is_enabled()? {
+        bar.allow_dma(false)?;
+    }
+    identify(bar)
+}
+
+fn identify(bar: &Bar) -> Result<Eeprom> {
+    let eeprom = bar.eeprom()?;
+    // 4.0 cannot load bytes.
+    let [major, minor] = eeprom.chip;
+    if major != 4 || !(1..=5).contains(&minor) {
+        let problem = format!("has a LANai {major}.{minor}, and the firmware needs 4.1 to 4.5");
+        return Err(bar.device.refuse(problem));
+    }
+    if eeprom.memory_bytes < LEAST_MEMORY {
+        let [has, needs] = [eeprom.memory_bytes, LEAST_MEMORY].map(|bytes| bytes / 1024);
+        let problem = format!("has too little memory: {has} KiB, and the firmware needs {needs}");
+        return Err(bar.device.refuse(problem));
+    }
+    Ok(eeprom)
+}
+
+/// Puts `image` before the configuration in `content`, starts the card on it, and returns its memory.
+fn load(
+    bar: &Bar,
+    eeprom: &Eeprom,
+    image: &Image,
+    content: &Memory,
+    mut progress: impl FnMut(Step),
+) -> Result<Memory> {
+    let sram = bar.sram(eeprom)?;
+    bar.allow_dma(false)?;
+    bar.set_clocks(eeprom);
+    bar.set_reset(HOLD)?;
+    progress(Step::Held);
+
+    content.write(0, image.program());
+    let mut addresses = (0..eeprom.memory_bytes).step_by(4);
+    addresses
+        .clone()
+        .for_each(|address| sram.set(address, content.get(address)));
+    progress(Step::Copied(image.program().len()));
+    if let Some(address) = addresses.find(|&address| sram.get(address) != content.get(address)) {
+        let (found, wanted) = (sram.get(address), content.get(address));
+        let problem = format!("has faulty memory: {address:#x} reads {found:#x}, not {wanted:#x}");
+        return Err(bar.device.broken(problem));
+    }
+    progress(Step::Verified);
+
+    bar.set_reset(RELEASE)?;
+    bar.set_register(Register::Eimr, 0);
+    bar.set_register(Register::Version, LINK_VERSION);
+    progress(Step::Released);
+    if !bar.wait_until(|| sram.get(layout::GREETING) == layout::HELLO) {
+        return Err(bar
+            .device
+            .broken("was loaded, but its firmware never answered"));
+    }
+    progress(Step::Greeted);
+    Ok(sram)
+}
