@@ -1,7 +1,12 @@
 //! How states and events become bytes, and the checks that they can.
 
+mod probe;
+mod tracer;
+
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+
+pub use self::probe::check_types;
 
 /// The most bytes that one event may serialize to.
 pub const EVENT_LIMIT: usize = 4 << 20;

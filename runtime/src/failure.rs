@@ -15,6 +15,9 @@ pub enum RunError {
     /// The model panicked, returned an error or sent badly, in an event that committed.
     #[error("{0}")]
     Model(Box<Failure>),
+    /// [`Simulation::verify`](crate::Simulation::verify) found an event that does not repeat.
+    #[error("{0}")]
+    Unrepeatable(Box<crate::Unrepeatable>),
     /// Simulated time stood still for longer than the event timeout.
     #[error("{0}, which is over the event timeout")]
     Timeout(Stall),

@@ -64,6 +64,7 @@ mod run;
 mod sys;
 pub mod topology;
 mod tuning;
+mod verify;
 
 pub use peekwarp_driver as driver;
 /// Where one node plugs into a cluster: see [`Simulation::cluster`].
@@ -84,3 +85,4 @@ pub use crate::output::{Format, Output};
 pub use crate::record::Record;
 pub use crate::run::simulation::{Backend, Simulation};
 pub use crate::tuning::Tuning;
+pub use crate::verify::{Cause, Unrepeatable, Verified};

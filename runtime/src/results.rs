@@ -6,7 +6,7 @@
 //! - `NaN`, `inf`, `-inf` and integers of over 64 bits are strings.
 //! - A key that is not a string becomes its own JSON. If two keys then look alike, the map is a
 //!   list of pairs.
-//! - Maps are sorted by key. Structs keep the order of their fields.
+//! - Maps and hash sets are sorted. Structs keep the order of their fields.
 
 mod writer;
 
@@ -78,6 +78,8 @@ mod tests {
             to_text(&numbers).unwrap(),
             r#"{"-3":null,"2":null,"10":null}"#
         );
+        let set: std::collections::HashSet<u8> = (8..12).collect();
+        assert_eq!(to_text(&set).unwrap(), "[8,9,10,11]");
         let pairs = HashMap::from([((1, "b"), 2), ((1, "a"), 3)]);
         assert_eq!(
             to_json(&pairs).unwrap(),

@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 
 use super::catalog::{Catalog, Entry};
 use super::error::Error;
-use super::{completions, models, run, terminal};
+use super::{completions, models, run, terminal, verify};
 use crate::Model;
 
 /// A command line for one or more models, with any subcommands of its own.
@@ -35,6 +35,8 @@ struct Extension {
 enum Action {
     /// Run a simulation
     Run(run::Run),
+    /// Check that every event of a model can be undone and run again
+    Verify(verify::Verify),
     /// List the models, with their parameters, units and defaults
     Models(models::Models),
     /// Print a script that completes commands in a shell
@@ -122,6 +124,9 @@ impl App {
             .mut_subcommand("run", |command| {
                 run::describe(command, program, &self.catalog)
             })
+            .mut_subcommand("verify", |command| {
+                verify::describe(command, program, &self.catalog)
+            })
             .mut_subcommand("completions", |command| {
                 completions::describe(command, program)
             })
@@ -134,6 +139,7 @@ impl App {
         }
         match Action::from_arg_matches(matches).map_err(Error::input)? {
             Action::Run(run) => run.main(&self.catalog),
+            Action::Verify(verify) => verify.main(&self.catalog),
             Action::Models(models) => models.main(&self.catalog),
             Action::Completions(completions) => completions.main(command, &self.catalog),
         }

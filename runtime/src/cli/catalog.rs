@@ -1,14 +1,17 @@
 //! A program's models with their types erased, so that the rest is compiled once for all of them.
 
+use std::time::Duration;
+
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::error::{Error, unknown};
+use super::flags::subject::Start;
 use super::parameters::{self, Node};
 use super::report::Report;
 use super::run::Settings;
-use crate::{Model, Parameter, RunError, Simulation, results};
+use crate::{Model, Parameter, RunError, Simulation, Verified, results};
 
 #[derive(Default)]
 pub struct Catalog {
@@ -67,11 +70,19 @@ pub trait Instance {
     fn values(&self) -> Result<Value, String>;
     fn own_end(&self) -> Option<f64>;
     fn run(self: Box<Self>, settings: Settings) -> Result<Report, RunError>;
+    fn verify(self: Box<Self>, start: Start, max_wall: Duration) -> Result<Verified, RunError>;
 }
 
 impl<M: Model + Serialize> Instance for M {
     fn values(&self) -> Result<Value, String> {
         results::to_json(self)
+    }
+
+    fn verify(self: Box<Self>, start: Start, max_wall: Duration) -> Result<Verified, RunError> {
+        start
+            .apply(Simulation::new(*self))
+            .max_wall(max_wall)
+            .verify()
     }
 
     fn own_end(&self) -> Option<f64> {

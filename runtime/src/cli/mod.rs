@@ -32,6 +32,7 @@ mod run;
 mod scenario;
 mod signals;
 mod terminal;
+mod verify;
 
 use std::process::ExitCode;
 

@@ -121,6 +121,25 @@ impl<'a> Serializer for Writer<'a> {
         self.open(None, *b"[]")
     }
 
+    fn collect_seq<I: IntoIterator<Item: Serialize>>(self, items: I) -> Result<()> {
+        // Serde has no sets, so only the name tells that the order is by chance.
+        let name = std::any::type_name::<I>().split('<').next();
+        let mut list = self.open(None, *b"[]")?;
+        if name.is_some_and(|name| name.ends_with("HashSet")) {
+            let texts = items.into_iter().map(|item| super::to_text(&item));
+            let mut texts = texts.collect::<Result<Vec<_>>>()?;
+            texts.sort_by(|a, b| (a.len(), a).cmp(&(b.len(), b)));
+            texts
+                .iter()
+                .for_each(|text| list.next().0.extend(text.bytes()));
+        } else {
+            items
+                .into_iter()
+                .try_for_each(|item| item.serialize(list.next()))?;
+        }
+        list.close()
+    }
+
     fn serialize_tuple(self, _: usize) -> Result<Group<'a>> {
         self.open(None, *b"[]")
     }

@@ -22,6 +22,7 @@ use crate::order::Time;
 use crate::outcome::Outcome;
 use crate::placement::Map;
 use crate::record::{Recording, Sink};
+use crate::verify::Verified;
 
 const MOST_WORKERS: u32 = 1024;
 /// As much as a main thread usually has.
@@ -44,10 +45,7 @@ pub fn launch<M: Model>(simulation: Simulation<M>) -> Result<Outcome<M>, RunErro
         .memory
         .unwrap_or_else(|| memory::default_budget(neighbours));
     let whole_budget = Bytes(budget.0.saturating_mul(nodes.into()));
-    let mut setup = Setup::new(settings.directory.clone(), settings.seed, whole_budget);
-    model
-        .prepare(&mut setup)
-        .map_err(|error| RunError::Input(error.to_string()))?;
+    let setup = prepare(&mut model, &settings, whole_budget)?;
     let brief = settings.brief(&model, sinks, layout)?;
     check_size::<M>(
         model.objects().div_ceil(nodes),
@@ -98,6 +96,35 @@ pub fn launch<M: Model>(simulation: Simulation<M>) -> Result<Outcome<M>, RunErro
             "only the backend `threads` can join a cluster".to_owned(),
         )),
     }
+}
+
+pub fn verify<M: Model>(simulation: Simulation<M>) -> Result<Verified, RunError> {
+    let Simulation {
+        mut model,
+        settings,
+        supervisor,
+        ..
+    } = simulation;
+    let budget = settings.memory.unwrap_or_else(|| memory::default_budget(1));
+    let setup = prepare(&mut model, &settings, budget)?;
+    let end = settings.brief(&model, Vec::new(), settings.layout(1)?)?.end;
+    check_size::<M>(model.objects(), setup.expected, budget)?;
+    let (seed, max_wall) = (settings.seed, supervisor.max_wall);
+    std::thread::Builder::new()
+        .stack_size(STACK)
+        .spawn(move || life(|| crate::verify::verify(&model, seed, end, max_wall)).flatten())
+        .map_err(|error| RunError::System(format!("cannot start a worker: {error}")))?
+        .join()
+        .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+}
+
+fn prepare<M: Model>(model: &mut M, settings: &Settings, budget: Bytes) -> Result<Setup, RunError> {
+    let mut setup = Setup::new(settings.directory.clone(), settings.seed, budget);
+    model
+        .prepare(&mut setup)
+        .map_err(|error| RunError::Input(error.to_string()))?;
+    crate::codec::check_types::<M::State, M::Event>().map_err(RunError::Input)?;
+    Ok(setup)
 }
 
 fn run_sequential<M: Model>(

@@ -18,6 +18,7 @@ use crate::outcome::{Outcome, Progress};
 use crate::output::Output;
 use crate::record::{Record, Sink};
 use crate::tuning::Tuning;
+use crate::verify::Verified;
 
 /// What runs the events. Every backend gives the same answer.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -211,6 +212,15 @@ impl<M: Model> Simulation<M> {
     /// Runs the simulation to its end.
     pub fn run(self) -> Result<Outcome<M>, RunError> {
         super::launch::launch(self)
+    }
+
+    /// Checks that the model can be rolled back, instead of running it.
+    ///
+    /// On one thread, it runs each event, undoes it, stops it at its checks and runs it again. It
+    /// goes on to the [`end`](Self::end) or for [`max_wall`](Self::max_wall), and then waits a
+    /// second, so that a clock has moved, to run some early events once more. It writes no records.
+    pub fn verify(self) -> Result<Verified, RunError> {
+        super::launch::verify(self)
     }
 }
 

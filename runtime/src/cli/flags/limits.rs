@@ -52,7 +52,7 @@ fn size(text: &str) -> Result<u64, &'static str> {
 }
 
 /// Seconds, or numbers with units.
-fn duration(text: &str) -> Result<Duration, &'static str> {
+pub fn duration(text: &str) -> Result<Duration, &'static str> {
     let duration = match text.trim().parse() {
         Ok(seconds) => Duration::try_from_secs_f64(seconds).ok(),
         // `humantime` would take M for months.

@@ -1,0 +1,62 @@
+//! `verify`: whether a model's events repeat.
+
+use std::time::Duration;
+
+use clap::{Args, Command};
+use serde_json::json;
+
+use super::catalog::Catalog;
+use super::error::Error;
+use super::flags::limits::duration;
+use super::flags::subject::{self, Subject};
+use super::terminal::{self, count, short};
+use crate::{Ended, Verified};
+
+#[derive(Args)]
+pub struct Verify {
+    #[command(flatten)]
+    subject: Subject,
+    /// Check no further events after this long
+    #[arg(long, value_name = "DURATION", value_parser = duration, default_value = "10s")]
+    max_wall: Duration,
+    /// Print one JSON object instead of the summary
+    #[arg(long)]
+    json: bool,
+}
+
+impl Verify {
+    pub fn main(self, catalog: &Catalog) -> Result<(), Error> {
+        let chosen = self.subject.choose(catalog)?;
+        let Verified {
+            events,
+            stops,
+            time,
+            ended,
+        } = chosen.model.verify(chosen.start, self.max_wall)?;
+        if self.json {
+            let object = json!({ "events": events, "stops": stops, "time": time, "ended": ended });
+            return terminal::print(format_args!("{object}\n"));
+        }
+        let rest = match ended {
+            Ended::MaxWall => "Later events were not checked: a longer --max-wall goes further.\n",
+            _ => "",
+        };
+        terminal::print(format_args!(
+            "{}: all {} events up to time {} repeat, also after {} stops part-way.\n{rest}",
+            chosen.name,
+            count(events),
+            short(time),
+            count(stops)
+        ))
+    }
+}
+
+pub fn describe(command: Command, program: &str, catalog: &Catalog) -> Command {
+    let model = catalog.entries.first().filter(|_| catalog.only().is_none());
+    let model = model.map_or(String::new(), |entry| format!(" {}", entry.name));
+    subject::describe(command, catalog).after_help(format!(
+        "Runs each event, undoes it, stops it at its checks and runs it again. Names the first \
+         event that does not repeat, and the likely cause.\n\n\
+         Examples:\n  {program} verify{model}\n  {program} verify scenario.toml --max-wall 5m"
+    ))
+}

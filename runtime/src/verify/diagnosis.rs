@@ -1,0 +1,218 @@
+//! Runs one event in every way that a parallel run might, and says why it does not repeat.
+//!
+//! Nothing here knows the model's type.
+
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use serde_json::Value;
+
+use super::Cause;
+use crate::failure::RunError;
+
+/// Long enough for a clock of whole seconds to move.
+pub const TICK: Duration = Duration::from_millis(1010);
+/// An event with more checks than this is stopped at only some, and the next event at others.
+const MOST_STOPS: u64 = 4;
+/// How often an event that does not repeat is run, to see how it varies.
+const RERUNS: usize = 41;
+/// Every so many reruns follow a pause.
+const PAUSE_EVERY: usize = 5;
+
+/// How an event gets its state, and whether it may finish.
+#[derive(Clone, Copy)]
+pub enum Way {
+    Cloned,
+    Serialized,
+    StoppedAt(u64),
+}
+
+/// An event that can be run any number of times.
+pub trait Trial {
+    fn attempt(&self, way: Way) -> Result<Box<dyn Trace>, RunError>;
+    /// The state and the event that every attempt copies.
+    fn input(&self) -> Vec<u8>;
+}
+
+/// What one attempt did.
+pub trait Trace {
+    /// Quick to make, but in the order of any hash map.
+    fn bytes(&self) -> Option<Vec<u8>>;
+    fn json(&self) -> String;
+    fn checks(&self) -> u64;
+}
+
+pub struct Finding {
+    pub difference: String,
+    pub cause: Cause,
+}
+
+pub enum Verdict {
+    Repeats(Reference),
+    Differs(Finding),
+}
+
+/// An event's first attempt, which all others must equal.
+pub struct Reference {
+    trace: Box<dyn Trace>,
+    bytes: Option<Vec<u8>>,
+    pub stops: u64,
+}
+
+/// Runs an event on clones of its state. `turn` varies the checks at which it is stopped.
+pub fn examine(trial: &dyn Trial, turn: u64) -> Result<Verdict, RunError> {
+    let input = trial.input();
+    let trace = trial.attempt(Way::Cloned)?;
+    let checks = trace.checks();
+    let first = Reference {
+        bytes: trace.bytes(),
+        trace,
+        stops: checks.min(MOST_STOPS),
+    };
+    if trial.input() != input {
+        let difference = "running it on a clone of the state also changed the original".to_owned();
+        return Ok(Verdict::Differs(Finding {
+            difference,
+            cause: Cause::SharedState,
+        }));
+    }
+    for stop in 0..first.stops {
+        let check = (turn + stop * checks / first.stops) % checks;
+        trial.attempt(Way::StoppedAt(check))?;
+    }
+    let finding = first.compare(&*trial.attempt(Way::Cloned)?, trial, None)?;
+    Ok(finding.map_or(Verdict::Repeats(first), Verdict::Differs))
+}
+
+impl Reference {
+    /// `suspect` is what made `other` unlike this attempt. It is cleared if attempts vary anyway.
+    pub fn compare(
+        &self,
+        other: &dyn Trace,
+        trial: &dyn Trial,
+        suspect: Option<Cause>,
+    ) -> Result<Option<Finding>, RunError> {
+        if self.bytes.is_some() && self.bytes == other.bytes() {
+            return Ok(None);
+        }
+        let (first, other) = (self.trace.json(), other.json());
+        if first == other {
+            return Ok(None);
+        }
+        let (pointer, difference) = difference(&first, &other);
+        let series = rerun(trial, Way::Cloned)?;
+        let cause = match suspect.filter(|_| series.iter().all(|json| *json == first)) {
+            // A hash map that is read back gets a new order each time; a clone keeps the old one.
+            Some(Cause::Serialization)
+                if rerun(trial, Way::Serialized)?
+                    .iter()
+                    .any(|json| *json != other) =>
+            {
+                Cause::HashOrder
+            }
+            Some(suspect) => suspect,
+            None => classify(trial, &series, &pointer)?,
+        };
+        Ok(Some(Finding { difference, cause }))
+    }
+}
+
+fn rerun(trial: &dyn Trial, way: Way) -> Result<Vec<String>, RunError> {
+    let mut quickest = Duration::MAX;
+    let attempts = (0..RERUNS).map(|rerun| {
+        if rerun > 0 && rerun % PAUSE_EVERY == 0 {
+            sleep((quickest * 10).clamp(Duration::from_millis(20), TICK));
+        }
+        let started = Instant::now();
+        let json = trial.attempt(way)?.json();
+        quickest = quickest.min(started.elapsed());
+        Ok(json)
+    });
+    attempts.collect()
+}
+
+/// A clock moves most in the pauses. A static counts or cycles, whatever the time. The rest is chance.
+fn classify(trial: &dyn Trial, series: &[String], pointer: &str) -> Result<Cause, RunError> {
+    let changes = series.windows(2).filter(|pair| pair[0] != pair[1]).count();
+    if changes < 2 {
+        sleep(TICK);
+        let has_moved = Some(&trial.attempt(Way::Cloned)?.json()) != series.last();
+        return Ok(if has_moved {
+            Cause::WallClock
+        } else {
+            Cause::SharedState
+        });
+    }
+    let number = |json: &String| parse(json).pointer(pointer)?.as_f64();
+    let numbers: Option<Vec<f64>> = series.iter().map(number).collect();
+    let steps: Vec<f64> = match &numbers {
+        Some(numbers) => numbers.windows(2).map(|pair| pair[1] - pair[0]).collect(),
+        None => series
+            .windows(2)
+            .map(|pair| f64::from(pair[0] != pair[1]))
+            .collect(),
+    };
+    let sizes = |paused: bool| {
+        let chosen = (1..)
+            .zip(&steps)
+            .filter(|(rerun, _)| (rerun % PAUSE_EVERY == 0) == paused);
+        let mut sizes: Vec<f64> = chosen.map(|(_, step)| step.abs()).collect();
+        sizes.sort_by(f64::total_cmp);
+        sizes
+    };
+    let (paused, hurried) = (sizes(true), sizes(false));
+    // Not the largest: a busy machine adds pauses of its own.
+    if paused[0] > 4.0 * hurried[hurried.len() * 3 / 4] {
+        return Ok(Cause::WallClock);
+    }
+    let is_monotone = |sign: f64| numbers.is_some() && steps.iter().all(|step| step * sign >= 0.0);
+    let has_period = |period: usize| series[period..] == series[..series.len() - period];
+    let is_orderly = is_monotone(1.0) || is_monotone(-1.0) || (2..=16).any(has_period);
+    Ok(if is_orderly {
+        Cause::SharedState
+    } else {
+        Cause::HashOrder
+    })
+}
+
+fn parse(json: &str) -> Value {
+    serde_json::from_str(json).unwrap_or_else(|_| json.into())
+}
+
+/// The first place at which two values differ: as a JSON pointer, and in words.
+pub fn difference(first: &str, second: &str) -> (String, String) {
+    let (first, second) = (parse(first), parse(second));
+    let (mut a, mut b, mut path) = (&first, &second, Vec::new());
+    loop {
+        let parts: Vec<_> = match (a, b) {
+            (Value::Array(a), Value::Array(b)) if a.len() == b.len() => (0..)
+                .zip(a.iter().zip(b))
+                .map(|(place, pair): (u64, _)| (place.to_string(), pair))
+                .collect(),
+            (Value::Object(a), Value::Object(b)) if a.keys().eq(b.keys()) => {
+                a.keys().cloned().zip(a.values().zip(b.values())).collect()
+            }
+            _ => Vec::new(),
+        };
+        let Some((step, pair)) = parts.into_iter().find(|(_, (a, b))| a != b) else {
+            break;
+        };
+        path.push(step);
+        (a, b) = pair;
+    }
+    let escape = |step: &String| format!("/{}", step.replace('~', "~0").replace('/', "~1"));
+    let (a, b) = (cut(a.to_string()), cut(b.to_string()));
+    (
+        path.iter().map(escape).collect(),
+        format!("`{}` was {a}, and then {b}", path.join(".")),
+    )
+}
+
+pub fn cut(mut text: String) -> String {
+    const MOST: usize = 120;
+    if text.len() > MOST {
+        text.truncate(text.floor_char_boundary(MOST));
+        text.push('…');
+    }
+    text
+}
