@@ -72,7 +72,10 @@ impl Gate {
         let mut rounds = 0;
         loop {
             match self.claim.load(Relaxed) {
-                SHUT => return None,
+                SHUT => {
+                    self.waiting.store(false, Relaxed);
+                    return None;
+                }
                 LENT => pause(&mut rounds),
                 _ => {
                     if let Some(inside) = self.try_enter() {

@@ -17,7 +17,7 @@ use crate::stray::Stray;
 /// As much as a main thread usually has, so that code which runs there runs here.
 const STACK_SIZE: usize = 8 << 20;
 
-/// How long the thread of a dropped seat has to notice and return, before it is parked.
+/// How long a thread has to return before it is parked, once it is refused or its seat is dropped.
 const GRACE: Duration = Duration::from_millis(50);
 
 /// The value. It is `Some` until the seat is consumed, and no thread can enter after that.
@@ -202,14 +202,15 @@ impl<T> Owner<T> {
     /// Runs `f` inside the lock, after waiting for any loan to end. The thread is never evicted
     /// by a loan or parked while inside.
     ///
-    /// Returns `None` once the thread is evicted. It is then no longer parked, and should return.
+    /// Returns `None` once the thread is evicted. It should then return, and has 50 ms for that
+    /// before it is parked after all.
     ///
     /// # Panics
     /// If called from inside `f`. A panic in `f` releases the lock.
     #[inline]
     pub fn with<R>(&self, f: impl FnOnce(&mut T) -> R) -> Option<R> {
         let Some(_inside) = self.gate.enter() else {
-            park::exempt_this_thread();
+            park::reprieve_this_thread(GRACE);
             return None;
         };
         // SAFETY: the gate refuses loans, re-entry and the emptying of the slot until `_inside`

@@ -11,7 +11,7 @@ mod signal;
 mod status;
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicU32};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread::{self, Thread};
 use std::time::Duration;
@@ -47,6 +47,8 @@ pub(crate) struct Berth {
     /// handler uses them.
     misses: AtomicU32,
     failed_trials: AtomicU32,
+    /// When the reprieve ends, in nanoseconds, or 0. Relaxed: it stays on the thread.
+    reprieve: AtomicU64,
 }
 
 /// Keeps the current thread parkable.
@@ -54,16 +56,19 @@ pub(crate) struct Occupant(());
 
 impl Drop for Occupant {
     fn drop(&mut self) {
-        exempt_this_thread();
+        if let Some(berth) = Listener::take() {
+            *berth.timer() = None;
+            berth.status.leave();
+        }
     }
 }
 
-/// Ends all attempts to park the current thread, which is on its way out.
+/// Leaves the current thread alone for `grace`, once, so that it can end and free what it owns.
 #[cold]
-pub(crate) fn exempt_this_thread() {
-    if let Some(berth) = Listener::take() {
-        *berth.timer() = None;
-        berth.status.leave();
+pub(crate) fn reprieve_this_thread(grace: Duration) {
+    if let Some(berth) = Listener::get() {
+        let until = monotonic().saturating_add(grace).as_nanos() as u64;
+        let _ = berth.reprieve.compare_exchange(0, until, Relaxed, Relaxed);
     }
 }
 
@@ -77,6 +82,7 @@ impl Berth {
             dismissed: AtomicBool::new(false),
             misses: AtomicU32::new(0),
             failed_trials: AtomicU32::new(0),
+            reprieve: AtomicU64::new(0),
         })
     }
 
@@ -163,6 +169,10 @@ impl Berth {
 
     /// Runs in the signal handler, so it must not allocate, panic or take a lock of the thread's.
     fn tick(&self, place_is_safe: bool) {
+        let reprieve = Duration::from_nanos(self.reprieve.load(Relaxed));
+        if let Some(left) = reprieve.checked_sub(monotonic()) {
+            return self.arm(left.max(QUICK));
+        }
         // A panicking thread may hold the locks of the panic hook and the backtrace printer.
         let delay = if place_is_safe && !self.gate.is_attended() && !thread::panicking() {
             self.stop();
@@ -196,8 +206,11 @@ impl Berth {
 
 /// From a half to one and a half times `mean`, so that ticks do not keep step with a loop.
 fn jitter(mean: Duration) -> Duration {
-    let noise = nix::time::ClockId::CLOCK_MONOTONIC
-        .now()
-        .map_or(0, |now| now.tv_nsec() as u32);
-    mean / 2 + mean * (noise % 251) / 251
+    mean / 2 + mean * (monotonic().subsec_nanos() % 251) / 251
+}
+
+/// Async-signal-safe.
+fn monotonic() -> Duration {
+    let now = nix::time::ClockId::CLOCK_MONOTONIC.now();
+    now.map_or(Duration::MAX, Duration::from)
 }

@@ -40,6 +40,15 @@ impl Listener {
         LISTENER.with(|slot| slot.store(Arc::into_raw(berth).cast_mut(), SeqCst));
     }
 
+    pub(super) fn get() -> Option<Arc<Berth>> {
+        let berth = LISTENER.with(|slot| slot.load(SeqCst));
+        // SAFETY: it came from `into_raw`, and only this thread's `take` gives that count up.
+        (!berth.is_null()).then(|| unsafe {
+            Arc::increment_strong_count(berth);
+            Arc::from_raw(berth)
+        })
+    }
+
     pub(super) fn take() -> Option<Arc<Berth>> {
         let berth = LISTENER.with(|slot| slot.swap(ptr::null_mut(), SeqCst));
         // SAFETY: it came from `into_raw`, and the swap gives it up only once.

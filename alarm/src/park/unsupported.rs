@@ -31,4 +31,4 @@ impl Berth {
     pub(crate) fn dismiss_warden(&self) {}
 }
 
-pub(crate) fn exempt_this_thread() {}
+pub(crate) fn reprieve_this_thread(_: Duration) {}

@@ -132,8 +132,6 @@ fn a_thread_that_comes_back_to_the_lock_ends_and_frees_what_it_owns() {
                 spin_loop();
             }
         }
-        // Long enough to be parked, if it still could be.
-        thread::sleep(Duration::from_millis(20));
     });
     wait_until("it enters", || seat.borrow().is_some_and(|n| *n == 1));
     let stray = park(&mut seat);
@@ -142,8 +140,32 @@ fn a_thread_that_comes_back_to_the_lock_ends_and_frees_what_it_owns() {
         stray.nudge();
         Arc::strong_count(&owned) == 1
     });
-    assert!(!stray.is_parked());
     assert_eq!(seat.join(), Some(1));
+}
+
+#[test]
+fn a_thread_that_ignores_its_refusal_is_parked_after_all() {
+    let (laps, refused) = (Laps::default(), Laps::default());
+    let (counter, refusals) = (laps.clone(), refused.clone());
+    let (go, told) = mpsc::channel();
+    let mut seat = seated((), true, move |owner| {
+        counter.add();
+        told.recv().unwrap();
+        loop {
+            if owner.with(|()| ()).is_none() {
+                refusals.add();
+            }
+        }
+    });
+    wait_until("the thread starts", || laps.get() > 0);
+    let stray = park(&mut seat);
+    go.send(()).unwrap();
+    wait_until("it is refused", || {
+        stray.nudge();
+        refused.get() > 0
+    });
+    wait_until("it is parked again", || stray.is_parked());
+    refused.assert_still();
 }
 
 #[test]
