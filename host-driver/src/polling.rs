@@ -58,6 +58,7 @@ pub struct Latency {
 /// Measures polling between nodes 0 and 1, which both call this with their first port.
 ///
 /// It takes about a second, and returns the result on node 0. Any other node returns at once.
+/// Messages that reach the two ports meanwhile are discarded.
 pub fn measure_polling(node: &Node, port: &mut Port) -> Result<Option<Polling>> {
     if node.nodes() < 2 || port.address().port != 0 {
         return Err(Error::input(
@@ -81,8 +82,6 @@ fn lead(node: &Node, port: &mut Port) -> Result<Polling> {
         }
         Ok((round_trip(port, STRAGGLER)? - latency.median_ns).max(0.0))
     })?;
-    // Node 1 can rest now, and leave the machine to the measurements below.
-    port.post(DONE, 1, &[]);
 
     let socket = UdpSocket::bind((Ipv4Addr::LOCALHOST, 0)).or_cannot("open a socket")?;
     socket.set_nonblocking(true).or_cannot("set up a socket")?;
@@ -103,6 +102,7 @@ fn lead(node: &Node, port: &mut Port) -> Result<Polling> {
         recv.push(cost(|| Ok(socket.recv(&mut [0; 40]).is_ok()))?);
         iprobe.extend(iprobe_cost(node)?);
     }
+    port.post(DONE, 1, &[]);
     Ok(Polling {
         check_ns: quantile(&mut check, 0.5),
         start_stop_ns: quantile(&mut start_stop, 0.5),

@@ -1,7 +1,7 @@
 use std::fmt::Debug;
 use std::fs;
 
-use peekwarp_driver::{ErrorKind, Faults, Key, Link, Node, Options, Peers, Result};
+use peekwarp_driver::{ErrorKind, Faults, Key, Link, Node, Options, Peers, Result, SteppedCard};
 
 use crate::scratch;
 
@@ -90,4 +90,18 @@ fn impossible_settings_are_refused() {
         "too little card memory",
     );
     refused(Link::loopback(0), "1 to 4096 nodes");
+}
+
+#[test]
+fn the_smallest_card_has_the_documented_limits() {
+    let card = |nodes, ports| {
+        let wire = Link::loopback(1)?.remove(0).into_wire()?;
+        let options = Options::new().ports(ports).card_memory(256 << 10);
+        SteppedCard::new(Link::custom(0, nodes, wire), &options, Default::default)
+    };
+    for (nodes, ports) in [(3381, 1), (1024, 44), (2, 63)] {
+        card(nodes, ports).unwrap();
+        refused(card(nodes, ports + 1), "too little card memory");
+    }
+    refused(card(3382, 1), "too little card memory");
 }
