@@ -2,6 +2,8 @@
 
 pub mod chaos;
 pub mod hazard;
+pub mod hog;
+pub mod process;
 pub mod rig;
 pub mod script;
 pub mod signal;

@@ -81,7 +81,8 @@ impl<M: Model> Crew<M> {
                 continue;
             }
             // It may be waiting for a lock that a parked handler holds.
-            if member.still_for % 4 == 2 {
+            // Each nudge lets a loop that allocates leak a little more, so they grow rare.
+            if member.still_for % (4 + member.still_for / 64 * 4) == 2 {
                 self.strays.iter().for_each(Stray::nudge);
             }
             let Some(mut worker) = member.seat.borrow() else {

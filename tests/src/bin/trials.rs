@@ -1,0 +1,12 @@
+//! The test models behind the command line that every model gets.
+
+use std::process::ExitCode;
+
+use peekwarp::cli::App;
+use peekwarp_tests::chaos::Chaos;
+use peekwarp_tests::hazard::Hazard;
+use peekwarp_tests::hog::Hog;
+
+fn main() -> ExitCode {
+    App::new("trials").model::<Chaos>().model::<Hazard>().model::<Hog>().main()
+}

@@ -1,0 +1,117 @@
+//! What can be seen only from outside a process: what it prints, its exit status and its memory.
+#![cfg(target_os = "linux")]
+
+use std::path::Path;
+use std::process::Command;
+
+use peekwarp_tests::process::{Finished, run};
+
+/// Two workers on each backend. The feature `mpi` tests that one instead.
+const BACKENDS: &[&str] = if cfg!(feature = "mpi") { &["mpi"] } else { &["threads", "emulated", "udp"] };
+
+/// `trials run ARGUMENTS` on two nodes, or on one with twice the workers.
+fn trials(backend: &str, workers_a_node: u32, arguments: &str) -> Vec<String> {
+    let program = env!("CARGO_BIN_EXE_trials");
+    let mpirun = "mpirun -n 2 --allow-run-as-root --oversubscribe --bind-to none --quiet \
+                  --mca btl self,vader --mca oob_tcp_if_include lo --mca mpi_yield_when_idle 1";
+    let (launcher, workers) = match backend {
+        "sequential" => ("", String::new()),
+        "threads" => ("", format!("--workers {}", 2 * workers_a_node)),
+        "mpi" => (mpirun, format!("--workers {workers_a_node}")),
+        _ => ("", format!("--nodes 2 --workers {workers_a_node}")),
+    };
+    let rest = format!("run {arguments} --json --backend {backend} {workers}");
+    launcher.split_whitespace().chain([program]).chain(rest.split_whitespace()).map(String::from).collect()
+}
+
+fn finish(words: &[String]) -> Finished {
+    run(Command::new(&words[0]).args(&words[1..]))
+}
+
+fn digest(arguments: &str) -> serde_json::Value {
+    finish(&trials("sequential", 1, arguments)).json()["digest"].take()
+}
+
+#[test]
+fn faults_under_speculation_print_nothing_and_change_nothing() {
+    let oracle = digest("hazard");
+    for backend in BACKENDS {
+        for fault in ["panic", "no_such_object", "check", "spin", "print"] {
+            let signals = tempfile::tempdir().unwrap();
+            let arguments = format!("hazard --set fault={fault} --set signals={}", signals.path().display());
+            let mut finished = finish(&trials(backend, 1, &arguments));
+            assert_eq!(finished.stderr, "", "{backend} {fault}");
+            finished.stdout = finished.stdout.replace("speculating\n", "");
+            let json = finished.json();
+            let count = |key| json[key].as_u64().unwrap();
+            assert_eq!(json["digest"], oracle, "{backend} {fault}");
+            assert!(count("rollbacks") > 0, "{backend} {fault}");
+            match fault {
+                "check" => assert_eq!((count("preempted"), count("forced")), (1, 0), "{backend}"),
+                "spin" | "print" => assert!(count("forced") > 0, "{backend} {fault}"),
+                _ => {}
+            }
+        }
+    }
+}
+
+#[test]
+fn real_faults_are_reported_once() {
+    for backend in BACKENDS {
+        let real = |rest| finish(&trials(backend, 1, &format!("hazard --set rescue=never {rest}")));
+        real("--set fault=panic").fails(1, &["object 11", "time 2", "unguarded", "hazard.rs:"]);
+        real("--set fault=past").fails(1, &["object 11", "bad send", "hazard.rs:"]);
+        real("--set fault=spin --event-timeout 1s").fails(1, &["object 11", "time 2", "timeout"]);
+    }
+}
+
+/// The largest peak of any process in the run, in MiB.
+fn peak_of(backend: &str, rest: &str) -> u64 {
+    let peaks = tempfile::tempdir().unwrap();
+    let arguments = format!(
+        "hog --end 200 --set state=8000000 --set event=500000 --set peaks={} {rest}",
+        peaks.path().display()
+    );
+    assert_eq!(finish(&trials(backend, 1, &arguments)).json()["committed"], 398);
+    let read = |path: &Path| std::fs::read_to_string(path).unwrap().parse::<u64>().unwrap() >> 10;
+    ["0", "1"].map(|object| read(&peaks.path().join(object))).into_iter().max().unwrap()
+}
+
+#[test]
+fn a_large_object_racing_ahead_stays_within_the_budget() {
+    for backend in BACKENDS {
+        // Saving before every event is the worst case. Without a budget it takes far more.
+        assert!(peak_of(backend, "--tune interval=1") > 200, "{backend}");
+        for tune in ["--tune interval=1", ""] {
+            let peak = peak_of(backend, &format!("--memory 80M {tune}"));
+            assert!(peak <= 100, "{backend} {tune}: {peak} MiB");
+        }
+    }
+}
+
+#[test]
+fn a_model_that_cannot_fit_names_the_budget() {
+    for backend in BACKENDS.iter().chain(&["sequential"]) {
+        let hog = |rest| finish(&trials(backend, 1, &format!("hog --end 500 --memory 80M {rest}")));
+        hog("--set growth=1000000").fails(1, &["budget of 80 MiB"]);
+    }
+    for backend in ["sequential", "threads"] {
+        let arguments = "hog --end 5 --memory 80M --set state=200000000";
+        finish(&trials(backend, 1, arguments)).fails(2, &["budget of 80 MiB"]);
+    }
+}
+
+#[test]
+fn four_workers_on_one_core_always_end_with_one_digest() {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap();
+    let cores = status.lines().find_map(|line| line.strip_prefix("Cpus_allowed_list:")).unwrap();
+    let core = cores.trim().split([',', '-']).next().unwrap();
+    let model = "chaos --set objects=9 --set events=2 --set ticks=3 --set timers=0.3 --end 6";
+    let oracle = digest(model);
+    for backend in BACKENDS {
+        let confined = [["taskset", "-c", core].map(String::from).to_vec(), trials(backend, 2, model)];
+        for _ in 0..200 {
+            assert_eq!(finish(&confined.concat()).json()["digest"], oracle, "{backend}");
+        }
+    }
+}
