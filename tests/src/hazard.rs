@@ -31,6 +31,7 @@ pub enum Fault {
     SwallowForEver,
     Spin,
     Allocate,
+    Hoard,
     Sleep,
     ScopedThread,
     Lock,
@@ -139,6 +140,12 @@ impl Hazard {
             Fault::Allocate => loop {
                 diary.draws = black_box(vec![1; 1 + cx.rng().below(5000) as usize]);
             },
+            Fault::Hoard => loop {
+                diary.draws.extend([1; 1 << 15]);
+                std::thread::sleep(Duration::from_micros(500));
+                cx.check()
+                    .inspect_err(|_| self.signal().iter().for_each(Signal::raise))?;
+            },
             Fault::Sleep => loop {
                 nap();
             },
@@ -213,7 +220,10 @@ impl Model for Hazard {
             Step::Risk => {
                 cx.send(0, 1.0, Step::Note(format!("guarded: {}", diary.is_guarded)))?;
                 if !diary.is_guarded {
-                    self.signal().iter().for_each(Signal::raise);
+                    self.signal()
+                        .iter()
+                        .filter(|_| self.fault != Fault::Hoard)
+                        .for_each(Signal::raise);
                     self.misbehave(diary, cx)?;
                 }
             }

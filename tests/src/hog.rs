@@ -38,12 +38,18 @@ impl Model for Hog {
             std::thread::sleep(Duration::from_millis(if cx.now() < 5.0 { 150 } else { 1 }));
         }
         state.push_str(&"g".repeat(self.growth * cx.id() as usize));
-        cx.send(cx.id(), 1.0, "e".repeat(self.event * cx.id() as usize)).map(drop)
+        cx.send(cx.id(), 1.0, "e".repeat(self.event * cx.id() as usize))
+            .map(drop)
     }
 
     fn finish(&self, _: &String, cx: &mut Context<Self>) -> Result<()> {
         let status = std::fs::read_to_string("/proc/self/status")?;
-        let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
-        Ok(std::fs::write(self.peaks.join(cx.id().to_string()), peak.unwrap_or_default().trim())?)
+        let peak = status
+            .lines()
+            .find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
+        Ok(std::fs::write(
+            self.peaks.join(cx.id().to_string()),
+            peak.unwrap_or_default().trim(),
+        )?)
     }
 }

@@ -8,6 +8,7 @@ use std::sync::Once;
 use crate::api::context::Context;
 use crate::api::error::{Fault, Result};
 use crate::api::model::Model;
+use crate::failure::RunError;
 use crate::record::Recording;
 
 thread_local! {
@@ -33,6 +34,23 @@ pub fn silence_this_thread() {
 pub fn catch<T>(code: impl FnOnce() -> T) -> Result<T, Fault> {
     // Whatever a panic leaves half changed is rolled back, or the run ends.
     panic::catch_unwind(AssertUnwindSafe(code)).map_err(fault_of)
+}
+
+/// Runs the engine's own work. A panic there, as in a `Clone` or a callback, ends the run.
+pub fn outside_model<T>(work: impl FnOnce() -> T) -> Result<T, RunError> {
+    catch(work).map_err(|fault| {
+        let place = fault
+            .place
+            .map(|place| format!(" ({place})"))
+            .unwrap_or_default();
+        RunError::System(format!("a worker {}{place}", fault.message))
+    })
+}
+
+/// Runs a worker thread's whole life.
+pub fn life<T>(work: impl FnOnce() -> T) -> Result<T, RunError> {
+    silence_this_thread();
+    outside_model(work)
 }
 
 /// Runs a method of the model.

@@ -72,6 +72,8 @@ pub struct Worker<M: Model> {
     watch: Watch,
     /// Everything before this is committed.
     gvt: Key,
+    /// GVT at the last pause.
+    paused_at: Option<Key>,
     /// Where this leg ends.
     horizon: Key,
     /// No event from here on runs now: the horizon, a halt, or caution.
@@ -119,6 +121,7 @@ impl<M: Model> Worker<M> {
             patience: Patience::new(),
             watch: Watch::new(preempts),
             gvt: start,
+            paused_at: None,
             horizon: start,
             limit: start,
             high_water: Time::ZERO,
@@ -330,7 +333,13 @@ impl<M: Model> Worker<M> {
             self.limit = self.limit.min(self.gvt.next());
         }
         if self.window.pressure() == Pressure::Over {
-            self.limit = self.gvt;
+            // If a pause has just found room, the excess is some event's own, and it has to run.
+            let safe = if self.paused_at == Some(self.gvt) {
+                self.gvt.next()
+            } else {
+                self.gvt
+            };
+            self.limit = self.limit.min(safe);
         }
     }
 

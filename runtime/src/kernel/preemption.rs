@@ -6,7 +6,9 @@ use std::time::Duration;
 use super::Worker;
 use crate::api::context::Context;
 use crate::api::model::Model;
+use crate::engine::guard;
 use crate::failure::RunError;
+use crate::memory::Pressure;
 use crate::message::Mark;
 use crate::protocol::Order;
 use crate::record::Recording;
@@ -17,6 +19,8 @@ const SHORT_EVENT: f32 = 1000.0;
 const GRACE: u32 = 8;
 /// One check in this many looks at the clock.
 const CLOCK_EVERY: u32 = 16;
+/// The first reading of the gauge may show growth from before the event.
+const RISES: u32 = 2;
 const ATTEND_EVERY: Duration = Duration::from_micros(200);
 
 #[derive(Debug)]
@@ -36,6 +40,8 @@ struct Watched {
     /// When it was first and last attended to.
     since: Option<Duration>,
     attended: Duration,
+    /// How many readings in a row have shown memory to be short and getting shorter.
+    rises: u32,
     fate: Fate,
 }
 
@@ -107,15 +113,18 @@ impl<M: Model> Worker<M> {
             return false;
         }
         // Once it is overdue, the handler has until the next call to notice.
-        if self.watched().fate == Fate::Overdue {
-            return true;
-        }
-        let mark = self.watched().mark;
+        let (mark, was_overdue) = (self.watched().mark, self.watched().fate == Fate::Overdue);
         if self.post.link.is_flagged(mark) {
             self.post.link.stop_checking();
         }
         self.attend();
-        false
+        was_overdue
+    }
+
+    /// Whether the running event has lasted far longer than any before it.
+    pub fn is_stuck(&self) -> bool {
+        let since = self.watch.event.as_ref().and_then(|event| event.since);
+        since.is_some_and(|since| self.patience.is_exhausted_by(self.post.link.now() - since))
     }
 
     /// Gives up the running event, whose handler will never be heard again.
@@ -146,11 +155,26 @@ impl<M: Model> Worker<M> {
             Ok(())
         });
         let is_doomed = self.is_doomed(mark);
-        if self.patience.is_exhausted_by(age) && (is_doomed || self.is_in_the_way(mark)) {
+        let is_late = self.patience.is_exhausted_by(age) && (is_doomed || self.is_in_the_way(mark));
+        if is_late || self.is_eating_memory(mark, now) {
             self.watched().fate = Fate::Overdue;
-        } else if is_doomed && self.watch.preempts {
+        } else if is_doomed && self.watch.preempts && self.watched().fate == Fate::Open {
             self.watched().fate = Fate::Doomed;
         }
+    }
+
+    /// Whether the process keeps growing towards its budget during an event that may not be real.
+    /// What a forced stop leaks is never freed, so this cannot wait until the budget is spent.
+    fn is_eating_memory(&mut self, running: Mark, now: Duration) -> bool {
+        if let Some(pressure) = self.shard.gauge.poll(now) {
+            let event = self.watched();
+            event.rises = if pressure >= Pressure::Rising {
+                event.rises + 1
+            } else {
+                0
+            };
+        }
+        self.watched().rises >= RISES && running.key > self.gvt
     }
 
     /// Any other order has to wait, and dooms the event.
@@ -164,13 +188,16 @@ impl<M: Model> Worker<M> {
         }
     }
 
+    fn is_pause_ordered(&self) -> bool {
+        self.post
+            .verdict()
+            .is_some_and(|verdict| !matches!(verdict.order, Order::Run { .. }))
+    }
+
     fn is_doomed(&self, running: Mark) -> bool {
         let mut inbox = self.post.inbox.messages.iter();
         inbox.any(|message| message.target == running.object && message.key <= running.key)
-            || self
-                .post
-                .verdict()
-                .is_some_and(|verdict| !matches!(verdict.order, Order::Run { .. }))
+            || self.is_pause_ordered()
             || running.key >= self.horizon
             || self.conclusion.is_some()
             || self.shard.console.is_aborted()
@@ -186,10 +213,11 @@ impl<M: Model> Worker<M> {
             .any(|message| message.key <= running.key)
     }
 
-    /// An error cannot leave through the handler, so it waits until that has returned.
+    /// An error cannot leave through the handler, so it waits until that has returned. Nor may a
+    /// panic, as of an output callback: it would be taken for the model's, and forgotten.
     fn guarded(&mut self, step: impl FnOnce(&mut Self) -> Result<(), RunError>) {
         if self.conclusion.is_none() {
-            self.conclusion = step(self).err().map(Err);
+            self.conclusion = guard::outside_model(|| step(self)).flatten().err().map(Err);
         }
     }
 
@@ -221,6 +249,7 @@ impl<M: Model> Worker<M> {
                 checks: 0,
                 since: None,
                 attended,
+                rises: 0,
                 fate: Fate::Open,
             });
         }
@@ -236,10 +265,12 @@ impl<M: Model> Worker<M> {
         if event.since.is_some() || event.fate != Fate::Open {
             self.pace.cut_short();
         }
+        // A pause stops correct events too, and must not do so by force each time.
+        let teaches = !was_stopped || self.is_pause_ordered();
+        if let Some(since) = event.since.filter(|_| teaches) {
+            self.patience.learn(self.post.link.now() - since);
+        }
         if !was_stopped {
-            if let Some(since) = event.since {
-                self.patience.learn(self.post.link.now() - since);
-            }
             return;
         }
         self.shard.stats.preempted += 1;

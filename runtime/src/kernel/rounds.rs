@@ -101,7 +101,8 @@ impl<M: Model> Worker<M> {
         self.release_held(earliest.key);
         let cut = self.post.cut(earliest)?;
         let mut report = self.shard.report(cut, self.gvt);
-        report.wants_pause |= self.window.pressure() == Pressure::Over;
+        report.wants_pause |=
+            self.window.pressure() == Pressure::Over && self.paused_at != Some(self.gvt);
         report
             .loads
             .extend(self.load.answer(self.shard.share.worker));
@@ -134,6 +135,7 @@ impl<M: Model> Worker<M> {
             }
             Order::Survey { with_states } => {
                 self.post.all_arrived();
+                self.paused_at = Some(self.gvt);
                 self.shard.survey(with_states)?;
                 // Whatever the gauge says next, the workers get to run an event or two.
                 self.window

@@ -6,10 +6,9 @@ use std::sync::mpsc::Sender;
 
 use peekwarp_alarm::{Owner, Seat, Stray};
 
-use super::supervisor::life;
 use crate::api::context::{Context, Probe};
 use crate::api::model::Model;
-use crate::engine::guard;
+use crate::engine::guard::{self, life};
 use crate::failure::RunError;
 use crate::kernel::{Conclusion, Turn, Worker};
 
@@ -73,24 +72,8 @@ impl<M: Model> Crew<M> {
     /// a new thread if that handler must be stopped.
     pub fn rescue(&mut self) -> Result<(), RunError> {
         for index in 0..self.members.len() {
-            let member = &mut self.members[index];
-            let entries = member.seat.entries();
-            let is_still = std::mem::replace(&mut member.entries, entries) == entries;
-            member.still_for = if is_still { member.still_for + 1 } else { 0 };
-            if !is_still || member.seat.is_finished() {
-                continue;
-            }
-            // It may be waiting for a lock that a parked handler holds.
-            // Each nudge lets a loop that allocates leak a little more, so they grow rare.
-            if member.still_for % (4 + member.still_for / 64 * 4) == 2 {
-                self.strays.iter().for_each(Stray::nudge);
-            }
-            let Some(mut worker) = member.seat.borrow() else {
-                continue;
-            };
-            if worker.is_overdue() && self.has_timer {
-                worker.abandon();
-                self.strays.push(worker.evict());
+            if let Some(stray) = self.members[index].tick(&self.strays, self.has_timer) {
+                self.strays.push(stray);
                 self.spawn(index)?;
             }
         }
@@ -102,6 +85,30 @@ impl<M: Model> Crew<M> {
         self.members
             .into_iter()
             .for_each(|member| drop(member.seat.join()));
+    }
+}
+
+impl<M: Model> Member<M> {
+    /// Gives the worker's thread if it had to be left behind.
+    fn tick(&mut self, strays: &[Stray], has_timer: bool) -> Option<Stray> {
+        let entries = self.seat.entries();
+        let is_still = std::mem::replace(&mut self.entries, entries) == entries;
+        self.still_for = if is_still { self.still_for + 1 } else { 0 };
+        if !is_still || self.seat.is_finished() {
+            return None;
+        }
+        let (ticks, worker) = (self.still_for, self.seat.borrow());
+        // It may be waiting for a lock that a parked handler holds, in an event or while it coasts
+        // forward. Each nudge lets a loop that allocates leak more, so they grow rare.
+        let is_suspect = worker.as_ref().map_or(ticks >= 128, |worker| worker.is_stuck());
+        if is_suspect && ticks.is_multiple_of(ticks.next_power_of_two().div_ceil(32)) {
+            strays.iter().for_each(Stray::nudge);
+        }
+        let mut worker = worker?;
+        (worker.is_overdue() && has_timer).then(|| {
+            worker.abandon();
+            worker.evict()
+        })
     }
 }
 

@@ -6,11 +6,12 @@ use std::sync::{Arc, mpsc};
 use super::cluster::{Membership, Terms, nodes_on_this_machine};
 use super::crew::Crew;
 use super::simulation::{Backend, Settings, Simulation};
-use super::supervisor::{Supervisor, life};
+use super::supervisor::Supervisor;
 use crate::api::model::Model;
 use crate::api::setup::Setup;
 use crate::engine::console::Console;
 use crate::engine::coordinator::Brief;
+use crate::engine::guard::life;
 use crate::engine::sequential::Sequential;
 use crate::engine::shard::{Object, Plan};
 use crate::failure::RunError;
@@ -139,9 +140,7 @@ fn run_sequential<M: Model>(
         .stack_size(STACK)
         .spawn(move || sender.send(life(|| engine.run()).flatten()).is_ok())
         .map_err(|error| RunError::System(format!("cannot start a worker: {error}")))?;
-    let result = supervisor.watch(&plan.console, &conclusions, || Ok(()));
-    plan.console.abort();
-    result
+    supervisor.watch(&plan.console, &conclusions, || Ok(()))
 }
 
 /// Runs one node's workers, each on a thread.
@@ -165,7 +164,6 @@ fn run_node<M: Model>(
     let mut crew = Crew::start(workers, plan.model.clone(), settings.timer, sender)
         .inspect_err(|_| plan.console.abort())?;
     let result = supervisor.watch(&plan.console, &conclusions, || crew.rescue());
-    plan.console.abort();
     result.inspect(|_| crew.dismiss())
 }
 

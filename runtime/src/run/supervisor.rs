@@ -8,7 +8,6 @@ use std::time::{Duration, Instant};
 use super::stall::StallWatch;
 use crate::api::model::Model;
 use crate::engine::console::Console;
-use crate::engine::guard;
 use crate::failure::{RunError, Stall};
 use crate::kernel::Conclusion;
 use crate::outcome::{Ended, Outcome, Progress};
@@ -41,6 +40,7 @@ impl Supervisor {
         conclusions: &Receiver<Conclusion<M>>,
         mut rescue: impl FnMut() -> Result<(), RunError>,
     ) -> Result<Outcome<M>, RunError> {
+        let _abort = AbortOnDrop(console);
         let started = Instant::now();
         let mut stalls: Vec<_> = console
             .pulses
@@ -111,14 +111,11 @@ impl Supervisor {
     }
 }
 
-/// Runs a worker's whole life. A panic outside any handler ends the run, as in a `Clone`.
-pub fn life<T>(work: impl FnOnce() -> T) -> Result<T, RunError> {
-    guard::silence_this_thread();
-    guard::catch(work).map_err(|fault| {
-        let place = fault
-            .place
-            .map(|place| format!(" ({place})"))
-            .unwrap_or_default();
-        RunError::System(format!("a worker {}{place}", fault.message))
-    })
+/// Ends the workers however the watch ends, also by a panic in a callback.
+struct AbortOnDrop<'a>(&'a Console);
+
+impl Drop for AbortOnDrop<'_> {
+    fn drop(&mut self) {
+        self.0.abort();
+    }
 }

@@ -8,5 +8,9 @@ use peekwarp_tests::hazard::Hazard;
 use peekwarp_tests::hog::Hog;
 
 fn main() -> ExitCode {
-    App::new("trials").model::<Chaos>().model::<Hazard>().model::<Hog>().main()
+    App::new("trials")
+        .model::<Chaos>()
+        .model::<Hazard>()
+        .model::<Hog>()
+        .main()
 }

@@ -183,6 +183,30 @@ fn an_endless_exchange_with_no_delay_can_be_ended() {
 }
 
 #[test]
+fn a_callback_that_panics_ends_the_run() {
+    // The second event lasts and checks, so the first one's record is written from inside it.
+    let script = Script::new(
+        1,
+        |cx| {
+            [1, 2]
+                .into_iter()
+                .try_for_each(|step| cx.send(0, step as f64, step).map(drop))
+        },
+        |_, step, cx| {
+            cx.emit("steps", &step)?;
+            if step == 2 {
+                loop {
+                    cx.check()?;
+                }
+            }
+            Ok(())
+        },
+    );
+    let run = Rig::Threads(2).run(|| simulation(script.clone()).on_record(|_| panic!("no reader")));
+    assert!(run.error().contains("no reader"));
+}
+
+#[test]
 fn output_that_cannot_be_written_ends_the_run() {
     for rig in Rig::all() {
         let full = |_: &_| Err(std::io::ErrorKind::StorageFull.into());

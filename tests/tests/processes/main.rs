@@ -7,7 +7,11 @@ use std::process::Command;
 use peekwarp_tests::process::{Finished, run};
 
 /// Two workers on each backend. The feature `mpi` tests that one instead.
-const BACKENDS: &[&str] = if cfg!(feature = "mpi") { &["mpi"] } else { &["threads", "emulated", "udp"] };
+const BACKENDS: &[&str] = if cfg!(feature = "mpi") {
+    &["mpi"]
+} else {
+    &["threads", "emulated", "udp"]
+};
 
 /// `trials run ARGUMENTS` on two nodes, or on one with twice the workers.
 fn trials(backend: &str, workers_a_node: u32, arguments: &str) -> Vec<String> {
@@ -21,7 +25,12 @@ fn trials(backend: &str, workers_a_node: u32, arguments: &str) -> Vec<String> {
         _ => ("", format!("--nodes 2 --workers {workers_a_node}")),
     };
     let rest = format!("run {arguments} --json --backend {backend} {workers}");
-    launcher.split_whitespace().chain([program]).chain(rest.split_whitespace()).map(String::from).collect()
+    launcher
+        .split_whitespace()
+        .chain([program])
+        .chain(rest.split_whitespace())
+        .map(String::from)
+        .collect()
 }
 
 fn finish(words: &[String]) -> Finished {
@@ -38,7 +47,10 @@ fn faults_under_speculation_print_nothing_and_change_nothing() {
     for backend in BACKENDS {
         for fault in ["panic", "no_such_object", "check", "spin", "print"] {
             let signals = tempfile::tempdir().unwrap();
-            let arguments = format!("hazard --set fault={fault} --set signals={}", signals.path().display());
+            let arguments = format!(
+                "hazard --set fault={fault} --set signals={}",
+                signals.path().display()
+            );
             let mut finished = finish(&trials(backend, 1, &arguments));
             assert_eq!(finished.stderr, "", "{backend} {fault}");
             finished.stdout = finished.stdout.replace("speculating\n", "");
@@ -58,7 +70,13 @@ fn faults_under_speculation_print_nothing_and_change_nothing() {
 #[test]
 fn real_faults_are_reported_once() {
     for backend in BACKENDS {
-        let real = |rest| finish(&trials(backend, 1, &format!("hazard --set rescue=never {rest}")));
+        let real = |rest| {
+            finish(&trials(
+                backend,
+                1,
+                &format!("hazard --set rescue=never {rest}"),
+            ))
+        };
         real("--set fault=panic").fails(1, &["object 11", "time 2", "unguarded", "hazard.rs:"]);
         real("--set fault=past").fails(1, &["object 11", "bad send", "hazard.rs:"]);
         real("--set fault=spin --event-timeout 1s").fails(1, &["object 11", "time 2", "timeout"]);
@@ -72,9 +90,22 @@ fn peak_of(backend: &str, rest: &str) -> u64 {
         "hog --end 200 --set state=8000000 --set event=500000 --set peaks={} {rest}",
         peaks.path().display()
     );
-    assert_eq!(finish(&trials(backend, 1, &arguments)).json()["committed"], 398);
-    let read = |path: &Path| std::fs::read_to_string(path).unwrap().parse::<u64>().unwrap() >> 10;
-    ["0", "1"].map(|object| read(&peaks.path().join(object))).into_iter().max().unwrap()
+    assert_eq!(
+        finish(&trials(backend, 1, &arguments)).json()["committed"],
+        398
+    );
+    let read = |path: &Path| {
+        std::fs::read_to_string(path)
+            .unwrap()
+            .parse::<u64>()
+            .unwrap()
+            >> 10
+    };
+    ["0", "1"]
+        .map(|object| read(&peaks.path().join(object)))
+        .into_iter()
+        .max()
+        .unwrap()
 }
 
 #[test]
@@ -90,9 +121,33 @@ fn a_large_object_racing_ahead_stays_within_the_budget() {
 }
 
 #[test]
+fn a_speculative_loop_that_allocates_is_stopped_within_the_budget() {
+    // The rescue waits until the loop has been stopped, so only the budget can have done that.
+    for backend in BACKENDS {
+        let signals = tempfile::tempdir().unwrap();
+        let arguments = format!(
+            "hazard --set fault=hoard --memory 200M --set signals={}",
+            signals.path().display()
+        );
+        let json = finish(&trials(backend, 1, &arguments)).json();
+        assert_eq!(
+            (&json["digest"], &json["forced"]),
+            (&digest("hazard"), &1.into()),
+            "{backend}"
+        );
+    }
+}
+
+#[test]
 fn a_model_that_cannot_fit_names_the_budget() {
     for backend in BACKENDS.iter().chain(&["sequential"]) {
-        let hog = |rest| finish(&trials(backend, 1, &format!("hog --end 500 --memory 80M {rest}")));
+        let hog = |rest| {
+            finish(&trials(
+                backend,
+                1,
+                &format!("hog --end 500 --memory 80M {rest}"),
+            ))
+        };
         hog("--set growth=1000000").fails(1, &["budget of 80 MiB"]);
     }
     for backend in ["sequential", "threads"] {
@@ -104,14 +159,24 @@ fn a_model_that_cannot_fit_names_the_budget() {
 #[test]
 fn four_workers_on_one_core_always_end_with_one_digest() {
     let status = std::fs::read_to_string("/proc/self/status").unwrap();
-    let cores = status.lines().find_map(|line| line.strip_prefix("Cpus_allowed_list:")).unwrap();
+    let cores = status
+        .lines()
+        .find_map(|line| line.strip_prefix("Cpus_allowed_list:"))
+        .unwrap();
     let core = cores.trim().split([',', '-']).next().unwrap();
     let model = "chaos --set objects=9 --set events=2 --set ticks=3 --set timers=0.3 --end 6";
     let oracle = digest(model);
     for backend in BACKENDS {
-        let confined = [["taskset", "-c", core].map(String::from).to_vec(), trials(backend, 2, model)];
+        let confined = [
+            ["taskset", "-c", core].map(String::from).to_vec(),
+            trials(backend, 2, model),
+        ];
         for _ in 0..200 {
-            assert_eq!(finish(&confined.concat()).json()["digest"], oracle, "{backend}");
+            assert_eq!(
+                finish(&confined.concat()).json()["digest"],
+                oracle,
+                "{backend}"
+            );
         }
     }
 }
