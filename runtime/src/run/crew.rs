@@ -100,7 +100,9 @@ impl<M: Model> Member<M> {
         let (ticks, worker) = (self.still_for, self.seat.borrow());
         // It may be waiting for a lock that a parked handler holds, in an event or while it coasts
         // forward. Each nudge lets a loop that allocates leak more, so they grow rare.
-        let is_suspect = worker.as_ref().map_or(ticks >= 128, |worker| worker.is_stuck());
+        let is_suspect = worker
+            .as_ref()
+            .map_or(ticks >= 128, |worker| worker.is_stuck());
         if is_suspect && ticks.is_multiple_of(ticks.next_power_of_two().div_ceil(32)) {
             strays.iter().for_each(Stray::nudge);
         }
