@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 
 use super::catalog::{Catalog, Entry};
 use super::error::Error;
-use super::{completions, models, run, terminal, verify};
+use super::{completions, models, run, verify};
 use crate::Model;
 
 /// A command line for one or more models, with any subcommands of its own.
@@ -101,7 +101,7 @@ impl App {
         match self.dispatch(command, &matches) {
             Ok(()) => ExitCode::SUCCESS,
             Err(error) => {
-                terminal::say("error", &error);
+                error.print();
                 ExitCode::from(error.status())
             }
         }

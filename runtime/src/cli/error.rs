@@ -2,35 +2,55 @@
 
 use std::fmt;
 
+use serde::{Deserialize, Serialize};
+
 use crate::RunError;
 
 /// A subcommand's failure: one message and an exit status.
 #[derive(Debug, thiserror::Error)]
 #[error("{message}")]
 pub struct Error {
-    message: String,
-    status: u8,
+    pub(super) message: String,
+    pub(super) kind: Kind,
+    /// Another process prints it.
+    pub(super) is_told: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Kind {
+    Input,
+    Failed,
+    /// Another node failed, and may have more to say.
+    Echo,
 }
 
 impl Error {
     /// Bad usage or input: exit status 2.
     pub fn input(message: impl fmt::Display) -> Self {
-        Self {
-            message: message.to_string(),
-            status: 2,
-        }
+        Self::new(Kind::Input, message)
     }
 
     /// The work itself failed: exit status 1.
     pub fn failed(message: impl fmt::Display) -> Self {
+        Self::new(Kind::Failed, message)
+    }
+
+    pub(super) fn new(kind: Kind, message: impl fmt::Display) -> Self {
         Self {
             message: message.to_string(),
-            status: 1,
+            kind,
+            is_told: false,
         }
     }
 
     pub(super) fn status(&self) -> u8 {
-        self.status
+        if self.kind == Kind::Input { 2 } else { 1 }
+    }
+
+    pub(super) fn print(&self) {
+        if !self.is_told {
+            super::terminal::say("error", self);
+        }
     }
 }
 
@@ -38,8 +58,15 @@ impl From<RunError> for Error {
     fn from(error: RunError) -> Self {
         match error {
             RunError::Input(_) => Self::input(error),
+            RunError::Cluster(_) => Self::new(Kind::Echo, error),
             _ => Self::failed(error),
         }
+    }
+}
+
+impl From<peekwarp_driver::Error> for Error {
+    fn from(error: peekwarp_driver::Error) -> Self {
+        RunError::from(error).into()
     }
 }
 

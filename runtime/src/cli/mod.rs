@@ -24,6 +24,8 @@ mod catalog;
 mod completions;
 mod error;
 mod flags;
+#[cfg(unix)]
+mod launcher;
 mod models;
 mod parameters;
 mod progress;
@@ -41,6 +43,7 @@ use serde::de::DeserializeOwned;
 
 pub use self::app::App;
 pub use self::error::Error;
+pub use self::flags::nodes::Nodes;
 pub use self::terminal::print;
 use crate::Model;
 

@@ -13,8 +13,13 @@ const STEPS: u64 = 1000;
 pub struct Bar(ProgressBar);
 
 impl Bar {
-    pub fn new() -> Self {
-        Self(ProgressBar::new(STEPS).with_style(style("{wide_msg}")))
+    pub fn new(is_shown: bool) -> Self {
+        let bar = if is_shown {
+            ProgressBar::new(STEPS)
+        } else {
+            ProgressBar::hidden()
+        };
+        Self(bar.with_style(style("{wide_msg}")))
     }
 
     pub fn show(&self, Progress { time, end, stats }: &Progress) {

@@ -4,12 +4,14 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use clap::{Args, Command};
+use serde::Serialize;
 
 use super::catalog::Catalog;
 use super::error::Error;
 use super::flags::engine::Engine;
 use super::flags::files::Files;
 use super::flags::limits::Limits;
+use super::flags::nodes::{Nodes, Seat};
 use super::flags::subject::{self, Start, Subject};
 use super::models::Listing;
 use super::progress::Bar;
@@ -24,6 +26,8 @@ pub struct Run {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
+    nodes: Nodes,
+    #[command(flatten)]
     engine: Engine,
     #[command(flatten)]
     files: Files,
@@ -34,6 +38,7 @@ pub struct Run {
 /// All that a run needs besides its model.
 pub struct Settings {
     start: Start,
+    seat: Seat,
     engine: Engine,
     limits: Limits,
     output: Option<Output>,
@@ -44,30 +49,44 @@ pub struct Settings {
 
 impl Run {
     pub fn main(self, catalog: &Catalog) -> Result<(), Error> {
+        let nodes = self.nodes.clone();
+        if nodes.launches() {
+            self.subject.check_rereadable()?;
+        }
+        nodes.take_seat(|seat| self.on_node(seat, catalog))
+    }
+
+    /// Node 0 speaks for the whole run.
+    fn on_node(mut self, seat: Seat, catalog: &Catalog) -> Result<(), Error> {
         let chosen = self.subject.choose(catalog)?;
-        let bar = Bar::new();
+        let is_first = seat.rank() == 0;
+        let bar = Bar::new(is_first);
+        self.engine.workers = self.engine.workers.or(seat.share_of_cores());
         let settings = Settings {
             start: chosen.start,
             engine: self.engine,
             limits: self.limits,
-            output: self.files.open()?,
+            output: if is_first { self.files.open()? } else { None },
             trace: self.files.trace,
-            interrupt: signals::catch(bar.clone())?,
+            interrupt: match &seat.interrupt {
+                Some(from_launcher) => from_launcher.clone(),
+                None => signals::catch(bar.clone())?,
+            },
             bar: bar.clone(),
+            seat,
         };
         let report = chosen.model.run(settings);
         bar.clear();
-        let report = report?;
-        terminal::print(if self.json {
-            report.json()
-        } else {
-            report.text(&chosen.name)
-        })
+        match report? {
+            _ if !is_first => Ok(()),
+            report if self.json => terminal::print(report.json()),
+            report => terminal::print(report.text(&chosen.name)),
+        }
     }
 }
 
 impl Settings {
-    pub fn apply<M: Model>(self, simulation: Simulation<M>) -> Simulation<M> {
+    pub fn apply<M: Model + Serialize>(self, simulation: Simulation<M>) -> Simulation<M> {
         let (bar, above_bar) = (self.bar.clone(), self.bar);
         let mut simulation = self
             .limits
@@ -75,7 +94,11 @@ impl Settings {
         if let Some(output) = self.output {
             simulation = simulation.output(output);
         }
+        if let Some(cluster) = self.seat.cluster {
+            simulation = simulation.cluster(cluster);
+        }
         simulation
+            .backend(self.seat.backend)
             .trace(self.trace)
             .interrupt_on(self.interrupt)
             .on_progress(move |progress| bar.show(progress))
@@ -101,7 +124,7 @@ pub fn examples(program: &str, catalog: &Catalog) -> String {
         format!(" --set {}={}", row.name, row.default)
     });
     format!(
-        "Examples:\n  {run}\n  {run}{set} --end 100 --json\n  {run} --backend sequential\n  \
+        "Examples:\n  {run}\n  {run}{set} --end 100 --json\n  {run} --backend sequential\n  {run} --nodes 2\n  \
          {program} run scenario.toml --seed 2 --out results\n  {program} models"
     )
 }

@@ -1,7 +1,7 @@
 //! Writes to standard output and standard error, either of which may be closed or full.
 
 use std::fmt;
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, ErrorKind, IsTerminal, Write};
 
 use super::error::Error;
 
@@ -30,7 +30,11 @@ fn refused(error: io::Error) -> Error {
 
 /// Writes `label: message` to standard error.
 pub fn say(label: &str, message: impl fmt::Display) {
-    let line = format!("{label}: {}\n", harmless(&message.to_string()));
+    // Another node's progress bar may be on this line.
+    let is_smart =
+        io::stderr().is_terminal() && std::env::var_os("TERM").is_some_and(|term| term != "dumb");
+    let erase = if is_smart { "\r\x1b[2K" } else { "" };
+    let line = format!("{erase}{label}: {}\n", harmless(&message.to_string()));
     // There is nowhere left to report a failure.
     let _ = io::stderr().write_all(line.as_bytes());
 }

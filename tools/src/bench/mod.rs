@@ -1,7 +1,8 @@
-//! `peekwarp bench`: whole runs, timed in turns with their baselines.
+//! `peekwarp bench`: whole runs, timed in turns with their baselines, and the cost of polling.
 
 mod contender;
 mod heap;
+mod poll;
 mod rows;
 mod table;
 
@@ -26,6 +27,8 @@ pub enum Bench {
         #[arg(long, value_name = "TEXT")]
         only: Option<String>,
     },
+    /// Measure what it costs a node to learn of a straggler
+    Poll(poll::Poll),
     /// Run the baseline: PHOLD as a plain loop over a binary heap
     Heap {
         /// The number of objects, each with 16 events
@@ -40,6 +43,7 @@ pub enum Bench {
 pub fn run(Command::Bench(bench): Command) -> Result<(), Error> {
     match bench {
         Bench::Table { turns, only } => table::print(turns, &only.unwrap_or_default()),
+        Bench::Poll(poll) => poll.run(),
         Bench::Heap { objects, end } => {
             let report = heap::run(objects, end.into());
             cli::print(serde_json::to_string(&report).map_err(Error::failed)? + "\n")

@@ -2,6 +2,14 @@
 
 mod bad_input;
 mod bench;
+#[cfg(target_os = "linux")]
+mod clusters;
+#[cfg(target_os = "linux")]
+mod ending;
 mod models;
+mod output;
+#[cfg(target_os = "linux")]
+mod peers;
 mod running;
 mod support;
+mod verify;

@@ -127,3 +127,58 @@ impl Finished {
         }
     }
 }
+
+/// The digest of a run that must succeed.
+#[track_caller]
+pub fn digest(command: &mut Command) -> Value {
+    run(command.arg("--json")).json()["digest"].clone()
+}
+
+/// The fixture's endless `relay`, and the processes that run it.
+#[cfg(target_os = "linux")]
+pub mod relay {
+    use super::*;
+
+    pub struct Marks(TempDir);
+
+    impl Marks {
+        pub fn new() -> Self {
+            Self(tempfile::tempdir().unwrap())
+        }
+
+        pub fn command(&self, arguments: &str) -> Command {
+            let mut command = example("fixture", "run relay --json --set marks=.");
+            command
+                .args(arguments.split_whitespace())
+                .current_dir(&self.0);
+            command
+        }
+
+        pub fn folder(&self) -> &Path {
+            self.0.path()
+        }
+
+        /// The process that runs `object`, once it does.
+        pub fn process_of(&self, object: u32) -> u32 {
+            let path = self.folder().join(object.to_string());
+            wait_for("the first event", || {
+                std::fs::read_to_string(&path).ok()?.parse().ok()
+            })
+        }
+    }
+
+    /// A negative id is a group's.
+    pub fn signal(process: impl Into<i64>, name: &str) {
+        let kill = Command::new("sh")
+            .arg("-c")
+            .arg(format!("kill -s {name} -- {}", process.into()))
+            .status();
+        assert!(kill.unwrap().success());
+    }
+
+    /// An orphan stays a zombie where nobody collects it.
+    pub fn is_gone(process: u32) -> bool {
+        let stat = std::fs::read_to_string(format!("/proc/{process}/stat"));
+        !stat.is_ok_and(|stat| !stat.contains(") Z "))
+    }
+}

@@ -1,19 +1,16 @@
-//! What runs the events.
+//! How each node runs its events.
 
-use clap::{Args, ValueEnum};
+use clap::Args;
 
 use super::Switch;
-use crate::{Backend, Model, Simulation};
+use crate::{Model, Simulation};
 
 #[derive(Args)]
 #[command(next_help_heading = "Engine")]
 pub struct Engine {
-    /// What runs the events; all give the same answer
-    #[arg(long, value_name = "B", default_value = "threads")]
-    backend: BackendName,
-    /// Threads on each node [default: the cores allowed]
+    /// Threads on each node [default: the cores allowed, shared among --nodes]
     #[arg(long, value_name = "N", allow_negative_numbers = true)]
-    workers: Option<u32>,
+    pub workers: Option<u32>,
     /// Stop a doomed event at its next check or send
     #[arg(
         long,
@@ -35,23 +32,12 @@ pub struct Engine {
     tune: Option<crate::Tuning>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
-pub enum BackendName {
-    Sequential,
-    Threads,
-}
-
 impl Engine {
     pub fn apply<M: Model>(&self, mut simulation: Simulation<M>) -> Simulation<M> {
         if let Some(workers) = self.workers {
             simulation = simulation.workers(workers);
         }
-        let backend = match self.backend {
-            BackendName::Sequential => Backend::Sequential,
-            BackendName::Threads => Backend::Threads,
-        };
         simulation
-            .backend(backend)
             .preempt(self.preempt == Switch::On)
             .timer(self.timer == Switch::On)
             .tuning(self.tune.unwrap_or_default())

@@ -3,6 +3,7 @@
 pub mod engine;
 pub mod files;
 pub mod limits;
+pub mod nodes;
 pub mod subject;
 mod tune;
 

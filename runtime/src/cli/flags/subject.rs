@@ -38,6 +38,21 @@ pub struct Start {
 }
 
 impl Subject {
+    /// Refuses a scenario that only one of several nodes could read.
+    pub fn check_rereadable(&self) -> Result<(), Error> {
+        let is_stream = |path: &&PathBuf| {
+            path.metadata()
+                .is_ok_and(|found| !found.is_file() && !found.is_dir())
+        };
+        match self.model.as_ref().filter(is_stream) {
+            Some(path) => Err(Error::input(format_args!(
+                "{} is not an ordinary file, and each node must read the scenario",
+                path.display()
+            ))),
+            None => Ok(()),
+        }
+    }
+
     pub fn choose(&self, catalog: &Catalog) -> Result<Chosen, Error> {
         let (entry, mut scenario) = self.scenario(catalog).map_err(Error::input)?;
         for setting in &self.set {

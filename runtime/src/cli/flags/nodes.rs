@@ -1,0 +1,224 @@
+//! Which nodes there are, and this process's place among them.
+
+use std::num::NonZero;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use clap::{Args, ValueEnum, ValueHint, value_parser};
+use peekwarp_driver::{Faults, Key, Peers};
+
+use crate::cli::error::{Error, Kind};
+use crate::{Backend, Cluster};
+
+const KEY_VARIABLE: &str = "PEEKWARP_KEY";
+/// As many as shared memory joins.
+const MOST_STARTED: u32 = 256;
+
+/// The flags that make a cluster, for a subcommand to flatten into its own.
+#[derive(Args, Clone, Debug)]
+#[command(next_help_heading = "Engine")]
+pub struct Nodes {
+    /// What runs the events; all give the same answer [default: threads, or emulated with --nodes]
+    #[arg(long, value_name = "B")]
+    backend: Option<BackendName>,
+    /// Start this many nodes on this machine [default: 2 for emulated and udp]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..), allow_negative_numbers = true)]
+    nodes: Option<u32>,
+    /// Join the UDP nodes in this file, which has a host:port on each line
+    #[arg(long, value_name = "FILE", requires = "rank", value_hint = ValueHint::FilePath, help_heading = "Across hosts")]
+    peers: Option<PathBuf>,
+    /// This node's place in that file, from 0
+    #[arg(
+        long,
+        value_name = "R",
+        requires = "peers",
+        allow_negative_numbers = true,
+        help_heading = "Across hosts"
+    )]
+    rank: Option<u32>,
+    /// The secret that the peers share [default: the variable PEEKWARP_KEY]
+    #[arg(long, value_name = "FILE", requires = "peers", value_hint = ValueHint::FilePath, help_heading = "Across hosts")]
+    key_file: Option<PathBuf>,
+    /// Damage the wire: loss=0.05,duplicate=0.02,reorder=0.05,corrupt=0.01,seed=1
+    #[arg(long, value_name = "CHANCES", help_heading = "Across hosts")]
+    faults: Option<Faults>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+enum BackendName {
+    Sequential,
+    Threads,
+    Emulated,
+    Udp,
+    Mpi,
+}
+
+/// One process's part in a run.
+pub struct Seat {
+    pub backend: Backend,
+    pub cluster: Option<Cluster>,
+    /// Set if a launcher started this process, and so takes the signals for it.
+    pub interrupt: Option<Arc<AtomicBool>>,
+}
+
+impl Seat {
+    pub fn rank(&self) -> u32 {
+        self.cluster.as_ref().map_or(0, Cluster::rank)
+    }
+
+    /// This node's share of the cores, if all nodes are on this machine.
+    pub fn share_of_cores(&self) -> Option<u32> {
+        let nodes = self
+            .cluster
+            .as_ref()
+            .filter(|cluster| cluster.is_local())?
+            .nodes();
+        let cores = std::thread::available_parallelism().map_or(1, NonZero::get) as u32;
+        Some((cores / nodes).max(1))
+    }
+}
+
+impl Nodes {
+    /// Calls `work` once on each node of a cluster, which is `emulated` unless the flags differ.
+    ///
+    /// To start nodes on this machine, it runs this program again with the same arguments. The
+    /// first process then only waits, and returns one error for all.
+    pub fn run(mut self, work: impl FnOnce(Cluster) -> Result<(), Error>) -> Result<(), Error> {
+        if self.peers.is_none() {
+            self.backend.get_or_insert(BackendName::Emulated);
+        }
+        let refusal = format!(
+            "this needs nodes with cards, and the backend {} has none",
+            self.backend_name()
+        );
+        self.take_seat(|seat| work(seat.cluster.ok_or_else(|| Error::input(refusal))?))
+    }
+
+    fn backend(&self) -> BackendName {
+        self.backend.unwrap_or(match self.nodes {
+            _ if self.peers.is_some() => BackendName::Udp,
+            Some(2..) => BackendName::Emulated,
+            _ => BackendName::Threads,
+        })
+    }
+
+    fn backend_name(&self) -> String {
+        format!("{:?}", self.backend()).to_lowercase()
+    }
+
+    /// Whether the nodes are started here.
+    pub(in crate::cli) fn launches(&self) -> bool {
+        matches!(self.backend(), BackendName::Emulated | BackendName::Udp) && self.peers.is_none()
+    }
+
+    pub(in crate::cli) fn take_seat(
+        &self,
+        work: impl FnOnce(Seat) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let seat = |backend, cluster, interrupt| Seat {
+            backend,
+            cluster,
+            interrupt,
+        };
+        let work_in = |cluster: Cluster, interrupt| {
+            let cluster = self.faults.iter().fold(cluster, Cluster::with_faults);
+            seat(Backend::Threads, Some(cluster), interrupt)
+        };
+        match (self.backend(), &self.peers) {
+            (BackendName::Udp, Some(peers)) => work(work_in(self.join(peers)?, None)),
+            (_, Some(_)) => Err(self.misfit("--peers", "udp")),
+            (BackendName::Sequential | BackendName::Threads, _) if self.nodes > Some(1) => {
+                Err(self.misfit("--nodes", "emulated or udp"))
+            }
+            (BackendName::Sequential | BackendName::Threads, _) if self.faults.is_some() => {
+                Err(self.misfit("--faults", "emulated, udp or mpi"))
+            }
+            (BackendName::Sequential, _) => work(seat(Backend::Sequential, None, None)),
+            (BackendName::Threads, _) => work(seat(Backend::Threads, None, None)),
+            (BackendName::Mpi, _) => {
+                let cluster = mpi_world()?;
+                self.check_count(cluster.nodes(), "MPI started")?;
+                let rank = cluster.rank();
+                // Node 0 has heard of any failure that this one has only heard of.
+                work(work_in(cluster, None)).map_err(|error| Error {
+                    is_told: rank > 0 && error.kind == Kind::Echo,
+                    ..error
+                })
+            }
+            (BackendName::Emulated | BackendName::Udp, _) => {
+                self.launch(|cluster, interrupt| work(work_in(cluster, Some(interrupt))))
+            }
+        }
+    }
+
+    fn misfit(&self, flag: &str, backends: &str) -> Error {
+        Error::input(format_args!(
+            "{flag} needs --backend {backends}, not {}",
+            self.backend_name()
+        ))
+    }
+
+    fn check_count(&self, count: u32, source: &str) -> Result<(), Error> {
+        match self.nodes.filter(|nodes| *nodes != count) {
+            Some(nodes) => Err(Error::input(format_args!(
+                "--nodes is {nodes}, but {source} {count}"
+            ))),
+            None => Ok(()),
+        }
+    }
+
+    fn join(&self, peers: &Path) -> Result<Cluster, Error> {
+        let key = match (&self.key_file, std::env::var_os(KEY_VARIABLE)) {
+            (Some(path), _) => Key::read(path)?,
+            (None, Some(secret)) => Key::new(secret.as_encoded_bytes())
+                .map_err(|why| Error::input(format_args!("{KEY_VARIABLE}: {why}")))?,
+            (None, None) => {
+                return Err(Error::input(format_args!(
+                    "--peers needs a key that all nodes share, in --key-file or {KEY_VARIABLE}; \
+                     `head -c 24 /dev/urandom | base64` makes one"
+                )));
+            }
+        };
+        let peers = Peers::read(peers)?;
+        self.check_count(peers.addresses().len() as u32, "the peers file lists")?;
+        Ok(Cluster::udp(&peers, self.rank.unwrap_or_default(), &key)?)
+    }
+
+    fn launch(
+        &self,
+        work: impl FnOnce(Cluster, Arc<AtomicBool>) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let nodes = self.nodes.unwrap_or(2);
+        if nodes > MOST_STARTED {
+            return Err(Error::input(format_args!(
+                "--nodes is {nodes}, and one machine takes at most {MOST_STARTED}"
+            )));
+        }
+        #[cfg(unix)]
+        match Cluster::inherited()? {
+            Some(cluster) => crate::cli::launcher::serve(|interrupt| work(cluster, interrupt)),
+            None if self.backend() == BackendName::Udp => {
+                crate::cli::launcher::launch(Cluster::loopback(nodes)?)
+            }
+            None => crate::cli::launcher::launch(Cluster::memory(nodes)?),
+        }
+        #[cfg(not(unix))]
+        {
+            drop(work);
+            Err(Error::input("starting nodes needs Linux"))
+        }
+    }
+}
+
+#[cfg(feature = "mpi")]
+fn mpi_world() -> Result<Cluster, Error> {
+    Ok(Cluster::mpi_world()?)
+}
+
+#[cfg(not(feature = "mpi"))]
+fn mpi_world() -> Result<Cluster, Error> {
+    Err(Error::input(
+        "this program was built without MPI: build it with the cargo feature `mpi`",
+    ))
+}

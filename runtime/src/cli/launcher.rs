@@ -1,0 +1,163 @@
+//! Starts the nodes of one machine as copies of this program, and speaks for them when they fail.
+//!
+//! Each node's standard input is a socket to the launcher. A byte down it asks for an orderly end.
+//! The node's error, if it has one, comes back up it. When it closes, the launcher has died, by
+//! whatever signal, and the node exits.
+
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::net::UnixStream;
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::process::{Child, Command, ExitStatus};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use signal_hook::consts::{SIGINT, SIGKILL, SIGTERM};
+
+use super::error::{Error, Kind};
+use super::progress::Bar;
+use super::signals;
+use crate::Cluster;
+
+const POLL: Duration = Duration::from_millis(5);
+/// How long the others get, once a node has failed, to say more and to close their files.
+const GRACE: Duration = Duration::from_secs(2);
+
+/// A started node. Dropping it kills it.
+struct Node {
+    rank: u32,
+    process: Child,
+    socket: UnixStream,
+    heard: Vec<u8>,
+    status: Option<ExitStatus>,
+}
+
+/// Starts a process for each link, and waits for all of them.
+pub fn launch(links: Vec<Cluster>) -> Result<(), Error> {
+    let interrupt = signals::catch(Bar::new(false))?;
+    let mut nodes = links
+        .into_iter()
+        .map(Node::start)
+        .collect::<Result<Vec<_>, _>>()?;
+    let (mut failures, mut failed_at) = (Vec::new(), None);
+    loop {
+        // Relaxed, here and below: the flag guards no other data.
+        let is_interrupted = interrupt.swap(false, Relaxed);
+        for node in &mut nodes {
+            if is_interrupted {
+                // A node that has gone needs no telling.
+                let _ = node.socket.write(b"!");
+            }
+            failures.extend(node.poll());
+        }
+        if !failures.is_empty() {
+            failed_at.get_or_insert_with(Instant::now);
+        }
+        let cause = failures
+            .iter()
+            .position(|failure| failure.kind != Kind::Echo);
+        // Nobody has told the others of a death, or of bad input before they joined.
+        let is_hopeless = nodes.iter().any(Node::has_died)
+            || cause.is_some_and(|cause| failures[cause].kind == Kind::Input);
+        let is_over = nodes.iter().all(|node| node.status.is_some());
+        if is_over || is_hopeless || failed_at.is_some_and(|at| at.elapsed() > GRACE) {
+            return failures
+                .into_iter()
+                .nth(cause.unwrap_or(0))
+                .map_or(Ok(()), Err);
+        }
+        std::thread::sleep(POLL);
+    }
+}
+
+impl Node {
+    fn start(link: Cluster) -> Result<Self, Error> {
+        let rank = link.rank();
+        let refuse =
+            |why: io::Error| Error::failed(format_args!("cannot start node {rank}: {why}"));
+        let (socket, theirs) = UnixStream::pair().map_err(refuse)?;
+        socket.set_nonblocking(true).map_err(refuse)?;
+        let mut command = Command::new(std::env::current_exe().map_err(refuse)?);
+        let mut arguments = std::env::args_os();
+        command
+            .arg0(arguments.next().unwrap_or_default())
+            .args(arguments)
+            .stdin(OwnedFd::from(theirs));
+        link.hand_to(&mut command)?;
+        let process = command.spawn().map_err(refuse)?;
+        Ok(Self {
+            rank,
+            process,
+            socket,
+            heard: Vec::new(),
+            status: None,
+        })
+    }
+
+    /// The node's failure, once, when it has ended with one.
+    fn poll(&mut self) -> Option<Error> {
+        if self.status.is_some() {
+            return None;
+        }
+        self.status = self.process.try_wait().unwrap_or_default();
+        // It keeps what it has read when the socket runs dry.
+        let _ = self.socket.read_to_end(&mut self.heard);
+        let status = self.status.filter(|status| !status.success())?;
+        if let Ok((kind, message)) = postcard::from_bytes::<(Kind, &str)>(&self.heard) {
+            return Some(Error::new(kind, message));
+        }
+        let how = match status.signal() {
+            Some(SIGKILL) => "was killed (SIGKILL), by someone or for lack of memory".to_owned(),
+            Some(_) => format!("was killed by {status}"),
+            None => format!("ended with {status}"),
+        };
+        Some(Error::failed(format_args!("node {} {how}", self.rank)))
+    }
+
+    fn has_died(&self) -> bool {
+        self.heard.is_empty() && self.status.is_some_and(|status| !status.success())
+    }
+}
+
+impl Drop for Node {
+    fn drop(&mut self) {
+        // Both fail only if it has gone already.
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+    }
+}
+
+/// A node's side: does `work`, with the flag that asks it to end, and hands its error up.
+pub fn serve(work: impl FnOnce(Arc<AtomicBool>) -> Result<(), Error>) -> Result<(), Error> {
+    let interrupt = Arc::new(AtomicBool::new(false));
+    let socket = listen(interrupt.clone());
+    let mut socket =
+        socket.map_err(|why| Error::failed(format_args!("cannot reach the launcher: {why}")))?;
+    work(interrupt).map_err(|error| {
+        let bytes = postcard::to_stdvec(&(error.kind, &error.message));
+        Error {
+            is_told: bytes.is_ok_and(|bytes| socket.write_all(&bytes).is_ok()),
+            ..error
+        }
+    })
+}
+
+fn listen(interrupt: Arc<AtomicBool>) -> io::Result<File> {
+    // A terminal's Ctrl-C reaches every node too. Only the launcher counts how often.
+    for signal in [SIGINT, SIGTERM] {
+        signal_hook::flag::register(signal, interrupt.clone())?;
+    }
+    let socket = File::from(io::stdin().as_fd().try_clone_to_owned()?);
+    let mut orders = socket.try_clone()?;
+    std::thread::Builder::new()
+        .name("launcher".to_owned())
+        .spawn(move || {
+            while orders.read_exact(&mut [0]).is_ok() {
+                interrupt.store(true, Relaxed);
+            }
+            signal_hook::low_level::exit(1)
+        })?;
+    Ok(socket)
+}

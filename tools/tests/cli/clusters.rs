@@ -1,0 +1,163 @@
+//! Nodes as processes: one answer, one result and one error on each wire.
+
+use std::process::Command;
+
+use crate::support::{digest, example, peekwarp, run};
+
+const FAULTS: &str = "--faults loss=0.05,duplicate=0.02,reorder=0.05,corrupt=0.01";
+const SHAPES: [(u32, u32); 4] = [(2, 1), (2, 2), (3, 1), (3, 2)];
+
+/// Makes a command run on so many nodes.
+type Spread = fn(Command, u32) -> Command;
+
+fn emulated(mut command: Command, nodes: u32) -> Command {
+    command.args(["--backend", "emulated", "--nodes", &nodes.to_string()]);
+    command
+}
+
+fn udp(mut command: Command, nodes: u32) -> Command {
+    command.args(["--backend", "udp", "--nodes", &nodes.to_string()]);
+    command
+}
+
+#[cfg(feature = "mpi")]
+fn mpi(command: Command, nodes: u32) -> Command {
+    let flags = "--allow-run-as-root --oversubscribe --bind-to none --mca btl self,vader \
+                 --mca oob_tcp_if_include lo --timeout 80";
+    let mut mpirun = Command::new("mpirun");
+    mpirun
+        .args(flags.split_whitespace())
+        .args(["-n", &nodes.to_string()]);
+    mpirun
+        .arg(command.get_program())
+        .args(command.get_args())
+        .args(["--backend", "mpi"]);
+    mpirun
+}
+
+fn gives_the_sequential_digest(spread: Spread) {
+    for model in ["run pcs --end 15", "run phold --set objects=64 --end 10"] {
+        let expected = digest(peekwarp(model).args(["--backend", "sequential"]));
+        let shapes = SHAPES
+            .map(|shape| (shape, ""))
+            .into_iter()
+            .chain([((3, 1), FAULTS)]);
+        for ((nodes, workers), faults) in shapes {
+            let arguments = format!("{model} --json --workers {workers} {faults}");
+            let report = run(&mut spread(peekwarp(&arguments), nodes)).json();
+            assert_eq!(report["digest"], expected, "{arguments} on {nodes}");
+            assert!(report["crossed"].as_u64() > Some(0));
+        }
+    }
+}
+
+/// The victim misbehaves until a straggler from another node reaches it.
+fn survives_speculation(spread: Spread) {
+    let expected = digest(&mut example("fixture", "run hazard --backend sequential"));
+    let survive = |(nodes, workers), more: &str| {
+        let signals = tempfile::tempdir().unwrap();
+        let mut command = example(
+            "fixture",
+            &format!("run hazard --json --workers {workers} {more} --set"),
+        );
+        command.arg(format!("signals={}", signals.path().display()));
+        let finished = run(&mut spread(command, nodes));
+        assert!(!finished.stderr.contains("panicked"), "{finished:?}");
+        let report = finished.json();
+        assert_eq!(report["digest"], expected, "{more} on {nodes} x {workers}");
+        report
+    };
+    for shape in SHAPES {
+        // With no timer, only the card's flag ends this loop.
+        assert_eq!(
+            survive(shape, "--set fault=check --timer off")["preempted"],
+            1
+        );
+    }
+    assert!(survive((2, 1), "--set fault=spin")["forced"].as_u64() > Some(0));
+    for fault in ["--set fault=panic", "--set fault=no_such_object"] {
+        assert!(survive((2, 1), fault)["rollbacks"].as_u64() > Some(0));
+    }
+}
+
+fn reports_a_real_fault_once(spread: Spread) {
+    let hazard = || example("fixture", "run hazard --set rescue=never --workers 1");
+    let sequential = run(hazard().args(["--backend", "sequential"]));
+    sequential.fails(1, &["object 11 failed at time 2", "unguarded"]);
+    run(&mut spread(hazard(), 3)).fails(1, &[&sequential.stderr]);
+}
+
+fn measures_polling(spread: Spread) -> serde_json::Value {
+    let polling = run(&mut spread(peekwarp("bench poll --json"), 2)).json();
+    for cost in [
+        &polling["check_ns"],
+        &polling["recv_ns"],
+        &polling["latency"]["p99_ns"],
+    ] {
+        assert!(cost.as_f64() > Some(0.0), "{polling}");
+    }
+    polling
+}
+
+macro_rules! on {
+    ($wire:ident) => {
+        mod $wire {
+            #[test]
+            fn gives_the_sequential_digest() {
+                super::gives_the_sequential_digest(super::$wire);
+            }
+
+            #[test]
+            fn survives_speculation() {
+                super::survives_speculation(super::$wire);
+            }
+
+            #[test]
+            fn reports_a_real_fault_once() {
+                super::reports_a_real_fault_once(super::$wire);
+            }
+
+            #[test]
+            fn measures_polling() {
+                let polling = super::measures_polling(super::$wire);
+                assert_eq!(polling["iprobe_ns"].is_number(), stringify!($wire) == "mpi");
+            }
+        }
+    };
+}
+
+on!(emulated);
+on!(udp);
+#[cfg(feature = "mpi")]
+on!(mpi);
+
+#[test]
+fn bad_input_is_reported_once() {
+    let cases: &[(&str, &[&str])] = &[
+        (
+            "run pcs --nodes 3 --set chanels=1",
+            &["did you mean `channels`?"],
+        ),
+        (
+            "run phold --nodes 3 --backend udp --set remote=2",
+            &["remote"],
+        ),
+        ("run pcs --nodes 2 --out /dev/null", &["/dev/null"]),
+        ("run /dev/null --nodes 2", &["not an ordinary file"]),
+        (
+            "run pcs --nodes 2 --backend threads",
+            &["--nodes needs --backend emulated or udp"],
+        ),
+        ("run pcs --nodes 0", &["--nodes"]),
+        ("run pcs --nodes 300", &["at most 256"]),
+        ("run pcs --faults loss=0.1", &["--faults needs"]),
+        ("run pcs --nodes 2 --faults lose=0.1", &["lose", "loss"]),
+        ("run pcs --peers peers", &["--rank"]),
+        ("bench poll --backend threads", &["threads has none"]),
+        #[cfg(not(feature = "mpi"))]
+        ("run pcs --backend mpi", &["feature `mpi`"]),
+    ];
+    for (arguments, words) in cases {
+        run(&mut peekwarp(arguments)).fails(2, words);
+    }
+}

@@ -1,0 +1,96 @@
+//! A user's program with models that the tests can steer.
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use peekwarp::cli::App;
+use peekwarp::{Context, Model, Result, Setup};
+use peekwarp_tests::hazard::Hazard;
+use serde::{Deserialize, Serialize};
+
+/// Six objects pass tokens about for ever, and emit each hop.
+#[derive(Default, Serialize, Deserialize)]
+struct Relay {
+    /// Where each object writes its process's id, once the run has begun.
+    marks: Option<PathBuf>,
+    /// The seconds that the last object's first event takes.
+    nap: f64,
+    /// A file, whose text is the result.
+    input: Option<PathBuf>,
+    /// Puts the wall clock in the state.
+    clock: bool,
+    #[serde(skip)]
+    text: String,
+}
+
+#[derive(Serialize)]
+struct Hop {
+    time: f64,
+    route: Route,
+}
+
+#[derive(Serialize)]
+struct Route {
+    from: u32,
+    to: u32,
+}
+
+impl Model for Relay {
+    type State = u128;
+    type Event = u32;
+
+    fn objects(&self) -> u32 {
+        6
+    }
+
+    fn prepare(&mut self, setup: &mut Setup) -> Result<()> {
+        if let Some(path) = &self.input {
+            self.text = String::from_utf8(setup.read(path)?)?;
+        }
+        Ok(())
+    }
+
+    fn init(&self, cx: &mut Context<Self>) -> Result<u128> {
+        cx.send(cx.id(), 1.0, cx.id())?;
+        Ok(0)
+    }
+
+    fn handle(&self, hops: &mut u128, &from: &u32, cx: &mut Context<Self>) -> Result<()> {
+        if let Some(marks) = self.marks.as_ref().filter(|_| *hops == 0) {
+            std::fs::write(
+                marks.join(cx.id().to_string()),
+                std::process::id().to_string(),
+            )?;
+        }
+        if *hops == 0 && cx.id() == 5 {
+            std::thread::sleep(Duration::from_secs_f64(self.nap));
+        }
+        *hops += if self.clock {
+            std::time::UNIX_EPOCH.elapsed()?.as_micros()
+        } else {
+            1
+        };
+        cx.emit(
+            "hops",
+            &Hop {
+                time: cx.now(),
+                route: Route { from, to: cx.id() },
+            },
+        )?;
+        let (to, delay) = (cx.rng().below(6), cx.rng().exponential(1.0));
+        cx.send(to, delay, cx.id())?;
+        Ok(())
+    }
+
+    fn results(&self, _: &[u128]) -> impl Serialize {
+        &self.text
+    }
+}
+
+fn main() -> ExitCode {
+    App::new("fixture")
+        .model::<Relay>()
+        .model::<Hazard>()
+        .main()
+}
