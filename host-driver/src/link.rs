@@ -4,15 +4,19 @@ use std::fmt;
 use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
 use std::process::Command;
 use std::sync::Arc;
+use std::time::Instant;
 
-use crate::emulation::{NativeProcessor, Processor};
+use crate::card::Card;
+use crate::emulation::{self, NativeProcessor, Processor};
 use crate::error::Attempt;
 use crate::plan::check_rank;
 #[cfg(target_os = "linux")]
 use crate::wire::shared::{self, SharedWire};
 use crate::wire::udp::{self, UdpWire};
 use crate::wire::{Bell, Envelopes, IntervalBell, random};
-use crate::{Error, Faults, Key, Peers, Result, Wire};
+use crate::{Error, Faults, Key, Options, Peers, Result, Wire};
+#[cfg(target_os = "linux")]
+use crate::{Image, pci};
 
 /// One node's place in a cluster: its rank, and its end of the wire.
 pub struct Link {
@@ -29,6 +33,8 @@ enum Medium {
     Loopback(UdpSocket, Arc<[SocketAddr]>, Key),
     Udp(UdpWire),
     Other(Box<dyn Wire>),
+    #[cfg(target_os = "linux")]
+    Card(pci::Unloaded),
 }
 
 /// The parts of an emulated card that come with its link.
@@ -118,6 +124,15 @@ impl Link {
         Ok(Self::custom(wire.rank, wire.nodes, wire))
     }
 
+    /// The link of node `rank` by a real card. Opening the node loads `image` onto it.
+    ///
+    /// The card is then this node's alone, and is held in reset when the node is dropped.
+    #[cfg(target_os = "linux")]
+    pub fn card(device: pci::Device, image: Image, routes: pci::Routes, rank: u32) -> Result<Self> {
+        let card = pci::Unloaded::new(device, image, &routes, rank)?;
+        Ok(Self::new(rank, routes.nodes(), Medium::Card(card)))
+    }
+
     /// The link of node `rank` of `nodes`, by any wire.
     pub fn custom(rank: u32, nodes: u32, wire: impl Wire + 'static) -> Self {
         Self::new(rank, nodes, Medium::Other(Box::new(wire)))
@@ -157,6 +172,16 @@ impl Link {
         Ok(self.plug()?.wire)
     }
 
+    /// Starts the real card, or an emulated one on the real clock.
+    pub(crate) fn into_card(self, options: &Options) -> Result<Card> {
+        #[cfg(target_os = "linux")]
+        if let (Medium::Card(card), None, None) = (&self.medium, &self.faults, &self.processor) {
+            return card.load(options);
+        }
+        let start = Instant::now();
+        emulation::card(self, options, Box::new(move || start.elapsed()), true)
+    }
+
     pub(crate) fn plug(self) -> Result<Plug> {
         let Self { rank, nodes, .. } = self;
         let udp = |wire: UdpWire| Ok((wire.bell()?, Box::new(wire) as Box<dyn Wire>));
@@ -172,6 +197,12 @@ impl Link {
                 Envelopes::for_fresh_key(&key, rank, nodes),
             )?)?,
             Medium::Udp(wire) => udp(wire)?,
+            #[cfg(target_os = "linux")]
+            Medium::Card(_) => {
+                return Err(Error::input(
+                    "a real card has its own wire, processor and clock, and takes no injected faults",
+                ));
+            }
             Medium::Other(wire) => (Arc::new(IntervalBell::default()), wire),
         };
         if let Some(faults) = self.faults {

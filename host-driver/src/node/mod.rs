@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 use self::service::Service;
 use crate::card::Card;
 use crate::error::Attempt;
-use crate::{Counters, Link, Options, Port, Result, emulation};
+use crate::{Counters, Link, Options, Port, Result};
 
 /// How often the card's thread looks in, when no packet wakes it.
 const TICK: Duration = Duration::from_millis(2);
@@ -36,15 +36,9 @@ struct Shared {
 }
 
 impl Node {
-    /// Starts an emulated card on `link`, and waits until every node has joined and agrees.
+    /// Starts the card on `link`, and waits until every node has joined and agrees.
     pub fn open(link: Link, options: &Options) -> Result<(Self, Vec<Port>)> {
-        let start = Instant::now();
-        let card = emulation::card(link, options, Box::new(move || start.elapsed()), true)?;
-        Self::start(card, options)
-    }
-
-    pub(crate) fn start(card: Card, options: &Options) -> Result<(Self, Vec<Port>)> {
-        let card = Arc::new(card);
+        let card = Arc::new(link.into_card(options)?);
         let mut ports = Port::all(&card);
         let service = Mutex::new(Service::new(&card, options.patience));
         let shared = Arc::new(Shared {

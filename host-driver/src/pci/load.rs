@@ -12,8 +12,8 @@ use super::{Device, Eeprom, Routes};
 use crate::card::Card;
 use crate::error::Attempt;
 use crate::memory::Memory;
-use crate::plan::Plan;
-use crate::{Error, Image, Node, Options, Port, Result};
+use crate::plan::{Plan, Route};
+use crate::{Error, Image, Options, Result};
 
 /// The link configuration of every chip that the program runs on.
 const LINK_VERSION: u32 = 3;
@@ -63,8 +63,8 @@ impl Device {
         let eeprom = enable_and_identify(&bar)?;
         progress(Step::Identified(eeprom.clone()));
         let content = Memory::anonymous(eeprom.memory_bytes as usize).or_cannot("map memory")?;
-        load(&bar, &eeprom, image, &content, progress)
-            .map(drop)
+        copy(&bar, &eeprom, image, &content, &mut progress)
+            .and_then(|sram| start(&bar, &sram, progress))
             .inspect_err(|_| stop(&bar))
     }
 
@@ -85,43 +85,48 @@ impl Device {
     }
 }
 
-impl Node {
-    /// Loads `image` onto a real card, and waits until every node has joined and agrees.
-    ///
-    /// The card is this node's alone, and is held in reset when the node is dropped.
-    pub fn open_card(
-        device: &Device,
-        image: &Image,
-        routes: &Routes,
-        rank: u32,
-        options: &Options,
-    ) -> Result<(Self, Vec<Port>)> {
-        let own_routes = routes.of(rank)?;
-        let bar = device.claim(image)?;
+/// A card that is to become a node, and the node's routes by destination.
+pub(crate) struct Unloaded {
+    device: Device,
+    image: Image,
+    rank: u32,
+    routes: Vec<Route>,
+}
+
+impl Unloaded {
+    pub fn new(device: Device, image: Image, routes: &Routes, rank: u32) -> Result<Self> {
+        let routes = routes.of(rank)?;
+        Ok(Self {
+            device,
+            image,
+            rank,
+            routes,
+        })
+    }
+
+    pub fn load(&self, options: &Options) -> Result<Card> {
+        let bar = self.device.claim(&self.image)?;
         let eeprom = enable_and_identify(&bar)?;
         let options = options.clone().card_memory(eeprom.memory_bytes);
-        let mut plan = Plan::new(rank, routes.nodes(), &options)?;
-        if let (None, Some(limit)) = (options.queue_bytes, Dma::limit(device)) {
+        let mut plan = Plan::new(self.rank, self.routes.len() as u32, &options)?;
+        if let (None, Some(limit)) = (options.queue_bytes, Dma::limit(&self.device)) {
             plan.shrink_queues(limit);
         }
-        let dma = Dma::new(device, plan.host_bytes())?;
+        let dma = Dma::new(&self.device, plan.host_bytes())?;
         let content = Memory::anonymous(plan.card_bytes as usize).or_cannot("map memory")?;
-        plan.configure(&content, dma.bus_address, |to| own_routes[to as usize]);
+        plan.configure(&content, dma.bus_address, |to| self.routes[to as usize]);
 
         let loaded = Loaded {
             bar,
             dma,
             stopped: Once::new(),
         };
-        let sram = load(&loaded.bar, &eeprom, image, &content, |step| {
-            // A packet may come as soon as the program runs. A failure shows again below.
-            if step == Step::Verified {
-                let _ = loaded.bar.allow_dma(true);
-            }
-        })?;
+        let sram = copy(&loaded.bar, &eeprom, &self.image, &content, drop)?;
+        // A packet may come as soon as the program runs.
         loaded.bar.allow_dma(true)?;
+        start(&loaded.bar, &sram, drop)?;
         let queues = loaded.dma.memory.clone();
-        Self::start(Card::real(plan, sram, queues, loaded), &options)
+        Ok(Card::real(plan, sram, queues, loaded))
     }
 }
 
@@ -173,8 +178,8 @@ fn identify(bar: &Bar) -> Result<Eeprom> {
     Ok(eeprom)
 }
 
-/// Puts `image` before the configuration in `content`, starts the card on it, and returns its memory.
-fn load(
+/// Fills card memory with `image` and the configuration in `content`, and returns that memory.
+fn copy(
     bar: &Bar,
     eeprom: &Eeprom,
     image: &Image,
@@ -199,7 +204,10 @@ fn load(
         return Err(bar.device.broken(problem));
     }
     progress(Step::Verified);
+    Ok(sram)
+}
 
+fn start(bar: &Bar, sram: &Memory, mut progress: impl FnMut(Step)) -> Result<()> {
     bar.set_reset(RELEASE)?;
     bar.set_register(Register::Eimr, 0);
     bar.set_register(Register::Version, LINK_VERSION);
@@ -210,5 +218,5 @@ fn load(
             .broken("was loaded, but its firmware never answered"));
     }
     progress(Step::Greeted);
-    Ok(sram)
+    Ok(())
 }

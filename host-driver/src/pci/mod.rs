@@ -16,8 +16,8 @@ use peekwarp_firmware::layout;
 
 pub use self::board::Eeprom;
 use self::board::{Bar, RELEASE};
-pub(crate) use self::load::Loaded;
 pub use self::load::Step;
+pub(crate) use self::load::{Loaded, Unloaded};
 pub use self::routes::Routes;
 use crate::{Error, Result, text};
 

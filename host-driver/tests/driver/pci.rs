@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use peekwarp_driver::emulation::{Board, Memory, NativeProcessor, Processor};
 use peekwarp_driver::pci::board::{CONTROL, EEPROM, HOLD, INTERRUPT_OFF, REGISTERS, RELEASE};
 use peekwarp_driver::pci::{Device, Routes, Step};
-use peekwarp_driver::{ErrorKind, Image, Link, Node, Options};
+use peekwarp_driver::{ErrorKind, Image, Link, Node, Options, Port, Result};
 use peekwarp_firmware::layout;
 use peekwarp_firmware::registers::Register;
 
@@ -150,12 +150,25 @@ impl Fake {
         for error in [
             device.check(image).unwrap_err(),
             device.flash(image, drop).unwrap_err(),
-            Node::open_card(&device, image, &routes, 0, &Options::new()).unwrap_err(),
+            open_card(&device, image, &routes, 0, &Options::new()).unwrap_err(),
         ] {
             assert!(error.to_string().contains(expected), "{error}");
         }
         assert!(self.contents() == before);
     }
+}
+
+fn open_card(
+    device: &Device,
+    image: &Image,
+    routes: &Routes,
+    rank: u32,
+    options: &Options,
+) -> Result<(Node, Vec<Port>)> {
+    Node::open(
+        Link::card(device.clone(), image.clone(), routes.clone(), rank)?,
+        options,
+    )
 }
 
 fn lone_link() -> Option<Link> {
@@ -243,7 +256,7 @@ fn ports_on_cards_deliver_and_flag() {
             let routes = "0 1 +1\n1 0 -1".parse().unwrap();
             let options = Options::new().ports(2);
             let (node, mut ports) =
-                Node::open_card(&card.device(), &image(), &routes, rank, &options).unwrap();
+                open_card(&card.device(), &image(), &routes, rank, &options).unwrap();
             assert!(card.may_use_dma() && card.device().status().unwrap().in_use);
             refused(card.device().flash(&image(), drop), "in use by another run");
 
@@ -320,7 +333,7 @@ fn a_card_without_permission_says_so() {
 fn a_run_without_dma_memory_says_what_is_missing() {
     let card = Fake::new("pci-dma");
     let (before, routes) = (card.contents(), Routes::one_switch(1).unwrap());
-    let open = || Node::open_card(&card.device(), &image(), &routes, 0, &Options::new());
+    let open = || open_card(&card.device(), &image(), &routes, 0, &Options::new());
     refused(open(), "needs an IOMMU");
     symlink("../iommu_groups/12", card.folder.join("iommu_group")).unwrap();
     refused(open(), "must be bound to vfio-pci");
@@ -353,7 +366,7 @@ fn faulty_memory_is_found_by_reading_back() {
 fn firmware_that_never_answers_leaves_the_card_stopped() {
     let card = Fake::new("pci-mute");
     let routes = Routes::one_switch(1).unwrap();
-    let open = || Node::open_card(&card.device(), &image(), &routes, 0, &Options::new());
+    let open = || open_card(&card.device(), &image(), &routes, 0, &Options::new());
     let error = card.powered(None, open).unwrap_err();
     assert_eq!(error.kind(), ErrorKind::System);
     assert!(error.to_string().ends_with("never answered"), "{error}");
@@ -380,6 +393,17 @@ fn routes_are_read_or_refused() {
         refused(Routes::read(&path), expected);
     }
     let routes = "0 1\n1 0\n2 0".parse().unwrap();
-    let open = Node::open_card(&card.device(), &image(), &routes, 0, &Options::new());
+    let open = open_card(&card.device(), &image(), &routes, 0, &Options::new());
     refused(open, "no route from node 0 to node 2");
+}
+
+#[test]
+fn a_real_card_takes_no_injected_faults() {
+    let card = Fake::new("pci-faults");
+    let link = Link::card(card.device(), image(), Routes::one_switch(1).unwrap(), 0).unwrap();
+    let link = link.with_faults(&"loss=0.1".parse().unwrap());
+    refused(
+        Node::open(link, &Options::new()),
+        "takes no injected faults",
+    );
 }
