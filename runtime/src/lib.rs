@@ -59,6 +59,7 @@ mod pending;
 mod placement;
 mod protocol;
 mod record;
+mod report;
 mod results;
 mod run;
 mod sys;

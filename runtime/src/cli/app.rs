@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 
 use super::catalog::{Catalog, Entry};
 use super::error::Error;
-use super::{completions, models, run, verify};
+use super::{compare, completions, models, run, verify};
 use crate::Model;
 
 /// A command line for one or more models, with any subcommands of its own.
@@ -35,6 +35,8 @@ struct Extension {
 enum Action {
     /// Run a simulation
     Run(run::Run),
+    /// Measure speed-up and the gain from preemption, over several seeds
+    Compare(compare::Compare),
     /// Check that every event of a model can be undone and run again
     Verify(verify::Verify),
     /// List the models, with their parameters, units and defaults
@@ -127,18 +129,22 @@ impl App {
             .mut_subcommand("verify", |command| {
                 verify::describe(command, program, &self.catalog)
             })
+            .mut_subcommand("compare", |command| {
+                compare::describe(command, &self.catalog)
+            })
             .mut_subcommand("completions", |command| {
                 completions::describe(command, program)
             })
     }
 
     fn dispatch(self, command: Command, matches: &ArgMatches) -> Result<(), Error> {
-        let name = matches.subcommand_name().unwrap_or_default();
+        let (name, flags) = matches.subcommand().unwrap_or(("", matches));
         if let Some(extension) = self.extensions.into_iter().find(|more| (more.has)(name)) {
             return (extension.run)(matches);
         }
         match Action::from_arg_matches(matches).map_err(Error::input)? {
-            Action::Run(run) => run.main(&self.catalog),
+            Action::Run(run) => run.main(&self.catalog, flags),
+            Action::Compare(compare) => compare.main(&self.catalog, flags),
             Action::Verify(verify) => verify.main(&self.catalog),
             Action::Models(models) => models.main(&self.catalog),
             Action::Completions(completions) => completions.main(command, &self.catalog),

@@ -21,14 +21,17 @@
 
 mod app;
 mod catalog;
+mod compare;
 mod completions;
 mod error;
+mod experiment;
 mod flags;
 #[cfg(unix)]
 mod launcher;
 mod models;
 mod parameters;
 mod progress;
+mod replicate;
 mod report;
 mod run;
 mod scenario;
@@ -46,6 +49,13 @@ pub use self::error::Error;
 pub use self::flags::nodes::Nodes;
 pub use self::terminal::print;
 use crate::Model;
+
+/// The statistics and plots of `compare`, for the `peekwarp` binary's studies. No promise covers them.
+#[doc(hidden)]
+pub mod figures {
+    pub use crate::report::chart::{Chart, Series};
+    pub use crate::report::estimate::Estimate;
+}
 
 /// Runs the command line for the model `M`.
 ///

@@ -39,6 +39,13 @@ impl Bar {
         ));
     }
 
+    /// Shows how many of an experiment's runs are done.
+    pub fn show_runs(&self, done: usize, runs: usize) {
+        self.0.set_style(style("{bar:16} {pos} of {len} runs"));
+        self.0.set_length(runs as u64);
+        self.0.set_position(done as u64);
+    }
+
     /// Writes a line to standard error, above the bar.
     pub fn say(&self, label: &str, message: impl fmt::Display) {
         self.0.suspend(|| terminal::say(label, message));

@@ -3,11 +3,12 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use clap::{Args, Command};
+use clap::{ArgMatches, Args, Command};
 use serde::Serialize;
 
 use super::catalog::Catalog;
 use super::error::Error;
+use super::experiment::Seeds;
 use super::flags::engine::Engine;
 use super::flags::files::Files;
 use super::flags::limits::Limits;
@@ -15,13 +16,16 @@ use super::flags::nodes::{Nodes, Seat};
 use super::flags::subject::{self, Start, Subject};
 use super::models::Listing;
 use super::progress::Bar;
-use super::{signals, terminal};
-use crate::{Model, Output, Simulation};
+use super::{replicate, signals, terminal};
+use crate::{Backend, Model, Output, Simulation};
 
 #[derive(Args)]
 pub struct Run {
     #[command(flatten)]
     subject: Subject,
+    /// Run each of these seeds, side by side, and give each numeric result with its 90% interval
+    #[arg(long, value_name = "A..B", conflicts_with = "seed")]
+    seeds: Option<Seeds>,
     /// Print one JSON object instead of the summary
     #[arg(long)]
     json: bool,
@@ -48,7 +52,11 @@ pub struct Settings {
 }
 
 impl Run {
-    pub fn main(self, catalog: &Catalog) -> Result<(), Error> {
+    pub fn main(self, catalog: &Catalog, matches: &ArgMatches) -> Result<(), Error> {
+        if let Some(seeds) = self.seeds {
+            self.subject.check_rereadable()?;
+            return replicate::main(&self.subject.choose(catalog)?.name, seeds, matches);
+        }
         let nodes = self.nodes.clone();
         if nodes.launches() {
             self.subject.check_rereadable()?;
@@ -98,7 +106,11 @@ impl Settings {
             simulation = simulation.cluster(cluster);
         }
         simulation
-            .backend(self.seat.backend)
+            .backend(if self.engine.baseline {
+                Backend::Sequential
+            } else {
+                self.seat.backend
+            })
             .trace(self.trace)
             .interrupt_on(self.interrupt)
             .on_progress(move |progress| bar.show(progress))

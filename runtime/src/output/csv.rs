@@ -135,7 +135,7 @@ fn write_value(out: &mut String, json: &str) {
     }
 }
 
-fn write_text(out: &mut String, text: &str) {
+pub fn write_text(out: &mut String, text: &str) {
     // A spreadsheet runs such a cell as a formula, unless an apostrophe comes first.
     let start = text.trim_start_matches(|c: char| c == '\'' || c.is_whitespace());
     let is_number = text.starts_with('-') && text.parse::<f64>().is_ok();

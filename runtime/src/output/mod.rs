@@ -2,7 +2,7 @@
 //!
 //! A file only ever grows, by whole lines, so any length that it has had is a valid file.
 
-mod csv;
+pub mod csv;
 #[cfg(test)]
 mod tests;
 

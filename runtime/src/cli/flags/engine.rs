@@ -30,6 +30,9 @@ pub struct Engine {
     /// Pin what the kernel adapts, to measure it: window=N,interval=N,lazy=off,aggregate=off,rebalance=off
     #[arg(long, value_name = "SETTINGS", value_parser = super::tune::parse, hide_short_help = true)]
     tune: Option<crate::Tuning>,
+    /// Run the sequential engine on the backend's clock
+    #[arg(long, hide = true)]
+    pub baseline: bool,
 }
 
 impl Engine {

@@ -9,7 +9,7 @@ use crate::cli::error::Error;
 use crate::cli::scenario::Scenario;
 use crate::{Model, Simulation};
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 pub struct Subject {
     #[arg(value_hint = ValueHint::FilePath)]
     model: Option<PathBuf>,
@@ -67,6 +67,13 @@ impl Subject {
                 directory: scenario.directory,
             },
         })
+    }
+
+    /// The same with one more `--set`.
+    pub fn and_set(&self, setting: &str) -> Self {
+        let mut subject = self.clone();
+        subject.set.push(setting.to_owned());
+        subject
     }
 
     fn scenario<'a>(&self, catalog: &'a Catalog) -> Result<(&'a Entry, Scenario), String> {

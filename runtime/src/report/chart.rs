@@ -1,0 +1,228 @@
+//! Line charts with error bars, as SVG.
+
+use std::ops::Range;
+
+use plotters::coord::Shift;
+use plotters::prelude::*;
+
+use super::estimate::Estimate;
+
+const SIZE: (u32, u32) = (720, 400);
+const FONT: &str = "sans-serif";
+const INK: RGBColor = RGBColor(0x33, 0x3a, 0x45);
+const GRID: RGBColor = RGBColor(0xe6, 0xe9, 0xee);
+/// Told apart also by readers who are colour-blind.
+const COLOURS: [RGBColor; 6] = [
+    RGBColor(0x00, 0x72, 0xb2),
+    RGBColor(0xd5, 0x5e, 0x00),
+    RGBColor(0x00, 0x9e, 0x73),
+    RGBColor(0xcc, 0x79, 0xa7),
+    RGBColor(0xe6, 0x9f, 0x00),
+    RGBColor(0x56, 0xb4, 0xe9),
+];
+/// A longer series is drawn as a bare line.
+const MOST_DOTS: usize = 40;
+
+/// A figure whose vertical axis includes 0.
+#[derive(Clone, Debug, Default)]
+pub struct Chart {
+    /// Stands above the figure.
+    pub title: String,
+    /// What the horizontal axis shows.
+    pub x_label: String,
+    /// What the vertical axis shows.
+    pub y_label: String,
+    /// If there are any, the names of x = 0, 1, 2 and so on.
+    pub categories: Vec<String>,
+    /// The lines. If there are several, a legend names them.
+    pub series: Vec<Series>,
+}
+
+/// One line of a chart.
+#[derive(Clone, Debug, Default)]
+pub struct Series {
+    /// Its name in the legend.
+    pub name: String,
+    /// Each x, with its y.
+    pub points: Vec<(f64, Estimate)>,
+}
+
+type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
+type Drawn = Result<(), Box<dyn std::error::Error>>;
+
+impl Chart {
+    /// The chart as an `<svg>` element, with its text escaped.
+    pub fn svg(&self) -> String {
+        let mut svg = String::new();
+        self.draw(SVGBackend::with_string(&mut svg, SIZE).into_drawing_area())
+            .expect("nothing fails in drawing to a string");
+        svg
+    }
+
+    fn draw(&self, area: Area) -> Drawn {
+        area.fill(&WHITE)?;
+        let text = |size: u32| (FONT, size).into_font().color(&INK);
+        let top = self.draw_heading(&area)?;
+        let (xs, ys) = self.ranges();
+        let mut chart = ChartBuilder::on(&area)
+            .margin(16)
+            .margin_top(top)
+            .margin_right(32)
+            .x_label_area_size(44)
+            .y_label_area_size(72)
+            .build_cartesian_2d(xs, ys)?;
+        chart
+            .configure_mesh()
+            .max_light_lines(0)
+            .bold_line_style(GRID)
+            .axis_style(INK)
+            .x_labels(self.categories.len().max(7) + 1)
+            .y_labels(8)
+            .x_label_formatter(&|x| self.x_tick(*x))
+            .y_label_formatter(&|y| tick(*y))
+            .label_style(text(16))
+            .axis_desc_style(text(17))
+            .x_desc(printable(&self.x_label))
+            .y_desc(printable(&self.y_label))
+            .draw()?;
+        for (series, colour) in self.series.iter().zip(COLOURS.iter().cycle()) {
+            let mut points: Vec<_> = series.finite().collect();
+            points.sort_by(|a, b| a.0.total_cmp(&b.0));
+            let means = points.iter().map(|(x, y)| (*x, y.mean));
+            if self.categories.is_empty() {
+                chart.draw_series(LineSeries::new(means.clone(), colour.stroke_width(2)))?;
+            }
+            if points.len() <= MOST_DOTS {
+                chart.draw_series(means.map(|point| Circle::new(point, 3, colour.filled())))?;
+            }
+            chart.draw_series(points.iter().filter_map(|(x, y)| {
+                let [low, high] = y.interval?;
+                Some(ErrorBar::new_vertical(*x, low, y.mean, high, colour, 8))
+            }))?;
+        }
+        Ok(area.present()?)
+    }
+
+    /// Draws the title and the legend, above the plot where they hide nothing. Returns their height.
+    fn draw_heading(&self, area: &Area) -> Result<i32, Box<dyn std::error::Error>> {
+        const LEFT: i32 = 88;
+        let text = |size: u32| (FONT, size).into_font().color(&INK);
+        let (mut x, mut y) = (LEFT, 12);
+        if !self.title.is_empty() {
+            area.draw_text(&printable(&self.title), &text(21), (x, y))?;
+            y += 28;
+        }
+        if self.series.len() < 2 {
+            return Ok(y);
+        }
+        for (series, colour) in self.series.iter().zip(COLOURS.iter().cycle()) {
+            let width = 40 + 7 * series.name.chars().count() as i32;
+            if x > LEFT && x + width > SIZE.0 as i32 {
+                (x, y) = (LEFT, y + 20);
+            }
+            area.draw(&Rectangle::new(
+                [(x, y + 4), (x + 14, y + 8)],
+                colour.filled(),
+            ))?;
+            area.draw_text(&printable(&series.name), &text(16), (x + 20, y))?;
+            x += width;
+        }
+        Ok(y + 24)
+    }
+
+    fn ranges(&self) -> (Range<f64>, Range<f64>) {
+        let points = || self.series.iter().flat_map(Series::finite);
+        let ends = points().flat_map(|(_, y)| y.interval.unwrap_or([y.mean; 2]));
+        let ys = span(ends.chain([0.0]), 0.05);
+        match self.categories.len() {
+            0 => (span(points().map(|(x, _)| x), 0.03), ys),
+            count => (-0.5..count as f64 - 0.5, ys),
+        }
+    }
+
+    fn x_tick(&self, x: f64) -> String {
+        if self.categories.is_empty() {
+            return tick(x);
+        }
+        let name = self.categories.get(x.round() as usize);
+        name.filter(|_| (x - x.round()).abs() < 1e-6)
+            .map_or(String::new(), |name| printable(name))
+    }
+}
+
+impl Series {
+    fn finite(&self) -> impl Iterator<Item = (f64, Estimate)> {
+        // Far below the largest double, so that an axis's length is finite too.
+        let fits = |number: f64| number.abs() < 1e300;
+        self.points.iter().copied().filter(move |(x, y)| {
+            fits(*x) && fits(y.mean) && y.interval.into_iter().flatten().all(fits)
+        })
+    }
+}
+
+/// A range that holds the values, with some room beyond each end but 0.
+fn span(values: impl Iterator<Item = f64>, room: f64) -> Range<f64> {
+    let ends = values.map(|value| (value, value));
+    let ends = ends.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
+    let (low, high) = ends.unwrap_or_default();
+    if high - low <= (1e-9 * high.abs()).max(1e-100) {
+        let room = high.abs().max(1.0);
+        return if low == 0.0 { 0.0 } else { low - room }..high + room;
+    }
+    let room = |end: f64| if end == 0.0 { 0.0 } else { room * (high - low) };
+    low - room(low)..high + room(high)
+}
+
+fn tick(number: f64) -> String {
+    let (scaled, suffix) = match number.abs() {
+        1e6..1e12 => (number / 1e6, " M"),
+        1e4..1e6 => (number / 1e3, " k"),
+        _ => (number, ""),
+    };
+    // Steps of a tenth leave noise in the last digits.
+    let rounded: f64 = format!("{scaled:.6e}").parse().unwrap_or(scaled);
+    match rounded.abs() {
+        0.0 => "0".to_owned(),
+        1e-4..1e6 => format!("{rounded}{suffix}"),
+        _ => format!("{rounded:e}"),
+    }
+}
+
+/// XML has no way to write most control characters.
+fn printable(text: &str) -> String {
+    text.replace(char::is_control, "\u{fffd}")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn chart(name: &str, points: &[(f64, f64)]) -> String {
+        let points = points.iter().map(|(x, y)| (*x, Estimate::exact(*y)));
+        let series = Series {
+            name: name.to_owned(),
+            points: points.collect(),
+        };
+        let chart = Chart {
+            title: name.to_owned(),
+            series: vec![series; 2],
+            ..Chart::default()
+        };
+        chart.svg()
+    }
+
+    #[test]
+    fn text_stays_text() {
+        let svg = chart("<b>&\u{1b}", &[(1.0, 2.0)]);
+        assert_eq!(svg.matches("&lt;b&gt;&amp;\u{fffd}").count(), 3);
+    }
+
+    #[test]
+    fn only_finite_points_are_drawn_and_any_range_will_do() {
+        let dots = |points| chart("", points).matches("<circle").count() / 2;
+        assert_eq!(dots(&[]), 0);
+        assert_eq!(dots(&[(0.0, 0.0), (0.0, 0.0)]), 2);
+        assert_eq!(dots(&[(1e18, 1e-320), (1e18 + 128.0, 0.0)]), 2);
+        assert_eq!(dots(&[(1.0, f64::NAN), (2.0, f64::MAX), (3.0, -1.0)]), 1);
+    }
+}
