@@ -53,6 +53,7 @@ pub use local::LocalCard;
 pub use message::{Address, Kind, MAX_MESSAGE, Message};
 pub use node::Node;
 pub use options::Options;
+pub use plan::MAX_NODES;
 pub use polling::{Latency, Polling, measure_polling};
 pub use port::Port;
 pub use wire::{Faults, Key, Peers, Wire};

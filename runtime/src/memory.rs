@@ -12,6 +12,11 @@ const READ_EVERY: Duration = Duration::from_micros(500);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Bytes(pub u64);
 
+impl Bytes {
+    /// A gauge with this budget reads nothing.
+    pub const UNLIMITED: Self = Self(u64::MAX);
+}
+
 impl fmt::Display for Bytes {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mebibytes = self.0 as f64 / f64::from(1 << 20);
@@ -26,7 +31,7 @@ impl fmt::Display for Bytes {
 /// What one of `nodes` processes on this machine may use, with room for the overshoot of a quarter.
 pub fn default_budget(nodes: u32) -> Bytes {
     let read = |path: &str| std::fs::read_to_string(path).unwrap_or_default();
-    let resident = Gauge::new(Bytes(u64::MAX)).resident().0;
+    let resident = Gauge::new(Bytes(0)).resident().0;
     let free = available(&read("/proc/meminfo")).map(|available| available + resident);
     let limit = cgroup_limit(&read("/proc/self/cgroup"), Path::new("/sys/fs/cgroup"));
     let room = free.into_iter().chain(limit).min();
@@ -86,7 +91,9 @@ pub struct Gauge {
 
 impl Gauge {
     pub fn new(budget: Bytes) -> Self {
-        let statm = File::open("/proc/self/statm").ok();
+        let statm = (budget < Bytes::UNLIMITED)
+            .then(|| File::open("/proc/self/statm").ok())
+            .flatten();
         Self {
             budget,
             statm,

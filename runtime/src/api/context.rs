@@ -29,6 +29,8 @@ pub struct Context<M: Model> {
     /// Checks that pass unasked before `probe` is consulted: short events must not pay.
     pub(crate) grace: u32,
     pub(crate) probe: Option<Rc<dyn Probe>>,
+    /// Only a virtual clock has one.
+    pub(crate) meter: Option<Rc<dyn Meter>>,
 }
 
 /// What the runtime keeps for an object, and rolls back with it.
@@ -72,6 +74,12 @@ pub trait Probe {
     fn is_doomed(&self) -> bool;
 }
 
+/// Turns the work that a model declares into virtual time.
+pub trait Meter {
+    /// Takes from `microseconds` as far as the next check. True if that check is now due.
+    fn advance(&self, microseconds: &mut f64) -> bool;
+}
+
 /// Names an event that was sent, so that its sender can [`retract`](Context::retract) it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Handle {
@@ -92,6 +100,7 @@ impl<M: Model> Context<M> {
             exit: Exit::Done,
             grace: u32::MAX,
             probe: None,
+            meter: None,
         }
     }
 
@@ -208,6 +217,44 @@ impl<M: Model> Context<M> {
             None => {}
         }
         Ok(())
+    }
+
+    /// A [`check`](Self::check) after work that takes about this many microseconds on one core.
+    ///
+    /// On a [virtual clock](Self::has_virtual_clock) that time passes, and the checks come at the
+    /// cluster's spacing instead. Work that is not declared takes no time there.
+    #[inline]
+    pub fn spend(&mut self, microseconds: f64) -> Result<()> {
+        match self.meter {
+            None => self.check(),
+            Some(_) => self.spend_virtually(microseconds),
+        }
+    }
+
+    #[cold]
+    fn spend_virtually(&mut self, microseconds: f64) -> Result<()> {
+        const LONGEST: f64 = 1e9;
+        if !(0.0..=LONGEST).contains(&microseconds) {
+            return Err(self.refuse(format_args!(
+                "bad cost: the work is {microseconds:?} microseconds, and must be from 0 to {LONGEST}"
+            )));
+        }
+        let mut left = microseconds;
+        while self
+            .meter
+            .as_ref()
+            .is_some_and(|meter| meter.advance(&mut left))
+        {
+            self.check()?;
+        }
+        Ok(())
+    }
+
+    /// Whether the run is timed by a virtual clock, where work that changes no result need only be
+    /// [declared](Self::spend), not done.
+    #[inline]
+    pub fn has_virtual_clock(&self) -> bool {
+        self.meter.is_some()
     }
 
     #[inline(never)]

@@ -34,9 +34,9 @@ struct Extension {
 #[derive(Subcommand)]
 enum Action {
     /// Run a simulation
-    Run(run::Run),
+    Run(Box<run::Run>),
     /// Measure speed-up and the gain from preemption, over several seeds
-    Compare(compare::Compare),
+    Compare(Box<compare::Compare>),
     /// Check that every event of a model can be undone and run again
     Verify(verify::Verify),
     /// List the models, with their parameters, units and defaults

@@ -95,6 +95,7 @@ impl Run {
 
 impl Settings {
     pub fn apply<M: Model + Serialize>(self, simulation: Simulation<M>) -> Simulation<M> {
+        let simulation = self.engine.simulated.apply(simulation, &self.seat);
         let (bar, above_bar) = (self.bar.clone(), self.bar);
         let mut simulation = self
             .limits

@@ -91,19 +91,19 @@ impl Scenario {
     }
 }
 
-fn load(path: &Path) -> std::io::Result<Vec<u8>> {
+pub fn load(path: &Path) -> std::io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     File::open(path)?
         .take(SIZE_LIMIT + 1)
         .read_to_end(&mut bytes)?;
     if bytes.len() as u64 > SIZE_LIMIT {
-        return Err(std::io::Error::other("a scenario may have at most 4 MiB"));
+        return Err(std::io::Error::other("the file may have at most 4 MiB"));
     }
     Ok(bytes)
 }
 
 /// UTF-8 or UTF-16, with any line ends. The error starts with its line.
-fn decode(bytes: &[u8]) -> Result<String, String> {
+pub fn decode(bytes: &[u8]) -> Result<String, String> {
     let utf16 = |unit: fn([u8; 2]) -> u16| {
         let (pairs, rest) = bytes.as_chunks();
         let mut text = String::new();
@@ -132,14 +132,14 @@ fn decode(bytes: &[u8]) -> Result<String, String> {
 }
 
 /// A file's text, and where its lines start.
-struct Source<'a> {
+pub struct Source<'a> {
     name: Rc<str>,
     text: &'a str,
     starts: Vec<usize>,
 }
 
 impl<'a> Source<'a> {
-    fn new(name: &str, text: &'a str) -> Self {
+    pub fn new(name: &str, text: &'a str) -> Self {
         let starts = text.match_indices('\n').map(|(end, _)| end + 1);
         Self {
             name: name.into(),
@@ -159,7 +159,7 @@ impl<'a> Source<'a> {
         }
     }
 
-    fn parse(&self) -> Result<Vec<(String, Node)>, String> {
+    pub fn parse(&self) -> Result<Vec<(String, Node)>, String> {
         let table = DeTable::parse(self.text).map_err(|error| {
             let Some(span) = error.span() else {
                 return format!("{}: {}", self.name, error.message());

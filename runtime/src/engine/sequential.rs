@@ -36,8 +36,12 @@ impl<M: Model> Sequential<M> {
     }
 
     /// Runs to the end. `None` if the supervisor gave the run up.
-    pub fn run(mut self) -> Result<Option<Outcome<M>>, RunError> {
-        let mut cx = Context::new(self.shard.model.objects());
+    pub fn run(self) -> Result<Option<Outcome<M>>, RunError> {
+        let cx = Context::new(self.shard.model.objects());
+        self.run_in(cx)
+    }
+
+    pub fn run_in(mut self, mut cx: Context<M>) -> Result<Option<Outcome<M>>, RunError> {
         let mut order = self.coordinator.first_verdict().order;
         while !self.shard.console.is_aborted() {
             match order {

@@ -37,7 +37,7 @@ use crate::engine::coordinator::{Brief, Coordinator};
 use crate::engine::pace::Pace;
 use crate::engine::shard::{HEAVY_SENDS, Plan, Shard};
 use crate::failure::{Method, RunError};
-use crate::link::Link;
+use crate::link::{Chore, Link};
 use crate::memory::Pressure;
 use crate::message::{Body, Message};
 use crate::order::{Key, Time};
@@ -196,6 +196,7 @@ impl<M: Model> Worker<M> {
         let saved = interval.is_save_due().then(|| {
             let before = self.post.link.now();
             let saved = state.clone();
+            self.post.link.charge(Chore::Save);
             let now = self.post.link.now();
             // A few large clones could use up the budget within one burst.
             self.pace.mind(now);

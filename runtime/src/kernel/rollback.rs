@@ -7,6 +7,7 @@ use crate::api::context::{Context, Exit};
 use crate::api::model::Model;
 use crate::digest;
 use crate::engine::guard;
+use crate::link::Chore;
 use crate::message::{Body, Mark, Message};
 use crate::order::Key;
 use crate::record::Recording;
@@ -50,6 +51,7 @@ impl<M: Model> Worker<M> {
             return;
         }
         self.shard.stats.rollbacks += 1;
+        self.post.link.charge(Chore::Rollback { undone });
         self.window.undone(undone);
         self.load.undone(undone);
         self.shard.undo_effects(to);
@@ -94,7 +96,7 @@ impl<M: Model> Worker<M> {
     /// Rebuilds an object's state after its latest entry: runs again, to no other effect, the events
     /// since its last checkpoint.
     #[inline(never)]
-    fn coast_forward(&self, object: u32, cx: &mut Context<M>) -> M::State {
+    fn coast_forward(&mut self, object: u32, cx: &mut Context<M>) -> M::State {
         let slot = self.shard.share.slot_of(object);
         let first = self.log.get(self.shard.objects[slot].latest);
         let entries = std::iter::successors(first, |entry| self.log.get(entry.previous));
@@ -118,6 +120,9 @@ impl<M: Model> Worker<M> {
             (&base.state, &base.ledger)
         });
         let (mut state, mut ledger) = (state.clone(), ledger.clone());
+        self.post.link.charge(Chore::Coast {
+            events: events.len(),
+        });
         let probe = cx.probe.take();
         let recording = std::mem::replace(&mut cx.recorder.recording, Recording::Nothing);
         for (key, event) in events.into_iter().rev() {

@@ -53,8 +53,19 @@ pub trait Link<M: Model>: Send {
     /// How long events should run between two polls, given what a poll costs here.
     fn period(&self) -> Duration;
 
+    /// The kernel has done a chore, whose time a virtual clock must be told.
+    fn charge(&mut self, _chore: Chore) {}
+
     /// This worker's run is over.
     fn close(&mut self) {}
+}
+
+/// Work of the kernel's that not every event needs.
+#[derive(Clone, Copy, Debug)]
+pub enum Chore {
+    Save,
+    Rollback { undone: usize },
+    Coast { events: usize },
 }
 
 /// One for each of a node's workers.

@@ -15,7 +15,7 @@ use crate::engine::guard::life;
 use crate::engine::sequential::Sequential;
 use crate::engine::shard::{Object, Plan};
 use crate::failure::RunError;
-use crate::kernel::Worker;
+use crate::kernel::{Conclusion, Worker};
 use crate::link::threads::ThreadLink;
 use crate::link::{Layout, Links};
 use crate::memory::{self, Bytes};
@@ -23,6 +23,7 @@ use crate::order::Time;
 use crate::outcome::Outcome;
 use crate::placement::Map;
 use crate::record::{Recording, Sink};
+use crate::simulated::Trial;
 use crate::verify::Verified;
 
 const MOST_WORKERS: u32 = 1024;
@@ -32,13 +33,16 @@ const STACK: usize = 8 << 20;
 pub fn launch<M: Model>(simulation: Simulation<M>) -> Result<Outcome<M>, RunError> {
     let Simulation {
         mut model,
-        settings,
+        mut settings,
         sinks,
         mut supervisor,
         cluster,
     } = simulation;
     let nodes = cluster.as_ref().map_or(1, |(cluster, _)| cluster.nodes());
-    let layout = settings.layout(nodes)?;
+    let layout = match settings.virtual_layout()? {
+        Some(layout) => layout,
+        None => settings.layout(nodes)?,
+    };
     let neighbours = cluster
         .as_ref()
         .map_or(1, |(cluster, _)| nodes_on_this_machine(cluster));
@@ -62,7 +66,14 @@ pub fn launch<M: Model>(simulation: Simulation<M>) -> Result<Outcome<M>, RunErro
         console: Arc::new(Console::new(layout.workers_per_node)),
     };
     match (settings.backend, cluster) {
-        (Backend::Sequential, None) => run_sequential(&plan, brief, &mut supervisor),
+        (Backend::Sequential | Backend::Simulated, None) => {
+            let console = plan.console.clone();
+            run_alone(&console, &mut supervisor, move || match settings.trial() {
+                None => Sequential::new(&plan, brief).run(),
+                Some(trial) if settings.backend == Backend::Simulated => trial.run(plan, brief),
+                Some(trial) => trial.run_sequentially(&plan, brief),
+            })
+        }
         (Backend::Threads, None) => {
             let links = ThreadLink::connect(layout.workers_per_node)?;
             let links = links.into_iter().map(|link| Box::new(link) as _).collect();
@@ -128,19 +139,20 @@ fn prepare<M: Model>(model: &mut M, settings: &Settings, budget: Bytes) -> Resul
     Ok(setup)
 }
 
-fn run_sequential<M: Model>(
-    plan: &Plan<M>,
-    brief: Brief,
+/// Runs an engine that needs just one thread.
+fn run_alone<M: Model>(
+    console: &Console,
     supervisor: &mut Supervisor,
+    engine: impl FnOnce() -> Conclusion<M> + Send + 'static,
 ) -> Result<Outcome<M>, RunError> {
-    let (engine, (sender, conclusions)) = (Sequential::new(plan, brief), mpsc::channel());
+    let (sender, conclusions) = mpsc::channel();
     // On a thread of its own, so that the caller can be told of an event that never returns.
     std::thread::Builder::new()
         .name("peekwarp".to_owned())
         .stack_size(STACK)
-        .spawn(move || sender.send(life(|| engine.run()).flatten()).is_ok())
+        .spawn(move || sender.send(life(engine).flatten()).is_ok())
         .map_err(|error| RunError::System(format!("cannot start a worker: {error}")))?;
-    supervisor.watch(&plan.console, &conclusions, || Ok(()))
+    supervisor.watch(console, &conclusions, || Ok(()))
 }
 
 /// Runs one node's workers, each on a thread.
@@ -198,6 +210,36 @@ impl Settings {
             recording,
             keeps_states: layout.nodes == 1,
             rebalances: self.tuning.rebalance,
+        })
+    }
+
+    /// Checks the settings of a virtual clock, and gives the layout if the cluster is simulated.
+    fn virtual_layout(&mut self) -> Result<Option<Layout>, RunError> {
+        if self.backend == Backend::Simulated {
+            self.virtual_cluster.get_or_insert_default();
+        }
+        let cluster = match (&self.virtual_cluster, self.schedule) {
+            (None, None) => return Ok(None),
+            (Some(cluster), _) if self.backend != Backend::Threads => cluster,
+            _ => {
+                let why = "a cluster file or a schedule needs the backend `simulated`";
+                return Err(RunError::Input(why.to_owned()));
+            }
+        };
+        let workers_per_node = self.workers.unwrap_or(cluster.workers);
+        cluster.check(workers_per_node).map_err(RunError::Input)?;
+        Ok((self.backend == Backend::Simulated).then_some(Layout {
+            nodes: cluster.nodes(),
+            workers_per_node,
+        }))
+    }
+
+    fn trial(&self) -> Option<Trial> {
+        Some(Trial {
+            cluster: self.virtual_cluster.clone()?,
+            schedule: self.schedule,
+            preempts: self.preempt,
+            tuning: self.tuning,
         })
     }
 

@@ -17,6 +17,7 @@ use crate::memory::Bytes;
 use crate::outcome::{Outcome, Progress};
 use crate::output::Output;
 use crate::record::{Record, Sink};
+use crate::simulated::cluster::VirtualCluster;
 use crate::tuning::Tuning;
 use crate::verify::Verified;
 
@@ -29,6 +30,8 @@ pub enum Backend {
     /// Time Warp on the threads of this process, and on the other nodes if given a cluster.
     #[default]
     Threads,
+    /// Time Warp on a [`VirtualCluster`], timed by a virtual clock. Its statistics repeat exactly.
+    Simulated,
 }
 
 /// One run of a model: set it up, then [`run`](Self::run) it.
@@ -54,6 +57,8 @@ pub(super) struct Settings {
     pub memory: Option<Bytes>,
     pub directory: PathBuf,
     pub trace: bool,
+    pub virtual_cluster: Option<VirtualCluster>,
+    pub schedule: Option<u64>,
 }
 
 impl<M: Model> Simulation<M> {
@@ -70,6 +75,8 @@ impl<M: Model> Simulation<M> {
             memory: None,
             directory: PathBuf::new(),
             trace: false,
+            virtual_cluster: None,
+            schedule: None,
         };
         Self {
             model,
@@ -116,6 +123,20 @@ impl<M: Model> Simulation<M> {
         M: Serialize,
     {
         self.cluster = Some((cluster, crate::results::to_json(&self.model)));
+        self
+    }
+
+    /// The machines of [`Backend::Simulated`]. With [`Backend::Sequential`], the run's seconds are
+    /// those that the first of them would take.
+    pub fn virtual_cluster(mut self, cluster: VirtualCluster) -> Self {
+        self.settings.virtual_cluster = Some(cluster);
+        self
+    }
+
+    /// Has [`Backend::Simulated`] vary delays, stalls, wire faults and the tuning by this seed. The
+    /// run then fails if it hangs, or if its answer is not that of a sequential run.
+    pub fn schedule(mut self, seed: u64) -> Self {
+        self.settings.schedule = Some(seed);
         self
     }
 

@@ -27,6 +27,10 @@ const MOST_MILLIWATTS: f32 = 250.0;
 const EDGE_CEILING: f64 = 400.0;
 const SHADOWING_DB: f64 = 8.0;
 
+/// What one band takes in a round, and what each call in the cell adds to that.
+const BAND_US: f64 = 0.01;
+const CALL_US: f64 = 0.001;
+
 const CENTRE: usize = MOST_CHANNELS as usize;
 /// The leak into a channel `d` away is at `CENTRE ± d`. It falls with the square of `d`.
 static LEAK: [f32; 2 * CENTRE] = {
@@ -97,7 +101,8 @@ impl Radio {
         band.busy |= 1 << lane;
         (band.power[lane], band.ceiling[lane]) = (TARGET.min(ceiling), ceiling);
 
-        let rounds = self.settle(Level::new(), || cx.check())?;
+        let band_us = BAND_US + CALL_US * self.busy() as f64;
+        let rounds = self.settle(Level::new(), || cx.spend(band_us))?;
         let power = self.lane(channel).0.power[lane];
         Ok(Signal {
             milliwatts: MOST_MILLIWATTS * power / ceiling,

@@ -34,6 +34,9 @@ impl Grain {
             Self::Fixed => mean_us,
             Self::Exponential => -mean_us * libm::log((bits as f64 + 1.0) / u64::MAX as f64),
         };
+        if cx.has_virtual_clock() {
+            return cx.spend(microseconds.min(1e9));
+        }
         let mut left = (microseconds * STEPS_PER_MICROSECOND as f64) as u64;
         while left > 0 {
             let steps = left.min(STEPS_PER_MICROSECOND);

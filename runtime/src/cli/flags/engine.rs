@@ -3,6 +3,7 @@
 use clap::Args;
 
 use super::Switch;
+use super::simulated::Simulated;
 use crate::{Model, Simulation};
 
 #[derive(Args)]
@@ -33,6 +34,8 @@ pub struct Engine {
     /// Run the sequential engine on the backend's clock
     #[arg(long, hide = true)]
     pub baseline: bool,
+    #[command(flatten)]
+    pub simulated: Simulated,
 }
 
 impl Engine {

@@ -4,6 +4,7 @@ pub mod engine;
 pub mod files;
 pub mod limits;
 pub mod nodes;
+pub mod simulated;
 pub mod subject;
 mod tune;
 

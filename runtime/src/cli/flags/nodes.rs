@@ -22,7 +22,7 @@ pub struct Nodes {
     /// What runs the events; all give the same answer [default: threads, or emulated with --nodes]
     #[arg(long, value_name = "B")]
     backend: Option<BackendName>,
-    /// Start this many nodes on this machine [default: 2 for emulated and udp]
+    /// Start this many nodes on this machine [default: 2 for emulated and udp, the cluster's for simulated]
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..), allow_negative_numbers = true)]
     nodes: Option<u32>,
     /// Join the UDP nodes in this file, which has a host:port on each line
@@ -52,12 +52,15 @@ enum BackendName {
     Emulated,
     Udp,
     Mpi,
+    Simulated,
 }
 
 /// One process's part in a run.
 pub struct Seat {
     pub backend: Backend,
     pub cluster: Option<Cluster>,
+    /// What `--nodes` asks for.
+    pub nodes: Option<u32>,
     /// Set if a launcher started this process, and so takes the signals for it.
     pub interrupt: Option<Arc<AtomicBool>>,
 }
@@ -119,6 +122,7 @@ impl Nodes {
         let seat = |backend, cluster, interrupt| Seat {
             backend,
             cluster,
+            nodes: self.nodes,
             interrupt,
         };
         let work_in = |cluster: Cluster, interrupt| {
@@ -129,13 +133,16 @@ impl Nodes {
             (BackendName::Udp, Some(peers)) => work(work_in(self.join(peers)?, None)),
             (_, Some(_)) => Err(self.misfit("--peers", "udp")),
             (BackendName::Sequential | BackendName::Threads, _) if self.nodes > Some(1) => {
-                Err(self.misfit("--nodes", "emulated or udp"))
+                Err(self.misfit("--nodes", "emulated, udp or simulated"))
             }
-            (BackendName::Sequential | BackendName::Threads, _) if self.faults.is_some() => {
+            (BackendName::Sequential | BackendName::Threads | BackendName::Simulated, _)
+                if self.faults.is_some() =>
+            {
                 Err(self.misfit("--faults", "emulated, udp or mpi"))
             }
             (BackendName::Sequential, _) => work(seat(Backend::Sequential, None, None)),
             (BackendName::Threads, _) => work(seat(Backend::Threads, None, None)),
+            (BackendName::Simulated, _) => work(seat(Backend::Simulated, None, None)),
             (BackendName::Mpi, _) => {
                 let cluster = mpi_world()?;
                 self.check_count(cluster.nodes(), "MPI started")?;

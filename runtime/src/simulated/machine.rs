@@ -1,0 +1,290 @@
+//! Builds the nodes of a simulated cluster, and gives each worker and card its turns.
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver};
+
+use peekwarp_driver::{Faults, Link as Cluster, Options, Port, SteppedCard};
+
+use super::Trial;
+use super::clock::{Picos, Tariff};
+use super::fiber::Fiber;
+use super::link::{Backplane, TimedLink};
+use super::network::{Switches, VirtualWire, mind_timer};
+use super::schedule::Schedule;
+use super::world::{Task, World, world};
+use crate::api::context::{Context, Meter, Probe};
+use crate::api::model::Model;
+use crate::engine::console::Console;
+use crate::engine::coordinator::Brief;
+use crate::engine::guard::{self, life};
+use crate::engine::shard::Plan;
+use crate::failure::RunError;
+use crate::kernel::{Conclusion, Turn, Worker};
+use crate::link::card::CardLink;
+use crate::link::threads::ThreadLink;
+use crate::link::{Layout, Links};
+use crate::placement::WorkerId;
+use crate::tuning::Tuning;
+
+/// What asking the kernel takes, so that time passes in a loop that does nothing else.
+const CALL: Picos = Picos(2000);
+/// Under a schedule, a run has hung once nothing has committed for this many virtual seconds, and
+/// for `PATIENCE` times its longest event.
+const HUNG_AFTER: u64 = 10;
+const PATIENCE: u64 = 10_000;
+/// Well before the clock saturates.
+const LONGEST_RUN: Picos = Picos(100 * 86_400 * Picos::SECOND.0);
+
+pub struct Machine<M: Model> {
+    fibers: Vec<Fiber<Conclusion<M>>>,
+    nodes: Vec<Node<M>>,
+    console: Arc<Console>,
+    /// Only a schedule has one.
+    watchdog: Option<Watchdog>,
+}
+
+struct Node<M: Model> {
+    backplane: Arc<Backplane<M>>,
+    /// The ports of workers that have ended may still have a backlog to send.
+    returned: Receiver<Port>,
+    closed: Vec<Port>,
+}
+
+#[derive(Default)]
+struct Watchdog {
+    /// The most work that an event has declared.
+    longest: Rc<Cell<Picos>>,
+    /// The simulated time and the committed events, and when they last changed.
+    reached: (f64, u64),
+    since: Picos,
+}
+
+impl<M: Model> Machine<M> {
+    pub fn build(
+        plan: &Plan<M>,
+        brief: Brief,
+        trial: &Trial,
+        tuning: Tuning,
+        mut schedule: Option<Schedule>,
+    ) -> Result<Self, RunError> {
+        let (layout, watchdog) = (plan.layout, Watchdog::default());
+        let (mut options, mut faults) = (Options::new().ports(layout.workers_per_node), None);
+        if let Some(schedule) = &mut schedule {
+            (options, faults) = (schedule.cramp(options), Some(schedule.faults()));
+        }
+        World::install(layout, Switches::new(&trial.cluster), schedule);
+        let (mut fibers, mut nodes, mut brief) = (Vec::new(), Vec::new(), Some(brief));
+        for (rank, speed) in (0..).zip(trial.cluster.speeds()) {
+            let tariff = Tariff::new(&trial.cluster.costs, speed);
+            let (node, links) = Node::build(rank, layout, &options, faults.as_ref())?;
+            for (id, link) in (layout.worker_at(rank, 0)..).zip(links) {
+                let link = TimedLink::new(link, id, layout, node.backplane.clone(), tariff);
+                let mut worker = Worker::new(plan, id, Box::new(link), trial.preempts, tuning);
+                if let Some(brief) = brief.take() {
+                    worker.lead(plan, brief)?;
+                }
+                let stopwatch = Stopwatch::new(id, tariff, watchdog.longest.clone());
+                let model = plan.model.clone();
+                let body = move || life(|| drive(worker, &*model, stopwatch)).flatten();
+                fibers.push(Fiber::new(body).map_err(|error| {
+                    RunError::System(format!("cannot make a worker's stack: {error}"))
+                })?);
+            }
+            nodes.push(node);
+        }
+        Ok(Self {
+            fibers,
+            nodes,
+            console: plan.console.clone(),
+            watchdog: trial.schedule.map(|_| watchdog),
+        })
+    }
+
+    pub fn run(mut self) -> Conclusion<M> {
+        let conclusion = self.take_turns();
+        // Each fiber that is left now runs straight to its end, and so frees what it holds.
+        if self.fibers.iter().any(|fiber| !fiber.is_done()) {
+            self.console.abort();
+            world(World::stop);
+            let left = self.fibers.iter_mut().filter(|fiber| !fiber.is_done());
+            left.for_each(|fiber| drop(fiber.resume()));
+        }
+        conclusion
+    }
+
+    fn take_turns(&mut self) -> Conclusion<M> {
+        let (mut running, mut outcome) = (self.fibers.len(), None);
+        world(World::start);
+        while running > 0 {
+            match world(World::next) {
+                Task::Resume(worker) => {
+                    if let Some(conclusion) = self.fibers[worker as usize].resume() {
+                        running -= 1;
+                        outcome = conclusion?.filter(|_| worker == 0).or(outcome);
+                    }
+                }
+                Task::StepCard(rank) => {
+                    self.nodes[rank as usize].step(rank, running < self.fibers.len())?;
+                }
+                Task::Audit => self.audit()?,
+            }
+        }
+        Ok(outcome)
+    }
+
+    fn audit(&mut self) -> Result<(), RunError> {
+        let (now, progress) = (world(|world| world.now), self.console.progress());
+        if now > LONGEST_RUN {
+            let why = "the run takes over 100 days on the virtual clock, which is its limit";
+            return Err(RunError::Input(why.to_owned()));
+        }
+        let Some(watchdog) = &mut self.watchdog else {
+            return Ok(());
+        };
+        let reached = (progress.time, progress.stats.committed);
+        if std::mem::replace(&mut watchdog.reached, reached) != reached {
+            watchdog.since = now;
+        }
+        let patience = Picos::SECOND * HUNG_AFTER + watchdog.longest.get() * PATIENCE;
+        if now < watchdog.since + patience {
+            return Ok(());
+        }
+        Err(RunError::System(format!(
+            "it does not end: GVT has stood at {} for {:.0?} of virtual time",
+            progress.time,
+            patience.duration()
+        )))
+    }
+}
+
+impl<M: Model> Node<M> {
+    /// A node, and the real links of its workers.
+    fn build(
+        rank: u32,
+        layout: Layout,
+        options: &Options,
+        faults: Option<&Faults>,
+    ) -> Result<(Self, Links<M>), RunError> {
+        let locals = ThreadLink::connect(layout.workers_per_node)?.into_iter();
+        let (sender, returned) = mpsc::channel();
+        let (card, links) = if layout.nodes == 1 {
+            (None, locals.map(|link| Box::new(link) as _).collect())
+        } else {
+            let plug = Cluster::custom(rank, layout.nodes, VirtualWire(rank));
+            let plug = faults.into_iter().fold(plug, Cluster::with_faults);
+            let clock = || world(|world| world.now).duration();
+            let (card, ports) = SteppedCard::new(plug, options, clock)?;
+            let link = |(local, port)| {
+                Box::new(CardLink::new(local, port, sender.clone(), layout, rank)) as _
+            };
+            (Some(card), locals.zip(ports).map(link).collect())
+        };
+        let node = Self {
+            backplane: Arc::new(Backplane::new(card, layout.workers_per_node)),
+            returned,
+            closed: Vec::new(),
+        };
+        Ok((node, links))
+    }
+
+    fn step(&mut self, rank: u32, is_ending: bool) -> Result<(), RunError> {
+        let card = self
+            .backplane
+            .card
+            .as_ref()
+            .expect("only cards are stepped");
+        card.step()?;
+        if is_ending {
+            self.closed.extend(self.returned.try_iter());
+            self.closed.iter_mut().try_for_each(Port::poll)?;
+        }
+        mind_timer(rank, card);
+        Ok(())
+    }
+}
+
+/// Times one worker's events.
+struct Stopwatch {
+    worker: WorkerId,
+    tariff: Tariff,
+    /// The declared microseconds until the next check.
+    until_check: Cell<f64>,
+    /// The work that this event has declared, and the most that any has.
+    declared: Cell<Picos>,
+    longest: Rc<Cell<Picos>>,
+}
+
+impl Stopwatch {
+    fn new(worker: WorkerId, tariff: Tariff, longest: Rc<Cell<Picos>>) -> Self {
+        Self {
+            worker,
+            tariff,
+            until_check: Cell::new(tariff.spacing),
+            declared: Cell::default(),
+            longest,
+        }
+    }
+
+    /// An event's own cost comes before its handler, so preemption saves none of it.
+    fn start_event(&self) {
+        self.until_check.set(self.tariff.spacing);
+        self.declared.take();
+        self.charge(self.tariff.event + self.tariff.log);
+    }
+
+    fn charge(&self, time: Picos) {
+        world(|world| world.charge(self.worker, time));
+    }
+}
+
+impl Meter for Stopwatch {
+    fn advance(&self, microseconds: &mut f64) -> bool {
+        let until_check = self.until_check.get();
+        let (step, is_due) = (microseconds.min(until_check), *microseconds >= until_check);
+        *microseconds -= step;
+        self.until_check.set(match is_due {
+            true => self.tariff.spacing,
+            false => until_check - step,
+        });
+        let time = self.tariff.work(step);
+        self.declared.set(self.declared.get() + time);
+        self.longest
+            .set(self.longest.get().max(self.declared.get()));
+        self.charge(time);
+        is_due
+    }
+}
+
+struct Seated<M: Model> {
+    worker: RefCell<Worker<M>>,
+    stopwatch: Rc<Stopwatch>,
+}
+
+impl<M: Model> Probe for Seated<M> {
+    fn is_doomed(&self) -> bool {
+        self.stopwatch.charge(CALL);
+        self.worker.borrow_mut().check()
+    }
+}
+
+/// The event loop.
+fn drive<M: Model>(worker: Worker<M>, model: &M, stopwatch: Stopwatch) -> Conclusion<M> {
+    let seated = Rc::new(Seated {
+        worker: RefCell::new(worker),
+        stopwatch: Rc::new(stopwatch),
+    });
+    let (worker, mut cx) = (|| seated.worker.borrow_mut(), Context::new(model.objects()));
+    cx.probe = Some(seated.clone());
+    cx.meter = Some(seated.stopwatch.clone());
+    worker().resume(&mut cx);
+    let mut turn = worker().next(&mut cx);
+    while let Some(Turn { mut state, event }) = turn {
+        seated.stopwatch.start_event();
+        guard::handle(model, &mut state, &event, &mut cx);
+        worker().complete(state, &mut cx);
+        turn = worker().next(&mut cx);
+    }
+    worker().conclude()
+}

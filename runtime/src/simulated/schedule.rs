@@ -1,0 +1,109 @@
+//! What a seed does to a run: slow and stalled workers, late and lost packets, and odd tuning.
+
+use std::collections::BTreeMap;
+use std::num::NonZero;
+
+use peekwarp_driver::{Faults, Options};
+
+use super::clock::Picos;
+use crate::api::rng::Rng;
+use crate::placement::WorkerId;
+use crate::tuning::Tuning;
+
+/// Each schedule has a character of its own, since one mix of everything would hide what only an
+/// extreme shows.
+pub struct Schedule {
+    dice: Rng,
+    /// Workers take turns at these factors on their costs.
+    slowdowns: [f64; 7],
+    /// The chance of a stall after a piece of work, and its mean in microseconds.
+    stall: (f64, f64),
+    /// The same for the delay of a packet or a batch.
+    delay: (f64, f64),
+    /// The latest landing on each way, since a late packet holds up those behind it.
+    landings: BTreeMap<(u32, u32), Picos>,
+}
+
+impl Schedule {
+    pub fn new(seed: u64) -> Self {
+        // No object has this id, so the model's draws are others.
+        let mut dice = Rng::new(seed, u32::MAX);
+        let (all, spread) = (
+            pick(&mut dice, [1.0, 1.0, 10.0, 100.0, 300.0]),
+            pick(&mut dice, [0.0, 1.0, 8.0]),
+        );
+        Self {
+            slowdowns: std::array::from_fn(|_| all * (1.0 + spread * dice.uniform())),
+            stall: pick(
+                &mut dice,
+                [(0.0, 0.0), (0.1, 3.0), (0.01, 50.0), (0.0005, 1000.0)],
+            ),
+            delay: pick(
+                &mut dice,
+                [(0.0, 0.0), (1.0, 5.0), (0.1, 100.0), (0.01, 1000.0)],
+            ),
+            landings: BTreeMap::new(),
+            dice,
+        }
+    }
+
+    /// Varies whatever `tuning` leaves to the kernel.
+    pub fn vary(&mut self, mut tuning: Tuning) -> Tuning {
+        let dice = &mut self.dice;
+        let window = NonZero::new(pick(dice, [0, 0, 0, 1, 2, 5, 16, 1000]));
+        tuning.window = tuning.window.or(window);
+        let interval = NonZero::new(pick(dice, [0, 0, 1, 3, 64]));
+        tuning.interval = tuning.interval.or(interval);
+        tuning.lazy &= dice.below(4) > 0;
+        tuning.aggregate &= dice.below(4) > 0;
+        tuning.rebalance &= dice.below(4) > 0;
+        tuning
+    }
+
+    /// Sometimes makes the receive queues so small that they fill.
+    pub fn cramp(&mut self, options: Options) -> Options {
+        options.queue_bytes(pick(&mut self.dice, [4 << 10, 1 << 20, 1 << 20]))
+    }
+
+    pub fn faults(&mut self) -> Faults {
+        let (dice, mut faults) = (&mut self.dice, Faults::default());
+        let most = pick(dice, [0.0, 0.0, 0.01, 0.08]);
+        [
+            faults.loss,
+            faults.duplicate,
+            faults.reorder,
+            faults.corrupt,
+        ] = std::array::from_fn(|_| most * dice.uniform());
+        faults.seed = dice.below(u32::MAX).into();
+        faults
+    }
+
+    /// What `worker` really takes for work of `time`.
+    pub fn stretch(&mut self, worker: WorkerId, time: Picos) -> Picos {
+        let slowdown = self.slowdowns[worker as usize % self.slowdowns.len()];
+        time.scaled(slowdown * (0.5 + self.dice.uniform())) + self.sometimes(self.stall)
+    }
+
+    pub fn delay(&mut self) -> Picos {
+        self.sometimes(self.delay)
+    }
+
+    /// When a packet lands that is due at `time`.
+    pub fn hold_packet(&mut self, from: u32, to: u32, time: Picos) -> Picos {
+        let time = time + self.delay();
+        let latest = self.landings.entry((from, to)).or_default();
+        *latest = time.max(*latest);
+        *latest
+    }
+
+    fn sometimes(&mut self, (chance, mean): (f64, f64)) -> Picos {
+        match self.dice.uniform() < chance {
+            true => Picos::from_micros(self.dice.exponential(mean)),
+            false => Picos(0),
+        }
+    }
+}
+
+fn pick<T: Copy, const N: usize>(dice: &mut Rng, choices: [T; N]) -> T {
+    choices[dice.below(N as u32) as usize]
+}

@@ -1,0 +1,277 @@
+//! The clocks of a simulated run, and the agenda of all that is yet to happen.
+//!
+//! It belongs to the run's thread, since links, wires and cards must be `Send` and all need it.
+
+use std::cell::RefCell;
+use std::cmp::Ordering;
+use std::collections::{BinaryHeap, VecDeque};
+
+use super::clock::Picos;
+use super::fiber;
+use super::network::Switches;
+use super::schedule::Schedule;
+use crate::link::Layout;
+use crate::placement::WorkerId;
+
+thread_local! {
+    static WORLD: RefCell<Option<World>> = const { RefCell::new(None) };
+}
+
+/// Acts on this thread's world.
+#[inline]
+pub fn world<T>(act: impl FnOnce(&mut World) -> T) -> T {
+    WORLD.with_borrow_mut(|world| act(world.as_mut().expect("this thread has a world")))
+}
+
+/// Lets `worker` work for `time`, and then waits until all that is earlier has happened.
+#[inline]
+pub fn catch_up(worker: WorkerId, time: Picos) {
+    if world(|world| world.must_wait(worker, time)) {
+        fiber::suspend();
+    }
+}
+
+/// Waits for news, or at most for `time`.
+pub fn sleep(worker: WorkerId, time: Picos) {
+    if world(|world| world.fall_asleep(worker, time)) {
+        fiber::suspend();
+    }
+}
+
+pub struct World {
+    /// Everything earlier has happened.
+    pub now: Picos,
+    /// Before the start and after a failure, nobody waits for anybody.
+    is_running: bool,
+    layout: Layout,
+    agenda: BinaryHeap<Entry>,
+    entries: u64,
+    cores: Vec<Core>,
+    sockets: Vec<Socket>,
+    switches: Switches,
+    schedule: Option<Schedule>,
+}
+
+/// What runs one worker.
+#[derive(Clone, Default)]
+struct Core {
+    now: Picos,
+    /// The number of the entry that resumes it. Any other is stale.
+    ticket: u64,
+    is_asleep: bool,
+    /// Something has come since it last looked.
+    has_news: bool,
+}
+
+/// Where one node's card plugs in.
+#[derive(Clone, Default)]
+struct Socket {
+    landed: VecDeque<Box<[u8]>>,
+    alarm: Option<Picos>,
+}
+
+/// What the owner of the fibers and the cards must do next.
+pub enum Task {
+    Resume(WorkerId),
+    StepCard(u32),
+    /// See that the run is getting somewhere.
+    Audit,
+}
+
+enum Happening {
+    Turn(WorkerId),
+    Mail(WorkerId),
+    Landing(u32, Box<[u8]>),
+    Alarm(u32),
+    Audit,
+}
+
+struct Entry {
+    time: Picos,
+    number: u64,
+    happening: Happening,
+}
+
+impl World {
+    /// Gives this thread a new world.
+    pub fn install(layout: Layout, switches: Switches, schedule: Option<Schedule>) {
+        WORLD.set(Some(Self {
+            now: Picos(0),
+            is_running: false,
+            layout,
+            agenda: BinaryHeap::new(),
+            entries: 0,
+            cores: vec![Core::default(); layout.workers() as usize],
+            sockets: vec![Socket::default(); layout.nodes as usize],
+            switches,
+            schedule,
+        }));
+    }
+
+    /// Plans every worker's first turn.
+    pub fn start(&mut self) {
+        self.is_running = true;
+        for worker in 0..self.layout.workers() {
+            self.resume_at(worker, self.clock(worker).max(self.now));
+        }
+        self.plan(self.now + Picos::SECOND, Happening::Audit);
+    }
+
+    pub fn stop(&mut self) {
+        self.is_running = false;
+    }
+
+    /// Moves time on to the next task.
+    pub fn next(&mut self) -> Task {
+        loop {
+            let entry = self.agenda.pop().expect("an audit is always planned");
+            self.now = entry.time;
+            match entry.happening {
+                Happening::Turn(worker) => {
+                    let core = &mut self.cores[worker as usize];
+                    if core.ticket == entry.number {
+                        (core.now, core.is_asleep) = (entry.time, false);
+                        return Task::Resume(worker);
+                    }
+                }
+                Happening::Mail(worker) => self.wake(worker),
+                Happening::Landing(node, packet) => {
+                    self.sockets[node as usize].landed.push_back(packet);
+                    return self.stir(node);
+                }
+                Happening::Alarm(node) => {
+                    let alarm = &mut self.sockets[node as usize].alarm;
+                    if alarm.take_if(|alarm| *alarm == entry.time).is_some() {
+                        return self.stir(node);
+                    }
+                }
+                Happening::Audit => {
+                    self.plan(entry.time + Picos::SECOND, Happening::Audit);
+                    return Task::Audit;
+                }
+            }
+        }
+    }
+
+    fn plan(&mut self, time: Picos, happening: Happening) {
+        self.entries += 1;
+        self.agenda.push(Entry {
+            time,
+            number: self.entries,
+            happening,
+        });
+    }
+
+    fn resume_at(&mut self, worker: WorkerId, time: Picos) {
+        self.plan(time, Happening::Turn(worker));
+        self.cores[worker as usize].ticket = self.entries;
+    }
+
+    /// A step of a card may deliver to any of its ports, or make room for a backlog.
+    fn stir(&mut self, node: u32) -> Task {
+        for port in 0..self.layout.workers_per_node {
+            self.wake(self.layout.worker_at(node, port));
+        }
+        Task::StepCard(node)
+    }
+
+    fn wake(&mut self, worker: WorkerId) {
+        let core = &mut self.cores[worker as usize];
+        core.has_news = true;
+        if std::mem::take(&mut core.is_asleep) {
+            let time = core.now.max(self.now);
+            self.resume_at(worker, time);
+        }
+    }
+
+    pub fn clock(&self, worker: WorkerId) -> Picos {
+        self.cores[worker as usize].now
+    }
+
+    /// Lets `worker` work for `time`.
+    #[inline]
+    pub fn charge(&mut self, worker: WorkerId, time: Picos) {
+        let schedule = self.schedule.as_mut().filter(|_| time > Picos(0));
+        self.cores[worker as usize].now +=
+            schedule.map_or(time, |schedule| schedule.stretch(worker, time));
+    }
+
+    #[inline]
+    fn must_wait(&mut self, worker: WorkerId, time: Picos) -> bool {
+        self.charge(worker, time);
+        let time = self.clock(worker);
+        let is_first = time == self.now || self.agenda.peek().is_none_or(|first| time < first.time);
+        if is_first || !self.is_running {
+            self.now = time;
+            return false;
+        }
+        self.resume_at(worker, time);
+        true
+    }
+
+    fn fall_asleep(&mut self, worker: WorkerId, time: Picos) -> bool {
+        let core = &mut self.cores[worker as usize];
+        if core.has_news || !self.is_running {
+            return false;
+        }
+        core.is_asleep = true;
+        let until = core.now + time;
+        self.resume_at(worker, until);
+        true
+    }
+
+    /// `worker` is about to look at all that has come.
+    pub fn clear_news(&mut self, worker: WorkerId) {
+        self.cores[worker as usize].has_news = false;
+    }
+
+    /// Plans the arrival of mail for a worker of the same node, no earlier than `after`.
+    pub fn mail(&mut self, to: WorkerId, after: Picos) -> Picos {
+        let mut time = self.now + self.switches.local_latency;
+        time += self.schedule.as_mut().map_or(Picos(0), Schedule::delay);
+        self.plan(time.max(after), Happening::Mail(to));
+        time.max(after)
+    }
+
+    pub fn transmit(&mut self, from: u32, to: u32, packet: &[u8]) {
+        let mut time = self.switches.arrival(from, to, packet.len(), self.now);
+        if let Some(schedule) = &mut self.schedule {
+            time = schedule.hold_packet(from, to, time);
+        }
+        self.plan(time, Happening::Landing(to, packet.into()));
+    }
+
+    pub fn receive(&mut self, node: u32) -> Option<Box<[u8]>> {
+        self.sockets[node as usize].landed.pop_front()
+    }
+
+    /// Has `node`'s card stepped at `time`, or sooner.
+    pub fn set_alarm(&mut self, node: u32, time: Picos) {
+        let (alarm, time) = (&mut self.sockets[node as usize].alarm, time.max(self.now));
+        if alarm.is_none_or(|alarm| time < alarm) {
+            *alarm = Some(time);
+            self.plan(time, Happening::Alarm(node));
+        }
+    }
+}
+
+/// The earliest entry is the greatest, and of two at one time the first that was planned.
+impl Ord for Entry {
+    fn cmp(&self, other: &Self) -> Ordering {
+        (other.time, other.number).cmp(&(self.time, self.number))
+    }
+}
+
+impl PartialOrd for Entry {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Entry {
+    fn eq(&self, other: &Self) -> bool {
+        self.number == other.number
+    }
+}
+
+impl Eq for Entry {}
