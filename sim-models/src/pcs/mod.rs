@@ -33,6 +33,8 @@ pub struct Pcs {
     pub slow_residence: f64,
     /// The share of callers who are fast.
     pub fast_share: f64,
+    /// Whether the next cell hears of a hand-off when the stay begins, and not only when it ends.
+    pub announce: bool,
 }
 
 impl Default for Pcs {
@@ -47,6 +49,7 @@ impl Default for Pcs {
             fast_residence: 180.0,
             slow_residence: 1800.0,
             fast_share: 0.5,
+            announce: true,
         }
     }
 }
@@ -83,8 +86,19 @@ pub struct Event {
 enum Kind {
     Arrival,
     HandOff(Call),
-    Departure { channel: u32 },
-    Completion { channel: u32 },
+    Departure {
+        channel: u32,
+    },
+    /// A departure that the neighbour has yet to hear of. It is no larger than a `HandOff`.
+    Unannounced {
+        channel: u16,
+        neighbour: u8,
+        remaining: f64,
+        is_fast: bool,
+    },
+    Completion {
+        channel: u32,
+    },
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -118,6 +132,12 @@ impl Pcs {
     fn await_call(&self, index: u32, cx: &mut Context<Self>) -> Result<()> {
         let (delay, kind) = (cx.rng().exponential(self.interarrival), Kind::Arrival);
         cx.send(cx.id(), delay, Event { index, kind })?;
+        Ok(())
+    }
+
+    fn hand_off(&self, call: Call, to: u32, delay: f64, cx: &mut Context<Self>) -> Result<()> {
+        let (Site { tile, index }, kind) = (self.tiling().locate(to), Kind::HandOff(call));
+        cx.send(tile, delay, Event { index, kind })?;
         Ok(())
     }
 
@@ -211,6 +231,16 @@ impl Model for Pcs {
                 }
             }
             Kind::Departure { channel } => cell.radio.release(channel),
+            Kind::Unannounced {
+                channel,
+                neighbour,
+                remaining,
+                is_fast,
+            } => {
+                cell.radio.release(channel.into());
+                let to = self.grid().neighbours(cell.id)[usize::from(neighbour)];
+                self.hand_off(Call { remaining, is_fast }, to, 0.0, cx)?;
+            }
             Kind::Completion { channel } => {
                 cell.radio.release(channel);
                 cell.counts.completed += 1;
@@ -281,6 +311,11 @@ impl Model for Pcs {
             ("fast_residence", "s", "A fast caller's mean stay in a cell"),
             ("slow_residence", "s", "A slow caller's mean stay in a cell"),
             ("fast_share", "", "The share of callers who are fast"),
+            (
+                "announce",
+                "",
+                "Whether the next cell hears of a hand-off ahead of time",
+            ),
         ]
         .map(|(name, unit, about)| Parameter::new(name, unit, about))
         .into()
