@@ -1,5 +1,7 @@
 //! The records that a model emits.
 
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
 
 use crate::api::error::{Error, Result};
@@ -7,6 +9,8 @@ use crate::order::Key;
 
 /// The stream to which a traced run writes its committed events.
 pub const TRACE_STREAM: &str = "trace";
+/// Where a profiled run puts the cost of each event. No model can name it, and no user sees it.
+const COST_STREAM: &str = "";
 
 /// One committed piece of output.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -37,6 +41,11 @@ impl Record {
     pub fn json(&self) -> &str {
         &self.json
     }
+
+    /// The nanoseconds that an event took, if that is what this records.
+    pub(crate) fn cost(&self) -> Option<u64> {
+        (self.stream() == COST_STREAM).then(|| self.json.parse().ok())?
+    }
 }
 
 /// Which records anybody reads.
@@ -46,6 +55,30 @@ pub enum Recording {
     Nothing,
     Streams,
     StreamsAndTrace,
+    /// Also what each event cost.
+    Profile {
+        streams: bool,
+        trace: bool,
+    },
+}
+
+impl Recording {
+    fn has_streams(self) -> bool {
+        !matches!(self, Self::Nothing | Self::Profile { streams: false, .. })
+    }
+
+    pub fn has_trace(self) -> bool {
+        matches!(
+            self,
+            Self::StreamsAndTrace | Self::Profile { trace: true, .. }
+        )
+    }
+
+    /// Whether every event makes a record of itself.
+    #[inline(always)]
+    pub fn watches_events(self) -> bool {
+        !matches!(self, Self::Nothing | Self::Streams)
+    }
 }
 
 /// Collects what one event or sample emits.
@@ -83,10 +116,15 @@ impl Recorder {
                 "the stream `trace` is kept for the events of a traced run",
             ));
         }
-        if self.recording != Recording::Nothing {
+        if self.recording.has_streams() {
             self.push(key, object, stream, value)?;
         }
         Ok(())
+    }
+
+    /// Records how long the event took.
+    pub fn cost(&mut self, key: Key, object: u32, time: Duration) -> Result<()> {
+        self.push(key, Some(object), COST_STREAM, &(time.as_nanos() as u64))
     }
 
     /// Records the event itself.

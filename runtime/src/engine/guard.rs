@@ -4,6 +4,7 @@ use std::any::Any;
 use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Once;
+use std::time::Instant;
 
 use crate::api::context::Context;
 use crate::api::error::{Fault, Result};
@@ -63,8 +64,8 @@ pub fn call<T>(method: impl FnOnce() -> Result<T>) -> Result<T, Fault> {
 #[inline(always)]
 pub fn handle<M: Model>(model: &M, state: &mut M::State, event: &M::Event, cx: &mut Context<M>) {
     let result = panic::catch_unwind(AssertUnwindSafe(|| {
-        if cx.recorder.recording == Recording::StreamsAndTrace {
-            cx.recorder.trace(cx.key, cx.id, event)?;
+        if cx.recorder.recording.watches_events() {
+            return handle_watched(model, state, event, cx);
         }
         model.handle(state, event, cx)
     }));
@@ -73,6 +74,26 @@ pub fn handle<M: Model>(model: &M, state: &mut M::State, event: &M::Event, cx: &
         Ok(Err(error)) => cx.fail(error.fault()),
         Err(payload) => cx.fail(fault_of(payload)),
     }
+}
+
+/// Runs an event of a run that is traced or profiled.
+#[cold]
+#[inline(never)]
+fn handle_watched<M: Model>(
+    model: &M,
+    state: &mut M::State,
+    event: &M::Event,
+    cx: &mut Context<M>,
+) -> Result<()> {
+    let recording = cx.recorder.recording;
+    if recording.has_trace() {
+        cx.recorder.trace(cx.key, cx.id, event)?;
+    }
+    let started = matches!(recording, Recording::Profile { .. }).then(Instant::now);
+    model.handle(state, event, cx)?;
+    started.map_or(Ok(()), |started| {
+        cx.recorder.cost(cx.key, cx.id, started.elapsed())
+    })
 }
 
 #[cold]

@@ -1,6 +1,7 @@
 //! Checks a simulation's settings, and starts the engine that they ask for.
 
 use std::num::NonZero;
+use std::path::Path;
 use std::sync::{Arc, mpsc};
 
 use super::cluster::{Membership, Terms, nodes_on_this_machine};
@@ -21,7 +22,7 @@ use crate::link::{Layout, Links};
 use crate::memory::{self, Bytes};
 use crate::order::Time;
 use crate::outcome::Outcome;
-use crate::placement::Map;
+use crate::placement::Profiler;
 use crate::record::{Recording, Sink};
 use crate::simulated::Trial;
 use crate::verify::Verified;
@@ -51,15 +52,21 @@ pub fn launch<M: Model>(simulation: Simulation<M>) -> Result<Outcome<M>, RunErro
         .unwrap_or_else(|| memory::default_budget(neighbours));
     let whole_budget = Bytes(budget.0.saturating_mul(nodes.into()));
     let setup = prepare(&mut model, &settings, whole_budget)?;
-    let brief = settings.brief(&model, sinks, layout)?;
     check_size::<M>(
         model.objects().div_ceil(nodes),
         setup.expected / u64::from(nodes),
         budget,
     )?;
+    let mut brief = settings.brief(&model, sinks, layout)?;
+    let is_first = cluster
+        .as_ref()
+        .is_none_or(|(cluster, _)| cluster.rank() == 0);
+    if let Some(file) = settings.profile.as_ref().filter(|_| is_first) {
+        add_profiler(&mut brief, file, &model)?;
+    }
     let plan = Plan {
         layout,
-        map: Map::of(&model, layout.workers())?,
+        map: settings.placement.map(&model, layout)?,
         model: Arc::new(model),
         seed: settings.seed,
         budget,
@@ -261,6 +268,22 @@ impl Settings {
             workers_per_node,
         })
     }
+}
+
+fn add_profiler<M: Model>(brief: &mut Brief, file: &Path, model: &M) -> Result<(), RunError> {
+    let sinks = std::mem::take(&mut brief.sinks);
+    brief.recording = Recording::Profile {
+        streams: !sinks.is_empty(),
+        trace: brief.recording.has_trace(),
+    };
+    let profiler = Profiler::new(file, M::name(), model.objects(), sinks).map_err(|error| {
+        RunError::Input(format!(
+            "cannot record a profile to {}: {error}",
+            file.display()
+        ))
+    })?;
+    brief.sinks.push(Box::new(profiler));
+    Ok(())
 }
 
 /// Refuses at once a model whose objects and the `expected` bytes alone would not fit.

@@ -16,6 +16,7 @@ use crate::failure::{RunError, Stall};
 use crate::memory::Bytes;
 use crate::outcome::{Outcome, Progress};
 use crate::output::Output;
+use crate::placement::Placement;
 use crate::record::{Record, Sink};
 use crate::simulated::cluster::VirtualCluster;
 use crate::tuning::Tuning;
@@ -59,6 +60,9 @@ pub(super) struct Settings {
     pub trace: bool,
     pub virtual_cluster: Option<VirtualCluster>,
     pub schedule: Option<u64>,
+    pub placement: Placement,
+    /// Where to record a profile.
+    pub profile: Option<PathBuf>,
 }
 
 impl<M: Model> Simulation<M> {
@@ -77,6 +81,8 @@ impl<M: Model> Simulation<M> {
             trace: false,
             virtual_cluster: None,
             schedule: None,
+            placement: Placement::default(),
+            profile: None,
         };
         Self {
             model,
@@ -227,6 +233,20 @@ impl<M: Model> Simulation<M> {
     /// Whether each committed event is also a record, in the stream `trace`.
     pub fn trace(mut self, trace: bool) -> Self {
         self.settings.trace = trace;
+        self
+    }
+
+    /// Chooses on which worker each object starts.
+    pub fn placement(mut self, placement: Placement) -> Self {
+        self.settings.placement = placement;
+        self
+    }
+
+    /// Writes the load of each object and the traffic between them to `file`, for
+    /// [`Placement::Profile`]. It replaces an earlier profile, and no other file. In a cluster node 0
+    /// writes it. Recording slows the run, and a short one will do.
+    pub fn record_profile(mut self, file: impl Into<PathBuf>) -> Self {
+        self.settings.profile = Some(file.into());
         self
     }
 

@@ -6,6 +6,8 @@ mod epidemic_files;
 mod ising;
 mod pcs;
 mod phold;
+mod placement;
 mod portables;
 mod support;
 mod traffic;
+mod tutorial;

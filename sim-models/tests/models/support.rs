@@ -1,6 +1,8 @@
 use std::fmt::Debug;
 
-use peekwarp::{Backend, Model, Outcome, RunError, Simulation};
+use peekwarp::{Backend, Model, Outcome, Placement, RunError, Simulation};
+use peekwarp_tests::rig::{Rig, simulation};
+use serde::Serialize;
 
 pub fn sequential<M: Model>(model: M, end: f64) -> Outcome<M> {
     Simulation::new(model)
@@ -11,7 +13,10 @@ pub fn sequential<M: Model>(model: M, end: f64) -> Outcome<M> {
 }
 
 /// Asserts that every way to run `model` gives the sequential answer, and returns that.
-pub fn one_answer<M: Model<State: PartialEq + Debug> + Clone>(model: &M, end: f64) -> Outcome<M> {
+pub fn one_answer<M: Model<State: PartialEq + Debug> + Clone + Serialize>(
+    model: &M,
+    end: f64,
+) -> Outcome<M> {
     let expected = sequential(model.clone(), end);
     assert!(expected.stats().committed > 1000, "{expected:?}");
     for workers in [1, 2, 3, 8] {
@@ -27,6 +32,27 @@ pub fn one_answer<M: Model<State: PartialEq + Debug> + Clone>(model: &M, end: f6
                 outcome.states() == expected.states(),
                 "{workers} workers, preempt {preempt}"
             );
+        }
+    }
+    let folder = tempfile::tempdir().unwrap();
+    let profile = folder.path().join("profile.json");
+    let make = || simulation(model.clone()).end(end);
+    let oracle = Rig::Sequential.run(|| make().record_profile(&profile));
+    assert_eq!(oracle.outcome().digest(), expected.digest());
+    for placement in [
+        Placement::Model,
+        Placement::Blocks,
+        Placement::RoundRobin,
+        Placement::Profile(profile),
+    ] {
+        for rig in [Rig::Threads(3), Rig::Emulated(2, 1), Rig::Udp(2, 2)] {
+            let run = rig.run(|| make().placement(placement.clone()));
+            assert_eq!(
+                run.outcome().digest(),
+                expected.digest(),
+                "{rig:?}, {placement:?}"
+            );
+            assert!(run.records == oracle.records, "{rig:?}, {placement:?}");
         }
     }
     expected

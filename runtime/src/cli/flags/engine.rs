@@ -4,6 +4,7 @@ use clap::Args;
 
 use super::Switch;
 use super::simulated::Simulated;
+use super::placement::Placing;
 use crate::{Model, Simulation};
 
 #[derive(Args)]
@@ -12,6 +13,8 @@ pub struct Engine {
     /// Threads on each node [default: the cores allowed, shared among --nodes]
     #[arg(long, value_name = "N", allow_negative_numbers = true)]
     pub workers: Option<u32>,
+    #[command(flatten)]
+    placing: Placing,
     /// Stop a doomed event at its next check or send
     #[arg(
         long,
@@ -43,7 +46,8 @@ impl Engine {
         if let Some(workers) = self.workers {
             simulation = simulation.workers(workers);
         }
-        simulation
+        self.placing
+            .apply(simulation)
             .preempt(self.preempt == Switch::On)
             .timer(self.timer == Switch::On)
             .tuning(self.tune.unwrap_or_default())

@@ -5,6 +5,7 @@ pub mod files;
 pub mod limits;
 pub mod nodes;
 pub mod simulated;
+pub mod placement;
 pub mod subject;
 mod tune;
 

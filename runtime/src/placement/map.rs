@@ -1,4 +1,4 @@
-//! Which worker runs which object.
+//! The home of every object.
 //!
 //! The objects stand in one line, and each worker has a stretch of it. So finding an object's slot is
 //! a subtraction, and moving load between workers only shifts the bounds, which keeps neighbours
@@ -71,22 +71,27 @@ impl Map {
         }
         let mut line: Vec<_> = (0..objects).collect();
         line.sort_by_key(|object| homes[*object as usize]);
+        Ok(Self::lined(line, homes, workers))
+    }
+
+    /// The objects in this `line`, which is in order of their `homes`.
+    pub fn lined(line: Vec<u32>, homes: Vec<WorkerId>, workers: u32) -> Self {
         let start = |worker| line.partition_point(|object| homes[*object as usize] < worker) as u32;
         let bounds = (0..=workers).map(start).collect();
         if line.is_sorted() {
-            return Ok(Self { line: None, bounds });
+            return Self { line: None, bounds };
         }
         let mut ranks = homes;
         (0..)
             .zip(&line)
             .for_each(|(rank, object)| ranks[*object as usize] = rank);
-        Ok(Self {
+        Self {
             line: Some(Line {
                 ranks: ranks.into(),
                 objects: line.into(),
             }),
             bounds,
-        })
+        }
     }
 
     /// The same line, divided elsewhere.

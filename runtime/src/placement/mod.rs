@@ -1,0 +1,48 @@
+//! Which worker runs which object.
+
+mod bisect;
+mod map;
+mod partition;
+mod profile;
+
+use std::path::PathBuf;
+
+pub use self::map::{Bounds, Map, Share, WorkerId};
+use self::profile::Profile;
+pub use self::profile::Profiler;
+use crate::api::model::Model;
+use crate::failure::RunError;
+use crate::link::Layout;
+
+/// Where the objects start. It changes the speed of a run, and never its answer.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Placement {
+    /// Where [`Model::place`] says, or else in blocks.
+    #[default]
+    Model,
+    /// Consecutive ids on one worker.
+    Blocks,
+    /// Consecutive ids on consecutive workers.
+    RoundRobin,
+    /// With even load and little traffic between workers, by the profile in this file, which
+    /// [`Simulation::record_profile`](crate::Simulation::record_profile) wrote.
+    Profile(PathBuf),
+}
+
+impl Placement {
+    pub(crate) fn map<M: Model>(&self, model: &M, layout: Layout) -> Result<Map, RunError> {
+        let (objects, workers) = (model.objects(), layout.workers());
+        match self {
+            Self::Model => Map::of(model, workers),
+            Self::Blocks => Ok(Map::blocks(objects, workers)),
+            Self::RoundRobin => Map::table(objects, workers, |object| object % workers),
+            Self::Profile(file) => {
+                let profile = Profile::read(file, &M::name(), objects).map_err(|why| {
+                    RunError::Input(format!("cannot place objects by {}: {why}", file.display()))
+                })?;
+                Ok(partition::partition(&profile.network(), layout))
+            }
+        }
+    }
+}
