@@ -28,6 +28,9 @@ pub fn read(places_file: &Path, links_file: Option<&Path>, setup: &mut Setup) ->
         if let Some((_, line)) = ids.insert(name.text()?, (id, name.line())) {
             return Err(name.refuse(format_args!("a duplicate of line {line}")));
         }
+        if name.text()?.eq_ignore_ascii_case("total") {
+            return Err(name.refuse("a sum and not a place; delete its row"));
+        }
         let place = Place {
             name: name.text()?.to_owned(),
             population: population.count()?,

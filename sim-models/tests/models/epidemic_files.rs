@@ -87,6 +87,10 @@ fn files_as_spreadsheets_save_them_read_like_clean_ones() {
         },
     ];
     let clean = digest(PLACES.as_bytes(), LINKS.as_bytes()).unwrap();
+    assert_eq!(
+        digest(PLACES.replace('ü', "u\u{308}").as_bytes(), LINKS.as_bytes()).unwrap(),
+        clean
+    );
     for (number, form) in forms.iter().enumerate() {
         assert_eq!(
             digest(&form(PLACES), &form(LINKS)).unwrap(),
@@ -116,6 +120,7 @@ fn a_mistake_is_named_with_its_file_and_line() {
             "Bern,1,500,0",
             "line 5: there are more values than headings",
         ),
+        ("Total,6150,10", "is a sum and not a place"),
         ("Bern,2.5,0", "is not a whole number"),
         ("Bern,5e9,0", "is above the limit of 4294967295"),
         ("Bern,5,6", "is more than the population of 5"),

@@ -11,7 +11,12 @@ use crate::support::{records, sequential};
 fn crossed<M: Model>(model: M, end: f64, placement: Placement) -> u64 {
     let mut tuning = Tuning::default();
     tuning.rebalance = false;
-    let simulation = Simulation::new(model).end(end).workers(2).placement(placement);
+    // Events that are sent and then cancelled count too, so there must be few.
+    tuning.window = std::num::NonZero::new(32);
+    let simulation = Simulation::new(model)
+        .end(end)
+        .workers(2)
+        .placement(placement);
     simulation.tuning(tuning).run().unwrap().stats().crossed
 }
 

@@ -12,7 +12,7 @@ pub fn sequential<M: Model>(model: M, end: f64) -> Outcome<M> {
         .unwrap()
 }
 
-/// Asserts that every way to run `model` gives the sequential answer, and returns that.
+/// Asserts that every way to run `model` gives the sequential answer, and that it passes `verify`.
 pub fn one_answer<M: Model<State: PartialEq + Debug> + Clone + Serialize>(
     model: &M,
     end: f64,
@@ -37,6 +37,7 @@ pub fn one_answer<M: Model<State: PartialEq + Debug> + Clone + Serialize>(
     let folder = tempfile::tempdir().unwrap();
     let profile = folder.path().join("profile.json");
     let make = || simulation(model.clone()).end(end);
+    make().end(end / 4.0).verify().unwrap();
     let oracle = Rig::Sequential.run(|| make().record_profile(&profile));
     assert_eq!(oracle.outcome().digest(), expected.digest());
     for placement in [

@@ -2,10 +2,15 @@
 
 use std::fmt;
 use std::io::Read;
+use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Instant;
 
+use peekwarp::cli;
 use serde::{Deserialize, Serialize};
+
+use super::inputs::Input;
 
 /// Why a run gave no measurement.
 pub type Error = Box<dyn std::error::Error>;
@@ -15,6 +20,7 @@ pub type Error = Box<dyn std::error::Error>;
 pub struct Contender {
     arguments: String,
     conditions: Conditions,
+    input: Option<Input>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,18 +32,31 @@ pub enum Conditions {
     BesideBusyLoop,
     /// It may use only one core.
     OnOneCore,
+    /// `mpirun` starts two ranks of it.
+    OnTwoRanks,
 }
 
 /// The part of `--json` that the table needs.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Report {
     pub committed: u64,
+    pub crossed: u64,
     pub event_rate: f64,
     pub efficiency: f64,
 }
 
-#[derive(Clone, Copy, Debug)]
+impl Report {
+    pub fn print(&self) -> Result<(), cli::Error> {
+        cli::print(serde_json::to_string(self).map_err(cli::Error::failed)? + "\n")
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Measurement {
+    /// Events sent to another worker.
+    pub crossed: f64,
+    /// Seconds from the start of the process to its end.
+    pub wall: f64,
     pub event_rate: f64,
     pub efficiency: f64,
     /// The peak resident bytes of its largest process.
@@ -49,6 +68,7 @@ impl Contender {
         Self {
             arguments,
             conditions: Conditions::Alone,
+            input: None,
         }
     }
 
@@ -56,13 +76,26 @@ impl Contender {
         Self { conditions, ..self }
     }
 
-    pub fn measure(&self) -> Result<Measurement, Error> {
-        let once = || finish(self.start()?);
+    pub fn needing(self, input: Input) -> Self {
+        Self {
+            input: Some(input),
+            ..self
+        }
+    }
+
+    /// Makes its input in `folder`.
+    pub fn prepare(&self, folder: &Path) -> Result<(), Error> {
+        self.input.iter().try_for_each(|input| input.make(folder))
+    }
+
+    pub fn measure(&self, folder: &Path) -> Result<Measurement, Error> {
+        let started = Instant::now();
+        let once = || finish(self.start(folder)?, started);
         match self.conditions {
-            Conditions::Alone | Conditions::OnOneCore => once(),
+            Conditions::Alone | Conditions::OnOneCore | Conditions::OnTwoRanks => once(),
             Conditions::Twice => {
-                let first = self.start()?;
-                let (second, first) = (once(), finish(first)?);
+                let first = self.start(folder)?;
+                let (second, first) = (once(), finish(first, started)?);
                 Ok(Measurement {
                     event_rate: first.event_rate + second?.event_rate,
                     ..first
@@ -81,14 +114,19 @@ impl Contender {
         }
     }
 
-    fn start(&self) -> Result<Child, Error> {
+    fn start(&self, folder: &Path) -> Result<Child, Error> {
         let binary = std::env::current_exe()?;
         let mut command = Command::new(&binary);
         if self.conditions == Conditions::OnOneCore {
             command = Command::new("taskset");
             command.args(["--cpu-list", &first_core()?]).arg(binary);
+        } else if self.conditions == Conditions::OnTwoRanks {
+            command = Command::new("mpirun");
+            command.args(["-n", "2"]).arg(binary);
         }
-        command.args(self.arguments.split_whitespace());
+        command
+            .args(self.arguments.split_whitespace())
+            .current_dir(folder);
         let child = command.stdin(Stdio::null()).stdout(Stdio::piped()).spawn();
         Ok(child.map_err(|error| {
             format!("cannot start {}: {error}", command.get_program().display())
@@ -103,12 +141,16 @@ impl fmt::Display for Contender {
             Conditions::Twice => ", twice at once",
             Conditions::BesideBusyLoop => ", beside a busy loop",
             Conditions::OnOneCore => ", on one core",
+            Conditions::OnTwoRanks => ", under `mpirun -n 2`",
         };
-        write!(f, "`{}`{conditions}", self.arguments)
+        write!(f, "`{}`{conditions}", self.arguments)?;
+        self.input
+            .iter()
+            .try_for_each(|input| write!(f, ", {input}"))
     }
 }
 
-fn finish(mut child: Child) -> Result<Measurement, Error> {
+fn finish(mut child: Child, started: Instant) -> Result<Measurement, Error> {
     let mut output = Vec::new();
     child
         .stdout
@@ -120,11 +162,14 @@ fn finish(mut child: Child) -> Result<Measurement, Error> {
         return Err(format!("it ended with {}", exit.status).into());
     }
     let Report {
+        crossed,
         event_rate,
         efficiency,
         ..
     } = serde_json::from_slice(&output)?;
     Ok(Measurement {
+        crossed: crossed as f64,
+        wall: started.elapsed().as_secs_f64(),
         event_rate,
         efficiency,
         memory: exit.rusage.maxrss as f64,

@@ -63,6 +63,7 @@ pub fn run(objects: u32, end: f64) -> Report {
     Report {
         committed,
         event_rate: committed as f64 / started.elapsed().as_secs_f64(),
+        crossed: 0,
         efficiency: 1.0,
     }
 }

@@ -2,12 +2,14 @@
 
 mod contender;
 mod heap;
+mod inputs;
 mod poll;
 mod rows;
+mod serial;
 mod table;
 
 use clap::{Subcommand, value_parser};
-use peekwarp::cli::{self, Error};
+use peekwarp::cli::Error;
 
 #[derive(Debug, Subcommand)]
 pub enum Command {
@@ -38,15 +40,20 @@ pub enum Bench {
         #[arg(long, value_name = "T", default_value_t = 400)]
         end: u32,
     },
+    /// Run a model that has next to no parallelism
+    Serial {
+        model: serial::Serial,
+        /// Worker threads [default: the sequential engine]
+        #[arg(long, value_name = "N")]
+        workers: Option<u32>,
+    },
 }
 
 pub fn run(Command::Bench(bench): Command) -> Result<(), Error> {
     match bench {
         Bench::Table { turns, only } => table::print(turns, &only.unwrap_or_default()),
         Bench::Poll(poll) => poll.run(),
-        Bench::Heap { objects, end } => {
-            let report = heap::run(objects, end.into());
-            cli::print(serde_json::to_string(&report).map_err(Error::failed)? + "\n")
-        }
+        Bench::Heap { objects, end } => heap::run(objects, end.into()).print(),
+        Bench::Serial { model, workers } => model.run(workers)?.print(),
     }
 }

@@ -1,6 +1,7 @@
 //! What the table compares. A run should take about half a second.
 
 use super::contender::{Conditions, Contender};
+use super::inputs::Input;
 
 pub struct Row {
     pub section: &'static str,
@@ -15,16 +16,22 @@ pub struct Row {
 pub enum Goal {
     RateAtLeast(f64),
     MemoryAtMost(f64),
+    CrossingsAtMost(f64),
+    WallAtMost(f64),
 }
 
 const SEQUENTIAL: &str = "--backend sequential";
 const TWO_WORKERS: &str = "--workers 2";
+const EMULATED: &str = "--backend emulated --nodes 2 --workers 1";
+const UDP: &str = "--backend udp --nodes 2 --workers 1";
+const MPI: &str = "--backend mpi --workers 1";
 const NO_PREEMPTION: &str = "--workers 2 --preempt off";
 
 const PHOLD: &str = "phold --end 400";
 const LARGE_PHOLD: &str = "phold --set objects=65536 --end 3";
 const PCS: &str = "pcs --end 800";
 const TILED_PCS: &str = "pcs --set tile=5 --end 800";
+const SHUFFLED: &str = "epidemic --set shuffle=true";
 const LONG_EVENTS: &str = "phold --set objects=2 --set events=2 --set remote=1 --set grain=exponential --set grain_us=200 --end 1000";
 
 fn run(workload: &str, how: &str) -> Contender {
@@ -35,10 +42,28 @@ fn heap(objects: u32, end: u32) -> Contender {
     Contender::new(format!("bench heap --objects {objects} --end {end}"))
 }
 
+fn serial(arguments: &str) -> Contender {
+    Contender::new(format!("bench serial {arguments}"))
+}
+
+fn reading(places: u32) -> Contender {
+    let workload =
+        format!("epidemic --set places=places-{places}.csv --set links=links-{places}.csv --end 0");
+    run(&workload, SEQUENTIAL).needing(Input::Places(places))
+}
+
+fn by_profile(workload: &str) -> Contender {
+    let recording = run(
+        workload,
+        "--backend sequential --record-profile profile.json",
+    );
+    run(workload, "--workers 2 --placement profile.json").needing(Input::From(recording.into()))
+}
+
 #[rustfmt::skip]
 pub fn all() -> Vec<Row> {
-    use Conditions::{BesideBusyLoop, OnOneCore, Twice};
-    use Goal::{MemoryAtMost, RateAtLeast};
+    use Conditions::{BesideBusyLoop, OnOneCore, OnTwoRanks, Twice};
+    use Goal::{CrossingsAtMost, MemoryAtMost, RateAtLeast, WallAtMost};
 
     let mut rows = Vec::new();
     let mut section = |section, members: Vec<(&'static str, Contender, Contender, Goal)>| {
@@ -61,8 +86,20 @@ pub fn all() -> Vec<Row> {
         speed_up("Epidemic", "epidemic", 1.3),
         speed_up("Ising", "ising --end 100", 1.3),
         speed_up("PHOLD with a hot quarter", "phold --set hot=0.25 --set grain_us=20 --end 8", 1.6),
-        speed_up("One token, no parallelism", "phold --set objects=1 --set events=1 --end 10000000", 0.5),
+        ("One token round a ring", serial("ring --workers 2"), serial("ring"), RateAtLeast(0.5)),
+        ("Four queues in a row", serial("tandem --workers 2"), serial("tandem"), RateAtLeast(0.5)),
     ]);
+    section("2 nodes of 1 worker", vec![
+        ("PCS on emulated, against sequential", run(PCS, EMULATED), run(PCS, SEQUENTIAL), RateAtLeast(1.3)),
+        ("PCS on udp, against sequential", run(PCS, UDP), run(PCS, SEQUENTIAL), RateAtLeast(1.3)),
+        ("PHOLD on emulated, against the heap loop", run(PHOLD, EMULATED), heap(1024, 400), RateAtLeast(0.4)),
+    ]);
+    if cfg!(feature = "mpi") {
+        section("2 nodes of 1 worker", vec![
+            ("PCS on mpi, against sequential", run(PCS, MPI).under(OnTwoRanks), run(PCS, SEQUENTIAL), RateAtLeast(1.3)),
+            ("PHOLD on mpi, against the heap loop", run(PHOLD, MPI).under(OnTwoRanks), heap(1024, 400), RateAtLeast(0.4)),
+        ]);
+    }
     section("Preemption on against off", vec![
         ("PHOLD 1,024 × 16", run(PHOLD, TWO_WORKERS), run(PHOLD, NO_PREEMPTION), RateAtLeast(0.97)),
         ("PHOLD with events of 200 µs", run(LONG_EVENTS, TWO_WORKERS), run(LONG_EVENTS, NO_PREEMPTION), RateAtLeast(1.05)),
@@ -75,6 +112,12 @@ pub fn all() -> Vec<Row> {
     section("Memory of a run ten times as long", vec![
         ("PHOLD 1,024 × 16, 2 workers", run("phold --end 1000", TWO_WORKERS), run("phold --end 100", TWO_WORKERS), MemoryAtMost(1.1)),
         ("PCS, 2 workers", run("pcs --end 3000", TWO_WORKERS), run("pcs --end 300", TWO_WORKERS), MemoryAtMost(1.1)),
+    ]);
+    section("Events between workers, by a profile against blocks", vec![
+        ("Epidemic numbered at random", by_profile(SHUFFLED), run(SHUFFLED, "--workers 2 --placement blocks"), CrossingsAtMost(0.33)),
+    ]);
+    section("Time to read ten times as much", vec![
+        ("Epidemic of 100,000 places", reading(100_000), reading(10_000), WallAtMost(13.0)),
     ]);
     rows
 }

@@ -2,7 +2,7 @@
 
 use peekwarp::cli::{self, Error};
 
-use super::contender::{Contender, Measurement};
+use super::contender::{self, Contender, Measurement};
 use super::rows::{self, Goal, Row};
 
 const HEADER: &str = "\
@@ -42,9 +42,7 @@ pub fn print(turns: u32, only: &str) -> Result<(), Error> {
             " |".repeat(8)
         ))?;
         for row in section {
-            let cells = (0..turns)
-                .map(|turn| take_turn(row, turn))
-                .collect::<Result<Vec<_>, _>>();
+            let cells = take_turns(row, turns);
             failures += u32::from(cells.is_err());
             let cells = cells.map_or_else(
                 |error| format!("{error}{}", " |".repeat(7)),
@@ -69,35 +67,45 @@ pub fn print(turns: u32, only: &str) -> Result<(), Error> {
     }
 }
 
-fn take_turn(row: &Row, turn: u32) -> Result<Turn, String> {
+fn take_turns(row: &Row, turns: u32) -> Result<Vec<Turn>, contender::Error> {
+    let folder = tempfile::tempdir()?;
+    row.ours.prepare(folder.path())?;
+    row.baseline.prepare(folder.path())?;
     let measure = |contender: &Contender| {
         contender
-            .measure()
+            .measure(folder.path())
             .map_err(|error| format!("{contender} failed: {error}"))
     };
     // Each goes first in every other turn, so that a drift in the machine's speed favours neither.
-    Ok(if turn.is_multiple_of(2) {
-        Turn {
-            ours: measure(&row.ours)?,
-            baseline: measure(&row.baseline)?,
-        }
-    } else {
-        Turn {
-            baseline: measure(&row.baseline)?,
-            ours: measure(&row.ours)?,
-        }
-    })
+    let take_turn = |turn: u32| {
+        Ok(if turn.is_multiple_of(2) {
+            Turn {
+                ours: measure(&row.ours)?,
+                baseline: measure(&row.baseline)?,
+            }
+        } else {
+            Turn {
+                baseline: measure(&row.baseline)?,
+                ours: measure(&row.ours)?,
+            }
+        })
+    };
+    (0..turns).map(take_turn).collect()
 }
 
 fn summary(goal: Goal, turns: &[Turn]) -> String {
     let ratios = sorted(turns, |Turn { ours, baseline }| match goal {
         Goal::RateAtLeast(_) => ours.event_rate / baseline.event_rate,
         Goal::MemoryAtMost(_) => ours.memory / baseline.memory,
+        Goal::CrossingsAtMost(_) => ours.crossed / baseline.crossed,
+        Goal::WallAtMost(_) => ours.wall / baseline.wall,
     });
     let ratio = median(&ratios);
     let (sign, bound, is_met) = match goal {
         Goal::RateAtLeast(least) => ('≥', least, ratio >= least),
-        Goal::MemoryAtMost(most) => ('≤', most, ratio <= most),
+        Goal::MemoryAtMost(most) | Goal::CrossingsAtMost(most) | Goal::WallAtMost(most) => {
+            ('≤', most, ratio <= most)
+        }
     };
     let typical = |figure: fn(&Turn) -> f64| median(&sorted(turns, figure));
     [
@@ -140,6 +148,7 @@ mod tests {
             event_rate,
             efficiency: 1.0,
             memory: 2e6,
+            ..Measurement::default()
         };
         let turns = [(2e6, 1e6), (3e6, 6e6), (9e6, 2e6)].map(|(ours, baseline)| Turn {
             ours: at(ours),

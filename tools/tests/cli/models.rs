@@ -20,3 +20,23 @@ fn every_shipped_scenario_runs() {
         assert!(report["committed"].as_u64() > Some(0), "{scenario:?}");
     }
 }
+
+#[test]
+fn every_placement_gives_one_digest() {
+    let folder = tempfile::tempdir().unwrap();
+    let ising = |flags: &str| {
+        let mut command = peekwarp(&format!(
+            "run ising --set size=48 --end 3 --workers 3 --json {flags}"
+        ));
+        run(command.current_dir(&folder))
+    };
+    let digest = ising("--record-profile ising.json").json()["digest"].clone();
+    for placement in ["model", "blocks", "round-robin", "ising.json"] {
+        assert_eq!(
+            ising(&format!("--placement {placement}")).json()["digest"],
+            digest
+        );
+    }
+    ising("--placement block").fails(2, &["`blocks`"]);
+    ising("--placement ising.json --set block=8").fails(2, &["ising.json", "9 objects"]);
+}

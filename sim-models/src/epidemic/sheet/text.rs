@@ -1,6 +1,7 @@
 //! From a file's bytes to its text.
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use unicode_normalization::{UnicodeNormalization, is_nfc};
 
 /// Decodes UTF-8, UTF-16 or Windows-1252, and ends every line with `\n`.
 pub fn decode(bytes: &[u8]) -> Result<String, String> {
@@ -21,6 +22,12 @@ pub fn decode(bytes: &[u8]) -> Result<String, String> {
             encoding.name()
         )
     })?;
+    // An accent may be stored apart from its letter, and names must match all the same.
+    let text = if is_nfc(&text) {
+        text
+    } else {
+        text.nfc().collect()
+    };
     // Some old programs end a file with Ctrl-Z.
     Ok(text
         .trim_end_matches('\x1a')

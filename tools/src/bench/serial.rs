@@ -1,0 +1,111 @@
+//! Models with next to no parallelism, on which more workers can only cost.
+
+use clap::ValueEnum;
+use peekwarp::{Backend, Context, Model, Result, RunError, Simulation};
+use serde::{Deserialize, Serialize};
+
+use super::contender::Report;
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+pub enum Serial {
+    /// One token that goes round 16 objects
+    Ring,
+    /// Four queues in a row
+    Tandem,
+}
+
+impl Serial {
+    pub fn run(self, workers: Option<u32>) -> Result<Report, RunError> {
+        match self {
+            Self::Ring => report(Simulation::new(Ring).end(5e6), workers),
+            Self::Tandem => report(Simulation::new(Tandem).end(6e5), workers),
+        }
+    }
+}
+
+fn report<M: Model>(simulation: Simulation<M>, workers: Option<u32>) -> Result<Report, RunError> {
+    let simulation = match workers {
+        Some(workers) => simulation.workers(workers),
+        None => simulation.backend(Backend::Sequential),
+    };
+    let stats = *simulation.run()?.stats();
+    Ok(Report {
+        committed: stats.committed,
+        crossed: stats.crossed,
+        event_rate: stats.event_rate(),
+        efficiency: stats.efficiency(),
+    })
+}
+
+struct Ring;
+
+impl Model for Ring {
+    type State = ();
+    type Event = ();
+
+    fn objects(&self) -> u32 {
+        16
+    }
+
+    fn init(&self, cx: &mut Context<Self>) -> Result<()> {
+        if cx.id() == 0 {
+            cx.send(0, 1.0, ())?;
+        }
+        Ok(())
+    }
+
+    fn handle(&self, _state: &mut (), _token: &(), cx: &mut Context<Self>) -> Result<()> {
+        cx.send((cx.id() + 1) % cx.objects(), 1.0, ())?;
+        Ok(())
+    }
+}
+
+struct Tandem;
+
+#[derive(Clone, Serialize, Deserialize)]
+enum Job {
+    Arrives,
+    Leaves,
+}
+
+impl Model for Tandem {
+    /// The jobs at a station.
+    type State = u64;
+    type Event = Job;
+
+    fn objects(&self) -> u32 {
+        4
+    }
+
+    fn init(&self, cx: &mut Context<Self>) -> Result<u64> {
+        if cx.id() == 0 {
+            cx.send(0, 0.0, Job::Arrives)?;
+        }
+        Ok(0)
+    }
+
+    fn handle(&self, jobs: &mut u64, job: &Job, cx: &mut Context<Self>) -> Result<()> {
+        let starts_service = match job {
+            Job::Arrives => {
+                if cx.id() == 0 {
+                    let delay = cx.rng().exponential(1.0);
+                    cx.send(0, delay, Job::Arrives)?;
+                }
+                *jobs += 1;
+                *jobs == 1
+            }
+            Job::Leaves => {
+                if cx.id() + 1 < cx.objects() {
+                    cx.send(cx.id() + 1, 0.0, Job::Arrives)?;
+                }
+                *jobs -= 1;
+                *jobs > 0
+            }
+        };
+        if starts_service {
+            let delay = cx.rng().exponential(0.8);
+            cx.send(cx.id(), delay, Job::Leaves)?;
+        }
+        Ok(())
+    }
+}
