@@ -3,8 +3,8 @@
 use clap::Args;
 
 use super::Switch;
-use super::simulated::Simulated;
 use super::placement::Placing;
+use super::simulated::Simulated;
 use crate::{Model, Simulation};
 
 #[derive(Args)]

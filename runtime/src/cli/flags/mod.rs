@@ -4,8 +4,8 @@ pub mod engine;
 pub mod files;
 pub mod limits;
 pub mod nodes;
-pub mod simulated;
 pub mod placement;
+pub mod simulated;
 pub mod subject;
 mod tune;
 
