@@ -71,7 +71,16 @@ pub enum Exit {
 
 /// Tells a running event whether to go on.
 pub trait Probe {
-    fn is_doomed(&self) -> bool;
+    fn ask(&self) -> Answer;
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Answer {
+    /// And let this many checks pass before asking again.
+    GoOn {
+        grace: u32,
+    },
+    Doomed,
 }
 
 /// Turns the work that a model declares into virtual time.
@@ -262,8 +271,10 @@ impl<M: Model> Context<M> {
         match &self.probe {
             // A handler that ignores its doom must look stuck to the timer, so it is not heard.
             _ if matches!(self.exit, Exit::Doomed) => {}
-            Some(probe) if probe.is_doomed() => self.exit = Exit::Doomed,
-            Some(_) => {}
+            Some(probe) => match probe.ask() {
+                Answer::GoOn { grace } => self.grace = grace,
+                Answer::Doomed => self.exit = Exit::Doomed,
+            },
             None => self.grace = u32::MAX,
         }
         matches!(self.exit, Exit::Doomed)

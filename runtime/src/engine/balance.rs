@@ -37,6 +37,8 @@ pub struct Balancer {
     trial: Option<Trial>,
     next_trial: Duration,
     failed_trials: u32,
+    /// How many workers the last measurement spoke for. One alone may be noise.
+    proposed: u32,
 }
 
 /// What to go back to if another number of workers is no faster.
@@ -63,6 +65,7 @@ impl Balancer {
             trial: None,
             next_trial: Duration::ZERO,
             failed_trials: 0,
+            proposed: 0,
         }
     }
 
@@ -90,7 +93,7 @@ impl Balancer {
         if let Some(trial) = self.trial.take() {
             let has_paid = rate > GAIN * trial.rate;
             self.failed_trials = if has_paid { 0 } else { self.failed_trials + 1 };
-            self.next_trial = now + elapsed * (16 << self.failed_trials.min(6));
+            self.next_trial = now + elapsed * (4 << (2 * self.failed_trials.min(4)));
             (self.best_rate, self.fruitless) = (0.0, 0);
             if !has_paid {
                 self.active = trial.active;
@@ -104,7 +107,8 @@ impl Balancer {
         if is_settled && now >= self.next_trial && self.layout.nodes == 1 {
             let work = useful.iter().sum::<f64>();
             let active = self.worth_trying(work / elapsed.as_secs_f64(), work / events);
-            if active != self.active {
+            let is_confirmed = std::mem::replace(&mut self.proposed, active) == active;
+            if active > self.active || active < self.active && is_confirmed {
                 self.trial = Some(Trial {
                     bounds: self.bounds.clone(),
                     active: self.active,

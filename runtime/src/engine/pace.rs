@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-const LONGEST_BURST: u32 = 512;
+const LONGEST_BURST: u32 = 1024;
 
 /// Sizes bursts of events to last about one period, so that short events share the cost of
 /// housekeeping and long ones do not delay it.
@@ -17,20 +17,19 @@ pub struct Pace {
 }
 
 impl Pace {
-    pub fn new(period: Duration) -> Self {
-        // Until they are measured, events count as long.
-        let event_cost = period.as_nanos().max(1000) as f32;
+    pub fn new() -> Self {
         Self {
-            period,
+            period: Duration::ZERO,
             burst: 0,
             left: 0,
             started: Duration::ZERO,
-            event_cost,
+            // Until they are measured, events count as long.
+            event_cost: 50_000.0,
         }
     }
 
-    pub fn start(&mut self, now: Duration) {
-        self.started = now;
+    pub fn start(&mut self, now: Duration, period: Duration) {
+        (self.started, self.period) = (now, period);
         self.burst =
             ((self.period.as_nanos() as f32 / self.event_cost) as u32).clamp(1, LONGEST_BURST);
         self.left = self.burst;

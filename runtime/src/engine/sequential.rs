@@ -30,7 +30,7 @@ impl<M: Model> Sequential<M> {
         Self {
             shard: Shard::new(plan, 0),
             coordinator: Coordinator::new(plan, brief),
-            pace: Pace::new(PERIOD),
+            pace: Pace::new(),
             clock: Instant::now(),
         }
     }
@@ -80,7 +80,7 @@ impl<M: Model> Sequential<M> {
         let (shard, mut retracted) = (&mut self.shard, Vec::new());
         let console = shard.console.clone();
         let pulse = &console.pulses[0];
-        self.pace.start(self.clock.elapsed());
+        self.pace.start(self.clock.elapsed(), PERIOD);
         cx.sent_bytes = 0;
         while !self.pace.is_over() && shard.halts.is_empty() && cx.sent_bytes < HEAVY_SENDS {
             let Some(message) = shard.pending.pop_before(horizon) else {

@@ -4,6 +4,7 @@
 //! does not even call the handler: [`Worker::next`] hands out a [`Turn`] and [`Worker::complete`]
 //! takes it back, so that a handler that never returns holds nothing of the worker's.
 
+mod aggregation;
 mod cancellation;
 mod gvt;
 mod load;
@@ -21,6 +22,7 @@ mod window;
 use std::num::NonZero;
 use std::time::Duration;
 
+use self::aggregation::Aggregation;
 use self::cancellation::{Laziness, Review, Sent};
 use self::load::LoadMeter;
 use self::log::{Kind, Log};
@@ -63,6 +65,7 @@ pub struct Worker<M: Model> {
     /// The root of the tree has it.
     coordinator: Option<Coordinator<M>>,
     pace: Pace,
+    aggregation: Aggregation,
     window: Window,
     laziness: Laziness,
     /// A checkpoint interval for every object, in place of the adaptive ones.
@@ -108,11 +111,8 @@ impl<M: Model> Worker<M> {
             log: Log::new(),
             histories: Vec::new(),
             coordinator: None,
-            pace: Pace::new(if tuning.aggregate {
-                link.period()
-            } else {
-                Duration::ZERO
-            }),
+            pace: Pace::new(),
+            aggregation: Aggregation::new(tuning.aggregate),
             post: Post::new(link, worker, plan.layout, tuning.aggregate),
             window: Window::new(tuning.window),
             laziness: Laziness::new(tuning.lazy),
@@ -226,6 +226,7 @@ impl<M: Model> Worker<M> {
         let object = &mut self.shard.objects[self.shard.share.slot_of(cx.id)];
         object.state = Some(state);
         object.ledger = cx.ledger.clone();
+        self.watch.count_checks(cx.grace);
         let was_stopped = matches!(cx.exit, Exit::Doomed);
         self.shard.conclude(Method::Handle, cx);
         while let Some(message) = cx.sends.pop() {
@@ -255,7 +256,9 @@ impl<M: Model> Worker<M> {
     fn after_unusual_event(&mut self, was_stopped: bool, cx: &mut Context<M>) {
         self.stop_watching(was_stopped, cx);
         self.deliver(cx);
-        self.set_limit();
+        if was_stopped || !self.shard.halts.is_empty() {
+            self.set_limit();
+        }
     }
 
     #[inline(always)]

@@ -7,7 +7,7 @@ use crate::failure::RunError;
 use crate::link::{Control, Inbox, Layout, Link};
 use crate::message::{Mark, Message};
 use crate::placement::WorkerId;
-use crate::protocol::{Cut, Report, Verdict};
+use crate::protocol::{Cut, Order, Report, Verdict};
 
 pub struct Post<M: Model> {
     pub link: Box<dyn Link<M>>,
@@ -55,10 +55,13 @@ impl<M: Model> Post<M> {
         batch.push(message);
     }
 
+    /// Sends all that waits, batches and steps of the round alike, in as few packets as may be.
     pub fn flush(&mut self) -> Result<(), RunError> {
-        if self.addressed.is_empty() {
-            return Ok(());
-        }
+        self.post_batches()?;
+        self.link.flush()
+    }
+
+    fn post_batches(&mut self) -> Result<(), RunError> {
         for to in self.addressed.drain(..) {
             let batch = &mut self.batches[to as usize];
             let colour = self.tally.send(batch.iter().map(Message::mark));
@@ -70,7 +73,7 @@ impl<M: Model> Post<M> {
                 self.link.flush()?;
             }
         }
-        self.link.flush()
+        Ok(())
     }
 
     /// Takes in what has arrived.
@@ -97,8 +100,12 @@ impl<M: Model> Post<M> {
         for &child in &self.tree.children {
             self.link.signal(child, Control::Verdict(verdict.clone()))?;
         }
+        // Any other order may keep this worker busy, and the children need not wait for that.
+        if !matches!(verdict.order, Order::Run { .. }) {
+            self.link.flush()?;
+        }
         self.verdict = Some(verdict);
-        self.link.flush()
+        Ok(())
     }
 
     pub fn verdict(&self) -> Option<&Verdict> {
@@ -122,7 +129,7 @@ impl<M: Model> Post<M> {
 
     /// This worker's cut. `earliest` covers all of its events but those in the inbox.
     pub fn cut(&mut self, earliest: Mark) -> Result<Cut, RunError> {
-        self.flush()?;
+        self.post_batches()?;
         let earliest = self
             .inbox
             .messages
@@ -151,6 +158,6 @@ impl<M: Model> Post<M> {
         };
         self.link
             .signal(parent, Control::Report(Box::new(report)))?;
-        self.link.flush().map(|()| None)
+        Ok(None)
     }
 }

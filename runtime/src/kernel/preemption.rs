@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use super::Worker;
-use crate::api::context::Context;
+use crate::api::context::{Answer, Context};
 use crate::api::model::Model;
 use crate::engine::guard;
 use crate::failure::RunError;
@@ -13,12 +13,13 @@ use crate::message::Mark;
 use crate::protocol::Order;
 use crate::record::Recording;
 
-/// Events that take fewer nanoseconds than this are over before a preemption could save anything.
-const SHORT_EVENT: f32 = 1000.0;
-/// How many checks pass unasked when events are short. One that checks more often is lasting.
-const GRACE: u32 = 8;
-/// One check in this many looks at the clock.
-const CLOCK_EVERY: u32 = 16;
+/// About this much of an event passes between two checks that ask the card. One that is shorter is
+/// over before a preemption could save anything, and never asks.
+const ASK_EVERY: Duration = Duration::from_micros(3);
+/// At most this many checks pass unasked, in case some event's are much further apart.
+const MOST_GRACE: u32 = 32;
+/// Of the checks that ask, one in this many looks at the clock.
+const CLOCK_EVERY: u32 = 8;
 /// The first reading of the gauge may show growth from before the event.
 const RISES: u32 = 2;
 const ATTEND_EVERY: Duration = Duration::from_micros(200);
@@ -26,7 +27,11 @@ const ATTEND_EVERY: Duration = Duration::from_micros(200);
 #[derive(Debug)]
 pub struct Watch {
     preempts: bool,
+    /// How many checks pass unasked at an event's start, and after each that asks.
     pub grace: u32,
+    /// The checks made lately, and the time that their events took.
+    checks: u64,
+    time: Duration,
     /// What a new context must record, after a forced stop.
     pub recording: Recording,
     event: Option<Watched>,
@@ -60,7 +65,9 @@ impl Watch {
     pub fn new(preempts: bool) -> Self {
         Self {
             preempts,
-            grace: 0,
+            grace: if preempts { 0 } else { MOST_GRACE },
+            checks: 0,
+            time: Duration::ZERO,
             recording: Recording::Nothing,
             event: None,
         }
@@ -71,24 +78,33 @@ impl Watch {
         self.event.is_some()
     }
 
-    /// `cost` is in nanoseconds.
-    pub fn expect_events_of(&mut self, cost: f32) {
-        self.grace = if cost < SHORT_EVENT || !self.preempts {
-            GRACE
-        } else {
-            0
-        };
+    /// Counts the checks of an event that ended with this much of its grace left.
+    #[inline]
+    pub fn count_checks(&mut self, left: u32) {
+        self.checks += u64::from(self.grace.saturating_sub(left));
+    }
+
+    /// Fits the grace to the checks counted in a burst that took `time`.
+    pub fn pace_checks(&mut self, time: Duration) {
+        self.time += time;
+        if self.time > 64 * ASK_EVERY && self.preempts {
+            let grace = self.checks.saturating_mul(ASK_EVERY.as_nanos() as u64)
+                / self.time.as_nanos() as u64;
+            self.grace = grace.min(MOST_GRACE.into()) as u32;
+            (self.checks, self.time) = (0, Duration::ZERO);
+        }
     }
 }
 
 impl<M: Model> Worker<M> {
-    /// Answers the running handler's `check`: true if it should leave.
-    pub fn check(&mut self) -> bool {
+    /// Answers the running handler's `check`.
+    pub fn check(&mut self) -> Answer {
+        self.watch.checks += u64::from(self.watch.grace) + 1;
         let event = self.watched();
         event.checks = event.checks.wrapping_add(1);
         let (mark, checks, attended) = (event.mark, event.checks, event.attended);
         if event.fate != Fate::Open {
-            return true;
+            return Answer::Doomed;
         }
         if self.watch.preempts && self.post.link.is_flagged(mark) {
             self.post.link.stop_checking();
@@ -104,7 +120,12 @@ impl<M: Model> Worker<M> {
                 self.attend();
             }
         }
-        self.watched().fate != Fate::Open
+        match self.watched().fate {
+            Fate::Open => Answer::GoOn {
+                grace: self.watch.grace,
+            },
+            _ => Answer::Doomed,
+        }
     }
 
     /// The timer's check, made in the handler's place. True if the event must be stopped by force.
@@ -145,14 +166,13 @@ impl<M: Model> Worker<M> {
         event.attended = now;
         let (mark, age) = (event.mark, now - *event.since.get_or_insert(now));
         self.guarded(|worker| {
-            worker.post.flush()?;
             worker.post.collect()?;
             worker.obey_while_running();
             if worker.post.is_report_awaited() {
                 worker.report(mark, now)?;
                 worker.obey_while_running();
             }
-            Ok(())
+            worker.post.flush()
         });
         let is_doomed = self.is_doomed(mark);
         let is_late = self.patience.is_exhausted_by(age) && (is_doomed || self.is_in_the_way(mark));

@@ -74,6 +74,7 @@ impl<M: Model> Worker<M> {
                 self.shard.stats.revoked += 1;
                 self.post
                     .send(self.shard.share.map.worker_of(anti.target), anti.anti());
+                self.pace.cut_short();
             }
         }
     }
@@ -83,6 +84,7 @@ impl<M: Model> Worker<M> {
         self.shard.stats.revoked += 1;
         self.post
             .send(self.shard.share.map.worker_of(anti.target), anti.anti());
+        self.pace.cut_short();
     }
 
     /// Sends the anti-messages held for events before `earliest`, which will not run again. Those

@@ -28,13 +28,18 @@ impl<M: Model> Worker<M> {
         self.unreported += events as usize;
         self.window.executed(events);
         self.patience.executed(events);
-        self.watch.expect_events_of(self.pace.event_cost());
+        self.watch.pace_checks(time);
         cx.sent_bytes = 0;
-        let mut idle_since = now;
+        let (burst_end, mut idle_since) = (now, now);
         while self.conclusion.is_none() && !self.shard.console.is_aborted() {
             match self.poll(now, cx) {
                 Ok(Poll::Ready) => {
-                    self.pace.start(self.post.link.now());
+                    let start = self.post.link.now();
+                    if now == burst_end {
+                        self.aggregation.polled(start - now);
+                    }
+                    let slack = self.window.width() as f32 * self.pace.event_cost();
+                    self.pace.start(start, self.aggregation.period(slack));
                     return true;
                 }
                 Ok(Poll::Mail) => idle_since = now,
@@ -51,7 +56,6 @@ impl<M: Model> Worker<M> {
             let earliest = self.shard.earliest();
             self.release_held(earliest.key);
         }
-        self.post.flush()?;
         let received = self.post.inbox.received;
         self.post.collect()?;
         self.deliver(cx);
@@ -143,6 +147,7 @@ impl<M: Model> Worker<M> {
             }
             Order::Move(bounds) => {
                 self.load = LoadMeter::default();
+                self.window.reset();
                 self.emigrate(bounds)?;
             }
             Order::Finish { objects, time } => {

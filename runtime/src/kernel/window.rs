@@ -50,6 +50,11 @@ impl Window {
         self.pressure
     }
 
+    /// Forgets a width that suited other objects.
+    pub fn reset(&mut self) {
+        self.width = self.width.min(self.narrowest.max(1024));
+    }
+
     /// The worker had an event to run, and the window was full.
     pub fn held_back(&mut self) {
         self.held_back = self.held_back.saturating_add(1);
@@ -69,7 +74,9 @@ impl Window {
             self.width = (self.width * 3 / 4).max(self.narrowest);
         } else if self.held_back > 0 && (waste < THRIFTY || self.width < self.narrowest) {
             self.width = match self.pressure {
-                Pressure::Low => (self.width + self.width.div_ceil(4)).min(self.widest),
+                Pressure::Low => (self.width
+                    + self.width.div_ceil(if self.undone == 0 { 2 } else { 4 }))
+                .min(self.widest),
                 Pressure::High => (self.width + self.width.div_ceil(16)).min(self.widest),
                 Pressure::Rising | Pressure::Over => self.width,
             };

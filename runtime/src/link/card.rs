@@ -128,10 +128,6 @@ impl<M: Model> Link<M> for CardLink<M> {
         self.local.wait(idle);
     }
 
-    fn period(&self) -> Duration {
-        Duration::from_micros(25)
-    }
-
     fn close(&mut self) {
         // If nobody takes the port, the run has failed, and dropping it is all that is left.
         if let Some(port) = self.port.take() {

@@ -50,9 +50,6 @@ pub trait Link<M: Model>: Send {
     /// Lets others run, when this worker has had nothing to do for the time `idle`.
     fn wait(&mut self, idle: Duration);
 
-    /// How long events should run between two polls, given what a poll costs here.
-    fn period(&self) -> Duration;
-
     /// The kernel has done a chore, whose time a virtual clock must be told.
     fn charge(&mut self, _chore: Chore) {}
 

@@ -13,7 +13,6 @@ use crate::failure::RunError;
 use crate::message::{Mark, Message};
 use crate::placement::WorkerId;
 
-const PERIOD: Duration = Duration::from_micros(12);
 /// An idle worker spins this long, since an answer from another core is often that near.
 const SPIN_FOR: Duration = Duration::from_micros(2);
 /// Then it yields its core for this long, and after that it sleeps.
@@ -138,9 +137,5 @@ impl<M: Model> Link<M> for ThreadLink<M> {
         } else {
             std::thread::sleep((idle / 32).min(Duration::from_millis(1)));
         }
-    }
-
-    fn period(&self) -> Duration {
-        PERIOD
     }
 }

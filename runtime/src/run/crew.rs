@@ -6,7 +6,7 @@ use std::sync::mpsc::Sender;
 
 use peekwarp_alarm::{Owner, Seat, Stray};
 
-use crate::api::context::{Context, Probe};
+use crate::api::context::{Answer, Context, Probe};
 use crate::api::model::Model;
 use crate::engine::guard::{self, life};
 use crate::failure::RunError;
@@ -115,8 +115,8 @@ impl<M: Model> Member<M> {
 }
 
 impl<M: Model> Probe for Owner<Worker<M>> {
-    fn is_doomed(&self) -> bool {
-        self.with(Worker::check).unwrap_or(true)
+    fn ask(&self) -> Answer {
+        self.with(Worker::check).unwrap_or(Answer::Doomed)
     }
 }
 

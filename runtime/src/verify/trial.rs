@@ -6,7 +6,7 @@ use std::rc::Rc;
 use serde::Serialize;
 
 use super::diagnosis::{Trace, Trial, Way};
-use crate::api::context::{Context, Exit, Ledger, Probe};
+use crate::api::context::{Answer, Context, Exit, Ledger, Probe};
 use crate::api::model::Model;
 use crate::engine::guard;
 use crate::failure::RunError;
@@ -39,8 +39,11 @@ struct Counter {
 }
 
 impl Probe for Counter {
-    fn is_doomed(&self) -> bool {
-        self.doom_at == Some(self.checks.replace(self.checks.get() + 1))
+    fn ask(&self) -> Answer {
+        match self.doom_at == Some(self.checks.replace(self.checks.get() + 1)) {
+            true => Answer::Doomed,
+            false => Answer::GoOn { grace: 0 },
+        }
     }
 }
 

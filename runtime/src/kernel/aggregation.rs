@@ -1,0 +1,42 @@
+//! How long a worker runs events, and holds their messages, between two polls.
+//!
+//! Polling every p costs a share c/p of the time, if a poll costs c on this link. It also delays
+//! messages by a share p/s of the slack s, the time that the window's events take. The sum is least
+//! at p = √(cs). Nothing urgent waits: an anti-message ends the burst, and so does idleness.
+
+use std::time::Duration;
+
+const LONGEST: Duration = Duration::from_micros(250);
+
+#[derive(Debug)]
+pub struct Aggregation {
+    is_allowed: bool,
+    /// A running mean, in nanoseconds.
+    poll_cost: f32,
+}
+
+impl Aggregation {
+    pub fn new(is_allowed: bool) -> Self {
+        Self {
+            is_allowed,
+            poll_cost: 500.0,
+        }
+    }
+
+    /// A poll with no waiting in it took this long.
+    pub fn polled(&mut self, time: Duration) {
+        // One with a rollback or a lost core in it says little about the link.
+        let cost = (time.as_nanos() as f32).min(4.0 * self.poll_cost + 100.0);
+        self.poll_cost += (cost - self.poll_cost) / 16.0;
+    }
+
+    /// The period for this slack, in nanoseconds.
+    pub fn period(&self, slack: f32) -> Duration {
+        let period = Duration::from_nanos((self.poll_cost * slack).sqrt() as u64);
+        if self.is_allowed {
+            period.min(LONGEST)
+        } else {
+            Duration::ZERO
+        }
+    }
+}
