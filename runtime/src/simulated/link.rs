@@ -15,6 +15,9 @@ use crate::link::{Chore, Colour, Control, Inbox, Layout, Link};
 use crate::message::{Mark, Message};
 use crate::placement::WorkerId;
 
+/// How soon an idle worker polls again if nothing wakes it.
+const FIRST_LOOK: Duration = Duration::from_micros(25);
+
 /// What the links of one node share.
 pub struct Backplane<M: Model> {
     /// A lone node needs none.
@@ -179,12 +182,8 @@ impl<M: Model> Link<M> for TimedLink<M> {
     /// a poll differ, so this one looks at doubling intervals.
     fn wait(&mut self, idle: Duration) {
         if self.layout.workers() > 1 {
-            sleep(self.worker, idle.max(self.period()).into());
+            sleep(self.worker, idle.max(FIRST_LOOK).into());
         }
-    }
-
-    fn period(&self) -> Duration {
-        self.inner.period()
     }
 
     fn charge(&mut self, chore: Chore) {

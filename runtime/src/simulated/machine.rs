@@ -14,7 +14,7 @@ use super::link::{Backplane, TimedLink};
 use super::network::{Switches, VirtualWire, mind_timer};
 use super::schedule::Schedule;
 use super::world::{Task, World, world};
-use crate::api::context::{Context, Meter, Probe};
+use crate::api::context::{Answer, Context, Meter, Probe};
 use crate::api::model::Model;
 use crate::engine::console::Console;
 use crate::engine::coordinator::Brief;
@@ -263,7 +263,7 @@ struct Seated<M: Model> {
 }
 
 impl<M: Model> Probe for Seated<M> {
-    fn is_doomed(&self) -> bool {
+    fn ask(&self) -> Answer {
         self.stopwatch.charge(CALL);
         self.worker.borrow_mut().check()
     }
