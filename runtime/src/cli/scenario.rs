@@ -141,11 +141,13 @@ impl<'a> Source<'a> {
                 .lines()
                 .nth(self.line(span.start) - 1)
                 .unwrap_or_default();
-            self.origin(span.start).blame(format_args!(
-                "{}, in `{}`",
-                error.message(),
-                brief(line.trim())
-            ))
+            // It looks like a space, so the parser's own message would puzzle.
+            let why = match line.contains('\u{a0}') {
+                true => format!("{} (the line has a no-break space)", error.message()),
+                false => error.message().to_owned(),
+            };
+            self.origin(span.start)
+                .blame(format_args!("{why}, in `{}`", brief(line.trim())))
         })?;
         self.fields(table.get_ref(), 0)
     }

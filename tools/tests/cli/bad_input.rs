@@ -55,6 +55,7 @@ fn broken_scenarios_are_refused_with_file_and_line() {
     let large = "#".repeat(5 << 20);
     let cases: &[(&str, &[&str])] = &[
         ("model = 'pcs'\nend = = 3", &["s.toml:2: ", "`end = = 3`"]),
+        ("model =\u{a0}'pcs'", &["s.toml:1: ", "no-break space"]),
         ("model = pcs", &["s.toml:1: ", "quoted"]),
         (
             "\nmodel = 'phlod'",

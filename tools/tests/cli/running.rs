@@ -41,7 +41,7 @@ fn a_user_s_program_needs_no_model_s_name() {
 #[test]
 fn a_scenario_equals_its_flags_and_yields_to_them() {
     let folder = tempfile::tempdir().unwrap();
-    let text = "\u{feff}version = 1\r\nmodel = \"phold\"\r\nend = 5\r\nseed = 7\r\n\
+    let text = "\u{feff}version = 1\r\nmodel = \"phold\"\r\nend = 5\r\nseed = '7'\r\n\
                 [parameters]\r\nobjects = 0x10\r\nmean = 2\r\nevents = 3.0\r\n";
     let utf16: Vec<_> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
     std::fs::write(folder.path().join("s.toml"), utf16).unwrap();

@@ -19,7 +19,7 @@ pub enum Kind {
     Nothing,
     /// A number or a truth value.
     Word(String),
-    /// Text and nothing else.
+    /// Quoted text, which is never a list or a table.
     String(String),
     /// Text where text is wanted, and otherwise whatever it spells.
     Untyped(String),

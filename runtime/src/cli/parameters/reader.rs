@@ -99,7 +99,7 @@ impl<'a> Reader<'a> {
     /// The text of what may be a number or a truth value.
     pub fn word(&self) -> &'a str {
         match &self.node.kind {
-            Kind::Word(text) | Kind::Untyped(text) => text.trim(),
+            Kind::Word(text) | Kind::Untyped(text) | Kind::String(text) => text.trim(),
             _ => "",
         }
     }
