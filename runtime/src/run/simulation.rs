@@ -178,7 +178,7 @@ impl<M: Model> Simulation<M> {
         self
     }
 
-    /// The folder from which [`Setup::read`] takes relative paths.
+    /// The folder from which [`Setup::read`](crate::Setup::read) takes relative paths.
     pub fn directory(mut self, directory: impl Into<PathBuf>) -> Self {
         self.settings.directory = directory.into();
         self

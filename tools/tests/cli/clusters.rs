@@ -146,7 +146,7 @@ fn bad_input_is_reported_once() {
         ("run /dev/null --nodes 2", &["not an ordinary file"]),
         (
             "run pcs --nodes 2 --backend threads",
-            &["--nodes needs --backend emulated or udp"],
+            &["--nodes needs --backend emulated"],
         ),
         ("run pcs --nodes 0", &["--nodes"]),
         ("run pcs --nodes 300", &["at most 256"]),
