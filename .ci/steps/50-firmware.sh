@@ -10,3 +10,7 @@ cargo fmt --manifest-path nic-firmware/image/Cargo.toml --check
 cargo clippy --manifest-path nic-firmware/image/Cargo.toml --locked --target-dir target/image -- -D warnings
 cargo clippy -p peekwarp-lanai --features cross --lib --test cross -- -D warnings
 cargo test -p peekwarp-lanai --features cross --lib --test cross -- --nocapture
+
+# The same build, through the command.
+cargo run -q -p peekwarp-cli -- firmware build --output target/cross/firmware.img
+cargo run -q -p peekwarp-cli -- firmware disasm --image target/cross/firmware.img | grep -c '::peek:$'

@@ -1,6 +1,7 @@
 //! The `peekwarp` command.
 
 mod bench;
+mod firmware;
 
 use std::process::ExitCode;
 
@@ -19,5 +20,6 @@ fn main() -> ExitCode {
         .model::<Traffic>()
         .model::<Airport>()
         .subcommands(bench::run)
+        .subcommands(firmware::main)
         .main()
 }

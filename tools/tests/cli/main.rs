@@ -6,6 +6,7 @@ mod bench;
 mod clusters;
 #[cfg(target_os = "linux")]
 mod ending;
+mod firmware;
 mod measuring;
 mod models;
 mod output;
