@@ -1,6 +1,8 @@
 //! The `peekwarp` command.
 
 mod bench;
+#[cfg(target_os = "linux")]
+mod card;
 mod firmware;
 
 use std::process::ExitCode;
@@ -9,7 +11,7 @@ use peekwarp::cli::App;
 use peekwarp_models::{Airport, Epidemic, Ising, Pcs, Phold, Portables, Traffic};
 
 fn main() -> ExitCode {
-    App::new("peekwarp")
+    let app = App::new("peekwarp")
         .about("Parallel discrete-event simulation that stops doomed events part-way")
         .version(env!("CARGO_PKG_VERSION"))
         .model::<Pcs>()
@@ -20,6 +22,8 @@ fn main() -> ExitCode {
         .model::<Traffic>()
         .model::<Airport>()
         .subcommands(bench::run)
-        .subcommands(firmware::main)
-        .main()
+        .subcommands(firmware::main);
+    #[cfg(target_os = "linux")]
+    let app = app.subcommands(card::main);
+    app.main()
 }

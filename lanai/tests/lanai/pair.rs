@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use peekwarp_driver::emulation::{Board, Memory, Processor};
 use peekwarp_driver::{Faults, Image, Kind, Link, Options, Port, Result, SteppedCard, Wire};
-use peekwarp_lanai::Lanai;
+use peekwarp_lanai::{CARD_MEMORY, Lanai};
 
 pub const EVENT: Kind = Kind::timestamped(0);
 
@@ -38,7 +38,7 @@ pub struct Pair {
 impl Pair {
     pub fn new(processors: [Box<dyn Processor>; 2], options: &Options, faults: &Faults) -> Self {
         let (frames, microseconds) = (Arc::default(), Arc::<AtomicU64>::default());
-        let options = options.clone().card_memory(256 << 10);
+        let options = options.clone().card_memory(CARD_MEMORY);
         let open = |(rank, processor)| {
             let link = Link::custom(
                 rank,

@@ -47,7 +47,7 @@ use serde::de::DeserializeOwned;
 pub use self::app::App;
 pub use self::error::Error;
 pub use self::flags::nodes::Nodes;
-pub use self::terminal::print;
+pub use self::terminal::{print, print_listing};
 use crate::Model;
 
 /// The statistics and plots of `compare`, for the `peekwarp` binary's studies. No promise covers them.

@@ -3,6 +3,8 @@
 mod bad_input;
 mod bench;
 #[cfg(target_os = "linux")]
+mod card;
+#[cfg(target_os = "linux")]
 mod clusters;
 #[cfg(target_os = "linux")]
 mod ending;
