@@ -150,7 +150,12 @@ impl Link {
 
     /// Whether every node is known to be on this machine.
     pub fn is_local(&self) -> bool {
-        !matches!(self.medium, Medium::Udp(_) | Medium::Other(_))
+        match self.medium {
+            #[cfg(target_os = "linux")]
+            Medium::Memory(_) => true,
+            Medium::Loopback(..) => true,
+            _ => false,
+        }
     }
 
     /// Injects `faults` into what this node sends.

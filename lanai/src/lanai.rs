@@ -8,7 +8,7 @@ use peekwarp_driver::{Error, ErrorKind, Image, Result};
 use peekwarp_firmware::layout::{self, PROGRAM_END};
 use peekwarp_firmware::registers::Register;
 
-use crate::{Bus, Cause, Cpu, Fault};
+use crate::{Bus, CARD_MEMORY, Cause, Cpu, Fault};
 
 /// The most cycles in one turn: enough to move a few windows of packets.
 const TURN: u64 = 200_000;
@@ -116,6 +116,10 @@ impl Lanai {
 impl Processor for Lanai {
     fn run(&mut self, board: &mut Board) -> Result<bool> {
         self.run_for(board, TURN)
+    }
+
+    fn card_memory(&self) -> Option<u32> {
+        Some(CARD_MEMORY)
     }
 }
 

@@ -7,7 +7,7 @@ use std::time::Duration;
 use clap::{Args, Subcommand};
 use peekwarp::cli::{Error, print};
 use peekwarp_driver::pci::{Device, Status};
-use peekwarp_driver::{ErrorKind, Image, Link};
+use peekwarp_driver::{Image, Link};
 use peekwarp_lanai::EmulatedDevice;
 use serde::Serialize;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
@@ -95,7 +95,7 @@ pub fn main(command: Command) -> Result<(), Error> {
 
 impl Card {
     fn find(&self) -> Result<Device, Error> {
-        Device::find(&self.bus.sysfs, self.device.as_deref()).map_err(explain)
+        Device::find(&self.bus.sysfs, self.device.as_deref()).map_err(Error::from)
     }
 }
 
@@ -111,11 +111,7 @@ fn list(sysfs: &Path, json: bool) -> Result<(), Error> {
         revision: card.revision(),
         driver: card.driver(),
     };
-    let cards: Vec<_> = Device::list(sysfs)
-        .map_err(explain)?
-        .iter()
-        .map(listed)
-        .collect();
+    let cards: Vec<_> = Device::list(sysfs)?.iter().map(listed).collect();
     if json {
         return print_json(&cards);
     }
@@ -143,7 +139,7 @@ fn status(card: &Device, json: bool) -> Result<(), Error> {
         #[serde(flatten)]
         status: Status,
     }
-    let (address, status) = (card.address(), card.status().map_err(explain)?);
+    let (address, status) = (card.address(), card.status()?);
     if json {
         print_json(&Report { address, status })
     } else {
@@ -172,9 +168,9 @@ fn emulate(sysfs: &Path, cards: u32) -> Result<(), Error> {
 }
 
 fn plug(sysfs: &Path, cards: u32) -> Result<Vec<EmulatedDevice>, Error> {
-    let links = Link::memory(cards).map_err(explain)?.into_iter();
+    let links = Link::memory(cards)?.into_iter();
     links
-        .map(|link| EmulatedDevice::plug(sysfs, link).map_err(explain))
+        .map(|link| EmulatedDevice::plug(sysfs, link).map_err(Error::from))
         .collect()
 }
 
@@ -198,25 +194,18 @@ impl Flash {
         let card = self.card.find()?;
         let (address, bytes) = (card.address(), image.program().len());
         if self.dry_run {
-            let eeprom = card.check(image).map_err(explain)?;
+            let eeprom = card.check(image)?;
             return print(format_args!(
                 "would load {bytes} bytes onto {noun} {address} ({eeprom}); nothing was written\n"
             ));
         }
         // A reader that has left must not leave the card half loaded.
         let report = |step| drop(writeln!(io::stderr(), "{address}: {step}"));
-        card.flash(image, report).map_err(explain)?;
+        card.flash(image, report)?;
         print(format_args!("{noun} {address} is running the firmware\n"))
     }
 }
 
 fn print_json(value: &impl Serialize) -> Result<(), Error> {
     print(serde_json::to_string(value).map_err(Error::failed)? + "\n")
-}
-
-fn explain(error: peekwarp_driver::Error) -> Error {
-    match error.kind() {
-        ErrorKind::Input => Error::input(error),
-        _ => Error::failed(error),
-    }
 }

@@ -21,6 +21,11 @@ pub trait Processor: Send {
     ///
     /// At the first call the configuration is in card memory, and the program's own space is zero.
     fn run(&mut self, board: &mut Board) -> Result<bool>;
+
+    /// The size of its board's memory, unless the options give one. By default it fits the ports.
+    fn card_memory(&self) -> Option<u32> {
+        None
+    }
 }
 
 type Clock = Box<dyn Fn() -> Duration + Send>;
@@ -55,11 +60,14 @@ impl Engine {
 
 /// Builds an emulated card on `link`.
 pub(crate) fn card(link: Link, options: &Options, clock: Clock, threaded: bool) -> Result<Card> {
-    let plan = Plan::new(link.rank(), link.nodes(), options)?;
+    let (rank, nodes) = (link.rank(), link.nodes());
+    let plug = link.plug()?;
+    let mut options = options.clone();
+    options.card_memory = options.card_memory.or(plug.processor.card_memory());
+    let plan = Plan::new(rank, nodes, &options)?;
     let sram = Memory::unnamed_file(plan.card_bytes as usize).or_cannot("map card memory")?;
     let queues = Memory::anonymous(plan.host_bytes() as usize).or_cannot("map receive queues")?;
     plan.configure(&sram, 0, |to| board::route(plan.rank, to));
-    let plug = link.plug()?;
     let engine = Engine {
         board: Board::new(sram.clone(), queues.clone(), 0, plan.rank, plug.wire),
         processor: plug.processor,

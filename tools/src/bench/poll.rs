@@ -21,11 +21,16 @@ pub struct Poll {
 
 impl Poll {
     pub fn run(self) -> Result<(), Error> {
+        let card = if self.nodes.has_real_card() {
+            "a Myrinet"
+        } else {
+            "an emulated"
+        };
         self.nodes.run(|cluster| match measure(cluster)? {
             Some(polling) if self.json => {
                 cli::print(serde_json::to_string(&polling).map_err(Error::failed)? + "\n")
             }
-            Some(polling) => cli::print(table(&polling)),
+            Some(polling) => cli::print(table(&polling, card)),
             None => Ok(()),
         })
     }
@@ -44,7 +49,7 @@ fn measure(cluster: Cluster) -> Result<Option<Polling>, Error> {
     Ok(polling)
 }
 
-fn table(polling: &Polling) -> String {
+fn table(polling: &Polling, card: &str) -> String {
     let cost = |name: &str, ns: f64| format!("{name:<28}{ns:>9.1} ns\n");
     let rival = |name: &str, ns: f64| {
         format!(
@@ -63,7 +68,7 @@ fn table(polling: &Polling) -> String {
         )
     };
     [
-        "On an emulated card:\n".to_owned(),
+        format!("On {card} card:\n"),
         cost("a check", polling.check_ns),
         cost("a start and a stop", polling.start_stop_ns),
         cost("an empty poll", polling.empty_poll_ns),

@@ -20,6 +20,11 @@ fn udp(mut command: Command, nodes: u32) -> Command {
     command
 }
 
+fn lanai(mut command: Command, nodes: u32) -> Command {
+    command.args(["--backend", "lanai", "--nodes", &nodes.to_string()]);
+    command
+}
+
 #[cfg(feature = "mpi")]
 fn mpi(command: Command, nodes: u32) -> Command {
     let flags = "--allow-run-as-root --oversubscribe --bind-to none --mca btl self,vader \
@@ -128,6 +133,7 @@ macro_rules! on {
 
 on!(emulated);
 on!(udp);
+on!(lanai);
 #[cfg(feature = "mpi")]
 on!(mpi);
 

@@ -11,6 +11,8 @@ mod ending;
 mod firmware;
 mod measuring;
 mod models;
+#[cfg(target_os = "linux")]
+mod myrinet;
 mod output;
 #[cfg(target_os = "linux")]
 mod peers;

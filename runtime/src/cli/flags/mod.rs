@@ -3,6 +3,7 @@
 pub mod engine;
 pub mod files;
 pub mod limits;
+mod myrinet;
 pub mod nodes;
 pub mod placement;
 pub mod simulated;

@@ -7,7 +7,9 @@ use std::sync::atomic::AtomicBool;
 
 use clap::{Args, ValueEnum, ValueHint, value_parser};
 use peekwarp_driver::{Faults, Key, Peers};
+use peekwarp_lanai::Lanai;
 
+use super::myrinet::Myrinet;
 use crate::cli::error::{Error, Kind};
 use crate::{Backend, Cluster};
 
@@ -22,17 +24,17 @@ pub struct Nodes {
     /// What runs the events; all give the same answer [default: threads, or emulated with --nodes]
     #[arg(long, value_name = "B")]
     backend: Option<BackendName>,
-    /// Start this many nodes on this machine [default: 2 for emulated and udp, the cluster's for simulated]
+    /// Start this many nodes on this machine [default: 2 for emulated, udp and lanai, the cluster's for simulated]
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..), allow_negative_numbers = true)]
     nodes: Option<u32>,
     /// Join the UDP nodes in this file, which has a host:port on each line
-    #[arg(long, value_name = "FILE", requires = "rank", value_hint = ValueHint::FilePath, help_heading = "Across hosts")]
+    #[arg(long, value_name = "FILE", group = "members", requires = "rank", value_hint = ValueHint::FilePath, help_heading = "Across hosts")]
     peers: Option<PathBuf>,
-    /// This node's place in that file, from 0
+    /// This node's place in --peers or --routes, from 0
     #[arg(
         long,
         value_name = "R",
-        requires = "peers",
+        requires = "members",
         allow_negative_numbers = true,
         help_heading = "Across hosts"
     )]
@@ -43,6 +45,8 @@ pub struct Nodes {
     /// Damage the wire: loss=0.05,duplicate=0.02,reorder=0.05,corrupt=0.01,seed=1
     #[arg(long, value_name = "CHANCES", help_heading = "Across hosts")]
     faults: Option<Faults>,
+    #[command(flatten)]
+    myrinet: Myrinet,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
@@ -52,6 +56,8 @@ enum BackendName {
     Emulated,
     Udp,
     Mpi,
+    Lanai,
+    Myrinet,
     Simulated,
 }
 
@@ -88,7 +94,7 @@ impl Nodes {
     /// To start nodes on this machine, it runs this program again with the same arguments. The
     /// first process then only waits, and returns one error for all.
     pub fn run(mut self, work: impl FnOnce(Cluster) -> Result<(), Error>) -> Result<(), Error> {
-        if self.peers.is_none() {
+        if self.peers.is_none() && self.myrinet.routes.is_none() {
             self.backend.get_or_insert(BackendName::Emulated);
         }
         let refusal = format!(
@@ -98,9 +104,15 @@ impl Nodes {
         self.take_seat(|seat| work(seat.cluster.ok_or_else(|| Error::input(refusal))?))
     }
 
+    /// Whether these flags choose a card of this machine's own PCI bus.
+    pub fn has_real_card(&self) -> bool {
+        self.backend() == BackendName::Myrinet && self.myrinet.sysfs.is_none()
+    }
+
     fn backend(&self) -> BackendName {
         self.backend.unwrap_or(match self.nodes {
             _ if self.peers.is_some() => BackendName::Udp,
+            _ if self.myrinet.routes.is_some() => BackendName::Myrinet,
             Some(2..) => BackendName::Emulated,
             _ => BackendName::Threads,
         })
@@ -112,7 +124,10 @@ impl Nodes {
 
     /// Whether the nodes are started here.
     pub(in crate::cli) fn launches(&self) -> bool {
-        matches!(self.backend(), BackendName::Emulated | BackendName::Udp) && self.peers.is_none()
+        matches!(
+            self.backend(),
+            BackendName::Emulated | BackendName::Udp | BackendName::Lanai
+        ) && self.peers.is_none()
     }
 
     pub(in crate::cli) fn take_seat(
@@ -129,6 +144,11 @@ impl Nodes {
             let cluster = self.faults.iter().fold(cluster, Cluster::with_faults);
             seat(Backend::Threads, Some(cluster), interrupt)
         };
+        if let Some(flag) = self.myrinet.given()
+            && self.backend() != BackendName::Myrinet
+        {
+            return Err(self.misfit(flag, "myrinet"));
+        }
         match (self.backend(), &self.peers) {
             (BackendName::Udp, Some(peers)) => work(work_in(self.join(peers)?, None)),
             (_, Some(_)) => Err(self.misfit("--peers", "udp")),
@@ -153,6 +173,15 @@ impl Nodes {
                     ..error
                 })
             }
+            (BackendName::Myrinet, _) => {
+                let cluster = self.myrinet.link(self.rank)?;
+                self.check_count(cluster.nodes(), "the routes file names")?;
+                work(work_in(cluster, None))
+            }
+            (BackendName::Lanai, _) => self.launch(|cluster, interrupt| {
+                let cluster = cluster.with_processor(Box::<Lanai>::default());
+                work(work_in(cluster, Some(interrupt)))
+            }),
             (BackendName::Emulated | BackendName::Udp, _) => {
                 self.launch(|cluster, interrupt| work(work_in(cluster, Some(interrupt))))
             }
