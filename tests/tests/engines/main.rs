@@ -4,5 +4,7 @@ mod answers;
 mod balance;
 mod clusters;
 mod endings;
+#[cfg(target_os = "linux")]
+mod firmware;
 mod order;
 mod speculation;
