@@ -43,9 +43,7 @@ impl<E> Message<E> {
     /// The anti-message that cancels this one.
     #[inline]
     pub fn anti<F>(&self) -> Message<F> {
-        Message {
-            key: self.key,
-            target: self.target,
+        Message { key: self.key.rebuilt(), target: self.target,
             serial: self.serial,
             body: Body::Anti,
         }
@@ -64,21 +62,7 @@ impl<E> Message<E> {
     /// moving the message through the stack on the common path too, which stalls the processor.
     #[inline(always)]
     pub fn rebuilt(self) -> Self {
-        let Key {
-            time,
-            depth,
-            sender,
-            sent_at,
-            index,
-        } = self.key;
-        Self {
-            key: Key {
-                time,
-                depth,
-                sender,
-                sent_at,
-                index,
-            },
+        Self { key: self.key.rebuilt(),
             target: self.target,
             serial: self.serial,
             body: self.body,

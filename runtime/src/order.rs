@@ -93,6 +93,14 @@ impl Key {
         })
     }
 
+    /// The same place, copied field by field. A wide load of what narrow stores have just written
+    /// stalls the processor, and that is how the compiler copies a whole key.
+    #[inline(always)]
+    pub fn rebuilt(self) -> Self {
+        let Self { time, depth, sender, sent_at, index } = self;
+        Self { time, depth, sender, sent_at, index }
+    }
+
     /// The next place. No event has the last index, so there is one.
     pub fn next(self) -> Self {
         Self {

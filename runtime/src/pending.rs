@@ -107,11 +107,17 @@ impl<E> Pending<E> {
     /// Removes the earliest message, if it comes before `horizon`.
     #[inline(always)]
     pub fn pop_before(&mut self, horizon: Key) -> Option<Message<E>> {
+        self.pop_if(|key| key < horizon)
+    }
+
+    /// Removes the earliest message, if `is_due` holds for its place.
+    #[inline(always)]
+    pub fn pop_if(&mut self, is_due: impl Fn(Key) -> bool) -> Option<Message<E>> {
         let message = if self.is_near_first() {
-            self.near.peek().filter(|first| first.0.key < horizon)?;
+            self.near.peek().filter(|first| is_due(first.0.key))?;
             self.near.pop()?.0
         } else {
-            self.run.pop_before(horizon)?
+            self.run.pop_if(is_due)?
         };
         self.len -= 1;
         self.cancellers -= usize::from(!message.is_event());

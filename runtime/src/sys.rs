@@ -3,16 +3,36 @@
 
 use std::fs::File;
 
-/// Starts loading `value` into the cache.
+/// Starts loading `value`, or its first 256 bytes, into the cache.
 #[inline(always)]
 pub fn prefetch<T>(value: &T) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch has no effect on the program, and every x86-64 processor has it.
     unsafe {
         use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(value).cast());
+        let (start, last) = (std::ptr::from_ref(value).cast::<i8>(), size_of::<T>().clamp(1, 256) - 1);
+        for offset in (0..last).step_by(64).chain([last]) {
+            _mm_prefetch::<_MM_HINT_T0>(start.wrapping_add(offset));
+        }
     }
     let _ = value;
+}
+
+/// Asks for huge pages behind a vector's capacity. Random access to a large one otherwise misses the
+/// TLB nearly every time.
+pub fn prefer_huge_pages<T>(vector: &Vec<T>) {
+    #[cfg(target_os = "linux")]
+    {
+        const HUGE_PAGE: usize = 2 << 20;
+        let start = vector.as_ptr().addr();
+        let end = (start + vector.capacity() * size_of::<T>()) / HUGE_PAGE * HUGE_PAGE;
+        let first = vector.as_ptr().with_addr(start.next_multiple_of(HUGE_PAGE));
+        if let Some(length @ 1..) = end.checked_sub(first.addr()) {
+            // SAFETY: the range is within the vector's allocation, and the advice changes no content.
+            unsafe { libc::madvise(first.cast_mut().cast(), length, libc::MADV_HUGEPAGE) };
+        }
+    }
+    let _ = vector;
 }
 
 /// Gives freed heap memory back to the system, which glibc does not do by itself.

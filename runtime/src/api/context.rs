@@ -117,7 +117,7 @@ impl<M: Model> Context<M> {
     #[inline]
     pub(crate) fn enter(&mut self, object: u32, key: Key, ledger: &Ledger) {
         self.id = object;
-        self.key = key;
+        self.key = key.rebuilt();
         self.ledger = ledger.clone();
         self.ledger.advance(key.time);
     }

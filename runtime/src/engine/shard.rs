@@ -97,6 +97,12 @@ impl<M: Model> Shard<M> {
         (self.share.worker as usize).is_multiple_of(self.console.pulses.len())
     }
 
+    /// Makes room for all of this worker's objects.
+    pub fn reserve(&mut self) {
+        self.objects.reserve_exact(self.share.len());
+        crate::sys::prefer_huge_pages(&self.objects);
+    }
+
     /// Makes the next object and leaves its sends in `cx`. False once all are made or one failed.
     pub fn init_next(&mut self, cx: &mut Context<M>) -> Result<bool, RunError> {
         let slot = self.objects.len();
@@ -104,7 +110,9 @@ impl<M: Model> Shard<M> {
             self.pulse().rest();
             return Ok(false);
         }
-        self.objects.reserve_exact(self.share.len() - slot);
+        if slot == 0 {
+            self.reserve();
+        }
         let object = self.share.object_in(slot);
         let key = Key::turn(Time::ZERO, object);
         self.pulse().beat(slot as u64 + 1, Mark { key, object });
@@ -214,14 +222,12 @@ impl<M: Model> Shard<M> {
         self.pending.peek().map_or(Mark::NEVER, Message::mark)
     }
 
-    /// Starts loading the object of an event that is a few places away.
+    /// Starts loading the object of an event that is a few places away, and gives its slot.
     #[inline(always)]
-    pub fn prefetch(&self) {
-        if let Some(object) = self.pending.upcoming() {
-            self.objects
-                .get(self.share.slot_of(object))
-                .map(crate::sys::prefetch);
-        }
+    pub fn prefetch(&self) -> Option<usize> {
+        let slot = self.share.slot_of(self.pending.upcoming()?);
+        crate::sys::prefetch(self.objects.get(slot)?);
+        Some(slot)
     }
 
     pub fn survey(&mut self, with_states: bool) -> Result<(), RunError> {

@@ -69,6 +69,7 @@ impl<M: Model> Log<M> {
         self.entries.numbers()
     }
 
+    /// `sends_to_come` is how many sends of earlier entries are not yet noted.
     #[inline(always)]
     pub fn push(
         &mut self,
@@ -77,8 +78,9 @@ impl<M: Model> Log<M> {
         previous: Position,
         ledger: Ledger,
         saved: Option<M::State>,
+        sends_to_come: usize,
     ) -> Position {
-        let first_send = self.sends.numbers().end;
+        let first_send = self.sends.numbers().end + sends_to_come as u64;
         self.entries.push(Entry {
             message,
             previous,
@@ -89,7 +91,7 @@ impl<M: Model> Log<M> {
         })
     }
 
-    /// Notes a send of the newest entry.
+    /// Notes the next send, in the order of the entries.
     #[inline(always)]
     pub fn note_send(&mut self, sent: Sent) {
         self.sends.push(sent);

@@ -76,7 +76,7 @@ impl<M: Model> Worker<M> {
         self.post
             .parcels
             .sort_unstable_by_key(|parcel| parcel.first);
-        self.shard.objects.reserve_exact(arrived);
+        self.shard.reserve();
         for parcel in self.post.parcels.drain(..) {
             self.shard.objects.extend(parcel.objects);
             parcel

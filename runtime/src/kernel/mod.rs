@@ -83,6 +83,10 @@ pub struct Worker<M: Model> {
     limit: Key,
     /// The latest time that any object has reached. A message beyond it is no straggler.
     high_water: Time,
+    /// What the latest events sent. It is routed many at a time, once the earliest is due, since
+    /// routing one alone is a chain of loads that the processor cannot overlap with anything.
+    staged: Vec<Message<M::Event>>,
+    earliest_staged: Time,
     /// Of the latest send. It is always odd.
     serial: u32,
     /// Whether objects are on their way here.
@@ -125,6 +129,8 @@ impl<M: Model> Worker<M> {
             horizon: start,
             limit: start,
             high_water: Time::ZERO,
+            staged: Vec::new(),
+            earliest_staged: Time::NEVER,
             serial: 1,
             is_moving: false,
             unreported: 0,
@@ -145,14 +151,22 @@ impl<M: Model> Worker<M> {
     pub fn next(&mut self, cx: &mut Context<M>) -> Option<Turn<M>> {
         loop {
             if !self.pace.is_over() && self.log.len() < self.window.width() {
-                match self.shard.pending.pop_before(self.limit) {
-                    Some(message) if message.is_event() => return Some(self.begin(message, cx)),
+                let (staged, limit) = (self.earliest_staged, self.limit);
+                match self.shard.pending.pop_if(|key| ({ key.time }) < staged && key < limit) {
+                    Some(message) if message.is_event() => return Some(self.begin(message.rebuilt(), cx)),
                     Some(message) => {
                         self.skip(message.rebuilt());
                         continue;
                     }
                     None => {}
                 }
+            }
+            if !self.staged.is_empty() {
+                self.dispatch();
+                if !self.post.inbox.messages.is_empty() {
+                    self.deliver(cx);
+                }
+                continue;
             }
             if !self.between_bursts(cx) {
                 return None;
@@ -165,8 +179,10 @@ impl<M: Model> Worker<M> {
         let Body::Event(event) = &message.body else {
             unreachable!("only events run")
         };
-        let (event, key, target) = (event.clone(), message.key, message.target);
-        self.shard.prefetch();
+        let (event, key, target) = (event.clone(), message.key.rebuilt(), message.target);
+        if let Some(history) = self.shard.prefetch().and_then(|slot| self.histories.get(slot)) {
+            crate::sys::prefetch(&history.interval);
+        }
         self.pace.count();
         self.shard.stats.executed += 1;
         self.shard.digest = self.shard.digest.wrapping_add(digest::term(key, target));
@@ -186,7 +202,7 @@ impl<M: Model> Worker<M> {
         cx.grace = self.watch.grace;
         object.latest = self
             .log
-            .push(message, kind, object.latest, object.ledger.clone(), saved);
+            .push(message.rebuilt(), kind, object.latest, object.ledger.clone(), saved, self.staged.len());
         Turn { state, event }
     }
 
@@ -203,7 +219,7 @@ impl<M: Model> Worker<M> {
             match (self.window.pressure(), self.interval) {
                 (Pressure::Low, Some(fixed)) => interval.saved_for(fixed.get()),
                 (Pressure::Low, None) => {
-                    interval.saved((now - before).as_nanos() as f32, self.pace.event_cost())
+                    interval.saved((now - before).as_nanos() as f32, self.pace.event_cost(), self.shard.objects.len())
                 }
                 // Nothing of an object's past is then kept.
                 _ => interval.saved_for(1),
@@ -229,22 +245,10 @@ impl<M: Model> Worker<M> {
         self.watch.count_checks(cx.grace);
         let was_stopped = matches!(cx.exit, Exit::Doomed);
         self.shard.conclude(Method::Handle, cx);
-        while let Some(message) = cx.sends.pop() {
-            let message = self.numbered(message);
-            if self.laziness.is_active() && !self.shard.share.owns(message.target) {
-                self.send_lazily(message.rebuilt());
-            } else {
-                self.log.note_send(Sent {
-                    anti: message.anti(),
-                    content: None,
-                });
-                self.route(message);
-            }
-        }
-        if self.watch.is_on()
-            || !self.shard.halts.is_empty()
-            || !self.post.inbox.messages.is_empty()
-        {
+        let times = cx.sends.iter().map(|message| message.key.time);
+        self.earliest_staged = times.fold(self.earliest_staged, Time::min);
+        self.staged.append(&mut cx.sends);
+        if self.watch.is_on() || !self.shard.halts.is_empty() {
             self.after_unusual_event(was_stopped, cx);
         }
         if !is_plain::<M::Event>() && cx.sent_bytes > HEAVY_SENDS {
@@ -254,11 +258,28 @@ impl<M: Model> Worker<M> {
 
     #[inline(never)]
     fn after_unusual_event(&mut self, was_stopped: bool, cx: &mut Context<M>) {
+        self.dispatch();
         self.stop_watching(was_stopped, cx);
         self.deliver(cx);
         if was_stopped || !self.shard.halts.is_empty() {
             self.set_limit();
         }
+    }
+
+    /// Logs and routes the staged sends.
+    #[inline(never)]
+    fn dispatch(&mut self) {
+        let mut staged = std::mem::take(&mut self.staged);
+        for message in staged.drain(..) {
+            let message = self.numbered(message);
+            if self.laziness.is_active() && !self.shard.share.owns(message.target) {
+                self.send_lazily(message.rebuilt());
+            } else {
+                self.log.note_send(Sent { anti: message.anti(), content: None });
+                self.route(message);
+            }
+        }
+        (self.staged, self.earliest_staged) = (staged, Time::NEVER);
     }
 
     #[inline(always)]
@@ -326,7 +347,7 @@ impl<M: Model> Worker<M> {
             object.ledger.advance(time);
             object.latest = self
                 .log
-                .push(message, Kind::Retracted, object.latest, ledger, None);
+                .push(message, Kind::Retracted, object.latest, ledger, None, self.staged.len());
             self.high_water = self.high_water.max(time);
         }
     }

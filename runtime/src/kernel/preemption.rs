@@ -166,6 +166,7 @@ impl<M: Model> Worker<M> {
         event.attended = now;
         let (mark, age) = (event.mark, now - *event.since.get_or_insert(now));
         self.guarded(|worker| {
+            worker.dispatch();
             worker.post.collect()?;
             worker.obey_while_running();
             if worker.post.is_report_awaited() {

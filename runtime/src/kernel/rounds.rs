@@ -26,7 +26,7 @@ impl<M: Model> Worker<M> {
         let (events, time) = self.pace.finish(now);
         self.load.executed(events, time);
         self.unreported += events as usize;
-        self.window.executed(events);
+        self.window.executed(events, self.pace.event_cost());
         self.patience.executed(events);
         self.watch.pace_checks(time);
         cx.sent_bytes = 0;
@@ -46,7 +46,10 @@ impl<M: Model> Worker<M> {
                 Ok(Poll::Idle) => self.post.link.wait(now - idle_since),
                 Err(error) => self.conclusion = Some(Err(error)),
             }
-            now = self.post.link.now();
+            let polled = std::mem::replace(&mut now, self.post.link.now());
+            if self.log.len() >= self.window.width() {
+                self.window.held_back(now - polled);
+            }
         }
         false
     }
@@ -92,7 +95,6 @@ impl<M: Model> Worker<M> {
             return false;
         }
         if self.log.len() >= self.window.width() {
-            self.window.held_back();
             self.make_room(cx);
         }
         self.log.len() < self.window.width()

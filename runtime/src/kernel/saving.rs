@@ -6,7 +6,7 @@ use crate::api::context::Ledger;
 use crate::api::model::Model;
 use crate::order::Key;
 
-const LONGEST_INTERVAL: f32 = 64.0;
+const LONGEST_INTERVAL: f32 = 128.0;
 /// In nanoseconds, what a save costs beyond its `clone`: the drop, and the copies on write.
 const HIDDEN_COST: f32 = 100.0;
 
@@ -17,12 +17,13 @@ pub struct Checkpoint<M: Model> {
 }
 
 /// What is kept for one object whose state is saved only now and then.
+#[repr(C)] // What every event touches shares a cache line.
 pub struct History<M: Model> {
+    pub interval: Interval,
+    /// The committed events since `base`.
+    pub since: Vec<(Key, M::Event)>,
     /// The latest committed checkpoint, while an event that may be undone depends on it.
     pub base: Option<Checkpoint<M>>,
-    /// The committed events since.
-    pub since: Vec<(Key, M::Event)>,
-    pub interval: Interval,
 }
 
 impl<M: Model> History<M> {
@@ -70,7 +71,7 @@ impl Interval {
     }
 
     /// Starts an interval after a save. The costs are in nanoseconds.
-    pub fn saved(&mut self, save_cost: f32, event_cost: f32) {
+    pub fn saved(&mut self, save_cost: f32, event_cost: f32, objects: usize) {
         if self.events > 1024.0 {
             (self.events, self.rollbacks) = (self.events / 2.0, self.rollbacks / 2.0);
         }
@@ -81,7 +82,9 @@ impl Interval {
             _ => save_cost.min(0.75 * self.save_cost + 0.25 * save_cost),
         };
         let chance = (self.rollbacks + 0.25) / (self.events + 1.0);
-        let best = (2.0 * (self.save_cost + HIDDEN_COST) / (chance * event_cost.max(1.0))).sqrt();
+        // The events kept for coasting crowd the cache, if there are many objects to keep them for.
+ let crowding = (objects as f32 / 2000.0).min(1.0);
+ let best = (2.0 * (self.save_cost + HIDDEN_COST) / (chance * event_cost + crowding)).sqrt();
         self.length = best.clamp(1.0, LONGEST_INTERVAL) as u8;
         self.left = self.length;
     }
@@ -111,7 +114,7 @@ mod tests {
         let mut interval = Interval::default();
         for event in 1..5000 {
             if interval.is_save_due() {
-                interval.saved(save_cost, event_cost);
+                interval.saved(save_cost, event_cost, 1);
             }
             interval.count();
             if event % every == 0 {
@@ -125,6 +128,6 @@ mod tests {
     fn the_interval_follows_the_costs() {
         assert_eq!(settled(100.0, 100_000.0, 10), 1);
         assert!((10..=20).contains(&settled(900.0, 1000.0, 100)));
-        assert_eq!(settled(1e6, 100.0, 1000), 64);
+        assert_eq!(settled(1e6, 100.0, 1000), 128);
     }
 }

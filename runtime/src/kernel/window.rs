@@ -1,18 +1,24 @@
 //! How far a worker may run ahead of GVT.
 //!
 //! The window is a number of uncommitted events, so it needs no knowledge of a model's time scale:
-//! in simulated time it is as wide as those events reach. It narrows when too much work is undone or
-//! memory is short, and widens when it holds up work that would have stood.
+//! in simulated time it is as wide as those events reach. It narrows when undone work costs more
+//! than waiting for it does, or memory is short, and widens when waiting costs more.
 
 use std::num::NonZero;
+use std::time::Duration;
 
 use crate::memory::Pressure;
 
 const NARROWEST: usize = 16;
+/// Up to this it widens even if it holds nothing up, since a wider window means fewer rounds.
+/// Beyond it, the log would outgrow the cache.
+const ROOMY: usize = 2048;
 const WIDEST: usize = 1 << 16;
-/// The shares of undone events above which the window narrows, and below which it may widen.
-const WASTEFUL: f64 = 0.15;
-const THRIFTY: f64 = 0.04;
+/// Below this share of undone events, waste does not matter. Above the next, it is thrashing.
+const THRIFTY: f32 = 0.005;
+const THRASHING: f32 = 0.25;
+/// An undone event costs about this many: itself, undoing it, and coasting forward.
+const UNDO_COST: f32 = 3.0;
 
 #[derive(Debug)]
 pub struct Window {
@@ -23,7 +29,7 @@ pub struct Window {
     /// Since the last adjustment.
     executed: usize,
     undone: usize,
-    held_back: u32,
+    held_back: Duration,
     pressure: Pressure,
 }
 
@@ -36,7 +42,7 @@ impl Window {
             widest: fixed.unwrap_or(WIDEST),
             executed: 0,
             undone: 0,
-            held_back: 0,
+            held_back: Duration::ZERO,
             pressure: Pressure::Low,
         }
     }
@@ -52,36 +58,39 @@ impl Window {
 
     /// Forgets a width that suited other objects.
     pub fn reset(&mut self) {
-        self.width = self.width.min(self.narrowest.max(1024));
+        self.width = self.width.min(self.narrowest.max(ROOMY));
     }
 
-    /// The worker had an event to run, and the window was full.
-    pub fn held_back(&mut self) {
-        self.held_back = self.held_back.saturating_add(1);
+    /// The worker had an event to run, and waited this long because the window was full.
+    pub fn held_back(&mut self, time: Duration) {
+        self.held_back += time;
     }
 
     pub fn undone(&mut self, events: usize) {
         self.undone += events;
     }
 
-    pub fn executed(&mut self, events: u32) {
+    /// Counts a burst of events, which take `event_cost` nanoseconds each.
+    pub fn executed(&mut self, events: u32, event_cost: f32) {
         self.executed += events as usize;
         if self.executed < 4 * self.width {
             return;
         }
-        let waste = self.undone as f64 / self.executed as f64;
-        if waste > WASTEFUL && self.width > self.narrowest {
+        let waste = self.undone as f32 / self.executed as f32;
+        let waiting = self.held_back.as_nanos() as f32 / (self.executed as f32 * event_cost);
+        let is_too_wide = waste > THRASHING || waste > THRIFTY && UNDO_COST * waste > waiting;
+        let is_too_narrow = waiting > THRIFTY + 2.0 * UNDO_COST * waste || self.width < ROOMY && waste < THRIFTY / 2.0;
+        if is_too_wide && self.width > self.narrowest {
             self.width = (self.width * 3 / 4).max(self.narrowest);
-        } else if self.held_back > 0 && (waste < THRIFTY || self.width < self.narrowest) {
-            self.width = match self.pressure {
-                Pressure::Low => (self.width
-                    + self.width.div_ceil(if self.undone == 0 { 2 } else { 4 }))
-                .min(self.widest),
-                Pressure::High => (self.width + self.width.div_ceil(16)).min(self.widest),
-                Pressure::Rising | Pressure::Over => self.width,
+        } else if is_too_narrow && !is_too_wide || self.width < self.narrowest {
+            let step = match self.pressure {
+                Pressure::Low => self.width.div_ceil(if self.undone == 0 { 2 } else { 4 }),
+                Pressure::High => self.width.div_ceil(16),
+                Pressure::Rising | Pressure::Over => 0,
             };
+            self.width = (self.width + step).min(self.widest);
         }
-        (self.executed, self.undone, self.held_back) = (0, 0, 0);
+        (self.executed, self.undone, self.held_back) = (0, 0, Duration::ZERO);
     }
 
     /// Takes in a reading of the memory gauge, when the worker has `uncommitted` events.
@@ -100,9 +109,9 @@ mod tests {
     fn after(window: &mut Window, undone_share: f64) -> usize {
         for _ in 0..100 {
             let events = 4 * window.width();
-            window.held_back();
+            window.held_back(Duration::from_nanos(10 * events as u64));
             window.undone((events as f64 * undone_share) as usize);
-            window.executed(events as u32);
+            window.executed(events as u32, 100.0);
         }
         window.width()
     }

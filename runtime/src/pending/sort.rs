@@ -40,9 +40,9 @@ impl<E> Run<E> {
     }
 
     #[inline(always)]
-    pub fn pop_before(&mut self, horizon: Key) -> Option<Message<E>> {
+    pub fn pop_if(&mut self, is_due: impl Fn(Key) -> bool) -> Option<Message<E>> {
         let message = &mut self.messages[index(*self.order.last()?)];
-        (message.key < horizon).then(|| {
+        is_due(message.key).then(|| {
             self.order.pop();
             message.take()
         })
