@@ -43,7 +43,9 @@ impl<E> Message<E> {
     /// The anti-message that cancels this one.
     #[inline]
     pub fn anti<F>(&self) -> Message<F> {
-        Message { key: self.key.rebuilt(), target: self.target,
+        Message {
+            key: self.key.rebuilt(),
+            target: self.target,
             serial: self.serial,
             body: Body::Anti,
         }
@@ -62,7 +64,8 @@ impl<E> Message<E> {
     /// moving the message through the stack on the common path too, which stalls the processor.
     #[inline(always)]
     pub fn rebuilt(self) -> Self {
-        Self { key: self.key.rebuilt(),
+        Self {
+            key: self.key.rebuilt(),
             target: self.target,
             serial: self.serial,
             body: self.body,

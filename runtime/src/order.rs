@@ -97,8 +97,20 @@ impl Key {
     /// stalls the processor, and that is how the compiler copies a whole key.
     #[inline(always)]
     pub fn rebuilt(self) -> Self {
-        let Self { time, depth, sender, sent_at, index } = self;
-        Self { time, depth, sender, sent_at, index }
+        let Self {
+            time,
+            depth,
+            sender,
+            sent_at,
+            index,
+        } = self;
+        Self {
+            time,
+            depth,
+            sender,
+            sent_at,
+            index,
+        }
     }
 
     /// The next place. No event has the last index, so there is one.

@@ -10,7 +10,10 @@ pub fn prefetch<T>(value: &T) {
     // SAFETY: a prefetch has no effect on the program, and every x86-64 processor has it.
     unsafe {
         use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        let (start, last) = (std::ptr::from_ref(value).cast::<i8>(), size_of::<T>().clamp(1, 256) - 1);
+        let (start, last) = (
+            std::ptr::from_ref(value).cast::<i8>(),
+            size_of::<T>().clamp(1, 256) - 1,
+        );
         for offset in (0..last).step_by(64).chain([last]) {
             _mm_prefetch::<_MM_HINT_T0>(start.wrapping_add(offset));
         }

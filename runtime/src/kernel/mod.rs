@@ -152,8 +152,14 @@ impl<M: Model> Worker<M> {
         loop {
             if !self.pace.is_over() && self.log.len() < self.window.width() {
                 let (staged, limit) = (self.earliest_staged, self.limit);
-                match self.shard.pending.pop_if(|key| ({ key.time }) < staged && key < limit) {
-                    Some(message) if message.is_event() => return Some(self.begin(message.rebuilt(), cx)),
+                match self
+                    .shard
+                    .pending
+                    .pop_if(|key| ({ key.time }) < staged && key < limit)
+                {
+                    Some(message) if message.is_event() => {
+                        return Some(self.begin(message.rebuilt(), cx));
+                    }
                     Some(message) => {
                         self.skip(message.rebuilt());
                         continue;
@@ -180,7 +186,11 @@ impl<M: Model> Worker<M> {
             unreachable!("only events run")
         };
         let (event, key, target) = (event.clone(), message.key.rebuilt(), message.target);
-        if let Some(history) = self.shard.prefetch().and_then(|slot| self.histories.get(slot)) {
+        if let Some(history) = self
+            .shard
+            .prefetch()
+            .and_then(|slot| self.histories.get(slot))
+        {
             crate::sys::prefetch(&history.interval);
         }
         self.pace.count();
@@ -200,9 +210,14 @@ impl<M: Model> Worker<M> {
         let object = &mut self.shard.objects[slot];
         cx.enter(target, key, &object.ledger);
         cx.grace = self.watch.grace;
-        object.latest = self
-            .log
-            .push(message.rebuilt(), kind, object.latest, object.ledger.clone(), saved, self.staged.len());
+        object.latest = self.log.push(
+            message.rebuilt(),
+            kind,
+            object.latest,
+            object.ledger.clone(),
+            saved,
+            self.staged.len(),
+        );
         Turn { state, event }
     }
 
@@ -218,9 +233,11 @@ impl<M: Model> Worker<M> {
             self.pace.mind(now);
             match (self.window.pressure(), self.interval) {
                 (Pressure::Low, Some(fixed)) => interval.saved_for(fixed.get()),
-                (Pressure::Low, None) => {
-                    interval.saved((now - before).as_nanos() as f32, self.pace.event_cost(), self.shard.objects.len())
-                }
+                (Pressure::Low, None) => interval.saved(
+                    (now - before).as_nanos() as f32,
+                    self.pace.event_cost(),
+                    self.shard.objects.len(),
+                ),
                 // Nothing of an object's past is then kept.
                 _ => interval.saved_for(1),
             }
@@ -275,7 +292,10 @@ impl<M: Model> Worker<M> {
             if self.laziness.is_active() && !self.shard.share.owns(message.target) {
                 self.send_lazily(message.rebuilt());
             } else {
-                self.log.note_send(Sent { anti: message.anti(), content: None });
+                self.log.note_send(Sent {
+                    anti: message.anti(),
+                    content: None,
+                });
                 self.route(message);
             }
         }
@@ -345,9 +365,14 @@ impl<M: Model> Worker<M> {
             let object = &mut self.shard.objects[self.shard.share.slot_of(message.target)];
             let (ledger, time) = (object.ledger.clone(), message.key.time);
             object.ledger.advance(time);
-            object.latest = self
-                .log
-                .push(message, Kind::Retracted, object.latest, ledger, None, self.staged.len());
+            object.latest = self.log.push(
+                message,
+                Kind::Retracted,
+                object.latest,
+                ledger,
+                None,
+                self.staged.len(),
+            );
             self.high_water = self.high_water.max(time);
         }
     }

@@ -83,8 +83,8 @@ impl Interval {
         };
         let chance = (self.rollbacks + 0.25) / (self.events + 1.0);
         // The events kept for coasting crowd the cache, if there are many objects to keep them for.
- let crowding = (objects as f32 / 2000.0).min(1.0);
- let best = (2.0 * (self.save_cost + HIDDEN_COST) / (chance * event_cost + crowding)).sqrt();
+        let crowding = (objects as f32 / 2000.0).min(1.0);
+        let best = (2.0 * (self.save_cost + HIDDEN_COST) / (chance * event_cost + crowding)).sqrt();
         self.length = best.clamp(1.0, LONGEST_INTERVAL) as u8;
         self.left = self.length;
     }

@@ -79,7 +79,8 @@ impl Window {
         let waste = self.undone as f32 / self.executed as f32;
         let waiting = self.held_back.as_nanos() as f32 / (self.executed as f32 * event_cost);
         let is_too_wide = waste > THRASHING || waste > THRIFTY && UNDO_COST * waste > waiting;
-        let is_too_narrow = waiting > THRIFTY + 2.0 * UNDO_COST * waste || self.width < ROOMY && waste < THRIFTY / 2.0;
+        let is_too_narrow = waiting > THRIFTY + 2.0 * UNDO_COST * waste
+            || self.width < ROOMY && waste < THRIFTY / 2.0;
         if is_too_wide && self.width > self.narrowest {
             self.width = (self.width * 3 / 4).max(self.narrowest);
         } else if is_too_narrow && !is_too_wide || self.width < self.narrowest {

@@ -1,7 +1,7 @@
 use std::collections::BTreeSet;
 
 use super::*;
-use crate::api::rng::Rng;
+use crate::Rng;
 use crate::order::Time;
 
 fn message(time: f64, index: u32, serial: u32, body: Body<u32>) -> Message<u32> {

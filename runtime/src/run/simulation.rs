@@ -120,7 +120,7 @@ impl<M: Model> Simulation<M> {
     /// use peekwarp::driver::{Key, Peers};
     /// use peekwarp::{Cluster, Simulation};
     ///
-    /// let cluster = Cluster::udp(&Peers::read("peers.txt".as_ref())?, rank, &Key::read("key".as_ref())?)?;
+    /// let cluster = Cluster::udp(&Peers::read("peers.txt")?, rank, &Key::read("key")?)?;
     /// let outcome = Simulation::new(model).cluster(cluster).run()?;
     /// # Ok(()) }
     /// ```
