@@ -8,12 +8,16 @@ use serde_json::Value;
 
 use crate::api::model::Model;
 use crate::digest::Digest;
+use crate::report::account::Account;
 
 /// A finished run.
 pub struct Outcome<M: Model> {
     pub(crate) summary: Summary,
     pub(crate) states: Vec<M::State>,
     pub(crate) results: Value,
+    /// Where the time went, on node 0, if that was asked for.
+    #[cfg_attr(not(feature = "cli"), allow(dead_code))]
+    pub(crate) account: Option<Box<Account>>,
 }
 
 /// The part of an outcome that every node of a cluster gets.

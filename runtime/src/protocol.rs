@@ -13,6 +13,7 @@ use crate::order::{Key, Time};
 use crate::outcome::{Ended, Stats, Summary};
 use crate::placement::{Bounds, WorkerId};
 use crate::record::{Record, Recording};
+use crate::report::account::Account;
 
 /// One worker's answer in a round, or several merged.
 #[derive(Debug, Serialize, Deserialize)]
@@ -34,6 +35,8 @@ pub struct Report<S> {
     pub wants_pause: bool,
     /// One for each worker, if the verdict asked for them.
     pub loads: Vec<Load>,
+    /// Once, after the last event, if `Init` asked for it.
+    pub account: Option<Box<Account>>,
 }
 
 /// The seconds that a worker has spent on events that were not undone, since it was last asked.
@@ -95,6 +98,9 @@ impl<S> Report<S> {
             .max_by_key(|end| end.at_once);
         self.wants_pause |= other.wants_pause;
         self.loads.append(&mut other.loads);
+        if let Some(account) = other.account {
+            self.account.get_or_insert_default().merge(*account);
+        }
     }
 }
 
@@ -127,6 +133,8 @@ pub enum Order {
     Init {
         recording: Recording,
         maths: u64,
+        /// Whether to keep account of where the time goes.
+        accounts: bool,
     },
     /// Run events before this horizon.
     Run {

@@ -94,6 +94,7 @@ impl<M: Model + Serialize> Instance for M {
         Ok(Report {
             summary: outcome.summary,
             results: outcome.results,
+            account: outcome.account,
         })
     }
 }

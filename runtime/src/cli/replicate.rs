@@ -7,7 +7,7 @@ use clap::ArgMatches;
 use serde_json::{Map, Value, json};
 
 use super::error::{Error, brief};
-use super::experiment::{self, Flags, ONE_NODE_FLAGS, Reading, Seeds, Trial};
+use super::experiment::{self, Flags, Reading, SINGLE_RUN_FLAGS, Seeds, Trial};
 use super::flags::{engine::Engine, files::Files, limits::Limits, nodes::Nodes, subject::Subject};
 use super::run::Run;
 use super::terminal::{self, count, short};
@@ -50,10 +50,11 @@ pub fn main(model: &str, seeds: Seeds, matches: &ArgMatches) -> Result<(), Error
 /// The flags that each replication gets. Any other belongs to a single run.
 fn passed_on(matches: &ArgMatches) -> Result<Flags, Error> {
     let flags = Flags::given::<Subject>(matches)
-        .and(&Flags::given::<Nodes>(matches).without(&ONE_NODE_FLAGS))
+        .and(&Flags::given::<Nodes>(matches))
         .and(&Flags::given::<Engine>(matches))
         .and(&Flags::given::<Files>(matches))
-        .and(&Flags::given::<Limits>(matches));
+        .and(&Flags::given::<Limits>(matches))
+        .without(&SINGLE_RUN_FLAGS);
     if flags.is_backend("mpi") {
         return Err(Error::input(
             "--seeds cannot start MPI: give each `mpirun` its own --seed",

@@ -6,6 +6,7 @@ use super::error::brief;
 use super::terminal::{self, count, rate, short};
 use crate::Ended;
 use crate::outcome::Summary;
+use crate::report::account::Account;
 
 /// The summary shows this many of the model's results.
 const MOST_RESULTS: usize = 30;
@@ -14,6 +15,7 @@ const MOST_RESULTS: usize = 30;
 pub struct Report {
     pub summary: Summary,
     pub results: Value,
+    pub account: Option<Box<Account>>,
 }
 
 impl Report {
@@ -47,14 +49,13 @@ impl Report {
         format!("{object}\n")
     }
 
+    pub fn ending(&self) -> String {
+        let Summary { time, ended, .. } = self.summary;
+        format!("ended at time {}: {}", short(time), reason(ended))
+    }
+
     pub fn text(&self, model: &str) -> String {
-        let Summary {
-            stats,
-            digest,
-            ended,
-            time,
-            ..
-        } = &self.summary;
+        let Summary { stats, digest, .. } = &self.summary;
         let row = |name: &str, value| [name.to_owned(), value];
         let (seconds, rate) = (stats.seconds, rate(stats.event_rate()));
         let mut rows = vec![row(
@@ -78,11 +79,8 @@ impl Report {
             rows.push(row("efficiency", efficiency));
         }
         rows.push(row("digest", digest.to_string()));
-        let (time, why, rows) = (short(*time), reason(*ended), terminal::columns(&rows));
-        format!(
-            "{model} ended at time {time}: {why}\n{rows}{}",
-            self.results_text()
-        )
+        let (ending, rows) = (self.ending(), terminal::columns(&rows));
+        format!("{model} {ending}\n{rows}{}", self.results_text())
     }
 
     fn results_text(&self) -> String {

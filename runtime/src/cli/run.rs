@@ -1,9 +1,10 @@
 //! `run`: one simulation, from its flags to its summary.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use clap::{ArgMatches, Args, Command};
+use clap::{ArgMatches, Args, Command, ValueHint};
 use serde::Serialize;
 
 use super::catalog::Catalog;
@@ -13,6 +14,7 @@ use super::flags::engine::Engine;
 use super::flags::files::Files;
 use super::flags::limits::Limits;
 use super::flags::nodes::{Nodes, Seat};
+use super::flags::page::PageFile;
 use super::flags::subject::{self, Start, Subject};
 use super::models::Listing;
 use super::progress::Bar;
@@ -29,6 +31,9 @@ pub struct Run {
     /// Print one JSON object instead of the summary
     #[arg(long)]
     json: bool,
+    /// Write a page that shows where the time went
+    #[arg(long, value_name = "FILE.html", value_hint = ValueHint::FilePath)]
+    report: Option<PathBuf>,
     #[command(flatten)]
     nodes: Nodes,
     #[command(flatten)]
@@ -47,6 +52,7 @@ pub struct Settings {
     limits: Limits,
     output: Option<Output>,
     trace: bool,
+    accounts: bool,
     interrupt: Arc<AtomicBool>,
     bar: Bar,
 }
@@ -70,12 +76,18 @@ impl Run {
         let is_first = seat.rank() == 0;
         let bar = Bar::new(is_first);
         self.engine.workers = self.engine.workers.or(seat.share_of_cores());
+        let is_virtual = self.engine.simulated.has_virtual_clock(&seat);
+        let page = self.report.take().filter(|_| is_first);
+        let page = page
+            .map(|path| PageFile::new(path, is_virtual, self.engine.preempts()))
+            .transpose()?;
         let settings = Settings {
             start: chosen.start,
             engine: self.engine,
             limits: self.limits,
             output: if is_first { self.files.open()? } else { None },
             trace: self.files.trace,
+            accounts: page.is_some(),
             interrupt: match &seat.interrupt {
                 Some(from_launcher) => from_launcher.clone(),
                 None => signals::catch(bar.clone())?,
@@ -85,11 +97,14 @@ impl Run {
         };
         let report = chosen.model.run(settings);
         bar.clear();
-        match report? {
+        let report = report?;
+        let written = page.map_or(Ok(()), |page| page.write(&chosen.name, &report));
+        let printed = match self.json {
             _ if !is_first => Ok(()),
-            report if self.json => terminal::print(report.json()),
-            report => terminal::print(report.text(&chosen.name)),
-        }
+            true => terminal::print(report.json()),
+            false => terminal::print(report.text(&chosen.name)),
+        };
+        printed.and(written)
     }
 }
 
@@ -113,6 +128,7 @@ impl Settings {
                 self.seat.backend
             })
             .trace(self.trace)
+            .keep_account(self.accounts)
             .interrupt_on(self.interrupt)
             .on_progress(move |progress| bar.show(progress))
             .on_stall(move |stall| above_bar.say("warning", stall))

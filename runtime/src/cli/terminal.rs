@@ -51,6 +51,19 @@ pub fn harmless(text: &str) -> String {
     shown
 }
 
+/// The words as a shell would need them.
+pub fn command_line(words: impl Iterator<Item = String>) -> String {
+    words.map(quoted).collect::<Vec<_>>().join(" ")
+}
+
+fn quoted(word: String) -> String {
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_=.,/:+".contains(c);
+    match word.chars().all(is_plain) {
+        true => word,
+        false => format!("'{}'", word.replace('\'', r"'\''")),
+    }
+}
+
 /// Lines up rows in columns, each row indented by two spaces.
 pub fn columns<const N: usize>(rows: &[[String; N]]) -> String {
     const WIDEST: usize = 32;

@@ -20,6 +20,7 @@ use crate::outcome::{Ended, Outcome, Progress, Stats, Summary};
 use crate::placement::Bounds;
 use crate::protocol::{Halt, Order, Report, Verdict};
 use crate::record::{Record, Recorder, Recording, Sink};
+use crate::report::account::{Account, Moment};
 
 /// How many objects `finish` in one round, which bounds the records in memory.
 const FINISH_AT_ONCE: u32 = 1 << 14;
@@ -34,6 +35,8 @@ pub struct Brief {
     pub keeps_states: bool,
     /// Whether objects may move between a node's workers.
     pub rebalances: bool,
+    /// Whether the outcome says where the time went.
+    pub accounts: bool,
 }
 
 pub struct Coordinator<M: Model> {
@@ -52,6 +55,7 @@ pub struct Coordinator<M: Model> {
     planned_move: Option<(Bounds, Duration)>,
     started: Option<Duration>,
     seconds: f64,
+    account: Option<Box<Account>>,
     outcome: Option<Outcome<M>>,
 }
 
@@ -86,6 +90,7 @@ impl<M: Model> Coordinator<M> {
             balancer: (brief.rebalances && plan.layout.workers_per_node > 1)
                 .then(|| Balancer::new(plan.layout, plan.map.bounds.clone())),
             planned_move: None,
+            account: brief.accounts.then(Box::default),
             brief,
             phase: Phase::Run {
                 horizon: Key::START,
@@ -109,6 +114,7 @@ impl<M: Model> Coordinator<M> {
             order: Order::Init {
                 recording: self.brief.recording,
                 maths: crate::maths::probe(),
+                accounts: self.brief.accounts,
             },
         }
     }
@@ -124,6 +130,9 @@ impl<M: Model> Coordinator<M> {
         mut report: Report<M::State>,
         now: Duration,
     ) -> Result<Verdict, RunError> {
+        if let Some((ours, theirs)) = self.account.as_mut().zip(report.account.take()) {
+            ours.merge(*theirs);
+        }
         let mut records = std::mem::take(&mut report.records);
         let finish_failure = match self.phase {
             Phase::Finish { .. } => report.halt.take(),
@@ -202,6 +211,13 @@ impl<M: Model> Coordinator<M> {
         };
         if let Some(started) = self.started {
             self.seconds = now.saturating_sub(started).as_secs_f64();
+        }
+        if let Some(account) = &mut self.account {
+            account.timeline.note(Moment {
+                seconds: self.seconds,
+                gvt: cut.time.get(),
+                committed,
+            });
         }
         self.beat += u64::from(gvt != self.gvt);
         self.gvt = Mark { key: cut, ..gvt };
@@ -372,6 +388,7 @@ impl<M: Model> Coordinator<M> {
             summary,
             states,
             results,
+            account: self.account.take(),
         });
         Ok(Order::Exit(summary))
     }

@@ -292,6 +292,7 @@ impl<M: Model> Shard<M> {
             ending: self.console.ending(),
             wants_pause: self.pending.is_cluttered(),
             loads: Vec::new(),
+            account: None,
         }
     }
 }

@@ -4,6 +4,7 @@
 //! does not even call the handler: [`Worker::next`] hands out a [`Turn`] and [`Worker::complete`]
 //! takes it back, so that a handler that never returns holds nothing of the worker's.
 
+mod accountant;
 mod aggregation;
 mod cancellation;
 mod gvt;
@@ -22,6 +23,7 @@ mod window;
 use std::num::NonZero;
 use std::time::Duration;
 
+use self::accountant::Accountant;
 use self::aggregation::Aggregation;
 use self::cancellation::{Laziness, Review, Sent};
 use self::load::LoadMeter;
@@ -96,6 +98,7 @@ pub struct Worker<M: Model> {
     reported_at: Duration,
     retracted: Vec<Message<M::Event>>,
     conclusion: Option<Conclusion<M>>,
+    accountant: Option<Box<Accountant>>,
 }
 
 impl<M: Model> Worker<M> {
@@ -137,6 +140,7 @@ impl<M: Model> Worker<M> {
             reported_at: Duration::ZERO,
             retracted: Vec::new(),
             conclusion: None,
+            accountant: None,
         }
     }
 
@@ -229,6 +233,9 @@ impl<M: Model> Worker<M> {
             let saved = state.clone();
             self.post.link.charge(Chore::Save);
             let now = self.post.link.now();
+            if let Some(accountant) = &mut self.accountant {
+                accountant.saved(now - before);
+            }
             // A few large clones could use up the budget within one burst.
             self.pace.mind(now);
             match (self.window.pressure(), self.interval) {

@@ -306,9 +306,9 @@ impl<M: Model> Worker<M> {
             .messages
             .iter()
             .filter(|message| message.target == event.mark.object);
-        let to = inbox
-            .map(|message| message.mark())
-            .fold(event.mark, Mark::min);
-        self.roll_back(to, cx);
+        match inbox.map(|message| message.mark()).min() {
+            Some(straggler) if straggler <= event.mark => self.roll_back_for(straggler, cx),
+            _ => self.roll_back(event.mark, cx),
+        }
     }
 }

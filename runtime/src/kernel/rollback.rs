@@ -19,7 +19,7 @@ impl<M: Model> Worker<M> {
         while let Some(message) = self.post.inbox.messages.pop_front() {
             assert!(message.key >= self.gvt, "GVT has passed a live message");
             if { message.key.time } <= self.high_water && self.may_straggle(&message) {
-                self.roll_back(message.mark(), cx);
+                self.roll_back_for(message.mark(), cx);
             }
             self.shard.pending.push(message);
         }
@@ -27,6 +27,7 @@ impl<M: Model> Worker<M> {
 
     /// Undoes all that one object did from `to` on, at a cost linear in what that is.
     pub(super) fn roll_back(&mut self, to: Mark, cx: &mut Context<M>) {
+        let began = self.accountant.is_some().then(|| self.post.link.now());
         let slot = self.shard.share.slot_of(to.object);
         let (mut position, mut undone, mut saved) = (self.shard.objects[slot].latest, 0, None);
         while let Some(entry) = self
@@ -61,6 +62,9 @@ impl<M: Model> Worker<M> {
             Some(saved.unwrap_or_else(|| self.coast_forward(to.object, cx)));
         if !Self::SAVES_ALWAYS {
             self.histories[slot].interval.rolled_back();
+        }
+        if let Some((accountant, began)) = self.accountant.as_mut().zip(began) {
+            accountant.rolled_back(undone, self.post.link.now() - began);
         }
     }
 

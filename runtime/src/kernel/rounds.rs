@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::Worker;
+use super::accountant::Activity;
 use super::load::LoadMeter;
 use super::saving::History;
 use crate::api::context::Context;
@@ -25,6 +26,7 @@ impl<M: Model> Worker<M> {
         let mut now = self.post.link.now();
         let (events, time) = self.pace.finish(now);
         self.load.executed(events, time);
+        self.book(Activity::Running { events }, now);
         self.unreported += events as usize;
         self.window.executed(events, self.pace.event_cost());
         self.patience.executed(events);
@@ -32,9 +34,11 @@ impl<M: Model> Worker<M> {
         cx.sent_bytes = 0;
         let (burst_end, mut idle_since) = (now, now);
         while self.conclusion.is_none() && !self.shard.console.is_aborted() {
+            let mut activity = Activity::Communicating;
             match self.poll(now, cx) {
                 Ok(Poll::Ready) => {
                     let start = self.post.link.now();
+                    self.book(activity, start);
                     if now == burst_end {
                         self.aggregation.polled(start - now);
                     }
@@ -43,10 +47,14 @@ impl<M: Model> Worker<M> {
                     return true;
                 }
                 Ok(Poll::Mail) => idle_since = now,
-                Ok(Poll::Idle) => self.post.link.wait(now - idle_since),
+                Ok(Poll::Idle) => {
+                    activity = Activity::Idle;
+                    self.post.link.wait(now - idle_since);
+                }
                 Err(error) => self.conclusion = Some(Err(error)),
             }
             let polled = std::mem::replace(&mut now, self.post.link.now());
+            self.book(activity, now);
             if self.log.len() >= self.window.width() {
                 self.window.held_back(now - polled);
             }
@@ -112,6 +120,7 @@ impl<M: Model> Worker<M> {
         report
             .loads
             .extend(self.load.answer(self.shard.share.worker));
+        report.account = self.close_account();
         match (self.post.report(report)?, &mut self.coordinator) {
             (Some(round), Some(coordinator)) => self.post.announce(coordinator.decide(round, now)?),
             _ => Ok(()),
@@ -125,7 +134,12 @@ impl<M: Model> Worker<M> {
         };
         match order {
             Order::Run { .. } => return Ok(false),
-            Order::Init { recording, maths } => {
+            Order::Init {
+                recording,
+                maths,
+                accounts,
+            } => {
+                self.accountant = accounts.then(Box::default);
                 if self.shard.is_first_on_node() {
                     crate::maths::warn_unless(maths, "node 0");
                 }
@@ -168,6 +182,7 @@ impl<M: Model> Worker<M> {
                     summary,
                     states: Vec::new(),
                     results: ().into(),
+                    account: None,
                 });
                 self.conclusion = Some(Ok(self.shard.is_first_on_node().then_some(outcome)));
             }

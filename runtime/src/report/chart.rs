@@ -53,8 +53,13 @@ type Drawn = Result<(), Box<dyn std::error::Error>>;
 impl Chart {
     /// The chart as an `<svg>` element, with its text escaped.
     pub fn svg(&self) -> String {
+        self.svg_of_size(SIZE)
+    }
+
+    /// The same with this width and height.
+    pub fn svg_of_size(&self, size: (u32, u32)) -> String {
         let mut svg = String::new();
-        self.draw(SVGBackend::with_string(&mut svg, SIZE).into_drawing_area())
+        self.draw(SVGBackend::with_string(&mut svg, size).into_drawing_area())
             .expect("nothing fails in drawing to a string");
         svg
     }
@@ -117,7 +122,7 @@ impl Chart {
         }
         for (series, colour) in self.series.iter().zip(COLOURS.iter().cycle()) {
             let width = 40 + 7 * series.name.chars().count() as i32;
-            if x > LEFT && x + width > SIZE.0 as i32 {
+            if x > LEFT && x + width > area.dim_in_pixel().0 as i32 {
                 (x, y) = (LEFT, y + 20);
             }
             area.draw(&Rectangle::new(

@@ -217,6 +217,7 @@ impl Settings {
             recording,
             keeps_states: layout.nodes == 1,
             rebalances: self.tuning.rebalance,
+            accounts: self.accounts,
         })
     }
 

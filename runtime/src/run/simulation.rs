@@ -58,6 +58,7 @@ pub(super) struct Settings {
     pub memory: Option<Bytes>,
     pub directory: PathBuf,
     pub trace: bool,
+    pub accounts: bool,
     pub virtual_cluster: Option<VirtualCluster>,
     pub schedule: Option<u64>,
     pub placement: Placement,
@@ -79,6 +80,7 @@ impl<M: Model> Simulation<M> {
             memory: None,
             directory: PathBuf::new(),
             trace: false,
+            accounts: false,
             virtual_cluster: None,
             schedule: None,
             placement: Placement::default(),
@@ -247,6 +249,13 @@ impl<M: Model> Simulation<M> {
     /// writes it. Recording slows the run, and a short one will do.
     pub fn record_profile(mut self, file: impl Into<PathBuf>) -> Self {
         self.settings.profile = Some(file.into());
+        self
+    }
+
+    /// Whether the outcome says where the time went. Node 0 decides for a cluster.
+    #[cfg(feature = "cli")]
+    pub(crate) fn keep_account(mut self, accounts: bool) -> Self {
+        self.settings.accounts = accounts;
         self
     }
 

@@ -16,6 +16,7 @@ mod myrinet;
 mod output;
 #[cfg(target_os = "linux")]
 mod peers;
+mod report;
 mod running;
 mod support;
 mod verify;

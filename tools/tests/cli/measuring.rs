@@ -69,6 +69,18 @@ fn clusters_are_compared_and_a_launcher_starts_only_parallel_runs() {
 }
 
 #[test]
+fn a_simulated_comparison_repeats_exactly_with_its_baseline_on_the_virtual_clock() {
+    let arguments = "compare phold --set objects=4 --set events=2 --set remote=1 --set grain_us=200 \
+                     --end 30 --backend simulated --nodes 4 --seeds 1..2 --json";
+    let found = run(&mut peekwarp(arguments)).json();
+    assert_eq!(found, run(&mut peekwarp(arguments)).json());
+    let point = &found["points"][0];
+    assert!((4900.0..=5000.0).contains(&number(&point["sequential"]["event_rate"]["mean"])));
+    assert!((1.0..4.0).contains(&number(&point["on"]["speed_up"]["mean"])));
+    assert!(number(&point["on"]["preempted_share"]["mean"]) > 0.0);
+}
+
+#[test]
 fn a_bad_comparison_is_refused_before_any_run() {
     for (flags, words) in [
         ("--sweep objects=8,x", "--sweep objects=x"),

@@ -12,7 +12,7 @@ use self::findings::{Findings, Mode, Point, Turn};
 use self::sweep::Sweep;
 use super::catalog::Catalog;
 use super::error::Error;
-use super::experiment::{self, Flags, ONE_NODE_FLAGS, Reading, Seeds, Trial};
+use super::experiment::{self, Flags, Reading, SINGLE_RUN_FLAGS, Seeds, Trial};
 use super::flags::engine::Engine;
 use super::flags::limits::Limits;
 use super::flags::nodes::Nodes;
@@ -174,6 +174,9 @@ fn check_flags(flags: &Flags, has_launcher: bool) -> Result<(), Error> {
             "the sequential engine is the baseline: give --backend a parallel one to compare with it",
         ));
     }
+    if let Some(name) = SINGLE_RUN_FLAGS.iter().find(|name| flags.has(name)) {
+        return Err(Error::input(format_args!("--{name} is for a single run")));
+    }
     match OWN_FLAGS.iter().find(|name| flags.has(name)) {
         Some(name) => Err(Error::input(format_args!(
             "a comparison sets --{name} itself: it runs each of --seeds with preemption off and on"
@@ -219,7 +222,9 @@ fn sort_into(
 
 pub fn describe(command: Command, catalog: &Catalog) -> Command {
     let command = command.mut_args(|arg| match arg.get_long() {
-        Some(name) if OWN_FLAGS.contains(&name) || ONE_NODE_FLAGS.contains(&name) => arg.hide(true),
+        Some(name) if OWN_FLAGS.contains(&name) || SINGLE_RUN_FLAGS.contains(&name) => {
+            arg.hide(true)
+        }
         _ => arg,
     });
     subject::describe(command, catalog).after_help(

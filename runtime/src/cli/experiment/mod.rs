@@ -11,5 +11,5 @@ pub use self::flags::Flags;
 pub use self::seeds::Seeds;
 pub use self::trials::{Reading, Trial, cores, run_all};
 
-/// The flags that make a process one node of a run, which an experiment cannot repeat by itself.
-pub const ONE_NODE_FLAGS: [&str; 3] = ["peers", "rank", "key-file"];
+/// Flags in the groups that are passed on, but which make sense only for a single run.
+pub const SINGLE_RUN_FLAGS: [&str; 4] = ["peers", "rank", "key-file", "record-profile"];

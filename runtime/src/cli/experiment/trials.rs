@@ -17,7 +17,7 @@ use crate::Ended;
 use crate::cli::app::program_name;
 use crate::cli::error::Error;
 use crate::cli::progress::Bar;
-use crate::cli::signals;
+use crate::cli::{signals, terminal};
 
 const POLL: Duration = Duration::from_millis(10);
 
@@ -191,20 +191,12 @@ fn relay(stderr: impl Read, bar: &Bar) -> Option<String> {
 }
 
 impl Trial {
-    /// The command that repeats it, quoted for a shell.
+    /// The command that repeats it.
     pub fn command_line(&self) -> String {
         let flags = self.flags.words();
         let flags = flags.iter().map(|word| word.to_string_lossy().into_owned());
         let words = self.launcher.iter().cloned();
         let words = words.chain([program_name(), "run".to_owned()]).chain(flags);
-        words.map(quoted).collect::<Vec<_>>().join(" ")
-    }
-}
-
-fn quoted(word: String) -> String {
-    let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_=.,/:+".contains(c);
-    match word.chars().all(is_plain) {
-        true => word,
-        false => format!("'{}'", word.replace('\'', r"'\''")),
+        terminal::command_line(words)
     }
 }

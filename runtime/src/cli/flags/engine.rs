@@ -42,13 +42,17 @@ pub struct Engine {
 }
 
 impl Engine {
+    pub fn preempts(&self) -> bool {
+        self.preempt == Switch::On
+    }
+
     pub fn apply<M: Model>(&self, mut simulation: Simulation<M>) -> Simulation<M> {
         if let Some(workers) = self.workers {
             simulation = simulation.workers(workers);
         }
         self.placing
             .apply(simulation)
-            .preempt(self.preempt == Switch::On)
+            .preempt(self.preempts())
             .timer(self.timer == Switch::On)
             .tuning(self.tune.unwrap_or_default())
     }

@@ -5,6 +5,7 @@ pub mod files;
 pub mod limits;
 mod myrinet;
 pub mod nodes;
+pub mod page;
 pub mod placement;
 pub mod simulated;
 pub mod subject;

@@ -35,8 +35,12 @@ pub struct Simulated {
 }
 
 impl Simulated {
+    pub fn has_virtual_clock(&self, seat: &Seat) -> bool {
+        seat.backend == Backend::Simulated || self.cluster.is_some()
+    }
+
     pub fn apply<M: Model>(&self, mut simulation: Simulation<M>, seat: &Seat) -> Simulation<M> {
-        if seat.backend == Backend::Simulated || self.cluster.is_some() {
+        if self.has_virtual_clock(seat) {
             let cluster = *self.cluster.clone().unwrap_or_default();
             let cluster = seat
                 .nodes
