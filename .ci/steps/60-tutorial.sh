@@ -9,7 +9,7 @@ blocks() {
 
 folder=$(mktemp -d)
 trap 'rm -rf "$folder"' EXIT
-cd "$folder"
+cd "$folder" || exit
 blocks rust >main.rs
 # An unoptimised build is quicker, and the long runs are cut short to match.
 blocks sh | sed -e '/^cargo add serde/a cp ../main.rs src/main.rs' -e 's/ --release//' \

@@ -11,7 +11,7 @@ use toml::de::{DeTable, DeValue};
 use super::catalog::{Catalog, Entry};
 use super::error::{brief, unknown};
 use super::parameters::{self, Kind, MOST_DEPTH, Node, Origin};
-pub use crate::text::decode;
+use crate::text::decode;
 
 const VERSION: u32 = 1;
 const SIZE_LIMIT: u64 = 4 << 20;

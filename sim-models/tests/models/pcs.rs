@@ -21,8 +21,14 @@ fn erlang_b(channels: u32, erlangs: f64) -> f64 {
 
 #[test]
 fn gives_one_answer_and_loses_no_call() {
-    for (tile, objects) in [(1, 35), (3, 6)] {
-        let outcome = one_answer(&crowded(tile), 300.0);
+    for (tile, objects, announce) in [(1, 35, true), (3, 6, true), (2, 12, false)] {
+        let outcome = one_answer(
+            &Pcs {
+                announce,
+                ..crowded(tile)
+            },
+            300.0,
+        );
         assert_eq!(outcome.states().len(), objects);
         let fates =
             ["blocked", "dropped", "completed", "active"].map(|name| result(&outcome, name));

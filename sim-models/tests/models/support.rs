@@ -1,6 +1,6 @@
 use std::fmt::Debug;
 
-use peekwarp::{Backend, Model, Outcome, Placement, RunError, Simulation};
+use peekwarp::{Backend, Model, Outcome, Placement, RunError, Simulation, VirtualCluster};
 use peekwarp_tests::rig::{Rig, simulation};
 use serde::Serialize;
 
@@ -34,11 +34,18 @@ pub fn one_answer<M: Model<State: PartialEq + Debug> + Clone + Serialize>(
             );
         }
     }
+    assert_everywhere(model, end / 4.0);
+    expected
+}
+
+/// On every backend under every placement.
+fn assert_everywhere<M: Model<State: PartialEq + Debug> + Clone + Serialize>(model: &M, end: f64) {
     let folder = tempfile::tempdir().unwrap();
     let profile = folder.path().join("profile.json");
     let make = || simulation(model.clone()).end(end);
-    make().end(end / 4.0).verify().unwrap();
+    make().verify().unwrap();
     let oracle = Rig::Sequential.run(|| make().record_profile(&profile));
+    let expected = sequential(model.clone(), end);
     assert_eq!(oracle.outcome().digest(), expected.digest());
     for placement in [
         Placement::Model,
@@ -46,6 +53,19 @@ pub fn one_answer<M: Model<State: PartialEq + Debug> + Clone + Serialize>(
         Placement::RoundRobin,
         Placement::Profile(profile),
     ] {
+        let virtual_nodes = make()
+            .backend(Backend::Simulated)
+            .virtual_cluster(VirtualCluster::default().with_nodes(4));
+        let outcome = virtual_nodes
+            .workers(1)
+            .placement(placement.clone())
+            .run()
+            .unwrap();
+        assert_eq!(
+            outcome.digest(),
+            expected.digest(),
+            "simulated, {placement:?}"
+        );
         for rig in [Rig::Threads(3), Rig::Emulated(2, 1), Rig::Udp(2, 2)] {
             let run = rig.run(|| make().placement(placement.clone()));
             assert_eq!(
@@ -56,7 +76,6 @@ pub fn one_answer<M: Model<State: PartialEq + Debug> + Clone + Serialize>(
             assert!(run.records == oracle.records, "{rig:?}, {placement:?}");
         }
     }
-    expected
 }
 
 /// Runs `simulation`, and returns all that it emits.

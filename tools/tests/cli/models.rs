@@ -31,7 +31,13 @@ fn every_placement_gives_one_digest() {
         run(command.current_dir(&folder))
     };
     let digest = ising("--record-profile ising.json").json()["digest"].clone();
-    for placement in ["model", "blocks", "round-robin", "ising.json"] {
+    for placement in [
+        "model",
+        "blocks",
+        "round-robin",
+        "ising.json",
+        "ising.json --backend udp --nodes 2 --record-profile ising.json",
+    ] {
         assert_eq!(
             ising(&format!("--placement {placement}")).json()["digest"],
             digest

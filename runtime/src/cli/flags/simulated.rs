@@ -7,7 +7,8 @@ use clap::{Args, ValueHint};
 use super::nodes::Seat;
 use crate::cli::error::unknown;
 use crate::cli::parameters::{self, Kind, Node};
-use crate::cli::scenario::{Source, decode, load};
+use crate::cli::scenario::{Source, load};
+use crate::text::decode;
 use crate::{Backend, Model, Simulation, VirtualCluster};
 
 const VERSION: u32 = 1;
