@@ -89,10 +89,10 @@ enum Kind {
     Departure {
         channel: u32,
     },
-    /// A departure that the neighbour has yet to hear of. It is no larger than a `HandOff`.
+    /// A departure that the next cell has yet to hear of. It is no larger than a `HandOff`.
     Unannounced {
         channel: u16,
-        neighbour: u8,
+        next: u32,
         remaining: f64,
         is_fast: bool,
     },
@@ -165,15 +165,21 @@ impl Pcs {
         let stay = cx.rng().exponential(residence);
         if stay < call.remaining && self.grid().cells() > 1 {
             let next = self.grid().random_neighbour(cell.id, cx.rng());
-            let kind = Kind::Departure { channel };
+            let remaining = call.remaining - stay;
+            let kind = match self.announce {
+                true => Kind::Departure { channel },
+                false => Kind::Unannounced {
+                    channel: channel as u16,
+                    next,
+                    remaining,
+                    is_fast: call.is_fast,
+                },
+            };
             cx.send(cx.id(), stay, Event { index, kind })?;
             // Announced now and not on departure, a hand-off seldom arrives in a worker's past.
-            let Site { tile, index } = self.tiling().locate(next);
-            let kind = Kind::HandOff(Call {
-                remaining: call.remaining - stay,
-                ..call
-            });
-            cx.send(tile, stay, Event { index, kind })?;
+            if self.announce {
+                self.hand_off(Call { remaining, ..call }, next, stay, cx)?;
+            }
         } else {
             let kind = Kind::Completion { channel };
             cx.send(cx.id(), call.remaining, Event { index, kind })?;
@@ -233,13 +239,12 @@ impl Model for Pcs {
             Kind::Departure { channel } => cell.radio.release(channel),
             Kind::Unannounced {
                 channel,
-                neighbour,
+                next,
                 remaining,
                 is_fast,
             } => {
                 cell.radio.release(channel.into());
-                let to = self.grid().neighbours(cell.id)[usize::from(neighbour)];
-                self.hand_off(Call { remaining, is_fast }, to, 0.0, cx)?;
+                self.hand_off(Call { remaining, is_fast }, next, 0.0, cx)?;
             }
             Kind::Completion { channel } => {
                 cell.radio.release(channel);

@@ -109,3 +109,17 @@ fn bad_parameters_are_refused() {
         "memory",
     );
 }
+
+#[test]
+fn announcing_hand_offs_changes_the_events_and_not_the_results() {
+    let unannounced = Pcs {
+        announce: false,
+        ..crowded(3)
+    };
+    let (late, early) = (
+        one_answer(&unannounced, 300.0),
+        sequential(crowded(3), 300.0),
+    );
+    assert_eq!(late.results(), early.results());
+    assert_ne!(late.digest(), early.digest());
+}
