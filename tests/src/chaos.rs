@@ -97,6 +97,7 @@ impl Model for Chaos {
         if sum.is_multiple_of(5) {
             cx.emit("log", &(cx.now(), cx.id(), sum))?;
         }
+        cx.spend([0.0, 0.0, 1.0, 12.0][(sum >> 50) as usize % 4])?;
         if Some(memory.seen) == self.stop_at {
             cx.stop();
         }

@@ -4,7 +4,7 @@ use std::fmt::Debug;
 use std::sync::{Arc, Mutex};
 
 use peekwarp::driver::Faults;
-use peekwarp::{Backend, Cluster, Model, Outcome, Record, RunError, Simulation};
+use peekwarp::{Backend, Cluster, Model, Outcome, Record, RunError, Simulation, VirtualCluster};
 use serde::Serialize;
 
 use crate::signal::DEADLINE;
@@ -20,6 +20,8 @@ pub enum Rig {
     Emulated(u32, u32),
     /// The same, joined by UDP on loopback.
     Udp(u32, u32),
+    /// The same on a virtual clock, where a handler must not wait for another.
+    Simulated(u32, u32),
 }
 
 impl Rig {
@@ -43,7 +45,9 @@ impl Rig {
     /// The number of workers on all nodes.
     pub fn workers(self) -> u32 {
         match self {
-            Self::Emulated(nodes, workers) | Self::Udp(nodes, workers) => nodes * workers,
+            Self::Emulated(nodes, workers)
+            | Self::Udp(nodes, workers)
+            | Self::Simulated(nodes, workers) => nodes * workers,
             _ => self.workers_per_node(),
         }
     }
@@ -52,7 +56,10 @@ impl Rig {
     pub fn workers_per_node(self) -> u32 {
         match self {
             Self::Sequential => 1,
-            Self::Threads(workers) | Self::Emulated(_, workers) | Self::Udp(_, workers) => workers,
+            Self::Threads(workers)
+            | Self::Emulated(_, workers)
+            | Self::Udp(_, workers)
+            | Self::Simulated(_, workers) => workers,
         }
     }
 
@@ -101,6 +108,10 @@ impl Rig {
         let result = match self {
             Self::Sequential => first.backend(Backend::Sequential).run(),
             Self::Threads(_) => first.run(),
+            Self::Simulated(nodes, _) => first
+                .backend(Backend::Simulated)
+                .virtual_cluster(VirtualCluster::default().with_nodes(nodes))
+                .run(),
             Self::Emulated(nodes, _) => on_nodes(first, Cluster::memory(nodes)),
             Self::Udp(nodes, _) => on_nodes(first, Cluster::loopback(nodes)),
         };

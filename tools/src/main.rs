@@ -4,6 +4,7 @@ mod bench;
 #[cfg(target_os = "linux")]
 mod card;
 mod firmware;
+mod study;
 
 use std::process::ExitCode;
 
@@ -22,6 +23,7 @@ fn main() -> ExitCode {
         .model::<Traffic>()
         .model::<Airport>()
         .subcommands(bench::run)
+        .subcommands(study::run)
         .subcommands(firmware::main);
     #[cfg(target_os = "linux")]
     let app = app.subcommands(card::main);

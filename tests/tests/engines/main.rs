@@ -7,4 +7,6 @@ mod endings;
 #[cfg(target_os = "linux")]
 mod firmware;
 mod order;
+mod schedules;
+mod simulated;
 mod speculation;

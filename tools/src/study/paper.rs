@@ -1,0 +1,160 @@
+//! The study of Santoro and Quaglia (2005): PCS on eight nodes, with 25 cells each.
+
+use std::num::NonZero;
+
+use peekwarp::cli::Error;
+use peekwarp::cli::figures::{Chart, Estimate, Series};
+use peekwarp::{Simulation, Stats, Tuning, VirtualCluster};
+use peekwarp_models::Pcs;
+
+use super::runs::{Mode, Point, Runner};
+use super::{Findings, cell, table};
+
+pub const PLOTS: [&str; 5] = [
+    "event-rate.svg",
+    "rollback-frequency.svg",
+    "revoked-per-committed.svg",
+    "preempted-share.svg",
+    "speed-up.svg",
+];
+/// In per cent.
+const UTILISATIONS: [f64; 4] = [10.0, 25.0, 50.0, 75.0];
+/// With its hand-offs, a call makes a few more events than this.
+const EVENTS_A_CALL: f64 = 2.65;
+
+/// The points of one way to hand off. The paper does not say which it took.
+struct Sweep {
+    name: &'static str,
+    points: Vec<Point>,
+}
+
+pub fn find(runner: &Runner, events: f64) -> Result<Findings, Error> {
+    let cluster = VirtualCluster::read("paper")?;
+    // As in the paper, cancellation is aggressive and every event saves its cell.
+    let mut tuning = Tuning::default();
+    (tuning.lazy, tuning.interval) = (false, NonZero::new(1));
+    let mut sweeps = Vec::new();
+    for (name, announce) in [("unannounced", false), ("announced", true)] {
+        let point = |utilisation| {
+            let (model, end) = network(utilisation, announce, events);
+            let make = || Simulation::new(model.clone()).end(end).tuning(tuning);
+            let name = format!("{name} hand-offs at a utilisation of {utilisation}%");
+            runner.measure(&name, &Mode::ALL, || {
+                make().virtual_cluster(cluster.clone())
+            })
+        };
+        let points = UTILISATIONS.into_iter().map(point);
+        let points = points.collect::<Result<_, _>>()?;
+        sweeps.push(Sweep { name, points });
+    }
+    let texts: Vec<_> = sweeps.iter().map(|sweep| sweep.text(runner)).collect();
+    Ok(Findings {
+        text: texts.join("\n"),
+        charts: charts(&sweeps),
+    })
+}
+
+/// The model, and the time by which it has had this many events.
+fn network(utilisation: f64, announce: bool, events: f64) -> (Pcs, f64) {
+    let mut model = Pcs {
+        tile: 5,
+        announce,
+        ..Pcs::default()
+    };
+    model.interarrival = model.holding / (f64::from(model.channels) * utilisation / 100.0);
+    let calls_a_second = f64::from(model.columns * model.rows) / model.interarrival;
+    let end = model.holding + events / (EVENTS_A_CALL * calls_a_second);
+    (model, end)
+}
+
+impl Sweep {
+    fn text(&self, runner: &Runner) -> String {
+        let row = |(utilisation, point): (&f64, &Point)| {
+            let mean = |mode, measure, decimals| cell(point.mean(mode, measure), decimals);
+            [
+                format!("{utilisation}%"),
+                mean(Mode::Off, Stats::event_rate, 0),
+                mean(Mode::On, Stats::event_rate, 0),
+                cell(point.gain(), 1),
+                mean(Mode::Off, Stats::rollback_frequency, 4),
+                mean(Mode::On, Stats::rollback_frequency, 4),
+                mean(Mode::Off, Stats::revoked_per_committed, 3),
+                mean(Mode::On, Stats::revoked_per_committed, 3),
+                mean(Mode::On, Stats::preempted_share, 2),
+                cell(point.speed_up_over(Mode::Sequential), 2),
+            ]
+        };
+        let headings = [
+            "utilisation",
+            "events/s off",
+            "events/s on",
+            "gain, %",
+            "RF off",
+            "RF on",
+            "RECE off",
+            "RECE on",
+            "F",
+            "speed-up",
+        ];
+        format!(
+            "Simulated, with {} hand-offs: {} seeds, and at least {} events a run.\n\n{}",
+            self.name,
+            runner.seeds,
+            self.points
+                .iter()
+                .map(Point::fewest_events)
+                .min()
+                .unwrap_or_default(),
+            table(headings, UTILISATIONS.iter().zip(&self.points).map(row))
+        )
+    }
+
+    fn series(&self, suffix: &str, value: impl Fn(&Point) -> Estimate) -> Series {
+        let values = self.points.iter().map(value);
+        Series {
+            name: format!("{}{suffix}", self.name),
+            points: UTILISATIONS.into_iter().zip(values).collect(),
+        }
+    }
+}
+
+fn charts(sweeps: &[Sweep]) -> Vec<Chart> {
+    let off_and_on = |measure: fn(&Stats) -> f64| {
+        let both = |sweep: &Sweep| {
+            [(", off", Mode::Off), (", on", Mode::On)]
+                .map(|(suffix, mode)| sweep.series(suffix, |point| point.mean(mode, measure)))
+        };
+        sweeps.iter().flat_map(both).collect()
+    };
+    let on = |value: fn(&Point) -> Estimate| {
+        sweeps.iter().map(|sweep| sweep.series("", value)).collect()
+    };
+    let chart = |title: &str, y_label: &str, series| Chart {
+        title: format!("{title} (PCS on 8 nodes, simulated)"),
+        x_label: "channel utilisation, %".to_owned(),
+        y_label: y_label.to_owned(),
+        series,
+        ..Chart::default()
+    };
+    let share = |point: &Point| point.mean(Mode::On, Stats::preempted_share);
+    let speed_up = |point: &Point| point.speed_up_over(Mode::Sequential);
+    vec![
+        chart(
+            "Event rate",
+            "events a second",
+            off_and_on(Stats::event_rate),
+        ),
+        chart(
+            "Rollback frequency",
+            "RF",
+            off_and_on(Stats::rollback_frequency),
+        ),
+        chart(
+            "Revoked events",
+            "RECE",
+            off_and_on(Stats::revoked_per_committed),
+        ),
+        chart("Rollbacks that preempt", "F", on(share)),
+        chart("Speed-up", "over one node", on(speed_up)),
+    ]
+}
