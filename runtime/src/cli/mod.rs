@@ -35,6 +35,7 @@ mod replicate;
 mod report;
 mod run;
 mod scenario;
+mod schedules;
 mod signals;
 mod terminal;
 mod verify;

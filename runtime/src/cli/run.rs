@@ -18,7 +18,7 @@ use super::flags::page::PageFile;
 use super::flags::subject::{self, Start, Subject};
 use super::models::Listing;
 use super::progress::Bar;
-use super::{replicate, signals, terminal};
+use super::{replicate, schedules, signals, terminal};
 use crate::{Backend, Model, Output, Simulation};
 
 #[derive(Args)]
@@ -28,6 +28,14 @@ pub struct Run {
     /// Run each of these seeds, side by side, and give each numeric result with its 90% interval
     #[arg(long, value_name = "A..B", conflicts_with = "seed")]
     seeds: Option<Seeds>,
+    /// Run under each of these schedules; a failure prints the command that repeats it
+    #[arg(
+        long,
+        value_name = "A..B",
+        conflicts_with = "schedule",
+        help_heading = "Simulated cluster"
+    )]
+    schedules: Option<Seeds>,
     /// Print one JSON object instead of the summary
     #[arg(long)]
     json: bool,
@@ -59,6 +67,10 @@ pub struct Settings {
 
 impl Run {
     pub fn main(self, catalog: &Catalog, matches: &ArgMatches) -> Result<(), Error> {
+        if let Some(range) = self.schedules {
+            self.subject.check_rereadable()?;
+            return schedules::main(range, matches);
+        }
         if let Some(seeds) = self.seeds {
             self.subject.check_rereadable()?;
             return replicate::main(&self.subject.choose(catalog)?.name, seeds, matches);

@@ -174,6 +174,17 @@ impl<M: Model> Worker<M> {
             if oldest.key < self.shard.earliest().key {
                 return;
             }
+            // A cancelled message for another object may share the oldest entry's place. It sorts
+            // behind that entry, so giving the entry up would never uncover it.
+            let pending = &mut self.shard.pending;
+            if pending
+                .peek()
+                .is_some_and(|next| { next.key } == oldest.key && !next.is_event())
+            {
+                let next = pending.pop_before(Key::NEVER).expect("it was just seen");
+                self.skip(next);
+                continue;
+            }
             self.roll_back(oldest, cx);
             self.deliver(cx);
             self.collect_fossils();

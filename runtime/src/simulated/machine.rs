@@ -30,10 +30,12 @@ use crate::tuning::Tuning;
 
 /// What asking the kernel takes, so that time passes in a loop that does nothing else.
 const CALL: Picos = Picos(2000);
-/// Under a schedule, a run has hung once nothing has committed for this many virtual seconds, and
-/// for `PATIENCE` times its longest event.
-const HUNG_AFTER: u64 = 10;
-const PATIENCE: u64 = 10_000;
+/// Under a schedule, a run has hung once nothing has committed for this many times its longest
+/// event, and meanwhile each worker has had this many turns. Waiting for lost packets takes few.
+const HUNG_AFTER_EVENTS: u64 = 10_000;
+const HUNG_AFTER_TURNS: u64 = 50_000;
+/// Or else, if all is quiet, after this long.
+const HUNG_AFTER_TIME: Picos = Picos(30 * Picos::SECOND.0);
 /// Well before the clock saturates.
 const LONGEST_RUN: Picos = Picos(100 * 86_400 * Picos::SECOND.0);
 
@@ -59,6 +61,7 @@ struct Watchdog {
     /// The simulated time and the committed events, and when they last changed.
     reached: (f64, u64),
     since: Picos,
+    activity: u64,
 }
 
 impl<M: Model> Machine<M> {
@@ -143,18 +146,21 @@ impl<M: Model> Machine<M> {
         let Some(watchdog) = &mut self.watchdog else {
             return Ok(());
         };
+        let activity = world(|world| world.activity());
         let reached = (progress.time, progress.stats.committed);
         if std::mem::replace(&mut watchdog.reached, reached) != reached {
-            watchdog.since = now;
+            (watchdog.since, watchdog.activity) = (now, activity);
         }
-        let patience = Picos::SECOND * HUNG_AFTER + watchdog.longest.get() * PATIENCE;
-        if now < watchdog.since + patience {
+        let is_busy = activity - watchdog.activity > HUNG_AFTER_TURNS * self.fibers.len() as u64;
+        let patience = watchdog.longest.get() * HUNG_AFTER_EVENTS
+            + if is_busy { Picos(0) } else { HUNG_AFTER_TIME };
+        if now <= watchdog.since + patience {
             return Ok(());
         }
         Err(RunError::System(format!(
             "it does not end: GVT has stood at {} for {:.0?} of virtual time",
             progress.time,
-            patience.duration()
+            now.duration() - watchdog.since.duration()
         )))
     }
 }

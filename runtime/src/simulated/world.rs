@@ -13,6 +13,8 @@ use super::schedule::Schedule;
 use crate::link::Layout;
 use crate::placement::WorkerId;
 
+const AUDIT_EVERY: Picos = Picos(Picos::SECOND.0 / 10);
+
 thread_local! {
     static WORLD: RefCell<Option<World>> = const { RefCell::new(None) };
 }
@@ -114,7 +116,7 @@ impl World {
         for worker in 0..self.layout.workers() {
             self.resume_at(worker, self.clock(worker).max(self.now));
         }
-        self.plan(self.now + Picos::SECOND, Happening::Audit);
+        self.plan(self.now + AUDIT_EVERY, Happening::Audit);
     }
 
     pub fn stop(&mut self) {
@@ -146,7 +148,7 @@ impl World {
                     }
                 }
                 Happening::Audit => {
-                    self.plan(entry.time + Picos::SECOND, Happening::Audit);
+                    self.plan(entry.time + AUDIT_EVERY, Happening::Audit);
                     return Task::Audit;
                 }
             }
@@ -182,6 +184,11 @@ impl World {
             let time = core.now.max(self.now);
             self.resume_at(worker, time);
         }
+    }
+
+    /// How much has been planned so far.
+    pub fn activity(&self) -> u64 {
+        self.entries
     }
 
     pub fn clock(&self, worker: WorkerId) -> Picos {

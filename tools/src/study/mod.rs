@@ -30,6 +30,9 @@ pub struct Study {
     /// The least events of a run [default: 2000000 for paper, 20000 for map, 5000 a node for scaling]
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
     events: Option<u32>,
+    /// In `paper`, let a cell hear of each hand-off ahead of time
+    #[arg(long)]
+    announce: bool,
     /// The most nodes of `scaling`
     #[arg(long, value_name = "N", default_value_t = 1024, value_parser = value_parser!(u32).range(2..=4096))]
     nodes: u32,
@@ -72,7 +75,7 @@ pub fn run(Command::Study(study): Command) -> Result<(), Error> {
     };
     let events = study.events.unwrap_or(events).into();
     let findings = match study.part {
-        Part::Paper => paper::find(&runner, events)?,
+        Part::Paper => paper::find(&runner, events, study.announce)?,
         Part::Map => map::find(&runner, events)?,
         Part::Scaling => scaling::find(&runner, events, study.nodes)?,
     };

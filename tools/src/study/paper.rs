@@ -22,35 +22,31 @@ const UTILISATIONS: [f64; 4] = [10.0, 25.0, 50.0, 75.0];
 /// With its hand-offs, a call makes a few more events than this.
 const EVENTS_A_CALL: f64 = 2.65;
 
-/// The points of one way to hand off. The paper does not say which it took.
-struct Sweep {
-    name: &'static str,
-    points: Vec<Point>,
-}
-
-pub fn find(runner: &Runner, events: f64) -> Result<Findings, Error> {
+/// The paper does not say when a cell hears of a hand-off. On departure is the harder case.
+pub fn find(runner: &Runner, events: f64, announce: bool) -> Result<Findings, Error> {
     let cluster = VirtualCluster::read("paper")?;
     // As in the paper, cancellation is aggressive and every event saves its cell.
     let mut tuning = Tuning::default();
     (tuning.lazy, tuning.interval) = (false, NonZero::new(1));
-    let mut sweeps = Vec::new();
-    for (name, announce) in [("unannounced", false), ("announced", true)] {
-        let point = |utilisation| {
-            let (model, end) = network(utilisation, announce, events);
-            let make = || Simulation::new(model.clone()).end(end).tuning(tuning);
-            let name = format!("{name} hand-offs at a utilisation of {utilisation}%");
-            runner.measure(&name, &Mode::ALL, || {
-                make().virtual_cluster(cluster.clone())
-            })
-        };
-        let points = UTILISATIONS.into_iter().map(point);
-        let points = points.collect::<Result<_, _>>()?;
-        sweeps.push(Sweep { name, points });
-    }
-    let texts: Vec<_> = sweeps.iter().map(|sweep| sweep.text(runner)).collect();
+    let point = |utilisation| {
+        let (model, end) = network(utilisation, announce, events);
+        let make = || Simulation::new(model.clone()).end(end).tuning(tuning);
+        let name = format!("PCS at a utilisation of {utilisation}%");
+        runner.measure(&name, &Mode::ALL, || {
+            make().virtual_cluster(cluster.clone())
+        })
+    };
+    let points = UTILISATIONS.into_iter().map(point);
+    let points: Vec<_> = points.collect::<Result<_, _>>()?;
+    let fewest = points
+        .iter()
+        .map(Point::fewest_events)
+        .min()
+        .unwrap_or_default();
+    let (seeds, table) = (runner.seeds, tabulate(&points));
     Ok(Findings {
-        text: texts.join("\n"),
-        charts: charts(&sweeps),
+        text: format!("Simulated: {seeds} seeds, and at least {fewest} events a run.\n\n{table}"),
+        charts: charts(&points),
     })
 }
 
@@ -63,72 +59,58 @@ fn network(utilisation: f64, announce: bool, events: f64) -> (Pcs, f64) {
     };
     model.interarrival = model.holding / (f64::from(model.channels) * utilisation / 100.0);
     let calls_a_second = f64::from(model.columns * model.rows) / model.interarrival;
-    let end = model.holding + events / (EVENTS_A_CALL * calls_a_second);
+    // The first calls have no ends to go with them, but each is at least one event.
+    let calls = events / EVENTS_A_CALL;
+    let end = (calls / calls_a_second + model.holding).min(events / calls_a_second * 1.1);
     (model, end)
 }
 
-impl Sweep {
-    fn text(&self, runner: &Runner) -> String {
-        let row = |(utilisation, point): (&f64, &Point)| {
-            let mean = |mode, measure, decimals| cell(point.mean(mode, measure), decimals);
-            [
-                format!("{utilisation}%"),
-                mean(Mode::Off, Stats::event_rate, 0),
-                mean(Mode::On, Stats::event_rate, 0),
-                cell(point.gain(), 1),
-                mean(Mode::Off, Stats::rollback_frequency, 4),
-                mean(Mode::On, Stats::rollback_frequency, 4),
-                mean(Mode::Off, Stats::revoked_per_committed, 3),
-                mean(Mode::On, Stats::revoked_per_committed, 3),
-                mean(Mode::On, Stats::preempted_share, 2),
-                cell(point.speed_up_over(Mode::Sequential), 2),
-            ]
-        };
-        let headings = [
-            "utilisation",
-            "events/s off",
-            "events/s on",
-            "gain, %",
-            "RF off",
-            "RF on",
-            "RECE off",
-            "RECE on",
-            "F",
-            "speed-up",
-        ];
-        format!(
-            "Simulated, with {} hand-offs: {} seeds, and at least {} events a run.\n\n{}",
-            self.name,
-            runner.seeds,
-            self.points
-                .iter()
-                .map(Point::fewest_events)
-                .min()
-                .unwrap_or_default(),
-            table(headings, UTILISATIONS.iter().zip(&self.points).map(row))
-        )
-    }
-
-    fn series(&self, suffix: &str, value: impl Fn(&Point) -> Estimate) -> Series {
-        let values = self.points.iter().map(value);
-        Series {
-            name: format!("{}{suffix}", self.name),
-            points: UTILISATIONS.into_iter().zip(values).collect(),
-        }
-    }
+fn tabulate(points: &[Point]) -> String {
+    let row = |(utilisation, point): (&f64, &Point)| {
+        let mean = |mode, measure, decimals| cell(point.mean(mode, measure), decimals);
+        [
+            format!("{utilisation}%"),
+            mean(Mode::Off, Stats::event_rate, 0),
+            mean(Mode::On, Stats::event_rate, 0),
+            cell(point.gain(), 1),
+            mean(Mode::Off, Stats::rollback_frequency, 4),
+            mean(Mode::On, Stats::rollback_frequency, 4),
+            mean(Mode::Off, Stats::revoked_per_committed, 3),
+            mean(Mode::On, Stats::revoked_per_committed, 3),
+            mean(Mode::On, Stats::preempted_share, 2),
+            cell(point.speed_up_over(Mode::Sequential), 2),
+        ]
+    };
+    let headings = [
+        "utilisation",
+        "events/s off",
+        "events/s on",
+        "gain, %",
+        "RF off",
+        "RF on",
+        "RECE off",
+        "RECE on",
+        "F",
+        "speed-up",
+    ];
+    table(headings, UTILISATIONS.iter().zip(points).map(row))
 }
 
-fn charts(sweeps: &[Sweep]) -> Vec<Chart> {
+fn charts(points: &[Point]) -> Vec<Chart> {
+    let series = |name: &str, value: &dyn Fn(&Point) -> Estimate| Series {
+        name: format!("preemption {name}"),
+        points: UTILISATIONS
+            .into_iter()
+            .zip(points.iter().map(value))
+            .collect(),
+    };
     let off_and_on = |measure: fn(&Stats) -> f64| {
-        let both = |sweep: &Sweep| {
-            [(", off", Mode::Off), (", on", Mode::On)]
-                .map(|(suffix, mode)| sweep.series(suffix, |point| point.mean(mode, measure)))
-        };
-        sweeps.iter().flat_map(both).collect()
+        let modes = [("off", Mode::Off), ("on", Mode::On)];
+        modes
+            .map(|(name, mode)| series(name, &|point| point.mean(mode, measure)))
+            .into()
     };
-    let on = |value: fn(&Point) -> Estimate| {
-        sweeps.iter().map(|sweep| sweep.series("", value)).collect()
-    };
+    let on = |value: fn(&Point) -> Estimate| vec![series("on", &value)];
     let chart = |title: &str, y_label: &str, series| Chart {
         title: format!("{title} (PCS on 8 nodes, simulated)"),
         x_label: "channel utilisation, %".to_owned(),

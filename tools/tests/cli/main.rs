@@ -18,5 +18,6 @@ mod output;
 mod peers;
 mod report;
 mod running;
+mod simulated;
 mod support;
 mod verify;
