@@ -4,7 +4,8 @@
 copy=$(mktemp -d)
 trap 'rm -rf "$copy"' EXIT
 git ls-files -z | xargs -0 cp --parents -t "$copy"
-export CARGO_TARGET_DIR="${CARGO_TARGET_DIR:-$PWD/target}"
+# A folder of its own, so that no other build can pick up the bugs.
+export CARGO_TARGET_DIR="$PWD/target/planted" CARGO_PROFILE_DEV_OPT_LEVEL=0
 cd "$copy" || exit
 
 # One build holds both bugs, and the variable BUG chooses.
