@@ -63,6 +63,7 @@ mod report;
 mod results;
 mod run;
 mod simulated;
+mod snapshot;
 mod sys;
 mod text;
 pub mod topology;

@@ -89,6 +89,7 @@ pub enum Ended {
 
 /// Counts of what a run did.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)] // A snapshot may be older than a count.
 #[non_exhaustive]
 pub struct Stats {
     /// Events that stand.

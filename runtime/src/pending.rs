@@ -4,6 +4,7 @@
 //! lines, and a counting sort orders a bucket in linear time. Whatever does not fit the calendar goes
 //! through a binary heap, so no distribution of times costs more than O(log n) a message.
 
+mod live;
 mod sort;
 mod wheel;
 
@@ -197,9 +198,8 @@ impl<E> Pending<E> {
         if self.len < SMALL {
             return Scale::default();
         }
-        let heaps = self.near.iter().chain(&self.far).map(|message| &message.0);
-        let all = self.run.iter().chain(heaps).chain(self.wheel.iter());
-        let mut times: Vec<_> = all
+        let mut times: Vec<_> = self
+            .iter()
             .step_by(self.len.div_ceil(512))
             .map(|m| m.key.time)
             .collect();
@@ -218,6 +218,11 @@ impl<E> Pending<E> {
             origin: origin.get(),
             buckets_per_time,
         }
+    }
+
+    fn iter(&self) -> impl Iterator<Item = &Message<E>> {
+        let heaps = self.near.iter().chain(&self.far).map(|message| &message.0);
+        self.run.iter().chain(heaps).chain(self.wheel.iter())
     }
 
     fn take_all(&mut self) -> impl Iterator<Item = Message<E>> + use<E> {

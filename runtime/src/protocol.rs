@@ -4,6 +4,7 @@
 //! answer a `Survey`. The first leg holds only `init`; a sample or an ending closes each later one.
 
 use std::ops::Range;
+use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
@@ -14,6 +15,7 @@ use crate::outcome::{Ended, Stats, Summary};
 use crate::placement::{Bounds, WorkerId};
 use crate::record::{Record, Recording};
 use crate::report::account::Account;
+use crate::snapshot::part::{Part, Source};
 
 /// One worker's answer in a round, or several merged.
 #[derive(Debug, Serialize, Deserialize)]
@@ -37,6 +39,8 @@ pub struct Report<S> {
     pub loads: Vec<Load>,
     /// Once, after the last event, if `Init` asked for it.
     pub account: Option<Box<Account>>,
+    /// One for each worker, if the order was to save.
+    pub parts: Vec<Part>,
 }
 
 /// The seconds that a worker has spent on events that were not undone, since it was last asked.
@@ -101,6 +105,7 @@ impl<S> Report<S> {
         if let Some(account) = other.account {
             self.account.get_or_insert_default().merge(*account);
         }
+        self.parts.append(&mut other.parts);
     }
 }
 
@@ -129,12 +134,13 @@ pub struct Verdict {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Order {
-    /// Make the objects. `maths` is node 0's probe of the standard functions.
+    /// Make the objects, or read them from a snapshot. `maths` is node 0's probe of the standard functions.
     Init {
         recording: Recording,
         maths: u64,
         /// Whether to keep account of where the time goes.
         accounts: bool,
+        snapshot: Option<Box<Source>>,
     },
     /// Run events before this horizon.
     Run {
@@ -147,6 +153,8 @@ pub enum Order {
     Survey {
         with_states: bool,
     },
+    /// Write the objects and events to this folder, as a part of a snapshot.
+    Save(PathBuf),
     /// Hand objects over, to fit these bounds.
     Move(Bounds),
     /// Call `finish` on these objects.

@@ -12,6 +12,12 @@ pub const TRACE_STREAM: &str = "trace";
 /// Where a profiled run puts the cost of each event. No model can name it, and no user sees it.
 const COST_STREAM: &str = "";
 
+/// The name becomes a file's.
+pub fn is_stream_name(name: &str) -> bool {
+    let allowed = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'-' || byte == b'_';
+    (1..=64).contains(&name.len()) && name.bytes().all(allowed)
+}
+
 /// One committed piece of output.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Record {
@@ -104,9 +110,7 @@ impl Recorder {
         stream: &str,
         value: &(impl Serialize + ?Sized),
     ) -> Result<()> {
-        // The name becomes a file's.
-        let allowed = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'-' || byte == b'_';
-        if !(1..=64).contains(&stream.len()) || !stream.bytes().all(allowed) {
+        if !is_stream_name(stream) {
             return Err(Error::new(format_args!(
                 "{stream:?} cannot name a stream: use 1 to 64 ASCII letters, digits, `-` and `_`"
             )));
@@ -174,8 +178,13 @@ impl Recorder {
 }
 
 /// Where committed records go, in order.
-pub trait Sink: Send {
+pub trait Sink: std::any::Any + Send {
     fn write(&mut self, record: &Record) -> std::io::Result<()>;
+
+    /// The sinks to which this one passes records on.
+    fn inner(&mut self) -> &mut [Box<dyn Sink>] {
+        &mut []
+    }
 
     /// Called when no more records will come, also after a failure.
     fn close(&mut self) -> std::io::Result<()> {
@@ -183,7 +192,7 @@ pub trait Sink: Send {
     }
 }
 
-impl<F: FnMut(&Record) -> std::io::Result<()> + Send> Sink for F {
+impl<F: FnMut(&Record) -> std::io::Result<()> + Send + 'static> Sink for F {
     fn write(&mut self, record: &Record) -> std::io::Result<()> {
         self(record)
     }

@@ -47,6 +47,17 @@ pub fn trim_heap() {
     }
 }
 
+/// Brings a folder's names to the disk, where the system has a way to.
+pub fn sync_folder(folder: &std::path::Path) -> std::io::Result<()> {
+    use std::io::ErrorKind::{InvalidInput, PermissionDenied, Unsupported};
+    match File::open(folder).and_then(|folder| folder.sync_all()) {
+        Err(error) if matches!(error.kind(), InvalidInput | PermissionDenied | Unsupported) => {
+            Ok(())
+        }
+        result => result,
+    }
+}
+
 /// The resident size that an open `/proc/self/statm` gives now.
 #[cfg(target_os = "linux")]
 pub fn resident_bytes(statm: &File) -> Option<u64> {

@@ -11,7 +11,7 @@ use crate::digest::mix;
 ///
 /// Its values depend only on the seed and the object's id, and are the same on every platform.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Rng(Xoroshiro128PlusPlus);
+pub struct Rng(pub(crate) Xoroshiro128PlusPlus);
 
 impl Rng {
     /// The generator that `object` starts with under `seed`.

@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 
 use super::catalog::{Catalog, Entry};
 use super::error::Error;
-use super::{compare, completions, models, run, verify};
+use super::{compare, completions, models, resume, run, verify};
 use crate::Model;
 
 /// A command line for one or more models, with any subcommands of its own.
@@ -35,6 +35,8 @@ struct Extension {
 enum Action {
     /// Run a simulation
     Run(Box<run::Run>),
+    /// Go on with a run from the snapshots that --checkpoint kept
+    Resume(Box<resume::Resume>),
     /// Measure speed-up and the gain from preemption, over several seeds
     Compare(Box<compare::Compare>),
     /// Check that every event of a model can be undone and run again
@@ -126,6 +128,7 @@ impl App {
             .mut_subcommand("run", |command| {
                 run::describe(command, program, &self.catalog)
             })
+            .mut_subcommand("resume", |command| resume::describe(command, program))
             .mut_subcommand("verify", |command| {
                 verify::describe(command, program, &self.catalog)
             })
@@ -144,6 +147,7 @@ impl App {
         }
         match Action::from_arg_matches(matches).map_err(Error::input)? {
             Action::Run(run) => run.main(&self.catalog, flags),
+            Action::Resume(resume) => resume.main(&self.catalog),
             Action::Compare(compare) => compare.main(&self.catalog, flags),
             Action::Verify(verify) => verify.main(&self.catalog),
             Action::Models(models) => models.main(&self.catalog),

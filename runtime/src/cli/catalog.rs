@@ -10,7 +10,7 @@ use super::error::{Error, unknown};
 use super::flags::subject::Start;
 use super::parameters::{self, Node};
 use super::report::Report;
-use super::run::Settings;
+use super::task::Settings;
 use crate::{Model, Parameter, RunError, Simulation, Verified, results};
 
 #[derive(Default)]
@@ -90,7 +90,7 @@ impl<M: Model + Serialize> Instance for M {
     }
 
     fn run(self: Box<Self>, settings: Settings) -> Result<Report, RunError> {
-        let outcome = settings.apply(Simulation::new(*self)).run()?;
+        let outcome = settings.apply(*self)?.run()?;
         Ok(Report {
             summary: outcome.summary,
             results: outcome.results,

@@ -9,6 +9,7 @@ use std::io::{self, Read, Write};
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::path::Path;
 use std::process::{Child, Command, ExitStatus};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -18,12 +19,17 @@ use signal_hook::consts::{SIGINT, SIGKILL, SIGTERM};
 
 use super::error::{Error, Kind};
 use super::progress::Bar;
-use super::signals;
+use super::{signals, terminal};
 use crate::Cluster;
 
 const POLL: Duration = Duration::from_millis(5);
 /// How long the others get, once a node has failed, to say more and to close their files.
 const GRACE: Duration = Duration::from_secs(2);
+
+/// How often a run with snapshots is started again after a node has died.
+const MOST_RESTARTS: u32 = 3;
+/// Tells a restarted node for how many milliseconds the run has lasted.
+const RESTARTED_AFTER: &str = "PEEKWARP_RESTARTED_AFTER";
 
 /// A started node. Dropping it kills it.
 struct Node {
@@ -34,18 +40,53 @@ struct Node {
     status: Option<ExitStatus>,
 }
 
-/// Starts a process for each link, and waits for all of them.
-pub fn launch(links: Vec<Cluster>) -> Result<(), Error> {
+/// Starts a process for each link, and waits for all of them. If the run keeps `snapshots` and a
+/// node dies, starts them all again.
+pub fn launch(
+    connect: impl Fn() -> peekwarp_driver::Result<Vec<Cluster>>,
+    snapshots: Option<&Path>,
+) -> Result<(), Error> {
     let interrupt = signals::catch(Bar::new(false))?;
-    let mut nodes = links
-        .into_iter()
-        .map(Node::start)
-        .collect::<Result<Vec<_>, _>>()?;
+    let (started, mut restarts) = (Instant::now(), 0);
+    loop {
+        let start = |link| Node::start(link, (restarts > 0).then(|| started.elapsed()));
+        let mut nodes = connect()?
+            .into_iter()
+            .map(start)
+            .collect::<Result<Vec<_>, _>>()?;
+        let result = watch(&mut nodes, &interrupt);
+        let (Err(error), Some(folder)) = (&result, snapshots) else {
+            return result;
+        };
+        // A node that hangs is still there when the others have given it up.
+        let is_lost =
+            |node: &Node| node.has_died() || error.kind == Kind::Echo && node.status.is_none();
+        if !nodes.iter().any(is_lost) || interrupt.load(Relaxed) {
+            return result;
+        }
+        let folder = folder.display();
+        if restarts == MOST_RESTARTS {
+            return Err(Error::failed(format_args!(
+                "{error}, after {restarts} restarts; `resume {folder}` tries again"
+            )));
+        }
+        restarts += 1;
+        terminal::say(
+            "warning",
+            format_args!(
+                "{error}; restart {restarts} of {MOST_RESTARTS}, from the last snapshot in {folder}"
+            ),
+        );
+    }
+}
+
+fn watch(nodes: &mut [Node], interrupt: &AtomicBool) -> Result<(), Error> {
+    let mut has_told = false;
     let (mut failures, mut failed_at) = (Vec::new(), None);
     loop {
         // Relaxed, here and below: the flag guards no other data.
-        let is_interrupted = interrupt.swap(false, Relaxed);
-        for node in &mut nodes {
+        let is_interrupted = interrupt.load(Relaxed) && !std::mem::replace(&mut has_told, true);
+        for node in &mut *nodes {
             if is_interrupted {
                 // A node that has gone needs no telling.
                 let _ = node.socket.write(b"!");
@@ -73,7 +114,7 @@ pub fn launch(links: Vec<Cluster>) -> Result<(), Error> {
 }
 
 impl Node {
-    fn start(link: Cluster) -> Result<Self, Error> {
+    fn start(link: Cluster, restarted_after: Option<Duration>) -> Result<Self, Error> {
         let rank = link.rank();
         let refuse =
             |why: io::Error| Error::failed(format_args!("cannot start node {rank}: {why}"));
@@ -85,6 +126,10 @@ impl Node {
             .arg0(arguments.next().unwrap_or_default())
             .args(arguments)
             .stdin(OwnedFd::from(theirs));
+        match restarted_after {
+            Some(spent) => command.env(RESTARTED_AFTER, spent.as_millis().to_string()),
+            None => command.env_remove(RESTARTED_AFTER),
+        };
         link.hand_to(&mut command)?;
         let process = command.spawn().map_err(refuse)?;
         Ok(Self {
@@ -129,13 +174,19 @@ impl Drop for Node {
     }
 }
 
-/// A node's side: does `work`, with the flag that asks it to end, and hands its error up.
-pub fn serve(work: impl FnOnce(Arc<AtomicBool>) -> Result<(), Error>) -> Result<(), Error> {
+/// A node's side: does `work`, and hands its error up. `work` gets the flag that asks it to end,
+/// and after a restart the time that the run has lasted.
+pub fn serve(
+    work: impl FnOnce(Arc<AtomicBool>, Option<Duration>) -> Result<(), Error>,
+) -> Result<(), Error> {
     let interrupt = Arc::new(AtomicBool::new(false));
     let socket = listen(interrupt.clone());
     let mut socket =
         socket.map_err(|why| Error::failed(format_args!("cannot reach the launcher: {why}")))?;
-    work(interrupt).map_err(|error| {
+    let spent = std::env::var(RESTARTED_AFTER)
+        .ok()
+        .and_then(|text| text.parse().ok());
+    work(interrupt, spent.map(Duration::from_millis)).map_err(|error| {
         let bytes = postcard::to_stdvec(&(error.kind, &error.message));
         Error {
             is_told: bytes.is_ok_and(|bytes| socket.write_all(&bytes).is_ok()),

@@ -33,10 +33,12 @@ mod parameters;
 mod progress;
 mod replicate;
 mod report;
+mod resume;
 mod run;
 mod scenario;
 mod schedules;
 mod signals;
+mod task;
 mod terminal;
 mod verify;
 

@@ -1,25 +1,23 @@
 //! `run`: one simulation, from its flags to its summary.
 
 use std::path::PathBuf;
-use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 
 use clap::{ArgMatches, Args, Command, ValueHint};
-use serde::Serialize;
 
 use super::catalog::Catalog;
 use super::error::Error;
 use super::experiment::Seeds;
+use super::flags::checkpoints::Checkpoints;
 use super::flags::engine::Engine;
 use super::flags::files::Files;
 use super::flags::limits::Limits;
-use super::flags::nodes::{Nodes, Seat};
-use super::flags::page::PageFile;
-use super::flags::subject::{self, Start, Subject};
+use super::flags::nodes::Nodes;
+use super::flags::subject::{self, Subject};
 use super::models::Listing;
-use super::progress::Bar;
-use super::{replicate, schedules, signals, terminal};
-use crate::{Backend, Model, Output, Simulation};
+use super::resume::Origin;
+use super::task::Task;
+use super::{replicate, schedules};
+use crate::snapshot::store;
 
 #[derive(Args)]
 pub struct Run {
@@ -49,20 +47,9 @@ pub struct Run {
     #[command(flatten)]
     files: Files,
     #[command(flatten)]
+    checkpoints: Checkpoints,
+    #[command(flatten)]
     limits: Limits,
-}
-
-/// All that a run needs besides its model.
-pub struct Settings {
-    start: Start,
-    seat: Seat,
-    engine: Engine,
-    limits: Limits,
-    output: Option<Output>,
-    trace: bool,
-    accounts: bool,
-    interrupt: Arc<AtomicBool>,
-    bar: Bar,
 }
 
 impl Run {
@@ -75,75 +62,39 @@ impl Run {
             self.subject.check_rereadable()?;
             return replicate::main(&self.subject.choose(catalog)?.name, seeds, matches);
         }
-        let nodes = self.nodes.clone();
-        if nodes.launches() {
+        if self.nodes.launches() {
             self.subject.check_rereadable()?;
         }
-        nodes.take_seat(|seat| self.on_node(seat, catalog))
-    }
-
-    /// Node 0 speaks for the whole run.
-    fn on_node(mut self, seat: Seat, catalog: &Catalog) -> Result<(), Error> {
-        let chosen = self.subject.choose(catalog)?;
-        let is_first = seat.rank() == 0;
-        let bar = Bar::new(is_first);
-        self.engine.workers = self.engine.workers.or(seat.share_of_cores());
-        let is_virtual = self.engine.simulated.has_virtual_clock(&seat);
-        let page = self.report.take().filter(|_| is_first);
-        let page = page
-            .map(|path| PageFile::new(path, is_virtual, self.engine.preempts()))
-            .transpose()?;
-        let settings = Settings {
-            start: chosen.start,
-            engine: self.engine,
-            limits: self.limits,
-            output: if is_first { self.files.open()? } else { None },
-            trace: self.files.trace,
-            accounts: page.is_some(),
-            interrupt: match &seat.interrupt {
-                Some(from_launcher) => from_launcher.clone(),
-                None => signals::catch(bar.clone())?,
-            },
-            bar: bar.clone(),
-            seat,
-        };
-        let report = chosen.model.run(settings);
-        bar.clear();
-        let report = report?;
-        let written = page.map_or(Ok(()), |page| page.write(&chosen.name, &report));
-        let printed = match self.json {
-            _ if !is_first => Ok(()),
-            true => terminal::print(report.json()),
-            false => terminal::print(report.text(&chosen.name)),
-        };
-        printed.and(written)
-    }
-}
-
-impl Settings {
-    pub fn apply<M: Model + Serialize>(self, simulation: Simulation<M>) -> Simulation<M> {
-        let simulation = self.engine.simulated.apply(simulation, &self.seat);
-        let (bar, above_bar) = (self.bar.clone(), self.bar);
-        let mut simulation = self
-            .limits
-            .apply(self.engine.apply(self.start.apply(simulation)));
-        if let Some(output) = self.output {
-            simulation = simulation.output(output);
-        }
-        if let Some(cluster) = self.seat.cluster {
-            simulation = simulation.cluster(cluster);
-        }
-        simulation
-            .backend(if self.engine.baseline {
-                Backend::Sequential
-            } else {
-                self.seat.backend
-            })
-            .trace(self.trace)
-            .keep_account(self.accounts)
-            .interrupt_on(self.interrupt)
-            .on_progress(move |progress| bar.show(progress))
-            .on_stall(move |stall| above_bar.say("warning", stall))
+        let folder = self.checkpoints.checkpoint.clone();
+        // The nodes will refuse a folder that holds another run, and a restart must not take it up.
+        let own_folder = folder
+            .as_deref()
+            .filter(|folder| !store::holds_a_run(folder));
+        self.nodes.take_seat(own_folder, |seat| {
+            let is_first = seat.rank() == 0;
+            let task = match (&folder, seat.restarted_after) {
+                (Some(folder), Some(_)) if store::holds_a_run(folder) => {
+                    Origin::at(folder.clone()).task(catalog, is_first)?
+                }
+                _ => Task {
+                    chosen: self.subject.choose(catalog)?,
+                    output: if is_first {
+                        self.checkpoints.check_unused()?;
+                        self.files.open()?
+                    } else {
+                        None
+                    },
+                    trace: self.files.trace,
+                    checkpoints: self.checkpoints,
+                    report: None,
+                },
+            };
+            Task {
+                report: self.report,
+                ..task
+            }
+            .perform(seat, self.engine, self.limits, self.json)
+        })
     }
 }
 

@@ -21,6 +21,8 @@ use crate::placement::Bounds;
 use crate::protocol::{Halt, Order, Report, Verdict};
 use crate::record::{Record, Recorder, Recording, Sink};
 use crate::report::account::{Account, Moment};
+use crate::snapshot::keeper::{Charge, Keeper};
+use crate::snapshot::manifest::Position;
 
 /// How many objects `finish` in one round, which bounds the records in memory.
 const FINISH_AT_ONCE: u32 = 1 << 14;
@@ -37,6 +39,7 @@ pub struct Brief {
     pub rebalances: bool,
     /// Whether the outcome says where the time went.
     pub accounts: bool,
+    pub snapshots: Option<Charge>,
 }
 
 pub struct Coordinator<M: Model> {
@@ -53,6 +56,9 @@ pub struct Coordinator<M: Model> {
     balancer: Option<Balancer>,
     /// The bounds that the next pause is to bring in, and when they were chosen.
     planned_move: Option<(Bounds, Duration)>,
+    keeper: Option<Keeper>,
+    /// What was done before this run, if it goes on from a snapshot.
+    resumed: Option<Position>,
     started: Option<Duration>,
     seconds: f64,
     account: Option<Box<Account>>,
@@ -64,6 +70,7 @@ enum Phase {
     Run { horizon: Key },
     Settle(Stop),
     Survey(Stop),
+    Save { cut: Key, end: Option<End> },
     Move { since: Duration },
     Finish { next: u32, end: End },
     Gather(End),
@@ -102,21 +109,35 @@ impl<M: Model> Coordinator<M> {
             beat: 0,
             samples_taken: 0,
             wished_end: None,
+            keeper: None,
+            resumed: None,
             started: None,
             seconds: 0.0,
             outcome: None,
         }
     }
 
-    pub fn first_verdict(&self) -> Verdict {
-        Verdict {
-            gvt: None,
-            order: Order::Init {
-                recording: self.brief.recording,
-                maths: crate::maths::probe(),
-                accounts: self.brief.accounts,
-            },
+    pub fn first_verdict(&mut self) -> Result<Verdict, RunError> {
+        let charge = self.brief.snapshots.take();
+        self.keeper = charge
+            .map(|charge| charge.open(&mut self.brief.sinks))
+            .transpose()?;
+        let (resumed, snapshot) = self.keeper.as_ref().and_then(Keeper::latest).unzip();
+        if let Some(position) = resumed {
+            // An empty leg leads to the very pause at which the snapshot was taken.
+            self.phase = Phase::Run {
+                horizon: position.cut,
+            };
+            (self.samples_taken, self.seconds) = (position.samples, position.stats.seconds);
         }
+        self.resumed = resumed;
+        let order = Order::Init {
+            recording: self.brief.recording,
+            maths: crate::maths::probe(),
+            accounts: self.brief.accounts,
+            snapshot: snapshot.map(Box::new),
+        };
+        Ok(Verdict { gvt: None, order })
     }
 
     /// The outcome, once the order was `Exit`.
@@ -132,6 +153,11 @@ impl<M: Model> Coordinator<M> {
     ) -> Result<Verdict, RunError> {
         if let Some((ours, theirs)) = self.account.as_mut().zip(report.account.take()) {
             ours.merge(*theirs);
+        }
+        if let Some(earlier) = &self.resumed {
+            report.stats += earlier.stats;
+            report.digest = report.digest.wrapping_add(earlier.digest);
+            report.latest = report.latest.max(earlier.latest);
         }
         let mut records = std::mem::take(&mut report.records);
         let finish_failure = match self.phase {
@@ -149,7 +175,11 @@ impl<M: Model> Coordinator<M> {
             &Phase::Run { horizon } => return Ok(self.steer(horizon, report, now)),
             Phase::Settle(stop) if report.cut.in_flight != 0 => Order::Settle(stop.cut),
             Phase::Settle(stop) => self.survey(stop.clone())?,
-            Phase::Survey(stop) => self.go_on(stop.clone(), report, now)?,
+            Phase::Survey(stop) => self.pause(stop.clone(), report, now)?,
+            &Phase::Save { cut, end } => {
+                self.commit(cut, end, &mut report)?;
+                self.go_on(end, &report, now)
+            }
             &Phase::Move { since } => {
                 self.measure_anew(now, now - since, &report);
                 self.next_leg()
@@ -210,7 +240,8 @@ impl<M: Model> Coordinator<M> {
             None => reached,
         };
         if let Some(started) = self.started {
-            self.seconds = now.saturating_sub(started).as_secs_f64();
+            let earlier = self.resumed.map_or(0.0, |earlier| earlier.stats.seconds);
+            self.seconds = earlier + now.saturating_sub(started).as_secs_f64();
         }
         if let Some(account) = &mut self.account {
             account.timeline.note(Moment {
@@ -233,6 +264,10 @@ impl<M: Model> Coordinator<M> {
             || cut == horizon
             || report.wants_pause
             || self.planned_move.is_some()
+            || self
+                .keeper
+                .as_mut()
+                .is_some_and(|keeper| keeper.is_due(cut, now))
         {
             self.console.pulses[0].rest();
             self.phase = Phase::Settle(Stop { cut, halt });
@@ -260,22 +295,39 @@ impl<M: Model> Coordinator<M> {
         Ok(Order::Survey { with_states })
     }
 
-    /// Takes the sample that is due, and then starts the next leg or the end of the run.
-    fn go_on(
+    /// Takes the sample and the snapshot that are due, and goes on.
+    fn pause(
         &mut self,
         stop: Stop,
         mut report: Report<M::State>,
         now: Duration,
     ) -> Result<Order, RunError> {
-        let end = |why, time| End { why, time };
-        if stop.halt.is_some() {
-            return Ok(self.finish(0, end(Ended::Stop, stop.cut.time)));
+        let (cut, end) = (stop.cut, self.end_at(stop, &mut report)?);
+        if let Some(keeper) = &mut self.keeper
+            && (keeper.is_due(cut, now) || end.is_some() && keeper.is_behind(cut))
+        {
+            self.phase = Phase::Save { cut, end };
+            return keeper.begin().map(Order::Save);
+        }
+        Ok(self.go_on(end, &report, now))
+    }
+
+    /// Takes the sample that is due, and says whether the run ends at this stop.
+    fn end_at(
+        &mut self,
+        stop: Stop,
+        report: &mut Report<M::State>,
+    ) -> Result<Option<End>, RunError> {
+        let end = |why, time| Some(End { why, time });
+        let stopped = stop.halt.is_some().then_some(Ended::Stop);
+        if let Some(why) = stopped.or(self.resumed.and_then(|earlier| earlier.ended)) {
+            return Ok(end(why, stop.cut.time));
         }
         let next = report.cut.earliest.key;
         if self.is_sample_due(&stop) {
             let time = self.next_sample();
             if self.sample(time, &by_id(std::mem::take(&mut report.states)))? {
-                return Ok(self.finish(0, end(Ended::Condition, time)));
+                return Ok(end(Ended::Condition, time));
             }
         }
         // An early pause must not cost the last sample, which a run without that pause would take.
@@ -284,28 +336,63 @@ impl<M: Model> Coordinator<M> {
             && self.sample_time(self.samples_taken.saturating_sub(1)) <= report.latest
             && report.stats.committed > 0;
         let wished_end = self.wished_end.filter(|&(cut, _)| cut <= stop.cut);
-        let ended = match wished_end {
+        Ok(match wished_end {
             _ if next == Key::NEVER && !owes_sample => end(Ended::NoEvents, report.latest),
             _ if stop.cut >= Key::at(self.brief.end) => end(Ended::EndTime, self.brief.end),
             Some((cut, why)) => end(why, cut.time),
-            None => {
-                if self.started.is_none() {
-                    // Making the objects takes about as long as moving them would.
-                    self.measure_anew(now, now, &report);
-                    self.started = Some(now);
-                }
-                let Some((bounds, since)) = self.planned_move.take() else {
-                    return Ok(self.next_leg());
-                };
-                self.phase = Phase::Move { since };
-                return Ok(Order::Move(bounds));
-            }
+            None => None,
+        })
+    }
+
+    /// Makes the snapshot count whose parts the workers have written.
+    fn commit(
+        &mut self,
+        cut: Key,
+        end: Option<End>,
+        report: &mut Report<M::State>,
+    ) -> Result<(), RunError> {
+        let position = Position {
+            cut,
+            latest: report.latest,
+            digest: report.digest,
+            samples: self.samples_taken,
+            stats: Stats {
+                seconds: self.seconds,
+                ..report.stats
+            },
+            ended: end
+                .map(|end| end.why)
+                .filter(|why| matches!(why, Ended::Stop | Ended::Condition)),
         };
-        Ok(self.finish(0, ended))
+        let keeper = self.keeper.as_mut().expect("it ordered the parts");
+        keeper.commit(
+            position,
+            std::mem::take(&mut report.parts),
+            &mut self.brief.sinks,
+        )
+    }
+
+    /// Starts the end of the run, a move or the next leg.
+    fn go_on(&mut self, end: Option<End>, report: &Report<M::State>, now: Duration) -> Order {
+        if let Some(end) = end {
+            return self.finish(0, end);
+        }
+        if self.started.is_none() {
+            // Making the objects takes about as long as moving them would.
+            self.measure_anew(now, now, report);
+            self.started = Some(now);
+        }
+        let Some((bounds, since)) = self.planned_move.take() else {
+            return self.next_leg();
+        };
+        self.phase = Phase::Move { since };
+        Order::Move(bounds)
     }
 
     fn next_leg(&mut self) -> Order {
         let horizon = Key::at(self.next_sample().min(self.brief.end));
+        // The sequential engine cannot take back what it runs beyond a wished end.
+        let horizon = self.wished_end.map_or(horizon, |(cut, _)| cut.min(horizon));
         self.phase = Phase::Run { horizon };
         Order::Run {
             horizon,

@@ -5,5 +5,6 @@ pub mod console;
 pub mod coordinator;
 pub mod guard;
 pub mod pace;
+mod persistence;
 pub mod sequential;
 pub mod shard;

@@ -42,12 +42,19 @@ impl<M: Model> Sequential<M> {
     }
 
     pub fn run_in(mut self, mut cx: Context<M>) -> Result<Option<Outcome<M>>, RunError> {
-        let mut order = self.coordinator.first_verdict().order;
+        let mut order = self.coordinator.first_verdict()?.order;
         while !self.shard.console.is_aborted() {
             match order {
-                Order::Init { recording, .. } => {
+                Order::Init {
+                    recording,
+                    snapshot,
+                    ..
+                } => {
                     cx.recorder.recording = recording;
-                    self.init(&mut cx)?;
+                    match snapshot {
+                        Some(source) => self.shard.restore(&source)?,
+                        None => self.init(&mut cx)?,
+                    }
                 }
                 Order::Run { horizon, .. } => {
                     self.burst(horizon, &mut cx);
@@ -56,6 +63,7 @@ impl<M: Model> Sequential<M> {
                 Order::Settle(_) | Order::Move(_) => {}
                 Order::Survey { with_states } => self.shard.survey(with_states)?,
                 Order::Finish { objects, time } => self.shard.finish(objects, time, &mut cx),
+                Order::Save(folder) => self.shard.save(&folder)?,
                 Order::Gather => self.shard.gather(),
                 Order::Exit(_) => break,
             }

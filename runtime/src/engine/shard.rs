@@ -19,6 +19,7 @@ use crate::pending::Pending;
 use crate::placement::{Map, Share, WorkerId};
 use crate::protocol::{Cut, Halt, Report};
 use crate::record::Record;
+use crate::snapshot::part::Part;
 
 /// How many of each worker's first states and events are put through a round trip.
 const TRIAL_OBJECTS: usize = 16;
@@ -65,6 +66,8 @@ pub struct Shard<M: Model> {
     pub digest: u64,
     pub latest: Time,
     pub gauge: Gauge,
+    /// The part of a snapshot that the next report describes.
+    pub saved: Vec<Part>,
     /// States that the next report carries.
     states: Vec<(u32, M::State)>,
     seed: u64,
@@ -84,6 +87,7 @@ impl<M: Model> Shard<M> {
             digest: 0,
             latest: Time::ZERO,
             gauge: Gauge::new(plan.budget),
+            saved: Vec::new(),
             states: Vec::new(),
             seed: plan.seed,
         }
@@ -293,6 +297,7 @@ impl<M: Model> Shard<M> {
             wants_pause: self.pending.is_cluttered(),
             loads: Vec::new(),
             account: None,
+            parts: std::mem::take(&mut self.saved),
         }
     }
 }

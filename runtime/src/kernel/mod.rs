@@ -147,7 +147,7 @@ impl<M: Model> Worker<M> {
     /// Makes this worker, the first of all, the one that coordinates the run.
     pub fn lead(&mut self, plan: &Plan<M>, brief: Brief) -> Result<(), RunError> {
         let coordinator = self.coordinator.insert(Coordinator::new(plan, brief));
-        self.post.announce(coordinator.first_verdict())
+        self.post.announce(coordinator.first_verdict()?)
     }
 
     /// The next event, entered in `cx`. Waits for one if need be; `None` when the run is over.

@@ -137,6 +137,7 @@ impl<M: Model> Worker<M> {
             Order::Init {
                 recording,
                 maths,
+                snapshot,
                 accounts,
             } => {
                 self.accountant = accounts.then(Box::default);
@@ -145,7 +146,12 @@ impl<M: Model> Worker<M> {
                 }
                 cx.recorder.recording = recording;
                 self.watch.recording = recording;
-                self.init(cx)?;
+                match snapshot {
+                    Some(source) => self.shard.restore(&source)?,
+                    None => self.init(cx)?,
+                }
+                self.start_histories();
+                self.deliver(cx);
             }
             Order::Settle(cut) => {
                 self.horizon = cut;
@@ -161,6 +167,7 @@ impl<M: Model> Worker<M> {
                 self.window
                     .feel(self.window.pressure().min(Pressure::High), 0);
             }
+            Order::Save(folder) => self.shard.save(&folder)?,
             Order::Move(bounds) => {
                 self.load = LoadMeter::default();
                 self.window.reset();
@@ -221,8 +228,6 @@ impl<M: Model> Worker<M> {
                 self.post.flush()?;
             }
         }
-        self.start_histories();
-        self.deliver(cx);
         Ok(())
     }
 

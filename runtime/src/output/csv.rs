@@ -30,6 +30,15 @@ impl Table {
         }
     }
 
+    /// Goes on with a file that has these columns.
+    pub fn with_columns(self, columns: Option<Vec<String>>) -> Self {
+        Self { columns, ..self }
+    }
+
+    pub fn columns(&self) -> Option<Vec<String>> {
+        self.columns.clone()
+    }
+
     /// Appends the record's row to `out`, after the header if it is the first.
     pub fn write(&mut self, record: &Record, out: &mut String) -> io::Result<()> {
         let mut cells = Vec::with_capacity(self.columns.as_ref().map_or(0, Vec::len));

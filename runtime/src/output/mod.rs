@@ -2,6 +2,7 @@
 //!
 //! A file only ever grows, by whole lines, so any length that it has had is a valid file.
 
+mod bookmark;
 pub mod csv;
 #[cfg(test)]
 mod tests;
@@ -12,6 +13,9 @@ use std::io::{self, BufWriter, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+use serde::{Deserialize, Serialize};
+
+pub use self::bookmark::Bookmark;
 use self::csv::Table;
 use crate::record::{Record, Sink, TRACE_STREAM};
 
@@ -20,7 +24,8 @@ const BUFFER: usize = 64 << 10;
 const FLUSH_EVERY: Duration = Duration::from_secs(1);
 
 /// How records are written.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 #[non_exhaustive]
 pub enum Format {
@@ -51,6 +56,7 @@ pub struct Output {
     streams: BTreeMap<String, Stream>,
     line: String,
     flushed: Instant,
+    journal: Option<PathBuf>,
 }
 
 #[derive(Debug)]
@@ -106,13 +112,17 @@ impl Output {
             streams: BTreeMap::new(),
             line: String::new(),
             flushed: Instant::now(),
+            journal: None,
         })
     }
 
+    fn path_of(&self, stream: &str) -> PathBuf {
+        self.directory
+            .join(format!("{stream}.{}", self.format.extension()))
+    }
+
     fn open(&self, name: &str) -> io::Result<Stream> {
-        let path = self
-            .directory
-            .join(format!("{name}.{}", self.format.extension()));
+        let path = self.path_of(name);
         if let Some(other) = self
             .streams
             .keys()
@@ -121,6 +131,7 @@ impl Output {
             let why = format!("the streams `{other}` and `{name}` share a file on some systems");
             return Err(at(&path, io::Error::other(why)));
         }
+        self.note_in_journal(name, &path)?;
         // A pipe or a device has no contents to lose.
         let is_special = path.metadata().is_ok_and(|metadata| !metadata.is_file());
         let mut options = OpenOptions::new();

@@ -166,6 +166,10 @@ fn draft_of(file: &Path) -> PathBuf {
 }
 
 impl Sink for Profiler {
+    fn inner(&mut self) -> &mut [Box<dyn Sink>] {
+        &mut self.sinks
+    }
+
     fn write(&mut self, record: &Record) -> io::Result<()> {
         let (Some(object), Some(nanoseconds)) = (record.object(), record.cost()) else {
             return self

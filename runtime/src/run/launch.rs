@@ -58,6 +58,7 @@ pub fn launch<M: Model>(simulation: Simulation<M>) -> Result<Outcome<M>, RunErro
         budget,
     )?;
     let mut brief = settings.brief(&model, sinks, layout)?;
+    brief.snapshots = settings.charge(&model, &setup, brief.end)?;
     let is_first = cluster
         .as_ref()
         .is_none_or(|(cluster, _)| cluster.rank() == 0);
@@ -92,6 +93,14 @@ pub fn launch<M: Model>(simulation: Simulation<M>) -> Result<Outcome<M>, RunErro
             terms.add_parameters(parameters.map_err(RunError::Input)?);
             terms.add("seed", settings.seed);
             terms.add("end time", brief.end.get());
+            let snapshots = brief
+                .snapshots
+                .as_ref()
+                .map(|charge| charge.folder.display());
+            terms.add(
+                "checkpoint folder",
+                snapshots.map_or("none".to_owned(), |path| path.to_string()),
+            );
             terms.add(
                 "input files",
                 format_args!("checksum {:016x}", setup.fingerprint()),
@@ -218,6 +227,7 @@ impl Settings {
             keeps_states: layout.nodes == 1,
             rebalances: self.tuning.rebalance,
             accounts: self.accounts,
+            snapshots: None,
         })
     }
 

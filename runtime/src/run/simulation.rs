@@ -10,6 +10,7 @@ use peekwarp_driver::Link as Cluster;
 use serde::Serialize;
 use serde_json::Value;
 
+use super::checkpoints::Checkpoints;
 use super::supervisor::Supervisor;
 use crate::api::model::Model;
 use crate::failure::{RunError, Stall};
@@ -64,6 +65,7 @@ pub(super) struct Settings {
     pub placement: Placement,
     /// Where to record a profile.
     pub profile: Option<PathBuf>,
+    pub checkpoints: Checkpoints,
 }
 
 impl<M: Model> Simulation<M> {
@@ -85,6 +87,7 @@ impl<M: Model> Simulation<M> {
             schedule: None,
             placement: Placement::default(),
             profile: None,
+            checkpoints: Checkpoints::default(),
         };
         Self {
             model,

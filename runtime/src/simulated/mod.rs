@@ -58,6 +58,7 @@ impl Trial {
         let silent = Brief {
             sinks: Vec::new(),
             recording: Recording::Nothing,
+            snapshots: None,
             ..brief
         };
         let ours = Machine::build(&plan, brief, self, tuning, Some(schedule))?.run();

@@ -9,4 +9,5 @@ mod firmware;
 mod order;
 mod schedules;
 mod simulated;
+mod snapshots;
 mod speculation;

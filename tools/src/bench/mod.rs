@@ -6,6 +6,7 @@ mod inputs;
 mod poll;
 mod rows;
 mod serial;
+mod snapshot;
 mod table;
 
 use clap::{Subcommand, value_parser};
@@ -31,6 +32,8 @@ pub enum Bench {
     },
     /// Measure what it costs a node to learn of a straggler
     Poll(poll::Poll),
+    /// Measure a snapshot against serializing and writing as many events
+    Snapshot(snapshot::Snapshot),
     /// Run the baseline: PHOLD as a plain loop over a binary heap
     Heap {
         /// The number of objects, each with 16 events
@@ -53,6 +56,7 @@ pub fn run(Command::Bench(bench): Command) -> Result<(), Error> {
     match bench {
         Bench::Table { turns, only } => table::print(turns, &only.unwrap_or_default()),
         Bench::Poll(poll) => poll.run(),
+        Bench::Snapshot(snapshot) => snapshot.run(),
         Bench::Heap { objects, end } => heap::run(objects, end.into()).print(),
         Bench::Serial { model, workers } => model.run(workers)?.print(),
     }

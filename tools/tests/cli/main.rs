@@ -5,6 +5,8 @@ mod bench;
 #[cfg(target_os = "linux")]
 mod card;
 #[cfg(target_os = "linux")]
+mod checkpoints;
+#[cfg(target_os = "linux")]
 mod clusters;
 #[cfg(target_os = "linux")]
 mod ending;

@@ -21,6 +21,12 @@ pub struct Limits {
 }
 
 impl Limits {
+    /// What is left of them when so much wall time is spent.
+    pub fn after(mut self, spent: Duration) -> Self {
+        self.max_wall = self.max_wall.map(|limit| limit.saturating_sub(spent));
+        self
+    }
+
     pub fn apply<M: Model>(&self, mut simulation: Simulation<M>) -> Simulation<M> {
         if let Some(bytes) = self.memory {
             simulation = simulation.memory(bytes);

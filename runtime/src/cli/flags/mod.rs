@@ -1,5 +1,6 @@
 //! Groups of flags, each with its part in setting up a simulation.
 
+pub mod checkpoints;
 pub mod engine;
 pub mod files;
 pub mod limits;

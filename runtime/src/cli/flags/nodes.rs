@@ -4,6 +4,7 @@ use std::num::NonZero;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+use std::time::Duration;
 
 use clap::{Args, ValueEnum, ValueHint, value_parser};
 use peekwarp_driver::{Faults, Key, Peers};
@@ -69,6 +70,8 @@ pub struct Seat {
     pub nodes: Option<u32>,
     /// Set if a launcher started this process, and so takes the signals for it.
     pub interrupt: Option<Arc<AtomicBool>>,
+    /// If the launcher has started it again after a node died: how long the run had lasted.
+    pub restarted_after: Option<Duration>,
 }
 
 impl Seat {
@@ -101,7 +104,9 @@ impl Nodes {
             "this needs nodes with cards, and the backend {} has none",
             self.backend_name()
         );
-        self.take_seat(|seat| work(seat.cluster.ok_or_else(|| Error::input(refusal))?))
+        self.take_seat(None, |seat| {
+            work(seat.cluster.ok_or_else(|| Error::input(refusal))?)
+        })
     }
 
     /// Whether these flags choose a card of this machine's own PCI bus.
@@ -130,8 +135,10 @@ impl Nodes {
         ) && self.peers.is_none()
     }
 
+    /// With the folder of the run's `snapshots`, nodes that are started here are restarted if one dies.
     pub(in crate::cli) fn take_seat(
         &self,
+        snapshots: Option<&Path>,
         work: impl FnOnce(Seat) -> Result<(), Error>,
     ) -> Result<(), Error> {
         let seat = |backend, cluster, interrupt| Seat {
@@ -139,6 +146,7 @@ impl Nodes {
             cluster,
             nodes: self.nodes,
             interrupt,
+            restarted_after: None,
         };
         let work_in = |cluster: Cluster, interrupt| {
             let cluster = self.faults.iter().fold(cluster, Cluster::with_faults);
@@ -178,12 +186,16 @@ impl Nodes {
                 self.check_count(cluster.nodes(), "the routes file names")?;
                 work(work_in(cluster, None))
             }
-            (BackendName::Lanai, _) => self.launch(|cluster, interrupt| {
-                let cluster = cluster.with_processor(Box::<Lanai>::default());
-                work(work_in(cluster, Some(interrupt)))
-            }),
-            (BackendName::Emulated | BackendName::Udp, _) => {
-                self.launch(|cluster, interrupt| work(work_in(cluster, Some(interrupt))))
+            (BackendName::Emulated | BackendName::Udp | BackendName::Lanai, _) => {
+                self.launch(snapshots, |mut cluster, interrupt, restarted_after| {
+                    if self.backend() == BackendName::Lanai {
+                        cluster = cluster.with_processor(Box::<Lanai>::default());
+                    }
+                    work(Seat {
+                        restarted_after,
+                        ..work_in(cluster, Some(interrupt))
+                    })
+                })
             }
         }
     }
@@ -223,7 +235,8 @@ impl Nodes {
 
     fn launch(
         &self,
-        work: impl FnOnce(Cluster, Arc<AtomicBool>) -> Result<(), Error>,
+        snapshots: Option<&Path>,
+        work: impl FnOnce(Cluster, Arc<AtomicBool>, Option<Duration>) -> Result<(), Error>,
     ) -> Result<(), Error> {
         let nodes = self.nodes.unwrap_or(2);
         if nodes > MOST_STARTED {
@@ -233,15 +246,17 @@ impl Nodes {
         }
         #[cfg(unix)]
         match Cluster::inherited()? {
-            Some(cluster) => crate::cli::launcher::serve(|interrupt| work(cluster, interrupt)),
+            Some(cluster) => crate::cli::launcher::serve(|interrupt, restarted_after| {
+                work(cluster, interrupt, restarted_after)
+            }),
             None if self.backend() == BackendName::Udp => {
-                crate::cli::launcher::launch(Cluster::loopback(nodes)?)
+                crate::cli::launcher::launch(|| Cluster::loopback(nodes), snapshots)
             }
-            None => crate::cli::launcher::launch(Cluster::memory(nodes)?),
+            None => crate::cli::launcher::launch(|| Cluster::memory(nodes), snapshots),
         }
         #[cfg(not(unix))]
         {
-            drop(work);
+            drop((snapshots, work));
             Err(Error::input("starting nodes needs Linux"))
         }
     }

@@ -32,9 +32,9 @@ pub struct Chosen {
 
 /// The settings that change the answer.
 pub struct Start {
-    end: Option<f64>,
-    seed: Option<u64>,
-    directory: PathBuf,
+    pub end: Option<f64>,
+    pub seed: Option<u64>,
+    pub directory: PathBuf,
 }
 
 impl Subject {

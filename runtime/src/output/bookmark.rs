@@ -1,0 +1,166 @@
+//! Marks how far the files have come, and takes them back there when a run is resumed.
+
+use std::fs::{self, File};
+use std::io::{self, BufWriter, ErrorKind, Read, Seek, SeekFrom, Write};
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::csv::Table;
+use super::{BUFFER, Format, Output, Stream, at};
+use crate::record::{TRACE_STREAM, is_stream_name};
+use crate::sys::sync_folder;
+
+/// A file is recognised by this many bytes before its mark.
+const TAIL: u64 = 4096;
+
+/// An [`Output`] at one moment.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Bookmark {
+    pub directory: PathBuf,
+    pub format: Format,
+    overwrites: bool,
+    streams: Vec<Mark>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Mark {
+    name: String,
+    bytes: u64,
+    /// A checksum of the last of those bytes.
+    tail: String,
+    columns: Option<Vec<String>>,
+}
+
+impl Bookmark {
+    #[cfg(feature = "cli")]
+    pub fn has_files(&self) -> bool {
+        !self.streams.is_empty()
+    }
+}
+
+impl Output {
+    /// Brings every record to the disk. A pipe or a device cannot be rewound, and gets no mark.
+    pub(crate) fn bookmark(&mut self) -> io::Result<Bookmark> {
+        self.flush()?;
+        let mut streams = Vec::new();
+        for (name, stream) in &self.streams {
+            let mark = stream.mark(name);
+            streams.extend(mark.map_err(|error| at(&stream.path, error))?);
+        }
+        let directory = sync_folder(&self.directory).and_then(|()| self.directory.canonicalize());
+        Ok(Bookmark {
+            directory: directory.map_err(|error| at(&self.directory, error))?,
+            format: self.format,
+            overwrites: self.overwrites,
+            streams,
+        })
+    }
+
+    /// From now on, names each stream in the file `journal` before making its file. A resumed run
+    /// so tells the files that were made after its bookmark from the user's own.
+    pub(crate) fn keep_journal(&mut self, journal: PathBuf) {
+        self.journal = Some(journal);
+    }
+
+    pub(super) fn note_in_journal(&self, name: &str, path: &Path) -> io::Result<()> {
+        let is_ours = self.overwrites || !path.exists();
+        let Some(journal) = self.journal.as_ref().filter(|_| is_ours) else {
+            return Ok(());
+        };
+        let note = || {
+            let mut file = File::options().create(true).append(true).open(journal)?;
+            file.write_all(format!("{name}\n").as_bytes())?;
+            file.sync_all()?;
+            sync_folder(journal.parent().unwrap_or(journal))
+        };
+        note().map_err(|error| at(journal, error))
+    }
+
+    /// Makes sure that these are the bookmark's files, or copies of them.
+    pub(crate) fn check(&self, bookmark: &Bookmark) -> io::Result<()> {
+        if self.format != bookmark.format {
+            let theirs = bookmark.format.extension();
+            return Err(io::Error::other(format!("its output format is {theirs}")));
+        }
+        for mark in &bookmark.streams {
+            let path = self.path_of(&mark.name);
+            let why = match tail(&path, mark.bytes) {
+                Ok(tail) if tail == mark.tail && is_stream_name(&mark.name) => continue,
+                Ok(_) => "is not the file that the run wrote".to_owned(),
+                Err(error) if error.kind() == ErrorKind::UnexpectedEof => {
+                    format!("is shorter than the {} bytes written", mark.bytes)
+                }
+                Err(error) => format!("cannot be read: {error}"),
+            };
+            let why = format!("the output file {} {why}", path.display());
+            return Err(io::Error::other(why));
+        }
+        if bookmark.streams.is_empty() && self.directory.canonicalize()? != bookmark.directory {
+            // Nothing shows that the files in this other folder are the run's.
+            Self::create(&self.directory, self.format)?;
+        }
+        Ok(())
+    }
+
+    /// Drops all that was written after the bookmark, which has passed [`check`](Self::check).
+    pub(crate) fn rewind(&mut self, bookmark: &Bookmark, journal: &Path) -> io::Result<()> {
+        self.overwrites = bookmark.overwrites;
+        for mark in &bookmark.streams {
+            let path = self.path_of(&mark.name);
+            let file = File::options()
+                .write(true)
+                .open(&path)
+                .and_then(|mut file| {
+                    file.set_len(mark.bytes)?;
+                    file.seek(SeekFrom::End(0)).map(|_| file)
+                });
+            let table = (self.format == Format::Csv)
+                .then(|| Table::new(mark.name != TRACE_STREAM).with_columns(mark.columns.clone()));
+            let stream = Stream {
+                file: BufWriter::with_capacity(BUFFER, file.map_err(|error| at(&path, error))?),
+                path,
+                table,
+            };
+            self.streams.insert(mark.name.clone(), stream);
+        }
+        let opened = match fs::read_to_string(journal) {
+            Err(error) if error.kind() == ErrorKind::NotFound => String::new(),
+            text => text.map_err(|error| at(journal, error))?,
+        };
+        for name in opened.lines().filter(|name| is_stream_name(name)) {
+            let path = self.path_of(name);
+            if !self.streams.contains_key(name) && path.is_file() {
+                fs::remove_file(&path).map_err(|error| at(&path, error))?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Stream {
+    fn mark(&self, name: &str) -> io::Result<Option<Mark>> {
+        let file = self.file.get_ref();
+        let metadata = file.metadata()?;
+        if !metadata.is_file() {
+            return Ok(None);
+        }
+        file.sync_data()?;
+        Ok(Some(Mark {
+            name: name.to_owned(),
+            bytes: metadata.len(),
+            tail: tail(&self.path, metadata.len())?,
+            columns: self.table.as_ref().and_then(Table::columns),
+        }))
+    }
+}
+
+/// The checksum of the bytes just before `end`.
+fn tail(path: &Path, end: u64) -> io::Result<String> {
+    let mut bytes = vec![0; end.min(TAIL) as usize];
+    let mut file = File::open(path)?;
+    file.seek(SeekFrom::Start(end.saturating_sub(TAIL)))?;
+    file.read_exact(&mut bytes)?;
+    Ok(format!("{:016x}", xxh3_64(&bytes)))
+}

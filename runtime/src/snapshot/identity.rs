@@ -1,0 +1,70 @@
+//! What makes two runs the same run.
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::hex;
+
+/// All that decides a run's answer, but for its end.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Identity {
+    pub model: String,
+    pub parameters: Value,
+    pub seed: u64,
+    pub objects: u32,
+    /// A checksum of the files that the model read.
+    #[serde(with = "hex")]
+    pub inputs: u64,
+}
+
+impl Identity {
+    /// Says what keeps the run `ours` from going on from a snapshot of this one.
+    pub fn admit(&self, ours: &Self) -> Result<(), String> {
+        if self.model != ours.model {
+            return Err(format!(
+                "it is of the model `{}`, and this is `{}`",
+                self.model, ours.model
+            ));
+        }
+        if let Some(why) = difference("", &self.parameters, &ours.parameters) {
+            return Err(why);
+        }
+        if self.seed != ours.seed {
+            return Err(format!(
+                "its seed is {}, and this run's is {}",
+                self.seed, ours.seed
+            ));
+        }
+        if self.inputs != ours.inputs {
+            return Err("the files that the model reads have changed since".to_owned());
+        }
+        if self.objects != ours.objects {
+            return Err(format!(
+                "it has {} objects, and the model now has {}",
+                self.objects, ours.objects
+            ));
+        }
+        Ok(())
+    }
+}
+
+/// Names the first parameter under `path` that differs.
+fn difference(path: &str, theirs: &Value, ours: &Value) -> Option<String> {
+    let (Value::Object(theirs), Value::Object(ours)) = (theirs, ours) else {
+        return (theirs != ours).then(|| {
+            let (theirs, ours) = (theirs.to_string(), ours.to_string());
+            format!("its parameter `{path}` is {theirs:.60}, and this run's is {ours:.60}")
+        });
+    };
+    theirs.keys().chain(ours.keys()).find_map(|name| {
+        let path = match path {
+            "" => name.clone(),
+            _ => format!("{path}.{name}"),
+        };
+        match (theirs.get(name), ours.get(name)) {
+            (Some(theirs), Some(ours)) => difference(&path, theirs, ours),
+            (None, _) => Some(format!("it lacks this model's parameter `{path}`")),
+            (_, None) => Some(format!("this model lacks its parameter `{path}`")),
+        }
+    })
+}

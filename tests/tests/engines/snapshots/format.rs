@@ -1,0 +1,123 @@
+//! A snapshot that is kept in the repository, which every later version must resume.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use peekwarp::{Context, Format, Handle, Model, Result, Sample, Setup, Simulation};
+use peekwarp_tests::rig::{Rig, simulation};
+use serde::Serialize;
+
+use super::{Site, contents, replace};
+
+/// The model of the stored snapshot, and so never to be changed.
+#[derive(Default, Serialize)]
+struct Watchdogs {
+    /// A file to read, if any.
+    input: Option<PathBuf>,
+}
+
+impl Model for Watchdogs {
+    /// A checksum, and the timer to retract.
+    type State = (u32, Option<Handle>);
+    /// A token, or a timer.
+    type Event = Option<String>;
+
+    fn prepare(&mut self, setup: &mut Setup) -> Result<()> {
+        self.input
+            .iter()
+            .try_for_each(|path| setup.read(path).map(drop))
+    }
+
+    fn objects(&self) -> u32 {
+        4
+    }
+
+    fn init(&self, cx: &mut Context<Self>) -> Result<Self::State> {
+        cx.send(cx.id(), 1.0, Some(format!("token {}", cx.id())))?;
+        Ok((0, None))
+    }
+
+    fn handle(
+        &self,
+        (sum, timer): &mut Self::State,
+        event: &Self::Event,
+        cx: &mut Context<Self>,
+    ) -> Result<()> {
+        let (to, delay) = (cx.rng().below(4), cx.rng().below(4));
+        *sum = sum.wrapping_mul(31).wrapping_add(to + delay);
+        cx.emit("seen", &(cx.now(), cx.id(), event))?;
+        if event.is_some() {
+            cx.send(to, f64::from(delay) / 2.0, event.clone())?;
+            if let Some(earlier) = timer.replace(cx.send(to, 2.0, None)?) {
+                cx.retract(earlier)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn sample_every(&self) -> Option<f64> {
+        Some(4.0)
+    }
+
+    fn sample(&self, states: &[Self::State], cx: &mut Sample) -> Result<()> {
+        cx.emit("sums", &(cx.now(), states[0].0))
+    }
+
+    fn results(&self, states: &[Self::State]) -> impl Serialize {
+        states.iter().map(|(sum, _)| *sum).collect::<Vec<_>>()
+    }
+}
+
+/// It was taken at time 10, by two workers, with seed 5.
+fn stored() -> Site {
+    let site = Site::with(Format::Csv);
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("data/snapshot-format-1");
+    replace(site.0.path(), &contents(&folder));
+    site
+}
+
+#[test]
+fn format_1_resumes() {
+    let unbroken = Site::with(Format::Csv);
+    let oracle = Rig::Sequential.run(|| unbroken.plain(Watchdogs::default()).seed(5).end(20.0));
+    for rig in [Rig::Sequential, Rig::Threads(3)] {
+        let site = stored();
+        let resumed = rig.run(|| site.resume(Watchdogs::default()).end(20.0));
+        assert!(resumed.records[0].time() >= 10.0);
+        assert_eq!(resumed.outcome().digest(), oracle.outcome().digest());
+        site.assert_output_equals(&unbroken);
+    }
+}
+
+#[test]
+fn a_manifest_survives_a_copy_as_text() {
+    let site = stored();
+    let path = site.snapshots().pop().unwrap().join("manifest");
+    let text = fs::read_to_string(&path).unwrap().replace('\n', "\r\n");
+    fs::write(path, format!("\u{feff}{text}")).unwrap();
+    let resumed = site.resume(Watchdogs::default()).run().unwrap();
+    assert_eq!(resumed.time(), 10.0);
+}
+
+#[test]
+fn input_files_may_move_but_not_change() {
+    let (site, elsewhere) = (Site::new(), tempfile::tempdir().unwrap());
+    let model = || Watchdogs {
+        input: Some("input".into()),
+    };
+    let resume = || Simulation::resume(model(), site.store()).unwrap();
+    fs::write(site.0.path().join("input"), "1").unwrap();
+    let first = simulation(model()).directory(site.0.path()).end(3.0);
+    let digest = first.checkpoint(site.store()).run().unwrap().digest();
+    assert_eq!(resume().run().unwrap().digest(), digest);
+
+    fs::write(site.0.path().join("input"), "2").unwrap();
+    let why = resume().run().unwrap_err().to_string();
+    assert!(
+        why.contains("files that the model reads have changed"),
+        "{why}"
+    );
+    fs::write(elsewhere.path().join("input"), "1").unwrap();
+    let moved = resume().directory(elsewhere.path()).run().unwrap();
+    assert_eq!(moved.digest(), digest);
+}
