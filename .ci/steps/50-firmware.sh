@@ -6,11 +6,14 @@ if [[ ! -x target/cross/usr/bin/llc-22 ]]; then
     lanai/fetch-tools.sh
 fi
 
+shellcheck lanai/fetch-tools.sh
 cargo fmt --manifest-path nic-firmware/image/Cargo.toml --check
 cargo clippy --manifest-path nic-firmware/image/Cargo.toml --locked --target-dir target/image -- -D warnings
-cargo clippy -p peekwarp-lanai --features cross --lib --test cross -- -D warnings
-cargo test -p peekwarp-lanai --features cross --lib --test cross -- --nocapture
+# Naming the whole workspace reuses what .ci/run has compiled.
+cargo clippy --workspace --all-features --test cross -- -D warnings
+cargo test --workspace --features peekwarp-lanai/cross --test cross -- --nocapture
 
 # The same build, through the command.
-cargo run -q -p peekwarp-cli -- firmware build --output target/cross/firmware.img
-cargo run -q -p peekwarp-cli -- firmware disasm --image target/cross/firmware.img | grep -c '::peek:$'
+cargo test --workspace --no-run
+target/debug/peekwarp firmware build --output target/cross/firmware.img
+target/debug/peekwarp firmware disasm --image target/cross/firmware.img | grep -c '::peek:$'
