@@ -38,6 +38,21 @@ pub fn prefer_huge_pages<T>(vector: &Vec<T>) {
     let _ = vector;
 }
 
+/// Moves this thread to another of the cores that it may use, and leaves it free to use them all.
+pub fn leave_this_core() {
+    #[cfg(target_os = "linux")]
+    {
+        use nix::sched::{sched_getaffinity, sched_getcpu, sched_setaffinity};
+        let this_thread = nix::unistd::Pid::from_raw(0);
+        let (Ok(allowed), Ok(core)) = (sched_getaffinity(this_thread), sched_getcpu()) else { return };
+        let mut others = allowed;
+        // It fails if there is no other core.
+        if others.unset(core).and_then(|()| sched_setaffinity(this_thread, &others)).is_ok() {
+            let _ = sched_setaffinity(this_thread, &allowed);
+        }
+    }
+}
+
 /// Gives freed heap memory back to the system, which glibc does not do by itself.
 pub fn trim_heap() {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]

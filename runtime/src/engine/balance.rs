@@ -21,6 +21,7 @@ const GAIN: f64 = 1.05;
 #[derive(Debug)]
 pub struct Balancer {
     layout: Layout,
+    cores: u32,
     bounds: Bounds,
     /// How many of each node's workers have objects.
     active: u32,
@@ -50,8 +51,10 @@ struct Trial {
 }
 
 impl Balancer {
-    pub fn new(layout: Layout, bounds: Bounds) -> Self {
+    /// `cores` is how many threads of a node can run at once.
+    pub fn new(layout: Layout, bounds: Bounds, cores: u32) -> Self {
         Self {
+            cores,
             layout,
             bounds,
             active: layout.workers_per_node,
@@ -100,8 +103,12 @@ impl Balancer {
                 return self.adopt(trial.bounds);
             }
         }
+        if self.active > self.cores && self.layout.nodes == 1 {
+            self.active = self.cores;
+            return self.adopt(self.divide(&useful, self.cores, 0.0));
+        }
         // A short measurement is a noisy one.
-        let tolerance = if elapsed < LONGEST / 4 { 1.25 } else { 1.06 };
+        let tolerance = 1.05 + 0.5 * SHORTEST.div_duration_f64(elapsed);
         let evened = self.divide(&useful, self.active, tolerance);
         let is_settled = evened == self.bounds || self.fruitless >= FREE_MOVES;
         if is_settled && now >= self.next_trial && self.layout.nodes == 1 {
@@ -142,7 +149,7 @@ impl Balancer {
         if half > 0 && busy_workers < inflation * f64::from(half) {
             half
         } else {
-            (2 * self.active).min(self.layout.workers_per_node)
+            (2 * self.active).min(self.layout.workers_per_node.min(self.cores))
         }
     }
 
@@ -197,8 +204,7 @@ mod tests {
                 nodes: 1,
                 workers_per_node: 2,
             },
-            vec![0, 500, 1000],
-        );
+            vec![0, 500, 1000], 2);
         let (mut now, mut committed, mut useful, mut seen) =
             (Duration::ZERO, 0, [0.0; 2], Vec::new());
         for _ in 0..5000 {

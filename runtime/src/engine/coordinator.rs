@@ -37,6 +37,8 @@ pub struct Brief {
     pub keeps_states: bool,
     /// Whether objects may move between a node's workers.
     pub rebalances: bool,
+    /// How many threads of a node can run at once.
+    pub cores: u32,
     /// Whether the outcome says where the time went.
     pub accounts: bool,
     pub snapshots: Option<Charge>,
@@ -95,7 +97,7 @@ impl<M: Model> Coordinator<M> {
             model: plan.model.clone(),
             console: plan.console.clone(),
             balancer: (brief.rebalances && plan.layout.workers_per_node > 1)
-                .then(|| Balancer::new(plan.layout, plan.map.bounds.clone())),
+                .then(|| Balancer::new(plan.layout, plan.map.bounds.clone(), brief.cores)),
             planned_move: None,
             account: brief.accounts.then(Box::default),
             brief,

@@ -20,6 +20,11 @@ impl LoadMeter {
         self.busy += time;
     }
 
+    /// Time on mail and commits, which would move with the objects too.
+    pub fn kept_house(&mut self, time: Duration) {
+        self.busy += time;
+    }
+
     pub fn undone(&mut self, events: usize) {
         self.undone += events as u64;
     }

@@ -78,8 +78,10 @@ impl Window {
         }
         let waste = self.undone as f32 / self.executed as f32;
         let waiting = self.held_back.as_nanos() as f32 / (self.executed as f32 * event_cost);
-        let is_too_wide = waste > THRASHING || waste > THRIFTY && UNDO_COST * waste > waiting;
-        let is_too_narrow = waiting > THRIFTY + 2.0 * UNDO_COST * waste
+        // Beyond the cache, width has a cost of its own.
+let tolerated = if self.width > ROOMY { 0.1 } else { THRIFTY };
+let is_too_wide = waste > THRASHING || waste > THRIFTY && UNDO_COST * waste > waiting || self.width > 2 * ROOMY && waiting < tolerated / 2.0;
+        let is_too_narrow = waiting > tolerated + 2.0 * UNDO_COST * waste
             || self.width < ROOMY && waste < THRIFTY / 2.0;
         if is_too_wide && self.width > self.narrowest {
             self.width = (self.width * 3 / 4).max(self.narrowest);
@@ -110,7 +112,7 @@ mod tests {
     fn after(window: &mut Window, undone_share: f64) -> usize {
         for _ in 0..100 {
             let events = 4 * window.width();
-            window.held_back(Duration::from_nanos(10 * events as u64));
+            window.held_back(Duration::from_nanos(20 * events as u64));
             window.undone((events as f64 * undone_share) as usize);
             window.executed(events as u32, 100.0);
         }

@@ -1,6 +1,7 @@
 //! What a backend supplies to the kernel: a transport, a clock and the preemption signal.
 
 pub mod card;
+mod idle;
 pub mod mailbox;
 pub mod threads;
 pub mod wire;

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use crossbeam_utils::CachePadded;
 use peekwarp_driver::LocalCard;
 
+use super::idle::Idler;
 use super::mailbox::Mailbox;
 use super::{Colour, Control, Inbox, Link};
 use crate::api::model::Model;
@@ -13,10 +14,6 @@ use crate::failure::RunError;
 use crate::message::{Mark, Message};
 use crate::placement::WorkerId;
 
-/// An idle worker spins this long, since an answer from another core is often that near.
-const SPIN_FOR: Duration = Duration::from_micros(2);
-/// Then it yields its core for this long, and after that it sleeps.
-const YIELD_FOR: Duration = Duration::from_millis(2);
 const SPARE_BATCHES: usize = 16;
 
 enum Packet<M: Model> {
@@ -34,6 +31,7 @@ pub struct ThreadLink<M: Model> {
     spare: Vec<Vec<Message<M::Event>>>,
     card: LocalCard,
     is_checking: bool,
+    idler: Idler,
     clock: Instant,
 }
 
@@ -55,6 +53,7 @@ impl<M: Model> ThreadLink<M> {
                 spare: Vec::new(),
                 card,
                 is_checking: false,
+                idler: Idler::new(),
                 clock,
             })
         };
@@ -130,12 +129,6 @@ impl<M: Model> Link<M> for ThreadLink<M> {
     }
 
     fn wait(&mut self, idle: Duration) {
-        if idle < SPIN_FOR {
-            std::hint::spin_loop();
-        } else if idle < YIELD_FOR {
-            std::thread::yield_now();
-        } else {
-            std::thread::sleep((idle / 32).min(Duration::from_millis(1)));
-        }
+        self.idler.wait(idle);
     }
 }

@@ -226,6 +226,7 @@ impl Settings {
             recording,
             keeps_states: layout.nodes == 1,
             rebalances: self.tuning.rebalance,
+            cores: cores(),
             accounts: self.accounts,
             snapshots: None,
         })
@@ -262,7 +263,6 @@ impl Settings {
     }
 
     fn layout(&self, nodes: u32) -> Result<Layout, RunError> {
-        let cores = || std::thread::available_parallelism().map_or(1, NonZero::get) as u32;
         let workers = self.workers.unwrap_or_else(|| cores().min(MOST_WORKERS));
         if !(1..=MOST_WORKERS).contains(&workers) {
             return Err(RunError::Input(format!(
@@ -295,6 +295,10 @@ fn add_profiler<M: Model>(brief: &mut Brief, file: &Path, model: &M) -> Result<(
     })?;
     brief.sinks.push(Box::new(profiler));
     Ok(())
+}
+
+fn cores() -> u32 {
+    std::thread::available_parallelism().map_or(1, NonZero::get) as u32
 }
 
 /// Refuses at once a model whose objects and the `expected` bytes alone would not fit.

@@ -49,6 +49,7 @@ impl Trial {
     pub fn run<M: Model>(&self, mut plan: Plan<M>, mut brief: Brief) -> Conclusion<M> {
         // The memory that this process holds differs from run to run.
         plan.budget = Bytes::UNLIMITED;
+        brief.cores = u32::MAX;
         let Some(seed) = self.schedule else {
             return Machine::build(&plan, brief, self, self.tuning, None)?.run();
         };

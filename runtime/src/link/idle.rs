@@ -1,0 +1,57 @@
+//! How a worker thread waits: it spins, then yields, then sleeps. And if yielding shows that it
+//! shares its core, it tries another.
+//!
+//! Some schedulers leave two busy threads on one core for tenths of a second while another is idle.
+//! Pinning would cure that, but would also keep a worker on a core that someone else has taken.
+
+use std::time::{Duration, Instant};
+
+/// An answer from another core is often this near.
+const SPIN_FOR: Duration = Duration::from_micros(2);
+const YIELD_FOR: Duration = Duration::from_millis(2);
+const LONGEST_SLEEP: Duration = Duration::from_millis(1);
+/// A yield that lasts longer than this has let another thread run.
+const LONG_YIELD: Duration = Duration::from_micros(10);
+/// The time between two changes of core doubles while they do not help.
+const SHORTEST_STAY: Duration = Duration::from_micros(250);
+const LONGEST_STAY: Duration = Duration::from_millis(250);
+
+#[derive(Debug)]
+pub struct Idler {
+    /// In a row.
+    long_yields: u32,
+    arrived: Instant,
+    stay: Duration,
+}
+
+impl Idler {
+    pub fn new() -> Self {
+        Self { long_yields: 0, arrived: Instant::now(), stay: SHORTEST_STAY }
+    }
+
+    /// Waits a little, having had nothing to do for the time `idle`.
+    pub fn wait(&mut self, idle: Duration) {
+        if idle < SPIN_FOR {
+            std::hint::spin_loop();
+        } else if idle < YIELD_FOR {
+            self.give_way();
+        } else {
+            std::thread::sleep((idle / 32).min(LONGEST_SLEEP));
+        }
+    }
+
+    fn give_way(&mut self) {
+        let before = Instant::now();
+        std::thread::yield_now();
+        let now = Instant::now();
+        self.long_yields = if now - before > LONG_YIELD { self.long_yields + 1 } else { 0 };
+        // Two workers on one core both see it. The clock is a coin, so that only one tends to leave.
+        let is_heads = (now - before).as_nanos().count_ones().is_multiple_of(2);
+        let stayed = now - self.arrived;
+        if self.long_yields >= 2 && stayed > self.stay && is_heads {
+            crate::sys::leave_this_core();
+            self.stay = if stayed > 8 * self.stay { SHORTEST_STAY } else { LONGEST_STAY.min(2 * self.stay) };
+            (self.arrived, self.long_yields) = (now, 0);
+        }
+    }
+}
