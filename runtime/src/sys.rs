@@ -38,19 +38,35 @@ pub fn prefer_huge_pages<T>(vector: &Vec<T>) {
     let _ = vector;
 }
 
-/// Moves this thread to another of the cores that it may use, and leaves it free to use them all.
-pub fn leave_this_core() {
+/// The core that this thread is on, or `usize::MAX` if that is not known.
+pub fn this_core() -> usize {
+    #[cfg(target_os = "linux")]
+    if let Ok(core) = nix::sched::sched_getcpu() {
+        return core;
+    }
+    usize::MAX
+}
+
+/// Moves this thread to an allowed core other than these, if there is one. It stays free to move.
+pub fn move_off(cores: impl Iterator<Item = usize>) {
     #[cfg(target_os = "linux")]
     {
-        use nix::sched::{sched_getaffinity, sched_getcpu, sched_setaffinity};
+        use nix::sched::{sched_getaffinity, sched_setaffinity};
         let this_thread = nix::unistd::Pid::from_raw(0);
-        let (Ok(allowed), Ok(core)) = (sched_getaffinity(this_thread), sched_getcpu()) else { return };
+        let Ok(allowed) = sched_getaffinity(this_thread) else {
+            return;
+        };
         let mut others = allowed;
-        // It fails if there is no other core.
-        if others.unset(core).and_then(|()| sched_setaffinity(this_thread, &others)).is_ok() {
+        for core in cores {
+            // An unknown core is out of range.
+            let _ = others.unset(core);
+        }
+        if sched_setaffinity(this_thread, &others).is_ok() {
             let _ = sched_setaffinity(this_thread, &allowed);
         }
     }
+    #[cfg(not(target_os = "linux"))]
+    drop(cores);
 }
 
 /// Gives freed heap memory back to the system, which glibc does not do by itself.

@@ -204,7 +204,9 @@ mod tests {
                 nodes: 1,
                 workers_per_node: 2,
             },
-            vec![0, 500, 1000], 2);
+            vec![0, 500, 1000],
+            2,
+        );
         let (mut now, mut committed, mut useful, mut seen) =
             (Duration::ZERO, 0, [0.0; 2], Vec::new());
         for _ in 0..5000 {

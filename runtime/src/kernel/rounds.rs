@@ -41,7 +41,7 @@ impl<M: Model> Worker<M> {
                     self.book(activity, start);
                     if now == burst_end {
                         self.aggregation.polled(start - now);
- self.load.kept_house(start - now);
+                        self.load.kept_house(start - now);
                     }
                     let slack = self.window.width() as f32 * self.pace.event_cost();
                     self.pace.start(start, self.aggregation.period(slack));

@@ -17,8 +17,8 @@ const WIDEST: usize = 1 << 16;
 /// Below this share of undone events, waste does not matter. Above the next, it is thrashing.
 const THRIFTY: f32 = 0.005;
 const THRASHING: f32 = 0.25;
-/// An undone event costs about this many: itself, undoing it, and coasting forward.
-const UNDO_COST: f32 = 3.0;
+/// In nanoseconds, what an undone event costs beyond itself.
+const UNDO_COST: f32 = 150.0;
 
 #[derive(Debug)]
 pub struct Window {
@@ -77,12 +77,15 @@ impl Window {
             return;
         }
         let waste = self.undone as f32 / self.executed as f32;
+        let loss = waste * (1.0 + UNDO_COST / event_cost);
         let waiting = self.held_back.as_nanos() as f32 / (self.executed as f32 * event_cost);
         // Beyond the cache, width has a cost of its own.
-let tolerated = if self.width > ROOMY { 0.1 } else { THRIFTY };
-let is_too_wide = waste > THRASHING || waste > THRIFTY && UNDO_COST * waste > waiting || self.width > 2 * ROOMY && waiting < tolerated / 2.0;
-        let is_too_narrow = waiting > tolerated + 2.0 * UNDO_COST * waste
-            || self.width < ROOMY && waste < THRIFTY / 2.0;
+        let tolerated = if self.width > ROOMY { 0.1 } else { THRIFTY };
+        let is_too_wide = waste > THRASHING
+            || waste > THRIFTY && loss > waiting
+            || self.width > 2 * ROOMY && waiting < tolerated / 2.0;
+        let is_too_narrow =
+            waiting > tolerated + 2.0 * loss || self.width < ROOMY && waste < THRIFTY / 2.0;
         if is_too_wide && self.width > self.narrowest {
             self.width = (self.width * 3 / 4).max(self.narrowest);
         } else if is_too_narrow && !is_too_wide || self.width < self.narrowest {

@@ -4,10 +4,15 @@
 //! Some schedulers leave two busy threads on one core for tenths of a second while another is idle.
 //! Pinning would cure that, but would also keep a worker on a core that someone else has taken.
 
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 /// An answer from another core is often this near.
 const SPIN_FOR: Duration = Duration::from_micros(2);
+/// It spins longer where a yield costs it a whole time slice.
+const LONGEST_SPIN: Duration = Duration::from_micros(200);
 const YIELD_FOR: Duration = Duration::from_millis(2);
 const LONGEST_SLEEP: Duration = Duration::from_millis(1);
 /// A yield that lasts longer than this has let another thread run.
@@ -18,6 +23,10 @@ const LONGEST_STAY: Duration = Duration::from_millis(250);
 
 #[derive(Debug)]
 pub struct Idler {
+    /// The core on which each of the node's workers last waited. Only a hint, hence `Relaxed`.
+    cores: Arc<[AtomicUsize]>,
+    port: usize,
+    spin_for: Duration,
     /// In a row.
     long_yields: u32,
     arrived: Instant,
@@ -25,13 +34,20 @@ pub struct Idler {
 }
 
 impl Idler {
-    pub fn new() -> Self {
-        Self { long_yields: 0, arrived: Instant::now(), stay: SHORTEST_STAY }
+    pub fn new(cores: Arc<[AtomicUsize]>, port: usize) -> Self {
+        Self {
+            cores,
+            port,
+            spin_for: SPIN_FOR,
+            long_yields: 0,
+            arrived: Instant::now(),
+            stay: SHORTEST_STAY,
+        }
     }
 
     /// Waits a little, having had nothing to do for the time `idle`.
     pub fn wait(&mut self, idle: Duration) {
-        if idle < SPIN_FOR {
+        if idle < self.spin_for {
             std::hint::spin_loop();
         } else if idle < YIELD_FOR {
             self.give_way();
@@ -40,17 +56,35 @@ impl Idler {
         }
     }
 
+    fn note_core(&self) {
+        let (noted, core) = (&self.cores[self.port], crate::sys::this_core());
+        if noted.load(Relaxed) != core {
+            noted.store(core, Relaxed);
+        }
+    }
+
     fn give_way(&mut self) {
+        self.note_core();
         let before = Instant::now();
         std::thread::yield_now();
         let now = Instant::now();
-        self.long_yields = if now - before > LONG_YIELD { self.long_yields + 1 } else { 0 };
+        self.long_yields = if now - before > LONG_YIELD {
+            self.long_yields + 1
+        } else {
+            0
+        };
+        self.spin_for = ((now - before) / 16).clamp(SPIN_FOR, LONGEST_SPIN);
         // Two workers on one core both see it. The clock is a coin, so that only one tends to leave.
         let is_heads = (now - before).as_nanos().count_ones().is_multiple_of(2);
         let stayed = now - self.arrived;
         if self.long_yields >= 2 && stayed > self.stay && is_heads {
-            crate::sys::leave_this_core();
-            self.stay = if stayed > 8 * self.stay { SHORTEST_STAY } else { LONGEST_STAY.min(2 * self.stay) };
+            crate::sys::move_off(self.cores.iter().map(|core| core.load(Relaxed)));
+            self.note_core();
+            self.stay = if stayed > 8 * self.stay {
+                SHORTEST_STAY
+            } else {
+                LONGEST_STAY.min(2 * self.stay)
+            };
             (self.arrived, self.long_yields) = (now, 0);
         }
     }

@@ -41,6 +41,7 @@ impl<M: Model> ThreadLink<M> {
         let mailboxes: Arc<[_]> = (0..workers)
             .map(|_| CachePadded::new(Mailbox::new()))
             .collect();
+        let cores: Arc<[_]> = (0..workers).map(|_| usize::MAX.into()).collect();
         let clock = Instant::now();
         let link = |port| {
             let card = LocalCard::new()
@@ -53,7 +54,7 @@ impl<M: Model> ThreadLink<M> {
                 spare: Vec::new(),
                 card,
                 is_checking: false,
-                idler: Idler::new(),
+                idler: Idler::new(cores.clone(), port),
                 clock,
             })
         };

@@ -14,6 +14,8 @@ pub struct Row {
 /// What is compared, and the ratio that ours should reach.
 #[derive(Clone, Copy, Debug)]
 pub enum Goal {
+    /// The event rate, with no goal.
+    Rate,
     RateAtLeast(f64),
     MemoryAtMost(f64),
     CrossingsAtMost(f64),
@@ -27,9 +29,12 @@ const UDP: &str = "--backend udp --nodes 2 --workers 1";
 const MPI: &str = "--backend mpi --workers 1";
 const NO_PREEMPTION: &str = "--workers 2 --preempt off";
 
+const TWO_SITES: &str = "--backend simulated --cluster two-sites";
+
+const FAR_ISING: &str = "ising --end 8";
 const PHOLD: &str = "phold --end 400";
 const LARGE_PHOLD: &str = "phold --set objects=65536 --end 3";
-const PCS: &str = "pcs --end 800";
+const PCS: &str = "pcs --end 1200";
 const TILED_PCS: &str = "pcs --set tile=5 --end 800";
 const SHUFFLED: &str = "epidemic --set shuffle=true";
 const LONG_EVENTS: &str = "phold --set objects=2 --set events=2 --set remote=1 --set grain=exponential --set grain_us=200 --end 1000";
@@ -80,7 +85,7 @@ pub fn all() -> Vec<Row> {
     section("2 workers against sequential", vec![
         speed_up("PCS", PCS, 1.5),
         speed_up("PCS in eight tiles", TILED_PCS, 1.3),
-        speed_up("Portables", "portables --end 150", 1.3),
+        speed_up("Portables", "portables --end 450", 1.3),
         speed_up("Traffic", "traffic --end 8000", 1.3),
         speed_up("Airport", "airport --end 6000", 1.3),
         speed_up("Epidemic", "epidemic", 1.3),
@@ -106,12 +111,21 @@ pub fn all() -> Vec<Row> {
     ]);
     section("Sharing the machine", vec![
         ("PCS on 2 workers, against two sequential runs", run(PCS, TWO_WORKERS), run(PCS, SEQUENTIAL).under(Twice), RateAtLeast(0.88)),
-        ("PCS on 2 workers beside a busy loop, against sequential", run(PCS, TWO_WORKERS).under(BesideBusyLoop), run(PCS, SEQUENTIAL).under(BesideBusyLoop), RateAtLeast(1.0)),
+        ("PCS on 2 workers beside a busy loop, against sequential", run("pcs", TWO_WORKERS).under(BesideBusyLoop), run("pcs", SEQUENTIAL).under(BesideBusyLoop), RateAtLeast(1.0)),
         ("PHOLD on one core, 4 workers against 1", run(PHOLD, "--workers 4").under(OnOneCore), run(PHOLD, "--workers 1").under(OnOneCore), RateAtLeast(0.5)),
     ]);
     section("Memory of a run ten times as long", vec![
         ("PHOLD 1,024 × 16, 2 workers", run("phold --end 1000", TWO_WORKERS), run("phold --end 100", TWO_WORKERS), MemoryAtMost(1.1)),
         ("PCS, 2 workers", run("pcs --end 3000", TWO_WORKERS), run("pcs --end 300", TWO_WORKERS), MemoryAtMost(1.1)),
+    ]);
+    let unless = |name, workload, how, tune| (name, run(workload, how), run(workload, &format!("{how} --tune {tune}")), Goal::Rate);
+    section("A technique on against off", vec![
+        unless("Adaptive window, Ising, against 65,536", "ising --end 25", TWO_WORKERS, "window=65536"),
+        unless("Adaptive checkpoints, Ising, against every event", "ising --end 50", TWO_WORKERS, "interval=1"),
+        unless("Moving objects, PHOLD with a hot quarter", "phold --set hot=0.25 --set grain_us=20 --end 8", TWO_WORKERS, "rebalance=off"),
+        unless("Aggregation, PHOLD on udp", "phold --end 30", UDP, "aggregate=off"),
+        unless("Lazy cancellation, Ising on two simulated sites", FAR_ISING, TWO_SITES, "lazy=off"),
+        ("Lazy cancellation and aggregation, the same", run(FAR_ISING, TWO_SITES), run(FAR_ISING, &format!("{TWO_SITES} --tune lazy=off,aggregate=off")), RateAtLeast(1.5)),
     ]);
     section("Events between workers, by a profile against blocks", vec![
         ("Epidemic numbered at random", by_profile(SHUFFLED), run(SHUFFLED, "--workers 2 --placement blocks"), CrossingsAtMost(0.33)),

@@ -95,23 +95,24 @@ fn take_turns(row: &Row, turns: u32) -> Result<Vec<Turn>, contender::Error> {
 
 fn summary(goal: Goal, turns: &[Turn]) -> String {
     let ratios = sorted(turns, |Turn { ours, baseline }| match goal {
-        Goal::RateAtLeast(_) => ours.event_rate / baseline.event_rate,
+        Goal::Rate | Goal::RateAtLeast(_) => ours.event_rate / baseline.event_rate,
         Goal::MemoryAtMost(_) => ours.memory / baseline.memory,
         Goal::CrossingsAtMost(_) => ours.crossed / baseline.crossed,
         Goal::WallAtMost(_) => ours.wall / baseline.wall,
     });
     let ratio = median(&ratios);
-    let (sign, bound, is_met) = match goal {
-        Goal::RateAtLeast(least) => ('≥', least, ratio >= least),
+    let (goal, is_met) = match goal {
+        Goal::Rate => (String::new(), true),
+        Goal::RateAtLeast(least) => (format!("≥ {least}"), ratio >= least),
         Goal::MemoryAtMost(most) | Goal::CrossingsAtMost(most) | Goal::WallAtMost(most) => {
-            ('≤', most, ratio <= most)
+            (format!("≤ {most}"), ratio <= most)
         }
     };
     let typical = |figure: fn(&Turn) -> f64| median(&sorted(turns, figure));
     [
         format!("{ratio:.2}"),
         format!("{:.2} to {:.2}", ratios[0], ratios[ratios.len() - 1]),
-        format!("{sign} {bound}{}", if is_met { "" } else { ", missed" }),
+        format!("{goal}{}", if is_met { "" } else { ", missed" }),
         rate(typical(|turn| turn.ours.event_rate)),
         rate(typical(|turn| turn.baseline.event_rate)),
         format!("{:.2}", typical(|turn| turn.ours.efficiency)),
