@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Shows that the seeded schedules can fail: plants two bugs in a scratch copy, and expects each caught.
+# Shows that the seeded schedules can fail: plants bugs in a scratch copy, and expects each caught.
 
 copy=$(mktemp -d)
 trap 'rm -rf "$copy"' EXIT
@@ -8,7 +8,7 @@ git ls-files -z | xargs -0 cp --parents -t "$copy"
 export CARGO_TARGET_DIR="$PWD/target/planted" CARGO_PROFILE_DEV_OPT_LEVEL=0
 cd "$copy" || exit
 
-# One build holds both bugs, and the variable BUG chooses.
+# One build holds them all, and the variable BUG chooses.
 plant() {
     local bug=$1 file=$2 right=$3 wrong=$4 text
     text=$(<"$file")
@@ -23,9 +23,11 @@ plant() {
 plant gvt runtime/src/kernel/gvt.rs 'earliest.min(self.earliest_sent)' 'earliest'
 # Lazy cancellation takes any message in the old one's place for a repeat.
 plant cancellation runtime/src/kernel/cancellation.rs 'earlier.content == content' 'true'
+# No round finds GVT, so the run never ends.
+plant ending runtime/src/protocol.rs 'self.old_in_flight == 0' 'false'
 
 echo 'mod schedules;' >tests/tests/engines/main.rs
-for bug in gvt cancellation; do
+for bug in gvt cancellation ending; do
     output=$(BUG=$bug cargo test --locked -p peekwarp-tests --test engines 2>&1 || true)
     if ! grep -E 'broke the run' <<<"$output" || ! grep 'repeat it:' <<<"$output"; then
         echo "$output"

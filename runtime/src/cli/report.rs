@@ -54,14 +54,18 @@ impl Report {
         format!("ended at time {}: {}", short(time), reason(ended))
     }
 
-    pub fn text(&self, model: &str) -> String {
+    pub fn text(&self, model: &str, is_virtual: bool) -> String {
         let Summary { stats, digest, .. } = &self.summary;
         let row = |name: &str, value| [name.to_owned(), value];
-        let (seconds, rate) = (stats.seconds, rate(stats.event_rate()));
+        let seconds = match is_virtual {
+            true => format!("{} s of virtual time", short(stats.seconds)),
+            false => format!("{:.2} s", stats.seconds),
+        };
+        let rate = rate(stats.event_rate());
         let mut rows = vec![row(
             "committed",
             format!(
-                "{} events in {seconds:.2} s, {rate} a second",
+                "{} events in {seconds}, {rate} a second",
                 count(stats.committed)
             ),
         )];

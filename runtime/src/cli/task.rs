@@ -90,7 +90,7 @@ impl Task {
         let written = page.map_or(Ok(()), |page| page.write(&self.chosen.name, &report));
         let printed = terminal::print(match json {
             true => report.json(),
-            false => report.text(&self.chosen.name),
+            false => report.text(&self.chosen.name, is_virtual),
         });
         printed.and(written)
     }

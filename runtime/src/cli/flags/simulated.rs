@@ -81,6 +81,9 @@ fn read_path(path: &Path) -> Result<VirtualCluster, String> {
 
 fn parse(name: &str, text: &str) -> Result<VirtualCluster, String> {
     let mut fields = Source::new(name, text).parse()?;
+    if fields.is_empty() {
+        return Err(format!("{name}: the cluster file is empty"));
+    }
     if let Some((_, node)) = fields.extract_if(.., |(key, _)| key == "version").next() {
         let version: u32 = parameters::value("version", &node)?;
         if version != VERSION {
@@ -130,6 +133,7 @@ mod tests {
             ("[network]\ngigabits = 0", "`network.gigabits` is 0"),
             ("[[sites]]\nspeeds = []", "`sites.speeds` is empty"),
             ("[[sites]]\nnodes = 5000", "from 1 to 4096"),
+            ("# nothing", "is empty"),
             ("sites = []", "`sites.nodes` is 0"),
         ] {
             let error = parse("c.toml", text).unwrap_err();
