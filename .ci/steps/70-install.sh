@@ -1,0 +1,70 @@
+#!/usr/bin/env bash
+# Installs the command from packages and from a git URL, and builds the README's model, all outside
+# the checkout. To be quick, the builds are unoptimised and reuse the third-party crates in target/.
+
+checkout=$PWD
+CARGO_TARGET_DIR=$(realpath -m "${CARGO_TARGET_DIR:-target}")
+export CARGO_TARGET_DIR CARGO_INCREMENTAL=0
+folder=$(mktemp -d)
+trap 'rm -rf "$folder"' EXIT
+
+cargo fetch --locked
+rm -f "$CARGO_TARGET_DIR"/package/*.crate
+cargo package --quiet --frozen --no-verify --allow-dirty \
+    --workspace --exclude peekwarp-tests --exclude peekwarp-benches
+
+# The working tree, so that changes which are not yet committed count too.
+git init --quiet --bare "$folder/peekwarp.git"
+git=(git --git-dir "$folder/peekwarp.git" --work-tree . -c user.name=CI -c user.email=ci@localhost)
+"${git[@]}" add --all
+"${git[@]}" commit --quiet --no-gpg-sign --message Snapshot
+
+cd "$folder" || exit
+mkdir -p packages/.cargo
+cat >profile.toml <<END
+[profile.dev]
+opt-level = 1
+debug = false
+build-override.opt-level = 0
+END
+for file in "$CARGO_TARGET_DIR"/package/*.crate; do
+    package=$(basename "$file" .crate)
+    tar -xmzf "$file" -C packages
+    test -s "packages/$package/LICENSE-MIT" -a -s "packages/$package/LICENSE-APACHE"
+    echo "package.${package%-*}.opt-level = 0" >>profile.toml
+    # In place of a registry.
+    [[ $package == peekwarp-cli-* ]] ||
+        echo "patch.crates-io.${package%-*}.path = '$package'" >>packages/.cargo/config.toml
+done
+
+installs() {
+    local root=$1 backend digests=()
+    shift
+    cargo install --debug --locked --config profile.toml --root "$root" "$@"
+    for backend in sequential threads "lanai --nodes 2"; do
+        # shellcheck disable=SC2086 # A backend comes with its flags.
+        digests+=("$(timeout 60 "$root/bin/peekwarp" run pcs --end 2 --json --backend $backend |
+            grep -oP '"digest": ?"\K\w+')")
+    done
+    echo "$root: ${digests[*]}"
+    [[ ${digests[0]} == "${digests[1]}" && ${digests[0]} == "${digests[2]}" ]]
+}
+
+(cd packages/peekwarp-cli-* && cargo update --quiet --offline --workspace)
+installs from-packages --offline --path packages/peekwarp-cli-*
+installs from-git --git "file://$folder/peekwarp.git" peekwarp-cli
+
+# The README's model and the commands below it, on the packaged crates.
+block() {
+    awk -v start="\`\`\`$1" '/^## / { here = $0 == "## A model" }
+        /^```/ { on = here && $0 == start; next } on' "$checkout/README.md"
+}
+runtime=$(echo "$folder"/packages/peekwarp-[0-9]*)
+cargo new --quiet --vcs none packages/ring
+cd packages/ring || exit
+block rust >src/main.rs
+cp "$checkout/Cargo.lock" .
+{ cat "$folder/profile.toml" && echo "package.ring.opt-level = 0"; } >profile.toml
+block sh | sed -e "s|PATH/TO/peekwarp/runtime|$runtime|" -e 's/--release/--config profile.toml/' \
+    -e 's/--end [0-9]*/--end 10 --json/' >commands.sh
+CARGO_NET_OFFLINE=true bash -euo pipefail commands.sh | grep -E '"results": ?9000\b'
