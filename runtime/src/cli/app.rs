@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 
 use super::catalog::{Catalog, Entry};
 use super::error::Error;
-use super::{compare, completions, models, resume, run, verify};
+use super::{compare, completions, models, resume, run, usage, verify};
 use crate::Model;
 
 /// A command line for one or more models, with any subcommands of its own.
@@ -96,10 +96,11 @@ impl App {
         let command = self.command();
         let matches = match command.clone().try_get_matches() {
             Ok(matches) => matches,
-            Err(usage) => {
+            Err(mut message) => {
+                usage::add_tip(&mut message, &command, &self.catalog);
                 // A reader may leave before the end of the help.
-                let _ = usage.print();
-                return ExitCode::from(if usage.use_stderr() { 2 } else { 0 });
+                let _ = message.print();
+                return ExitCode::from(if message.use_stderr() { 2 } else { 0 });
             }
         };
         match self.dispatch(command, &matches) {
@@ -138,6 +139,7 @@ impl App {
             .mut_subcommand("completions", |command| {
                 completions::describe(command, program)
             })
+            .mut_subcommands(usage::common_first)
     }
 
     fn dispatch(self, command: Command, matches: &ArgMatches) -> Result<(), Error> {

@@ -40,6 +40,7 @@ mod schedules;
 mod signals;
 mod task;
 mod terminal;
+mod usage;
 mod verify;
 
 use std::process::ExitCode;
@@ -64,8 +65,12 @@ pub mod figures {
 ///
 /// The exit status is 0 when done, 1 if the run failed, and 2 for bad usage or input.
 pub fn main<M: Model + Default + Serialize + DeserializeOwned>() -> ExitCode {
+    let about = match M::about() {
+        "" => format!("Simulates the model `{}`", M::name()),
+        about => about.to_owned(),
+    };
     App::new(&app::program_name())
-        .about(M::about())
+        .about(&about)
         .model::<M>()
         .main()
 }

@@ -31,8 +31,9 @@ impl Bar {
                 .set_style(style("{bar:16} {percent:>3}%  {wide_msg}"));
             self.0.set_position((time / end * STEPS as f64) as u64);
         }
+        let endless = end.map_or("  no --end: Ctrl-C ends the run", |_| "");
         self.0.set_message(format!(
-            "time {:<8}  {} events/s  efficiency {:.1}%",
+            "time {:<8}  {} events/s  efficiency {:.1}%{endless}",
             short(*time),
             rate(stats.event_rate()),
             100.0 * stats.efficiency()

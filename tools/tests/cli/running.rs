@@ -94,6 +94,14 @@ fn help_and_completions_know_the_models() {
 }
 
 #[test]
+fn the_help_has_the_common_flags_first() {
+    let help = run(&mut peekwarp("run -h")).text();
+    let flags = ["set", "workers", "out", "max-wall", "peers", "routes"];
+    let places = flags.map(|flag| help.find(&format!("   --{flag} <")).unwrap());
+    assert!(places.is_sorted(), "{help}");
+}
+
+#[test]
 fn a_closed_pipe_is_no_panic() {
     for (arguments, status) in [
         ("models", 0),

@@ -161,7 +161,7 @@ impl Nodes {
             (BackendName::Udp, Some(peers)) => work(work_in(self.join(peers)?, None)),
             (_, Some(_)) => Err(self.misfit("--peers", "udp")),
             (BackendName::Sequential | BackendName::Threads, _) if self.nodes > Some(1) => {
-                Err(self.misfit("--nodes", "emulated, udp or simulated"))
+                Err(self.misfit("--nodes", "emulated, udp, lanai or simulated"))
             }
             (BackendName::Sequential | BackendName::Threads | BackendName::Simulated, _)
                 if self.faults.is_some() =>
