@@ -11,6 +11,7 @@ mod clusters;
 #[cfg(target_os = "linux")]
 mod ending;
 mod firmware;
+mod formats;
 mod measuring;
 mod models;
 #[cfg(target_os = "linux")]
