@@ -26,7 +26,7 @@ plant cancellation runtime/src/kernel/cancellation.rs 'earlier.content == conten
 # No round finds GVT, so the run never ends.
 plant ending runtime/src/protocol.rs 'self.old_in_flight == 0' 'false'
 
-echo 'mod schedules;' >tests/tests/engines/main.rs
+printf '//! Only the schedules.\nmod schedules;\n' >tests/tests/engines/main.rs
 for bug in gvt cancellation ending; do
     output=$(BUG=$bug cargo test --locked -p peekwarp-tests --test engines 2>&1 || true)
     if ! grep -E 'broke the run' <<<"$output" || ! grep 'repeat it:' <<<"$output"; then

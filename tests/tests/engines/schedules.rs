@@ -41,8 +41,9 @@ fn try_schedule(number: u32) -> Stats {
     let (nodes, workers) = LAYOUTS[number as usize % LAYOUTS.len()];
     let run = Rig::Simulated(nodes, workers)
         .run(|| make().schedule(number.into()).preempt(number % 13 > 2));
+    let stats = *run.outcome().stats();
     run.assert_equals(&Rig::Sequential.run(make));
-    *run.outcome().stats()
+    stats
 }
 
 #[test]
