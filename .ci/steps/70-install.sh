@@ -60,6 +60,7 @@ block() {
         /^```/ { on = here && $0 == start; next } on' "$checkout/README.md"
 }
 runtime=$(echo "$folder"/packages/peekwarp-[0-9]*)
+sed -i /peekwarp-models/d packages/.cargo/config.toml
 cargo new --quiet --vcs none packages/ring
 cd packages/ring || exit
 block rust >src/main.rs
