@@ -1,5 +1,7 @@
 //! Takes a worker's data from a thread that is stuck, and parks the thread.
 //!
+//! This crate serves `peekwarp`, and its API may change in any release.
+//!
 //! A [`Seat`] keeps a value behind a biased lock. One thread, its [`Owner`], enters the lock for
 //! the price of a few plain loads and stores, and runs code that may never return *outside* it.
 //! A supervisor can then [borrow](Seat::borrow) the value, [evict](Loan::evict) the thread, and

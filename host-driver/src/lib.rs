@@ -25,6 +25,7 @@
 //! ```
 
 mod card;
+#[doc(hidden)]
 pub mod emulation;
 mod error;
 mod image;
@@ -45,6 +46,7 @@ mod text;
 mod wire;
 
 pub use card::Counters;
+#[doc(hidden)]
 pub use emulation::SteppedCard;
 pub use error::{Error, ErrorKind, Result};
 pub use image::{Function, Image, ImageError};
@@ -54,6 +56,7 @@ pub use message::{Address, Kind, MAX_MESSAGE, Message};
 pub use node::Node;
 pub use options::Options;
 pub use plan::MAX_NODES;
+#[doc(hidden)]
 pub use polling::{Latency, Polling, measure_polling};
 pub use port::Port;
 pub use wire::{Faults, Key, Peers, Wire};

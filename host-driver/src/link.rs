@@ -167,12 +167,14 @@ impl Link {
 
     /// Has `processor` run the control program, in place of the natively compiled one.
     #[must_use]
+    #[doc(hidden)]
     pub fn with_processor(mut self, processor: Box<dyn Processor>) -> Self {
         self.processor = Some(processor);
         self
     }
 
     /// The bare wire, with its faults, for a [`Board`](crate::emulation::Board) of one's own.
+    #[doc(hidden)]
     pub fn into_wire(self) -> Result<Box<dyn Wire>> {
         Ok(self.plug()?.wire)
     }

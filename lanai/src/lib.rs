@@ -1,5 +1,7 @@
 //! Peekwarp's control program as LANai 4 machine code, and a strict emulator of that processor.
 //!
+//! This crate serves `peekwarp`, and its API may change in any release.
+//!
 //! [`image`] is the firmware. [`Lanai`] runs it on the driver's emulated board, and on Linux an
 //! `EmulatedDevice` puts that board behind the files of a PCI device. The feature `cross` adds the
 //! build of the image from its Rust source.

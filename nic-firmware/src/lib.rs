@@ -1,5 +1,7 @@
 //! The control program of Peekwarp's network card, and what it shares with the host.
 //!
+//! This crate serves `peekwarp`, and its API may change in any release.
+//!
 //! The card compares each incoming timestamp with the clock of the event that the host is running,
 //! and raises a flag if that event is doomed. [`ControlBlock`] holds both sides of that exchange.
 //! [`Program`] is the main loop round it, which delivers packets reliably and in order.

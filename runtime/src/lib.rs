@@ -90,5 +90,6 @@ pub use crate::placement::Placement;
 pub use crate::record::Record;
 pub use crate::run::simulation::{Backend, Simulation};
 pub use crate::simulated::cluster::{Costs, Network, Site, VirtualCluster};
+#[doc(hidden)]
 pub use crate::tuning::Tuning;
 pub use crate::verify::{Cause, Unrepeatable, Verified};

@@ -43,6 +43,7 @@ pub struct Tower {
 
 /// What a plane does at an airport.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
 pub enum Event {
     /// It lands.
     Arrival,

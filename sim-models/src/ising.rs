@@ -86,6 +86,7 @@ impl Block {
 
 /// What happens to a block.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
 pub enum Event {
     /// One of its sites tries to flip.
     Attempt,

@@ -1,6 +1,6 @@
 //! The models that ship with Peekwarp. Each uses only the public API, and is an example to copy.
 //!
-//! A model's fields are its parameters:
+//! A model's fields are its parameters. Later releases may add some, so start from its default:
 //!
 //! ```
 //! use peekwarp::Simulation;

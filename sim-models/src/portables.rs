@@ -54,6 +54,7 @@ pub struct Cell {
 
 /// Whether a phone holds a channel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub enum Phone {
     /// It does not.
     Idle,
@@ -63,6 +64,7 @@ pub enum Phone {
 
 /// What a phone does in a cell.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
 pub enum Event {
     /// It tries a call.
     NextCall,

@@ -19,8 +19,12 @@ use crate::firmware;
 pub enum Command {
     /// List, inspect or emulate Myrinet cards
     #[command(subcommand)]
+    #[command(
+        after_help = "Examples:\n  peekwarp card list\n  peekwarp card emulate sys --cards 2\n  peekwarp card status --sysfs sys --device 01:00.0"
+    )]
     Card(Action),
     /// Load the firmware into a card's RAM and start it; the EEPROM is never written
+    #[command(after_help = "Examples:\n  peekwarp flash --emulated\n  peekwarp flash --dry-run")]
     Flash(Flash),
 }
 
@@ -30,7 +34,7 @@ pub enum Action {
     List {
         #[command(flatten)]
         bus: Bus,
-        /// Print one JSON array
+        /// Print one JSON object
         #[arg(long)]
         json: bool,
     },
@@ -113,7 +117,7 @@ fn list(sysfs: &Path, json: bool) -> Result<(), Error> {
     };
     let cards: Vec<_> = Device::list(sysfs)?.iter().map(listed).collect();
     if json {
-        return print_json(&cards);
+        return print_json(&serde_json::json!({ "cards": cards }));
     }
     if cards.is_empty() {
         return print("no Myrinet card; `peekwarp flash --emulated` needs none\n");

@@ -15,6 +15,9 @@ const SOURCE: &str = "nic-firmware/image/Cargo.toml";
 pub enum Command {
     /// Build or list the card's firmware
     #[command(subcommand)]
+    #[command(
+        after_help = "Examples:\n  peekwarp firmware disasm\n  peekwarp firmware build --output new.img"
+    )]
     Firmware(Action),
 }
 

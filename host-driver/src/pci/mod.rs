@@ -2,6 +2,7 @@
 //!
 //! This has run only against emulated devices, never against a card.
 
+#[doc(hidden)]
 pub mod board;
 mod dma;
 mod load;

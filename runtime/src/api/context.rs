@@ -14,6 +14,35 @@ use crate::order::{Key, Time};
 use crate::record::Recorder;
 
 /// An object's view of the simulation while it runs one event.
+///
+/// A reply that comes in time retracts its timeout:
+///
+/// ```
+/// use peekwarp::{Context, Handle, Model, Result, Simulation};
+///
+/// struct Request { reply_after: f64 }
+///
+/// impl Model for Request {
+///     type State = Handle;
+///     type Event = bool; // whether it is the reply
+///
+///     fn objects(&self) -> u32 { 1 }
+///
+///     fn init(&self, cx: &mut Context<Self>) -> Result<Handle> {
+///         cx.send(0, self.reply_after, true)?;
+///         cx.send(0, 5.0, false)
+///     }
+///
+///     fn handle(&self, timeout: &mut Handle, reply: &bool, cx: &mut Context<Self>) -> Result<()> {
+///         if *reply { cx.retract(*timeout) } else { Ok(()) }
+///     }
+/// }
+///
+/// let events = |reply_after| Simulation::new(Request { reply_after }).run();
+/// assert_eq!(events(3.0)?.stats().committed, 1);
+/// assert_eq!(events(8.0)?.stats().committed, 2);
+/// # Ok::<(), peekwarp::RunError>(())
+/// ```
 pub struct Context<M: Model> {
     pub(crate) id: u32,
     objects: u32,

@@ -14,6 +14,42 @@ use super::setup::Setup;
 ///
 /// The value itself holds the parameters. A handler may run many times for one event, so whatever it
 /// changes must be in its `state`, and whatever it reports must go through [`Context::emit`].
+///
+/// ```
+/// use peekwarp::{Context, Ended, Model, Result, Simulation};
+///
+/// /// Two players return a ball until one misses.
+/// struct Rally { skill: f64 }
+///
+/// impl Model for Rally {
+///     type State = u32; // a player's hits
+///     type Event = ();
+///
+///     fn objects(&self) -> u32 { 2 }
+///
+///     fn init(&self, cx: &mut Context<Self>) -> Result<u32> {
+///         if cx.id() == 0 {
+///             cx.send(1, 1.0, ())?;
+///         }
+///         Ok(0)
+///     }
+///
+///     fn handle(&self, hits: &mut u32, _ball: &(), cx: &mut Context<Self>) -> Result<()> {
+///         if cx.rng().uniform() < self.skill {
+///             *hits += 1;
+///             cx.send(1 - cx.id(), 1.0, ())?;
+///         }
+///         Ok(())
+///     }
+///
+///     fn results(&self, hits: &[u32]) -> impl serde::Serialize { hits[0] + hits[1] }
+/// }
+///
+/// let outcome = Simulation::new(Rally { skill: 0.9 }).run()?;
+/// assert_eq!(outcome.ended(), Ended::NoEvents);
+/// assert_eq!(outcome.results(), outcome.stats().committed - 1);
+/// # Ok::<(), peekwarp::RunError>(())
+/// ```
 pub trait Model: Sized + Send + Sync + 'static {
     /// What one object remembers. It is saved by `Clone`; see [`CowVec`](crate::CowVec) if large.
     type State: Clone + Send + Serialize + DeserializeOwned + 'static;

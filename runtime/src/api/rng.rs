@@ -10,6 +10,17 @@ use crate::digest::mix;
 /// An object's own generator (xoroshiro128++), which is rolled back with the object.
 ///
 /// Its values depend only on the seed and the object's id, and are the same on every platform.
+///
+/// A handler gets it from [`Context::rng`](crate::Context::rng), and a test can make one:
+///
+/// ```
+/// use peekwarp::Rng;
+/// use peekwarp::rand_core::SeedableRng;
+///
+/// let mut rng = Rng::seed_from_u64(1);
+/// let total: f64 = (0..10_000).map(|_| rng.exponential(2.0)).sum();
+/// assert!((total / 10_000.0 - 2.0).abs() < 0.1);
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Rng(pub(crate) Xoroshiro128PlusPlus);
 

@@ -13,9 +13,29 @@ use super::error::Error;
 use super::{compare, completions, models, resume, run, usage, verify};
 use crate::Model;
 
-/// A command line for one or more models, with any subcommands of its own.
+/// A command line for one or more models.
 ///
 /// With one model, `run` takes no model's name.
+///
+/// ```no_run
+/// # use peekwarp::{Context, Model, Result};
+/// # #[derive(Default, serde::Serialize, serde::Deserialize)]
+/// # struct Clock;
+/// # impl Model for Clock {
+/// #     type State = ();
+/// #     type Event = ();
+/// #     fn objects(&self) -> u32 { 1 }
+/// #     fn init(&self, cx: &mut Context<Self>) -> Result<()> { cx.send(0, 1.0, ()).map(drop) }
+/// #     fn handle(&self, _: &mut (), _: &(), cx: &mut Context<Self>) -> Result<()> {
+/// #         cx.emit("ticks", &cx.now())?;
+/// #         self.init(cx)
+/// #     }
+/// # }
+/// # type Calendar = Clock;
+/// fn main() -> std::process::ExitCode {
+///     peekwarp::cli::App::new("time").model::<Clock>().model::<Calendar>().main()
+/// }
+/// ```
 #[must_use]
 pub struct App {
     command: Command,
@@ -82,6 +102,7 @@ impl App {
     }
 
     /// Adds the subcommands of `S`, which derives `clap::Subcommand`.
+    #[doc(hidden)]
     pub fn subcommands<S: Subcommand + 'static>(mut self, run: fn(S) -> Result<(), Error>) -> Self {
         self.extensions.push(Extension {
             augment: S::augment_subcommands,
@@ -134,7 +155,7 @@ impl App {
                 verify::describe(command, program, &self.catalog)
             })
             .mut_subcommand("compare", |command| {
-                compare::describe(command, &self.catalog)
+                compare::describe(command, program, &self.catalog)
             })
             .mut_subcommand("completions", |command| {
                 completions::describe(command, program)

@@ -24,6 +24,12 @@ impl Catalog {
         self.entries.first().filter(|_| self.entries.len() == 1)
     }
 
+    /// A space and the first model's name, if a command must name one.
+    pub fn model_in_examples(&self) -> String {
+        let named = self.entries.first().filter(|_| self.only().is_none());
+        named.map_or(String::new(), |entry| format!(" {}", entry.name))
+    }
+
     pub fn names(&self) -> Vec<&str> {
         self.entries
             .iter()

@@ -17,7 +17,7 @@
 //! ```
 //!
 //! The model's fields are its parameters: `ring run --set size=8 --end 100`. A program with several
-//! models, or with subcommands of its own, builds an [`App`].
+//! models builds an [`App`].
 
 mod app;
 mod catalog;
@@ -49,8 +49,11 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub use self::app::App;
+#[doc(hidden)]
 pub use self::error::Error;
+#[doc(hidden)]
 pub use self::flags::nodes::Nodes;
+#[doc(hidden)]
 pub use self::terminal::{print, print_listing};
 use crate::Model;
 

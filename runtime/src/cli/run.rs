@@ -105,10 +105,7 @@ pub fn describe(command: Command, program: &str, catalog: &Catalog) -> Command {
 /// Examples with this program's own model and parameter.
 pub fn examples(program: &str, catalog: &Catalog) -> String {
     let first = catalog.entries.first();
-    let run = match first.filter(|_| catalog.only().is_none()) {
-        Some(entry) => format!("{program} run {}", entry.name),
-        None => format!("{program} run"),
-    };
+    let run = format!("{program} run{}", catalog.model_in_examples());
     let listing = first.and_then(|entry| Listing::of(entry).ok());
     let mut rows = listing.iter().flat_map(|listing| &listing.parameters);
     let set = rows.find(|row| row.default.is_number());

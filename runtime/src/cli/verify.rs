@@ -52,8 +52,7 @@ impl Verify {
 }
 
 pub fn describe(command: Command, program: &str, catalog: &Catalog) -> Command {
-    let model = catalog.entries.first().filter(|_| catalog.only().is_none());
-    let model = model.map_or(String::new(), |entry| format!(" {}", entry.name));
+    let model = catalog.model_in_examples();
     subject::describe(command, catalog).after_help(format!(
         "Runs each event, undoes it, stops it at its checks and runs it again. Names the first \
          event that does not repeat, and the likely cause.\n\n\

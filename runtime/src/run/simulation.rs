@@ -37,6 +37,34 @@ pub enum Backend {
 }
 
 /// One run of a model: set it up, then [`run`](Self::run) it.
+///
+/// Here `Clock` emits its time to the stream `ticks` once in each unit of time.
+///
+/// ```
+/// # use peekwarp::{Context, Model, Result};
+/// # #[derive(Default, serde::Serialize, serde::Deserialize)]
+/// # struct Clock;
+/// # impl Model for Clock {
+/// #     type State = ();
+/// #     type Event = ();
+/// #     fn objects(&self) -> u32 { 1 }
+/// #     fn init(&self, cx: &mut Context<Self>) -> Result<()> { cx.send(0, 1.0, ()).map(drop) }
+/// #     fn handle(&self, _: &mut (), _: &(), cx: &mut Context<Self>) -> Result<()> {
+/// #         cx.emit("ticks", &cx.now())?;
+/// #         self.init(cx)
+/// #     }
+/// # }
+/// use peekwarp::{Format, Output, Simulation};
+///
+/// Simulation::new(Clock).end(3.0).verify()?;
+///
+/// let folder = tempfile::tempdir()?;
+/// let output = Output::create(folder.path(), Format::Csv)?;
+/// let outcome = Simulation::new(Clock).end(3.0).seed(7).workers(2).output(output).run()?;
+/// assert_eq!(outcome.stats().committed, 2);
+/// assert_eq!(std::fs::read_to_string(folder.path().join("ticks.csv"))?, "value\n1.0\n2.0\n");
+/// # Ok::<(), peekwarp::Error>(())
+/// ```
 #[must_use]
 pub struct Simulation<M: Model> {
     pub(super) model: M,
@@ -171,6 +199,7 @@ impl<M: Model> Simulation<M> {
     }
 
     /// Pins what the kernel otherwise adapts. This is for measurements.
+    #[doc(hidden)]
     pub fn tuning(mut self, tuning: Tuning) -> Self {
         self.settings.tuning = tuning;
         self

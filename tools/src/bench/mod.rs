@@ -16,6 +16,9 @@ use peekwarp::cli::Error;
 pub enum Command {
     /// Measure Peekwarp on this machine
     #[command(subcommand)]
+    #[command(
+        after_help = "Examples:\n  peekwarp bench table --turns 3\n  peekwarp bench poll --json"
+    )]
     Bench(Bench),
 }
 

@@ -17,6 +17,9 @@ use self::runs::Runner;
 #[derive(Debug, Subcommand)]
 pub enum Command {
     /// Repeat the paper's study of preemption, on a simulated cluster
+    #[command(
+        after_help = "Examples:\n  peekwarp study --out plots\n  peekwarp study scaling --nodes 16"
+    )]
     Study(Study),
 }
 

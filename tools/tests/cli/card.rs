@@ -83,7 +83,7 @@ fn image_of(layout: u32, words: &[u32]) -> Vec<u8> {
 fn a_card_is_listed_checked_and_loaded() {
     let machine = Machine::new();
     assert_eq!(
-        machine.run("card list --json").json()[0]["address"],
+        machine.run("card list --json").json()["cards"][0]["address"],
         machine.card.address()
     );
     assert!(machine.run("card list").text().contains("revision 1"));

@@ -220,16 +220,19 @@ fn sort_into(
     Ok(())
 }
 
-pub fn describe(command: Command, catalog: &Catalog) -> Command {
+pub fn describe(command: Command, program: &str, catalog: &Catalog) -> Command {
     let command = command.mut_args(|arg| match arg.get_long() {
         Some(name) if OWN_FLAGS.contains(&name) || SINGLE_RUN_FLAGS.contains(&name) => {
             arg.hide(true)
         }
         _ => arg,
     });
-    subject::describe(command, catalog).after_help(
+    let model = catalog.model_in_examples();
+    subject::describe(command, catalog).after_help(format!(
         "RF is rollbacks for each executed event, RECE revoked events for each committed one, and F \
          the share of rollbacks that stopped an event. Speed-up is over the sequential engine, and \
-         gain is over preemption off.",
-    )
+         gain is over preemption off.\n\n\
+         Examples:\n  {program} compare{model} --end 100\n  \
+         {program} compare{model} --end 100 --sweep workers=1,2,4 --out figures"
+    ))
 }
