@@ -32,7 +32,16 @@ impl<M: Model> Shard<M> {
             let Body::Event(event) = &message.body else {
                 unreachable!("only events are live")
             };
-            writer.event(message.target, &(message.key, event))
+            // The bytes of the `Key`, in fewer steps: its own `Serialize` takes a time byte by byte.
+            let Key {
+                time,
+                depth,
+                sender,
+                sent_at,
+                index,
+            } = message.key;
+            let key = (time.get(), depth, sender, sent_at.get(), index);
+            writer.event(message.target, &(key, event))
         })?;
         self.saved.push(writer.finish()?);
         Ok(())

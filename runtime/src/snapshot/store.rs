@@ -215,8 +215,11 @@ fn find_use(folder: &Path) -> io::Result<()> {
     for entry in fs::read_dir(folder)? {
         let name = entry?.file_name().to_string_lossy().into_owned();
         let is_ours = name == LOCK || number_of(&name).is_some() && folder.join(LOCK).exists();
-        // The second comes with an empty file system.
-        if !is_ours && name != "lost+found" {
+        // As the run's own output folder is, if it lies in here.
+        let is_empty =
+            fs::read_dir(folder.join(&name)).is_ok_and(|mut inner| inner.next().is_none());
+        // The last comes with an empty file system.
+        if !is_ours && !is_empty && name != "lost+found" {
             return Err(io::Error::other(format!(
                 "it holds other files, such as `{name}`. Choose a new or empty folder"
             )));

@@ -281,6 +281,19 @@ fn a_run_moves_with_its_files_and_warns_of_damage() {
 }
 
 #[test]
+fn output_and_snapshots_may_share_a_folder() {
+    for out in ["store", "store/out"] {
+        let site = Site::new();
+        let flags = format!("--checkpoint store --out {out} --end 5");
+        run(&mut site.0.command(&flags)).json();
+        run(&mut site.resume("--end 9")).json();
+        run(&mut site.0.command("--out unbroken --end 9")).json();
+        let read = |folder| fs::read(site.path(folder).join("hops.csv")).unwrap();
+        assert!(read(out) == read("unbroken"));
+    }
+}
+
+#[test]
 fn mistakes_are_refused_with_the_reason() {
     let site = Site::new();
     run(&mut site.resume("")).fails(2, &["cannot resume from store"]);
