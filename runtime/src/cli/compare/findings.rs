@@ -87,8 +87,11 @@ impl Measure {
             Self::SpeedUp => format!("{number:.2}"),
             Self::Gain => format!("{:+.1}%", 100.0 * number),
             _ if mean == 0.0 => "0".to_owned(),
-            // Two or three significant digits of the mean.
-            _ => format!("{number:.*}", (2.0 - mean.log10()).clamp(2.0, 9.0) as usize),
+            // Three significant digits of the mean.
+            _ => format!(
+                "{number:.*}",
+                (2.0 - mean.log10().floor()).clamp(2.0, 9.0) as usize
+            ),
         };
         match (self, interval) {
             (Self::SpeedUp | Self::Gain, Some([low, high])) => {
