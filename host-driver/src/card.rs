@@ -80,11 +80,10 @@ impl Card {
     }
 
     #[cfg(target_os = "linux")]
-    pub fn real(plan: Plan, sram: Memory, queues: Memory, device: crate::pci::Loaded) -> Self {
-        let device = Some(device);
+    pub fn real(card: crate::pci::Started) -> Self {
         Self {
-            device,
-            ..Self::new(plan, sram, queues, None, None)
+            device: Some(card.loaded),
+            ..Self::new(card.plan, card.sram, card.queues, None, None)
         }
     }
 

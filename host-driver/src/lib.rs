@@ -42,12 +42,11 @@ pub mod pci;
 mod plan;
 mod polling;
 mod port;
+mod stepped;
 mod text;
 mod wire;
 
 pub use card::Counters;
-#[doc(hidden)]
-pub use emulation::SteppedCard;
 pub use error::{Error, ErrorKind, Result};
 pub use image::{Function, Image, ImageError};
 pub use link::Link;
@@ -59,4 +58,6 @@ pub use plan::MAX_NODES;
 #[doc(hidden)]
 pub use polling::{Latency, Polling, measure_polling};
 pub use port::Port;
+#[doc(hidden)]
+pub use stepped::SteppedCard;
 pub use wire::{Faults, Key, Peers, Wire};

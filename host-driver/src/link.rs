@@ -7,9 +7,9 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use crate::card::Card;
-use crate::emulation::{self, NativeProcessor, Processor};
+use crate::emulation::{self, Board, Clock, Engine, Memory, NativeProcessor, Processor};
 use crate::error::Attempt;
-use crate::plan::check_rank;
+use crate::plan::{Plan, check_rank};
 #[cfg(target_os = "linux")]
 use crate::wire::shared::{self, SharedWire};
 use crate::wire::udp::{self, UdpWire};
@@ -38,10 +38,10 @@ enum Medium {
 }
 
 /// The parts of an emulated card that come with its link.
-pub(crate) struct Plug {
-    pub wire: Box<dyn Wire>,
-    pub bell: Arc<dyn Bell>,
-    pub processor: Box<dyn Processor>,
+struct Plug {
+    wire: Box<dyn Wire>,
+    bell: Arc<dyn Bell>,
+    processor: Box<dyn Processor>,
 }
 
 impl Link {
@@ -183,13 +183,29 @@ impl Link {
     pub(crate) fn into_card(self, options: &Options) -> Result<Card> {
         #[cfg(target_os = "linux")]
         if let (Medium::Card(card), None, None) = (&self.medium, &self.faults, &self.processor) {
-            return card.load(options);
+            return card.load(options).map(Card::real);
         }
         let start = Instant::now();
-        emulation::card(self, options, Box::new(move || start.elapsed()), true)
+        self.emulate(options, Box::new(move || start.elapsed()), true)
     }
 
-    pub(crate) fn plug(self) -> Result<Plug> {
+    pub(crate) fn emulate(self, options: &Options, clock: Clock, threaded: bool) -> Result<Card> {
+        let (rank, nodes) = (self.rank, self.nodes);
+        let plug = self.plug()?;
+        let mut options = options.clone();
+        options.card_memory = options.card_memory.or(plug.processor.card_memory());
+        let plan = Plan::new(rank, nodes, &options)?;
+        let sram = Memory::unnamed_file(plan.card_bytes as usize).or_cannot("map card memory")?;
+        let queues =
+            Memory::anonymous(plan.host_bytes() as usize).or_cannot("map receive queues")?;
+        plan.configure(&sram, 0, |to| emulation::route(rank, to));
+        let board = Board::new(sram.clone(), queues.clone(), 0, rank, plug.wire);
+        let engine = Engine::new(board, plug.processor, clock);
+        let bell = threaded.then_some(plug.bell);
+        Ok(Card::new(plan, sram, queues, Some(engine), bell))
+    }
+
+    fn plug(self) -> Result<Plug> {
         let Self { rank, nodes, .. } = self;
         let udp = |wire: UdpWire| Ok((wire.bell()?, Box::new(wire) as Box<dyn Wire>));
         let (bell, mut wire): (Arc<dyn Bell>, Box<dyn Wire>) = match self.medium {

@@ -40,12 +40,16 @@
 //! plus 1. `init` runs at time 0, depth 0. So a cause always precedes its effect, and it never
 //! matters which worker runs an object.
 
+// Only the command line reads an account.
+#[cfg_attr(not(feature = "cli"), allow(dead_code))]
+mod account;
 mod api;
 #[cfg(feature = "cli")]
 pub mod cli;
 mod codec;
 mod digest;
 mod engine;
+mod error;
 mod failure;
 mod kernel;
 mod link;
@@ -55,10 +59,12 @@ mod message;
 mod order;
 mod outcome;
 mod output;
+mod panics;
 mod pending;
 mod placement;
 mod protocol;
 mod record;
+#[cfg(feature = "cli")]
 mod report;
 mod results;
 mod run;
@@ -77,13 +83,13 @@ pub use rand_core;
 
 pub use crate::api::context::{Context, Handle};
 pub use crate::api::cow::CowVec;
-pub use crate::api::error::{Error, Result};
 pub use crate::api::model::{Model, Parameter};
 pub use crate::api::rng::Rng;
 pub use crate::api::sample::Sample;
 pub use crate::api::setup::Setup;
 pub use crate::digest::Digest;
-pub use crate::failure::{Failure, Method, RunError, Stall};
+pub use crate::error::{Error, Result};
+pub use crate::failure::{Cause, Failure, Method, RunError, Stall, Unrepeatable};
 pub use crate::outcome::{Ended, Outcome, Progress, Stats};
 pub use crate::output::{Format, Output};
 pub use crate::placement::Placement;
@@ -92,4 +98,4 @@ pub use crate::run::simulation::{Backend, Simulation};
 pub use crate::simulated::cluster::{Costs, Network, Site, VirtualCluster};
 #[doc(hidden)]
 pub use crate::tuning::Tuning;
-pub use crate::verify::{Cause, Unrepeatable, Verified};
+pub use crate::verify::Verified;

@@ -6,9 +6,9 @@ use std::ops::AddAssign;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use crate::account::Account;
 use crate::api::model::Model;
 use crate::digest::Digest;
-use crate::report::account::Account;
 
 /// A finished run.
 pub struct Outcome<M: Model> {

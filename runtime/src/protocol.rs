@@ -8,13 +8,13 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use crate::account::Account;
 use crate::failure::Failure;
 use crate::message::Mark;
 use crate::order::{Key, Time};
 use crate::outcome::{Ended, Stats, Summary};
 use crate::placement::{Bounds, WorkerId};
 use crate::record::{Record, Recording};
-use crate::report::account::Account;
 use crate::snapshot::part::{Part, Source};
 
 /// One worker's answer in a round, or several merged.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::api::error::{Error, Result};
+use crate::error::{Error, Result};
 use crate::order::Key;
 
 /// The stream to which a traced run writes its committed events.

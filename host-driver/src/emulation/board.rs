@@ -17,7 +17,7 @@ const CRC_BYTES: usize = 4;
 /// The route through the emulated switch, a crossbar with each node on the port of its number.
 ///
 /// A route byte holds six bits of the distance between ports, so a large cluster needs two.
-pub(super) fn route(from: u32, to: u32) -> Route {
+pub(crate) fn route(from: u32, to: u32) -> Route {
     let distance = to.wrapping_sub(from) % MAX_NODES;
     Route::new(&[(distance / 64) as i8, (distance % 64) as i8])
 }

@@ -9,7 +9,6 @@ use peekwarp_firmware::registers::Register;
 use super::board::{Bar, HOLD, RELEASE};
 use super::dma::Dma;
 use super::{Device, Eeprom, Routes};
-use crate::card::Card;
 use crate::error::Attempt;
 use crate::memory::Memory;
 use crate::plan::{Plan, Route};
@@ -104,7 +103,7 @@ impl Unloaded {
         })
     }
 
-    pub fn load(&self, options: &Options) -> Result<Card> {
+    pub fn load(&self, options: &Options) -> Result<Started> {
         let bar = self.device.claim(&self.image)?;
         let eeprom = enable_and_identify(&bar)?;
         let options = options.clone().card_memory(eeprom.memory_bytes);
@@ -126,8 +125,21 @@ impl Unloaded {
         loaded.bar.allow_dma(true)?;
         start(&loaded.bar, &sram, drop)?;
         let queues = loaded.dma.memory.clone();
-        Ok(Card::real(plan, sram, queues, loaded))
+        Ok(Started {
+            plan,
+            sram,
+            queues,
+            loaded,
+        })
     }
+}
+
+/// A card whose program runs as a node.
+pub(crate) struct Started {
+    pub plan: Plan,
+    pub sram: Memory,
+    pub queues: Memory,
+    pub loaded: Loaded,
 }
 
 /// A card that may be writing to host memory. It is stopped before that memory goes.

@@ -18,7 +18,7 @@ use peekwarp_firmware::layout;
 pub use self::board::Eeprom;
 use self::board::{Bar, RELEASE};
 pub use self::load::Step;
-pub(crate) use self::load::{Loaded, Unloaded};
+pub(crate) use self::load::{Loaded, Started, Unloaded};
 pub use self::routes::Routes;
 use crate::{Error, Result, text};
 

@@ -5,10 +5,10 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
-use super::error::{Error, Fault, Result};
 use super::model::Model;
 use super::rng::Rng;
 use crate::codec;
+use crate::error::{Error, Fault, Result};
 use crate::message::{Body, Message};
 use crate::order::{Key, Time};
 use crate::record::Recorder;

@@ -2,7 +2,6 @@
 
 pub mod context;
 pub mod cow;
-pub mod error;
 pub mod model;
 pub mod rng;
 pub mod sample;

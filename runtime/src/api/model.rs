@@ -6,9 +6,9 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::context::Context;
-use super::error::Result;
 use super::sample::Sample;
 use super::setup::Setup;
+use crate::error::Result;
 
 /// A simulation: a fixed number of objects, each with a state, that send each other events.
 ///

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::error::Result;
+use crate::error::Result;
 use crate::order::{Key, Time};
 use crate::record::{Record, Recorder};
 

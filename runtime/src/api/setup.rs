@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::error::{Error, Result};
 use super::model::Model;
 use super::rng::Rng;
+use crate::error::{Error, Result};
 use crate::memory::Bytes;
 use crate::message::Message;
 

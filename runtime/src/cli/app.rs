@@ -1,7 +1,6 @@
 //! A program's models and subcommands, and its `main`.
 
 use std::fmt;
-use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{ArgMatches, Command, FromArgMatches, Subcommand};
@@ -10,7 +9,7 @@ use serde::de::DeserializeOwned;
 
 use super::catalog::{Catalog, Entry};
 use super::error::Error;
-use super::{compare, completions, models, resume, run, usage, verify};
+use super::{compare, completions, models, resume, run, terminal, usage, verify};
 use crate::Model;
 
 /// A command line for one or more models.
@@ -127,7 +126,9 @@ impl App {
         match self.dispatch(command, &matches) {
             Ok(()) => ExitCode::SUCCESS,
             Err(error) => {
-                error.print();
+                if !error.is_told {
+                    terminal::say("error", &error);
+                }
                 ExitCode::from(error.status())
             }
         }
@@ -185,11 +186,4 @@ impl fmt::Debug for App {
             .field(&self.command.get_name())
             .finish_non_exhaustive()
     }
-}
-
-/// The name by which the user called this program.
-pub fn program_name() -> String {
-    let path = PathBuf::from(std::env::args_os().next().unwrap_or_default());
-    path.file_stem()
-        .map_or("model".into(), |name| name.to_string_lossy().into_owned())
 }

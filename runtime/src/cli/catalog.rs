@@ -7,10 +7,9 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::error::{Error, unknown};
-use super::flags::subject::Start;
 use super::parameters::{self, Node};
 use super::report::Report;
-use super::task::Settings;
+use super::settings::{Settings, Start};
 use crate::{Model, Parameter, RunError, Simulation, Verified, results};
 
 #[derive(Default)]

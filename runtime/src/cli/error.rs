@@ -46,12 +46,6 @@ impl Error {
     pub(super) fn status(&self) -> u8 {
         if self.kind == Kind::Input { 2 } else { 1 }
     }
-
-    pub(super) fn print(&self) {
-        if !self.is_told {
-            super::terminal::say("error", self);
-        }
-    }
 }
 
 impl From<RunError> for Error {

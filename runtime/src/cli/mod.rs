@@ -37,7 +37,10 @@ mod resume;
 mod run;
 mod scenario;
 mod schedules;
+mod settings;
 mod signals;
+mod source;
+mod subject;
 mod task;
 mod terminal;
 mod usage;
@@ -72,7 +75,7 @@ pub fn main<M: Model + Default + Serialize + DeserializeOwned>() -> ExitCode {
         "" => format!("Simulates the model `{}`", M::name()),
         about => about.to_owned(),
     };
-    App::new(&app::program_name())
+    App::new(&terminal::program_name())
         .about(&about)
         .model::<M>()
         .main()

@@ -8,8 +8,8 @@ use serde_json::{Map, Value, json};
 
 use super::error::{Error, brief};
 use super::experiment::{self, Flags, Reading, SINGLE_RUN_FLAGS, Seeds, Trial};
-use super::flags::{engine::Engine, files::Files, limits::Limits, nodes::Nodes, subject::Subject};
-use super::run::Run;
+use super::flags::{engine::Engine, files::Files, limits::Limits, nodes::Nodes};
+use super::subject::Subject;
 use super::terminal::{self, count, short};
 use crate::Ended;
 use crate::report::estimate::Estimate;
@@ -17,8 +17,8 @@ use crate::report::estimate::Estimate;
 /// The summary shows this many results.
 const MOST_RESULTS: usize = 30;
 
-pub fn main(model: &str, seeds: Seeds, matches: &ArgMatches) -> Result<(), Error> {
-    let (flags, jobs) = share_cores(passed_on(matches)?, seeds.iter().count());
+pub fn main(model: &str, seeds: Seeds, given: &Flags, matches: &ArgMatches) -> Result<(), Error> {
+    let (flags, jobs) = share_cores(passed_on(given, matches)?, seeds.iter().count());
     let trial = |seed: u64| {
         let mut flags = flags.clone().with("seed", seed.to_string());
         if let Some(folder) = flags.value("out") {
@@ -48,7 +48,7 @@ pub fn main(model: &str, seeds: Seeds, matches: &ArgMatches) -> Result<(), Error
 }
 
 /// The flags that each replication gets. Any other belongs to a single run.
-fn passed_on(matches: &ArgMatches) -> Result<Flags, Error> {
+fn passed_on(given: &Flags, matches: &ArgMatches) -> Result<Flags, Error> {
     let flags = Flags::given::<Subject>(matches)
         .and(&Flags::given::<Nodes>(matches))
         .and(&Flags::given::<Engine>(matches))
@@ -60,7 +60,7 @@ fn passed_on(matches: &ArgMatches) -> Result<Flags, Error> {
             "--seeds cannot start MPI: give each `mpirun` its own --seed",
         ));
     }
-    let all = Flags::given::<Run>(matches).without(&["seeds", "json"]);
+    let all = given.clone().without(&["seeds", "json"]);
     match all.names().find(|name| !flags.has(name)) {
         Some(name) => Err(Error::input(format_args!(
             "--{name} is for a single run, and cannot be used with --seeds"

@@ -5,8 +5,8 @@ use serde_json::{Value, json};
 use super::error::brief;
 use super::terminal::{self, count, rate, short};
 use crate::Ended;
+use crate::account::Account;
 use crate::outcome::Summary;
-use crate::report::account::Account;
 
 /// The summary shows this many of the model's results.
 const MOST_RESULTS: usize = 30;

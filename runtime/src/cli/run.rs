@@ -6,15 +6,15 @@ use clap::{ArgMatches, Args, Command, ValueHint};
 
 use super::catalog::Catalog;
 use super::error::Error;
-use super::experiment::Seeds;
+use super::experiment::{Flags, Seeds};
 use super::flags::checkpoints::Checkpoints;
 use super::flags::engine::Engine;
 use super::flags::files::Files;
 use super::flags::limits::Limits;
 use super::flags::nodes::Nodes;
-use super::flags::subject::{self, Subject};
 use super::models::Listing;
 use super::resume::Origin;
+use super::subject::{self, Subject};
 use super::task::Task;
 use super::{replicate, schedules};
 use crate::snapshot::store;
@@ -56,11 +56,12 @@ impl Run {
     pub fn main(self, catalog: &Catalog, matches: &ArgMatches) -> Result<(), Error> {
         if let Some(range) = self.schedules {
             self.subject.check_rereadable()?;
-            return schedules::main(range, matches);
+            return schedules::main(range, &Flags::given::<Self>(matches), matches);
         }
         if let Some(seeds) = self.seeds {
             self.subject.check_rereadable()?;
-            return replicate::main(&self.subject.choose(catalog)?.name, seeds, matches);
+            let model = self.subject.choose(catalog)?.name;
+            return replicate::main(&model, seeds, &Flags::given::<Self>(matches), matches);
         }
         if self.nodes.launches() {
             self.subject.check_rereadable()?;

@@ -5,12 +5,12 @@ use serde_json::json;
 
 use super::error::Error;
 use super::experiment::{self, Flags, Reading, Seeds, Trial};
-use super::flags::{engine::Engine, limits::Limits, nodes::Nodes, subject::Subject};
-use super::run::Run;
+use super::flags::{engine::Engine, limits::Limits, nodes::Nodes};
+use super::subject::Subject;
 use super::terminal::{self, count};
 use crate::Ended;
 
-pub fn main(schedules: Seeds, matches: &ArgMatches) -> Result<(), Error> {
+pub fn main(schedules: Seeds, given: &Flags, matches: &ArgMatches) -> Result<(), Error> {
     let flags = Flags::given::<Subject>(matches)
         .and(&Flags::given::<Nodes>(matches))
         .and(&Flags::given::<Engine>(matches))
@@ -18,7 +18,7 @@ pub fn main(schedules: Seeds, matches: &ArgMatches) -> Result<(), Error> {
     if !flags.is_simulated() {
         return Err(Error::input("--schedules needs --backend simulated"));
     }
-    let all = Flags::given::<Run>(matches).without(&["schedules", "json"]);
+    let all = given.clone().without(&["schedules", "json"]);
     if let Some(name) = all.names().find(|name| !flags.has(name)) {
         return Err(Error::input(format_args!(
             "--{name} cannot be used with --schedules"

@@ -1,10 +1,6 @@
 //! One node's part in one simulation, new or resumed, up to its summary.
 
 use std::path::PathBuf;
-use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
-
-use serde::Serialize;
 
 use super::error::Error;
 use super::flags::checkpoints::Checkpoints;
@@ -12,10 +8,11 @@ use super::flags::engine::Engine;
 use super::flags::limits::Limits;
 use super::flags::nodes::Seat;
 use super::flags::page::PageFile;
-use super::flags::subject::{Chosen, Start};
 use super::progress::Bar;
+use super::settings::Settings;
+use super::subject::Chosen;
 use super::{signals, terminal};
-use crate::{Backend, Ended, Model, Output, RunError, Simulation};
+use crate::{Ended, Output};
 
 /// What is simulated, and what is kept of it.
 pub struct Task {
@@ -25,20 +22,6 @@ pub struct Task {
     pub checkpoints: Checkpoints,
     /// Where to write the page on the run.
     pub report: Option<PathBuf>,
-}
-
-/// All that a run needs besides its model.
-pub struct Settings {
-    start: Start,
-    checkpoints: Checkpoints,
-    seat: Seat,
-    engine: Engine,
-    limits: Limits,
-    output: Option<Output>,
-    trace: bool,
-    accounts: bool,
-    interrupt: Arc<AtomicBool>,
-    bar: Bar,
 }
 
 impl Task {
@@ -93,33 +76,5 @@ impl Task {
             false => report.text(&self.chosen.name, is_virtual),
         });
         printed.and(written)
-    }
-}
-
-impl Settings {
-    pub fn apply<M: Model + Serialize>(self, model: M) -> Result<Simulation<M>, RunError> {
-        let simulation = self.checkpoints.simulation(model)?;
-        let simulation = self.engine.simulated.apply(simulation, &self.seat);
-        let (bar, above_bar) = (self.bar.clone(), self.bar);
-        let mut simulation = self
-            .limits
-            .apply(self.engine.apply(self.start.apply(simulation)));
-        if let Some(output) = self.output {
-            simulation = simulation.output(output);
-        }
-        if let Some(cluster) = self.seat.cluster {
-            simulation = simulation.cluster(cluster);
-        }
-        Ok(simulation
-            .backend(if self.engine.baseline {
-                Backend::Sequential
-            } else {
-                self.seat.backend
-            })
-            .trace(self.trace)
-            .keep_account(self.accounts)
-            .interrupt_on(self.interrupt)
-            .on_progress(move |progress| bar.show(progress))
-            .on_stall(move |stall| above_bar.say("warning", stall)))
     }
 }

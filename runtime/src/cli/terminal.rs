@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::io::{self, ErrorKind, IsTerminal, Write};
+use std::path::PathBuf;
 
 use super::error::Error;
 
@@ -49,6 +50,13 @@ pub fn harmless(text: &str) -> String {
         }
     }
     shown
+}
+
+/// The name by which the user called this program.
+pub fn program_name() -> String {
+    let path = PathBuf::from(std::env::args_os().next().unwrap_or_default());
+    path.file_stem()
+        .map_or("model".into(), |name| name.to_string_lossy().into_owned())
 }
 
 /// The words as a shell would need them.

@@ -8,7 +8,7 @@ use serde_json::json;
 use super::catalog::Catalog;
 use super::error::Error;
 use super::flags::limits::duration;
-use super::flags::subject::{self, Subject};
+use super::subject::{self, Subject};
 use super::terminal::{self, count, short};
 use crate::{Ended, Verified};
 

@@ -10,7 +10,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::tracer::{Fork, Halt, Tracer};
-use crate::engine::guard;
+use crate::panics;
 
 /// Bounds the search. What it has not reached by then passes.
 const MOST_STEPS: u64 = 1 << 21;
@@ -46,7 +46,7 @@ fn walk<T: Serialize + DeserializeOwned>(tracer: &mut Tracer) -> Result<(), Halt
 /// A type's own code may panic on a made-up value, so the search has a thread that prints none.
 fn search_quietly(types: &[(&str, Walk)]) -> Result<(), String> {
     let search_all = || {
-        guard::silence_this_thread();
+        panics::silence_this_thread();
         for (name, walk) in types {
             // Some types refuse zero, and some refuse anything else.
             [1, 0].into_iter().try_for_each(|filler| search(*walk, filler)).map_err(|why| {
@@ -75,7 +75,7 @@ fn search(walk: Walk, filler: u8) -> Result<(), Halt> {
     let mut steps = 0;
     while let Some(route) = routes.pop_front().filter(|_| steps < MOST_STEPS) {
         let mut tracer = Tracer::new(route.clone(), usual, filler);
-        let result = guard::catch(|| walk(&mut tracer)).unwrap_or(Err(Halt::Refused));
+        let result = panics::catch(|| walk(&mut tracer)).unwrap_or(Err(Halt::Refused));
         steps += tracer.steps;
         usual = tracer.usual;
         for (place, fork) in tracer

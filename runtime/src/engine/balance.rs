@@ -5,8 +5,7 @@
 
 use std::time::Duration;
 
-use crate::link::Layout;
-use crate::placement::Bounds;
+use crate::placement::{Bounds, Layout};
 use crate::protocol::Load;
 
 /// A measurement lasts between these times, and covers at least this many events for each worker.

@@ -1,41 +1,14 @@
-//! Calls the model so that a panic becomes a fault, in silence: its event may yet be undone.
+//! Calls the model so that an error or a panic becomes a fault.
 
-use std::any::Any;
-use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};
-use std::sync::Once;
 use std::time::Instant;
 
 use crate::api::context::Context;
-use crate::api::error::{Fault, Result};
 use crate::api::model::Model;
+use crate::error::{Fault, Result};
 use crate::failure::RunError;
+use crate::panics::{catch, fault_of, silence_this_thread};
 use crate::record::Recording;
-
-thread_local! {
-    static IS_QUIET: Cell<bool> = const { Cell::new(false) };
-    static LAST_PLACE: Cell<Option<String>> = const { Cell::new(None) };
-}
-
-/// Keeps this thread's panics from being printed. Other threads still reach the earlier hook.
-pub fn silence_this_thread() {
-    static HOOK: Once = Once::new();
-    HOOK.call_once(|| {
-        let earlier = panic::take_hook();
-        panic::set_hook(Box::new(move |info| match IS_QUIET.get() {
-            true => LAST_PLACE.set(info.location().map(ToString::to_string)),
-            false => earlier(info),
-        }));
-    });
-    IS_QUIET.set(true);
-}
-
-/// Runs code that may panic.
-#[inline(always)]
-pub fn catch<T>(code: impl FnOnce() -> T) -> Result<T, Fault> {
-    // Whatever a panic leaves half changed is rolled back, or the run ends.
-    panic::catch_unwind(AssertUnwindSafe(code)).map_err(fault_of)
-}
 
 /// Runs the engine's own work. A panic there, as in a `Clone` or a callback, ends the run.
 pub fn outside_model<T>(work: impl FnOnce() -> T) -> Result<T, RunError> {
@@ -94,16 +67,4 @@ fn handle_watched<M: Model>(
     started.map_or(Ok(()), |started| {
         cx.recorder.cost(cx.key, cx.id, started.elapsed())
     })
-}
-
-#[cold]
-fn fault_of(payload: Box<dyn Any + Send>) -> Fault {
-    let text = payload.downcast_ref::<String>().map(String::as_str);
-    let text = text
-        .or(payload.downcast_ref::<&str>().copied())
-        .unwrap_or("no message");
-    Fault {
-        message: format!("panicked: {text}"),
-        place: LAST_PLACE.take(),
-    }
 }

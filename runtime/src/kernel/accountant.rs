@@ -4,12 +4,12 @@
 use std::time::Duration;
 
 use super::Worker;
+use crate::account::{Account, LENGTH_CLASSES, WorkerTime};
 use crate::api::context::Context;
 use crate::api::model::Model;
 use crate::memory::Pressure;
 use crate::message::Mark;
 use crate::order::Key;
-use crate::report::account::{Account, LENGTH_CLASSES, WorkerTime};
 
 #[derive(Debug, Default)]
 pub struct Accountant {

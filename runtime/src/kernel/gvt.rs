@@ -5,9 +5,9 @@
 //! new colour. If the old counts balance, no old message is in flight, so the least of those is GVT;
 //! the colours then change. If not, the round is repeated. Nobody stops working meanwhile.
 
-use crate::link::{Colour, Layout};
+use crate::link::Colour;
 use crate::message::Mark;
-use crate::placement::WorkerId;
+use crate::placement::{Layout, WorkerId};
 use crate::protocol::Cut;
 
 const FAN_OUT: u32 = 8;

@@ -4,9 +4,9 @@ use super::gvt::{Tally, Tree};
 use crate::api::model::Model;
 use crate::engine::shard::Parcel;
 use crate::failure::RunError;
-use crate::link::{Control, Inbox, Layout, Link};
+use crate::link::{Control, Inbox, Link};
 use crate::message::{Mark, Message};
-use crate::placement::WorkerId;
+use crate::placement::{Layout, WorkerId};
 use crate::protocol::{Cut, Order, Report, Verdict};
 
 pub struct Post<M: Model> {

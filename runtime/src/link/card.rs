@@ -7,11 +7,11 @@ use peekwarp_driver::{Address, ErrorKind, Port};
 
 use super::threads::ThreadLink;
 use super::wire::{self, Decoder};
-use super::{Colour, Control, Inbox, Layout, Link};
+use super::{Colour, Control, Inbox, Link};
 use crate::api::model::Model;
 use crate::failure::RunError;
 use crate::message::{Mark, Message};
-use crate::placement::WorkerId;
+use crate::placement::{Layout, WorkerId};
 
 pub struct CardLink<M: Model> {
     local: ThreadLink<M>,

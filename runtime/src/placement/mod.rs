@@ -1,18 +1,19 @@
 //! Which worker runs which object.
 
 mod bisect;
+mod layout;
 mod map;
 mod partition;
 mod profile;
 
 use std::path::PathBuf;
 
+pub use self::layout::Layout;
 pub use self::map::{Bounds, Map, Share, WorkerId};
 use self::profile::Profile;
 pub use self::profile::Profiler;
 use crate::api::model::Model;
 use crate::failure::RunError;
-use crate::link::Layout;
 
 /// Where the objects start. It changes the speed of a run, and never its answer.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

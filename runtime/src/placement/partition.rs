@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::bisect::{Network, bisect};
+use super::layout::Layout;
 use super::map::{Map, WorkerId};
-use crate::link::Layout;
 
 /// It uses only whole numbers and no chance, so every node finds the same map.
 pub fn partition(network: &Network, layout: Layout) -> Map {

@@ -1,15 +1,7 @@
-//! Figures about runs: where a run's time went, and the statistics and plots that show it.
+//! Figures about runs: the page on where the time went, and the statistics and plots that it uses.
 
-// Only the command line reads an account.
-#[cfg_attr(not(feature = "cli"), allow(dead_code))]
-pub mod account;
-#[cfg(feature = "cli")]
 mod advice;
-#[cfg(feature = "cli")]
 pub mod chart;
-#[cfg(feature = "cli")]
 pub mod estimate;
-#[cfg(feature = "cli")]
 pub mod page;
-#[cfg(feature = "cli")]
 mod spending;

@@ -4,11 +4,11 @@ use std::fmt::{self, Display, Formatter};
 
 use indicatif::HumanCount;
 
-use super::account::{Account, LENGTH_CLASSES, Moment};
 use super::chart::{Chart, Series};
 use super::estimate::Estimate;
 use super::spending::{Spending, duration, percent};
 use crate::Stats;
+use crate::account::{Account, LENGTH_CLASSES, Moment};
 
 /// Every report begins so.
 pub const START: &str = "<!doctype html>\n<!-- Peekwarp report -->\n";
@@ -275,7 +275,7 @@ mod tests {
     use std::time::Duration;
 
     use super::*;
-    use crate::report::account::WorkerTime;
+    use crate::account::WorkerTime;
 
     /// The page of a run whose workers each ran events for a second, and did what `more` adds.
     fn page(text: &str, workers: u32, more: impl Fn(&mut WorkerTime)) -> String {

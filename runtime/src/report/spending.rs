@@ -2,7 +2,7 @@
 
 use std::iter::Sum;
 
-use super::account::WorkerTime;
+use crate::account::WorkerTime;
 
 /// Seconds of one or more workers.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

@@ -4,9 +4,8 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use serde::Serialize;
-use serde_json::Value;
 
-use super::simulation::{Settings, Simulation};
+use super::simulation::{Checkpoints, Settings, Simulation};
 use crate::api::model::Model;
 use crate::api::setup::Setup;
 use crate::failure::RunError;
@@ -17,14 +16,6 @@ use crate::snapshot::manifest::Manifest;
 use crate::snapshot::store::{self, unresumable};
 
 const DEFAULT_EVERY: Duration = Duration::from_secs(600);
-
-#[derive(Debug, Default)]
-pub struct Checkpoints {
-    /// With the model's parameters, from before `prepare`.
-    folder: Option<(PathBuf, Result<Value, String>)>,
-    every: Option<Duration>,
-    resumes: bool,
-}
 
 impl<M: Model + Serialize> Simulation<M> {
     /// Keeps snapshots in `folder`, which must be new or empty: at intervals, and when the run ends

@@ -10,7 +10,8 @@ use crate::api::model::Model;
 use crate::failure::RunError;
 use crate::link::card::CardLink;
 use crate::link::threads::ThreadLink;
-use crate::link::{Layout, Links, wire};
+use crate::link::{Links, wire};
+use crate::placement::Layout;
 
 /// Longer text is compared by its checksum.
 const LONGEST_TERM: usize = 64;

@@ -17,12 +17,12 @@ use crate::engine::sequential::Sequential;
 use crate::engine::shard::{Object, Plan};
 use crate::failure::RunError;
 use crate::kernel::{Conclusion, Worker};
+use crate::link::Links;
 use crate::link::threads::ThreadLink;
-use crate::link::{Layout, Links};
 use crate::memory::{self, Bytes};
 use crate::order::Time;
 use crate::outcome::Outcome;
-use crate::placement::Profiler;
+use crate::placement::{Layout, Profiler};
 use crate::record::{Recording, Sink};
 use crate::simulated::Trial;
 use crate::verify::Verified;
@@ -31,7 +31,23 @@ const MOST_WORKERS: u32 = 1024;
 /// As much as a main thread usually has.
 const STACK: usize = 8 << 20;
 
-pub fn launch<M: Model>(simulation: Simulation<M>) -> Result<Outcome<M>, RunError> {
+impl<M: Model> Simulation<M> {
+    /// Runs the simulation to its end.
+    pub fn run(self) -> Result<Outcome<M>, RunError> {
+        launch(self)
+    }
+
+    /// Checks that the model can be rolled back, instead of running it.
+    ///
+    /// On one thread, it runs each event, undoes it, stops it at its checks and runs it again. It
+    /// goes on to the [`end`](Self::end) or for [`max_wall`](Self::max_wall), and then waits a
+    /// second, so that a clock has moved, to run some early events once more. It writes no records.
+    pub fn verify(self) -> Result<Verified, RunError> {
+        verify(self)
+    }
+}
+
+fn launch<M: Model>(simulation: Simulation<M>) -> Result<Outcome<M>, RunError> {
     let Simulation {
         mut model,
         mut settings,
@@ -126,7 +142,7 @@ pub fn launch<M: Model>(simulation: Simulation<M>) -> Result<Outcome<M>, RunErro
     }
 }
 
-pub fn verify<M: Model>(simulation: Simulation<M>) -> Result<Verified, RunError> {
+fn verify<M: Model>(simulation: Simulation<M>) -> Result<Verified, RunError> {
     let Simulation {
         mut model,
         settings,

@@ -10,18 +10,16 @@ use peekwarp_driver::Link as Cluster;
 use serde::Serialize;
 use serde_json::Value;
 
-use super::checkpoints::Checkpoints;
 use super::supervisor::Supervisor;
 use crate::api::model::Model;
-use crate::failure::{RunError, Stall};
+use crate::failure::Stall;
 use crate::memory::Bytes;
-use crate::outcome::{Outcome, Progress};
+use crate::outcome::Progress;
 use crate::output::Output;
 use crate::placement::Placement;
 use crate::record::{Record, Sink};
 use crate::simulated::cluster::VirtualCluster;
 use crate::tuning::Tuning;
-use crate::verify::Verified;
 
 /// What runs the events. Every backend gives the same answer.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -94,6 +92,14 @@ pub(super) struct Settings {
     /// Where to record a profile.
     pub profile: Option<PathBuf>,
     pub checkpoints: Checkpoints,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Checkpoints {
+    /// With the model's parameters, from before `prepare`.
+    pub folder: Option<(PathBuf, Result<Value, String>)>,
+    pub every: Option<Duration>,
+    pub resumes: bool,
 }
 
 impl<M: Model> Simulation<M> {
@@ -289,20 +295,6 @@ impl<M: Model> Simulation<M> {
     pub(crate) fn keep_account(mut self, accounts: bool) -> Self {
         self.settings.accounts = accounts;
         self
-    }
-
-    /// Runs the simulation to its end.
-    pub fn run(self) -> Result<Outcome<M>, RunError> {
-        super::launch::launch(self)
-    }
-
-    /// Checks that the model can be rolled back, instead of running it.
-    ///
-    /// On one thread, it runs each event, undoes it, stops it at its checks and runs it again. It
-    /// goes on to the [`end`](Self::end) or for [`max_wall`](Self::max_wall), and then waits a
-    /// second, so that a clock has moved, to run some early events once more. It writes no records.
-    pub fn verify(self) -> Result<Verified, RunError> {
-        super::launch::verify(self)
     }
 }
 

@@ -7,13 +7,13 @@ use std::time::Duration;
 use peekwarp_driver::SteppedCard;
 
 use super::clock::{Picos, Tariff};
-use super::network::mind_timer;
+use super::wire::mind_timer;
 use super::world::{catch_up, sleep, world};
 use crate::api::model::Model;
 use crate::failure::RunError;
-use crate::link::{Chore, Colour, Control, Inbox, Layout, Link};
+use crate::link::{Chore, Colour, Control, Inbox, Link};
 use crate::message::{Mark, Message};
-use crate::placement::WorkerId;
+use crate::placement::{Layout, WorkerId};
 
 /// How soon an idle worker polls again if nothing wakes it.
 const FIRST_LOOK: Duration = Duration::from_micros(25);

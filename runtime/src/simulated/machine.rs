@@ -11,8 +11,9 @@ use super::Trial;
 use super::clock::{Picos, Tariff};
 use super::fiber::Fiber;
 use super::link::{Backplane, TimedLink};
-use super::network::{Switches, VirtualWire, mind_timer};
+use super::network::Switches;
 use super::schedule::Schedule;
+use super::wire::{VirtualWire, mind_timer};
 use super::world::{Task, World, world};
 use crate::api::context::{Answer, Context, Meter, Probe};
 use crate::api::model::Model;
@@ -22,10 +23,10 @@ use crate::engine::guard::{self, life};
 use crate::engine::shard::Plan;
 use crate::failure::RunError;
 use crate::kernel::{Conclusion, Turn, Worker};
+use crate::link::Links;
 use crate::link::card::CardLink;
 use crate::link::threads::ThreadLink;
-use crate::link::{Layout, Links};
-use crate::placement::WorkerId;
+use crate::placement::{Layout, WorkerId};
 use crate::tuning::Tuning;
 
 /// What asking the kernel takes, so that time passes in a loop that does nothing else.

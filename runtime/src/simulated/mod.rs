@@ -11,6 +11,7 @@ mod link;
 mod machine;
 mod network;
 mod schedule;
+mod wire;
 mod world;
 
 use std::cell::Cell;
@@ -29,10 +30,9 @@ use crate::engine::sequential::Sequential;
 use crate::engine::shard::Plan;
 use crate::failure::RunError;
 use crate::kernel::Conclusion;
-use crate::link::Layout;
 use crate::memory::Bytes;
 use crate::outcome::{Ended, Outcome};
-use crate::placement::Map;
+use crate::placement::{Layout, Map};
 use crate::record::Recording;
 use crate::tuning::Tuning;
 

@@ -1,12 +1,9 @@
-//! The virtual wire: when each packet lands.
+//! The virtual network: when each packet lands.
 
 use std::collections::BTreeMap;
 
-use peekwarp_driver::{Result, SteppedCard, Wire};
-
 use super::clock::Picos;
 use super::cluster::{Network, VirtualCluster};
-use super::world::world;
 
 /// A packet queues for its sender's link, and for the link between two sites. Switches never block.
 pub struct Switches {
@@ -62,30 +59,6 @@ impl Switches {
         }
         let trunk = self.trunks.entry((*here, there)).or_default();
         self.far.carry(bytes, time, trunk)
-    }
-}
-
-/// The wire of the node with this rank.
-pub struct VirtualWire(pub u32);
-
-impl Wire for VirtualWire {
-    fn send(&mut self, to: u32, packet: &[u8]) -> Result<()> {
-        world(|world| world.transmit(self.0, to, packet));
-        Ok(())
-    }
-
-    fn receive(&mut self, buffer: &mut [u8]) -> Result<Option<usize>> {
-        Ok(world(|world| world.receive(self.0)).map(|packet| {
-            buffer[..packet.len()].copy_from_slice(&packet);
-            packet.len()
-        }))
-    }
-}
-
-/// Follows the timer of a card that has just run.
-pub fn mind_timer(node: u32, card: &SteppedCard) {
-    if let Some(deadline) = card.deadline() {
-        world(|world| world.set_alarm(node, deadline.into()));
     }
 }
 

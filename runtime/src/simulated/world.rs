@@ -10,8 +10,7 @@ use super::clock::Picos;
 use super::fiber;
 use super::network::Switches;
 use super::schedule::Schedule;
-use crate::link::Layout;
-use crate::placement::WorkerId;
+use crate::placement::{Layout, WorkerId};
 
 const AUDIT_EVERY: Picos = Picos(Picos::SECOND.0 / 10);
 

@@ -1,6 +1,6 @@
 //! A directed graph from a list of links.
 
-use crate::api::error::{Error, Result};
+use crate::error::{Error, Result};
 
 /// Nodes, numbered from 0, and one-way links that each carry a `T`.
 ///

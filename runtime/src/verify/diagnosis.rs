@@ -7,8 +7,7 @@ use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
-use super::Cause;
-use crate::failure::RunError;
+use crate::failure::{Cause, RunError};
 
 /// Long enough for a clock of whole seconds to move.
 pub const TICK: Duration = Duration::from_millis(1010);

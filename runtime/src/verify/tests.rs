@@ -6,7 +6,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use serde::{Deserialize, Serialize};
 
 use super::*;
-use crate::{Context, Model, Result, RunError, Simulation};
+use crate::{Cause, Context, Model, Result, RunError, Simulation};
 
 /// Two objects tick once a second. From time 3 on, object 1 also does what is planted.
 struct Planted {

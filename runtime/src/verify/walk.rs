@@ -3,15 +3,15 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
+use super::Verified;
 use super::diagnosis::{self, Finding, Reference, TICK, Trace, Trial, Verdict, Way};
 use super::trial::Step;
-use super::{Cause, Unrepeatable, Verified};
 use crate::api::context::{Exit, Ledger};
 use crate::api::model::Model;
 use crate::api::sample::Sample;
 use crate::engine::guard;
 use crate::engine::shard::failure;
-use crate::failure::{Failure, Method, RunError};
+use crate::failure::{Cause, Failure, Method, RunError, Unrepeatable};
 use crate::message::{Body, Mark};
 use crate::order::{Key, Time};
 use crate::outcome::Ended;

@@ -10,7 +10,7 @@ use std::time::Instant;
 use peekwarp::cli;
 use serde::{Deserialize, Serialize};
 
-use super::inputs::Input;
+use super::places::{self, LINKS_EACH};
 
 /// Why a run gave no measurement.
 pub type Error = Box<dyn std::error::Error>;
@@ -21,6 +21,14 @@ pub struct Contender {
     arguments: String,
     conditions: Conditions,
     input: Option<Input>,
+}
+
+/// Files that a run needs before it is timed.
+#[derive(Clone, Debug)]
+pub enum Input {
+    /// Whatever this run writes.
+    From(Box<Contender>),
+    Places(u32),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -85,7 +93,11 @@ impl Contender {
 
     /// Makes its input in `folder`.
     pub fn prepare(&self, folder: &Path) -> Result<(), Error> {
-        self.input.iter().try_for_each(|input| input.make(folder))
+        match &self.input {
+            Some(Input::From(run)) => run.measure(folder).map(drop),
+            Some(Input::Places(count)) => places::write(folder, *count),
+            None => Ok(()),
+        }
     }
 
     pub fn measure(&self, folder: &Path) -> Result<Measurement, Error> {
@@ -144,9 +156,11 @@ impl fmt::Display for Contender {
             Conditions::OnTwoRanks => ", under `mpirun -n 2`",
         };
         write!(f, "`{}`{conditions}", self.arguments)?;
-        self.input
-            .iter()
-            .try_for_each(|input| write!(f, ", {input}"))
+        match &self.input {
+            Some(Input::From(run)) => write!(f, ", after {run}"),
+            Some(Input::Places(count)) => write!(f, ", with {count} places of {LINKS_EACH} links"),
+            None => Ok(()),
+        }
     }
 }
 

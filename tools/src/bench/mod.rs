@@ -2,7 +2,7 @@
 
 mod contender;
 mod heap;
-mod inputs;
+mod places;
 mod poll;
 mod rows;
 mod serial;

@@ -1,7 +1,6 @@
 //! What the table compares. A run should take about half a second.
 
-use super::contender::{Conditions, Contender};
-use super::inputs::Input;
+use super::contender::{Conditions, Contender, Input};
 
 pub struct Row {
     pub section: &'static str,

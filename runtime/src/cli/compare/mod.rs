@@ -16,7 +16,7 @@ use super::experiment::{self, Flags, Reading, SINGLE_RUN_FLAGS, Seeds, Trial};
 use super::flags::engine::Engine;
 use super::flags::limits::Limits;
 use super::flags::nodes::Nodes;
-use super::flags::subject::{self, Subject};
+use super::subject::{self, Subject};
 use super::terminal;
 use crate::Ended;
 

@@ -6,7 +6,7 @@ use std::str::FromStr;
 use crate::cli::catalog::Catalog;
 use crate::cli::error::{Error, brief};
 use crate::cli::experiment::Flags;
-use crate::cli::flags::subject::Subject;
+use crate::cli::subject::Subject;
 
 #[derive(Clone, Debug)]
 pub struct Sweep {

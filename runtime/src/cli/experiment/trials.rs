@@ -14,9 +14,9 @@ use serde_json::Value;
 
 use super::Flags;
 use crate::Ended;
-use crate::cli::app::program_name;
 use crate::cli::error::Error;
 use crate::cli::progress::Bar;
+use crate::cli::terminal::program_name;
 use crate::cli::{signals, terminal};
 
 const POLL: Duration = Duration::from_millis(10);

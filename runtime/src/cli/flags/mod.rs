@@ -9,7 +9,6 @@ pub mod nodes;
 pub mod page;
 pub mod placement;
 pub mod simulated;
-pub mod subject;
 mod tune;
 
 /// The value of a flag that turns something on or off.

@@ -4,10 +4,10 @@ use std::fs::{self, File, OpenOptions};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use crate::cli::app::program_name;
 use crate::cli::error::Error;
 use crate::cli::report::Report;
 use crate::cli::terminal;
+use crate::cli::terminal::program_name;
 use crate::report::page::{self, Page};
 
 /// The page shows this many characters of the command.

@@ -7,7 +7,7 @@ use clap::{Args, ValueHint};
 use super::nodes::Seat;
 use crate::cli::error::unknown;
 use crate::cli::parameters::{self, Kind, Node};
-use crate::cli::scenario::{Source, load};
+use crate::cli::source::{Source, load};
 use crate::text::decode;
 use crate::{Backend, Model, Simulation, VirtualCluster};
 

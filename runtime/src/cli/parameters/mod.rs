@@ -3,14 +3,13 @@
 //! What the user set is a tree of [`Node`]s whose text has no type yet. The model's own
 //! `Deserialize` walks that tree and the defaults side by side, and says which type it wants where.
 
-mod access;
 mod mistake;
 mod node;
 mod reader;
+mod set;
 #[cfg(test)]
 mod tests;
 mod text;
-mod typed;
 
 use std::cell::RefCell;
 

@@ -4,9 +4,9 @@ use std::vec;
 
 use serde::de::{self, DeserializeSeed, Deserializer, IntoDeserializer, Visitor};
 
-use super::mistake::Mistake;
-use super::node::{Kind, Node};
-use super::reader::{Reader, Result};
+use super::{Reader, Result};
+use crate::cli::parameters::mistake::Mistake;
+use crate::cli::parameters::node::{Kind, Node};
 
 pub struct Items<'a>(pub vec::IntoIter<Reader<'a>>);
 

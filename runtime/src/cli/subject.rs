@@ -4,10 +4,10 @@ use std::path::{Path, PathBuf};
 
 use clap::{Args, Command, ValueHint};
 
-use crate::cli::catalog::{Catalog, Entry, Instance};
-use crate::cli::error::Error;
-use crate::cli::scenario::Scenario;
-use crate::{Model, Simulation};
+use super::catalog::{Catalog, Entry, Instance};
+use super::error::Error;
+use super::scenario::Scenario;
+use super::settings::Start;
 
 #[derive(Args, Clone)]
 pub struct Subject {
@@ -28,13 +28,6 @@ pub struct Chosen {
     pub name: String,
     pub model: Box<dyn Instance>,
     pub start: Start,
-}
-
-/// The settings that change the answer.
-pub struct Start {
-    pub end: Option<f64>,
-    pub seed: Option<u64>,
-    pub directory: PathBuf,
 }
 
 impl Subject {
@@ -91,18 +84,6 @@ impl Subject {
 
 fn is_a_path(word: &Path) -> bool {
     word.extension().is_some() || word.components().count() > 1 || word.is_file()
-}
-
-impl Start {
-    pub fn apply<M: Model>(self, mut simulation: Simulation<M>) -> Simulation<M> {
-        if let Some(end) = self.end {
-            simulation = simulation.end(end);
-        }
-        if let Some(seed) = self.seed {
-            simulation = simulation.seed(seed);
-        }
-        simulation.directory(self.directory)
-    }
 }
 
 /// Fits the help to the program's models.

@@ -6,10 +6,10 @@ use std::borrow::Cow;
 use serde::de::{Deserializer, Expected, Visitor};
 
 use super::access::Variant;
-use super::mistake::Mistake;
-use super::node::{Kind, Node, Origin};
-use super::reader::{Reader, Result};
-use super::text;
+use super::{Reader, Result};
+use crate::cli::parameters::mistake::Mistake;
+use crate::cli::parameters::node::{Kind, Node, Origin};
+use crate::cli::parameters::text;
 
 macro_rules! integers {
     ($($method:ident $visit:ident $type:ty),*) => {$(

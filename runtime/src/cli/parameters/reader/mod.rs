@@ -1,5 +1,8 @@
 //! A place in the given values, beside the same place in the defaults.
 
+mod access;
+mod typed;
+
 use std::borrow::Cow;
 use std::cell::RefCell;
 use std::fmt::Display;
@@ -8,7 +11,7 @@ use std::str::FromStr;
 
 use serde::de::{DeserializeOwned, DeserializeSeed, Deserializer, Visitor};
 
-use super::access::{Entries, Items};
+use self::access::{Entries, Items};
 use super::mistake::Mistake;
 use super::node::{Kind, Node, Origin, item_number};
 use super::{MOST_DEPTH, text, too_deep};
