@@ -7,6 +7,7 @@ mod rivals;
 #[allow(dead_code, unused_imports, reason = "only the set is used here")]
 #[path = "../../../runtime/src"]
 mod runtime {
+    pub mod digest;
     pub mod message;
     pub mod order;
     pub mod pending;
@@ -26,7 +27,7 @@ use self::message::Body;
 use self::order::{Key, Time};
 use self::pending::Pending;
 use self::rivals::{Calendar, ThreeTier, TwoTier};
-use self::runtime::{message, order, pending};
+use self::runtime::{digest, message, order, pending};
 
 type Message = message::Message<()>;
 

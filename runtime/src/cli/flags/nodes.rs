@@ -175,9 +175,9 @@ impl Nodes {
                 let cluster = mpi_world()?;
                 self.check_count(cluster.nodes(), "MPI started")?;
                 let rank = cluster.rank();
-                // Node 0 has heard of any failure that this one has only heard of.
+                // Node 0 speaks of every failure that it has heard of.
                 work(work_in(cluster, None)).map_err(|error| Error {
-                    is_told: rank > 0 && error.kind == Kind::Echo,
+                    is_told: rank > 0 && matches!(error.kind, Kind::Shared | Kind::Echo),
                     ..error
                 })
             }

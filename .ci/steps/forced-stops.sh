@@ -1,18 +1,12 @@
 #!/bin/bash
-# Checks the unsafe core of forced stops: loom, valgrind, and AddressSanitizer if nightly Rust is there.
+# Checks the unsafe core of forced stops: valgrind, and AddressSanitizer if nightly Rust is there.
 
-RUSTFLAGS="--cfg loom" cargo test -p peekwarp-alarm --lib --target-dir target/loom
-
-if ! command -v valgrind >/dev/null; then
-    apt-get update -qq
-    apt-get install -y -qq --no-install-recommends valgrind
-fi
 host=$(rustc --print host-tuple)
 
 # A parked thread leaks by design, so only bad accesses count. The tests that are left out run in
 # child processes, which valgrind does not follow, or need the real memset, which it replaces.
 runner='["valgrind", "--quiet", "--fair-sched=yes", "--leak-check=no", "--error-exitcode=1"]'
-cargo test -p peekwarp-alarm --test alarm --config "target.$host.runner = $runner" \
+cargo test --workspace --test alarm --config "target.$host.runner = $runner" \
     -- --test-threads=1 lock:: parking:: --skip fills_memory
 
 if ! rustup toolchain list 2>/dev/null | grep '^nightly' >/dev/null; then

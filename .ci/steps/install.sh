@@ -1,10 +1,9 @@
 #!/usr/bin/env bash
 # Installs the command from packages and from a git URL, and builds the README's model, all outside
-# the checkout. To be quick, the builds are unoptimised and reuse the third-party crates in target/.
+# the checkout. To be quick, the builds are unoptimised.
 
 checkout=$PWD
-CARGO_TARGET_DIR=$(realpath -m "${CARGO_TARGET_DIR:-target}")
-export CARGO_TARGET_DIR CARGO_INCREMENTAL=0
+export CARGO_TARGET_DIR="$PWD/target/unoptimised" CARGO_PROFILE_DEV_OPT_LEVEL=0 CARGO_PROFILE_DEV_DEBUG=false
 folder=$(mktemp -d)
 trap 'rm -rf "$folder"' EXIT
 
@@ -21,17 +20,10 @@ git=(git --git-dir "$folder/peekwarp.git" --work-tree . -c user.name=CI -c user.
 
 cd "$folder" || exit
 mkdir -p packages/.cargo
-cat >profile.toml <<END
-[profile.dev]
-opt-level = 1
-debug = false
-build-override.opt-level = 0
-END
 for file in "$CARGO_TARGET_DIR"/package/*.crate; do
     package=$(basename "$file" .crate)
     tar -xmzf "$file" -C packages
     test -s "packages/$package/LICENSE-MIT" -a -s "packages/$package/LICENSE-APACHE"
-    echo "package.${package%-*}.opt-level = 0" >>profile.toml
     # In place of a registry.
     [[ $package == peekwarp-cli-* ]] ||
         echo "patch.crates-io.${package%-*}.path = '$package'" >>packages/.cargo/config.toml
@@ -40,7 +32,7 @@ done
 installs() {
     local root=$1 backend digests=()
     shift
-    cargo install --debug --locked --config profile.toml --root "$root" "$@"
+    cargo install --debug --locked --root "$root" "$@"
     for backend in sequential threads "lanai --nodes 2"; do
         # shellcheck disable=SC2086 # A backend comes with its flags.
         digests+=("$(timeout 60 "$root/bin/peekwarp" run pcs --end 2 --json --backend $backend |
@@ -65,7 +57,6 @@ cargo new --quiet --vcs none packages/ring
 cd packages/ring || exit
 block rust >src/main.rs
 cp "$checkout/Cargo.lock" .
-{ cat "$folder/profile.toml" && echo "package.ring.opt-level = 0"; } >profile.toml
-block sh | sed -e "s|PATH/TO/peekwarp/runtime|$runtime|" -e 's/--release/--config profile.toml/' \
+block sh | sed -e "s|PATH/TO/peekwarp/runtime|$runtime|" -e 's/ --release//' \
     -e 's/--end [0-9]*/--end 10 --json/' >commands.sh
 CARGO_NET_OFFLINE=true bash -euo pipefail commands.sh | grep -E '"results": ?9000\b'

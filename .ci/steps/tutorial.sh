@@ -1,7 +1,7 @@
 # shellcheck shell=bash
 # Follows docs/tutorial.md in an empty folder: its commands, with its Rust as src/main.rs.
 export PEEKWARP=$PWD
-export CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-$PWD/target}/tutorial
+export CARGO_TARGET_DIR="$PWD/target/unoptimised" CARGO_PROFILE_DEV_DEBUG=false
 
 blocks() {
     awk -v start="\`\`\`$1" '/^```/ { on = $0 == start; next } on' "$PEEKWARP/docs/tutorial.md"

@@ -1,0 +1,23 @@
+#!/usr/bin/env bash
+# Runs the tests that need MPI, root or patience: mpirun, network namespaces, silent nodes.
+
+# A filter that matches nothing would pass, so the count is checked.
+passes() {
+    local count=$1 log status=0
+    shift
+    log=$(cargo test --locked --workspace "$@") || status=$?
+    echo "$log"
+    [[ $status == 0 ]] && grep -q "test result: ok. $count passed" <<<"$log"
+}
+
+passes 3 --test cli -- --ignored --test-threads=3 ending:: peers::
+
+mpi=(--features "peekwarp-cli/mpi,peekwarp-tests/mpi")
+cargo build --locked --workspace "${mpi[@]}" --example fixture --example straggler
+passes 4 "${mpi[@]}" --test cli clusters::mpi::
+passes 6 "${mpi[@]}" --test processes
+
+# The driver alone: a straggler sent through MPI must stop a long event.
+timeout 60 mpirun --allow-run-as-root --oversubscribe --bind-to none --mca btl self,vader \
+    --mca oob_tcp_if_include lo -n 3 "${CARGO_TARGET_DIR:-target}/debug/examples/straggler" mpi |
+    grep 'Node 0 had sent "too late"'

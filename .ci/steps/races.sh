@@ -1,0 +1,10 @@
+#!/usr/bin/env bash
+# Under loom: the card's flag protocol, the mailboxes, the GVT exchange, and the gate of forced stops.
+
+export RUSTFLAGS="--cfg loom" CARGO_TARGET_DIR=target/loom
+check() {
+    cargo test --locked --config profile.dev.package.loom.opt-level=1 "$@"
+}
+check -p peekwarp-firmware --test firmware
+check -p peekwarp --no-default-features --lib loom_
+check -p peekwarp-alarm --lib
