@@ -97,19 +97,10 @@ impl Key {
     /// stalls the processor, and that is how the compiler copies a whole key.
     #[inline(always)]
     pub fn rebuilt(self) -> Self {
-        let Self {
-            time,
-            depth,
-            sender,
-            sent_at,
-            index,
-        } = self;
         Self {
-            time,
-            depth,
-            sender,
-            sent_at,
-            index,
+            // Without this the compiler sees a plain copy, and makes it one.
+            index: self.index.rotate_left(0),
+            ..self
         }
     }
 

@@ -2,7 +2,8 @@
 //!
 //! Polling every p costs a share c/p of the time, if a poll costs c on this link. It also delays
 //! messages by a share p/s of the slack s, the time that the window's events take. The sum is least
-//! at p = √(cs). Nothing urgent waits: an anti-message ends the burst, and so does idleness.
+//! at p = √(cs). A worker that mostly waits for GVT has time to spare, and polls far more often.
+//! Nothing urgent waits: an anti-message ends the burst, and so does idleness.
 
 use std::time::Duration;
 
@@ -30,9 +31,9 @@ impl Aggregation {
         self.poll_cost += (cost - self.poll_cost) / 16.0;
     }
 
-    /// The period for this slack, in nanoseconds.
-    pub fn period(&self, slack: f32) -> Duration {
-        let period = Duration::from_nanos((self.poll_cost * slack).sqrt() as u64);
+    /// The period for this slack in nanoseconds, if the worker is `busy` for this share of the time.
+    pub fn period(&self, slack: f32, busy: f32) -> Duration {
+        let period = Duration::from_nanos((busy * busy * (self.poll_cost * slack).sqrt()) as u64);
         if self.is_allowed {
             period.min(LONGEST)
         } else {

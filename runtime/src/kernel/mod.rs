@@ -203,15 +203,11 @@ impl<M: Model> Worker<M> {
         self.high_water = self.high_water.max(key.time);
 
         let slot = self.shard.share.slot_of(target);
-        let state = self.shard.objects[slot]
-            .state
-            .take()
-            .expect("no other event is running");
-        let (saved, kind) = match Self::SAVES_ALWAYS {
-            true => (Some(state.clone()), Kind::RanLast),
-            false => self.save_if_due(slot, &state),
-        };
         let object = &mut self.shard.objects[slot];
+        let (saved, kind) = match Self::SAVES_ALWAYS {
+            true => (object.state.clone(), Kind::RanLast),
+            false => (None, Kind::Ran),
+        };
         cx.enter(target, key, &object.ledger);
         cx.grace = self.watch.grace;
         object.latest = self.log.push(
@@ -222,42 +218,53 @@ impl<M: Model> Worker<M> {
             saved,
             self.staged.len(),
         );
+        if !Self::SAVES_ALWAYS {
+            let position = object.latest;
+            if self.histories[slot].interval.is_save_due() {
+                self.save(slot);
+            }
+            if self.histories[slot].interval.count()
+                && let Some(entry) = self.log.get_mut(position)
+            {
+                entry.kind = Kind::RanLast;
+            }
+        }
+        let state = self.shard.objects[slot]
+            .state
+            .take()
+            .expect("no other event is running");
         Turn { state, event }
     }
 
-    #[inline]
-    fn save_if_due(&mut self, slot: usize, state: &M::State) -> (Option<M::State>, Kind) {
-        let interval = &mut self.histories[slot].interval;
-        let saved = interval.is_save_due().then(|| {
-            let before = self.post.link.now();
-            let saved = state.clone();
-            self.post.link.charge(Chore::Save);
-            let now = self.post.link.now();
+    /// Saves an object's state in the entry that has just been logged, and starts an interval.
+    #[inline(never)]
+    fn save(&mut self, slot: usize) {
+        let (object, interval) = (
+            &self.shard.objects[slot],
+            &mut self.histories[slot].interval,
+        );
+        let entry = self.log.get_mut(object.latest).expect("it was just logged");
+        let link = &mut self.post.link;
+        let before = (interval.wants_timing() || self.accountant.is_some()).then(|| link.now());
+        entry.saved = object.state.clone();
+        link.charge(Chore::Save);
+        if let Some(before) = before {
+            let now = link.now();
+            interval.timed((now - before).as_nanos() as f32);
             if let Some(accountant) = &mut self.accountant {
                 accountant.saved(now - before);
             }
             // A few large clones could use up the budget within one burst.
             self.pace.mind(now);
-            match (self.window.pressure(), self.interval) {
-                (Pressure::Low, Some(fixed)) => interval.saved_for(fixed.get()),
-                (Pressure::Low, None) => interval.saved(
-                    (now - before).as_nanos() as f32,
-                    self.pace.event_cost(),
-                    self.shard.objects.len(),
-                ),
-                // Nothing of an object's past is then kept.
-                _ => interval.saved_for(1),
+        }
+        match (self.window.pressure(), self.interval) {
+            (Pressure::Low, Some(fixed)) => interval.saved_for(fixed.get()),
+            (Pressure::Low, None) => {
+                interval.saved(self.pace.event_cost(), self.shard.objects.len())
             }
-            saved
-        });
-        (
-            saved,
-            if interval.count() {
-                Kind::RanLast
-            } else {
-                Kind::Ran
-            },
-        )
+            // Nothing of an object's past is then kept.
+            _ => interval.saved_for(1),
+        }
     }
 
     /// Takes back the state after its handler has returned, and sends what it sent.
@@ -314,7 +321,7 @@ impl<M: Model> Worker<M> {
         self.serial = self.serial.wrapping_add(2);
         Message {
             serial: self.serial,
-            ..message
+            ..message.rebuilt()
         }
     }
 

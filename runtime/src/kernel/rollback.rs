@@ -203,7 +203,8 @@ impl<M: Model> Worker<M> {
             if entry.kind.ran() {
                 committed += 1;
                 latest = latest.max(key.time);
-                if !Self::SAVES_ALWAYS {
+                // An entry that is a whole interval leaves nothing to keep.
+                if !Self::SAVES_ALWAYS && (entry.kind == Kind::Ran || entry.saved.is_none()) {
                     let slot = shard.share.slot_of(entry.message.target);
                     keep_for_coasting(entry, &mut self.histories[slot]);
                 }
@@ -228,6 +229,6 @@ fn keep_for_coasting<M: Model>(entry: &mut Entry<M>, history: &mut super::saving
         });
     }
     if let Body::Event(event) = entry.message.take().body {
-        history.since.push((entry.message.key, event));
+        history.since.push((entry.message.key.rebuilt(), event));
     }
 }

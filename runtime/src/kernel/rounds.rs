@@ -44,7 +44,8 @@ impl<M: Model> Worker<M> {
                         self.load.kept_house(start - now);
                     }
                     let slack = self.window.width() as f32 * self.pace.event_cost();
-                    self.pace.start(start, self.aggregation.period(slack));
+                    let period = self.aggregation.period(slack, self.window.busy());
+                    self.pace.start(start, period);
                     return true;
                 }
                 Ok(Poll::Mail) => idle_since = now,

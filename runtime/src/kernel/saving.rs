@@ -10,6 +10,12 @@ const LONGEST_INTERVAL: f32 = 128.0;
 /// In nanoseconds, what a save costs beyond its `clone`: the drop, and the copies on write.
 const HIDDEN_COST: f32 = 100.0;
 
+/// In nanoseconds, what it costs to keep an event for coasting, where that misses the cache.
+const KEEPING_COST: f32 = 80.0;
+/// Of the saves that take fewer nanoseconds than this, so many in a row are not timed.
+const CHEAP: f32 = 500.0;
+const UNTIMED: u8 = 15;
+
 /// A saved state, and the events that have run on it since.
 pub struct Checkpoint<M: Model> {
     pub state: M::State,
@@ -51,6 +57,8 @@ pub struct Interval {
     left: u8,
     /// The last interval chosen.
     length: u8,
+    /// Saves until the next that is timed.
+    untimed: u8,
     /// These three fade, so the interval follows a model through its phases.
     events: f32,
     rollbacks: f32,
@@ -70,22 +78,39 @@ impl Interval {
         self.left == 0
     }
 
-    /// Starts an interval after a save. The costs are in nanoseconds.
-    pub fn saved(&mut self, save_cost: f32, event_cost: f32, objects: usize) {
+    /// Whether this save is to be timed. Reading the clock twice costs as much as a cheap one.
+    pub fn wants_timing(&mut self) -> bool {
+        self.untimed = self
+            .untimed
+            .checked_sub(1)
+            .unwrap_or(if self.save_cost < CHEAP { UNTIMED } else { 0 });
+        self.untimed == 0 || self.save_cost == 0.0
+    }
+
+    /// A save took this many nanoseconds.
+    pub fn timed(&mut self, cost: f32) {
+        // Noise only ever adds time, so a lower reading is believed at once.
+        self.save_cost = match self.save_cost {
+            0.0 => cost,
+            earlier => cost.min(0.75 * earlier + 0.25 * cost),
+        };
+    }
+
+    /// Starts an interval after a save. An event takes `event_cost` nanoseconds.
+    pub fn saved(&mut self, event_cost: f32, objects: usize) {
         if self.events > 1024.0 {
             (self.events, self.rollbacks) = (self.events / 2.0, self.rollbacks / 2.0);
         }
         self.events += f32::from(self.length);
-        // Noise only ever adds time, so a lower reading is believed at once.
-        self.save_cost = match self.length {
-            0 => save_cost,
-            _ => save_cost.min(0.75 * self.save_cost + 0.25 * save_cost),
-        };
+
         let chance = (self.rollbacks + 0.25) / (self.events + 1.0);
         // The events kept for coasting crowd the cache, if there are many objects to keep them for.
         let crowding = (objects as f32 / 2000.0).min(1.0);
         let best = (2.0 * (self.save_cost + HIDDEN_COST) / (chance * event_cost + crowding)).sqrt();
-        self.length = best.clamp(1.0, LONGEST_INTERVAL) as u8;
+        self.length = match self.save_cost < crowding * KEEPING_COST {
+            true => 1,
+            false => best.clamp(1.0, LONGEST_INTERVAL) as u8,
+        };
         self.left = self.length;
     }
 
@@ -114,7 +139,8 @@ mod tests {
         let mut interval = Interval::default();
         for event in 1..5000 {
             if interval.is_save_due() {
-                interval.saved(save_cost, event_cost, 1);
+                interval.timed(save_cost);
+                interval.saved(event_cost, 1);
             }
             interval.count();
             if event % every == 0 {

@@ -14,11 +14,10 @@ const NARROWEST: usize = 16;
 /// Beyond it, the log would outgrow the cache.
 const ROOMY: usize = 2048;
 const WIDEST: usize = 1 << 16;
-/// Below this share of undone events, waste does not matter. Above the next, it may be thrashing.
+/// Below this share of undone events, waste does not matter. Above the next, rollbacks would soon feed
+/// on each other, however long the wire.
 const THRIFTY: f32 = 0.005;
-const THRASHING: f32 = 0.25;
-/// A change of width has mattered if progress changes by this factor.
-const GAIN: f32 = 1.05;
+const THRASHING: f32 = 0.35;
 /// In nanoseconds, what an undone event costs beyond itself.
 const UNDO_COST: f32 = 150.0;
 
@@ -32,8 +31,8 @@ pub struct Window {
     executed: usize,
     undone: usize,
     held_back: Duration,
-    /// The width before that adjustment, and the share of the time that was then useful.
-    last: (usize, f32),
+    /// The share of the time, before that adjustment, in which the window held nothing up.
+    busy: f32,
     pressure: Pressure,
 }
 
@@ -47,7 +46,7 @@ impl Window {
             executed: 0,
             undone: 0,
             held_back: Duration::ZERO,
-            last: (0, 0.0),
+            busy: 1.0,
             pressure: Pressure::Low,
         }
     }
@@ -55,6 +54,10 @@ impl Window {
     #[inline]
     pub fn width(&self) -> usize {
         self.width
+    }
+
+    pub fn busy(&self) -> f32 {
+        self.busy
     }
 
     pub fn pressure(&self) -> Pressure {
@@ -85,17 +88,10 @@ impl Window {
         let waste = self.undone as f32 / self.executed as f32;
         let loss = waste * (1.0 + UNDO_COST / event_cost);
         let waiting = self.held_back.as_nanos() as f32 / (self.executed as f32 * event_cost);
-        // Much waste is still better than waiting for a long wire. But waiting for a slower worker
-        // cannot be cured, and the waste only burdens it. Whether width pays tells the two apart.
-        let progress = (1.0 - waste) / (1.0 + waiting);
-        let (last_width, last_progress) = std::mem::replace(&mut self.last, (self.width, progress));
-        let pays = match self.width > last_width {
-            true => progress > GAIN * last_progress,
-            false => GAIN * progress < last_progress,
-        };
+        self.busy = 1.0 / (1.0 + waiting);
         // Beyond the cache, width has a cost of its own.
         let tolerated = if self.width > ROOMY { 0.1 } else { THRIFTY };
-        let is_too_wide = waste > THRASHING && !pays
+        let is_too_wide = waste > THRASHING
             || waste > THRIFTY && loss > waiting
             || self.width > 2 * ROOMY && waiting < tolerated / 2.0;
         let is_too_narrow =
@@ -104,7 +100,7 @@ impl Window {
             self.width = (self.width * 3 / 4).max(self.narrowest);
         } else if is_too_narrow && !is_too_wide || self.width < self.narrowest {
             let step = match self.pressure {
-                Pressure::Low if waiting > 1.0 + 8.0 * loss => self.width,
+                Pressure::Low if waiting > 1.0 + 100.0 * loss => self.width,
                 Pressure::Low => self.width.div_ceil(if self.undone == 0 { 2 } else { 3 }),
                 Pressure::High => self.width.div_ceil(16),
                 Pressure::Rising | Pressure::Over => 0,

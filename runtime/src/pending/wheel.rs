@@ -32,7 +32,7 @@ impl<E> Wheel<E> {
         if self.tails[slot].len() == self.tails[slot].capacity() {
             self.extend(slot);
         }
-        self.tails[slot].push(message);
+        self.tails[slot].push(message.rebuilt());
     }
 
     #[inline(never)]

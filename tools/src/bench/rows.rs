@@ -30,7 +30,7 @@ const NO_PREEMPTION: &str = "--workers 2 --preempt off";
 
 const TWO_SITES: &str = "--backend simulated --cluster two-sites";
 
-const FAR_ISING: &str = "ising --end 8";
+const FAR_ISING: &str = "ising --end 50";
 const PHOLD: &str = "phold --end 400";
 const LARGE_PHOLD: &str = "phold --set objects=65536 --end 3";
 const PCS: &str = "pcs --end 1200";
