@@ -3,7 +3,8 @@
 
 export RUSTFLAGS="--cfg loom" CARGO_TARGET_DIR=target/loom
 check() {
-    cargo test --locked --config profile.dev.package.loom.opt-level=1 "$@"
+    cargo test --locked --config profile.dev.package.loom.opt-level=1 \
+        --config profile.dev.package.generator.opt-level=1 "$@"
 }
 check -p peekwarp-firmware --test firmware
 check -p peekwarp --no-default-features --lib loom_

@@ -1,6 +1,6 @@
 //! The GVT exchange that ships, over the mailboxes that ship, under every interleaving.
 
-use loom::sync::{Arc, Notify};
+use loom::sync::Arc;
 
 use super::Tally;
 use crate::link::Colour;
@@ -15,32 +15,9 @@ enum Packet {
     Verdict { is_gvt: bool },
 }
 
-/// A mailbox with a bell, since `loom` would let two spinning workers starve the third for ever.
-struct Door {
-    mailbox: Mailbox<Packet>,
-    bell: Notify,
-}
-
-impl Door {
-    fn new() -> Self {
-        Self {
-            mailbox: Mailbox::new(),
-            bell: Notify::new(),
-        }
-    }
-
-    fn post(&self, packet: Packet) {
-        let is_awaited = !matches!(packet, Packet::Event(..));
-        self.mailbox.post(packet);
-        if is_awaited {
-            self.bell.notify();
-        }
-    }
-}
-
 /// A worker that only holds events: none is ever run, so GVT must never pass the earliest.
 struct Peer {
-    doors: Arc<[Door; 3]>,
+    mailboxes: Arc<[Mailbox<Packet>; 3]>,
     id: usize,
     tally: Tally,
     received: [u64; 2],
@@ -60,12 +37,12 @@ impl Peer {
     fn pass_on(&mut self, to: usize) {
         let event = std::mem::replace(&mut self.earliest, Mark::NEVER);
         let colour = self.tally.send([event].into_iter());
-        self.doors[to].post(Packet::Event(colour, event));
+        self.mailboxes[to].post(Packet::Event(colour, event));
     }
 
     fn poll(&mut self) {
         let mut packets = Vec::new();
-        self.doors[self.id].mailbox.take_into(&mut packets);
+        self.mailboxes[self.id].take_into(&mut packets);
         for packet in packets {
             match packet {
                 Packet::Event(colour, mark) => {
@@ -82,7 +59,8 @@ impl Peer {
             self.poll();
             match self.controls.pop() {
                 Some(control) => return control,
-                None => self.doors[self.id].bell.wait(),
+                // Two workers that spin would, under `loom`, starve the third for ever.
+                None => loom::thread::park(),
             }
         }
     }
@@ -98,9 +76,9 @@ fn three_workers_find_gvt(gvt_of: fn(&Cut) -> Option<Mark>) {
     let mut model = loom::model::Builder::new();
     model.preemption_bound = Some(2);
     model.check(move || {
-        let doors = Arc::new([(); 3].map(|()| Door::new()));
+        let mailboxes = Arc::new([(); 3].map(|()| Mailbox::new()));
         let peer = |id, earliest| Peer {
-            doors: doors.clone(),
+            mailboxes: mailboxes.clone(),
             id,
             tally: Tally::new(),
             received: [0; 2],
@@ -108,15 +86,18 @@ fn three_workers_find_gvt(gvt_of: fn(&Cut) -> Option<Mark>) {
             controls: Vec::new(),
         };
         let children = [peer(1, at(1.0)), peer(2, at(5.0))].map(|mut child| {
+            let root = loom::thread::current();
             loom::thread::spawn(move || {
-                child.doors[0].post(Packet::Report(child.cut()));
+                child.mailboxes[0].post(Packet::Report(child.cut()));
+                root.unpark();
                 if child.id == 1 {
                     child.pass_on(2);
                 }
                 if let Packet::Verdict { is_gvt: true } = child.await_control() {
                     child.tally.change_colour();
                 }
-                child.doors[0].post(Packet::Report(child.cut()));
+                child.mailboxes[0].post(Packet::Report(child.cut()));
+                root.unpark();
             })
         });
         let mut root = peer(0, at(9.0));
@@ -137,9 +118,10 @@ fn three_workers_find_gvt(gvt_of: fn(&Cut) -> Option<Mark>) {
             if round == 0 {
                 assert!(gvt.is_some(), "nothing old is in flight at first");
                 root.tally.change_colour();
-                doors[1..]
-                    .iter()
-                    .for_each(|to| to.post(Packet::Verdict { is_gvt: true }));
+                for (mailbox, child) in mailboxes[1..].iter().zip(&children) {
+                    mailbox.post(Packet::Verdict { is_gvt: true });
+                    child.thread().unpark();
+                }
             }
         }
         children.into_iter().for_each(|child| child.join().unwrap());
