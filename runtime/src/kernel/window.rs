@@ -14,6 +14,10 @@ const NARROWEST: usize = 16;
 /// Beyond it, the log would outgrow the cache.
 const ROOMY: usize = 2048;
 const WIDEST: usize = 1 << 16;
+/// Beyond `ROOMY`, the most nanoseconds of work that it holds. More would only fill memory while a
+/// slower worker catches up, unless the worker is `STARVED` as by a long wire.
+const DEEPEST: f32 = 4e6;
+const STARVED: f32 = 4.0;
 /// Below this share of undone events, waste does not matter. Above the next, rollbacks would soon feed
 /// on each other, however long the wire.
 const THRIFTY: f32 = 0.005;
@@ -91,7 +95,10 @@ impl Window {
         self.busy = 1.0 / (1.0 + waiting);
         // Beyond the cache, width has a cost of its own.
         let tolerated = if self.width > ROOMY { 0.1 } else { THRIFTY };
+        let is_too_deep =
+            self.width > ROOMY && self.width as f32 * event_cost > DEEPEST && waiting < STARVED;
         let is_too_wide = waste > THRASHING
+            || is_too_deep
             || waste > THRIFTY && loss > waiting
             || self.width > 2 * ROOMY && waiting < tolerated / 2.0;
         let is_too_narrow =
@@ -123,10 +130,12 @@ impl Window {
 mod tests {
     use super::*;
 
-    fn after(window: &mut Window, undone_share: f64) -> usize {
+    fn after(window: &mut Window, undone_share: f64, waiting: f32) -> usize {
         for _ in 0..100 {
             let events = 4 * window.width();
-            window.held_back(Duration::from_nanos(20 * events as u64));
+            window.held_back(Duration::from_nanos(
+                (100.0 * waiting) as u64 * events as u64,
+            ));
             window.undone((events as f64 * undone_share) as usize);
             window.executed(events as u32, 100.0);
         }
@@ -136,11 +145,12 @@ mod tests {
     #[test]
     fn waste_and_memory_narrow_the_window_and_thrift_widens_it() {
         let mut window = Window::new(None);
-        assert_eq!(after(&mut window, 0.0), WIDEST);
-        assert_eq!(after(&mut window, 0.5), NARROWEST);
+        assert_eq!(after(&mut window, 0.0, 20.0), WIDEST);
+        assert!((30_000..WIDEST).contains(&after(&mut window, 0.0, 0.2)));
+        assert_eq!(after(&mut window, 0.5, 20.0), NARROWEST);
         window.feel(Pressure::Rising, 2);
-        assert_eq!(after(&mut window, 0.0), 1);
+        assert_eq!(after(&mut window, 0.0, 0.2), 1);
         window.feel(Pressure::Low, 1);
-        assert_eq!(after(&mut window, 0.5), NARROWEST);
+        assert_eq!(after(&mut window, 0.5, 0.2), NARROWEST);
     }
 }

@@ -91,6 +91,11 @@ impl Contender {
         }
     }
 
+    /// Then every run gives the same figures.
+    pub fn is_simulated(&self) -> bool {
+        self.arguments.contains("--backend simulated")
+    }
+
     /// Makes its input in `folder`.
     pub fn prepare(&self, folder: &Path) -> Result<(), Error> {
         match &self.input {

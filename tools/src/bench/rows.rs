@@ -108,6 +108,10 @@ pub fn all() -> Vec<Row> {
         ("PHOLD 1,024 × 16", run(PHOLD, TWO_WORKERS), run(PHOLD, NO_PREEMPTION), RateAtLeast(0.97)),
         ("PHOLD with events of 200 µs", run(LONG_EVENTS, TWO_WORKERS), run(LONG_EVENTS, NO_PREEMPTION), RateAtLeast(1.05)),
     ]);
+    section("Safeguards and bookkeeping, PHOLD 1,024 × 16", vec![
+        ("The timer, on against off", run(PHOLD, TWO_WORKERS), run(PHOLD, "--workers 2 --timer off"), RateAtLeast(0.97)),
+        ("With a report against without", run(PHOLD, "--workers 2 --report run.html"), run(PHOLD, TWO_WORKERS), Goal::Rate),
+    ]);
     section("Sharing the machine", vec![
         ("PCS on 2 workers, against two sequential runs", run(PCS, TWO_WORKERS), run(PCS, SEQUENTIAL).under(Twice), RateAtLeast(0.88)),
         ("PCS on 2 workers beside a busy loop, against sequential", run("pcs", TWO_WORKERS).under(BesideBusyLoop), run("pcs", SEQUENTIAL).under(BesideBusyLoop), RateAtLeast(1.0)),

@@ -90,6 +90,7 @@ fn take_turns(row: &Row, turns: u32) -> Result<Vec<Turn>, contender::Error> {
             }
         })
     };
+    let turns = if row.ours.is_simulated() { 1 } else { turns };
     (0..turns).map(take_turn).collect()
 }
 
