@@ -149,7 +149,7 @@ impl<E> Pending<E> {
         if self.credit < 0 {
             self.review();
         }
-        if self.run.peek().is_some() || !self.near.is_empty() {
+        if self.len == 0 || self.run.peek().is_some() || !self.near.is_empty() {
             return;
         }
         let scale = self.scale;
