@@ -47,15 +47,22 @@ pub fn this_core() -> usize {
     usize::MAX
 }
 
-/// Moves this thread to an allowed core other than these, if there is one. It stays free to move.
+/// Moves this thread to an allowed core other than these, if one is idle. It stays free to move.
 pub fn move_off(cores: impl Iterator<Item = usize>) {
     #[cfg(target_os = "linux")]
     {
-        use nix::sched::{sched_getaffinity, sched_setaffinity};
+        use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
         let this_thread = nix::unistd::Pid::from_raw(0);
         let Ok(allowed) = sched_getaffinity(this_thread) else {
             return;
         };
+        // A thread that is pushed onto a busy core can starve there for seconds.
+        let is_allowed = |core: &usize| allowed.is_set(*core) == Ok(true);
+        if runnable_threads()
+            .is_none_or(|threads| threads > (0..CpuSet::count()).filter(is_allowed).count())
+        {
+            return;
+        }
         let mut others = allowed;
         for core in cores {
             // An unknown core is out of range.
@@ -67,6 +74,13 @@ pub fn move_off(cores: impl Iterator<Item = usize>) {
     }
     #[cfg(not(target_os = "linux"))]
     drop(cores);
+}
+
+/// Over the whole machine, at this instant.
+#[cfg(target_os = "linux")]
+fn runnable_threads() -> Option<usize> {
+    let load = std::fs::read_to_string("/proc/loadavg").ok()?;
+    load.split([' ', '/']).nth(3)?.parse().ok()
 }
 
 /// Gives freed heap memory back to the system, which glibc does not do by itself.

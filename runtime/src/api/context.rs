@@ -210,7 +210,7 @@ impl<M: Model> Context<M> {
         let objects = self.objects;
         if target >= objects {
             return Err(self.refuse(format_args!(
-                "bad send: there is no object {target}, only {objects} counted from 0"
+                "bad send: there is no object {target}: the model has {objects}, counted from 0"
             )));
         }
         match codec::heap_size(&event) {

@@ -75,7 +75,12 @@ pub trait Instance {
     fn values(&self) -> Result<Value, String>;
     fn own_end(&self) -> Option<f64>;
     fn run(self: Box<Self>, settings: Settings) -> Result<Report, RunError>;
-    fn verify(self: Box<Self>, start: Start, max_wall: Duration) -> Result<Verified, RunError>;
+    fn verify(
+        self: Box<Self>,
+        start: Start,
+        max_wall: Duration,
+        event_timeout: Duration,
+    ) -> Result<Verified, RunError>;
 }
 
 impl<M: Model + Serialize> Instance for M {
@@ -83,10 +88,16 @@ impl<M: Model + Serialize> Instance for M {
         results::to_json(self)
     }
 
-    fn verify(self: Box<Self>, start: Start, max_wall: Duration) -> Result<Verified, RunError> {
+    fn verify(
+        self: Box<Self>,
+        start: Start,
+        max_wall: Duration,
+        event_timeout: Duration,
+    ) -> Result<Verified, RunError> {
         start
             .apply(Simulation::new(*self))
             .max_wall(max_wall)
+            .event_timeout(event_timeout)
             .verify()
     }
 

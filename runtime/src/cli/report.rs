@@ -75,7 +75,7 @@ impl Report {
                 forced => format!(", {} of them by the timer", count(forced)),
             };
             let efficiency = format!(
-                "{:.1}% ({} rollbacks, {} events preempted{forced})",
+                "{:.1}% (rollbacks: {}; events preempted: {}{forced})",
                 100.0 * stats.efficiency(),
                 count(stats.rollbacks),
                 count(stats.preempted)

@@ -13,6 +13,9 @@ use super::flags::nodes::Seat;
 use super::progress::Bar;
 use crate::{Backend, Model, Output, RunError, Simulation};
 
+/// In seconds.
+const LASTING: f64 = 3.0;
+
 /// The settings that change the answer.
 pub struct Start {
     pub end: Option<f64>,
@@ -41,6 +44,8 @@ pub struct Settings {
     pub limits: Limits,
     pub output: Option<Output>,
     pub trace: bool,
+    /// Whether to say, if the run lasts, that it has no end time.
+    pub notes_no_end: bool,
     pub accounts: bool,
     pub interrupt: Arc<AtomicBool>,
     pub bar: Bar,
@@ -60,6 +65,7 @@ impl Settings {
         if let Some(cluster) = self.seat.cluster {
             simulation = simulation.cluster(cluster);
         }
+        let mut notes_no_end = self.notes_no_end;
         Ok(simulation
             .backend(if self.engine.baseline {
                 Backend::Sequential
@@ -69,7 +75,15 @@ impl Settings {
             .trace(self.trace)
             .keep_account(self.accounts)
             .interrupt_on(self.interrupt)
-            .on_progress(move |progress| bar.show(progress))
+            .on_progress(move |progress| {
+                if progress.stats.seconds > LASTING && std::mem::take(&mut notes_no_end) {
+                    bar.say(
+                        "warning",
+                        "this run has no --end, so it goes on until no event is left",
+                    );
+                }
+                bar.show(progress);
+            })
             .on_stall(move |stall| above_bar.say("warning", stall)))
     }
 }

@@ -30,6 +30,12 @@ pub struct Chosen {
     pub start: Start,
 }
 
+impl Chosen {
+    pub fn has_end(&self) -> bool {
+        self.start.end.or(self.model.own_end()).is_some()
+    }
+}
+
 impl Subject {
     /// Refuses a scenario that only one of several nodes could read.
     pub fn check_rereadable(&self) -> Result<(), Error> {

@@ -41,7 +41,9 @@ impl Task {
         let page = page
             .map(|path| PageFile::new(path, is_virtual, engine.preempts()))
             .transpose()?;
+        let is_open_ended = !self.chosen.has_end() && !limits.has_max_wall();
         let settings = Settings {
+            notes_no_end: is_first && is_open_ended,
             start: self.chosen.start,
             checkpoints: self.checkpoints.clone(),
             engine,

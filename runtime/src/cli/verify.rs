@@ -19,6 +19,9 @@ pub struct Verify {
     /// Check no further events after this long
     #[arg(long, value_name = "DURATION", value_parser = duration, default_value = "10s")]
     max_wall: Duration,
+    /// Fail if one event runs for this long
+    #[arg(long, value_name = "DURATION", value_parser = duration, default_value = "1m")]
+    event_timeout: Duration,
     /// Print one JSON object instead of the summary
     #[arg(long)]
     json: bool,
@@ -32,7 +35,9 @@ impl Verify {
             stops,
             time,
             ended,
-        } = chosen.model.verify(chosen.start, self.max_wall)?;
+        } = chosen
+            .model
+            .verify(chosen.start, self.max_wall, self.event_timeout)?;
         if self.json {
             let object = json!({ "events": events, "stops": stops, "time": time, "ended": ended });
             return terminal::print(format_args!("{object}\n"));

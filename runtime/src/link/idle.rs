@@ -1,5 +1,5 @@
 //! How a worker thread waits: it spins, then yields, then sleeps. And if yielding shows that it
-//! shares its core, it tries another.
+//! shares its core while another is free, it moves.
 //!
 //! Some schedulers leave two busy threads on one core for tenths of a second while another is idle.
 //! Pinning would cure that, but would also keep a worker on a core that someone else has taken.

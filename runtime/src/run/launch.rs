@@ -16,7 +16,7 @@ use crate::engine::guard::life;
 use crate::engine::sequential::Sequential;
 use crate::engine::shard::{Object, Plan};
 use crate::failure::RunError;
-use crate::kernel::{Conclusion, Worker};
+use crate::kernel::Worker;
 use crate::link::Links;
 use crate::link::threads::ThreadLink;
 use crate::memory::{self, Bytes};
@@ -146,7 +146,7 @@ fn verify<M: Model>(simulation: Simulation<M>) -> Result<Verified, RunError> {
     let Simulation {
         mut model,
         settings,
-        supervisor,
+        mut supervisor,
         ..
     } = simulation;
     let budget = settings.memory.unwrap_or_else(|| memory::default_budget(1));
@@ -154,12 +154,10 @@ fn verify<M: Model>(simulation: Simulation<M>) -> Result<Verified, RunError> {
     let end = settings.brief(&model, Vec::new(), settings.layout(1)?)?.end;
     check_size::<M>(model.objects(), setup.expected, budget)?;
     let (seed, max_wall) = (settings.seed, supervisor.max_wall);
-    std::thread::Builder::new()
-        .stack_size(STACK)
-        .spawn(move || life(|| crate::verify::verify(&model, seed, end, max_wall)).flatten())
-        .map_err(|error| RunError::System(format!("cannot start a worker: {error}")))?
-        .join()
-        .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    let console = Arc::new(Console::new(1));
+    run_alone(&console.clone(), &mut supervisor, move || {
+        crate::verify::verify(&model, seed, end, max_wall, &console.pulses[0]).map(Some)
+    })
 }
 
 fn prepare<M: Model>(model: &mut M, settings: &Settings, budget: Bytes) -> Result<Setup, RunError> {
@@ -172,11 +170,11 @@ fn prepare<M: Model>(model: &mut M, settings: &Settings, budget: Bytes) -> Resul
 }
 
 /// Runs an engine that needs just one thread.
-fn run_alone<M: Model>(
+fn run_alone<T: Send + 'static>(
     console: &Console,
     supervisor: &mut Supervisor,
-    engine: impl FnOnce() -> Conclusion<M> + Send + 'static,
-) -> Result<Outcome<M>, RunError> {
+    engine: impl FnOnce() -> Result<Option<T>, RunError> + Send + 'static,
+) -> Result<T, RunError> {
     let (sender, conclusions) = mpsc::channel();
     // On a thread of its own, so that the caller can be told of an event that never returns.
     std::thread::Builder::new()

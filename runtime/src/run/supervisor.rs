@@ -6,11 +6,9 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use super::stall::StallWatch;
-use crate::api::model::Model;
 use crate::engine::console::Console;
 use crate::failure::{RunError, Stall};
-use crate::kernel::Conclusion;
-use crate::outcome::{Ended, Outcome, Progress};
+use crate::outcome::{Ended, Progress};
 use crate::protocol::Ending;
 
 const TICK: Duration = Duration::from_millis(8);
@@ -34,12 +32,12 @@ pub struct Supervisor {
 
 impl Supervisor {
     /// Waits for every worker to conclude, or for the first to fail. Calls `rescue` every tick.
-    pub fn watch<M: Model>(
+    pub fn watch<T>(
         &mut self,
         console: &Console,
-        conclusions: &Receiver<Conclusion<M>>,
+        conclusions: &Receiver<Result<Option<T>, RunError>>,
         mut rescue: impl FnMut() -> Result<(), RunError>,
-    ) -> Result<Outcome<M>, RunError> {
+    ) -> Result<T, RunError> {
         let _abort = AbortOnDrop(console);
         let started = Instant::now();
         let mut stalls: Vec<_> = console
@@ -47,7 +45,7 @@ impl Supervisor {
             .iter()
             .map(|_| StallWatch::default())
             .collect();
-        let (mut running, mut outcome, mut ending_since) = (stalls.len(), None::<Outcome<M>>, None);
+        let (mut running, mut outcome, mut ending_since) = (stalls.len(), None::<T>, None);
         let (mut next_progress, mut next_warning) = (started + PROGRESS_EVERY, WARN_AFTER);
         while running > 0 {
             match conclusions.recv_timeout(TICK) {

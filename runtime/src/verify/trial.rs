@@ -8,15 +8,17 @@ use serde::Serialize;
 use super::diagnosis::{Trace, Trial, Way};
 use crate::api::context::{Answer, Context, Exit, Ledger, Probe};
 use crate::api::model::Model;
+use crate::engine::console::Pulse;
 use crate::engine::guard;
 use crate::failure::RunError;
 use crate::message::{Body, Mark, Message};
 use crate::record::{Record, Recording};
-use crate::{codec, results};
+use crate::{codec, digest, results};
 
 /// An event, or an `init` if it has no input.
 pub struct Step<'a, M: Model> {
     pub model: &'a M,
+    pub pulse: &'a Pulse,
     pub mark: Mark,
     pub ledger: Ledger,
     pub input: Option<(M::State, M::Event)>,
@@ -66,6 +68,8 @@ impl<M: Model> Step<'_, M> {
         cx.recorder.recording = Recording::Streams;
         cx.grace = 0;
         cx.probe = Some(counter.clone());
+        self.pulse
+            .beat(digest::term(self.mark.key, self.mark.object) | 1, self.mark);
         let state = match self.input {
             Some((mut state, event)) => {
                 guard::handle(self.model, &mut state, &event, &mut cx);
@@ -75,6 +79,7 @@ impl<M: Model> Step<'_, M> {
                 .map_err(|fault| cx.fail(fault))
                 .ok(),
         };
+        self.pulse.rest();
         Effects {
             state,
             ledger: cx.ledger,

@@ -9,6 +9,7 @@ use super::trial::Step;
 use crate::api::context::{Exit, Ledger};
 use crate::api::model::Model;
 use crate::api::sample::Sample;
+use crate::engine::console::Pulse;
 use crate::engine::guard;
 use crate::engine::shard::failure;
 use crate::failure::{Cause, Failure, Method, RunError, Unrepeatable};
@@ -24,6 +25,7 @@ const KEEP_SPACING: u64 = 8;
 
 struct Walk<'a, M: Model> {
     model: &'a M,
+    pulse: &'a Pulse,
     states: Vec<M::State>,
     ledgers: Vec<Ledger>,
     pending: Pending<M::Event>,
@@ -40,9 +42,11 @@ pub fn verify<M: Model>(
     seed: u64,
     end: Time,
     max_wall: Option<Duration>,
+    pulse: &Pulse,
 ) -> Result<Verified, RunError> {
     let mut walk = Walk {
         model,
+        pulse,
         states: Vec::new(),
         ledgers: Vec::new(),
         pending: Pending::new(),
@@ -66,6 +70,7 @@ pub fn verify<M: Model>(
         let (state, ledger) = walk.step(
             Step {
                 model,
+                pulse,
                 mark,
                 ledger,
                 input: None,
@@ -128,6 +133,7 @@ impl<'a, M: Model> Walk<'a, M> {
         let (slot, last) = (mark.object as usize, self.states.len() - 1);
         let step = Step {
             model: self.model,
+            pulse: self.pulse,
             mark,
             ledger: self.ledgers[slot].clone(),
             input: Some((self.states.swap_remove(slot), event)),

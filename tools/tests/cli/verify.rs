@@ -22,6 +22,12 @@ fn every_shipped_model_repeats() {
 }
 
 #[test]
+fn an_event_that_never_returns_is_named() {
+    let arguments = "verify hazard --set rescue=never --set fault=spin --event-timeout 1s";
+    run(&mut example("fixture", arguments)).fails(1, &["object 11", "time 2", "timeout"]);
+}
+
+#[test]
 fn an_event_that_does_not_repeat_is_named() {
     run(&mut example("fixture", "verify relay --set clock=on")).fails(
         1,

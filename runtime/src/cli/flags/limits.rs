@@ -27,6 +27,10 @@ impl Limits {
         self
     }
 
+    pub fn has_max_wall(&self) -> bool {
+        self.max_wall.is_some()
+    }
+
     pub fn apply<M: Model>(&self, mut simulation: Simulation<M>) -> Simulation<M> {
         if let Some(bytes) = self.memory {
             simulation = simulation.memory(bytes);
