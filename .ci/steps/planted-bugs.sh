@@ -21,12 +21,16 @@ plant() {
 # GVT overlooks the messages sent during its round.
 plant gvt runtime/src/kernel/gvt.rs 'earliest.min(self.earliest_sent)' 'earliest'
 # Lazy cancellation takes any message in the old one's place for a repeat.
-plant cancellation runtime/src/kernel/cancellation.rs 'earlier.content == content' 'true'
+plant cancellation runtime/src/kernel/cancellation.rs 'Some(earlier.content) == content' 'true'
+# An event depends on a checkpoint that has left the log.
+plant tail runtime/src/kernel/saving.rs 'position >= self.expiry' 'false'
+# Anti-messages for different objects travel as one.
+plant bundle runtime/src/link/wire.rs 'a.target == b.target' 'true'
 # No round finds GVT, so the run never ends.
 plant ending runtime/src/protocol.rs 'self.old_in_flight == 0' 'false'
 
 printf '//! Only the schedules.\nmod schedules;\n' >tests/tests/engines/main.rs
-for bug in gvt cancellation ending; do
+for bug in gvt cancellation tail bundle ending; do
     output=$(BUG=$bug cargo test --locked -p peekwarp-tests --test engines 2>&1 || true)
     if ! grep -E 'broke the run' <<<"$output" || ! grep 'repeat it:' <<<"$output"; then
         echo "$output"

@@ -62,6 +62,7 @@ mod output;
 mod panics;
 mod pending;
 mod placement;
+mod prefetch;
 mod protocol;
 mod record;
 #[cfg(feature = "cli")]

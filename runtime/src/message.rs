@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 
 use serde::{Deserialize, Serialize};
 
-use crate::order::Key;
+use crate::order::{Key, is_less};
 
 #[derive(Clone, Debug)]
 pub struct Message<E> {
@@ -40,6 +40,11 @@ impl<E> Message<E> {
         matches!(self.body, Body::Event(_))
     }
 
+    #[inline]
+    pub fn is_anti(&self) -> bool {
+        matches!(self.body, Body::Anti)
+    }
+
     /// The anti-message that cancels this one.
     #[inline]
     pub fn anti<F>(&self) -> Message<F> {
@@ -70,6 +75,12 @@ impl<E> Message<E> {
             serial: self.serial,
             body: self.body,
         }
+    }
+
+    /// As [`Key::is_before`].
+    #[inline(always)]
+    pub fn is_before(&self, other: &Self) -> bool {
+        is_less(self, other, |message| message.key.time)
     }
 
     #[inline]

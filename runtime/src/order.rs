@@ -35,6 +35,16 @@ impl Time {
     }
 }
 
+/// `a < b`, in an order that goes by `time` first. A tie is settled out of line.
+#[inline(always)]
+pub fn is_less<T: Ord>(a: &T, b: &T, time: impl Fn(&T) -> Time) -> bool {
+    #[inline(never)]
+    fn break_tie<T: Ord>(a: &T, b: &T) -> bool {
+        a < b
+    }
+    time(a) < time(b) || time(a) == time(b) && break_tie(a, b)
+}
+
 /// A place in the order of events. The fields compare in the order in which they stand.
 ///
 /// The sender's order of sending is `(sent_at, index)`, not a running count, so that a straggler
@@ -102,6 +112,12 @@ impl Key {
             index: self.index.rotate_left(0),
             ..self
         }
+    }
+
+    /// `<`, for the event loop, where that would first load every field of both keys.
+    #[inline(always)]
+    pub fn is_before(&self, other: &Self) -> bool {
+        is_less(self, other, |key| key.time)
     }
 
     /// The next place. No event has the last index, so there is one.

@@ -13,7 +13,7 @@ use std::collections::BinaryHeap;
 
 use self::sort::Run;
 use self::wheel::{BUCKETS, Wheel};
-use crate::message::{Body, Message};
+use crate::message::Message;
 use crate::order::Key;
 
 /// Below this size a heap alone is faster.
@@ -107,21 +107,19 @@ impl<E> Pending<E> {
 
     /// Removes the earliest message, if it comes before `horizon`.
     #[inline(always)]
-    pub fn pop_before(&mut self, horizon: Key) -> Option<Message<E>> {
-        self.pop_if(|key| key < horizon)
-    }
-
-    /// Removes the earliest message, if `is_due` holds for its place.
-    #[inline(always)]
-    pub fn pop_if(&mut self, is_due: impl Fn(Key) -> bool) -> Option<Message<E>> {
+    pub fn pop_before(&mut self, horizon: &Key) -> Option<Message<E>> {
         let message = if self.is_near_first() {
-            self.near.peek().filter(|first| is_due(first.0.key))?;
+            self.near
+                .peek()
+                .filter(|first| first.0.key.is_before(horizon))?;
             self.near.pop()?.0
         } else {
-            self.run.pop_if(is_due)?
+            self.run.pop_before(horizon)?
         };
         self.len -= 1;
-        self.cancellers -= usize::from(!message.is_event());
+        if !message.is_event() {
+            self.cancellers -= 1;
+        }
         Some(message)
     }
 
@@ -138,7 +136,7 @@ impl<E> Pending<E> {
         }
         match (self.near.peek(), self.run.peek()) {
             (None, _) => false,
-            (Some(near), Some(run)) => near.0 < *run,
+            (Some(Reverse(near)), Some(run)) => near.is_before(run),
             (Some(_), None) => true,
         }
     }
@@ -190,7 +188,8 @@ impl<E> Pending<E> {
             (self.scale, self.current) = (scale, 0);
             messages.for_each(|message| self.place(message));
         }
-        self.credit = 4 * (self.len + 256) as isize;
+        // A review walks the whole wheel, however little is in it.
+        self.credit = 4 * (self.len as isize + 4 * BUCKETS as isize);
     }
 
     /// A scale under which the earliest quarter of the messages fills buckets of the right size.
@@ -246,11 +245,11 @@ impl<E> Pending<E> {
         retracted.clear();
         retracted.push(first);
         while self.peek().is_some_and(|next| next.mark() == mark) {
-            retracted.extend(self.pop_before(Key::NEVER));
+            retracted.extend(self.pop_before(&Key::NEVER));
         }
-        while let Some(anti) = retracted.iter().position(|m| matches!(m.body, Body::Anti)) {
+        while let Some(anti) = retracted.iter().position(|m| m.is_anti()) {
             let serial = retracted.swap_remove(anti).serial;
-            let is_victim = |m: &Message<E>| m.serial == serial && !matches!(m.body, Body::Anti);
+            let is_victim = |m: &Message<E>| m.serial == serial && !m.is_anti();
             let victim = retracted.iter().position(is_victim);
             retracted.swap_remove(victim.expect("an anti-message follows its message"));
         }
@@ -267,25 +266,14 @@ impl<E> Pending<E> {
     /// Drops cancelled and retracted events: all if cluttered, else those before the first live one.
     /// Only for a time when no retraction can still be rolled back.
     pub fn purge(&mut self) {
-        self.drop_dead(self.is_cluttered());
-    }
-
-    /// Empties the set, and gives its live events in no order. Only when it may be purged.
-    pub fn take_live(&mut self) -> impl Iterator<Item = Message<E>> + use<E> {
-        self.drop_dead(true);
-        std::mem::replace(self, Self::new()).take_all()
-    }
-
-    fn drop_dead(&mut self, thorough: bool) {
-        let (mut live, mut retracted) = (Vec::new(), Vec::new());
-        while self.cancellers > 0 && (thorough || live.is_empty()) {
-            match self.pop_before(Key::NEVER) {
-                Some(message) if message.is_event() => live.push(message),
-                Some(message) => self.resolve(message, &mut retracted),
-                None => break,
-            }
+        if self.is_cluttered() {
+            return self.retain_live(|_| true);
         }
-        live.into_iter().for_each(|message| self.push(message));
+        let mut retracted = Vec::new();
+        while self.peek().is_some_and(|first| !first.is_event()) {
+            let first = self.pop_before(&Key::NEVER).expect("it was just seen");
+            self.resolve(first, &mut retracted);
+        }
     }
 }
 

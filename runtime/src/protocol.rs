@@ -43,11 +43,13 @@ pub struct Report<S> {
     pub parts: Vec<Part>,
 }
 
-/// The seconds that a worker has spent on events that were not undone, since it was last asked.
+/// The seconds that a worker has spent on the events that it has committed since it was last asked.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Load {
     pub worker: WorkerId,
     pub useful: f64,
+    /// The share of the time for which it lately had its core.
+    pub presence: f64,
 }
 
 /// What GVT is computed from.

@@ -1,25 +1,7 @@
-//! The few things that the runtime asks of the processor and the C library.
+//! The few things that the runtime asks of the system and the C library.
 #![allow(unsafe_code)]
 
 use std::fs::File;
-
-/// Starts loading `value`, or its first 256 bytes, into the cache.
-#[inline(always)]
-pub fn prefetch<T>(value: &T) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: a prefetch has no effect on the program, and every x86-64 processor has it.
-    unsafe {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        let (start, last) = (
-            std::ptr::from_ref(value).cast::<i8>(),
-            size_of::<T>().clamp(1, 256) - 1,
-        );
-        for offset in (0..last).step_by(64).chain([last]) {
-            _mm_prefetch::<_MM_HINT_T0>(start.wrapping_add(offset));
-        }
-    }
-    let _ = value;
-}
 
 /// Asks for huge pages behind a vector's capacity. Random access to a large one otherwise misses the
 /// TLB nearly every time.
@@ -47,40 +29,41 @@ pub fn this_core() -> usize {
     usize::MAX
 }
 
-/// Moves this thread to an allowed core other than these, if one is idle. It stays free to move.
-pub fn move_off(cores: impl Iterator<Item = usize>) {
+/// The cores that this thread may use, or none if that is not known.
+pub fn allowed_cores() -> Vec<usize> {
     #[cfg(target_os = "linux")]
-    {
-        use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
-        let this_thread = nix::unistd::Pid::from_raw(0);
-        let Ok(allowed) = sched_getaffinity(this_thread) else {
-            return;
-        };
-        // A thread that is pushed onto a busy core can starve there for seconds.
-        let is_allowed = |core: &usize| allowed.is_set(*core) == Ok(true);
-        if runnable_threads()
-            .is_none_or(|threads| threads > (0..CpuSet::count()).filter(is_allowed).count())
-        {
-            return;
-        }
-        let mut others = allowed;
-        for core in cores {
-            // An unknown core is out of range.
-            let _ = others.unset(core);
-        }
-        if sched_setaffinity(this_thread, &others).is_ok() {
-            let _ = sched_setaffinity(this_thread, &allowed);
-        }
+    if let Ok(set) = nix::sched::sched_getaffinity(nix::unistd::Pid::from_raw(0)) {
+        let cores = 0..nix::sched::CpuSet::count();
+        return cores.filter(|core| set.is_set(*core) == Ok(true)).collect();
     }
-    #[cfg(not(target_os = "linux"))]
-    drop(cores);
+    Vec::new()
 }
 
-/// Over the whole machine, at this instant.
-#[cfg(target_os = "linux")]
-fn runnable_threads() -> Option<usize> {
+/// Keeps this thread to these cores, if the system lets it.
+pub fn keep_to(cores: &[usize]) {
+    #[cfg(target_os = "linux")]
+    {
+        let mut set = nix::sched::CpuSet::new();
+        if cores.iter().all(|core| set.set(*core).is_ok()) {
+            let _ = nix::sched::sched_setaffinity(nix::unistd::Pid::from_raw(0), &set);
+        }
+    }
+    let _ = cores;
+}
+
+/// How many threads of the whole machine want a core at this instant.
+pub fn runnable_threads() -> Option<usize> {
     let load = std::fs::read_to_string("/proc/loadavg").ok()?;
     load.split([' ', '/']).nth(3)?.parse().ok()
+}
+
+/// The time for which this thread has run.
+pub fn time_on_core() -> Option<std::time::Duration> {
+    #[cfg(target_os = "linux")]
+    if let Ok(time) = nix::time::ClockId::CLOCK_THREAD_CPUTIME_ID.now() {
+        return Some(time.into());
+    }
+    None
 }
 
 /// Gives freed heap memory back to the system, which glibc does not do by itself.

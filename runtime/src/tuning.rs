@@ -10,14 +10,19 @@ use std::num::NonZero;
 pub struct Tuning {
     /// How many uncommitted events a worker may have.
     pub window: Option<NonZero<u32>>,
-    /// After how many events a state is saved. A small state with no heap is saved after each.
+    /// After how many events a state is saved, at most. A small state with no heap is saved after each.
     pub interval: Option<NonZero<u8>>,
     /// Whether cancellation may be lazy.
     pub lazy: bool,
     /// Whether a message to another worker may wait for others to travel with.
     pub aggregate: bool,
+    /// Whether one anti-message to another node may cancel several events.
+    pub bundle: bool,
     /// Whether objects may move between a node's workers.
     pub rebalance: bool,
+    /// Whether workers keep to a core each, while there are just as many of them as cores. A thread
+    /// that a handler starts inherits that core for life, and so does a pool that it first uses.
+    pub pin: bool,
 }
 
 impl Default for Tuning {
@@ -27,7 +32,9 @@ impl Default for Tuning {
             interval: None,
             lazy: true,
             aggregate: true,
+            bundle: true,
             rebalance: true,
+            pin: true,
         }
     }
 }

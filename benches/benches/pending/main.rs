@@ -11,6 +11,7 @@ mod runtime {
     pub mod message;
     pub mod order;
     pub mod pending;
+    pub mod prefetch;
 }
 
 use std::cmp::Reverse;
@@ -27,7 +28,7 @@ use self::message::Body;
 use self::order::{Key, Time};
 use self::pending::Pending;
 use self::rivals::{Calendar, ThreeTier, TwoTier};
-use self::runtime::{digest, message, order, pending};
+use self::runtime::{digest, message, order, pending, prefetch};
 
 type Message = message::Message<()>;
 
@@ -47,7 +48,7 @@ impl Set for Pending<()> {
     }
 
     fn pop(&mut self) -> Option<Message> {
-        self.pop_before(Key::NEVER)
+        self.pop_before(&Key::NEVER)
     }
 }
 

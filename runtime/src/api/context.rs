@@ -147,8 +147,9 @@ impl<M: Model> Context<M> {
     pub(crate) fn enter(&mut self, object: u32, key: Key, ledger: &Ledger) {
         self.id = object;
         self.key = key.rebuilt();
-        self.ledger = ledger.clone();
-        self.ledger.advance(key.time);
+        let mut ledger = ledger.clone();
+        ledger.advance(key.time);
+        self.ledger = ledger;
     }
 
     /// The id of the object that is running.

@@ -46,10 +46,16 @@ impl Pace {
         self.left -= 1;
     }
 
+    /// Lets the burst have at most so many more events.
+    pub fn allow(&mut self, events: usize) {
+        let excess = (self.left as usize).saturating_sub(events) as u32;
+        self.burst -= excess;
+        self.left -= excess;
+    }
+
     /// Makes the present event the burst's last.
     pub fn cut_short(&mut self) {
-        self.burst -= self.left;
-        self.left = 0;
+        self.allow(0);
     }
 
     /// Cuts the burst short if it has already lasted far longer than it was meant to.

@@ -91,7 +91,7 @@ impl<M: Model> Sequential<M> {
         self.pace.start(self.clock.elapsed(), PERIOD);
         cx.sent_bytes = 0;
         while !self.pace.is_over() && shard.halts.is_empty() && cx.sent_bytes < HEAVY_SENDS {
-            let Some(message) = shard.pending.pop_before(horizon) else {
+            let Some(message) = shard.pending.pop_before(&horizon) else {
                 break;
             };
             let (mark, key, target) = (message.mark(), message.key, message.target);

@@ -229,7 +229,7 @@ impl<M: Model> Shard<M> {
     #[inline(always)]
     pub fn prefetch(&self) -> Option<usize> {
         let slot = self.share.slot_of(self.pending.upcoming()?);
-        crate::sys::prefetch(self.objects.get(slot)?);
+        crate::prefetch::whole(self.objects.get(slot)?);
         Some(slot)
     }
 

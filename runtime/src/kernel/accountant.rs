@@ -53,6 +53,7 @@ impl<M: Model> Worker<M> {
 
     #[cold]
     fn book_fully(&mut self, activity: Activity, now: Duration) {
+        let is_full = self.room() == 0;
         let Some(books) = &mut self.accountant else {
             return;
         };
@@ -62,7 +63,7 @@ impl<M: Model> Worker<M> {
             return;
         }
         let is_held = self.window.pressure() == Pressure::Over
-            || self.log.len() >= self.window.width() && self.shard.earliest().key < self.horizon;
+            || is_full && self.shard.earliest().key < self.horizon;
         let total = match activity {
             Activity::Running { events } => {
                 books.time.executed += u64::from(events);

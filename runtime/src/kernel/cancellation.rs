@@ -22,15 +22,14 @@ const LONGEST_WAIT: u32 = 1 << 16;
 /// A checksum of an event's serialized content.
 pub type Content = NonZero<u64>;
 
-/// What a log keeps of a send.
-pub struct Sent {
-    pub anti: Message<()>,
-    /// Known only for events that went to another worker during a spell.
-    pub content: Option<Content>,
+/// An anti-message that waits, and what its message held.
+struct Held {
+    anti: Message<()>,
+    content: Content,
 }
 
 pub struct Laziness {
-    held: BTreeMap<Mark, Sent>,
+    held: BTreeMap<Mark, Held>,
     /// For each held anti-message, the event that would have to send its message again.
     causes: BinaryHeap<Reverse<(Key, Mark)>>,
     /// Cancellations until the next spell, which is on at 0.
@@ -63,22 +62,20 @@ impl Laziness {
 
     /// Takes the anti-message for what the event at `cause` sent to another worker. Gives it back if
     /// it is to go at once.
-    pub fn hold(&mut self, sent: &Sent, cause: Key) -> Option<Message<()>> {
+    pub fn hold(
+        &mut self,
+        anti: Message<()>,
+        content: Option<Content>,
+        cause: Key,
+    ) -> Option<Message<()>> {
         if self.wait != u32::MAX {
             self.wait = self.wait.saturating_sub(1);
         }
-        if self.wait > 0 || sent.content.is_none() {
-            return Some(sent.anti.anti());
-        }
-        let mark = sent.anti.mark();
-        self.causes.push(Reverse((cause, mark)));
-        let earlier = self.held.insert(
-            mark,
-            Sent {
-                anti: sent.anti.anti(),
-                content: sent.content,
-            },
-        );
+        let Some(content) = content.filter(|_| self.wait == 0) else {
+            return Some(anti);
+        };
+        self.causes.push(Reverse((cause, anti.mark())));
+        let earlier = self.held.insert(anti.mark(), Held { anti, content });
         debug_assert!(
             earlier.is_none(),
             "a send takes the place of what was held for it"
@@ -87,9 +84,9 @@ impl Laziness {
     }
 
     /// Compares a message for another worker with what was sent at its place before.
-    pub fn review<E: Serialize>(&mut self, message: &Message<E>) -> Review {
+    pub fn review<E: Serialize>(&mut self, message: &Message<E>) -> (Option<Content>, Review) {
         let Body::Event(event) = &message.body else {
-            return Review::New(None);
+            return (None, Review::New);
         };
         self.bytes.clear();
         let serialized = postcard::to_io(event, &mut self.bytes);
@@ -97,12 +94,13 @@ impl Laziness {
             .ok()
             .and_then(|bytes| NonZero::new(xxh3_64(bytes)));
         let Some(earlier) = self.held.remove(&message.mark()) else {
-            return Review::New(content);
+            return (content, Review::New);
         };
-        self.judge(earlier.content == content);
-        match earlier.content == content {
-            true => Review::Repeat(earlier),
-            false => Review::Replaces(earlier.anti, content),
+        let is_repeat = Some(earlier.content) == content;
+        self.judge(is_repeat);
+        match is_repeat {
+            true => (content, Review::Repeat(earlier.anti)),
+            false => (content, Review::Replaces(earlier.anti)),
         }
     }
 
@@ -114,9 +112,9 @@ impl Laziness {
             .is_some_and(|Reverse((cause, _))| *cause < earliest)
         {
             let Reverse((_, mark)) = self.causes.pop()?;
-            if let Some(sent) = self.held.remove(&mark) {
+            if let Some(held) = self.held.remove(&mark) {
                 self.judge(false);
-                return Some(sent.anti);
+                return Some(held.anti);
             }
         }
         None
@@ -139,11 +137,11 @@ impl Laziness {
 }
 
 pub enum Review {
-    New(Option<Content>),
-    /// The other worker has this message already.
-    Repeat(Sent),
+    New,
+    /// The other worker has this message already, and this would cancel it.
+    Repeat(Message<()>),
     /// It has another in its place, for which this anti-message must go first.
-    Replaces(Message<()>, Option<Content>),
+    Replaces(Message<()>),
 }
 
 #[cfg(test)]
@@ -157,22 +155,12 @@ mod tests {
         let spared = (0..10_000).filter(|&n| {
             let key = Key::at(Time::new(n.into()));
             let message = |content| Message::new(key, 0, Body::Event(content));
-            let content = match laziness.is_active().then(|| laziness.review(&message(n))) {
-                Some(Review::New(content)) => content,
-                _ => None,
-            };
-            laziness
-                .hold(
-                    &Sent {
-                        anti: message(n).anti(),
-                        content,
-                    },
-                    key,
-                )
-                .is_none()
+            let review = laziness.is_active().then(|| laziness.review(&message(n)));
+            let content = review.and_then(|(content, _)| content);
+            laziness.hold(message(n).anti(), content, key).is_none()
                 && matches!(
                     laziness.review(&message(content_again(n))),
-                    Review::Repeat(_)
+                    (_, Review::Repeat(_))
                 )
         });
         spared.count()

@@ -3,17 +3,25 @@
 //! One log serves all of a worker's objects, so running an event writes to consecutive memory and
 //! committing reads it. Each entry points to its object's previous one, so a rollback visits only
 //! what it undoes. An undone entry stays behind as a husk until the log's start passes it.
+//!
+//! A rollback may have to coast forward over committed events. So those stay where they are, in the
+//! log's *tail*, for as long as a checkpoint before them is kept.
 
+use std::mem::needs_drop;
 use std::ops::Range;
 
-use super::cancellation::Sent;
+use super::cancellation::Content;
 use super::ring::Ring;
 use crate::api::context::Ledger;
 use crate::api::model::Model;
+use crate::codec::is_plain;
 use crate::message::Message;
+use crate::order::{Key, Time};
 
-/// An entry's number. 0 is no entry's, and nor is any number that has been committed.
+/// An entry's number. 0 is no entry's.
 pub type Position = u64;
+/// A checkpoint's number. 0 is no checkpoint's.
+pub type SaveNumber = u64;
 
 pub struct Entry<M: Model> {
     pub message: Message<M::Event>,
@@ -21,8 +29,8 @@ pub struct Entry<M: Model> {
     pub previous: Position,
     /// The object's ledger before this entry.
     pub ledger: Ledger,
-    /// Its state before this entry, if that was saved.
-    pub saved: Option<M::State>,
+    /// The checkpoint of its state before this entry, if there is one.
+    pub save: SaveNumber,
     /// The number of its first send. The next entry's is one past its last.
     first_send: u64,
     pub kind: Kind,
@@ -32,69 +40,126 @@ pub struct Entry<M: Model> {
 pub enum Kind {
     /// An event that ran.
     Ran,
-    /// An event that ran, after which the state will be saved: coasting never needs it.
-    RanLast,
     /// A retraction, or the event that it retracted.
     Retracted,
     Undone,
 }
 
-impl Kind {
-    #[inline]
-    pub fn ran(self) -> bool {
-        matches!(self, Self::Ran | Self::RanLast)
-    }
+/// A state that is not plain, as it was before the entry at `position`.
+pub struct Checkpoint<S> {
+    pub state: S,
+    pub position: Position,
+    /// The object's previous checkpoint.
+    pub previous: SaveNumber,
+    /// No entry from here on depends on it.
+    pub expiry: Position,
+}
+
+/// What is kept of a send.
+pub struct Sent {
+    pub anti: Message<()>,
+    /// Known only for events that went to another worker during a spell of laziness.
+    pub content: Option<Content>,
+}
+
+/// What a commit has passed.
+pub struct Committed {
+    pub events: u64,
+    pub latest: Time,
 }
 
 pub struct Log<M: Model> {
     entries: Ring<Entry<M>>,
+    /// The first entry after the tail.
+    start: Position,
+    /// A plain state, before each event that ran.
+    copies: Ring<M::State>,
+    /// Any other state, now and then. One that is no longer needed leaves a gap.
+    checkpoints: Ring<Option<Checkpoint<M::State>>>,
+    /// The first checkpoint after the tail.
+    fresh: SaveNumber,
     /// Everything that the entries sent.
     sends: Ring<Sent>,
 }
 
 impl<M: Model> Log<M> {
+    const COPIES: bool = is_plain::<M::State>();
+
     pub fn new() -> Self {
+        let (entries, checkpoints) = (Ring::new(), Ring::new());
         Self {
-            entries: Ring::starting_at(1),
-            sends: Ring::starting_at(0),
+            start: entries.numbers().start,
+            entries,
+            copies: Ring::new(),
+            fresh: checkpoints.numbers().start,
+            checkpoints,
+            sends: Ring::new(),
         }
     }
 
+    /// The number of entries after the tail.
     #[inline]
     pub fn len(&self) -> usize {
-        self.entries.len()
+        (self.end() - self.start) as usize
+    }
+
+    /// The position of the next entry.
+    #[inline]
+    pub fn end(&self) -> Position {
+        self.entries.numbers().end
     }
 
     pub fn positions(&self) -> Range<Position> {
-        self.entries.numbers()
+        self.start..self.end()
     }
 
-    /// `sends_to_come` is how many sends of earlier entries are not yet noted.
     #[inline(always)]
     pub fn push(
         &mut self,
         message: Message<M::Event>,
         kind: Kind,
         previous: Position,
-        ledger: Ledger,
-        saved: Option<M::State>,
-        sends_to_come: usize,
+        ledger: &Ledger,
+        save: SaveNumber,
     ) -> Position {
-        let first_send = self.sends.numbers().end + sends_to_come as u64;
-        self.entries.push(Entry {
+        let first_send = self.sends.numbers().end;
+        self.entries.push(|| Entry {
             message,
             previous,
-            ledger,
-            saved,
+            ledger: ledger.clone(),
+            save,
             first_send,
             kind,
         })
     }
 
-    /// Notes the next send, in the order of the entries.
+    /// Saves a plain state for the next entry.
     #[inline(always)]
-    pub fn note_send(&mut self, sent: Sent) {
-        self.sends.push(sent);
+    pub fn copy(&mut self, state: &M::State) -> SaveNumber {
+        self.copies.push(|| state.clone())
+    }
+
+    /// Saves any other state for the next entry.
+    pub fn save(&mut self, checkpoint: Checkpoint<M::State>) -> SaveNumber {
+        self.checkpoints.push(|| Some(checkpoint))
+    }
+
+    pub fn checkpoint(&self, number: SaveNumber) -> Option<&Checkpoint<M::State>> {
+        self.checkpoints.get(number)?.as_ref()
+    }
+
+    pub fn take_checkpoint(&mut self, number: SaveNumber) -> Option<Checkpoint<M::State>> {
+        self.checkpoints.get_mut(number)?.take()
+    }
+
+    pub fn copied(&self, number: SaveNumber) -> Option<M::State> {
+        self.copies.get(number).cloned()
+    }
+
+    /// Notes a send of the newest entry.
+    #[inline(always)]
+    pub fn note_send(&mut self, anti: Message<()>, content: Option<Content>) {
+        self.sends.push(|| Sent { anti, content });
     }
 
     /// What an entry sent.
@@ -118,17 +183,110 @@ impl<M: Model> Log<M> {
     }
 
     pub fn oldest(&self) -> Option<&Entry<M>> {
-        self.get(self.positions().start)
+        self.get(self.start)
     }
 
-    /// Removes entries from the start for as long as `take` says so.
-    #[inline]
-    pub fn trim(&mut self, mut take: impl FnMut(&mut Entry<M>) -> bool) {
-        let mut position = self.positions().start;
-        while self.entries.get_mut(position).is_some_and(&mut take) {
-            position += 1;
+    /// Commits the entries before `gvt`, as far as they lie at the start of the log.
+    pub fn commit(&mut self, gvt: Key) -> Committed {
+        let (mut events, mut latest, mut last_save) = (0, Time::ZERO, 0);
+        let mut stays = |entry: &mut Entry<M>| {
+            if !entry.message.key.is_before(&gvt) && entry.kind != Kind::Undone {
+                return true;
+            }
+            last_save = last_save.max(entry.save);
+            if entry.kind == Kind::Ran {
+                events += 1;
+                latest = latest.max(entry.message.key.time);
+            }
+            if needs_drop::<M::Event>() && (Self::COPIES || entry.kind != Kind::Ran) {
+                entry.message.take();
+            }
+            false
+        };
+        while self.len() > 0 {
+            let stretch = self.entries.stretch(self.start);
+            let first_to_stay = stretch.iter_mut().position(&mut stays);
+            self.start += first_to_stay.unwrap_or(stretch.len()) as u64;
+            if first_to_stay.is_some() {
+                break;
+            }
         }
-        self.sends.drop_before(self.first_send(position));
-        self.entries.drop_before(position);
+        self.sends.remove_before(self.first_send(self.start));
+        if Self::COPIES {
+            self.copies.remove_before(last_save + 1);
+            self.entries.remove_before(self.start);
+        } else {
+            self.supersede_checkpoints();
+            self.trim_tail(self.start);
+        }
+        Committed { events, latest }
+    }
+
+    /// Frees what comes before each checkpoint that has just joined the tail.
+    fn supersede_checkpoints(&mut self) {
+        while self.fresh < self.checkpoints.numbers().end {
+            if let Some(checkpoint) = self.checkpoint(self.fresh) {
+                let position = checkpoint.position;
+                let is_alone = checkpoint.expiry == position + 1;
+                if position >= self.start {
+                    return;
+                }
+                self.take_checkpoint(checkpoint.previous);
+                if is_alone {
+                    self.take_checkpoint(self.fresh);
+                }
+                if needs_drop::<M::Event>() {
+                    self.free_events(position, is_alone);
+                }
+            }
+            self.fresh += 1;
+        }
+    }
+
+    /// Frees the events of the interval before a checkpoint's entry, and that entry's if `is_alone`.
+    fn free_events(&mut self, position: Position, is_alone: bool) {
+        let entry = self.get_mut(position).expect("a checkpoint has its entry");
+        if is_alone {
+            entry.message.take();
+        }
+        let mut position = entry.previous;
+        while let Some(entry) = self.get_mut(position) {
+            entry.message.take();
+            position = if entry.save == 0 { entry.previous } else { 0 };
+        }
+    }
+
+    /// Shortens the tail to its oldest checkpoint that has not expired by `position`.
+    fn trim_tail(&mut self, position: Position) {
+        let (mut number, mut oldest) = (self.checkpoints.numbers().start, self.start);
+        while number < self.fresh {
+            match self.checkpoint(number) {
+                Some(checkpoint) if checkpoint.expiry > position => {
+                    oldest = checkpoint.position;
+                    break;
+                }
+                _ => drop(self.take_checkpoint(number)),
+            }
+            number += 1;
+        }
+        self.checkpoints.remove_before(number);
+        if needs_drop::<M::Event>() {
+            for position in self.entries.numbers().start..oldest {
+                self.get_mut(position).map(|entry| entry.message.take());
+            }
+        }
+        self.entries.remove_before(oldest);
+    }
+
+    /// Frees the tail, and all spare room. Each object's next event must then be saved.
+    pub fn shed_tail(&mut self) {
+        self.trim_tail(Position::MAX);
+        self.entries.release();
+        self.copies.release();
+        self.checkpoints.release();
+        self.sends.release();
     }
 }
+
+#[cfg(test)]
+mod tests;

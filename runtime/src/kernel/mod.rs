@@ -1,7 +1,7 @@
 //! The Time Warp kernel: one worker's event loop.
 //!
 //! A [`Worker`] is a state machine. It owns no thread, socket or clock: its [`Link`] has those. It
-//! does not even call the handler: [`Worker::next`] hands out a [`Turn`] and [`Worker::complete`]
+//! does not even call the handler: [`Worker::step`] hands out a [`Turn`], and the next step
 //! takes it back, so that a handler that never returns holds nothing of the worker's.
 
 mod accountant;
@@ -25,13 +25,13 @@ use std::time::Duration;
 
 use self::accountant::Accountant;
 use self::aggregation::Aggregation;
-use self::cancellation::{Laziness, Review, Sent};
+use self::cancellation::{Laziness, Review};
 use self::load::LoadMeter;
 use self::log::{Kind, Log};
 use self::patience::Patience;
 use self::post::Post;
 use self::preemption::Watch;
-use self::saving::History;
+use self::saving::Interval;
 use self::window::Window;
 use crate::api::context::{Context, Exit};
 use crate::api::model::Model;
@@ -41,13 +41,15 @@ use crate::engine::coordinator::{Brief, Coordinator};
 use crate::engine::pace::Pace;
 use crate::engine::shard::{HEAVY_SENDS, Plan, Shard};
 use crate::failure::{Method, RunError};
-use crate::link::{Chore, Link};
+use crate::link::Link;
 use crate::memory::Pressure;
 use crate::message::{Body, Message};
 use crate::order::{Key, Time};
 use crate::outcome::Outcome;
-use crate::placement::WorkerId;
+use crate::placement::{Layout, WorkerId};
 use crate::tuning::Tuning;
+
+const RESTING: &str = "no other event is running";
 
 /// An event to run, with all that its handler may borrow.
 pub struct Turn<M: Model> {
@@ -62,7 +64,7 @@ pub struct Worker<M: Model> {
     shard: Shard<M>,
     log: Log<M>,
     /// One for each object, unless states are plain.
-    histories: Vec<History<M>>,
+    intervals: Vec<Interval>,
     post: Post<M>,
     /// The root of the tree has it.
     coordinator: Option<Coordinator<M>>,
@@ -73,6 +75,7 @@ pub struct Worker<M: Model> {
     /// A checkpoint interval for every object, in place of the adaptive ones.
     interval: Option<NonZero<u8>>,
     load: LoadMeter,
+    layout: Layout,
     patience: Patience,
     watch: Watch,
     /// Everything before this is committed.
@@ -85,18 +88,18 @@ pub struct Worker<M: Model> {
     limit: Key,
     /// The latest time that any object has reached. A message beyond it is no straggler.
     high_water: Time,
-    /// What the latest events sent. It is routed many at a time, once the earliest is due, since
-    /// routing one alone is a chain of loads that the processor cannot overlap with anything.
-    staged: Vec<Message<M::Event>>,
-    earliest_staged: Time,
+    /// The slot of the object whose event began last.
+    running: usize,
     /// Of the latest send. It is always odd.
     serial: u32,
-    /// Whether objects are on their way here.
-    is_moving: bool,
+    /// While objects may be on their way here: the rank at which those that stay begin.
+    first_to_stay: Option<u32>,
     /// Events run since this worker's last report, and when that was.
     unreported: usize,
     reported_at: Duration,
+    /// Room for the messages of one retraction, and of one rollback.
     retracted: Vec<Message<M::Event>>,
+    undone: Vec<Message<M::Event>>,
     conclusion: Option<Conclusion<M>>,
     accountant: Option<Box<Accountant>>,
 }
@@ -108,15 +111,16 @@ impl<M: Model> Worker<M> {
     pub fn new(
         plan: &Plan<M>,
         worker: WorkerId,
-        link: Box<dyn Link<M>>,
+        mut link: Box<dyn Link<M>>,
         preempts: bool,
         tuning: Tuning,
     ) -> Self {
+        link.tune(tuning);
         let start = Key::at(Time::ZERO);
         Self {
             shard: Shard::new(plan, worker),
             log: Log::new(),
-            histories: Vec::new(),
+            intervals: Vec::new(),
             coordinator: None,
             pace: Pace::new(),
             aggregation: Aggregation::new(tuning.aggregate),
@@ -125,6 +129,7 @@ impl<M: Model> Worker<M> {
             laziness: Laziness::new(tuning.lazy),
             interval: tuning.interval,
             load: LoadMeter::default(),
+            layout: plan.layout,
             patience: Patience::new(),
             watch: Watch::new(preempts),
             gvt: start,
@@ -132,13 +137,13 @@ impl<M: Model> Worker<M> {
             horizon: start,
             limit: start,
             high_water: Time::ZERO,
-            staged: Vec::new(),
-            earliest_staged: Time::NEVER,
+            running: 0,
             serial: 1,
-            is_moving: false,
+            first_to_stay: None,
             unreported: 0,
             reported_at: Duration::ZERO,
             retracted: Vec::new(),
+            undone: Vec::new(),
             conclusion: None,
             accountant: None,
         }
@@ -150,19 +155,20 @@ impl<M: Model> Worker<M> {
         self.post.announce(coordinator.first_verdict()?)
     }
 
-    /// The next event, entered in `cx`. Waits for one if need be; `None` when the run is over.
+    /// Completes the event in `turn`, if there is one, and puts the next there, entered in `cx`.
+    /// Waits for one if need be; `turn` stays empty when the run is over.
+    ///
+    /// It is filled in place, since a state that is returned is copied several times on its way.
     #[inline(always)]
-    pub fn next(&mut self, cx: &mut Context<M>) -> Option<Turn<M>> {
+    pub fn step(&mut self, turn: &mut Option<Turn<M>>, cx: &mut Context<M>) {
+        if let Some(Turn { state, .. }) = turn.take() {
+            self.complete(state, cx);
+        }
         loop {
-            if !self.pace.is_over() && self.log.len() < self.window.width() {
-                let (staged, limit) = (self.earliest_staged, self.limit);
-                match self
-                    .shard
-                    .pending
-                    .pop_if(|key| ({ key.time }) < staged && key < limit)
-                {
+            if !self.pace.is_over() {
+                match self.shard.pending.pop_before(&self.limit) {
                     Some(message) if message.is_event() => {
-                        return Some(self.begin(message.rebuilt(), cx));
+                        return self.begin(message.rebuilt(), turn, cx);
                     }
                     Some(message) => {
                         self.skip(message.rebuilt());
@@ -171,31 +177,27 @@ impl<M: Model> Worker<M> {
                     None => {}
                 }
             }
-            if !self.staged.is_empty() {
-                self.dispatch();
-                if !self.post.inbox.messages.is_empty() {
-                    self.deliver(cx);
-                }
-                continue;
-            }
             if !self.between_bursts(cx) {
-                return None;
+                return;
             }
         }
     }
 
     #[inline(always)]
-    fn begin(&mut self, message: Message<M::Event>, cx: &mut Context<M>) -> Turn<M> {
+    fn begin(
+        &mut self,
+        message: Message<M::Event>,
+        turn: &mut Option<Turn<M>>,
+        cx: &mut Context<M>,
+    ) {
         let Body::Event(event) = &message.body else {
             unreachable!("only events run")
         };
         let (event, key, target) = (event.clone(), message.key.rebuilt(), message.target);
-        if let Some(history) = self
-            .shard
-            .prefetch()
-            .and_then(|slot| self.histories.get(slot))
+        if let Some(slot) = self.shard.prefetch()
+            && !Self::SAVES_ALWAYS
         {
-            crate::sys::prefetch(&history.interval);
+            crate::prefetch::whole(&self.intervals[slot]);
         }
         self.pace.count();
         self.shard.stats.executed += 1;
@@ -203,83 +205,50 @@ impl<M: Model> Worker<M> {
         self.high_water = self.high_water.max(key.time);
 
         let slot = self.shard.share.slot_of(target);
+        self.running = slot;
+        let mut save = 0;
+        if !Self::SAVES_ALWAYS && self.intervals[slot].count(self.log.end()) {
+            save = self.save(slot);
+        }
         let object = &mut self.shard.objects[slot];
-        let (saved, kind) = match Self::SAVES_ALWAYS {
-            true => (object.state.clone(), Kind::RanLast),
-            false => (None, Kind::Ran),
-        };
         cx.enter(target, key, &object.ledger);
         cx.grace = self.watch.grace;
+        if Self::SAVES_ALWAYS {
+            save = self.log.copy(object.state.as_ref().expect(RESTING));
+        }
         object.latest = self.log.push(
             message.rebuilt(),
-            kind,
+            Kind::Ran,
             object.latest,
-            object.ledger.clone(),
-            saved,
-            self.staged.len(),
+            &object.ledger,
+            save,
         );
-        if !Self::SAVES_ALWAYS {
-            let position = object.latest;
-            if self.histories[slot].interval.is_save_due() {
-                self.save(slot);
-            }
-            if self.histories[slot].interval.count()
-                && let Some(entry) = self.log.get_mut(position)
-            {
-                entry.kind = Kind::RanLast;
-            }
-        }
-        let state = self.shard.objects[slot]
-            .state
-            .take()
-            .expect("no other event is running");
-        Turn { state, event }
-    }
-
-    /// Saves an object's state in the entry that has just been logged, and starts an interval.
-    #[inline(never)]
-    fn save(&mut self, slot: usize) {
-        let (object, interval) = (
-            &self.shard.objects[slot],
-            &mut self.histories[slot].interval,
-        );
-        let entry = self.log.get_mut(object.latest).expect("it was just logged");
-        let link = &mut self.post.link;
-        let before = (interval.wants_timing() || self.accountant.is_some()).then(|| link.now());
-        entry.saved = object.state.clone();
-        link.charge(Chore::Save);
-        if let Some(before) = before {
-            let now = link.now();
-            interval.timed((now - before).as_nanos() as f32);
-            if let Some(accountant) = &mut self.accountant {
-                accountant.saved(now - before);
-            }
-            // A few large clones could use up the budget within one burst.
-            self.pace.mind(now);
-        }
-        match (self.window.pressure(), self.interval) {
-            (Pressure::Low, Some(fixed)) => interval.saved_for(fixed.get()),
-            (Pressure::Low, None) => {
-                interval.saved(self.pace.event_cost(), self.shard.objects.len())
-            }
-            // Nothing of an object's past is then kept.
-            _ => interval.saved_for(1),
-        }
+        let state = object.state.take().expect(RESTING);
+        *turn = Some(Turn { state, event });
     }
 
     /// Takes back the state after its handler has returned, and sends what it sent.
     #[inline(always)]
-    pub fn complete(&mut self, state: M::State, cx: &mut Context<M>) {
-        let object = &mut self.shard.objects[self.shard.share.slot_of(cx.id)];
+    fn complete(&mut self, state: M::State, cx: &mut Context<M>) {
+        let object = &mut self.shard.objects[self.running];
         object.state = Some(state);
         object.ledger = cx.ledger.clone();
         self.watch.count_checks(cx.grace);
         let was_stopped = matches!(cx.exit, Exit::Doomed);
         self.shard.conclude(Method::Handle, cx);
-        let times = cx.sends.iter().map(|message| message.key.time);
-        self.earliest_staged = times.fold(self.earliest_staged, Time::min);
-        self.staged.append(&mut cx.sends);
-        if self.watch.is_on() || !self.shard.halts.is_empty() {
+        while let Some(message) = cx.sends.pop() {
+            let message = self.numbered(message);
+            if !self.shard.share.owns(message.target) && self.laziness.is_active() {
+                self.send_lazily(message.rebuilt());
+            } else {
+                self.log.note_send(message.anti(), None);
+                self.route(message);
+            }
+        }
+        if self.watch.is_on()
+            || !self.shard.halts.is_empty()
+            || !self.post.inbox.messages.is_empty()
+        {
             self.after_unusual_event(was_stopped, cx);
         }
         if !is_plain::<M::Event>() && cx.sent_bytes > HEAVY_SENDS {
@@ -289,31 +258,11 @@ impl<M: Model> Worker<M> {
 
     #[inline(never)]
     fn after_unusual_event(&mut self, was_stopped: bool, cx: &mut Context<M>) {
-        self.dispatch();
         self.stop_watching(was_stopped, cx);
         self.deliver(cx);
         if was_stopped || !self.shard.halts.is_empty() {
             self.set_limit();
         }
-    }
-
-    /// Logs and routes the staged sends.
-    #[inline(never)]
-    fn dispatch(&mut self) {
-        let mut staged = std::mem::take(&mut self.staged);
-        for message in staged.drain(..) {
-            let message = self.numbered(message);
-            if self.laziness.is_active() && !self.shard.share.owns(message.target) {
-                self.send_lazily(message.rebuilt());
-            } else {
-                self.log.note_send(Sent {
-                    anti: message.anti(),
-                    content: None,
-                });
-                self.route(message);
-            }
-        }
-        (self.staged, self.earliest_staged) = (staged, Time::NEVER);
     }
 
     #[inline(always)]
@@ -328,18 +277,13 @@ impl<M: Model> Worker<M> {
     /// Sends to another worker, unless that still has the same message from an earlier try.
     #[inline(never)]
     fn send_lazily(&mut self, message: Message<M::Event>) {
-        let content = match self.laziness.review(&message) {
-            Review::Repeat(sent) => return self.log.note_send(sent),
-            Review::New(content) => content,
-            Review::Replaces(anti, content) => {
-                self.revoke(&anti);
-                content
-            }
-        };
-        self.log.note_send(Sent {
-            anti: message.anti(),
-            content,
-        });
+        let (content, review) = self.laziness.review(&message);
+        match review {
+            Review::Repeat(anti) => return self.log.note_send(anti, content),
+            Review::Replaces(anti) => self.revoke(&anti),
+            Review::New => {}
+        }
+        self.log.note_send(message.anti(), content);
         self.route(message);
     }
 
@@ -377,18 +321,19 @@ impl<M: Model> Worker<M> {
         self.shard.pending.resolve(first, &mut self.retracted);
         for message in self.retracted.drain(..) {
             let object = &mut self.shard.objects[self.shard.share.slot_of(message.target)];
-            let (ledger, time) = (object.ledger.clone(), message.key.time);
+            let (time, previous) = (message.key.time, object.latest);
+            object.latest = self
+                .log
+                .push(message, Kind::Retracted, previous, &object.ledger, 0);
             object.ledger.advance(time);
-            object.latest = self.log.push(
-                message,
-                Kind::Retracted,
-                object.latest,
-                ledger,
-                None,
-                self.staged.len(),
-            );
             self.high_water = self.high_water.max(time);
         }
+        self.pace.allow(self.room());
+    }
+
+    /// How many more entries the window has room for.
+    fn room(&self) -> usize {
+        self.window.width().saturating_sub(self.log.len())
     }
 
     fn set_limit(&mut self) {
@@ -407,7 +352,7 @@ impl<M: Model> Worker<M> {
         }
     }
 
-    /// What the run came to, once [`next`](Self::next) has returned `None`.
+    /// What the run came to, once a [`step`](Self::step) has handed out nothing.
     pub fn conclude(&mut self) -> Conclusion<M> {
         self.post.link.close();
         self.conclusion.take().unwrap_or(Ok(None))

@@ -156,6 +156,9 @@ impl<M: Model> Worker<M> {
     /// Readies a new thread's context, and undoes the event that the last thread was left in.
     pub fn resume(&mut self, cx: &mut Context<M>) {
         cx.recorder.recording = self.watch.recording;
+        if self.watch.is_on() {
+            self.take_core();
+        }
         self.after_unusual_event(true, cx);
     }
 
@@ -166,7 +169,6 @@ impl<M: Model> Worker<M> {
         event.attended = now;
         let (mark, age) = (event.mark, now - *event.since.get_or_insert(now));
         self.guarded(|worker| {
-            worker.dispatch();
             worker.post.collect()?;
             worker.obey_while_running();
             if worker.post.is_report_awaited() {
@@ -243,7 +245,7 @@ impl<M: Model> Worker<M> {
     }
 
     fn running(&self) -> Option<Mark> {
-        let newest = self.log.get(self.log.positions().end - 1)?.message.mark();
+        let newest = self.log.get(self.log.end() - 1)?.message.mark();
         let object = self
             .shard
             .objects

@@ -1,82 +1,155 @@
-//! A growing ring whose items keep their number for life.
+//! A queue whose items keep their number for life, built of recycled chunks.
 //!
-//! Unlike `VecDeque`'s, its `push` is small enough to be inlined, so an item is built in its place.
-//! Built on the stack and then copied, it stalls the processor: that cost a quarter of an event.
+//! The chunk that was freed last is filled next. So however long the queue has once been, it touches
+//! only as much of the cache as it needs now.
 
+use std::collections::VecDeque;
 use std::ops::Range;
 
+const CHUNK_BYTES: usize = 16 << 10;
+const SPARE_CHUNKS: usize = 256;
+
 pub struct Ring<T> {
-    /// Item `n` is at `n` modulo the length, which is a power of two.
-    slots: Box<[Option<T>]>,
-    numbers: Range<u64>,
+    /// The chunk that is being filled, and the number of its first item.
+    newest: Vec<T>,
+    newest_from: u64,
+    /// The full chunks before it.
+    older: VecDeque<Vec<T>>,
+    start: u64,
+    spare: Vec<Vec<T>>,
 }
 
 impl<T> Ring<T> {
-    /// An empty ring, whose first item will have this number.
-    pub fn starting_at(number: u64) -> Self {
+    const CHUNK: usize = (CHUNK_BYTES / (size_of::<T>() + 1) / 2 + 1).next_power_of_two();
+
+    /// An empty ring. No item ever has the number 0.
+    pub fn new() -> Self {
         Self {
-            slots: Box::new([None]),
-            numbers: number..number,
+            newest: Vec::with_capacity(Self::CHUNK),
+            newest_from: Self::CHUNK as u64,
+            older: VecDeque::new(),
+            start: Self::CHUNK as u64,
+            spare: Vec::new(),
         }
     }
 
-    #[inline]
-    pub fn numbers(&self) -> Range<u64> {
-        self.numbers.clone()
-    }
-
-    #[inline]
-    pub fn len(&self) -> usize {
-        (self.numbers.end - self.numbers.start) as usize
-    }
-
-    #[inline]
-    fn slot(&self, number: u64) -> usize {
-        number as usize & (self.slots.len() - 1)
-    }
-
-    /// Appends an item and returns its number.
     #[inline(always)]
-    pub fn push(&mut self, item: T) -> u64 {
-        if self.len() == self.slots.len() {
-            self.grow();
+    pub fn numbers(&self) -> Range<u64> {
+        self.start..self.newest_from + self.newest.len() as u64
+    }
+
+    /// Appends an item and returns its number. The item is made once there is room, so that it is
+    /// built in its place: built on the stack and then copied, it stalls the processor.
+    #[inline(always)]
+    pub fn push(&mut self, item: impl FnOnce() -> T) -> u64 {
+        // The second test only shows the compiler that the push cannot allocate.
+        while self.newest.len() == Self::CHUNK || self.newest.len() == self.newest.capacity() {
+            self.open_chunk();
         }
-        let number = self.numbers.end;
-        self.slots[self.slot(number)] = Some(item);
-        self.numbers.end = number + 1;
+        let number = self.numbers().end;
+        self.newest.push(item());
         number
     }
 
     #[cold]
     #[inline(never)]
-    fn grow(&mut self) {
-        let mut slots: Box<[_]> = (0..2 * self.slots.len()).map(|_| None).collect();
-        for number in self.numbers() {
-            slots[number as usize & (slots.len() - 1)] = self.slots[self.slot(number)].take();
-        }
-        self.slots = slots;
+    fn open_chunk(&mut self) {
+        let fresh = self
+            .spare
+            .pop()
+            .unwrap_or_else(|| Vec::with_capacity(Self::CHUNK));
+        self.older
+            .push_back(std::mem::replace(&mut self.newest, fresh));
+        self.newest_from += Self::CHUNK as u64;
+    }
+
+    /// The index among the older chunks, or one past them, and the index in that chunk.
+    #[inline]
+    fn place(&self, number: u64) -> Option<(usize, usize)> {
+        let chunk = Self::CHUNK as u64;
+        self.numbers().contains(&number).then(|| {
+            (
+                (number / chunk - self.start / chunk) as usize,
+                (number % chunk) as usize,
+            )
+        })
     }
 
     #[inline]
     pub fn get(&self, number: u64) -> Option<&T> {
-        self.slots[self.slot(number)]
-            .as_ref()
-            .filter(|_| self.numbers.contains(&number))
+        let (chunk, index) = self.place(number)?;
+        self.older.get(chunk).unwrap_or(&self.newest).get(index)
     }
 
     #[inline]
     pub fn get_mut(&mut self, number: u64) -> Option<&mut T> {
-        self.slots[self.slot(number)]
-            .as_mut()
-            .filter(|_| self.numbers.contains(&number))
+        self.stretch(number).first_mut()
     }
 
-    /// Drops the items before `number`.
+    /// The item of this number, if there is one, and some of those that follow.
     #[inline]
-    pub fn drop_before(&mut self, number: u64) {
-        if std::mem::needs_drop::<T>() {
-            (self.numbers.start..number).for_each(|number| self.slots[self.slot(number)] = None);
+    pub fn stretch(&mut self, number: u64) -> &mut [T] {
+        let Some((chunk, index)) = self.place(number) else {
+            return &mut [];
+        };
+        &mut self.older.get_mut(chunk).unwrap_or(&mut self.newest)[index..]
+    }
+
+    /// Frees the chunks that wait to be filled again.
+    pub fn release(&mut self) {
+        self.spare.clear();
+    }
+
+    /// Removes the items before `number`. They are dropped only a chunk at a time.
+    pub fn remove_before(&mut self, number: u64) {
+        let (chunk, number) = (Self::CHUNK as u64, number.max(self.start));
+        let passed = (number.min(self.newest_from) / chunk).saturating_sub(self.start / chunk);
+        for mut chunk in self.older.drain(..passed as usize) {
+            chunk.clear();
+            if self.spare.len() < SPARE_CHUNKS {
+                self.spare.push(chunk);
+            }
         }
-        self.numbers.start = number;
+        self.start = number;
+        // The start is always in the first chunk.
+        if number == self.newest_from + chunk {
+            self.newest.clear();
+            self.newest_from = number;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Rng;
+
+    #[test]
+    fn items_of_no_size_are_counted_too() {
+        let mut ring = Ring::new();
+        for _ in 0..3 * Ring::<()>::CHUNK {
+            let number = ring.push(|| ());
+            ring.remove_before(number - 1);
+            assert!(ring.get(number).is_some() && ring.get(number - 2).is_none());
+        }
+    }
+
+    #[test]
+    fn items_keep_their_numbers_until_they_are_removed() {
+        let (mut ring, mut rng) = (Ring::<[u64; 400]>::new(), Rng::new(1, 0));
+        let Range { mut start, mut end } = ring.numbers();
+        for _ in 0..2000 {
+            for _ in 0..rng.below(7) {
+                assert_eq!(ring.push(|| [end; _]), end);
+                end += 1;
+            }
+            start = end.min(start + u64::from(rng.below(8)));
+            ring.remove_before(start);
+            for number in start - 1..=end {
+                let expected = (start..end).contains(&number).then_some(number);
+                assert_eq!(ring.get(number).map(|item| item[0]), expected);
+                assert_eq!(ring.get_mut(number).map(|item| item[0]), expected);
+            }
+        }
     }
 }

@@ -1,8 +1,7 @@
 //! Undoing events, and committing those that can no longer be undone.
 
 use super::Worker;
-use super::log::{Entry, Kind, Position};
-use super::saving::Checkpoint;
+use super::log::{Kind, Position, Sent};
 use crate::api::context::{Context, Exit};
 use crate::api::model::Model;
 use crate::digest;
@@ -35,17 +34,20 @@ impl<M: Model> Worker<M> {
             .get_mut(position)
             .filter(|entry| entry.message.key >= to.key)
         {
-            let (message, previous) = (entry.message.take(), entry.previous);
+            let (message, previous, save) = (entry.message.take(), entry.previous, entry.save);
             self.shard.objects[slot].ledger = entry.ledger.clone();
-            if std::mem::replace(&mut entry.kind, Kind::Undone).ran() {
+            if std::mem::replace(&mut entry.kind, Kind::Undone) == Kind::Ran {
                 undone += 1;
-                saved = entry.saved.take();
+                saved = self.unsave(slot, save);
                 let term = digest::term(message.key, message.target);
                 self.shard.digest = self.shard.digest.wrapping_sub(term);
                 self.cancel_sends(position, message.key);
             }
-            self.shard.pending.push(message);
+            self.undone.push(message);
             position = previous;
+        }
+        while let Some(message) = self.undone.pop() {
+            self.shard.pending.push(message);
         }
         self.shard.objects[slot].latest = position;
         if undone == 0 {
@@ -54,14 +56,13 @@ impl<M: Model> Worker<M> {
         self.shard.stats.rollbacks += 1;
         self.post.link.charge(Chore::Rollback { undone });
         self.window.undone(undone);
-        self.load.undone(undone);
         self.shard.undo_effects(to);
         // The undone state goes first, so that a large one is not held twice.
         self.shard.objects[slot].state = None;
         self.shard.objects[slot].state =
             Some(saved.unwrap_or_else(|| self.coast_forward(to.object, cx)));
         if !Self::SAVES_ALWAYS {
-            self.histories[slot].interval.rolled_back();
+            self.intervals[slot].rolled_back();
         }
         if let Some((accountant, began)) = self.accountant.as_mut().zip(began) {
             accountant.rolled_back(undone, self.post.link.now() - began);
@@ -69,12 +70,18 @@ impl<M: Model> Worker<M> {
     }
 
     fn cancel_sends(&mut self, position: Position, cause: Key) {
-        for sent in self.log.sends(position) {
-            if self.shard.share.owns(sent.anti.target) {
+        for Sent { anti, content } in self.log.sends(position) {
+            if self.shard.share.owns(anti.target) {
                 self.shard.stats.revoked += 1;
-                // Behind its message, which may still be in the inbox.
-                self.post.inbox.messages.push_back(sent.anti.anti());
-            } else if let Some(anti) = self.laziness.hold(sent, cause) {
+                // An object's next event is often its own, and need not go back only to be cancelled.
+                let is_victim = |last: &mut Message<_>| {
+                    last.mark() == anti.mark() && last.serial == anti.serial
+                };
+                if self.undone.pop_if(is_victim).is_none() {
+                    // Behind its message, which may still be in the inbox.
+                    self.post.inbox.messages.push_back(anti.anti());
+                }
+            } else if let Some(anti) = self.laziness.hold(anti.anti(), *content, cause) {
                 self.shard.stats.revoked += 1;
                 self.post
                     .send(self.shard.share.map.worker_of(anti.target), anti.anti());
@@ -107,25 +114,17 @@ impl<M: Model> Worker<M> {
         let first = self.log.get(self.shard.objects[slot].latest);
         let entries = std::iter::successors(first, |entry| self.log.get(entry.previous));
         let (mut events, mut start) = (Vec::new(), None);
-        for entry in entries.filter(|entry| entry.kind.ran()) {
-            if let Body::Event(event) = &entry.message.body {
-                events.push((entry.message.key, event));
-            }
-            if let Some(state) = &entry.saved {
-                start = Some((state, &entry.ledger));
+        for entry in entries.filter(|entry| entry.kind == Kind::Ran) {
+            let Body::Event(event) = &entry.message.body else {
+                unreachable!("an event is kept as long as its checkpoint")
+            };
+            events.push((entry.message.key, event));
+            if let Some(checkpoint) = self.log.checkpoint(entry.save) {
+                start = Some((checkpoint.state.clone(), entry.ledger.clone()));
                 break;
             }
         }
-        let (state, ledger) = start.unwrap_or_else(|| {
-            let history = &self.histories[slot];
-            events.extend(history.since.iter().rev().map(|(key, event)| (*key, event)));
-            let base = history
-                .base
-                .as_ref()
-                .expect("a checkpoint precedes every event");
-            (&base.state, &base.ledger)
-        });
-        let (mut state, mut ledger) = (state.clone(), ledger.clone());
+        let (mut state, mut ledger) = start.expect("a checkpoint precedes every event");
         self.post.link.charge(Chore::Coast {
             events: events.len(),
         });
@@ -164,7 +163,7 @@ impl<M: Model> Worker<M> {
     /// pass that entry until more has run, so it is given up.
     pub(super) fn make_room(&mut self, cx: &mut Context<M>) {
         self.collect_fossils();
-        while self.log.len() >= self.window.width() {
+        while self.room() == 0 {
             let oldest = self
                 .log
                 .oldest()
@@ -181,7 +180,7 @@ impl<M: Model> Worker<M> {
                 .peek()
                 .is_some_and(|next| { next.key } == oldest.key && !next.is_event())
             {
-                let next = pending.pop_before(Key::NEVER).expect("it was just seen");
+                let next = pending.pop_before(&Key::NEVER).expect("it was just seen");
                 self.skip(next);
                 continue;
             }
@@ -191,44 +190,10 @@ impl<M: Model> Worker<M> {
         }
     }
 
-    /// Commits the entries before GVT, as far as they lie at the start of the log.
     pub(super) fn collect_fossils(&mut self) {
-        let (shard, gvt) = (&mut self.shard, self.gvt);
-        let (mut committed, mut latest) = (0, shard.latest);
-        self.log.trim(|entry| {
-            let key = entry.message.key;
-            if key >= gvt {
-                return entry.kind == Kind::Undone;
-            }
-            if entry.kind.ran() {
-                committed += 1;
-                latest = latest.max(key.time);
-                // An entry that is a whole interval leaves nothing to keep.
-                if !Self::SAVES_ALWAYS && (entry.kind == Kind::Ran || entry.saved.is_none()) {
-                    let slot = shard.share.slot_of(entry.message.target);
-                    keep_for_coasting(entry, &mut self.histories[slot]);
-                }
-            }
-            true
-        });
-        shard.stats.committed += committed;
-        shard.latest = latest;
-    }
-}
-
-/// Moves what a later rollback may need of a committed entry to its object's history.
-fn keep_for_coasting<M: Model>(entry: &mut Entry<M>, history: &mut super::saving::History<M>) {
-    if entry.kind == Kind::RanLast {
-        return history.forget();
-    }
-    if let Some(state) = entry.saved.take() {
-        history.forget();
-        history.base = Some(Checkpoint {
-            state,
-            ledger: entry.ledger.clone(),
-        });
-    }
-    if let Body::Event(event) = entry.message.take().body {
-        history.since.push((entry.message.key.rebuilt(), event));
+        let committed = self.log.commit(self.gvt);
+        self.shard.stats.committed += committed.events;
+        self.load.committed(committed.events);
+        self.shard.latest = self.shard.latest.max(committed.latest);
     }
 }

@@ -4,8 +4,6 @@ use std::time::Duration;
 
 use super::Worker;
 use super::accountant::Activity;
-use super::load::LoadMeter;
-use super::saving::History;
 use crate::api::context::Context;
 use crate::api::model::Model;
 use crate::failure::RunError;
@@ -15,8 +13,10 @@ use crate::order::Key;
 use crate::outcome::Outcome;
 use crate::protocol::Order;
 
-/// A busy worker reports after this share of its window, or this time, whichever comes first.
+/// A busy worker reports after this share of its window, so many events or this time, whichever comes
+/// first. A log that is committed soon stays in the cache.
 const REPORTS_PER_WINDOW: usize = 8;
+const REPORT_AFTER: usize = 512;
 const REPORT_WITHIN: Duration = Duration::from_micros(500);
 
 impl<M: Model> Worker<M> {
@@ -28,7 +28,7 @@ impl<M: Model> Worker<M> {
         self.load.executed(events, time);
         self.book(Activity::Running { events }, now);
         self.unreported += events as usize;
-        self.window.executed(events, self.pace.event_cost());
+        self.window.executed(events, time);
         self.patience.executed(events);
         self.watch.pace_checks(time);
         cx.sent_bytes = 0;
@@ -46,6 +46,7 @@ impl<M: Model> Worker<M> {
                     let slack = self.window.width() as f32 * self.pace.event_cost();
                     let period = self.aggregation.period(slack, self.window.busy());
                     self.pace.start(start, period);
+                    self.pace.allow(self.room());
                     return true;
                 }
                 Ok(Poll::Mail) => idle_since = now,
@@ -57,7 +58,7 @@ impl<M: Model> Worker<M> {
             }
             let polled = std::mem::replace(&mut now, self.post.link.now());
             self.book(activity, now);
-            if self.log.len() >= self.window.width() {
+            if self.room() == 0 {
                 self.window.held_back(now - polled);
             }
         }
@@ -77,14 +78,18 @@ impl<M: Model> Worker<M> {
         }
         let gvt = self.gvt;
         let mut is_ordered = self.obey(cx)?;
-        if self.is_moving {
+        if self.first_to_stay.is_some() {
             self.immigrate();
         }
         let mut is_ready = self.is_ready(cx);
         let is_due = !is_ready
-            || self.unreported * REPORTS_PER_WINDOW >= self.window.width()
+            || self.unreported >= REPORT_AFTER.min(self.window.width() / REPORTS_PER_WINDOW)
             || now > self.reported_at + REPORT_WITHIN;
-        if is_due && self.post.is_report_awaited() && !self.is_moving && self.conclusion.is_none() {
+        if is_due
+            && self.post.is_report_awaited()
+            && self.first_to_stay.is_none()
+            && self.conclusion.is_none()
+        {
             self.report(Mark::NEVER, now)?;
             is_ordered |= self.obey(cx)?;
             is_ready = self.is_ready(cx);
@@ -104,10 +109,10 @@ impl<M: Model> Worker<M> {
         if self.shard.earliest().key >= self.limit {
             return false;
         }
-        if self.log.len() >= self.window.width() {
+        if self.room() == 0 {
             self.make_room(cx);
         }
-        self.log.len() < self.window.width()
+        self.room() > 0
     }
 
     /// Does this worker's part of the round. `running` is the event in a handler now, if any.
@@ -119,9 +124,13 @@ impl<M: Model> Worker<M> {
         let mut report = self.shard.report(cut, self.gvt);
         report.wants_pause |=
             self.window.pressure() == Pressure::Over && self.paused_at != Some(self.gvt);
-        report
-            .loads
-            .extend(self.load.answer(self.shard.share.worker));
+        if std::mem::take(&mut self.load.is_asked) {
+            // During an event this may be the supervisor's thread, whose time is no use.
+            if running == Mark::NEVER {
+                self.load.clock(now, self.post.link.time_on_core());
+            }
+            report.loads.push(self.load.answer(self.shard.share.worker));
+        }
         report.account = self.close_account();
         match (self.post.report(report)?, &mut self.coordinator) {
             (Some(round), Some(coordinator)) => self.post.announce(coordinator.decide(round, now)?),
@@ -152,14 +161,17 @@ impl<M: Model> Worker<M> {
                     Some(source) => self.shard.restore(&source)?,
                     None => self.init(cx)?,
                 }
-                self.start_histories();
+                self.start_intervals();
+                self.take_core();
                 self.deliver(cx);
             }
             Order::Settle(cut) => {
                 self.horizon = cut;
                 self.roll_back_all(cut, cx);
+                // What a pause undoes says nothing of the window.
+                self.window.count_anew();
                 self.collect_fossils();
-                self.shed_histories();
+                self.shed_checkpoints();
             }
             Order::Survey { with_states } => {
                 self.post.all_arrived();
@@ -171,12 +183,14 @@ impl<M: Model> Worker<M> {
             }
             Order::Save(folder) => self.shard.save(&folder)?,
             Order::Move(bounds) => {
-                self.load = LoadMeter::default();
-                self.window.reset();
+                self.load.restart();
                 self.emigrate(bounds)?;
+                self.take_core();
             }
             Order::Finish { objects, time } => {
-                self.histories = Vec::new();
+                self.log.shed_tail();
+                self.intervals = Vec::new();
+                self.post.link.take_core(None);
                 // Their records are keyed by id, and are final at once.
                 self.gvt = Key::NEVER;
                 without_probe(cx, |cx| self.shard.finish(objects, time, cx));
@@ -231,22 +245,6 @@ impl<M: Model> Worker<M> {
             }
         }
         Ok(())
-    }
-
-    pub(super) fn start_histories(&mut self) {
-        if !Self::SAVES_ALWAYS {
-            self.histories = self.shard.objects.iter().map(|_| History::new()).collect();
-        }
-    }
-
-    /// With the log empty, frees every checkpoint if memory is short.
-    fn shed_histories(&mut self) {
-        if !self.histories.is_empty() && self.shard.gauge.read() > Pressure::Low {
-            for history in &mut self.histories {
-                history.forget();
-                history.interval.end();
-            }
-        }
     }
 }
 

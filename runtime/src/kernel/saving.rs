@@ -1,49 +1,96 @@
-//! Periodic state saving: when to save an object, and what to coast forward from.
+//! Periodic state saving: when to save an object.
 //!
-//! A plain state is copied before every event, and none of this is used for it.
+//! A plain state is copied before every event, and has no interval.
 
-use crate::api::context::Ledger;
+use std::ops::Range;
+
+use super::Worker;
+use super::log::{Checkpoint, Position, SaveNumber};
 use crate::api::model::Model;
-use crate::order::Key;
+use crate::link::Chore;
+use crate::memory::Pressure;
 
 const LONGEST_INTERVAL: f32 = 128.0;
 /// In nanoseconds, what a save costs beyond its `clone`: the drop, and the copies on write.
 const HIDDEN_COST: f32 = 100.0;
-
-/// In nanoseconds, what it costs to keep an event for coasting, where that misses the cache.
-const KEEPING_COST: f32 = 80.0;
 /// Of the saves that take fewer nanoseconds than this, so many in a row are not timed.
 const CHEAP: f32 = 500.0;
 const UNTIMED: u8 = 15;
+/// How far apart in the log an event and its checkpoint may ever be. It bounds the log's tail, to
+/// which one idle object would otherwise hold on.
+const LONGEST_REACH: f32 = 32_768.0;
+/// In nanoseconds, what a tail that outgrows the cache adds to each event.
+const TAIL_COST: f32 = 8.0;
 
-/// A saved state, and the events that have run on it since.
-pub struct Checkpoint<M: Model> {
-    pub state: M::State,
-    pub ledger: Ledger,
-}
+impl<M: Model> Worker<M> {
+    /// Saves an object's state for the entry that is logged next, and starts an interval.
+    #[inline(never)]
+    pub(super) fn save(&mut self, slot: usize) -> SaveNumber {
+        let (object, interval) = (&self.shard.objects[slot], &mut self.intervals[slot]);
+        let link = &mut self.post.link;
+        let before = (interval.wants_timing() || self.accountant.is_some()).then(|| link.now());
+        let state = object.state.clone().expect(super::RESTING);
+        link.charge(Chore::Save);
+        if let Some(before) = before {
+            let now = link.now();
+            interval.timed((now - before).as_nanos() as f32);
+            if let Some(accountant) = &mut self.accountant {
+                accountant.saved(now - before);
+            }
+            // A few large clones could use up the budget within one burst.
+            self.pace.mind(now);
+        }
+        let (position, reach) = (self.log.end(), interval.reach(self.shard.objects.len()));
+        let is_seldom = position - object.latest >= reach;
+        let length = match (self.window.pressure(), self.interval) {
+            (Pressure::Low, Some(fixed)) => fixed.get(),
+            (Pressure::Low, None) if !is_seldom => interval.best(self.pace.event_cost()),
+            // Nothing of an object's past is then kept.
+            _ => 1,
+        };
+        interval.start(length, position + if length == 1 { 1 } else { reach });
+        interval.checkpoint = self.log.save(Checkpoint {
+            state,
+            position,
+            previous: interval.checkpoint,
+            expiry: interval.expiry,
+        });
+        interval.checkpoint
+    }
 
-/// What is kept for one object whose state is saved only now and then.
-#[repr(C)] // What every event touches shares a cache line.
-pub struct History<M: Model> {
-    pub interval: Interval,
-    /// The committed events since `base`.
-    pub since: Vec<(Key, M::Event)>,
-    /// The latest committed checkpoint, while an event that may be undone depends on it.
-    pub base: Option<Checkpoint<M>>,
-}
+    /// The state that was saved before an event that is being undone, if one was.
+    pub(super) fn unsave(&mut self, slot: usize, save: SaveNumber) -> Option<M::State> {
+        if Self::SAVES_ALWAYS {
+            return self.log.copied(save);
+        }
+        let checkpoint = self.log.take_checkpoint(save)?;
+        self.intervals[slot].checkpoint = checkpoint.previous;
+        Some(checkpoint.state)
+    }
 
-impl<M: Model> History<M> {
-    pub fn new() -> Self {
-        Self {
-            base: None,
-            since: Vec::new(),
-            interval: Interval::default(),
+    /// Gives each object an interval, if it needs one.
+    pub(super) fn start_intervals(&mut self) {
+        if !Self::SAVES_ALWAYS {
+            self.intervals
+                .resize_with(self.shard.objects.len(), Interval::default);
         }
     }
 
-    pub fn forget(&mut self) {
-        self.base = None;
-        self.since.clear();
+    /// With everything committed, forgets the past of objects that are leaving.
+    pub(super) fn drop_intervals(&mut self, slots: Range<usize>) {
+        if !Self::SAVES_ALWAYS {
+            for interval in self.intervals.drain(slots) {
+                self.log.take_checkpoint(interval.checkpoint);
+            }
+        }
+    }
+
+    /// With everything committed, frees every checkpoint if memory is short.
+    pub(super) fn shed_checkpoints(&mut self) {
+        if self.shard.gauge.read() > Pressure::Low {
+            self.log.shed_tail();
+            self.intervals.iter_mut().for_each(Interval::end);
+        }
     }
 }
 
@@ -52,10 +99,13 @@ impl<M: Model> History<M> {
 /// With a save cost S, an event cost E and a chance P that an event ends in a rollback, an interval
 /// n costs S/n + P·E·(n − 1)/2 an event, which is least at n = √(2S / PE).
 #[derive(Debug, Default)]
+#[repr(align(32))] // It never straddles two cache lines.
 pub struct Interval {
-    /// Events until the next save.
+    /// The position from which the last checkpoint is out of reach.
+    expiry: Position,
+    checkpoint: SaveNumber,
+    /// How many more events may depend on it, and how many might in all.
     left: u8,
-    /// The last interval chosen.
     length: u8,
     /// Saves until the next that is timed.
     untimed: u8,
@@ -66,20 +116,22 @@ pub struct Interval {
 }
 
 impl Interval {
-    #[inline]
-    pub fn is_save_due(&self) -> bool {
-        self.left == 0
+    /// Counts the event at `position`, or says that it must be saved.
+    #[inline(always)]
+    pub fn count(&mut self, position: Position) -> bool {
+        let is_due = self.left == 0 || position >= self.expiry;
+        self.left -= u8::from(!is_due);
+        is_due
     }
 
-    /// Counts an event, and tells whether the one after it will be saved.
-    #[inline]
-    pub fn count(&mut self) -> bool {
-        self.left -= 1;
-        self.left == 0
+    /// A reach beyond which saves, if so many objects take turns, cost less than the tail would.
+    fn reach(&self, objects: usize) -> u64 {
+        let reach = objects as f32 * (self.save_cost + HIDDEN_COST) / TAIL_COST;
+        reach.min(LONGEST_REACH) as u64
     }
 
     /// Whether this save is to be timed. Reading the clock twice costs as much as a cheap one.
-    pub fn wants_timing(&mut self) -> bool {
+    fn wants_timing(&mut self) -> bool {
         self.untimed = self
             .untimed
             .checked_sub(1)
@@ -88,7 +140,7 @@ impl Interval {
     }
 
     /// A save took this many nanoseconds.
-    pub fn timed(&mut self, cost: f32) {
+    fn timed(&mut self, cost: f32) {
         // Noise only ever adds time, so a lower reading is believed at once.
         self.save_cost = match self.save_cost {
             0.0 => cost,
@@ -96,32 +148,27 @@ impl Interval {
         };
     }
 
-    /// Starts an interval after a save. An event takes `event_cost` nanoseconds.
-    pub fn saved(&mut self, event_cost: f32, objects: usize) {
+    /// The best length, if an event takes `event_cost` nanoseconds.
+    fn best(&self, event_cost: f32) -> u8 {
+        let events = self.events + f32::from(self.length - self.left);
+        let chance = (self.rollbacks + 0.25) / (events + 1.0);
+        let best = (2.0 * (self.save_cost + HIDDEN_COST) / (chance * event_cost)).sqrt();
+        best.clamp(1.0, LONGEST_INTERVAL) as u8
+    }
+
+    /// Starts an interval with the event that has just been saved.
+    fn start(&mut self, length: u8, expiry: Position) {
+        self.end();
         if self.events > 1024.0 {
             (self.events, self.rollbacks) = (self.events / 2.0, self.rollbacks / 2.0);
         }
-        self.events += f32::from(self.length);
-
-        let chance = (self.rollbacks + 0.25) / (self.events + 1.0);
-        // The events kept for coasting crowd the cache, if there are many objects to keep them for.
-        let crowding = (objects as f32 / 2000.0).min(1.0);
-        let best = (2.0 * (self.save_cost + HIDDEN_COST) / (chance * event_cost + crowding)).sqrt();
-        self.length = match self.save_cost < crowding * KEEPING_COST {
-            true => 1,
-            false => best.clamp(1.0, LONGEST_INTERVAL) as u8,
-        };
-        self.left = self.length;
-    }
-
-    /// Starts an interval of a given length after a save.
-    pub fn saved_for(&mut self, events: u8) {
-        self.left = events;
+        (self.length, self.left, self.expiry) = (length, length - 1, expiry);
     }
 
     /// Makes the next event be saved.
-    pub fn end(&mut self) {
-        self.left = 0;
+    fn end(&mut self) {
+        self.events += f32::from(self.length - self.left);
+        (self.length, self.left) = (0, 0);
     }
 
     pub fn rolled_back(&mut self) {
@@ -138,16 +185,15 @@ mod tests {
     fn settled(save_cost: f32, event_cost: f32, every: u32) -> u8 {
         let mut interval = Interval::default();
         for event in 1..5000 {
-            if interval.is_save_due() {
+            if interval.count(0) {
                 interval.timed(save_cost);
-                interval.saved(event_cost, 1);
+                interval.start(interval.best(event_cost), 1);
             }
-            interval.count();
             if event % every == 0 {
                 interval.rolled_back();
             }
         }
-        interval.length
+        interval.best(event_cost)
     }
 
     #[test]

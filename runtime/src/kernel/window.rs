@@ -11,12 +11,11 @@ use crate::memory::Pressure;
 
 const NARROWEST: usize = 16;
 /// Up to this it widens even if it holds nothing up, since a wider window means fewer rounds.
-/// Beyond it, the log would outgrow the cache.
 const ROOMY: usize = 2048;
 const WIDEST: usize = 1 << 16;
-/// Beyond `ROOMY`, the most nanoseconds of work that it holds. More would only fill memory while a
-/// slower worker catches up, unless the worker is `STARVED` as by a long wire.
-const DEEPEST: f32 = 4e6;
+/// Beyond `ROOMY`, width only tides a worker over another's slow spell, unless it is `STARVED` as by a
+/// long wire. So it must waste next to nothing, and hold at most this many nanoseconds of work.
+const DEEPEST: f32 = 8e6;
 const STARVED: f32 = 4.0;
 /// Below this share of undone events, waste does not matter. Above the next, rollbacks would soon feed
 /// on each other, however long the wire.
@@ -34,6 +33,7 @@ pub struct Window {
     /// Since the last adjustment.
     executed: usize,
     undone: usize,
+    running: Duration,
     held_back: Duration,
     /// The share of the time, before that adjustment, in which the window held nothing up.
     busy: f32,
@@ -49,6 +49,7 @@ impl Window {
             widest: fixed.unwrap_or(WIDEST),
             executed: 0,
             undone: 0,
+            running: Duration::ZERO,
             held_back: Duration::ZERO,
             busy: 1.0,
             pressure: Pressure::Low,
@@ -68,11 +69,6 @@ impl Window {
         self.pressure
     }
 
-    /// Forgets a width that suited other objects.
-    pub fn reset(&mut self) {
-        self.width = self.width.min(self.narrowest.max(ROOMY));
-    }
-
     /// The worker had an event to run, and waited this long because the window was full.
     pub fn held_back(&mut self, time: Duration) {
         self.held_back += time;
@@ -82,39 +78,46 @@ impl Window {
         self.undone += events;
     }
 
-    /// Counts a burst of events, which take `event_cost` nanoseconds each.
-    pub fn executed(&mut self, events: u32, event_cost: f32) {
+    /// Forgets what has happened since the last adjustment.
+    pub fn count_anew(&mut self) {
+        (self.executed, self.undone) = (0, 0);
+        (self.running, self.held_back) = (Duration::ZERO, Duration::ZERO);
+    }
+
+    /// Counts a burst of events, which took this long.
+    pub fn executed(&mut self, events: u32, time: Duration) {
         self.executed += events as usize;
+        self.running += time;
         if self.executed < 4 * self.width {
             return;
         }
+        let event_cost = (self.running.as_nanos() as f32 / self.executed as f32).max(1.0);
         // All as shares of the time spent on events.
         let waste = self.undone as f32 / self.executed as f32;
         let loss = waste * (1.0 + UNDO_COST / event_cost);
         let waiting = self.held_back.as_nanos() as f32 / (self.executed as f32 * event_cost);
         self.busy = 1.0 / (1.0 + waiting);
-        // Beyond the cache, width has a cost of its own.
-        let tolerated = if self.width > ROOMY { 0.1 } else { THRIFTY };
-        let is_too_deep =
-            self.width > ROOMY && self.width as f32 * event_cost > DEEPEST && waiting < STARVED;
+        let is_extravagant = self.width > ROOMY && waiting < STARVED;
+        let depth = self.width as f32 * event_cost;
         let is_too_wide = waste > THRASHING
-            || is_too_deep
             || waste > THRIFTY && loss > waiting
-            || self.width > 2 * ROOMY && waiting < tolerated / 2.0;
-        let is_too_narrow =
-            waiting > tolerated + 2.0 * loss || self.width < ROOMY && waste < THRIFTY / 2.0;
+            || is_extravagant && (waste > THRIFTY || depth > DEEPEST);
+        let is_too_narrow = match is_extravagant {
+            true => waiting > THRIFTY && waste < THRIFTY / 2.0,
+            false => waiting > THRIFTY + 2.0 * loss || self.width < ROOMY && waste < THRIFTY / 2.0,
+        };
         if is_too_wide && self.width > self.narrowest {
             self.width = (self.width * 3 / 4).max(self.narrowest);
         } else if is_too_narrow && !is_too_wide || self.width < self.narrowest {
             let step = match self.pressure {
-                Pressure::Low if waiting > 1.0 + 100.0 * loss => self.width,
+                Pressure::Low if waiting > 0.2 + 100.0 * loss => self.width,
                 Pressure::Low => self.width.div_ceil(if self.undone == 0 { 2 } else { 3 }),
                 Pressure::High => self.width.div_ceil(16),
                 Pressure::Rising | Pressure::Over => 0,
             };
             self.width = (self.width + step).min(self.widest);
         }
-        (self.executed, self.undone, self.held_back) = (0, 0, Duration::ZERO);
+        self.count_anew();
     }
 
     /// Takes in a reading of the memory gauge, when the worker has `uncommitted` events.
@@ -134,10 +137,10 @@ mod tests {
         for _ in 0..100 {
             let events = 4 * window.width();
             window.held_back(Duration::from_nanos(
-                (100.0 * waiting) as u64 * events as u64,
+                (200.0 * waiting) as u64 * events as u64,
             ));
             window.undone((events as f64 * undone_share) as usize);
-            window.executed(events as u32, 100.0);
+            window.executed(events as u32, Duration::from_nanos(200 * events as u64));
         }
         window.width()
     }
@@ -147,6 +150,7 @@ mod tests {
         let mut window = Window::new(None);
         assert_eq!(after(&mut window, 0.0, 20.0), WIDEST);
         assert!((30_000..WIDEST).contains(&after(&mut window, 0.0, 0.2)));
+        assert!((ROOMY / 2..2 * ROOMY).contains(&after(&mut window, 0.01, 0.2)));
         assert_eq!(after(&mut window, 0.5, 20.0), NARROWEST);
         window.feel(Pressure::Rising, 2);
         assert_eq!(after(&mut window, 0.0, 0.2), 1);

@@ -7,11 +7,12 @@ use peekwarp_driver::{Address, ErrorKind, Port};
 
 use super::threads::ThreadLink;
 use super::wire::{self, Decoder};
-use super::{Colour, Control, Inbox, Link};
+use super::{Claim, Colour, Control, Inbox, Link};
 use crate::api::model::Model;
 use crate::failure::RunError;
 use crate::message::{Mark, Message};
 use crate::placement::{Layout, WorkerId};
+use crate::tuning::Tuning;
 
 pub struct CardLink<M: Model> {
     local: ThreadLink<M>,
@@ -24,6 +25,7 @@ pub struct CardLink<M: Model> {
     decoder: Decoder,
     is_checking: bool,
     has_sent: bool,
+    bundles: bool,
 }
 
 impl<M: Model> CardLink<M> {
@@ -45,6 +47,7 @@ impl<M: Model> CardLink<M> {
             decoder,
             is_checking: false,
             has_sent: false,
+            bundles: true,
         }
     }
 
@@ -60,6 +63,11 @@ fn open(port: &mut Option<Port>) -> &mut Port {
 }
 
 impl<M: Model> Link<M> for CardLink<M> {
+    fn tune(&mut self, tuning: Tuning) {
+        self.bundles = tuning.bundle;
+        self.local.tune(tuning);
+    }
+
     fn post(
         &mut self,
         to: WorkerId,
@@ -70,10 +78,11 @@ impl<M: Model> Link<M> for CardLink<M> {
             return self.local.post(to, colour, batch);
         };
         self.has_sent = true;
-        for message in batch.drain(..) {
-            wire::encode_message(&message, colour, &mut self.buffer)?;
+        for bundle in wire::bundles(batch, self.bundles) {
+            wire::encode_bundle(bundle, colour, &mut self.buffer)?;
             open(&mut self.port).send(wire::MESSAGE, address, &self.buffer)?;
         }
+        batch.clear();
         Ok(())
     }
 
@@ -122,6 +131,14 @@ impl<M: Model> Link<M> for CardLink<M> {
 
     fn now(&self) -> Duration {
         self.local.now()
+    }
+
+    fn time_on_core(&self) -> Duration {
+        self.local.time_on_core()
+    }
+
+    fn take_core(&mut self, claim: Option<Claim>) {
+        self.local.take_core(claim);
     }
 
     fn wait(&mut self, idle: Duration) {

@@ -2,18 +2,20 @@
 //! shares its core while another is free, it moves.
 //!
 //! Some schedulers leave two busy threads on one core for tenths of a second while another is idle.
-//! Pinning would cure that, but would also keep a worker on a core that someone else has taken.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
+use crate::sys;
+
 /// An answer from another core is often this near.
 const SPIN_FOR: Duration = Duration::from_micros(2);
 /// It spins longer where a yield costs it a whole time slice.
 const LONGEST_SPIN: Duration = Duration::from_micros(200);
-const YIELD_FOR: Duration = Duration::from_millis(2);
+/// A core that has gone to sleep can take milliseconds to wake, most of all a virtual one.
+const YIELD_FOR: Duration = Duration::from_millis(20);
 const LONGEST_SLEEP: Duration = Duration::from_millis(1);
 /// A yield that lasts longer than this has let another thread run.
 const LONG_YIELD: Duration = Duration::from_micros(10);
@@ -57,9 +59,27 @@ impl Idler {
     }
 
     fn note_core(&self) {
-        let (noted, core) = (&self.cores[self.port], crate::sys::this_core());
+        let (noted, core) = (&self.cores[self.port], sys::this_core());
         if noted.load(Relaxed) != core {
             noted.store(core, Relaxed);
+        }
+    }
+
+    /// Moves to a core that no worker is on, if one is idle, and stays free to move.
+    fn move_off(&self) {
+        let allowed = sys::allowed_cores();
+        let is_taken = |core: &usize| self.cores.iter().any(|taken| taken.load(Relaxed) == *core);
+        let others: Vec<_> = allowed
+            .iter()
+            .copied()
+            .filter(|core| !is_taken(core))
+            .collect();
+        // A thread that is pushed onto a busy core can starve there for seconds.
+        if !others.is_empty()
+            && sys::runnable_threads().is_some_and(|threads| threads <= allowed.len())
+        {
+            sys::keep_to(&others);
+            sys::keep_to(&allowed);
         }
     }
 
@@ -78,7 +98,7 @@ impl Idler {
         let is_heads = (now - before).as_nanos().count_ones().is_multiple_of(2);
         let stayed = now - self.arrived;
         if self.long_yields >= 2 && stayed > self.stay && is_heads {
-            crate::sys::move_off(self.cores.iter().map(|core| core.load(Relaxed)));
+            self.move_off();
             self.note_core();
             self.stay = if stayed > 8 * self.stay {
                 SHORTEST_STAY

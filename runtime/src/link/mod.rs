@@ -3,6 +3,7 @@
 pub mod card;
 mod idle;
 pub mod mailbox;
+mod pinning;
 pub mod threads;
 pub mod wire;
 
@@ -17,9 +18,13 @@ use crate::failure::RunError;
 use crate::message::{Mark, Message};
 use crate::placement::WorkerId;
 use crate::protocol::{Report, Verdict};
+use crate::tuning::Tuning;
 
 /// One worker's end of the backend. What it sends to one worker arrives in order.
 pub trait Link<M: Model>: Send {
+    /// Takes the settings that concern it, before anything else.
+    fn tune(&mut self, tuning: Tuning);
+
     /// Sends the messages and leaves `batch` empty.
     fn post(
         &mut self,
@@ -48,6 +53,14 @@ pub trait Link<M: Model>: Send {
     /// The time since some moment before the run.
     fn now(&self) -> Duration;
 
+    /// The time for which this worker has had a core.
+    fn time_on_core(&self) -> Duration {
+        self.now()
+    }
+
+    /// Keeps this worker to a core of its own, if that helps. Without a claim it may run anywhere.
+    fn take_core(&mut self, _claim: Option<Claim>) {}
+
     /// Lets others run, when this worker has had nothing to do for the time `idle`.
     fn wait(&mut self, idle: Duration);
 
@@ -56,6 +69,13 @@ pub trait Link<M: Model>: Send {
 
     /// This worker's run is over.
     fn close(&mut self) {}
+}
+
+/// A worker is the `nth` of so many on its node that have objects.
+#[derive(Clone, Copy, Debug)]
+pub struct Claim {
+    pub nth: usize,
+    pub of: usize,
 }
 
 /// Work of the kernel's that not every event needs.
@@ -100,6 +120,8 @@ pub struct Inbox<M: Model> {
     pub controls: VecDeque<Control<M>>,
     /// How many messages of each colour have ever come from other workers.
     pub received: [u64; 2],
+    /// How many of those came inside another.
+    pub bundled: u64,
 }
 
 impl<M: Model> Inbox<M> {
@@ -108,6 +130,7 @@ impl<M: Model> Inbox<M> {
             messages: VecDeque::new(),
             controls: VecDeque::new(),
             received: [0; 2],
+            bundled: 0,
         }
     }
 }

@@ -8,11 +8,13 @@ use peekwarp_driver::LocalCard;
 
 use super::idle::Idler;
 use super::mailbox::Mailbox;
-use super::{Colour, Control, Inbox, Link};
+use super::pinning::Pinning;
+use super::{Claim, Colour, Control, Inbox, Link};
 use crate::api::model::Model;
 use crate::failure::RunError;
 use crate::message::{Mark, Message};
 use crate::placement::WorkerId;
+use crate::tuning::Tuning;
 
 const SPARE_BATCHES: usize = 16;
 
@@ -32,6 +34,7 @@ pub struct ThreadLink<M: Model> {
     card: LocalCard,
     is_checking: bool,
     idler: Idler,
+    pinning: Option<Pinning>,
     clock: Instant,
 }
 
@@ -55,6 +58,7 @@ impl<M: Model> ThreadLink<M> {
                 card,
                 is_checking: false,
                 idler: Idler::new(cores.clone(), port),
+                pinning: None,
                 clock,
             })
         };
@@ -67,6 +71,10 @@ impl<M: Model> ThreadLink<M> {
 }
 
 impl<M: Model> Link<M> for ThreadLink<M> {
+    fn tune(&mut self, tuning: Tuning) {
+        self.pinning = tuning.pin.then(Pinning::new);
+    }
+
     fn post(
         &mut self,
         to: WorkerId,
@@ -127,6 +135,16 @@ impl<M: Model> Link<M> for ThreadLink<M> {
 
     fn now(&self) -> Duration {
         self.clock.elapsed()
+    }
+
+    fn time_on_core(&self) -> Duration {
+        crate::sys::time_on_core().unwrap_or_else(|| self.clock.elapsed())
+    }
+
+    fn take_core(&mut self, claim: Option<Claim>) {
+        if let Some(pinning) = &mut self.pinning {
+            pinning.apply(claim);
+        }
     }
 
     fn wait(&mut self, idle: Duration) {

@@ -1,47 +1,93 @@
-//! The events of a pending set that would run, found without disturbing it.
+//! The events of a pending set that would run, found without sorting it.
 
 use std::collections::BTreeSet;
 
 use super::Pending;
 use crate::digest::mix;
-use crate::message::{Body, Message};
+use crate::message::{Mark, Message};
+
+/// What the anti-messages and retractions of a set wait for.
+struct Victims {
+    /// By a hash of their place. It spares most events the search.
+    suspects: Vec<bool>,
+    cancelled: BTreeSet<(Mark, u32)>,
+    retracted: BTreeSet<Mark>,
+}
+
+impl Victims {
+    fn of<E>(pending: &Pending<E>) -> Self {
+        let mut victims = Self {
+            suspects: vec![false; (64 * pending.cancellers).next_power_of_two()],
+            cancelled: BTreeSet::new(),
+            retracted: BTreeSet::new(),
+        };
+        let cancellers = pending.iter().filter(|message| !message.is_event());
+        let (antis, retractions): (Vec<_>, Vec<_>) = cancellers
+            .take(pending.cancellers)
+            .partition(|message| message.is_anti());
+        for message in antis.iter().chain(&retractions) {
+            let hash = victims.hash(message);
+            victims.suspects[hash] = true;
+        }
+        victims.cancelled = antis.into_iter().map(name).collect();
+        victims.retracted = retractions
+            .into_iter()
+            .filter(|retraction| !victims.cancelled.contains(&name(retraction)))
+            .map(Message::mark)
+            .collect();
+        victims
+    }
+
+    #[inline]
+    fn hash<E>(&self, message: &Message<E>) -> usize {
+        mix(message.key.time.bits() ^ u64::from(message.target)) as usize
+            & (self.suspects.len() - 1)
+    }
+
+    #[inline]
+    fn spare<E>(&self, message: &Message<E>) -> bool {
+        let is_dead =
+            || self.cancelled.contains(&name(message)) || self.retracted.contains(&message.mark());
+        message.is_event() && !(self.suspects[self.hash(message)] && is_dead())
+    }
+}
+
+fn name<E>(message: &Message<E>) -> (Mark, u32) {
+    (message.mark(), message.serial)
+}
 
 impl<E> Pending<E> {
     /// The events that no anti-message or retraction waits for, in no order.
     pub fn live(&self) -> impl Iterator<Item = &Message<E>> {
-        let cancellers = self.iter().filter(|message| !message.is_event());
-        let (antis, retractions): (Vec<_>, Vec<_>) = cancellers
-            .take(self.cancellers)
-            .partition(|message| matches!(message.body, Body::Anti));
+        let victims = Victims::of(self);
+        self.iter().filter(move |message| victims.spare(message))
+    }
 
-        // Most events are spared the search, since no canceller shares their hash.
-        let mut is_suspect = vec![false; (16 * self.cancellers).next_power_of_two()];
-        let mask = is_suspect.len() - 1;
-        let hash = move |message: &Message<E>| {
-            mix(message.key.time.bits() ^ u64::from(message.target)) as usize & mask
+    /// Leaves only the live events that `keep` wants, which must not change their places.
+    /// Only for a time when no retraction can still be rolled back.
+    pub fn retain_live(&mut self, mut keep: impl FnMut(&mut Message<E>) -> bool) {
+        let (victims, mut len) = (Victims::of(self), 0);
+        let mut stays = |message: &mut Message<E>| {
+            let stays = victims.spare(message) && keep(message);
+            len += usize::from(stays);
+            stays
         };
-        for message in antis.iter().chain(&retractions) {
-            is_suspect[hash(message)] = true;
+        self.run.retain(&mut stays);
+        self.wheel.retain(&mut stays);
+        for heap in [&mut self.near, &mut self.far] {
+            let mut messages = std::mem::take(heap).into_vec();
+            messages.retain_mut(|message| stays(&mut message.0));
+            messages.shrink_to_fit();
+            *heap = messages.into();
         }
-
-        let name = |message: &Message<E>| (message.mark(), message.serial);
-        let cancelled: BTreeSet<_> = antis.into_iter().map(name).collect();
-        let retracted: BTreeSet<_> = retractions
-            .into_iter()
-            .filter(|retraction| !cancelled.contains(&name(retraction)))
-            .map(Message::mark)
-            .collect();
-        self.iter().filter(move |message| {
-            let is_dead =
-                || cancelled.contains(&name(message)) || retracted.contains(&message.mark());
-            message.is_event() && !(is_suspect[hash(message)] && is_dead())
-        })
+        (self.len, self.cancellers) = (len, 0);
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::message::Body;
     use crate::order::{Key, Time};
 
     #[test]
@@ -78,7 +124,16 @@ mod tests {
         };
         let live: BTreeSet<_> = pending.live().map(content).collect();
         assert_eq!((live.len(), pending.live().count()), (300, 300));
-        let left = pending.take_live().map(|message| content(&message));
-        assert_eq!(live, left.collect());
+        // Popping one spreads the others over the calendar.
+        assert_eq!(
+            pending.pop_before(&Key::NEVER).as_ref().map(content),
+            Some(0)
+        );
+        let is_kept = |number: &u32| !(1..200).contains(&(number % 1000));
+        pending.retain_live(|message| is_kept(&content(message)));
+        let left: Vec<_> = std::iter::from_fn(|| pending.pop_before(&Key::NEVER)).collect();
+        assert!(left.is_sorted() && pending.len == 0);
+        let expected: BTreeSet<_> = live.into_iter().skip(1).filter(is_kept).collect();
+        assert_eq!(expected, left.iter().map(content).collect());
     }
 }

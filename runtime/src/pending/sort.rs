@@ -32,17 +32,23 @@ impl<E> Run<E> {
         self.order.last().map(|&entry| &self.messages[index(entry)])
     }
 
+    /// A message that is a few pops away. It starts loading one that is twice as far.
     #[inline]
     pub fn upcoming(&self) -> Option<&Message<E>> {
-        self.messages.get(index(
-            *self.order.get(self.order.len().wrapping_sub(AHEAD))?,
-        ))
+        let ahead = |pops| {
+            self.messages
+                .get(index(*self.order.get(self.order.len().wrapping_sub(pops))?))
+        };
+        if let Some(later) = ahead(2 * AHEAD) {
+            crate::prefetch::start_of(&later.target);
+        }
+        ahead(AHEAD)
     }
 
     #[inline(always)]
-    pub fn pop_if(&mut self, is_due: impl Fn(Key) -> bool) -> Option<Message<E>> {
+    pub fn pop_before(&mut self, horizon: &Key) -> Option<Message<E>> {
         let message = &mut self.messages[index(*self.order.last()?)];
-        is_due(message.key).then(|| {
+        message.key.is_before(horizon).then(|| {
             self.order.pop();
             message.take()
         })
@@ -71,6 +77,17 @@ impl<E> Run<E> {
             }
         }
         self.order.len()
+    }
+
+    pub fn retain(&mut self, mut keep: impl FnMut(&mut Message<E>) -> bool) {
+        self.order.retain(|&entry| {
+            let message = &mut self.messages[index(entry)];
+            let stays = keep(message);
+            if !stays {
+                message.take();
+            }
+            stays
+        });
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Message<E>> {

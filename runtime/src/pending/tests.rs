@@ -2,6 +2,7 @@ use std::collections::BTreeSet;
 
 use super::*;
 use crate::Rng;
+use crate::message::Body;
 use crate::order::Time;
 
 fn message(time: f64, index: u32, serial: u32, body: Body<u32>) -> Message<u32> {
@@ -43,7 +44,7 @@ fn pops_in_order_under_every_distribution() {
                 sorted.insert(new.key);
                 ours.push(new);
             } else {
-                let popped = ours.pop_before(Key::NEVER);
+                let popped = ours.pop_before(&Key::NEVER);
                 assert_eq!(
                     popped.as_ref().map(|m| m.key),
                     sorted.pop_first(),
@@ -66,7 +67,7 @@ fn an_anti_message_takes_its_own_message_and_spares_the_one_sent_again() {
     pending.push(message(1.0, 0, 7, Body::Anti));
     pending.purge();
     assert!(matches!(
-        pending.pop_before(Key::NEVER).unwrap().body,
+        pending.pop_before(&Key::NEVER).unwrap().body,
         Body::Event(80)
     ));
     assert!(pending.peek().is_none());

@@ -32,7 +32,12 @@ impl<E> Wheel<E> {
         if self.tails[slot].len() == self.tails[slot].capacity() {
             self.extend(slot);
         }
-        self.tails[slot].push(message.rebuilt());
+        let tail = &mut self.tails[slot];
+        tail.push(message.rebuilt());
+        // A store that misses the cache holds up all those behind it.
+        if let Some(next) = tail.spare_capacity_mut().get(1) {
+            crate::prefetch::start_of(next);
+        }
     }
 
     #[inline(never)]
@@ -69,6 +74,21 @@ impl<E> Wheel<E> {
         for mut chunk in self.filled[slot].drain(..).chain([tail]) {
             out.append(&mut chunk);
             self.spare.push(chunk);
+        }
+    }
+
+    pub fn retain(&mut self, mut keep: impl FnMut(&mut Message<E>) -> bool) {
+        for (slot, (filled, tail)) in self.filled.iter_mut().zip(&mut *self.tails).enumerate() {
+            tail.retain_mut(&mut keep);
+            filled.retain_mut(|chunk| {
+                chunk.retain_mut(&mut keep);
+                !chunk.is_empty()
+            });
+            if tail.is_empty() && filled.is_empty() {
+                // The next push then marks the bucket again.
+                *tail = Vec::new();
+                self.occupied[slot / 64] &= !(1 << (slot % 64));
+            }
         }
     }
 

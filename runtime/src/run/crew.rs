@@ -128,16 +128,13 @@ fn drive<M: Model>(owner: Owner<Worker<M>>, model: &M) -> Option<Conclusion<M>> 
     let owner = Rc::new(owner);
     let mut cx = Context::new(model.objects());
     cx.probe = Some(owner.clone());
-    let mut turn = owner.with(|worker| {
-        worker.resume(&mut cx);
-        worker.next(&mut cx)
-    })?;
-    while let Some(Turn { mut state, event }) = turn {
-        guard::handle(model, &mut state, &event, &mut cx);
-        turn = owner.with(|worker| {
-            worker.complete(state, &mut cx);
-            worker.next(&mut cx)
-        })?;
+    owner.with(|worker| worker.resume(&mut cx))?;
+    let mut turn = None;
+    loop {
+        owner.with(|worker| worker.step(&mut turn, &mut cx))?;
+        let Some(Turn { state, event }) = &mut turn else {
+            return owner.with(Worker::conclude);
+        };
+        guard::handle(model, state, event, &mut cx);
     }
-    owner.with(Worker::conclude)
 }

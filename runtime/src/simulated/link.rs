@@ -11,9 +11,11 @@ use super::wire::mind_timer;
 use super::world::{catch_up, sleep, world};
 use crate::api::model::Model;
 use crate::failure::RunError;
+use crate::link::wire::bundles;
 use crate::link::{Chore, Colour, Control, Inbox, Link};
 use crate::message::{Mark, Message};
 use crate::placement::{Layout, WorkerId};
+use crate::tuning::Tuning;
 
 /// How soon an idle worker polls again if nothing wakes it.
 const FIRST_LOOK: Duration = Duration::from_micros(25);
@@ -53,6 +55,7 @@ pub struct TimedLink<M: Model> {
     tariff: Tariff,
     /// When the latest letter to each worker of the node arrives. None may overtake it.
     arrivals: Vec<Picos>,
+    bundles: bool,
 }
 
 impl<M: Model> TimedLink<M> {
@@ -70,6 +73,7 @@ impl<M: Model> TimedLink<M> {
             backplane,
             tariff,
             arrivals: vec![Picos(0); layout.workers_per_node as usize],
+            bundles: true,
         }
     }
 
@@ -116,13 +120,19 @@ impl<M: Model> TimedLink<M> {
 }
 
 impl<M: Model> Link<M> for TimedLink<M> {
+    fn tune(&mut self, tuning: Tuning) {
+        self.bundles = tuning.bundle;
+        self.inner.tune(tuning);
+    }
+
     fn post(
         &mut self,
         to: WorkerId,
         colour: Colour,
         batch: &mut Vec<Message<M::Event>>,
     ) -> Result<(), RunError> {
-        let time = self.tariff.batch + self.tariff.message * batch.len() as u64;
+        let messages = bundles(batch, self.bundles && !self.is_near(to)).count();
+        let time = self.tariff.batch + self.tariff.message * messages as u64;
         catch_up(self.worker, time);
         match self.is_near(to) {
             true => self.send_letter(to, Letter::Batch(colour, std::mem::take(batch))),
@@ -158,10 +168,11 @@ impl<M: Model> Link<M> for TimedLink<M> {
         self.look(self.tariff.poll)?;
         world(|world| world.clear_news(self.worker));
         let count = |inbox: &Inbox<M>| inbox.messages.len() + inbox.controls.len();
-        let before = count(inbox);
+        let (before, bundled) = (count(inbox), inbox.bundled);
         self.inner.collect(inbox)?;
         self.mind_card();
-        self.work(self.tariff.message * (count(inbox) - before) as u64);
+        let messages = (count(inbox) - before) as u64 - (inbox.bundled - bundled);
+        self.work(self.tariff.message * messages);
         Ok(())
     }
 

@@ -286,12 +286,13 @@ fn drive<M: Model>(worker: Worker<M>, model: &M, stopwatch: Stopwatch) -> Conclu
     cx.probe = Some(seated.clone());
     cx.meter = Some(seated.stopwatch.clone());
     worker().resume(&mut cx);
-    let mut turn = worker().next(&mut cx);
-    while let Some(Turn { mut state, event }) = turn {
+    let mut turn = None;
+    loop {
+        worker().step(&mut turn, &mut cx);
+        let Some(Turn { state, event }) = &mut turn else {
+            return worker().conclude();
+        };
         seated.stopwatch.start_event();
-        guard::handle(model, &mut state, &event, &mut cx);
-        worker().complete(state, &mut cx);
-        turn = worker().next(&mut cx);
+        guard::handle(model, state, event, &mut cx);
     }
-    worker().conclude()
 }

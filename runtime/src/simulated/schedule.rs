@@ -56,6 +56,7 @@ impl Schedule {
         tuning.interval = tuning.interval.or(interval);
         tuning.lazy &= dice.below(4) > 0;
         tuning.aggregate &= dice.below(4) > 0;
+        tuning.bundle &= dice.below(4) > 0;
         tuning.rebalance &= dice.below(4) > 0;
         tuning
     }

@@ -121,7 +121,7 @@ impl<'a, M: Model> Walk<'a, M> {
         if let Some(time) = sample.filter(|time| *time <= next.min(end)) {
             return Ok(self.sample(time)?.then_some(Ended::Condition));
         }
-        let Some(message) = self.pending.pop_before(Key::at(end)) else {
+        let Some(message) = self.pending.pop_before(&Key::at(end)) else {
             self.verified.time = end.get();
             return Ok(Some(Ended::EndTime));
         };

@@ -33,6 +33,7 @@ const TWO_SITES: &str = "--backend simulated --cluster two-sites";
 const FAR_ISING: &str = "ising --end 50";
 const PHOLD: &str = "phold --end 400";
 const LARGE_PHOLD: &str = "phold --set objects=65536 --end 3";
+const SMALL_PHOLD: &str = "phold --set objects=8 --set remote=1 --end 2000";
 const PCS: &str = "pcs --end 1200";
 const TILED_PCS: &str = "pcs --set tile=5 --end 800";
 const SHUFFLED: &str = "epidemic --set shuffle=true";
@@ -126,7 +127,9 @@ pub fn all() -> Vec<Row> {
         unless("Adaptive window, Ising, against 65,536", "ising --end 25", TWO_WORKERS, "window=65536"),
         unless("Adaptive checkpoints, Ising, against every event", "ising --end 50", TWO_WORKERS, "interval=1"),
         unless("Moving objects, PHOLD with a hot quarter", "phold --set hot=0.25 --set grain_us=20 --end 8", TWO_WORKERS, "rebalance=off"),
+        ("Pinning, PCS beside a busy loop", run("pcs", TWO_WORKERS).under(BesideBusyLoop), run("pcs", "--workers 2 --tune pin=off").under(BesideBusyLoop), Goal::Rate),
         unless("Aggregation, PHOLD on udp", "phold --end 30", UDP, "aggregate=off"),
+        unless("Bundled anti-messages, PHOLD on the paper's cluster", SMALL_PHOLD, "--backend simulated --cluster paper", "bundle=off"),
         unless("Lazy cancellation, Ising on two simulated sites", FAR_ISING, TWO_SITES, "lazy=off"),
         ("Lazy cancellation and aggregation, the same", run(FAR_ISING, TWO_SITES), run(FAR_ISING, &format!("{TWO_SITES} --tune lazy=off,aggregate=off")), RateAtLeast(1.5)),
     ]);

@@ -9,7 +9,15 @@ use super::Switch;
 use crate::Tuning;
 use crate::cli::error::unknown;
 
-const NAMES: [&str; 5] = ["window", "interval", "lazy", "aggregate", "rebalance"];
+const NAMES: [&str; 7] = [
+    "window",
+    "interval",
+    "lazy",
+    "aggregate",
+    "bundle",
+    "rebalance",
+    "pin",
+];
 
 /// Reads `NAME=VALUE,...`.
 pub fn parse(text: &str) -> Result<Tuning, String> {
@@ -24,7 +32,9 @@ pub fn parse(text: &str) -> Result<Tuning, String> {
             "interval" => tuning.interval = Some(count(name, value, NonZero::<u8>::MAX)?),
             "lazy" => tuning.lazy = switch(name, value)?,
             "aggregate" => tuning.aggregate = switch(name, value)?,
+            "bundle" => tuning.bundle = switch(name, value)?,
             "rebalance" => tuning.rebalance = switch(name, value)?,
+            "pin" => tuning.pin = switch(name, value)?,
             _ => return Err(unknown("setting", name, &NAMES)),
         }
     }
@@ -53,9 +63,11 @@ mod tests {
             interval: NonZero::new(8),
             lazy: false,
             aggregate: true,
+            bundle: false,
             rebalance: false,
+            pin: false,
         };
-        let text = "window=256, interval=8,lazy=off,aggregate=on,rebalance=off";
+        let text = "window=256, interval=8,lazy=off,aggregate=on,bundle=off,rebalance=off,pin=off";
         assert_eq!(parse(text), Ok(expected));
     }
 

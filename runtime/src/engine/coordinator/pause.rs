@@ -112,8 +112,8 @@ impl<M: Model> Coordinator<M> {
             return self.finish(0, end);
         }
         if self.started.is_none() {
-            // Making the objects takes about as long as moving them would.
-            self.measure_anew(now, now, report);
+            // Until one is timed, a move is supposed to take a part of what making the objects took.
+            self.measure_anew(now, now / 3, report);
             self.started = Some(now);
         }
         let Some((bounds, since)) = self.planned_move.take() else {

@@ -1,0 +1,88 @@
+use std::marker::PhantomData;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::*;
+use crate::message::Body;
+use crate::{Context, Result};
+
+struct Holder<S>(PhantomData<fn(S)>);
+
+impl<S: Clone + Default + Send + Serialize + DeserializeOwned + 'static> Model for Holder<S> {
+    type State = S;
+    type Event = String;
+
+    fn objects(&self) -> u32 {
+        1
+    }
+    fn init(&self, _: &mut Context<Self>) -> Result<S> {
+        Ok(S::default())
+    }
+    fn handle(&self, _: &mut S, _: &String, _: &mut Context<Self>) -> Result<()> {
+        Ok(())
+    }
+}
+
+fn run<M: Model<Event = String>>(
+    log: &mut Log<M>,
+    previous: Position,
+    save: SaveNumber,
+) -> Position {
+    let key = Key::at(Time::new(log.end() as f64));
+    let message = Message::new(key, 0, Body::Event("content".to_owned()));
+    log.push(message, Kind::Ran, previous, &Ledger::new(1, 0), save)
+}
+
+fn save(log: &mut Log<Holder<String>>, previous: SaveNumber, reach: u64) -> SaveNumber {
+    let position = log.end();
+    log.save(Checkpoint {
+        state: String::new(),
+        position,
+        previous,
+        expiry: position + reach,
+    })
+}
+
+fn has_event<M: Model>(log: &Log<M>, position: Position) -> bool {
+    log.get(position)
+        .is_some_and(|entry| entry.message.is_event())
+}
+
+#[test]
+fn the_copy_for_an_undone_event_leaves_with_its_entry() {
+    let mut log = Log::<Holder<u64>>::new();
+    let copy = log.copy(&7);
+    let position = run(&mut log, 0, copy);
+    log.commit(Key::START);
+    assert_eq!(log.copied(copy), Some(7));
+    log.get_mut(position).unwrap().kind = Kind::Undone;
+    assert_eq!(log.commit(Key::START).events, 0);
+    assert_eq!(log.copied(copy), None);
+}
+
+#[test]
+fn the_tail_keeps_an_interval_until_the_next_commits_or_it_expires() {
+    let mut log = Log::new();
+    let idle = save(&mut log, 0, 6);
+    let idle_entry = run(&mut log, 0, idle);
+    let old = save(&mut log, 0, 100);
+    let first = run(&mut log, 0, old);
+    let second = run(&mut log, first, 0);
+    let new = save(&mut log, old, 100);
+    let third = run(&mut log, second, new);
+
+    assert_eq!(log.commit(Key::at(Time::new(third as f64))).events, 3);
+    assert!(log.checkpoint(old).is_some() && has_event(&log, first) && has_event(&log, second));
+    log.commit(Key::NEVER);
+    assert!(log.checkpoint(old).is_none() && !has_event(&log, first) && !has_event(&log, second));
+    assert!(log.checkpoint(idle).is_some() && has_event(&log, idle_entry));
+
+    let fourth = run(&mut log, third, 0);
+    run(&mut log, fourth, 0);
+    log.commit(Key::NEVER);
+    assert!(log.checkpoint(idle).is_none() && log.get(third - 1).is_none());
+    assert!(log.checkpoint(new).is_some() && has_event(&log, third));
+    log.shed_tail();
+    assert!(log.checkpoint(new).is_none() && log.get(fourth).is_none());
+}
