@@ -204,10 +204,9 @@ impl<E> Pending<E> {
             .collect();
         times.sort_unstable();
         let origin = times[0];
-        // If a quarter ties with the first, measure up to the first that does not.
-        let rank = times
-            .partition_point(|time| *time == origin)
-            .max(times.len() / 4);
+        // Those that tie with the first say nothing of the spacing, so some others must count.
+        let ties = times.partition_point(|time| *time == origin);
+        let rank = (ties + (times.len() - ties) / 16).max(times.len() / 4);
         let Some(later) = times.get(rank) else {
             return Scale::default();
         };

@@ -41,29 +41,59 @@ pub fn allowed_cores() -> Vec<usize> {
 
 /// Keeps this thread to these cores, if the system lets it.
 pub fn keep_to(cores: &[usize]) {
+    set_affinity(0, cores);
+}
+
+fn set_affinity(thread: i32, cores: &[usize]) {
     #[cfg(target_os = "linux")]
     {
         let mut set = nix::sched::CpuSet::new();
         if cores.iter().all(|core| set.set(*core).is_ok()) {
-            let _ = nix::sched::sched_setaffinity(nix::unistd::Pid::from_raw(0), &set);
+            let _ = nix::sched::sched_setaffinity(nix::unistd::Pid::from_raw(thread), &set);
         }
     }
-    let _ = cores;
+    let _ = (thread, cores);
+}
+
+/// A thread of this process, as the scheduler knows it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Thread {
+    id: i32,
+    clock: i32,
+}
+
+impl Thread {
+    pub fn current() -> Option<Self> {
+        #[cfg(target_os = "linux")]
+        {
+            let (id, mut clock) = (nix::unistd::gettid().as_raw(), 0);
+            // SAFETY: the calling thread is alive, and `clock` is a place for the answer.
+            if unsafe { libc::pthread_getcpuclockid(libc::pthread_self(), &mut clock) } == 0 {
+                return Some(Self { id, clock });
+            }
+        }
+        None
+    }
+
+    /// The time for which it has run, unless it has ended.
+    pub fn time_on_core(self) -> Option<std::time::Duration> {
+        #[cfg(target_os = "linux")]
+        if let Ok(time) = nix::time::ClockId::from_raw(self.clock).now() {
+            return Some(time.into());
+        }
+        None
+    }
+
+    /// Keeps it to these cores. It must not have ended, since its id may then be another's.
+    pub fn keep_to(self, cores: &[usize]) {
+        set_affinity(self.id, cores);
+    }
 }
 
 /// How many threads of the whole machine want a core at this instant.
 pub fn runnable_threads() -> Option<usize> {
     let load = std::fs::read_to_string("/proc/loadavg").ok()?;
     load.split([' ', '/']).nth(3)?.parse().ok()
-}
-
-/// The time for which this thread has run.
-pub fn time_on_core() -> Option<std::time::Duration> {
-    #[cfg(target_os = "linux")]
-    if let Ok(time) = nix::time::ClockId::CLOCK_THREAD_CPUTIME_ID.now() {
-        return Some(time.into());
-    }
-    None
 }
 
 /// Gives freed heap memory back to the system, which glibc does not do by itself.

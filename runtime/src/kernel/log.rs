@@ -72,6 +72,8 @@ pub struct Log<M: Model> {
     entries: Ring<Entry<M>>,
     /// The first entry after the tail.
     start: Position,
+    /// From here on, all entries are events that ran, in ascending order.
+    orderly: Position,
     /// A plain state, before each event that ran.
     copies: Ring<M::State>,
     /// Any other state, now and then. One that is no longer needed leaves a gap.
@@ -89,6 +91,7 @@ impl<M: Model> Log<M> {
         let (entries, checkpoints) = (Ring::new(), Ring::new());
         Self {
             start: entries.numbers().start,
+            orderly: 0,
             entries,
             copies: Ring::new(),
             fresh: checkpoints.numbers().start,
@@ -186,26 +189,42 @@ impl<M: Model> Log<M> {
         self.get(self.start)
     }
 
+    /// Notes that some entry so far is no event that ran, or that the next may come before it.
+    #[inline]
+    pub fn disturb(&mut self) {
+        self.orderly = self.end();
+    }
+
     /// Commits the entries before `gvt`, as far as they lie at the start of the log.
     pub fn commit(&mut self, gvt: Key) -> Committed {
         let (mut events, mut latest, mut last_save) = (0, Time::ZERO, 0);
-        let mut stays = |entry: &mut Entry<M>| {
-            if !entry.message.key.is_before(&gvt) && entry.kind != Kind::Undone {
-                return true;
-            }
-            last_save = last_save.max(entry.save);
-            if entry.kind == Kind::Ran {
-                events += 1;
-                latest = latest.max(entry.message.key.time);
-            }
-            if needs_drop::<M::Event>() && (Self::COPIES || entry.kind != Kind::Ran) {
-                entry.message.take();
-            }
-            false
-        };
         while self.len() > 0 {
-            let stretch = self.entries.stretch(self.start);
-            let first_to_stay = stretch.iter_mut().position(&mut stays);
+            let mut stretch = self.entries.stretch(self.start);
+            // The last of an orderly stretch speaks for the others, which may have left the cache.
+            let others = stretch.len() - 1;
+            if self.start >= self.orderly
+                && !needs_drop::<M::Event>()
+                && stretch[others].message.key.is_before(&gvt)
+            {
+                debug_assert!(stretch.is_sorted_by_key(|entry| entry.message.key));
+                debug_assert!(stretch.iter().all(|entry| entry.kind == Kind::Ran));
+                (events, self.start) = (events + others as u64, self.start + others as u64);
+                stretch = &mut stretch[others..];
+            }
+            let first_to_stay = stretch.iter_mut().position(|entry| {
+                if !entry.message.key.is_before(&gvt) && entry.kind != Kind::Undone {
+                    return true;
+                }
+                last_save = last_save.max(entry.save);
+                if entry.kind == Kind::Ran {
+                    events += 1;
+                    latest = latest.max(entry.message.key.time);
+                }
+                if needs_drop::<M::Event>() && (Self::COPIES || entry.kind != Kind::Ran) {
+                    entry.message.take();
+                }
+                false
+            });
             self.start += first_to_stay.unwrap_or(stretch.len()) as u64;
             if first_to_stay.is_some() {
                 break;

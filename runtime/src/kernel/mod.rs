@@ -298,6 +298,7 @@ impl<M: Model> Worker<M> {
                 message.rebuilt(),
             );
         } else if time > self.high_water || !self.may_straggle(&message) {
+            // It comes after the event that sent it, so the log stays orderly.
             self.shard.pending.push(message);
         } else {
             self.post.inbox.messages.push_back(message.rebuilt());
@@ -328,6 +329,7 @@ impl<M: Model> Worker<M> {
             object.ledger.advance(time);
             self.high_water = self.high_water.max(time);
         }
+        self.log.disturb();
         self.pace.allow(self.room());
     }
 

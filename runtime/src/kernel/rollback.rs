@@ -17,8 +17,11 @@ impl<M: Model> Worker<M> {
     pub(super) fn deliver(&mut self, cx: &mut Context<M>) {
         while let Some(message) = self.post.inbox.messages.pop_front() {
             assert!(message.key >= self.gvt, "GVT has passed a live message");
-            if { message.key.time } <= self.high_water && self.may_straggle(&message) {
-                self.roll_back_for(message.mark(), cx);
+            if { message.key.time } <= self.high_water {
+                self.log.disturb();
+                if self.may_straggle(&message) {
+                    self.roll_back_for(message.mark(), cx);
+                }
             }
             self.shard.pending.push(message);
         }
@@ -28,6 +31,7 @@ impl<M: Model> Worker<M> {
     pub(super) fn roll_back(&mut self, to: Mark, cx: &mut Context<M>) {
         let began = self.accountant.is_some().then(|| self.post.link.now());
         let slot = self.shard.share.slot_of(to.object);
+        self.log.disturb();
         let (mut position, mut undone, mut saved) = (self.shard.objects[slot].latest, 0, None);
         while let Some(entry) = self
             .log

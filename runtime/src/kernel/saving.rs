@@ -18,7 +18,7 @@ const CHEAP: f32 = 500.0;
 const UNTIMED: u8 = 15;
 /// How far apart in the log an event and its checkpoint may ever be. It bounds the log's tail, to
 /// which one idle object would otherwise hold on.
-const LONGEST_REACH: f32 = 32_768.0;
+const LONGEST_REACH: f32 = 65_536.0;
 /// In nanoseconds, what a tail that outgrows the cache adds to each event.
 const TAIL_COST: f32 = 8.0;
 

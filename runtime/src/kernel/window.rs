@@ -16,11 +16,16 @@ const WIDEST: usize = 1 << 16;
 /// Beyond `ROOMY`, width only tides a worker over another's slow spell, unless it is `STARVED` as by a
 /// long wire. So it must waste next to nothing, and hold at most this many nanoseconds of work.
 const DEEPEST: f32 = 8e6;
-const STARVED: f32 = 4.0;
-/// Below this share of undone events, waste does not matter. Above the next, rollbacks would soon feed
-/// on each other, however long the wire.
+const STARVED: u32 = 4;
+/// Shares of undone events. Below this one, waste does not matter.
 const THRIFTY: f32 = 0.005;
-const THRASHING: f32 = 0.35;
+/// Below this, a starved worker doubles its window each time that it has filled it, since each costs
+/// it a round trip. It is low because rollbacks come a window late, and one window is a small sample.
+const BEARABLE: f32 = 0.2;
+/// Only a starved worker has time for more than this.
+const WASTEFUL: f32 = 0.35;
+/// Above this, rollbacks feed on each other, however long the wire.
+const THRASHING: f32 = 0.55;
 /// In nanoseconds, what an undone event costs beyond itself.
 const UNDO_COST: f32 = 150.0;
 
@@ -88,18 +93,20 @@ impl Window {
     pub fn executed(&mut self, events: u32, time: Duration) {
         self.executed += events as usize;
         self.running += time;
-        if self.executed < 4 * self.width {
+        let is_starved = self.held_back > STARVED * self.running;
+        let waste = self.undone as f32 / self.executed as f32;
+        let is_hurried = is_starved && waste < BEARABLE;
+        if self.executed < if is_hurried { 1 } else { 4 } * self.width {
             return;
         }
         let event_cost = (self.running.as_nanos() as f32 / self.executed as f32).max(1.0);
-        // All as shares of the time spent on events.
-        let waste = self.undone as f32 / self.executed as f32;
+        // Both as shares of the time spent on events.
         let loss = waste * (1.0 + UNDO_COST / event_cost);
         let waiting = self.held_back.as_nanos() as f32 / (self.executed as f32 * event_cost);
         self.busy = 1.0 / (1.0 + waiting);
-        let is_extravagant = self.width > ROOMY && waiting < STARVED;
+        let is_extravagant = self.width > ROOMY && !is_starved;
         let depth = self.width as f32 * event_cost;
-        let is_too_wide = waste > THRASHING
+        let is_too_wide = waste > if is_starved { THRASHING } else { WASTEFUL }
             || waste > THRIFTY && loss > waiting
             || is_extravagant && (waste > THRIFTY || depth > DEEPEST);
         let is_too_narrow = match is_extravagant {
@@ -110,7 +117,7 @@ impl Window {
             self.width = (self.width * 3 / 4).max(self.narrowest);
         } else if is_too_narrow && !is_too_wide || self.width < self.narrowest {
             let step = match self.pressure {
-                Pressure::Low if waiting > 0.2 + 100.0 * loss => self.width,
+                Pressure::Low if is_hurried || waiting > 0.2 + 100.0 * loss => self.width,
                 Pressure::Low => self.width.div_ceil(if self.undone == 0 { 2 } else { 3 }),
                 Pressure::High => self.width.div_ceil(16),
                 Pressure::Rising | Pressure::Over => 0,
@@ -151,10 +158,22 @@ mod tests {
         assert_eq!(after(&mut window, 0.0, 20.0), WIDEST);
         assert!((30_000..WIDEST).contains(&after(&mut window, 0.0, 0.2)));
         assert!((ROOMY / 2..2 * ROOMY).contains(&after(&mut window, 0.01, 0.2)));
-        assert_eq!(after(&mut window, 0.5, 20.0), NARROWEST);
+        assert_eq!(after(&mut window, 0.6, 20.0), NARROWEST);
         window.feel(Pressure::Rising, 2);
         assert_eq!(after(&mut window, 0.0, 0.2), 1);
         window.feel(Pressure::Low, 1);
         assert_eq!(after(&mut window, 0.5, 0.2), NARROWEST);
+    }
+
+    #[test]
+    fn a_long_wire_doubles_the_window_at_each_round_trip() {
+        let mut window = Window::new(None);
+        for _ in 0..8 {
+            let width = window.width();
+            window.held_back(Duration::from_millis(30));
+            window.undone(width / 10);
+            window.executed(width as u32, Duration::from_nanos(100 * width as u64));
+            assert_eq!(window.width(), 2 * width);
+        }
     }
 }

@@ -68,6 +68,10 @@ impl Idler {
     /// Moves to a core that no worker is on, if one is idle, and stays free to move.
     fn move_off(&self) {
         let allowed = sys::allowed_cores();
+        // Only `pinning` moves a thread that is pinned.
+        if allowed.len() < 2 {
+            return;
+        }
         let is_taken = |core: &usize| self.cores.iter().any(|taken| taken.load(Relaxed) == *core);
         let others: Vec<_> = allowed
             .iter()

@@ -8,12 +8,13 @@ use peekwarp_driver::LocalCard;
 
 use super::idle::Idler;
 use super::mailbox::Mailbox;
-use super::pinning::Pinning;
+use super::pinning::{Pinning, Seating};
 use super::{Claim, Colour, Control, Inbox, Link};
 use crate::api::model::Model;
 use crate::failure::RunError;
 use crate::message::{Mark, Message};
 use crate::placement::WorkerId;
+use crate::sys::Thread;
 use crate::tuning::Tuning;
 
 const SPARE_BATCHES: usize = 16;
@@ -45,7 +46,7 @@ impl<M: Model> ThreadLink<M> {
             .map(|_| CachePadded::new(Mailbox::new()))
             .collect();
         let cores: Arc<[_]> = (0..workers).map(|_| usize::MAX.into()).collect();
-        let clock = Instant::now();
+        let (seating, clock) = (Arc::new(Seating::new()), Instant::now());
         let link = |port| {
             let card = LocalCard::new()
                 .map_err(|error| RunError::System(format!("cannot map card memory: {error}")))?;
@@ -58,7 +59,7 @@ impl<M: Model> ThreadLink<M> {
                 card,
                 is_checking: false,
                 idler: Idler::new(cores.clone(), port),
-                pinning: None,
+                pinning: Some(Pinning::new(seating.clone())),
                 clock,
             })
         };
@@ -72,7 +73,7 @@ impl<M: Model> ThreadLink<M> {
 
 impl<M: Model> Link<M> for ThreadLink<M> {
     fn tune(&mut self, tuning: Tuning) {
-        self.pinning = tuning.pin.then(Pinning::new);
+        self.pinning.take_if(|_| !tuning.pin);
     }
 
     fn post(
@@ -138,7 +139,8 @@ impl<M: Model> Link<M> for ThreadLink<M> {
     }
 
     fn time_on_core(&self) -> Duration {
-        crate::sys::time_on_core().unwrap_or_else(|| self.clock.elapsed())
+        let time = Thread::current().and_then(Thread::time_on_core);
+        time.unwrap_or_else(|| self.clock.elapsed())
     }
 
     fn take_core(&mut self, claim: Option<Claim>) {
@@ -148,6 +150,9 @@ impl<M: Model> Link<M> for ThreadLink<M> {
     }
 
     fn wait(&mut self, idle: Duration) {
+        if let Some(pinning) = &mut self.pinning {
+            pinning.offer_core(idle);
+        }
         self.idler.wait(idle);
     }
 }

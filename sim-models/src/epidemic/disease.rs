@@ -7,6 +7,7 @@ use super::Epidemic;
 use crate::check;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[repr(u64)] // An event's tag lives here. The seven bytes behind a narrow one are slow to copy.
 pub enum Course {
     Symptomatic,
     Asymptomatic,

@@ -7,11 +7,15 @@ use super::*;
 use crate::message::Body;
 use crate::{Context, Result};
 
-struct Holder<S>(PhantomData<fn(S)>);
+struct Holder<S, E = String>(PhantomData<fn(S, E)>);
 
-impl<S: Clone + Default + Send + Serialize + DeserializeOwned + 'static> Model for Holder<S> {
+impl<S, E> Model for Holder<S, E>
+where
+    S: Clone + Default + Send + Serialize + DeserializeOwned + 'static,
+    E: Clone + Send + Serialize + DeserializeOwned + 'static,
+{
     type State = S;
-    type Event = String;
+    type Event = E;
 
     fn objects(&self) -> u32 {
         1
@@ -19,7 +23,7 @@ impl<S: Clone + Default + Send + Serialize + DeserializeOwned + 'static> Model f
     fn init(&self, _: &mut Context<Self>) -> Result<S> {
         Ok(S::default())
     }
-    fn handle(&self, _: &mut S, _: &String, _: &mut Context<Self>) -> Result<()> {
+    fn handle(&self, _: &mut S, _: &E, _: &mut Context<Self>) -> Result<()> {
         Ok(())
     }
 }
@@ -57,8 +61,28 @@ fn the_copy_for_an_undone_event_leaves_with_its_entry() {
     log.commit(Key::START);
     assert_eq!(log.copied(copy), Some(7));
     log.get_mut(position).unwrap().kind = Kind::Undone;
+    log.disturb();
     assert_eq!(log.commit(Key::START).events, 0);
     assert_eq!(log.copied(copy), None);
+}
+
+#[test]
+fn a_late_entry_does_not_commit_those_before_it() {
+    let mut log = Log::<Holder<u64, ()>>::new();
+    let run = |log: &mut Log<_>, time| {
+        let message = Message::new(Key::at(Time::new(time)), 0, Body::Event(()));
+        log.push(message, Kind::Ran, 0, &Ledger::new(1, 0), 0)
+    };
+    for time in 0..1000 {
+        run(&mut log, time.into());
+    }
+    let committed = log.commit(Key::at(Time::new(900.0)));
+    assert_eq!((committed.events, committed.latest.get()), (900, 899.0));
+    log.disturb();
+    run(&mut log, 905.5);
+    assert_eq!(log.commit(Key::at(Time::new(910.0))).events, 10);
+    let committed = log.commit(Key::NEVER);
+    assert_eq!((committed.events, committed.latest.get()), (91, 999.0));
 }
 
 #[test]
