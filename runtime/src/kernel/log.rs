@@ -189,7 +189,7 @@ impl<M: Model> Log<M> {
         self.get(self.start)
     }
 
-    /// Notes that some entry so far is no event that ran, or that the next may come before it.
+    /// To be called when an entry is undone or retracted, or the next may be earlier than the last.
     #[inline]
     pub fn disturb(&mut self) {
         self.orderly = self.end();

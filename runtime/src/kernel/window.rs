@@ -24,7 +24,7 @@ const THRIFTY: f32 = 0.005;
 const BEARABLE: f32 = 0.2;
 /// Only a starved worker has time for more than this.
 const WASTEFUL: f32 = 0.35;
-/// Above this, rollbacks feed on each other, however long the wire.
+/// Above this, rollbacks may feed on each other, however long the wire.
 const THRASHING: f32 = 0.55;
 /// In nanoseconds, what an undone event costs beyond itself.
 const UNDO_COST: f32 = 150.0;
@@ -163,6 +163,12 @@ mod tests {
         assert_eq!(after(&mut window, 0.0, 0.2), 1);
         window.feel(Pressure::Low, 1);
         assert_eq!(after(&mut window, 0.5, 0.2), NARROWEST);
+    }
+
+    #[test]
+    fn only_a_starved_worker_bears_much_waste() {
+        assert_eq!(after(&mut Window::new(None), 0.4, 3.0), NARROWEST);
+        assert_eq!(after(&mut Window::new(None), 0.4, 20.0), WIDEST);
     }
 
     #[test]

@@ -85,3 +85,14 @@ fn retracted_events_far_ahead_are_purged() {
     pending.purge();
     assert_eq!(pending.len, 1);
 }
+
+#[test]
+fn a_crowd_at_the_first_time_leaves_the_rest_within_the_wheel() {
+    let mut pending = Pending::new();
+    let times = std::iter::repeat_n(0.0, 200).chain([1e-6]);
+    for time in times.chain((1..300).map(f64::from)) {
+        pending.push(Message::new(Key::at(Time::new(time)), 0, Body::Event(())));
+    }
+    pending.review();
+    assert!(pending.far.is_empty() && pending.near.len() < 250);
+}
