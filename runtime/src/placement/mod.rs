@@ -5,6 +5,7 @@ mod layout;
 mod map;
 mod partition;
 mod profile;
+mod whole;
 
 use std::path::PathBuf;
 

@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::bisect::Network;
+use super::whole;
 use crate::record::{Record, Sink};
 
 const FORMAT: &str = "peekwarp-profile";
@@ -23,17 +24,21 @@ const MOST_WEIGHT: u128 = 1 << 60;
 #[derive(Debug, Serialize, Deserialize)]
 struct Header {
     format: String,
+    #[serde(deserialize_with = "whole::one")]
     version: u32,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Profile {
     format: String,
+    #[serde(deserialize_with = "whole::one")]
     version: u32,
     model: String,
     /// By id, the nanoseconds of each object's committed events.
+    #[serde(deserialize_with = "whole::list")]
     load: Vec<u64>,
     /// Two objects, and the events that went between them in either direction.
+    #[serde(deserialize_with = "whole::triples")]
     traffic: Vec<(u32, u32, u64)>,
 }
 

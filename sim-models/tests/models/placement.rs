@@ -1,6 +1,6 @@
 use std::path::Path;
 
-use peekwarp::{Backend, Model, Placement, RunError, Simulation, Tuning};
+use peekwarp::{Backend, Model, Placement, RunError, Simulation, Tuning, VirtualCluster};
 use peekwarp_models::{Airport, Epidemic, Phold};
 use peekwarp_tests::rig::Rig;
 use serde_json::Value;
@@ -110,6 +110,35 @@ fn a_profile_counts_the_committed_events_and_their_work() {
 }
 
 #[test]
+fn a_profile_reads_alike_however_its_numbers_are_spelled() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("profile.json");
+    let crossed_with = |numbers: &str| {
+        let text = format!(r#"{{"format":"peekwarp-profile","model":"phold",{numbers}}}"#);
+        std::fs::write(&file, text).unwrap();
+        let model = Phold {
+            objects: 4,
+            ..Phold::default()
+        };
+        Simulation::new(model)
+            .end(20.0)
+            .backend(Backend::Simulated)
+            .virtual_cluster(VirtualCluster::default().with_nodes(2))
+            .workers(1)
+            .placement(Placement::Profile(file.clone()))
+            .run()
+            .unwrap()
+            .stats()
+            .crossed
+    };
+    let plain = crossed_with(r#""version":1,"load":[5,5,5,5],"traffic":[[0,3,70],[1,2,70]]"#);
+    let floats = r#""version":1.0,"load":[5.0,5,5,5],"traffic":[[0.0,3.0,7e1],[1,2.0,70.0]]"#;
+    let other = r#""version":1,"load":[5,5,5,5],"traffic":[[0,1,70],[2,3,70]]"#;
+    assert_eq!(crossed_with(floats), plain);
+    assert_ne!(crossed_with(other), plain);
+}
+
+#[test]
 fn a_wrong_file_is_refused_and_left_alone() {
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("profile.json");
@@ -130,6 +159,10 @@ fn a_wrong_file_is_refused_and_left_alone() {
         ("phold", "pcs", "it is of \"pcs\""),
         ("[5,5]", "[5]", "with 1 objects"),
         ("[5,5]", "[5,18446744073709551615]", "limit of 2^60"),
+        ("[5,5]", "[5,1e30]", "limit of 2^60"),
+        ("[5,5]", "[5,5.5]", "found 5.5 at line 1 column"),
+        ("[5,5]", "[5,-5.0]", "found -5.0 at line 1 column"),
+        ("[0,1,", "[0,4294967297,", "from 0 to 2^32 - 1"),
         ("[0,1,", "[0,2,", "between 0 and 2"),
         ("]]}", "", "not a whole profile"),
     ] {
