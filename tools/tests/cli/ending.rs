@@ -59,6 +59,19 @@ fn a_second_signal_exits_at_once() {
 }
 
 #[test]
+fn a_run_that_lasts_says_that_it_has_no_end() {
+    let running = start(&mut example("fixture", "run relay --json --workers 1"));
+    let warning = "this run has no --end";
+    wait_for("the warning", || {
+        running.stderr().contains(warning).then_some(())
+    });
+    signal(running.child.id(), "INT");
+    let finished = running.finish();
+    assert_eq!(finished.stderr.matches(warning).count(), 1);
+    assert_eq!(finished.json()["ended"], "interrupted");
+}
+
+#[test]
 fn wall_time_can_be_bounded() {
     for backend in ["--workers 2", "--nodes 2"] {
         let report = run(&mut example(
