@@ -315,16 +315,21 @@ fn an_unsuitable_image_is_refused() {
 
 #[test]
 fn a_card_without_permission_says_so() {
-    let card = Fake::new("pci-permission");
+    // Not in the checkout, which may be closed to other users.
+    let sysfs = tempfile::tempdir().unwrap();
+    let card = Fake::beside(sysfs.path(), ADDRESS);
+    let device = card.device();
     fs::set_permissions(
         card.folder.join("resource0"),
         fs::Permissions::from_mode(0o400),
     )
     .unwrap();
     // Root ignores modes, unless its thread acts on files as someone else.
-    nix::unistd::setfsuid(65534.into());
+    let user = nix::unistd::setfsuid(65534.into());
+    let flashed = device.flash(&image(), drop);
+    nix::unistd::setfsuid(user);
     refused(
-        card.device().flash(&image(), drop),
+        flashed,
         "Permission denied (os error 13); a card needs root",
     );
 }
