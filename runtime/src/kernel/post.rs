@@ -9,12 +9,16 @@ use crate::message::{Mark, Message};
 use crate::placement::{Layout, WorkerId};
 use crate::protocol::{Cut, Order, Report, Verdict};
 
+/// Unused batches at each end of the table. Every send writes a batch's length, and the allocator puts
+/// the table beside what other workers read. Padding each batch would take too much with many workers.
+const MARGIN: usize = 128_usize.div_ceil(size_of::<Vec<()>>());
+
 pub struct Post<M: Model> {
     pub link: Box<dyn Link<M>>,
     pub inbox: Inbox<M>,
     /// Objects that have come to stay.
     pub parcels: Vec<Parcel<M>>,
-    /// Messages for each worker that have not left yet.
+    /// Messages for each worker that have not left yet, between the margins.
     batches: Vec<Vec<Message<M::Event>>>,
     addressed: Vec<WorkerId>,
     aggregates: bool,
@@ -34,7 +38,9 @@ impl<M: Model> Post<M> {
             link,
             inbox: Inbox::new(),
             parcels: Vec::new(),
-            batches: (0..layout.workers()).map(|_| Vec::new()).collect(),
+            batches: (0..layout.workers() as usize + 2 * MARGIN)
+                .map(|_| Vec::new())
+                .collect(),
             addressed: Vec::new(),
             aggregates,
             tally: Tally::new(),
@@ -48,7 +54,7 @@ impl<M: Model> Post<M> {
 
     #[inline]
     pub fn send(&mut self, to: WorkerId, message: Message<M::Event>) {
-        let batch = &mut self.batches[to as usize];
+        let batch = &mut self.batches[MARGIN + to as usize];
         if batch.is_empty() {
             self.addressed.push(to);
         }
@@ -63,7 +69,7 @@ impl<M: Model> Post<M> {
 
     fn post_batches(&mut self) -> Result<(), RunError> {
         for to in self.addressed.drain(..) {
-            let batch = &mut self.batches[to as usize];
+            let batch = &mut self.batches[MARGIN + to as usize];
             let colour = self.tally.send(batch.iter().map(Message::mark));
             if self.aggregates {
                 self.link.post(to, colour, batch)?;

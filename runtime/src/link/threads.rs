@@ -24,6 +24,8 @@ enum Packet<M: Model> {
     Control(Control<M>),
 }
 
+/// Aligned so that no other worker's link shares its cache lines.
+#[repr(align(128))]
 pub struct ThreadLink<M: Model> {
     mailboxes: Arc<[CachePadded<Mailbox<Packet<M>>>]>,
     port: usize,
