@@ -9,7 +9,7 @@ mod study;
 use std::process::ExitCode;
 
 use peekwarp::cli::App;
-use peekwarp_models::{Airport, Epidemic, Ising, Pcs, Phold, Portables, Traffic};
+use peekwarp_models::{Airport, Epidemic, Ising, Network, Pcs, Phold, Portables, Traffic};
 
 fn main() -> ExitCode {
     let app = App::new("peekwarp")
@@ -22,6 +22,7 @@ fn main() -> ExitCode {
         .model::<Portables>()
         .model::<Traffic>()
         .model::<Airport>()
+        .model::<Network>()
         .subcommands(bench::run)
         .subcommands(study::run)
         .subcommands(firmware::main);

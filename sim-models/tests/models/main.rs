@@ -4,6 +4,7 @@ mod airport;
 mod epidemic;
 mod epidemic_files;
 mod ising;
+mod network;
 mod pcs;
 mod phold;
 mod placement;

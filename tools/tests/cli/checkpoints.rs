@@ -317,6 +317,7 @@ fn every_shipped_model_resumes() {
         "airport",
         "portables",
         "epidemic",
+        "network",
     ] {
         let folder = tempfile::tempdir().unwrap();
         let digest =

@@ -36,6 +36,14 @@ fn a_seed_keeps_its_answer_in_every_shipped_model() {
             "airport --end 500 --set columns=4 --set rows=4",
             "d3a5c92c51a46d86",
         ),
+        (
+            "network --end 6000 --set group_routers=2",
+            "a8876f83124db6d3",
+        ),
+        (
+            "network --end 6000 --set topology=fat_tree --set arity=3",
+            "0c6e9156d83ec9b3",
+        ),
     ] {
         assert_eq!(
             digest(&mut peekwarp(&format!("run {model}"))),

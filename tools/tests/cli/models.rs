@@ -14,7 +14,7 @@ fn every_shipped_scenario_runs() {
     let scenarios: Vec<_> = files
         .filter(|file| file.extension().is_some_and(|ext| ext == "toml"))
         .collect();
-    assert!(scenarios.len() >= 8);
+    assert!(scenarios.len() >= 9);
     for scenario in scenarios {
         let report = run(peekwarp("run --end 2 --json").arg(&scenario)).json();
         assert!(report["committed"].as_u64() > Some(0), "{scenario:?}");
