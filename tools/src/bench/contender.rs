@@ -7,7 +7,7 @@ use std::process::{Child, Command, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
-use peekwarp::cli;
+use peekwarp::{Stats, cli};
 use serde::{Deserialize, Serialize};
 
 use super::places::{self, LINKS_EACH};
@@ -53,6 +53,17 @@ pub struct Report {
     pub efficiency: f64,
 }
 
+impl From<&Stats> for Report {
+    fn from(stats: &Stats) -> Self {
+        Self {
+            committed: stats.committed,
+            crossed: stats.crossed,
+            event_rate: stats.event_rate(),
+            efficiency: stats.efficiency(),
+        }
+    }
+}
+
 impl Report {
     pub fn print(&self) -> Result<(), cli::Error> {
         cli::print(serde_json::to_string(self).map_err(cli::Error::failed)? + "\n")
@@ -96,6 +107,18 @@ impl Contender {
         self.arguments.contains("--backend simulated")
     }
 
+    /// Whether it is one run on one thread. Every parallel run in the table names its workers.
+    pub fn is_sequential(&self) -> bool {
+        !self.arguments.contains("--workers")
+            && !self.is_simulated()
+            && self.conditions != Conditions::Twice
+    }
+
+    pub fn uses_two_cores(&self) -> bool {
+        let has = |flag| self.arguments.contains(flag);
+        has("--workers 2") || has("--nodes 2") || self.conditions == Conditions::OnTwoRanks
+    }
+
     /// Makes its input in `folder`.
     pub fn prepare(&self, folder: &Path) -> Result<(), Error> {
         match &self.input {
@@ -106,29 +129,44 @@ impl Contender {
     }
 
     pub fn measure(&self, folder: &Path) -> Result<Measurement, Error> {
-        let started = Instant::now();
-        let once = || finish(self.start(folder)?, started);
-        match self.conditions {
-            Conditions::Alone | Conditions::OnOneCore | Conditions::OnTwoRanks => once(),
-            Conditions::Twice => {
-                let first = self.start(folder)?;
-                let (second, first) = (once(), finish(first, started)?);
-                Ok(Measurement {
-                    event_rate: first.event_rate + second?.event_rate,
-                    ..first
-                })
-            }
-            Conditions::BesideBusyLoop => {
-                // The flag guards no data, so any ordering will do.
-                let is_over = AtomicBool::new(false);
-                std::thread::scope(|scope| {
-                    scope.spawn(|| while !std::hint::black_box(is_over.load(Ordering::Relaxed)) {});
-                    let measurement = once();
-                    is_over.store(true, Ordering::Relaxed);
-                    measurement
-                })
-            }
+        if self.conditions == Conditions::Twice {
+            return self.measure_two(folder);
         }
+        self.beside_any_busy_loop(|| {
+            let started = Instant::now();
+            finish(self.start(folder)?, started)
+        })
+    }
+
+    /// Runs two copies at once, and adds up their rates.
+    pub fn measure_two(&self, folder: &Path) -> Result<Measurement, Error> {
+        self.beside_any_busy_loop(|| {
+            let started = Instant::now();
+            let first = self.start(folder)?;
+            let second = self.start(folder).and_then(|child| finish(child, started));
+            let first = finish(first, started)?;
+            Ok(Measurement {
+                event_rate: first.event_rate + second?.event_rate,
+                ..first
+            })
+        })
+    }
+
+    fn beside_any_busy_loop(
+        &self,
+        measure: impl FnOnce() -> Result<Measurement, Error>,
+    ) -> Result<Measurement, Error> {
+        if self.conditions != Conditions::BesideBusyLoop {
+            return measure();
+        }
+        // The flag guards no data, so any ordering will do.
+        let is_over = AtomicBool::new(false);
+        std::thread::scope(|scope| {
+            scope.spawn(|| while !std::hint::black_box(is_over.load(Ordering::Relaxed)) {});
+            let measurement = measure();
+            is_over.store(true, Ordering::Relaxed);
+            measurement
+        })
     }
 
     fn start(&self, folder: &Path) -> Result<Child, Error> {

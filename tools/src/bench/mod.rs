@@ -1,6 +1,7 @@
 //! `peekwarp bench`: whole runs, timed in turns with their baselines, and the cost of polling.
 
 mod contender;
+mod engine;
 mod heap;
 mod places;
 mod poll;
@@ -8,6 +9,7 @@ mod rows;
 mod serial;
 mod snapshot;
 mod table;
+mod workloads;
 
 use clap::{Subcommand, value_parser};
 use peekwarp::cli::Error;
@@ -53,6 +55,8 @@ pub enum Bench {
         #[arg(long, value_name = "N")]
         workers: Option<u32>,
     },
+    /// Run a model that is written as users write them
+    Workload(workloads::Workload),
 }
 
 pub fn run(Command::Bench(bench): Command) -> Result<(), Error> {
@@ -62,5 +66,6 @@ pub fn run(Command::Bench(bench): Command) -> Result<(), Error> {
         Bench::Snapshot(snapshot) => snapshot.run(),
         Bench::Heap { objects, end } => heap::run(objects, end.into()).print(),
         Bench::Serial { model, workers } => model.run(workers)?.print(),
+        Bench::Workload(workload) => workload.run(),
     }
 }

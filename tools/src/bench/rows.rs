@@ -10,6 +10,15 @@ pub struct Row {
     pub goal: Goal,
 }
 
+impl Row {
+    /// Whether it compares the rate of two cores with that of a sequential run.
+    pub fn is_speed_up(&self) -> bool {
+        matches!(self.goal, Goal::Rate | Goal::RateAtLeast(_))
+            && self.ours.uses_two_cores()
+            && self.baseline.is_sequential()
+    }
+}
+
 /// What is compared, and the ratio that ours should reach.
 #[derive(Clone, Copy, Debug)]
 pub enum Goal {
@@ -22,6 +31,7 @@ pub enum Goal {
 }
 
 const SEQUENTIAL: &str = "--backend sequential";
+const ONE_WORKER: &str = "--workers 1";
 const TWO_WORKERS: &str = "--workers 2";
 const EMULATED: &str = "--backend emulated --nodes 2 --workers 1";
 const UDP: &str = "--backend udp --nodes 2 --workers 1";
@@ -38,6 +48,10 @@ const PCS: &str = "pcs --end 1200";
 const TILED_PCS: &str = "pcs --set tile=5 --end 800";
 const SHUFFLED: &str = "epidemic --set shuffle=true";
 const LONG_EVENTS: &str = "phold --set objects=2 --set events=2 --set remote=1 --set grain=exponential --set grain_us=200 --end 1000";
+const SHOP: &str = "shop --set horizon=1500 --end 1500";
+const PATIENT_SHOP: &str =
+    "shop --set horizon=1500 --set patience=none --set interarrival=1.08 --end 1500";
+const TORUS_PHOLD: &str = "phold --set objects=10000 --set columns=100 --set events=10 --set remote=0.75 --set lookahead=1 --set delay=poisson --set mean=10 --set imbalance=0.1 --end 500";
 
 fn run(workload: &str, how: &str) -> Contender {
     Contender::new(format!("run {workload} {how} --json"))
@@ -49,6 +63,10 @@ fn heap(objects: u32, end: u32) -> Contender {
 
 fn serial(arguments: &str) -> Contender {
     Contender::new(format!("bench serial {arguments}"))
+}
+
+fn workload(arguments: &str) -> Contender {
+    Contender::new(format!("bench workload {arguments} --json"))
 }
 
 fn reading(places: u32) -> Contender {
@@ -77,8 +95,8 @@ pub fn all() -> Vec<Row> {
     let speed_up = |name, workload, least| (name, run(workload, TWO_WORKERS), run(workload, SEQUENTIAL), RateAtLeast(least));
 
     section("Against the heap loop", vec![
-        ("PHOLD 1,024 × 16, sequential", run(PHOLD, SEQUENTIAL), heap(1024, 400), RateAtLeast(0.9)),
-        ("PHOLD 1,024 × 16, 2 workers", run(PHOLD, TWO_WORKERS), heap(1024, 400), RateAtLeast(1.3)),
+        ("PHOLD 1,024 × 16, sequential", run(PHOLD, SEQUENTIAL), heap(1024, 400), RateAtLeast(1.8)),
+        ("PHOLD 1,024 × 16, 2 workers", run(PHOLD, TWO_WORKERS), heap(1024, 400), RateAtLeast(3.0)),
         ("PHOLD 65,536 × 16, sequential", run(LARGE_PHOLD, SEQUENTIAL), heap(65_536, 3), RateAtLeast(1.8)),
         ("PHOLD 65,536 × 16, 2 workers", run(LARGE_PHOLD, TWO_WORKERS), heap(65_536, 3), RateAtLeast(2.5)),
     ]);
@@ -91,8 +109,40 @@ pub fn all() -> Vec<Row> {
         speed_up("Epidemic", "epidemic", 1.3),
         speed_up("Ising", "ising --end 100", 1.3),
         speed_up("PHOLD with a hot quarter", "phold --set hot=0.25 --set grain_us=20 --end 8", 1.6),
-        ("One token round a ring", serial("ring --workers 2"), serial("ring"), RateAtLeast(0.5)),
-        ("Four queues in a row", serial("tandem --workers 2"), serial("tandem"), RateAtLeast(0.5)),
+        ("One token round a ring", serial("ring --workers 2"), serial("ring"), RateAtLeast(0.9)),
+        ("Four queues in a row", serial("tandem --workers 2"), serial("tandem"), RateAtLeast(0.9)),
+    ]);
+    let users = |name, model, how, goal| (name, workload(&format!("{model} {how}")), workload(model), goal);
+    section("Models as users write them", vec![
+        speed_up("Network", "network", 1.6),
+        ("Network on udp", run("network", UDP), run("network", SEQUENTIAL), RateAtLeast(1.2)),
+        users("Gates", "gates", TWO_WORKERS, RateAtLeast(1.4)),
+        users("Shop", SHOP, TWO_WORKERS, RateAtLeast(1.3)),
+        users("Shop with endless patience", PATIENT_SHOP, TWO_WORKERS, RateAtLeast(0.9)),
+        users("Directory", "directory", TWO_WORKERS, RateAtLeast(0.9)),
+        users("Gossip", "gossip", TWO_WORKERS, RateAtLeast(0.9)),
+        users("Market", "market", TWO_WORKERS, RateAtLeast(0.9)),
+    ]);
+    section("1 worker against sequential", vec![
+        ("PHOLD 1,024 × 16", run(PHOLD, ONE_WORKER), run(PHOLD, SEQUENTIAL), RateAtLeast(0.95)),
+        users("Gates", "gates", ONE_WORKER, RateAtLeast(0.95)),
+        users("Shop", SHOP, ONE_WORKER, RateAtLeast(0.95)),
+    ]);
+    section("Peak memory, 2 workers against sequential", vec![
+        users("Gates", "gates", TWO_WORKERS, MemoryAtMost(2.5)),
+        users("Shop", SHOP, TWO_WORKERS, MemoryAtMost(2.5)),
+    ]);
+    // The parameters of the scenario files, where they are not the defaults.
+    let against_two = |name, workload| (name, run(workload, TWO_WORKERS), run(workload, SEQUENTIAL).under(Twice), RateAtLeast(0.8));
+    section("At the papers' sizes, 2 workers against two sequential runs", vec![
+        against_two("PCS", "pcs --set tile=5 --end 1200"),
+        against_two("PHOLD on a torus", TORUS_PHOLD),
+        against_two("Ising", "ising --set size=128 --set temperature=1 --end 600"),
+        against_two("Epidemic", "epidemic"),
+        against_two("Portables", "portables --end 450"),
+        against_two("Traffic", "traffic --end 12000"),
+        against_two("Airport", "airport --end 10000"),
+        against_two("Network", "network"),
     ]);
     section("2 nodes of 1 worker", vec![
         ("PCS on emulated, against sequential", run(PCS, EMULATED), run(PCS, SEQUENTIAL), RateAtLeast(1.3)),
@@ -140,4 +190,32 @@ pub fn all() -> Vec<Row> {
         ("Epidemic of 100,000 places", reading(100_000), reading(10_000), WallAtMost(13.0)),
     ]);
     rows
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_speed_up_is_the_rate_of_two_cores_over_a_sequential_run() {
+        let rows = all();
+        for (section, name, expected) in [
+            ("Models as users", "Gates", true),
+            ("Models as users", "Network on udp", true),
+            ("2 workers", "One token round a ring", true),
+            ("1 worker", "Gates", false),
+            ("Peak memory", "Gates", false),
+            ("At the papers", "Network", false),
+            ("Preemption", "PHOLD 1,024 × 16", false),
+        ] {
+            let row = rows
+                .iter()
+                .find(|row| row.section.starts_with(section) && row.name == name);
+            assert_eq!(
+                row.map(Row::is_speed_up),
+                Some(expected),
+                "{section}: {name}"
+            );
+        }
+    }
 }

@@ -1,10 +1,11 @@
 //! Models with next to no parallelism, on which more workers can only cost.
 
 use clap::ValueEnum;
-use peekwarp::{Backend, Context, Model, Result, RunError, Simulation};
+use peekwarp::{Context, Model, Result, RunError, Simulation};
 use serde::{Deserialize, Serialize};
 
 use super::contender::Report;
+use super::engine;
 
 #[derive(Clone, Copy, Debug, ValueEnum)]
 pub enum Serial {
@@ -24,17 +25,7 @@ impl Serial {
 }
 
 fn report<M: Model>(simulation: Simulation<M>, workers: Option<u32>) -> Result<Report, RunError> {
-    let simulation = match workers {
-        Some(workers) => simulation.workers(workers),
-        None => simulation.backend(Backend::Sequential),
-    };
-    let stats = *simulation.run()?.stats();
-    Ok(Report {
-        committed: stats.committed,
-        crossed: stats.crossed,
-        event_rate: stats.event_rate(),
-        efficiency: stats.efficiency(),
-    })
+    Ok(engine::run(simulation, workers)?.stats().into())
 }
 
 struct Ring;

@@ -5,14 +5,19 @@ use peekwarp::cli::{self, Error};
 use super::contender::{self, Contender, Measurement};
 use super::rows::{self, Goal, Row};
 
+const LEGEND: &str =
+    "\"Two at once\" is the rate of two independent runs of the baseline over that of one.";
+
 const HEADER: &str = "\
-| workload | ratio | range | goal | events/s | baseline | efficiency | peak memory | baseline |
-| --- | ---: | ---: | --- | ---: | ---: | ---: | ---: | ---: |";
+| workload | ratio | range | two at once | goal | events/s | baseline | efficiency | peak memory | baseline |
+| --- | ---: | ---: | ---: | --- | ---: | ---: | ---: | ---: | ---: |";
 
 /// A run and the run of its baseline next to it.
 struct Turn {
     ours: Measurement,
     baseline: Measurement,
+    /// Two copies of the baseline at once: what the machine gave a second core at the time.
+    two_at_once: Option<Measurement>,
 }
 
 pub fn print(turns: u32, only: &str) -> Result<(), Error> {
@@ -32,20 +37,20 @@ pub fn print(turns: u32, only: &str) -> Result<(), Error> {
     }
     let cores = std::thread::available_parallelism().map_err(Error::failed)?;
     cli::print(format_args!(
-        "Medians of {turns} turns on {cores} cores.\n\n{HEADER}\n"
+        "Medians of {turns} turns on {cores} cores. {LEGEND}\n\n{HEADER}\n"
     ))?;
     let mut failures = 0;
     for section in rows.chunk_by(|one, next| one.section == next.section) {
         cli::print(format_args!(
             "| **{}** |{}\n",
             section[0].section,
-            " |".repeat(8)
+            " |".repeat(9)
         ))?;
         for row in section {
             let cells = take_turns(row, turns);
             failures += u32::from(cells.is_err());
             let cells = cells.map_or_else(
-                |error| format!("{error}{}", " |".repeat(7)),
+                |error| format!("{error}{}", " |".repeat(8)),
                 |turns| summary(row.goal, &turns),
             );
             cli::print(format_args!("| {} | {cells} |\n", row.name))?;
@@ -76,15 +81,24 @@ fn take_turns(row: &Row, turns: u32) -> Result<Vec<Turn>, contender::Error> {
             .measure(folder.path())
             .map_err(|error| format!("{contender} failed: {error}"))
     };
-    // Each goes first in every other turn, so that a drift in the machine's speed favours neither.
+    let measure_two = || {
+        let two = row
+            .is_speed_up()
+            .then(|| row.baseline.measure_two(folder.path()));
+        two.transpose()
+            .map_err(|error| format!("{}, twice at once, failed: {error}", row.baseline))
+    };
+    // Every other turn runs backwards, so that a drift in the machine's speed favours none.
     let take_turn = |turn: u32| {
         Ok(if turn.is_multiple_of(2) {
             Turn {
                 ours: measure(&row.ours)?,
                 baseline: measure(&row.baseline)?,
+                two_at_once: measure_two()?,
             }
         } else {
             Turn {
+                two_at_once: measure_two()?,
                 baseline: measure(&row.baseline)?,
                 ours: measure(&row.ours)?,
             }
@@ -95,7 +109,7 @@ fn take_turns(row: &Row, turns: u32) -> Result<Vec<Turn>, contender::Error> {
 }
 
 fn summary(goal: Goal, turns: &[Turn]) -> String {
-    let ratios = sorted(turns, |Turn { ours, baseline }| match goal {
+    let ratios = sorted(turns, |Turn { ours, baseline, .. }| match goal {
         Goal::Rate | Goal::RateAtLeast(_) => ours.event_rate / baseline.event_rate,
         Goal::MemoryAtMost(_) => ours.memory / baseline.memory,
         Goal::CrossingsAtMost(_) => ours.crossed / baseline.crossed,
@@ -113,6 +127,7 @@ fn summary(goal: Goal, turns: &[Turn]) -> String {
     [
         format!("{ratio:.2}"),
         format!("{:.2} to {:.2}", ratios[0], ratios[ratios.len() - 1]),
+        two_at_once(turns).map_or_else(String::new, |ratio| format!("{ratio:.2}")),
         format!("{goal}{}", if is_met { "" } else { ", missed" }),
         rate(typical(|turn| turn.ours.event_rate)),
         rate(typical(|turn| turn.baseline.event_rate)),
@@ -121,6 +136,13 @@ fn summary(goal: Goal, turns: &[Turn]) -> String {
         format!("{:.1} MB", typical(|turn| turn.baseline.memory) / 1e6),
     ]
     .join(" | ")
+}
+
+fn two_at_once(turns: &[Turn]) -> Option<f64> {
+    let ratio = |turn: &Turn| Some(turn.two_at_once?.event_rate / turn.baseline.event_rate);
+    let mut ratios: Vec<_> = turns.iter().map(ratio).collect::<Option<_>>()?;
+    ratios.sort_by(f64::total_cmp);
+    Some(median(&ratios))
 }
 
 fn sorted(turns: &[Turn], figure: impl Fn(&Turn) -> f64) -> Vec<f64> {
@@ -155,10 +177,11 @@ mod tests {
         let turns = [(2e6, 1e6), (3e6, 6e6), (9e6, 2e6)].map(|(ours, baseline)| Turn {
             ours: at(ours),
             baseline: at(baseline),
+            two_at_once: Some(at(baseline + 1e6)),
         });
         assert_eq!(
             summary(Goal::RateAtLeast(2.5), &turns),
-            "2.00 | 0.50 to 4.50 | ≥ 2.5, missed | 3.00 M | 2.00 M | 1.00 | 2.0 MB | 2.0 MB"
+            "2.00 | 0.50 to 4.50 | 1.50 | ≥ 2.5, missed | 3.00 M | 2.00 M | 1.00 | 2.0 MB | 2.0 MB"
         );
     }
 }
