@@ -42,7 +42,7 @@ pub fn term(key: Key, target: u32) -> u64 {
     let route = u64::from(key.sender) << 32 | u64::from(target);
     let route = fold(
         route ^ 0xf39c_c060_5ced_c835,
-        0x9e37_79b9_7f4a_7c15 ^ u64::from(key.depth) << 1,
+        0x9e37_79b9_7f4a_7c15 ^ u64::from(key.depth()) << 1,
     );
     fold(route ^ key.time.bits(), 0xbf58_476d_1ce4_e5b9)
 }

@@ -1,5 +1,8 @@
 //! Simulated time, and the one total order in which events take effect.
 
+use std::cmp::Ordering;
+use std::fmt;
+
 use serde::{Deserialize, Serialize};
 
 /// A simulated time, held as its bits: numbers that are not negative order as their bits do.
@@ -45,25 +48,92 @@ pub fn is_less<T: Ord>(a: &T, b: &T, time: impl Fn(&T) -> Time) -> bool {
     time(a) < time(b) || time(a) == time(b) && break_tie(a, b)
 }
 
-/// A place in the order of events. The fields compare in the order in which they stand.
+/// A place in the order of events, in 24 bytes. It orders, and is stored, as its [`Fields`].
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(from = "Fields", into = "Fields")]
+#[repr(C, packed(4))] // A small event then needs no padding.
+pub struct Key {
+    pub time: Time,
+    /// The time of sending. Where that is `time` itself, `SAME_TIME` plus the depth.
+    origin: u64,
+    pub sender: u32,
+    pub index: u32,
+}
+
+/// No time has this bit.
+const SAME_TIME: u64 = 1 << 63;
+
+/// The parts of a [`Key`], which compare in the order in which they stand.
 ///
 /// The sender's order of sending is `(sent_at, index)`, not a running count, so that a straggler
 /// does not renumber every later send.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-#[repr(C, packed(4))] // A message's target then fills what would be padding.
-pub struct Key {
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename = "Key")]
+pub struct Fields {
     pub time: Time,
     /// The length of the chain of causes that share this time.
     pub depth: u32,
     pub sender: u32,
+    /// Equal to `time` unless `depth` is 0.
     pub sent_at: Time,
     pub index: u32,
+}
+
+impl From<Fields> for Key {
+    #[inline]
+    fn from(fields: Fields) -> Self {
+        Self {
+            time: fields.time,
+            origin: match fields.depth {
+                0 => fields.sent_at.0 & !SAME_TIME,
+                depth => SAME_TIME | u64::from(depth),
+            },
+            sender: fields.sender,
+            index: fields.index,
+        }
+    }
+}
+
+impl From<Key> for Fields {
+    #[inline]
+    fn from(key: Key) -> Self {
+        Self {
+            time: key.time,
+            depth: key.depth(),
+            sender: key.sender,
+            sent_at: key.sent_at(),
+            index: key.index,
+        }
+    }
+}
+
+impl Ord for Key {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        let rest = |key: &Self| (key.depth(), key.sender, key.origin, key.index);
+        { self.time }
+            .cmp(&{ other.time })
+            .then_with(|| rest(self).cmp(&rest(other)))
+    }
+}
+
+impl PartialOrd for Key {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl fmt::Debug for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        Fields::from(*self).fmt(f)
+    }
 }
 
 impl Key {
     /// After every `init`, and not after any event.
     pub const START: Self = Self {
-        depth: 1,
+        origin: SAME_TIME | 1,
         ..Self::at(Time::ZERO)
     };
     /// After every event.
@@ -78,9 +148,8 @@ impl Key {
     pub const fn turn(time: Time, object: u32) -> Self {
         Self {
             time,
-            depth: 0,
+            origin: 0,
             sender: object,
-            sent_at: Time::ZERO,
             index: 0,
         }
     }
@@ -88,19 +157,55 @@ impl Key {
     /// The place of an event that the one at this place sends, unless a counter has run out.
     #[inline]
     pub fn cause(self, time: Time, sender: u32, index: u32) -> Option<Self> {
-        let sent_at = self.time;
-        let depth = if time == sent_at {
-            self.depth.checked_add(1)?
+        let origin = if time == { self.time } {
+            SAME_TIME | u64::from(self.depth().checked_add(1)?)
         } else {
-            0
+            self.time.0
         };
         (index < u32::MAX).then_some(Self {
             time,
-            depth,
+            origin,
             sender,
-            sent_at,
             index,
         })
+    }
+
+    #[inline]
+    pub fn depth(self) -> u32 {
+        if self.has_no_delay() { self.origin as u32 } else { 0 }
+    }
+
+    #[inline]
+    pub fn sent_at(self) -> Time {
+        if self.has_no_delay() { self.time } else { Time(self.origin) }
+    }
+
+    /// Orders the keys of one sender in one generation.
+    #[inline]
+    pub fn sending(self) -> u128 {
+        u128::from(self.origin) << 64 | u128::from(self.index)
+    }
+
+    /// Whether its event was sent at its own time.
+    #[inline]
+    pub fn has_no_delay(self) -> bool {
+        self.origin >= SAME_TIME
+    }
+
+    /// The first place of its generation: the events of one time and one depth. None of them can
+    /// cause another.
+    #[inline]
+    pub fn generation(self) -> Self {
+        Self {
+            origin: if self.has_no_delay() { self.origin } else { 0 },
+            ..Self::at(self.time)
+        }
+    }
+
+    /// The first place after its generation.
+    pub fn next_generation(self) -> Self {
+        let next = self.cause(self.time, 0, 0);
+        next.unwrap_or(Self::at(self.time.next())).min(Self::NEVER)
     }
 
     /// The same place, copied field by field. A wide load of what narrow stores have just written
@@ -125,6 +230,38 @@ impl Key {
         Self {
             index: self.index + 1,
             ..self
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn keys_order_as_their_fields_and_give_them_back() {
+        let all = (0..162_u32).map(|number| {
+            let digit = |place: u32| number / 3_u32.pow(place) % 3;
+            let (time, depth) = (Time::new(f64::from(3 + digit(4))), digit(0));
+            let earlier = Time::new(digit(1).into());
+            Fields {
+                time,
+                depth,
+                sender: digit(2),
+                sent_at: if depth == 0 { earlier } else { time },
+                index: digit(3),
+            }
+        });
+        for one in all.clone() {
+            let key = Key::from(one);
+            assert_eq!(Fields::from(key), one);
+            for other in all.clone() {
+                assert_eq!(key.cmp(&other.into()), one.cmp(&other));
+                assert_eq!(
+                    (key.generation()..key.next_generation()).contains(&Key::from(other)),
+                    (one.time, one.depth) == (other.time, other.depth)
+                );
+            }
         }
     }
 }

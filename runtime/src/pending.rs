@@ -3,18 +3,21 @@
 //! A bucket holds about 1/128 of the set, so a push appends to one of a few hundred warm cache
 //! lines, and a counting sort orders a bucket in linear time. Whatever does not fit the calendar goes
 //! through a binary heap, so no distribution of times costs more than O(log n) a message.
+//!
+//! Events that are sent with no delay are gathered until their generation is due, and sorted at once.
 
 mod live;
+mod run;
 mod sort;
 mod wheel;
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use self::sort::Run;
+use self::run::Run;
 use self::wheel::{BUCKETS, Wheel};
 use crate::message::Message;
-use crate::order::Key;
+use crate::order::{Key, Time};
 
 /// Below this size a heap alone is faster.
 const SMALL: usize = 48;
@@ -24,7 +27,11 @@ type Heap<E> = BinaryHeap<Reverse<Message<E>>>;
 pub struct Pending<E> {
     /// The current bucket, sorted.
     run: Run<E>,
-    /// Messages that were pushed into the current bucket or before it.
+    /// While the run is longer than this, its first message is the earliest of all.
+    checked: usize,
+    /// Messages of one generation in the current bucket, sent with no delay and not yet sorted.
+    gathered: Vec<Message<E>>,
+    /// The others that were pushed into the current bucket or before it.
     near: Heap<E>,
     wheel: Wheel<E>,
     /// Messages beyond the wheel.
@@ -47,21 +54,35 @@ struct Scale {
 }
 
 impl Scale {
-    #[inline]
-    fn position(self, key: Key) -> f64 {
-        (key.time.get() - self.origin) * self.buckets_per_time
+    /// Adding this rounds a number to a whole one, which the sum's bits then count.
+    const ROUNDING: f64 = (3_u64 << 51) as f64;
+    const FIRST_BUCKET: i64 = Self::ROUNDING.to_bits() as i64;
+
+    /// Times that are very far before the origin get negative numbers, in no order.
+    #[inline(always)]
+    fn bucket(self, time: Time) -> i64 {
+        ((time.get() - self.origin) * self.buckets_per_time + Self::ROUNDING).to_bits() as i64
     }
+}
+
+/// Where the earliest message is.
+#[derive(Clone, Copy)]
+enum First {
+    Run,
+    Near,
 }
 
 impl<E> Pending<E> {
     pub fn new() -> Self {
         Self {
             run: Run::new(),
+            checked: 0,
+            gathered: Vec::new(),
             near: Heap::new(),
             wheel: Wheel::new(),
             far: Heap::new(),
             scale: Scale::default(),
-            current: 0,
+            current: Scale::FIRST_BUCKET,
             len: 0,
             cancellers: 0,
             credit: 0,
@@ -77,44 +98,59 @@ impl<E> Pending<E> {
 
     #[inline(always)]
     fn place(&mut self, message: Message<E>) {
-        let bucket = self.scale.position(message.key) as i64;
-        if bucket > self.current && bucket - self.current < BUCKETS {
+        let bucket = self.scale.bucket(message.key.time);
+        if (1..BUCKETS).contains(&bucket.wrapping_sub(self.current)) {
             self.wheel.push(bucket, message);
+        } else if bucket <= self.current && self.may_gather(&message.key) {
+            self.gathered.push(message.rebuilt());
         } else {
             self.place_in_heap(bucket, message.rebuilt());
         }
     }
 
+    #[inline(always)]
+    fn may_gather(&mut self, key: &Key) -> bool {
+        if !key.has_no_delay() || self.len < SMALL {
+            return false;
+        }
+        let Some(first) = self.gathered.first() else {
+            self.checked = usize::MAX;
+            return true;
+        };
+        first.key.generation() == key.generation()
+    }
+
     #[inline(never)]
     fn place_in_heap(&mut self, bucket: i64, message: Message<E>) {
         self.credit -= 8;
-        let heap = if bucket <= self.current {
-            &mut self.near
+        if bucket <= self.current {
+            self.checked = usize::MAX;
+            self.near.push(Reverse(message));
         } else {
-            &mut self.far
-        };
-        heap.push(Reverse(message));
+            self.far.push(Reverse(message));
+        }
     }
 
     /// The earliest message.
     #[inline]
     pub fn peek(&mut self) -> Option<&Message<E>> {
-        match self.is_near_first() {
-            true => self.near.peek().map(|first| &first.0),
-            false => self.run.peek(),
+        match self.first() {
+            First::Near => self.near.peek().map(|first| &first.0),
+            First::Run => self.run.peek(),
         }
     }
 
     /// Removes the earliest message, if it comes before `horizon`.
     #[inline(always)]
     pub fn pop_before(&mut self, horizon: &Key) -> Option<Message<E>> {
-        let message = if self.is_near_first() {
-            self.near
-                .peek()
-                .filter(|first| first.0.key.is_before(horizon))?;
-            self.near.pop()?.0
-        } else {
-            self.run.pop_before(horizon)?
+        let message = match self.first() {
+            First::Run => self.run.pop_before(horizon)?,
+            First::Near => {
+                self.near
+                    .peek()
+                    .filter(|first| first.0.key.is_before(horizon))?;
+                self.near.pop()?.0.rebuilt()
+            }
         };
         self.len -= 1;
         if !message.is_event() {
@@ -129,34 +165,70 @@ impl<E> Pending<E> {
         self.run.upcoming().map(|message| message.target)
     }
 
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
     #[inline(always)]
-    fn is_near_first(&mut self) -> bool {
-        if self.credit < 0 || self.run.peek().is_none() && self.near.is_empty() {
-            self.refill();
-        }
-        match (self.near.peek(), self.run.peek()) {
-            (None, _) => false,
-            (Some(Reverse(near)), Some(run)) => near.is_before(run),
-            (Some(_), None) => true,
+    fn first(&mut self) -> First {
+        if self.run.len() > self.checked {
+            First::Run
+        } else if self.near.len() == self.len && self.credit >= 0 {
+            First::Near
+        } else {
+            self.find_first()
         }
     }
 
-    /// Reviews the scale if that is due, and moves on to the next bucket if this one is used up.
+    /// Brings the earliest message to the front of the run or the heap, and finds for how long the
+    /// run can then go on unchecked.
     #[inline(never)]
-    fn refill(&mut self) {
+    fn find_first(&mut self) -> First {
         if self.credit < 0 {
             self.review();
         }
-        if self.len == 0 || self.run.peek().is_some() || !self.near.is_empty() {
-            return;
+        if self.run.len() == 0 && self.near.is_empty() && self.gathered.is_empty() {
+            self.next_bucket();
         }
+        let mut gathered = self.gathered.first().map(|first| first.key.generation());
+        if let Some(generation) = gathered {
+            let mut others = self.run.peek().into_iter().chain(self.near.peek().map(|m| &m.0));
+            if !others.any(|other| other.key.is_before(&generation)) {
+                self.sort_gathered(generation);
+                gathered = None;
+            }
+        }
+        let near = self.near.peek().map(|first| &first.0);
+        self.checked = match (near, gathered) {
+            (None, None) => 0,
+            _ => self.run.len_after(|message| {
+                near.is_none_or(|near| message.is_before(near))
+                    && gathered.is_none_or(|generation| message.key.is_before(&generation))
+            }),
+        };
+        match self.run.len() > self.checked {
+            true => First::Run,
+            false => First::Near,
+        }
+    }
+
+    /// Moves the gathered generation to the front of the run, if it belongs there whole.
+    fn sort_gathered(&mut self, generation: Key) {
+        let first = self.run.peek();
+        if first.is_none_or(|first| first.key.generation() != generation) && self.run.may_prepend() {
+            self.run.prepend(&mut self.gathered);
+        } else {
+            self.near.extend(self.gathered.drain(..).map(Reverse));
+        }
+    }
+
+    fn next_bucket(&mut self) {
         let scale = self.scale;
-        let bucket_of = |first: &Reverse<Message<E>>| scale.position(first.0.key) as i64;
-        let next = self
-            .wheel
-            .next_after(self.current)
-            .or(self.far.peek().map(bucket_of));
-        let Some(next) = next else { return };
+        let bucket_of = |first: &Reverse<Message<E>>| scale.bucket(first.0.key.time);
+        let next = (self.len > 0).then(|| self.wheel.next_after(self.current));
+        let Some(next) = next.flatten().or(self.far.peek().map(bucket_of)) else {
+            return;
+        };
         self.current = next;
         while let Some(bucket) = self
             .far
@@ -167,12 +239,8 @@ impl<E> Pending<E> {
             self.wheel
                 .push(bucket, self.far.pop().expect("it was just seen").0);
         }
-        let wheel = &mut self.wheel;
-        let loaded = self.run.load(
-            |messages| wheel.take(next, messages),
-            |key| scale.position(key) - next as f64,
-        );
-        self.credit -= 8 + loaded as isize;
+        self.run.load(|messages| self.wheel.take(next, messages));
+        self.credit -= 8 + self.run.len() as isize;
     }
 
     /// Fits the scale to the messages. Linear work, paid for by the `credit` that was used up.
@@ -185,7 +253,7 @@ impl<E> Pending<E> {
         let is_close = (0.6..1.6).contains(&change) || change.is_nan();
         if is_lost || !is_close {
             let messages = self.take_all();
-            (self.scale, self.current) = (scale, 0);
+            (self.scale, self.current) = (scale, Scale::FIRST_BUCKET);
             messages.for_each(|message| self.place(message));
         }
         // A review walks the whole wheel, however little is in it.
@@ -220,7 +288,8 @@ impl<E> Pending<E> {
 
     fn iter(&self) -> impl Iterator<Item = &Message<E>> {
         let heaps = self.near.iter().chain(&self.far).map(|message| &message.0);
-        self.run.iter().chain(heaps).chain(self.wheel.iter())
+        let current = self.run.iter().chain(&self.gathered);
+        current.chain(heaps).chain(self.wheel.iter())
     }
 
     fn take_all(&mut self) -> impl Iterator<Item = Message<E>> + use<E> {
@@ -230,6 +299,7 @@ impl<E> Pending<E> {
         let run = std::mem::replace(&mut self.run, Run::new());
         let wheel = std::mem::replace(&mut self.wheel, Wheel::new());
         run.into_messages()
+            .chain(std::mem::take(&mut self.gathered))
             .chain(heaps.map(|message| message.0))
             .chain(wheel.into_messages())
     }

@@ -142,16 +142,10 @@ impl Recorder {
             object: u32,
             event: &'a E,
         }
-        let Key {
-            time,
-            depth,
-            sender,
-            ..
-        } = key;
         let traced = Traced {
-            time: time.get(),
-            depth,
-            sender,
+            time: key.time.get(),
+            depth: key.depth(),
+            sender: key.sender,
             object,
             event,
         };

@@ -25,7 +25,7 @@ use rand_core::{RngCore, SeedableRng};
 use rand_xoshiro::Xoroshiro128PlusPlus;
 
 use self::message::Body;
-use self::order::{Key, Time};
+use self::order::{Fields, Key, Time};
 use self::pending::Pending;
 use self::rivals::{Calendar, ThreeTier, TwoTier};
 use self::runtime::{digest, message, order, pending, prefetch};
@@ -127,14 +127,14 @@ fn hold<S: Set>(criterion: &mut Criterion, name: &str) {
             count = count.wrapping_add(1);
             let uniform = ((rng.next_u64() >> 11) + 1) as f64 / (1_u64 << 53) as f64;
             let time = Time::new(sent_at.get() + delay(uniform, count));
-            let key = Key {
+            let key = Fields {
                 time,
                 depth: 0,
                 sender,
                 sent_at,
                 index: count,
             };
-            Message::new(key, rng.next_u32() % objects, Body::Event(()))
+            Message::new(key.into(), rng.next_u32() % objects, Body::Event(()))
         };
         let mut filled = None;
         criterion.benchmark_group(name).bench_function(

@@ -152,6 +152,17 @@ impl<M: Model> Context<M> {
         self.ledger = ledger;
     }
 
+    /// Hands over what was sent, in order of sending, which is the order that sorts fastest.
+    #[inline(always)]
+    pub(crate) fn take_sends(&mut self, mut take: impl FnMut(Message<M::Event>)) {
+        if self.sends.len() > 1 {
+            self.sends.reverse();
+        }
+        while let Some(message) = self.sends.pop() {
+            take(message.rebuilt());
+        }
+    }
+
     /// The id of the object that is running.
     #[inline]
     pub fn id(&self) -> u32 {

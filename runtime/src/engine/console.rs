@@ -92,7 +92,7 @@ impl Pulse {
     pub fn beat(&self, number: u64, mark: Mark) {
         self.beat.store(number, Relaxed);
         self.time.store(mark.key.time.bits(), Relaxed);
-        let depth_and_object = u64::from(mark.key.depth) << 32 | u64::from(mark.object);
+        let depth_and_object = u64::from(mark.key.depth()) << 32 | u64::from(mark.object);
         self.depth_and_object.store(depth_and_object, Relaxed);
     }
 

@@ -12,7 +12,7 @@ use crate::api::rng::Rng;
 use crate::failure::RunError;
 use crate::memory::Pressure;
 use crate::message::{Body, Message};
-use crate::order::{Key, Time};
+use crate::order::{Fields, Key, Time};
 use crate::snapshot::part::{Part, Reader, Source, Writer, file_name};
 use crate::snapshot::store::unresumable;
 
@@ -33,13 +33,13 @@ impl<M: Model> Shard<M> {
                 unreachable!("only events are live")
             };
             // The bytes of the `Key`, in fewer steps: its own `Serialize` takes a time byte by byte.
-            let Key {
+            let Fields {
                 time,
                 depth,
                 sender,
                 sent_at,
                 index,
-            } = message.key;
+            } = message.key.into();
             let key = (time.get(), depth, sender, sent_at.get(), index);
             writer.event(message.target, &(key, event))
         })?;

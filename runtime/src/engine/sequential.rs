@@ -109,9 +109,7 @@ impl<M: Model> Sequential<M> {
             guard::handle(&*shard.model, state, event, cx);
             object.ledger = cx.ledger.clone();
             shard.conclude(Method::Handle, cx);
-            while let Some(message) = cx.sends.pop() {
-                shard.pending.push(message);
-            }
+            cx.take_sends(|message| shard.pending.push(message));
             shard.digest = shard.digest.wrapping_add(digest::term(key, target));
             shard.latest = key.time;
         }

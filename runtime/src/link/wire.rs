@@ -16,7 +16,7 @@ use super::{Colour, Control, Inbox};
 use crate::api::model::Model;
 use crate::failure::RunError;
 use crate::message::{Body, Message};
-use crate::order::{Key, Time};
+use crate::order::{Fields, Time};
 
 /// Nodes whose versions differ refuse each other.
 pub const VERSION: u32 = 2;
@@ -36,13 +36,13 @@ fn encode_message<E: serde::Serialize>(
     colour: Colour,
     bytes: &mut Vec<u8>,
 ) -> Result<(), RunError> {
-    let Key {
+    let Fields {
         time,
         depth,
         sender,
         sent_at,
         index,
-    } = message.key;
+    } = message.key.into();
     let body = match message.body {
         Body::Event(_) => 0,
         Body::Retraction => 1,
@@ -142,7 +142,7 @@ fn decode_message<E: serde::de::DeserializeOwned>(
         2 => Body::Anti,
         _ => return Err(postcard::Error::DeserializeBadEnum),
     };
-    let key = Key {
+    let key = Fields {
         time: time(0),
         depth: word(12),
         sender: word(16),
@@ -151,7 +151,7 @@ fn decode_message<E: serde::de::DeserializeOwned>(
     };
     Ok((
         Message {
-            key,
+            key: key.into(),
             target: word(8),
             serial: word(32),
             body,
@@ -217,6 +217,7 @@ fn refused(what: &str, error: postcard::Error) -> RunError {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::order::Key;
     use crate::{Context, Result};
 
     struct Numbers;

@@ -73,6 +73,7 @@ impl<E> Pending<E> {
             stays
         };
         self.run.retain(&mut stays);
+        self.gathered.retain_mut(&mut stays);
         self.wheel.retain(&mut stays);
         for heap in [&mut self.near, &mut self.far] {
             let mut messages = std::mem::take(heap).into_vec();
@@ -81,6 +82,7 @@ impl<E> Pending<E> {
             *heap = messages.into();
         }
         (self.len, self.cancellers) = (len, 0);
+        self.checked = usize::MAX;
     }
 }
 

@@ -1,141 +1,154 @@
-//! One bucket of messages, sorted through an index so that the messages themselves stay put.
+//! Sorts a bucket through an index, so that the messages themselves stay put.
 
 use crate::message::Message;
-use crate::order::Key;
 
 /// A bin with more entries than this would make insertion sort slow.
 const CROWD: u32 = 24;
-/// How many pops ahead a prefetch must be to hide a cache miss.
-const AHEAD: usize = 6;
+/// Fewer ties than this are not worth a radix sort's tables.
+const MANY_TIES: usize = 48;
 
-pub struct Run<E> {
-    messages: Vec<Message<E>>,
-    /// For each message not yet popped, latest first: its rank in the upper half (the smaller, the
-    /// later in the bucket) and its index in the lower.
-    order: Vec<u64>,
-    unsorted: Vec<u64>,
-    bins: Vec<u32>,
-}
-
-impl<E> Run<E> {
-    pub fn new() -> Self {
-        Self {
-            messages: Vec::new(),
-            order: Vec::new(),
-            unsorted: Vec::new(),
-            bins: Vec::new(),
-        }
-    }
-
-    #[inline]
-    pub fn peek(&self) -> Option<&Message<E>> {
-        self.order.last().map(|&entry| &self.messages[index(entry)])
-    }
-
-    /// A message that is a few pops away. It starts loading one that is twice as far.
-    #[inline]
-    pub fn upcoming(&self) -> Option<&Message<E>> {
-        let ahead = |pops| {
-            self.messages
-                .get(index(*self.order.get(self.order.len().wrapping_sub(pops))?))
-        };
-        if let Some(later) = ahead(2 * AHEAD) {
-            crate::prefetch::start_of(&later.target);
-        }
-        ahead(AHEAD)
-    }
-
-    #[inline(always)]
-    pub fn pop_before(&mut self, horizon: &Key) -> Option<Message<E>> {
-        let message = &mut self.messages[index(*self.order.last()?)];
-        message.key.is_before(horizon).then(|| {
-            self.order.pop();
-            message.take()
-        })
-    }
-
-    /// Replaces the used-up run by what `fill` gives, and returns its length. `fraction` is how far
-    /// into the bucket a key lies.
-    #[inline]
-    pub fn load(
-        &mut self,
-        fill: impl FnOnce(&mut Vec<Message<E>>),
-        fraction: impl Fn(Key) -> f64,
-    ) -> usize {
-        self.messages.clear();
-        fill(&mut self.messages);
-        self.unsorted.clear();
-        self.unsorted
-            .extend(self.messages.iter().zip(0..).map(|(message, index)| {
-                u64::from(!((fraction(message.key) * 4_294_967_296.0) as u32)) << 32 | index
-            }));
-        if sort(&self.unsorted, &mut self.bins, &mut self.order) {
-            for ties in self.order.chunk_by_mut(|a, b| a >> 32 == b >> 32) {
-                ties.sort_unstable_by(|a, b| {
-                    self.messages[index(*b)].cmp(&self.messages[index(*a)])
-                });
-            }
-        }
-        self.order.len()
-    }
-
-    pub fn retain(&mut self, mut keep: impl FnMut(&mut Message<E>) -> bool) {
-        self.order.retain(|&entry| {
-            let message = &mut self.messages[index(entry)];
-            let stays = keep(message);
-            if !stays {
-                message.take();
-            }
-            stays
-        });
-    }
-
-    pub fn iter(&self) -> impl Iterator<Item = &Message<E>> {
-        self.order.iter().map(|&entry| &self.messages[index(entry)])
-    }
-
-    pub fn into_messages(mut self) -> impl Iterator<Item = Message<E>> {
-        self.order
-            .into_iter()
-            .map(move |entry| self.messages[index(entry)].take())
-    }
-}
+/// A message's rank in the upper half (the smaller, the later) and its index in the lower.
+pub type Entry = u64;
 
 #[inline]
-fn index(entry: u64) -> usize {
+pub fn index(entry: Entry) -> usize {
     entry as u32 as usize
 }
 
+#[inline]
+fn rank(entry: Entry) -> u32 {
+    (entry >> 32) as u32
+}
+
+/// The room that sorting needs.
+#[derive(Default)]
+pub struct Sorter {
+    scratch: Vec<Entry>,
+    bins: Vec<u32>,
+}
+
+impl Sorter {
+    /// Fills `order` with an entry for each message, latest first.
+    pub fn sort<E>(&mut self, messages: &[Message<E>], order: &mut Vec<Entry>) {
+        let times = messages.iter().map(|message| message.key.time.bits());
+        let (first, last) = times
+            .clone()
+            .fold((u64::MAX, 0), |(first, last), time| (first.min(time), last.max(time)));
+        order.clear();
+        if first >= last {
+            order.extend(0..messages.len() as u64);
+            return self.sort_ties(messages, order);
+        }
+        let stretch = u64::MAX / (last - first);
+        let entry = |(time, index): (u64, u64)| ((last - time) * stretch) >> 32 << 32 | index;
+        self.scratch.clear();
+        self.scratch.extend(times.zip(0..messages.len() as u64).map(entry));
+        if counting_sort(&self.scratch, &mut self.bins, order) {
+            let groups = order.chunk_by_mut(|a, b| rank(*a) == rank(*b));
+            for ties in groups.filter(|ties| ties.len() > 1) {
+                self.sort_ties(messages, ties);
+            }
+        }
+    }
+
+    /// Sorts entries that their times do not tell apart, latest first. They come in order of pushing.
+    ///
+    /// They are nearly always one generation, in which a sender's messages were pushed in order. So a
+    /// stable sort by sender leaves only a check.
+    pub fn sort_ties<E>(&mut self, messages: &[Message<E>], ties: &mut [Entry]) {
+        let message = |entry: &Entry| &messages[index(*entry)];
+        let Some(generation) = ties.first().map(|first| message(first).key.generation()) else {
+            return;
+        };
+        let (mut is_one_generation, mut least, mut most) = (true, u32::MAX, 0);
+        for entry in ties.iter_mut() {
+            let key = &message(entry).key;
+            is_one_generation &= key.generation() == generation;
+            (least, most) = (least.min(key.sender), most.max(key.sender));
+            *entry = u64::from(key.sender) << 32 | index(*entry) as u64;
+        }
+        if ties.len() < MANY_TIES {
+            ties.sort_unstable();
+        } else {
+            radix_sort(ties, least, most, &mut self.scratch, &mut self.bins);
+        }
+        ties.reverse();
+        let mut is_sorted = is_one_generation;
+        for pair in ties.windows(2) {
+            // No branch, since nothing predicts which neighbours share a sender.
+            let [later, earlier] = [&pair[0], &pair[1]].map(|entry| message(entry).key.sending());
+            is_sorted &= (rank(pair[0]) != rank(pair[1])) | (earlier < later);
+        }
+        if !is_sorted {
+            for group in ties.chunk_by_mut(|a, b| !is_one_generation || rank(*a) == rank(*b)) {
+                group.sort_unstable_by(|a, b| message(b).cmp(message(a)));
+            }
+        }
+    }
+}
+
+/// A stable sort of entries whose ranks lie from `least` to `most`.
+fn radix_sort(
+    entries: &mut [Entry],
+    least: u32,
+    most: u32,
+    scratch: &mut Vec<Entry>,
+    bins: &mut Vec<u32>,
+) {
+    let bits = u32::BITS - (most - least).leading_zeros();
+    // No more bins than about twice the entries.
+    let passes = bits.div_ceil((entries.len().ilog2() + 1).min(11));
+    let width = bits.div_ceil(passes.max(1));
+    scratch.resize(entries.len(), 0);
+    let (mut from, mut to) = (entries, &mut scratch[..]);
+    for pass in 0..passes {
+        let digit = |entry| ((rank(entry) - least) >> (pass * width)) as usize & ((1 << width) - 1);
+        bins.clear();
+        bins.resize(1 << width, 0);
+        scatter(from, to, bins, digit);
+        std::mem::swap(&mut from, &mut to);
+    }
+    if passes % 2 == 1 {
+        to.copy_from_slice(from);
+    }
+}
+
+/// Copies entries in order of their bins, whose counts start at 0. Gives the size of the largest.
+#[inline(always)]
+fn scatter(from: &[Entry], to: &mut [Entry], bins: &mut [u32], bin: impl Fn(Entry) -> usize) -> u32 {
+    from.iter().for_each(|&entry| bins[bin(entry)] += 1);
+    let largest = bins.iter().fold(0, |most, &size| size.max(most));
+    let mut total = 0;
+    for bin in bins.iter_mut() {
+        total += std::mem::replace(bin, total);
+    }
+    for &entry in from {
+        let next = &mut bins[bin(entry)];
+        to[*next as usize] = entry;
+        *next += 1;
+    }
+    largest
+}
+
 /// Sorts `entries` into `sorted`, and tells whether two have the same rank.
-fn sort(entries: &[u64], bins: &mut Vec<u32>, sorted: &mut Vec<u64>) -> bool {
+fn counting_sort(entries: &[Entry], bins: &mut Vec<u32>, sorted: &mut Vec<Entry>) -> bool {
     let count = (2 * entries.len()).next_power_of_two().max(2);
-    let bin = |entry: u64| (entry >> (64 - count.trailing_zeros())) as usize;
+    let bin = |entry: Entry| (entry >> (64 - count.trailing_zeros())) as usize;
     bins.clear();
     bins.resize(count, 0);
-    entries.iter().for_each(|&entry| bins[bin(entry)] += 1);
-    let is_crowded = bins.iter().fold(0, |most, &size| size.max(most)) > CROWD;
-    sorted.clear();
-    sorted.extend_from_slice(entries);
-    if is_crowded {
+    sorted.resize(entries.len(), 0);
+    if scatter(entries, sorted, bins, bin) > CROWD {
+        // A crowd is mostly one of ties, and then this finds the entries sorted.
         sorted.sort_unstable();
     } else {
-        let mut total = 0;
-        for bin in bins.iter_mut() {
-            total += std::mem::replace(bin, total);
-        }
-        for &entry in entries {
-            let next = &mut bins[bin(entry)];
-            sorted[*next as usize] = entry;
-            *next += 1;
-        }
         insertion_sort(sorted);
     }
     sorted
         .windows(2)
-        .fold(false, |tie, pair| tie | (pair[0] >> 32 == pair[1] >> 32))
+        .fold(false, |tie, pair| tie | (rank(pair[0]) == rank(pair[1])))
 }
 
-fn insertion_sort(entries: &mut [u64]) {
+fn insertion_sort(entries: &mut [Entry]) {
     // Most disorder is between two neighbours. One pass without branches mends that, which leaves
     // the branch below predictable.
     let Some(&(mut larger)) = entries.first() else {

@@ -7,10 +7,7 @@ use crate::order::Time;
 
 fn message(time: f64, index: u32, serial: u32, body: Body<u32>) -> Message<u32> {
     Message {
-        key: Key {
-            index,
-            ..Key::at(Time::new(time))
-        },
+        key: Key::NEVER.cause(Time::new(time), 0, index).unwrap(),
         target: 0,
         serial,
         body,
@@ -95,4 +92,28 @@ fn a_crowd_at_the_first_time_leaves_the_rest_within_the_wheel() {
     }
     pending.review();
     assert!(pending.far.is_empty() && pending.near.len() < 250);
+}
+
+/// Whole-number delays, 0 among them, and now and then a message from the past, as after a rollback.
+#[test]
+fn generations_pop_in_order() {
+    for (seed, senders, stragglers) in [(0, 3, 0), (1, 5000, 0), (2, 300, 1), (3, u32::MAX, 20)] {
+        let mut rng = Rng::new(seed, 0);
+        let (mut ours, mut sorted) = (Pending::new(), BTreeSet::new());
+        let (mut now, mut earlier, mut gathered) = (Key::at(Time::ZERO), Key::at(Time::ZERO), 0);
+        for step in 0..40_000 {
+            let cause = if rng.below(1000) < stragglers { earlier } else { now };
+            let time = Time::new(cause.time.get() + f64::from(rng.below(3)));
+            let key = cause.cause(time, rng.below(senders), step).unwrap();
+            sorted.insert(key);
+            ours.push(Message::new(key, 0, Body::Event(())));
+            gathered = gathered.max(ours.gathered.len());
+            if step >= 1000 {
+                now = ours.pop_before(&Key::NEVER).unwrap().key;
+                assert_eq!(Some(now), sorted.pop_first(), "case {seed}");
+                earlier = if step % 500 == 0 { now } else { earlier };
+            }
+        }
+        assert!(gathered > 100, "case {seed}");
+    }
 }

@@ -112,7 +112,7 @@ mod time {
 mod place {
     use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-    use crate::order::{Key, Time};
+    use crate::order::{Fields, Key, Time};
 
     #[derive(Serialize, Deserialize)]
     struct Place {
@@ -128,9 +128,9 @@ mod place {
     pub fn serialize<S: Serializer>(key: &Key, to: S) -> Result<S::Ok, S::Error> {
         let place = Place {
             time: key.time,
-            depth: key.depth,
+            depth: key.depth(),
             sender: key.sender,
-            sent_at: key.sent_at,
+            sent_at: key.sent_at(),
             index: key.index,
         };
         place.serialize(to)
@@ -138,12 +138,12 @@ mod place {
 
     pub fn deserialize<'a, D: Deserializer<'a>>(from: D) -> Result<Key, D::Error> {
         let place = Place::deserialize(from)?;
-        Ok(Key {
+        Ok(Key::from(Fields {
             time: place.time,
             depth: place.depth,
             sender: place.sender,
             sent_at: place.sent_at,
             index: place.index,
-        })
+        }))
     }
 }
