@@ -207,7 +207,7 @@ impl<T> Owner<T> {
     ///
     /// # Panics
     /// If called from inside `f`. A panic in `f` releases the lock.
-    #[inline]
+    #[inline(always)]
     pub fn with<R>(&self, f: impl FnOnce(&mut T) -> R) -> Option<R> {
         let Some(_inside) = self.gate.enter() else {
             park::reprieve_this_thread(GRACE);

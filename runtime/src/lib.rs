@@ -56,6 +56,7 @@ mod link;
 mod maths;
 mod memory;
 mod message;
+mod mode;
 mod order;
 mod outcome;
 mod output;
@@ -97,6 +98,6 @@ pub use crate::placement::Placement;
 pub use crate::record::Record;
 pub use crate::run::simulation::{Backend, Simulation};
 pub use crate::simulated::cluster::{Costs, Network, Site, VirtualCluster};
-#[doc(hidden)]
-pub use crate::tuning::Tuning;
 pub use crate::verify::Verified;
+#[doc(hidden)]
+pub use crate::{mode::Mode, tuning::Tuning};

@@ -7,6 +7,9 @@ use std::time::Duration;
 
 /// Reading the resident size takes a system call, so it is read no more often than this.
 const READ_EVERY: Duration = Duration::from_micros(500);
+/// Far from the budget it is read more seldom: no process grows by over so many bytes a second.
+const FASTEST_GROWTH: f64 = 100e9;
+const READ_WITHIN: Duration = Duration::from_millis(8);
 
 /// A limit on the process's resident memory, in bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -86,6 +89,7 @@ pub struct Gauge {
     budget: Bytes,
     statm: Option<File>,
     next_read: Duration,
+    latest: Bytes,
     peak: Bytes,
 }
 
@@ -98,6 +102,7 @@ impl Gauge {
             budget,
             statm,
             next_read: Duration::ZERO,
+            latest: Bytes(0),
             peak: Bytes(0),
         }
     }
@@ -106,13 +111,17 @@ impl Gauge {
     #[inline]
     pub fn poll(&mut self, now: Duration) -> Option<Pressure> {
         (now >= self.next_read).then(|| {
-            self.next_read = now + READ_EVERY;
-            self.read()
+            let pressure = self.read();
+            let room = (self.budget.0 / 2).saturating_sub(self.latest.0) as f64;
+            let wait = Duration::from_secs_f64(room / FASTEST_GROWTH);
+            self.next_read = now + wait.clamp(READ_EVERY, READ_WITHIN);
+            pressure
         })
     }
 
     pub fn read(&mut self) -> Pressure {
         let resident = self.resident();
+        self.latest = resident;
         let is_rising = resident > self.peak;
         self.peak = self.peak.max(resident);
         match resident.0 {
@@ -121,6 +130,11 @@ impl Gauge {
             _ if is_rising => Pressure::Rising,
             _ => Pressure::High,
         }
+    }
+
+    /// Whether the pressure would still be low if the process held twice as much.
+    pub fn has_room_to_double(&self) -> bool {
+        self.latest.0 <= self.budget.0 / 3
     }
 
     /// Returns freed memory to the system, and says what is wrong if that is not enough.

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::order::{Key, is_less};
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Message<E> {
     pub key: Key,
     pub target: u32,
@@ -86,7 +86,7 @@ impl<E> Message<E> {
     #[inline]
     pub fn mark(&self) -> Mark {
         Mark {
-            key: self.key,
+            key: self.key.rebuilt(),
             object: self.target,
         }
     }

@@ -172,12 +172,20 @@ impl Key {
 
     #[inline]
     pub fn depth(self) -> u32 {
-        if self.has_no_delay() { self.origin as u32 } else { 0 }
+        if self.has_no_delay() {
+            self.origin as u32
+        } else {
+            0
+        }
     }
 
     #[inline]
     pub fn sent_at(self) -> Time {
-        if self.has_no_delay() { self.time } else { Time(self.origin) }
+        if self.has_no_delay() {
+            self.time
+        } else {
+            Time(self.origin)
+        }
     }
 
     /// Orders the keys of one sender in one generation.

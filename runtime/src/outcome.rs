@@ -9,6 +9,7 @@ use serde_json::Value;
 use crate::account::Account;
 use crate::api::model::Model;
 use crate::digest::Digest;
+use crate::mode::Diagnosis;
 
 /// A finished run.
 pub struct Outcome<M: Model> {
@@ -27,6 +28,7 @@ pub struct Summary {
     pub digest: Digest,
     pub ended: Ended,
     pub time: f64,
+    pub diagnosis: Diagnosis,
 }
 
 impl<M: Model> Outcome<M> {
@@ -108,6 +110,12 @@ pub struct Stats {
     pub crossed: u64,
     /// Objects that moved to another worker.
     pub moved: u64,
+    /// Committed events that one worker ran alone, in order and with no log.
+    pub sequential: u64,
+    /// Committed events that several workers ran with no log, since no straggler was expected.
+    pub conservative: u64,
+    /// Times that a straggler, a `stop` or a failure sent such a run back to its recovery point.
+    pub recoveries: u64,
     /// Seconds from the first event to the last commit.
     pub seconds: f64,
 }
@@ -116,6 +124,12 @@ impl Stats {
     /// Committed events a second.
     pub fn event_rate(&self) -> f64 {
         ratio(self.committed, self.seconds)
+    }
+
+    /// Committed events that were run with a log, by Time Warp.
+    pub fn optimistic(&self) -> u64 {
+        self.committed
+            .saturating_sub(self.sequential + self.conservative)
     }
 
     /// Committed over executed events; 1 if there were none.
@@ -154,6 +168,9 @@ impl AddAssign for Stats {
         self.forced += other.forced;
         self.crossed += other.crossed;
         self.moved += other.moved;
+        self.sequential += other.sequential;
+        self.conservative += other.conservative;
+        self.recoveries += other.recoveries;
         self.seconds = self.seconds.max(other.seconds);
     }
 }

@@ -21,6 +21,8 @@ use crate::order::{Key, Time};
 
 /// Below this size a heap alone is faster.
 const SMALL: usize = 48;
+/// To insert into a run this short is faster still.
+const SHORT_RUN: usize = 12;
 
 type Heap<E> = BinaryHeap<Reverse<Message<E>>>;
 
@@ -29,6 +31,8 @@ pub struct Pending<E> {
     run: Run<E>,
     /// While the run is longer than this, its first message is the earliest of all.
     checked: usize,
+    /// The same for `near` alone, unless its first message has changed since this was found.
+    before_near: Option<usize>,
     /// Messages of one generation in the current bucket, sent with no delay and not yet sorted.
     gathered: Vec<Message<E>>,
     /// The others that were pushed into the current bucket or before it.
@@ -44,6 +48,8 @@ pub struct Pending<E> {
     cancellers: usize,
     /// Work left before the scale is reviewed. A heap's work counts for more.
     credit: isize,
+    /// Room for the messages of one place.
+    discarded: Vec<Message<E>>,
 }
 
 /// Maps times to buckets, never putting a later time into an earlier bucket.
@@ -77,6 +83,7 @@ impl<E> Pending<E> {
         Self {
             run: Run::new(),
             checked: 0,
+            before_near: None,
             gathered: Vec::new(),
             near: Heap::new(),
             wheel: Wheel::new(),
@@ -86,6 +93,7 @@ impl<E> Pending<E> {
             len: 0,
             cancellers: 0,
             credit: 0,
+            discarded: Vec::new(),
         }
     }
 
@@ -104,7 +112,7 @@ impl<E> Pending<E> {
         } else if bucket <= self.current && self.may_gather(&message.key) {
             self.gathered.push(message.rebuilt());
         } else {
-            self.place_in_heap(bucket, message.rebuilt());
+            self.place_apart(bucket, message.rebuilt());
         }
     }
 
@@ -120,14 +128,18 @@ impl<E> Pending<E> {
         first.key.generation() == key.generation()
     }
 
+    /// Places a message that is not for the wheel.
     #[inline(never)]
-    fn place_in_heap(&mut self, bucket: i64, message: Message<E>) {
+    fn place_apart(&mut self, bucket: i64, message: Message<E>) {
         self.credit -= 8;
-        if bucket <= self.current {
-            self.checked = usize::MAX;
-            self.near.push(Reverse(message));
-        } else {
+        if bucket > self.current {
             self.far.push(Reverse(message));
+        } else if self.run.len() < SHORT_RUN && self.near.is_empty() && self.gathered.is_empty() {
+            self.run.insert(message);
+            self.checked = if self.credit < 0 { usize::MAX } else { 0 };
+        } else {
+            (self.checked, self.before_near) = (usize::MAX, None);
+            self.near.push(Reverse(message));
         }
     }
 
@@ -149,6 +161,7 @@ impl<E> Pending<E> {
                 self.near
                     .peek()
                     .filter(|first| first.0.key.is_before(horizon))?;
+                self.before_near = None;
                 self.near.pop()?.0.rebuilt()
             }
         };
@@ -163,10 +176,6 @@ impl<E> Pending<E> {
     #[inline]
     pub fn upcoming(&self) -> Option<u32> {
         self.run.upcoming().map(|message| message.target)
-    }
-
-    pub fn len(&self) -> usize {
-        self.len
     }
 
     #[inline(always)]
@@ -192,20 +201,28 @@ impl<E> Pending<E> {
         }
         let mut gathered = self.gathered.first().map(|first| first.key.generation());
         if let Some(generation) = gathered {
-            let mut others = self.run.peek().into_iter().chain(self.near.peek().map(|m| &m.0));
+            let mut others = self
+                .run
+                .peek()
+                .into_iter()
+                .chain(self.near.peek().map(|m| &m.0));
             if !others.any(|other| other.key.is_before(&generation)) {
                 self.sort_gathered(generation);
                 gathered = None;
             }
         }
-        let near = self.near.peek().map(|first| &first.0);
-        self.checked = match (near, gathered) {
-            (None, None) => 0,
-            _ => self.run.len_after(|message| {
-                near.is_none_or(|near| message.is_before(near))
-                    && gathered.is_none_or(|generation| message.key.is_before(&generation))
-            }),
+        self.checked = match self.near.peek() {
+            None => 0,
+            Some(Reverse(near)) => *self
+                .before_near
+                .get_or_insert_with(|| self.run.len_after(|message| message.is_before(near))),
         };
+        if let Some(generation) = gathered {
+            let later = self
+                .run
+                .len_after(|message| message.key.is_before(&generation));
+            self.checked = self.checked.max(later);
+        }
         match self.run.len() > self.checked {
             true => First::Run,
             false => First::Near,
@@ -214,10 +231,17 @@ impl<E> Pending<E> {
 
     /// Moves the gathered generation to the front of the run, if it belongs there whole.
     fn sort_gathered(&mut self, generation: Key) {
+        self.before_near.take_if(|_| {
+            self.near
+                .peek()
+                .is_none_or(|near| { near.0.key.time } == { generation.time })
+        });
         let first = self.run.peek();
-        if first.is_none_or(|first| first.key.generation() != generation) && self.run.may_prepend() {
+        if first.is_none_or(|first| first.key.generation() != generation) && self.run.may_prepend()
+        {
             self.run.prepend(&mut self.gathered);
         } else {
+            self.before_near = None;
             self.near.extend(self.gathered.drain(..).map(Reverse));
         }
     }
@@ -254,6 +278,7 @@ impl<E> Pending<E> {
         if is_lost || !is_close {
             let messages = self.take_all();
             (self.scale, self.current) = (scale, Scale::FIRST_BUCKET);
+            self.before_near = None;
             messages.for_each(|message| self.place(message));
         }
         // A review walks the whole wheel, however little is in it.
@@ -278,7 +303,8 @@ impl<E> Pending<E> {
         let Some(later) = times.get(rank) else {
             return Scale::default();
         };
-        let buckets = (self.len / 16).min(128) as f64 * rank as f64 / times.len() as f64;
+        let buckets = (self.len / 16).min((self.len / 512).clamp(32, 128)) as f64 * rank as f64
+            / times.len() as f64;
         let buckets_per_time = (buckets / (later.get() - origin.get())).min(f64::MAX);
         Scale {
             origin: origin.get(),
@@ -310,11 +336,16 @@ impl<E> Pending<E> {
     /// `retracted`: it is not to run, though a rollback may bring it back.
     #[inline(never)]
     pub fn resolve(&mut self, first: Message<E>, retracted: &mut Vec<Message<E>>) {
-        let mark = first.mark();
+        let (mark, mut has_anti) = (first.mark(), first.is_anti());
         retracted.clear();
         retracted.push(first);
         while self.peek().is_some_and(|next| next.mark() == mark) {
-            retracted.extend(self.pop_before(&Key::NEVER));
+            let next = self.pop_before(&Key::NEVER).expect("it was just seen");
+            has_anti |= next.is_anti();
+            retracted.push(next);
+        }
+        if !has_anti {
+            return;
         }
         while let Some(anti) = retracted.iter().position(|m| m.is_anti()) {
             let serial = retracted.swap_remove(anti).serial;
@@ -325,6 +356,15 @@ impl<E> Pending<E> {
         if retracted.iter().all(Message::is_event) {
             retracted.drain(..).for_each(|message| self.push(message));
         }
+    }
+
+    /// As [`resolve`](Self::resolve), where nothing that is retracted can come back.
+    #[inline(never)]
+    pub fn discard(&mut self, first: Message<E>) {
+        let mut retracted = std::mem::take(&mut self.discarded);
+        self.resolve(first, &mut retracted);
+        retracted.clear();
+        self.discarded = retracted;
     }
 
     /// Whether most of the set is waiting to cancel out, as timers that are always retracted do.
@@ -338,10 +378,9 @@ impl<E> Pending<E> {
         if self.is_cluttered() {
             return self.retain_live(|_| true);
         }
-        let mut retracted = Vec::new();
         while self.peek().is_some_and(|first| !first.is_event()) {
             let first = self.pop_before(&Key::NEVER).expect("it was just seen");
-            self.resolve(first, &mut retracted);
+            self.discard(first);
         }
     }
 }

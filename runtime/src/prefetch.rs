@@ -20,6 +20,12 @@ pub fn start_of<T>(value: &T) {
     hint(std::ptr::from_ref(value).cast());
 }
 
+/// The cache line at any address, valid or not.
+#[inline(always)]
+pub fn address<T>(address: *const T) {
+    hint(address.cast());
+}
+
 #[inline(always)]
 fn hint(address: *const i8) {
     #[cfg(target_arch = "x86_64")]

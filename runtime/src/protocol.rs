@@ -3,6 +3,7 @@
 //! A run is a series of legs. In each, the workers `Run` up to a horizon, `Settle` at a cut, and
 //! answer a `Survey`. The first leg holds only `init`; a sample or an ending closes each later one.
 
+use std::num::NonZero;
 use std::ops::Range;
 use std::path::PathBuf;
 
@@ -11,9 +12,10 @@ use serde::{Deserialize, Serialize};
 use crate::account::Account;
 use crate::failure::Failure;
 use crate::message::Mark;
+use crate::mode::Mode;
 use crate::order::{Key, Time};
 use crate::outcome::{Ended, Stats, Summary};
-use crate::placement::{Bounds, WorkerId};
+use crate::placement::{Map, WorkerId};
 use crate::record::{Record, Recording};
 use crate::snapshot::part::{Part, Source};
 
@@ -35,6 +37,7 @@ pub struct Report<S> {
     pub ending: Option<Ending>,
     /// A worker wants the leg ended early, to free memory.
     pub wants_pause: bool,
+    pub unlogged: UnloggedReport,
     /// One for each worker, if the verdict asked for them.
     pub loads: Vec<Load>,
     /// Once, after the last event, if `Init` asked for it.
@@ -43,13 +46,45 @@ pub struct Report<S> {
     pub parts: Vec<Part>,
 }
 
-/// The seconds that a worker has spent on the events that it has committed since it was last asked.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+/// What the coordinator must know of workers that keep no log.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct UnloggedReport {
+    /// The place after the latest event that has begun. No pause can be before it.
+    pub frontier: Option<Key>,
+    /// An event has run that should not have, or was stopped.
+    pub needs_recovery: bool,
+    pub lacks_recovery_point: bool,
+}
+
+/// What a worker has measured since it was last asked.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Load {
     pub worker: WorkerId,
+    /// The seconds that it has spent for the events that it has committed.
     pub useful: f64,
+    /// The seconds of those events alone: without saving, committing and messages.
+    pub work: f64,
+    /// Its seconds of saving and rolling back.
+    pub speculation: f64,
     /// The share of the time for which it lately had its core.
     pub presence: f64,
+    /// The least delay of a message that it sent to another worker. It is infinite if there was none.
+    pub least_delay: f64,
+    /// Whether the memory budget has room for a copy of all that its node holds.
+    pub has_room: bool,
+    pub events: Vec<SampledEvent>,
+}
+
+/// An event that was picked at random.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct SampledEvent {
+    pub sender: u32,
+    pub target: u32,
+    pub delay: f32,
+    /// What it took, if it was timed.
+    pub nanoseconds: Option<NonZero<u32>>,
+    /// Whether its worker's next event was of the same generation.
+    pub is_tied: bool,
 }
 
 /// What GVT is computed from.
@@ -103,6 +138,10 @@ impl<S> Report<S> {
             .chain(other.ending)
             .max_by_key(|end| end.at_once);
         self.wants_pause |= other.wants_pause;
+        let (ours, theirs) = (&mut self.unlogged, other.unlogged);
+        ours.frontier = ours.frontier.max(theirs.frontier);
+        ours.needs_recovery |= theirs.needs_recovery;
+        ours.lacks_recovery_point |= theirs.lacks_recovery_point;
         self.loads.append(&mut other.loads);
         if let Some(account) = other.account {
             self.account.get_or_insert_default().merge(*account);
@@ -147,7 +186,9 @@ pub enum Order {
     /// Run events before this horizon.
     Run {
         horizon: Key,
-        asks_loads: bool,
+        asks_loads: Option<Ask>,
+        /// Begin no event in this round, so that the frontier which is reported stays true.
+        holds: bool,
     },
     /// Undo every event from this cut on, and run none.
     Settle(Key),
@@ -157,8 +198,14 @@ pub enum Order {
     },
     /// Write the objects and events to this folder, as a part of a snapshot.
     Save(PathBuf),
-    /// Hand objects over, to fit these bounds.
-    Move(Bounds),
+    /// Hand objects over, to fit this map.
+    Move(Box<Map>),
+    /// Run in another mode from this pause on.
+    Switch(Switch),
+    /// Replace the recovery point by this pause.
+    Copy,
+    /// Go back to the recovery point.
+    Restore,
     /// Call `finish` on these objects.
     Finish {
         objects: Range<u32>,
@@ -166,5 +213,40 @@ pub enum Order {
     },
     /// Hand over the states for good.
     Gather,
-    Exit(Summary),
+    Exit(Box<Summary>),
+}
+
+/// A request for the workers' loads.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Ask {
+    /// Whether they are to sample many of their events from now on.
+    pub is_dense: bool,
+}
+
+impl Order {
+    /// Whether a worker with no objects must hear of it.
+    pub fn concerns_all(&self) -> bool {
+        !matches!(
+            self,
+            Self::Run { .. } | Self::Settle(_) | Self::Survey { .. } | Self::Copy | Self::Restore
+        )
+    }
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Switch {
+    pub mode: Mode,
+    /// The place of the pause.
+    pub cut: Key,
+    /// In the conservative mode, the least delay to expect of a message between workers.
+    pub lookahead: f64,
+}
+
+/// Ends a worker's window in the conservative mode. It follows the messages of that window.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Marker {
+    pub window: u64,
+    /// The earliest of the worker's pending events, and of its messages that may be in flight.
+    pub earliest: Key,
+    pub lookahead: f64,
 }

@@ -20,6 +20,25 @@ pub fn prefer_huge_pages<T>(vector: &Vec<T>) {
     let _ = vector;
 }
 
+/// Gives the system the whole pages among so many items, whose allocation will never be freed.
+///
+/// # Safety
+/// The items are within one allocation, and nothing reads or writes them any more.
+pub unsafe fn release_pages<T>(items: *mut T, count: usize) {
+    #[cfg(target_os = "linux")]
+    {
+        // A multiple of every page size.
+        const PAGES: usize = 64 << 10;
+        let end = (items.addr() + count * size_of::<T>()) / PAGES * PAGES;
+        let first = items.with_addr(items.addr().next_multiple_of(PAGES));
+        if let Some(length @ 1..) = end.checked_sub(first.addr()) {
+            // SAFETY: the range is within the items, whose content nobody needs.
+            unsafe { libc::madvise(first.cast(), length, libc::MADV_DONTNEED) };
+        }
+    }
+    let _ = (items, count);
+}
+
 /// The core that this thread is on, or `usize::MAX` if that is not known.
 pub fn this_core() -> usize {
     #[cfg(target_os = "linux")]

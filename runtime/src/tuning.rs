@@ -2,12 +2,16 @@
 
 use std::num::NonZero;
 
+use crate::mode::Mode;
+
 /// Pins what the kernel otherwise adapts, to measure what each technique is worth.
 ///
 /// No setting changes a result, and the default should be about as fast as the best of them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Tuning {
+    /// How events are run. After a recovery, the log is on for a while even so.
+    pub mode: Option<Mode>,
     /// How many uncommitted events a worker may have.
     pub window: Option<NonZero<u32>>,
     /// After how many events a state is saved, at most. A small state with no heap is saved after each.
@@ -18,7 +22,7 @@ pub struct Tuning {
     pub aggregate: bool,
     /// Whether one anti-message to another node may cancel several events.
     pub bundle: bool,
-    /// Whether objects may move between a node's workers.
+    /// Whether objects may move between workers.
     pub rebalance: bool,
     /// Whether workers keep to a core each, while there are just as many of them as cores. A thread
     /// that a handler starts inherits that core for life, and so does a pool that it first uses.
@@ -28,6 +32,7 @@ pub struct Tuning {
 impl Default for Tuning {
     fn default() -> Self {
         Self {
+            mode: None,
             window: None,
             interval: None,
             lazy: true,

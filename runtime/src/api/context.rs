@@ -5,6 +5,7 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
+use super::ledger::Ledger;
 use super::model::Model;
 use super::rng::Rng;
 use crate::codec;
@@ -12,6 +13,9 @@ use crate::error::{Error, Fault, Result};
 use crate::message::{Body, Message};
 use crate::order::{Key, Time};
 use crate::record::Recorder;
+
+/// Sends that own this much heap memory end a burst, so that the memory gauge is read in time.
+const HEAVY_SENDS: usize = 256 << 10;
 
 /// An object's view of the simulation while it runs one event.
 ///
@@ -48,7 +52,9 @@ pub struct Context<M: Model> {
     objects: u32,
     /// The running event's place in the order.
     pub(crate) key: Key,
-    pub(crate) ledger: Ledger,
+    rng: Rng,
+    /// How many events the object has sent at this time.
+    sent: u32,
     /// Held back until the handler returns, so a stopped event has sent nothing.
     pub(crate) sends: Vec<Message<M::Event>>,
     /// The serialized size of the sends that own heap memory, since this was last reset.
@@ -60,32 +66,6 @@ pub struct Context<M: Model> {
     pub(crate) probe: Option<Rc<dyn Probe>>,
     /// Only a virtual clock has one.
     pub(crate) meter: Option<Rc<dyn Meter>>,
-}
-
-/// What the runtime keeps for an object, and rolls back with it.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Ledger {
-    pub rng: Rng,
-    /// The time of the object's latest event.
-    pub clock: Time,
-    /// How many events it has sent at that time.
-    pub sent: u32,
-}
-
-impl Ledger {
-    pub fn new(seed: u64, object: u32) -> Self {
-        Self {
-            rng: Rng::new(seed, object),
-            clock: Time::ZERO,
-            sent: 0,
-        }
-    }
-
-    #[inline]
-    pub fn advance(&mut self, time: Time) {
-        self.sent = if time == self.clock { self.sent } else { 0 };
-        self.clock = time;
-    }
 }
 
 /// How an event ended. It is kept here because a handler may swallow an [`Error`].
@@ -131,7 +111,8 @@ impl<M: Model> Context<M> {
             id: 0,
             objects,
             key: Key::at(Time::ZERO),
-            ledger: Ledger::new(0, 0),
+            rng: Rng::new(0, 0),
+            sent: 0,
             sends: Vec::new(),
             sent_bytes: 0,
             recorder: Recorder::default(),
@@ -147,9 +128,19 @@ impl<M: Model> Context<M> {
     pub(crate) fn enter(&mut self, object: u32, key: Key, ledger: &Ledger) {
         self.id = object;
         self.key = key.rebuilt();
-        let mut ledger = ledger.clone();
-        ledger.advance(key.time);
-        self.ledger = ledger;
+        self.rng = ledger.rng();
+        self.sent = ledger.sent_at(key.time);
+    }
+
+    /// The running object's ledger, as it is now.
+    #[inline(always)]
+    pub(crate) fn ledger(&self) -> Ledger {
+        Ledger::at(self.key.time, &self.rng, self.sent)
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_sent_much(&self) -> bool {
+        !codec::is_plain::<M::Event>() && self.sent_bytes > HEAVY_SENDS
     }
 
     /// Hands over what was sent, in order of sending, which is the order that sorts fastest.
@@ -184,7 +175,7 @@ impl<M: Model> Context<M> {
     /// The object's own random numbers.
     #[inline]
     pub fn rng(&mut self) -> &mut Rng {
-        &mut self.ledger.rng
+        &mut self.rng
     }
 
     /// Schedules `event` for the object `to`, `delay` from now, after a [`check`](Self::check).
@@ -229,10 +220,10 @@ impl<M: Model> Context<M> {
             Ok(bytes) => self.sent_bytes += bytes,
             Err(why) => return Err(self.refuse(format_args!("bad send: {why}"))),
         }
-        let Some(key) = self.key.cause(time, self.id, self.ledger.sent) else {
+        let Some(key) = self.key.cause(time, self.id, self.sent) else {
             return Err(self.refuse(format_args!("bad send: over 4 billion events at one time")));
         };
-        self.ledger.sent += 1;
+        self.sent += 1;
         self.sends
             .push(Message::new(key, target, Body::Event(event)));
         Ok(Handle { key, target })

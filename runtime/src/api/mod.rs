@@ -2,6 +2,7 @@
 
 pub mod context;
 pub mod cow;
+pub mod ledger;
 pub mod model;
 pub mod rng;
 pub mod sample;

@@ -3,9 +3,11 @@
 use std::sync::LazyLock;
 
 use rand_core::{RngCore, SeedableRng};
-use rand_xoshiro::Xoroshiro128PlusPlus;
 
 use crate::digest::mix;
+
+/// SplitMix64's step.
+const GAMMA: u64 = 0x9e37_79b9_7f4a_7c15;
 
 /// An object's own generator (xoroshiro128++), which is rolled back with the object.
 ///
@@ -22,16 +24,17 @@ use crate::digest::mix;
 /// assert!((total / 10_000.0 - 2.0).abs() < 0.1);
 /// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Rng(pub(crate) Xoroshiro128PlusPlus);
+// Written out, since the event loop must copy the two words one by one: see `Ledger`.
+pub struct Rng(pub(crate) u64, pub(crate) u64);
 
 impl Rng {
     /// The generator that `object` starts with under `seed`.
     pub(crate) fn new(seed: u64, object: u32) -> Self {
         // Two Feistel rounds: distinct pairs give distinct states, and each half depends on both.
-        let low = mix(u64::from(object) ^ mix(seed ^ 0x9e37_79b9_7f4a_7c15));
+        let low = mix(u64::from(object) ^ mix(seed ^ GAMMA));
         let high = mix(seed ^ mix(low ^ 0xd1b5_4a32_d192_ed03));
         let state = u128::from(high) << 64 | u128::from(low);
-        Self(Xoroshiro128PlusPlus::from_seed(state.to_le_bytes()))
+        Self::from_seed(state.to_le_bytes())
     }
 
     /// A number in [0, 1).
@@ -129,7 +132,11 @@ impl SeedableRng for Rng {
     type Seed = [u8; 16];
 
     fn from_seed(seed: Self::Seed) -> Self {
-        Self(Xoroshiro128PlusPlus::from_seed(seed))
+        match u128::from_le_bytes(seed) {
+            // That state would never change.
+            0 => Self(mix(GAMMA), mix(GAMMA.wrapping_mul(2))),
+            state => Self(state as u64, (state >> 64) as u64),
+        }
     }
 }
 
@@ -141,11 +148,22 @@ impl RngCore for Rng {
 
     #[inline]
     fn next_u64(&mut self) -> u64 {
-        self.0.next_u64()
+        let (first, both) = (self.0, self.0 ^ self.1);
+        let result = first
+            .wrapping_add(self.1)
+            .rotate_left(17)
+            .wrapping_add(first);
+        *self = Self(
+            first.rotate_left(49) ^ both ^ both << 21,
+            both.rotate_left(28),
+        );
+        result
     }
 
     fn fill_bytes(&mut self, bytes: &mut [u8]) {
-        self.0.fill_bytes(bytes);
+        for chunk in bytes.chunks_mut(8) {
+            chunk.copy_from_slice(&self.next_u64().to_le_bytes()[..chunk.len()]);
+        }
     }
 }
 
@@ -162,6 +180,20 @@ mod tests {
             .zip(draws)
             .map(|(rank, x)| distribution(x) - f64::from(rank) / f64::from(count));
         gaps.map(f64::abs).fold(0.0, f64::max) * f64::from(count).sqrt()
+    }
+
+    #[test]
+    fn the_generator_is_xoroshiro128_plus_plus() {
+        for seed in [0, 1, u128::MAX / 7].map(u128::to_le_bytes) {
+            let mut theirs = rand_xoshiro::Xoroshiro128PlusPlus::from_seed(seed);
+            let mut ours = Rng::from_seed(seed);
+            for length in 0..20 {
+                let (mut expected, mut bytes) = (vec![0; length], vec![0; length]);
+                theirs.fill_bytes(&mut expected);
+                ours.fill_bytes(&mut bytes);
+                assert_eq!((bytes, ours.next_u64()), (expected, theirs.next_u64()));
+            }
+        }
     }
 
     #[test]

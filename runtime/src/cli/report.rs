@@ -7,6 +7,7 @@ use super::terminal::{self, count, rate, short};
 use crate::Ended;
 use crate::account::Account;
 use crate::outcome::Summary;
+use crate::report::modes;
 
 /// The summary shows this many of the model's results.
 const MOST_RESULTS: usize = 30;
@@ -35,6 +36,12 @@ impl Report {
             "preempted": stats.preempted,
             "forced": stats.forced,
             "crossed": stats.crossed,
+            "modes": {
+                "sequential": stats.sequential,
+                "conservative": stats.conservative,
+                "optimistic": stats.optimistic(),
+            },
+            "recoveries": stats.recoveries,
             "seconds": stats.seconds,
             "event_rate": stats.event_rate(),
             "efficiency": stats.efficiency(),
@@ -55,7 +62,12 @@ impl Report {
     }
 
     pub fn text(&self, model: &str, is_virtual: bool) -> String {
-        let Summary { stats, digest, .. } = &self.summary;
+        let Summary {
+            stats,
+            digest,
+            diagnosis,
+            ..
+        } = &self.summary;
         let row = |name: &str, value| [name.to_owned(), value];
         let seconds = match is_virtual {
             true => format!("{} s of virtual time", short(stats.seconds)),
@@ -74,17 +86,29 @@ impl Report {
                 0 => String::new(),
                 forced => format!(", {} of them by the timer", count(forced)),
             };
+            let recoveries = match stats.recoveries {
+                0 => String::new(),
+                recoveries => format!("; recoveries: {}", count(recoveries)),
+            };
             let efficiency = format!(
-                "{:.1}% (rollbacks: {}; events preempted: {}{forced})",
+                "{:.1}% (rollbacks: {}; events preempted: {}{forced}{recoveries})",
                 100.0 * stats.efficiency(),
                 count(stats.rollbacks),
                 count(stats.preempted)
             );
             rows.push(row("efficiency", efficiency));
         }
+        let usages = modes::usages(stats, diagnosis).into_iter();
+        rows.extend(
+            usages.map(|mode| row(mode.name, format!("{} of events: {}", mode.share, mode.why))),
+        );
         rows.push(row("digest", digest.to_string()));
         let (ending, rows) = (self.ending(), terminal::columns(&rows));
-        format!("{model} {ending}\n{rows}{}", self.results_text())
+        let warnings: String = modes::warnings(stats, diagnosis)
+            .into_iter()
+            .map(|line| line + "\n")
+            .collect();
+        format!("{warnings}{model} {ending}\n{rows}{}", self.results_text())
     }
 
     fn results_text(&self) -> String {

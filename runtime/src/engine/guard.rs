@@ -36,12 +36,15 @@ pub fn call<T>(method: impl FnOnce() -> Result<T>) -> Result<T, Fault> {
 /// Runs the event that `cx` has entered. `cx.exit` tells how it went.
 #[inline(always)]
 pub fn handle<M: Model>(model: &M, state: &mut M::State, event: &M::Event, cx: &mut Context<M>) {
-    let result = panic::catch_unwind(AssertUnwindSafe(|| {
-        if cx.recorder.recording.watches_events() {
-            return handle_watched(model, state, event, cx);
-        }
-        model.handle(state, event, cx)
-    }));
+    let result = panic::catch_unwind(AssertUnwindSafe(
+        #[inline(always)]
+        || {
+            if cx.recorder.recording.watches_events() {
+                return handle_watched(model, state, event, cx);
+            }
+            model.handle(state, event, cx)
+        },
+    ));
     match result {
         Ok(Ok(())) => {}
         Ok(Err(error)) => cx.fail(error.fault()),

@@ -58,13 +58,6 @@ impl Pace {
         self.allow(0);
     }
 
-    /// Cuts the burst short if it has already lasted far longer than it was meant to.
-    pub fn mind(&mut self, now: Duration) {
-        if now > self.started + 4 * self.period {
-            self.cut_short();
-        }
-    }
-
     /// Ends the burst, and returns the number of its events and their time.
     pub fn finish(&mut self, now: Duration) -> (u32, Duration) {
         self.cut_short();

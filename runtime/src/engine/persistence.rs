@@ -3,10 +3,8 @@
 use std::io;
 use std::path::Path;
 
-use rand_xoshiro::Xoroshiro128PlusPlus;
-
 use super::shard::{Object, Shard};
-use crate::api::context::Ledger;
+use crate::api::ledger::Ledger;
 use crate::api::model::Model;
 use crate::api::rng::Rng;
 use crate::failure::RunError;
@@ -24,9 +22,10 @@ impl<M: Model> Shard<M> {
     pub fn save(&mut self, folder: &Path) -> Result<(), RunError> {
         let mut writer = Writer::create(folder, self.share.worker)?;
         for (slot, object) in self.objects.iter().enumerate() {
-            let Ledger { rng, clock, sent } = &object.ledger;
+            let (Ledger { clock, sent, .. }, Rng(low, high)) =
+                (&object.ledger, object.ledger.rng());
             let state = object.state.as_ref().expect("no event is running");
-            writer.object(self.share.object_in(slot), &(&rng.0, clock, sent, state))?;
+            writer.object(self.share.object_in(slot), &(low, high, clock, sent, state))?;
         }
         self.pending.live().try_for_each(|message| {
             let Body::Event(event) = &message.body else {
@@ -83,10 +82,10 @@ impl<M: Model> Shard<M> {
                 continue;
             }
             if entry < part.objects {
-                let (rng, clock, sent, state): (Xoroshiro128PlusPlus, Time, u32, M::State) =
+                let (low, high, clock, sent, state): (u64, u64, Time, u32, M::State) =
                     reader.decode()?;
-                let (object, rng) = (&mut self.objects[self.share.slot_of(id)], Rng(rng));
-                (object.ledger, object.state) = (Ledger { rng, clock, sent }, Some(state));
+                let (object, rng) = (&mut self.objects[self.share.slot_of(id)], Rng(low, high));
+                (object.ledger, object.state) = (Ledger::at(clock, &rng, sent), Some(state));
             } else {
                 let (key, event): (Key, M::Event) = reader.decode()?;
                 self.pending.push(Message::new(key, id, Body::Event(event)));

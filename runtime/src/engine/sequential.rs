@@ -3,15 +3,12 @@
 use std::time::{Duration, Instant};
 
 use super::coordinator::{Brief, Coordinator};
-use super::guard;
 use super::pace::Pace;
-use super::shard::{HEAVY_SENDS, Plan, Shard};
+use super::shard::{Plan, Shard};
 use crate::api::context::Context;
 use crate::api::model::Model;
-use crate::digest;
 use crate::failure::{Method, RunError};
 use crate::memory::Pressure;
-use crate::message::Body;
 use crate::order::Key;
 use crate::outcome::Outcome;
 use crate::protocol::{Cut, Order};
@@ -29,7 +26,7 @@ impl<M: Model> Sequential<M> {
     pub fn new(plan: &Plan<M>, brief: Brief) -> Self {
         Self {
             shard: Shard::new(plan, 0),
-            coordinator: Coordinator::new(plan, brief),
+            coordinator: Coordinator::new(plan, brief, None),
             pace: Pace::new(),
             clock: Instant::now(),
         }
@@ -42,7 +39,7 @@ impl<M: Model> Sequential<M> {
     }
 
     pub fn run_in(mut self, mut cx: Context<M>) -> Result<Option<Outcome<M>>, RunError> {
-        let mut order = self.coordinator.first_verdict()?.order;
+        let mut order = self.coordinator.first_verdict(Duration::ZERO)?.order;
         while !self.shard.console.is_aborted() {
             match order {
                 Order::Init {
@@ -60,8 +57,10 @@ impl<M: Model> Sequential<M> {
                     self.burst(horizon, &mut cx);
                     self.mind_memory().map_err(RunError::Memory)?;
                 }
-                Order::Settle(_) | Order::Move(_) => {}
-                Order::Survey { with_states } => self.shard.survey(with_states)?,
+                // It has no policy, so it keeps its one mode.
+                Order::Settle(_) | Order::Move(_) | Order::Switch(_) => {}
+                Order::Copy | Order::Restore => {}
+                Order::Survey { with_states } => self.shard.survey(with_states, || ())?,
                 Order::Finish { objects, time } => self.shard.finish(objects, time, &mut cx),
                 Order::Save(folder) => self.shard.save(&folder)?,
                 Order::Gather => self.shard.gather(),
@@ -85,35 +84,28 @@ impl<M: Model> Sequential<M> {
     }
 
     fn burst(&mut self, horizon: Key, cx: &mut Context<M>) {
-        let (shard, mut retracted) = (&mut self.shard, Vec::new());
-        let console = shard.console.clone();
+        let shard = &mut self.shard;
+        let (console, model) = (shard.console.clone(), shard.model.clone());
+        let mut objects = std::mem::take(&mut *shard.objects);
         let pulse = &console.pulses[0];
         self.pace.start(self.clock.elapsed(), PERIOD);
         cx.sent_bytes = 0;
-        while !self.pace.is_over() && shard.halts.is_empty() && cx.sent_bytes < HEAVY_SENDS {
-            let Some(message) = shard.pending.pop_before(&horizon) else {
+        while !self.pace.is_over() && shard.halts.is_empty() && !cx.has_sent_much() {
+            let Some((mark, event)) = shard.next_event(&horizon) else {
                 break;
             };
-            let (mark, key, target) = (message.mark(), message.key, message.target);
-            let Body::Event(event) = &message.body else {
-                shard.pending.resolve(message.rebuilt(), &mut retracted);
-                continue;
-            };
-            shard.prefetch();
+            shard.prefetch(&objects);
             self.pace.count();
             shard.stats.executed += 1;
+            shard.latest = mark.key.time;
             pulse.beat(shard.stats.executed, mark);
-            let object = &mut shard.objects[target as usize];
-            cx.enter(target, key, &object.ledger);
-            let state = object.state.as_mut().expect("every object has been made");
-            guard::handle(&*shard.model, state, event, cx);
-            object.ledger = cx.ledger.clone();
+            objects[mark.object as usize].execute(&*model, mark, &event, cx);
             shard.conclude(Method::Handle, cx);
             cx.take_sends(|message| shard.pending.push(message));
-            shard.digest = shard.digest.wrapping_add(digest::term(key, target));
-            shard.latest = key.time;
         }
+        *shard.objects = objects;
         shard.stats.committed = shard.stats.executed;
+        shard.stats.sequential = shard.stats.executed;
         self.pace.finish(self.clock.elapsed());
     }
 

@@ -3,11 +3,16 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use super::console::{Console, Pulse};
 use super::guard;
-use crate::api::context::{Context, Exit, Ledger};
+use super::lender::Lender;
+use crate::api::context::{Context, Exit};
+use crate::api::ledger::Ledger;
 use crate::api::model::Model;
 use crate::codec;
+use crate::digest;
 use crate::error::Fault;
 use crate::failure::{Failure, Method, RunError};
 use crate::memory::{Bytes, Gauge, Pressure};
@@ -16,15 +21,15 @@ use crate::order::{Key, Time};
 use crate::outcome::Stats;
 use crate::pending::Pending;
 use crate::placement::{Layout, Map, Share, WorkerId};
-use crate::protocol::{Cut, Halt, Report};
+use crate::protocol::{Cut, Halt, Report, UnloggedReport};
 use crate::record::Record;
 use crate::snapshot::part::Part;
 
 /// How many of each worker's first states and events are put through a round trip.
 const TRIAL_OBJECTS: usize = 16;
 
-/// Sends that own this much heap memory end a burst, so that the gauge is read in time.
-pub const HEAVY_SENDS: usize = 256 << 10;
+/// Objects of so many bytes in all are not prefetched.
+const CACHED: usize = 64 << 10;
 
 /// What all workers of a node start from.
 pub struct Plan<M> {
@@ -36,6 +41,7 @@ pub struct Plan<M> {
     pub console: Arc<Console>,
 }
 
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Object<S> {
     pub ledger: Ledger,
     /// The kernel's: the position in its log of this object's latest entry.
@@ -44,10 +50,28 @@ pub struct Object<S> {
     pub state: Option<S>,
 }
 
-/// Objects that stand together in the line, from rank `first`, on their way to another worker.
+impl<S> Object<S> {
+    /// Runs an event on the state where it is, with no way back. Its sends are left in `cx`.
+    #[inline(always)]
+    pub fn execute<M: Model<State = S>>(
+        &mut self,
+        model: &M,
+        mark: Mark,
+        event: &M::Event,
+        cx: &mut Context<M>,
+    ) {
+        cx.enter(mark.object, mark.key, &self.ledger);
+        let state = self.state.as_mut().expect("every object has been made");
+        guard::handle(model, state, event, cx);
+        self.ledger = cx.ledger();
+    }
+}
+
+/// Objects and their events, on their way to another worker.
+#[derive(Serialize, Deserialize)]
+#[serde(bound = "")]
 pub struct Parcel<M: Model> {
-    pub first: u32,
-    pub objects: Vec<Object<M::State>>,
+    pub objects: Vec<(u32, Object<M::State>)>,
     pub pending: Vec<Message<M::Event>>,
 }
 
@@ -55,7 +79,7 @@ pub struct Shard<M: Model> {
     pub model: Arc<M>,
     pub console: Arc<Console>,
     pub share: Share,
-    pub objects: Vec<Object<M::State>>,
+    pub objects: Lender<Object<M::State>>,
     pub pending: Pending<M::Event>,
     /// Emitted and not yet reported.
     pub records: Vec<Record>,
@@ -78,7 +102,7 @@ impl<M: Model> Shard<M> {
             model: plan.model.clone(),
             console: plan.console.clone(),
             share: plan.map.clone().share(worker),
-            objects: Vec::new(),
+            objects: Lender::new(),
             pending: Pending::new(),
             records: Vec::new(),
             halts: Vec::new(),
@@ -136,7 +160,7 @@ impl<M: Model> Shard<M> {
             }
         }
         self.objects.push(Object {
-            ledger: cx.ledger.clone(),
+            ledger: cx.ledger(),
             latest: 0,
             state,
         });
@@ -225,17 +249,48 @@ impl<M: Model> Shard<M> {
         self.pending.peek().map_or(Mark::NEVER, Message::mark)
     }
 
+    /// Takes the next event before `limit` for good: nothing is kept that could undo it.
+    #[inline(always)]
+    pub fn next_event(&mut self, limit: &Key) -> Option<(Mark, M::Event)> {
+        loop {
+            let message = self.pending.pop_before(limit)?;
+            let mark = message.mark();
+            match message.body {
+                Body::Event(event) => {
+                    self.digest = self
+                        .digest
+                        .wrapping_add(digest::term(mark.key, mark.object));
+                    return Some((mark, event));
+                }
+                _ => self.pending.discard(message.rebuilt()),
+            }
+        }
+    }
+
     /// Starts loading the object of an event that is a few places away, and gives its slot.
     #[inline(always)]
-    pub fn prefetch(&self) -> Option<usize> {
+    pub fn prefetch(&self, objects: &[Object<M::State>]) -> Option<usize> {
+        // So few stay in the cache.
+        if codec::is_plain::<M::State>() && size_of_val(objects) <= CACHED {
+            return None;
+        }
         let slot = self.share.slot_of(self.pending.upcoming()?);
-        crate::prefetch::whole(self.objects.get(slot)?);
+        crate::prefetch::whole(objects.get(slot)?);
         Some(slot)
     }
 
-    pub fn survey(&mut self, with_states: bool) -> Result<(), RunError> {
+    /// Tidies up at a pause. If memory is short, it calls `free_memory` first.
+    pub fn survey(
+        &mut self,
+        with_states: bool,
+        free_memory: impl FnOnce(),
+    ) -> Result<(), RunError> {
         self.pending.purge();
-        if self.gauge.read() == Pressure::Over {
+        let pressure = self.gauge.read();
+        if pressure > Pressure::Low {
+            free_memory();
+        }
+        if pressure == Pressure::Over {
             self.gauge.reclaim().map_err(RunError::Memory)?;
         }
         if with_states {
@@ -273,7 +328,7 @@ impl<M: Model> Shard<M> {
 
     pub fn gather(&mut self) {
         self.pending = Pending::new();
-        let slots = std::mem::take(&mut self.objects).into_iter().enumerate();
+        let slots = std::mem::take(&mut *self.objects).into_iter().enumerate();
         let states =
             slots.filter_map(|(slot, object)| Some((self.share.object_in(slot), object.state?)));
         self.states = states.collect();
@@ -294,6 +349,7 @@ impl<M: Model> Shard<M> {
             states: std::mem::take(&mut self.states),
             ending: self.console.ending(),
             wants_pause: self.pending.is_cluttered(),
+            unlogged: UnloggedReport::default(),
             loads: Vec::new(),
             account: None,
             parts: std::mem::take(&mut self.saved),

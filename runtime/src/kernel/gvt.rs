@@ -5,6 +5,9 @@
 //! new colour. If the old counts balance, no old message is in flight, so the least of those is GVT;
 //! the colours then change. If not, the round is repeated. Nobody stops working meanwhile.
 
+mod rounds;
+
+pub use self::rounds::Rounds;
 use crate::link::Colour;
 use crate::message::Mark;
 use crate::placement::{Layout, WorkerId};
@@ -18,6 +21,8 @@ pub struct Tally {
     colour: Colour,
     sent: [u64; 2],
     earliest_sent: Mark,
+    /// Those sent less those received. They hold no GVT back, but a pause waits for them.
+    markers: i64,
 }
 
 impl Tally {
@@ -26,14 +31,23 @@ impl Tally {
             colour: Colour::default(),
             sent: [0; 2],
             earliest_sent: Mark::NEVER,
+            markers: 0,
         }
     }
 
     /// Counts a batch that is about to leave, and gives its colour.
-    pub fn send(&mut self, marks: impl ExactSizeIterator<Item = Mark>) -> Colour {
-        self.sent[self.colour.index()] += marks.len() as u64;
-        self.earliest_sent = marks.fold(self.earliest_sent, Mark::min);
+    pub fn send(&mut self, messages: usize, earliest: Mark) -> Colour {
+        self.sent[self.colour.index()] += messages as u64;
+        self.earliest_sent = self.earliest_sent.min(earliest);
         self.colour
+    }
+
+    pub fn send_marker(&mut self) {
+        self.markers += 1;
+    }
+
+    pub fn receive_marker(&mut self) {
+        self.markers -= 1;
     }
 
     /// This worker's part of a round. `earliest` must cover every message that it has `received`.
@@ -45,7 +59,7 @@ impl Tally {
         Cut {
             earliest: earliest.min(self.earliest_sent),
             old_in_flight,
-            in_flight: old_in_flight + in_flight(self.colour),
+            in_flight: old_in_flight + in_flight(self.colour) + self.markers,
         }
     }
 
@@ -61,7 +75,7 @@ impl Tally {
     }
 }
 
-/// A worker's neighbours in the tree. Only the first worker of a node talks to other nodes.
+/// A worker's neighbours in the tree. Only the first worker of a node has any on other nodes.
 #[derive(Debug)]
 pub struct Tree {
     pub parent: Option<WorkerId>,

@@ -1,122 +1,123 @@
-//! Hands objects to other workers of the node. It happens only at a pause, when nothing is in flight
-//! and nothing can be undone, so an object is no more than its state and its pending events.
+//! Hands objects to other workers. It happens only at a pause, when nothing is in flight and nothing
+//! can be undone, so an object is no more than its state and its pending events.
 
 use std::collections::BTreeMap;
-use std::ops::Range;
 
-use super::Worker;
-use super::saving::Interval;
 use crate::api::model::Model;
-use crate::engine::shard::{Object, Parcel};
-use crate::failure::RunError;
-use crate::link::{Claim, Control};
-use crate::placement::Bounds;
+use crate::engine::shard::{Object, Parcel, Shard};
+use crate::placement::{Map, WorkerId};
 
-impl<M: Model> Worker<M> {
-    /// Takes on new bounds, and sends away the objects that they give to others.
-    pub(super) fn emigrate(&mut self, bounds: Bounds) -> Result<(), RunError> {
-        let (worker, old) = (self.shard.share.worker, &self.shard.share.map);
-        let (held, map) = (old.ranks_of(worker), old.with_bounds(bounds));
-        self.shard.share = map.clone().share(worker);
+pub struct Migration<M: Model> {
+    arrived: Vec<Parcel<M>>,
+    /// During a move: the new slot of each object that stays, in their present order.
+    slots: Option<Vec<u32>>,
+}
 
-        // From the back, so that no cut shifts the objects of the next.
-        let mut parcels = BTreeMap::new();
-        for to in (0..map.workers()).rev().filter(|to| *to != worker) {
-            let ranks = overlap(&held, &map.ranks_of(to));
-            if !ranks.is_empty() {
-                let slots = (ranks.start - held.start) as usize..(ranks.end - held.start) as usize;
-                self.drop_intervals(slots.clone());
-                let parcel = Parcel {
-                    first: ranks.start,
-                    objects: self.shard.objects.drain(slots).collect(),
-                    pending: Vec::new(),
-                };
-                parcels.insert(to, parcel);
-            }
+/// What must be kept in step with the shard's objects.
+pub trait BySlot {
+    /// Drops those for which `stays` is false.
+    fn retain(&mut self, stays: &[bool]);
+    /// Adds new ones at the end, up to this number.
+    fn extend_to(&mut self, len: usize);
+    fn swap(&mut self, one: usize, other: usize);
+}
+
+impl<M: Model> Migration<M> {
+    pub fn new() -> Self {
+        Self {
+            arrived: Vec::new(),
+            slots: None,
         }
-        if self.shard.objects.len() < self.shard.objects.capacity() * 3 / 4 {
-            self.shard.objects.shrink_to_fit();
-            self.intervals.shrink_to_fit();
+    }
+
+    pub fn is_under_way(&self) -> bool {
+        self.slots.is_some()
+    }
+
+    /// It may come before this worker has heard of the move.
+    pub fn receive(&mut self, parcel: Parcel<M>) {
+        self.arrived.push(parcel);
+    }
+
+    /// Takes on a new map, and packs the objects that it gives to others.
+    pub fn emigrate(
+        &mut self,
+        map: Map,
+        shard: &mut Shard<M>,
+        others: &mut impl BySlot,
+    ) -> BTreeMap<WorkerId, Parcel<M>> {
+        let new = map.share(shard.share.worker);
+        let (old, new) = (std::mem::replace(&mut shard.share, new), &shard.share);
+        let ids = (0..old.len()).map(|slot| old.object_in(slot));
+        let stays: Vec<_> = ids.clone().map(|id| new.owns(id)).collect();
+        let staying = ids.clone().filter(|id| new.owns(*id));
+        self.slots = Some(staying.map(|id| new.slot_of(id) as u32).collect());
+        others.retain(&stays);
+
+        let (mut parcels, mut stays) = (BTreeMap::new(), stays.into_iter());
+        let leaving = shard
+            .objects
+            .extract_if(.., |_| stays.next() == Some(false));
+        for (object, id) in leaving.zip(ids.filter(|id| !new.owns(*id))) {
+            let parcel = parcels.entry(new.map.worker_of(id)).or_insert(Parcel {
+                objects: Vec::new(),
+                pending: Vec::new(),
+            });
+            // Its latest entry is in this worker's log.
+            parcel.objects.push((
+                id,
+                Object {
+                    latest: 0,
+                    ..object
+                },
+            ));
+            shard.stats.moved += 1;
         }
-        if self.shard.objects.is_empty() {
-            self.log.shed_tail();
+        if shard.objects.len() < shard.objects.capacity() * 3 / 4 {
+            shard.objects.shrink_to_fit();
         }
-        let share = &self.shard.share;
-        self.shard.pending.retain_live(|message| {
+        shard.pending.retain_live(|message| {
             // Its sender may be moving too. No worker gives out this serial, so no later
             // anti-message can take it for its own.
             message.serial = 0;
-            let stays = share.owns(message.target);
+            let stays = new.owns(message.target);
             if !stays {
-                let parcel = parcels.get_mut(&map.worker_of(message.target));
-                parcel
-                    .expect("its object is leaving")
-                    .pending
-                    .push(message.take());
+                let parcel = parcels.get_mut(&new.map.worker_of(message.target));
+                let parcel = parcel.expect("its object is leaving");
+                parcel.pending.push(message.take());
             }
             stays
         });
-        self.first_to_stay = Some(held.start.max(map.ranks_of(worker).start));
-        for (to, parcel) in parcels {
-            self.shard.stats.moved += parcel.objects.len() as u64;
-            self.post
-                .link
-                .signal(to, Control::Parcel(Box::new(parcel)))?;
-        }
-        Ok(())
+        parcels
     }
 
-    /// Tells the link this worker's place among those of its node that have objects.
-    pub(super) fn take_core(&mut self) {
-        let share = &self.shard.share;
-        let node = self.layout.node_of(share.worker);
-        let active: Vec<_> = (0..self.layout.workers_per_node)
-            .map(|port| self.layout.worker_at(node, port))
-            .filter(|worker| !share.map.ranks_of(*worker).is_empty())
-            .collect();
-        let nth = active.iter().position(|worker| *worker == share.worker);
-        let claim = nth.map(|nth| Claim {
-            nth,
-            of: active.len(),
-        });
-        self.post.link.take_core(claim);
-    }
-
-    /// Settles the newcomers around the objects that stayed, once all have come.
-    pub(super) fn immigrate(&mut self) {
-        let (objects, parcels) = (&mut self.shard.objects, &mut self.post.parcels);
-        let arrived: usize = parcels.iter().map(|parcel| parcel.objects.len()).sum();
-        let is_complete = objects.len() + arrived == self.shard.share.len();
-        let Some(first_to_stay) = self.first_to_stay.take_if(|_| is_complete) else {
+    /// Once all newcomers are here, puts every object in its slot.
+    pub fn immigrate(&mut self, shard: &mut Shard<M>, others: &mut impl BySlot) {
+        let arrived: usize = self.arrived.iter().map(|parcel| parcel.objects.len()).sum();
+        let is_complete = shard.objects.len() + arrived == shard.share.len();
+        let Some(mut slots) = self.slots.take_if(|_| is_complete) else {
             return;
         };
-        objects.reserve_exact(arrived);
-        parcels.sort_unstable_by_key(|parcel| parcel.first);
-        let mut front = 0;
-        for parcel in parcels.drain(..) {
-            let (count, is_in_front) = (parcel.objects.len(), parcel.first < first_to_stay);
-            let slot = if is_in_front { front } else { objects.len() };
-            front += if is_in_front { count } else { 0 };
-            // Its latest entry is in another worker's log.
-            let arrive = |object| Object {
-                latest: 0,
-                ..object
-            };
-            objects.splice(slot..slot, parcel.objects.into_iter().map(arrive));
-            if !Self::SAVES_ALWAYS {
-                let fresh = (0..count).map(|_| Interval::default());
-                self.intervals.splice(slot..slot, fresh);
+        shard.objects.reserve_exact(arrived);
+        for parcel in self.arrived.drain(..) {
+            for (id, object) in parcel.objects {
+                slots.push(shard.share.slot_of(id) as u32);
+                shard.objects.push(object);
             }
             for message in parcel.pending {
-                self.shard.pending.push(message);
+                shard.pending.push(message);
             }
         }
-        crate::sys::prefer_huge_pages(objects);
-        // The newcomers' clocks may be beyond any of the others.
-        self.high_water = self.high_water.max(self.gvt.time);
+        others.extend_to(slots.len());
+        // In place, since a second vector would double the objects' memory.
+        for here in 0..slots.len() {
+            while slots[here] as usize != here {
+                let there = slots[here] as usize;
+                slots.swap(here, there);
+                shard.objects.swap(here, there);
+                others.swap(here, there);
+            }
+        }
+        crate::sys::prefer_huge_pages(&shard.objects);
     }
-}
-
-fn overlap(a: &Range<u32>, b: &Range<u32>) -> Range<u32> {
-    a.start.max(b.start)..a.end.min(b.end)
 }

@@ -17,7 +17,7 @@ use crate::engine::shard::Parcel;
 use crate::failure::RunError;
 use crate::message::{Mark, Message};
 use crate::placement::WorkerId;
-use crate::protocol::{Report, Verdict};
+use crate::protocol::{Marker, Report, Verdict};
 use crate::tuning::Tuning;
 
 /// One worker's end of the backend. What it sends to one worker arrives in order.
@@ -81,7 +81,7 @@ pub struct Claim {
 /// Work of the kernel's that not every event needs.
 #[derive(Clone, Copy, Debug)]
 pub enum Chore {
-    Save,
+    Save { states: usize },
     Rollback { undone: usize },
     Coast { events: usize },
 }
@@ -103,14 +103,13 @@ impl Colour {
     }
 }
 
-/// A step of a round: reports go up the tree of workers, and verdicts come down.
+/// What workers send each other besides messages. Reports go up their tree, and verdicts come down.
 #[derive(Serialize, Deserialize)]
 #[serde(bound = "")]
 pub enum Control<M: Model> {
     Report(Box<Report<M::State>>),
     Verdict(Verdict),
-    /// Never leaves its node.
-    #[serde(skip)]
+    Marker(Marker),
     Parcel(Box<Parcel<M>>),
 }
 

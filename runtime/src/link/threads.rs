@@ -84,8 +84,11 @@ impl<M: Model> Link<M> for ThreadLink<M> {
         colour: Colour,
         batch: &mut Vec<Message<M::Event>>,
     ) -> Result<(), RunError> {
-        let batch = std::mem::replace(batch, self.spare.pop().unwrap_or_default());
-        self.mailbox(to).post(Packet::Batch(colour, batch));
+        // A spare batch's cache lines are shared with another core. To write them all at once is far
+        // faster than a message at a time.
+        let mut copy = self.spare.pop().unwrap_or_default();
+        copy.append(batch);
+        self.mailbox(to).post(Packet::Batch(colour, copy));
         Ok(())
     }
 

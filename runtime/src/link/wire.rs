@@ -19,7 +19,7 @@ use crate::message::{Body, Message};
 use crate::order::{Fields, Time};
 
 /// Nodes whose versions differ refuse each other.
-pub const VERSION: u32 = 2;
+pub const VERSION: u32 = 3;
 
 pub const MESSAGE: Kind = Kind::timestamped(0);
 const CONTROL_PIECE: Kind = Kind::plain(1);
@@ -181,8 +181,8 @@ pub fn pieces(bytes: &[u8]) -> impl Iterator<Item = (Kind, &[u8])> {
 
 #[derive(Default)]
 pub struct Decoder {
-    /// By node, the pieces of a control so far. Only a node's first worker sends controls.
-    partial: HashMap<u32, Vec<u8>>,
+    /// By node and port, the pieces of a control so far.
+    partial: HashMap<(u32, u32), Vec<u8>>,
 }
 
 impl Decoder {
@@ -195,7 +195,10 @@ impl Decoder {
         if message.kind == MESSAGE {
             return decode_bundle(message.bytes, inbox).map_err(|error| refused("an event", error));
         }
-        let bytes = self.partial.entry(message.from.machine).or_default();
+        let bytes = self
+            .partial
+            .entry((message.from.machine, message.from.port))
+            .or_default();
         bytes.extend_from_slice(message.bytes);
         if message.kind == CONTROL_END {
             let control = postcard::from_bytes(&std::mem::take(bytes));

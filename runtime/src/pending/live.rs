@@ -82,7 +82,7 @@ impl<E> Pending<E> {
             *heap = messages.into();
         }
         (self.len, self.cancellers) = (len, 0);
-        self.checked = usize::MAX;
+        (self.checked, self.before_near) = (usize::MAX, None);
     }
 }
 

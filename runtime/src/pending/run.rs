@@ -7,6 +7,9 @@ use crate::order::Key;
 /// How many pops ahead a prefetch must be to hide a cache miss.
 const AHEAD: usize = 6;
 
+/// Inserting leaves no more popped messages than this.
+const MOST_SPENT: usize = 256;
+
 pub struct Run<E> {
     /// A bucket, and then perhaps a generation that was put before it.
     messages: Vec<Message<E>>,
@@ -80,9 +83,46 @@ impl<E> Run<E> {
         self.sorter.sort(&self.messages, &mut self.order);
     }
 
+    /// Puts one message in its place, in linear time.
+    #[inline(always)]
+    pub fn insert(&mut self, message: Message<E>) {
+        if self.order.is_empty() {
+            self.messages.clear();
+        } else if self.messages.len() >= MOST_SPENT + self.order.len() {
+            self.compact();
+        }
+        let (entry, mut at) = (self.messages.len() as Entry, self.order.len());
+        self.messages.push(message.rebuilt());
+        self.bucket_len = self.messages.len();
+        self.order.push(entry);
+        let message = &self.messages[index(entry)];
+        while at > 0 && self.messages[index(self.order[at - 1])].is_before(message) {
+            self.order[at] = self.order[at - 1];
+            at -= 1;
+        }
+        self.order[at] = entry;
+    }
+
+    /// Drops what is left of the messages that were popped.
+    #[cold]
+    fn compact(&mut self) {
+        let live = self
+            .order
+            .iter()
+            .map(|&entry| self.messages[index(entry)].take());
+        let mut live: Vec<_> = live.collect();
+        self.messages.clear();
+        self.messages.append(&mut live);
+        (0..)
+            .zip(&mut self.order)
+            .for_each(|(index, entry)| *entry = index);
+    }
+
     /// Whether nothing is left of the last generation that was put in front.
     pub fn may_prepend(&self) -> bool {
-        self.order.last().is_none_or(|first| index(*first) < self.bucket_len)
+        self.order
+            .last()
+            .is_none_or(|first| index(*first) < self.bucket_len)
     }
 
     /// Puts a generation in front that is earlier than all the rest, and leaves it empty.
@@ -96,9 +136,11 @@ impl<E> Run<E> {
             self.messages.truncate(self.bucket_len);
             self.messages.append(generation);
         }
-        self.order.extend(self.bucket_len as u64..self.messages.len() as u64);
+        self.order
+            .extend(self.bucket_len as u64..self.messages.len() as u64);
         if count > 1 {
-            self.sorter.sort_ties(&self.messages, &mut self.order[rest..]);
+            self.sorter
+                .sort_ties(&self.messages, &mut self.order[rest..]);
         }
     }
 

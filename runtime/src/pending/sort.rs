@@ -31,9 +31,9 @@ impl Sorter {
     /// Fills `order` with an entry for each message, latest first.
     pub fn sort<E>(&mut self, messages: &[Message<E>], order: &mut Vec<Entry>) {
         let times = messages.iter().map(|message| message.key.time.bits());
-        let (first, last) = times
-            .clone()
-            .fold((u64::MAX, 0), |(first, last), time| (first.min(time), last.max(time)));
+        let (first, last) = times.clone().fold((u64::MAX, 0), |(first, last), time| {
+            (first.min(time), last.max(time))
+        });
         order.clear();
         if first >= last {
             order.extend(0..messages.len() as u64);
@@ -42,7 +42,8 @@ impl Sorter {
         let stretch = u64::MAX / (last - first);
         let entry = |(time, index): (u64, u64)| ((last - time) * stretch) >> 32 << 32 | index;
         self.scratch.clear();
-        self.scratch.extend(times.zip(0..messages.len() as u64).map(entry));
+        self.scratch
+            .extend(times.zip(0..messages.len() as u64).map(entry));
         if counting_sort(&self.scratch, &mut self.bins, order) {
             let groups = order.chunk_by_mut(|a, b| rank(*a) == rank(*b));
             for ties in groups.filter(|ties| ties.len() > 1) {
@@ -57,6 +58,13 @@ impl Sorter {
     /// stable sort by sender leaves only a check.
     pub fn sort_ties<E>(&mut self, messages: &[Message<E>], ties: &mut [Entry]) {
         let message = |entry: &Entry| &messages[index(*entry)];
+        // Often a retraction and its event.
+        if let [one, other] = ties {
+            if message(one) < message(other) {
+                std::mem::swap(one, other);
+            }
+            return;
+        }
         let Some(generation) = ties.first().map(|first| message(first).key.generation()) else {
             return;
         };
@@ -102,7 +110,7 @@ fn radix_sort(
     scratch.resize(entries.len(), 0);
     let (mut from, mut to) = (entries, &mut scratch[..]);
     for pass in 0..passes {
-        let digit = |entry| ((rank(entry) - least) >> (pass * width)) as usize & ((1 << width) - 1);
+        let digit = |entry| ((rank(entry) - least) >> (pass * width)) as usize;
         bins.clear();
         bins.resize(1 << width, 0);
         scatter(from, to, bins, digit);
@@ -113,9 +121,17 @@ fn radix_sort(
     }
 }
 
-/// Copies entries in order of their bins, whose counts start at 0. Gives the size of the largest.
+/// Copies entries in order of their bins, and gives the size of the largest. The number of `bins` is a
+/// power of two, modulo which they are counted, and each starts at 0.
 #[inline(always)]
-fn scatter(from: &[Entry], to: &mut [Entry], bins: &mut [u32], bin: impl Fn(Entry) -> usize) -> u32 {
+fn scatter(
+    from: &[Entry],
+    to: &mut [Entry],
+    bins: &mut [u32],
+    bin: impl Fn(Entry) -> usize,
+) -> u32 {
+    let mask = bins.len().checked_sub(1).expect("there are bins");
+    let bin = |entry| bin(entry) & mask;
     from.iter().for_each(|&entry| bins[bin(entry)] += 1);
     let largest = bins.iter().fold(0, |most, &size| size.max(most));
     let mut total = 0;
@@ -132,7 +148,7 @@ fn scatter(from: &[Entry], to: &mut [Entry], bins: &mut [u32], bin: impl Fn(Entr
 
 /// Sorts `entries` into `sorted`, and tells whether two have the same rank.
 fn counting_sort(entries: &[Entry], bins: &mut Vec<u32>, sorted: &mut Vec<Entry>) -> bool {
-    let count = (2 * entries.len()).next_power_of_two().max(2);
+    let count = (3 * entries.len() / 2).next_power_of_two().max(2);
     let bin = |entry: Entry| (entry >> (64 - count.trailing_zeros())) as usize;
     bins.clear();
     bins.resize(count, 0);

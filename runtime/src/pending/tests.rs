@@ -102,7 +102,11 @@ fn generations_pop_in_order() {
         let (mut ours, mut sorted) = (Pending::new(), BTreeSet::new());
         let (mut now, mut earlier, mut gathered) = (Key::at(Time::ZERO), Key::at(Time::ZERO), 0);
         for step in 0..40_000 {
-            let cause = if rng.below(1000) < stragglers { earlier } else { now };
+            let cause = if rng.below(1000) < stragglers {
+                earlier
+            } else {
+                now
+            };
             let time = Time::new(cause.time.get() + f64::from(rng.below(3)));
             let key = cause.cause(time, rng.below(senders), step).unwrap();
             sorted.insert(key);

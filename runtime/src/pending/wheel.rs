@@ -29,15 +29,14 @@ impl<E> Wheel<E> {
     #[inline(always)]
     pub fn push(&mut self, bucket: i64, message: Message<E>) {
         let slot = bucket as usize % SLOTS;
-        if self.tails[slot].len() == self.tails[slot].capacity() {
+        // A loop, which shows the compiler that the push cannot allocate.
+        while self.tails[slot].len() == self.tails[slot].capacity() {
             self.extend(slot);
         }
         let tail = &mut self.tails[slot];
-        tail.push(message.rebuilt());
         // A store that misses the cache holds up all those behind it.
-        if let Some(next) = tail.spare_capacity_mut().get(1) {
-            crate::prefetch::start_of(next);
-        }
+        crate::prefetch::address(tail.as_ptr().wrapping_add(tail.len() + 3));
+        tail.push(message.rebuilt());
     }
 
     #[inline(never)]

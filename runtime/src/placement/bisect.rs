@@ -11,8 +11,6 @@ use crate::topology::{Graph, Link};
 const COARSEST: usize = 100;
 const SEEDS: usize = 12;
 const MOST_PASSES: u32 = 8;
-/// A side may miss its weight by this fraction of the lighter side's.
-const SLACK_DIVISOR: i64 = 100;
 
 /// Vertices weighed by their load, and edges by their traffic.
 pub struct Network {
@@ -117,9 +115,11 @@ impl Network {
     }
 }
 
-/// For each vertex, whether it is on the side that should weigh `target`.
-pub fn bisect(network: &Network, target: i64) -> Vec<bool> {
-    let slack = target.min(network.weight() - target) / SLACK_DIVISOR;
+/// For each vertex, whether it is on the side that should weigh `target`. A side may miss its
+/// weight by `slack_percent` of the lighter side's.
+pub fn bisect(network: &Network, target: i64, slack_percent: u8) -> Vec<bool> {
+    let lighter = i128::from(target.min(network.weight() - target));
+    let slack = (lighter * i128::from(slack_percent) / 100) as i64;
     bisect_within(network, target, slack)
 }
 

@@ -7,6 +7,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use crate::api::model::Model;
 use crate::digest::mix;
 use crate::failure::RunError;
@@ -18,14 +20,14 @@ pub type WorkerId = u32;
 pub type Bounds = Vec<u32>;
 
 /// The home of every object.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Map {
     /// `None` if the objects stand in order of id.
     line: Option<Line>,
     pub bounds: Bounds,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 struct Line {
     /// By id, each object's rank in the line; and by rank, its id.
     ranks: Arc<[u32]>,
@@ -54,6 +56,16 @@ impl Map {
         Self {
             line: None,
             bounds: (0..=workers).map(start).collect(),
+        }
+    }
+
+    /// All objects on the first worker.
+    pub fn first_alone(objects: u32, workers: u32) -> Self {
+        Self {
+            line: None,
+            bounds: (0..=workers)
+                .map(|worker| objects * worker.min(1))
+                .collect(),
         }
     }
 
@@ -102,6 +114,12 @@ impl Map {
         }
     }
 
+    /// The same places, with workers that have no objects added up to this number.
+    pub fn widened(mut self, workers: u32) -> Self {
+        self.bounds.resize(workers as usize + 1, self.objects());
+        self
+    }
+
     /// A checksum, by which nodes make sure that they place the objects alike.
     pub fn fingerprint(&self) -> u64 {
         let line = self.line.iter().flat_map(|line| line.objects.iter());
@@ -111,6 +129,15 @@ impl Map {
 
     pub fn workers(&self) -> u32 {
         self.bounds.len() as u32 - 1
+    }
+
+    pub fn objects(&self) -> u32 {
+        self.bounds[self.bounds.len() - 1]
+    }
+
+    /// The workers that have objects.
+    pub fn active(&self) -> impl Iterator<Item = WorkerId> {
+        (0..self.workers()).filter(|worker| !self.ranks_of(*worker).is_empty())
     }
 
     #[inline(always)]

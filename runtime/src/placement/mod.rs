@@ -9,8 +9,10 @@ mod whole;
 
 use std::path::PathBuf;
 
+pub use self::bisect::Network;
 pub use self::layout::Layout;
 pub use self::map::{Bounds, Map, Share, WorkerId};
+pub use self::partition::partition;
 use self::profile::Profile;
 pub use self::profile::Profiler;
 use crate::api::model::Model;
@@ -43,7 +45,7 @@ impl Placement {
                 let profile = Profile::read(file, &M::name(), objects).map_err(|why| {
                     RunError::Input(format!("cannot place objects by {}: {why}", file.display()))
                 })?;
-                Ok(partition::partition(&profile.network(), layout))
+                Ok(partition(&profile.network(), layout, 1))
             }
         }
     }

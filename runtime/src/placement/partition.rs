@@ -7,7 +7,7 @@ use super::layout::Layout;
 use super::map::{Map, WorkerId};
 
 /// It uses only whole numbers and no chance, so every node finds the same map.
-pub fn partition(network: &Network, layout: Layout) -> Map {
+pub fn partition(network: &Network, layout: Layout, slack_percent: u8) -> Map {
     let objects: Vec<_> = network.vertices().collect();
     let mut homes = vec![0; objects.len()];
     divide(
@@ -15,6 +15,7 @@ pub fn partition(network: &Network, layout: Layout) -> Map {
         &objects,
         0..layout.workers(),
         layout.workers_per_node,
+        slack_percent,
         &mut homes,
     );
 
@@ -37,6 +38,7 @@ fn divide(
     objects: &[u32],
     workers: Range<WorkerId>,
     per_node: u32,
+    slack_percent: u8,
     homes: &mut [WorkerId],
 ) {
     let count = workers.end - workers.start;
@@ -50,7 +52,7 @@ fn divide(
     let unit = if count > per_node { per_node } else { 1 };
     let lower = count / unit / 2 * unit;
     let upper_weight = i128::from(network.weight()) * i128::from(count - lower) / i128::from(count);
-    let is_upper = bisect(network, upper_weight as i64);
+    let is_upper = bisect(network, upper_weight as i64, slack_percent);
     let middle = workers.start + lower;
     for (side, workers) in [(false, workers.start..middle), (true, middle..workers.end)] {
         let members: Vec<_> = network
@@ -61,7 +63,14 @@ fn divide(
             .iter()
             .map(|vertex| objects[*vertex as usize])
             .collect();
-        divide(&network.among(&members), &objects, workers, per_node, homes);
+        divide(
+            &network.among(&members),
+            &objects,
+            workers,
+            per_node,
+            slack_percent,
+            homes,
+        );
     }
 }
 
@@ -91,6 +100,7 @@ mod tests {
                 nodes,
                 workers_per_node,
             },
+            1,
         );
         let mut loads = vec![0; map.workers() as usize];
         (0..)

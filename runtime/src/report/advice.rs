@@ -35,6 +35,10 @@ impl Page<'_> {
             percent(useful),
             useful * workers as f64
         )];
+        // The others then rested on purpose, which the warnings say.
+        if workers > 1 && self.stats.sequential > self.stats.committed / 2 {
+            return sentences;
+        }
         if useful >= NEARLY_ALL {
             sentences.push(
                 "The events themselves are the limit: make them cheaper, or add workers."
@@ -61,8 +65,8 @@ impl Page<'_> {
              those start rollbacks: place objects that talk on one worker, or give their messages \
              longer delays"
         );
-        let saving = "went to saving states. Make the state smaller, or keep its large parts in a \
-                      CowVec, which copies only what an event touches";
+        let saving = "went to saving states. Make the state smaller, or give the messages between \
+                      objects a least delay, so that no state need be saved";
         let communicating = format!(
             "went to messages, GVT and committing. {crossed} of events cross between workers: a \
              placement with fewer crossings, or fewer workers, would cut that"

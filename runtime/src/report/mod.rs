@@ -3,5 +3,6 @@
 mod advice;
 pub mod chart;
 pub mod estimate;
+pub mod modes;
 pub mod page;
 mod spending;

@@ -6,9 +6,11 @@ use indicatif::HumanCount;
 
 use super::chart::{Chart, Series};
 use super::estimate::Estimate;
+use super::modes;
 use super::spending::{Spending, duration, percent};
 use crate::Stats;
 use crate::account::{Account, LENGTH_CLASSES, Moment};
+use crate::mode::Diagnosis;
 
 /// Every report begins so.
 pub const START: &str = "<!doctype html>\n<!-- Peekwarp report -->\n";
@@ -33,6 +35,7 @@ pub struct Page<'a> {
     /// The simulated time at which it did.
     pub time: f64,
     pub stats: &'a Stats,
+    pub diagnosis: &'a Diagnosis,
     pub account: &'a Account,
     /// Whether the seconds are those of a virtual clock.
     pub is_virtual: bool,
@@ -58,11 +61,15 @@ impl Display for Page<'_> {
             Text(self.ending)
         )?;
         self.figures(f)?;
-        section(f, "What limits this run", |f| list(f, self.limits()))?;
+        section(f, "What limits this run", |f| {
+            let warnings = modes::warnings(self.stats, self.diagnosis);
+            list(f, warnings.into_iter().chain(self.limits()))
+        })?;
         if self.account.workers.is_empty() {
             section(f, "GVT over time", |f| self.gvt(f, (1000, 320)))?;
             return writeln!(f, "</main>\n</html>");
         }
+        section(f, "How the events were run", |f| list(f, self.modes()))?;
         writeln!(f, "<div class=\"pair\">")?;
         section(f, "Each worker's time", |f| self.workers(f))?;
         section(f, "GVT over time", |f| self.gvt(f, (500, 250)))?;
@@ -103,6 +110,18 @@ impl Page<'_> {
             write!(f, "<div><dt>{name}</dt><dd>{value}</dd></div>")?;
         }
         writeln!(f, "</dl>")
+    }
+
+    fn modes(&self) -> Vec<String> {
+        let usages = modes::usages(self.stats, self.diagnosis).into_iter();
+        let usages = usages.map(|mode| format!("{} {}: {}.", mode.share, mode.name, mode.why));
+        let recoveries = (self.stats.recoveries > 0).then(|| {
+            format!(
+                "Returns to a recovery point: {}.",
+                HumanCount(self.stats.recoveries)
+            )
+        });
+        usages.chain(recoveries).collect()
     }
 
     fn workers(&self, f: &mut Formatter<'_>) -> fmt::Result {
@@ -300,6 +319,7 @@ mod tests {
                 seconds: 1.0,
                 ..Stats::default()
             },
+            diagnosis: &Diagnosis::default(),
             account: &Account {
                 workers: (0..workers).map(time).collect(),
                 ..Account::default()

@@ -8,9 +8,9 @@ use peekwarp_alarm::{Owner, Seat, Stray};
 
 use crate::api::context::{Answer, Context, Probe};
 use crate::api::model::Model;
-use crate::engine::guard::{self, life};
+use crate::engine::guard::life;
 use crate::failure::RunError;
-use crate::kernel::{Conclusion, Turn, Worker};
+use crate::kernel::{Conclusion, Host, Worker, drive};
 
 pub struct Crew<M: Model> {
     members: Vec<Member<M>>,
@@ -56,7 +56,7 @@ impl<M: Model> Crew<M> {
         let (model, conclusions) = (self.model.clone(), self.conclusions.clone());
         let body = move |owner| {
             if let Some(conclusion) =
-                life(|| drive(owner, &*model)).unwrap_or_else(|error| Some(Err(error)))
+                life(|| work(owner, &*model)).unwrap_or_else(|error| Some(Err(error)))
             {
                 // Nobody listens once the run has failed.
                 let _ = conclusions.send(conclusion);
@@ -120,21 +120,17 @@ impl<M: Model> Probe for Owner<Worker<M>> {
     }
 }
 
-/// The event loop. `None` if the worker has moved to another thread.
-///
-/// The handler runs outside the worker's lock, on a state, an event and a context that belong to this
-/// thread. So if it is left behind, nothing that it borrowed is ever used or freed by another.
-fn drive<M: Model>(owner: Owner<Worker<M>>, model: &M) -> Option<Conclusion<M>> {
+impl<M: Model> Host<M> for Owner<Worker<M>> {
+    #[inline(always)]
+    fn with<T>(&self, act: impl FnOnce(&mut Worker<M>) -> T) -> Option<T> {
+        Owner::with(self, act)
+    }
+}
+
+/// A worker thread's life. `None` if the worker has moved to another thread.
+fn work<M: Model>(owner: Owner<Worker<M>>, model: &M) -> Option<Conclusion<M>> {
     let owner = Rc::new(owner);
     let mut cx = Context::new(model.objects());
     cx.probe = Some(owner.clone());
-    owner.with(|worker| worker.resume(&mut cx))?;
-    let mut turn = None;
-    loop {
-        owner.with(|worker| worker.step(&mut turn, &mut cx))?;
-        let Some(Turn { state, event }) = &mut turn else {
-            return owner.with(Worker::conclude);
-        };
-        guard::handle(model, state, event, &mut cx);
-    }
+    drive(&*owner, model, cx)
 }

@@ -13,6 +13,7 @@ use crate::api::setup::Setup;
 use crate::engine::console::Console;
 use crate::engine::coordinator::Brief;
 use crate::engine::guard::life;
+use crate::engine::policy;
 use crate::engine::sequential::Sequential;
 use crate::engine::shard::{Object, Plan};
 use crate::failure::RunError;
@@ -200,7 +201,11 @@ fn run_node<M: Model>(
         .map(worker)
         .collect();
     if node == 0 {
-        workers[0].lead(plan, brief)?;
+        workers[0].lead(
+            plan,
+            brief,
+            policy::choose(settings.tuning, plan.layout, &plan.map, cores()),
+        )?;
     }
     let (sender, conclusions) = mpsc::channel();
     let mut crew = Crew::start(workers, plan.model.clone(), settings.timer, sender)
@@ -239,8 +244,6 @@ impl Settings {
             sinks,
             recording,
             keeps_states: layout.nodes == 1,
-            rebalances: self.tuning.rebalance,
-            cores: cores(),
             accounts: self.accounts,
             snapshots: None,
         })

@@ -200,7 +200,7 @@ impl<M: Model> Link<M> for TimedLink<M> {
     fn charge(&mut self, chore: Chore) {
         let tariff = &self.tariff;
         self.work(match chore {
-            Chore::Save => tariff.save,
+            Chore::Save { states } => tariff.save * states as u64,
             Chore::Rollback { undone } => tariff.rollback + tariff.undo * undone as u64,
             Chore::Coast { events } => tariff.save + tariff.event * events as u64,
         });

@@ -19,10 +19,11 @@ use crate::api::context::{Answer, Context, Meter, Probe};
 use crate::api::model::Model;
 use crate::engine::console::Console;
 use crate::engine::coordinator::Brief;
-use crate::engine::guard::{self, life};
+use crate::engine::guard::life;
+use crate::engine::policy;
 use crate::engine::shard::Plan;
 use crate::failure::RunError;
-use crate::kernel::{Conclusion, Turn, Worker};
+use crate::kernel::{Conclusion, Host, Worker, drive};
 use crate::link::Links;
 use crate::link::card::CardLink;
 use crate::link::threads::ThreadLink;
@@ -78,20 +79,24 @@ impl<M: Model> Machine<M> {
         if let Some(schedule) = &mut schedule {
             (options, faults) = (schedule.cramp(options), Some(schedule.faults()));
         }
+        let policy = schedule
+            .as_mut()
+            .and_then(|schedule| schedule.policy(tuning, layout));
+        let policy = policy.unwrap_or_else(|| policy::choose(tuning, layout, &plan.map, u32::MAX));
         World::install(layout, Switches::new(&trial.cluster), schedule);
-        let (mut fibers, mut nodes, mut brief) = (Vec::new(), Vec::new(), Some(brief));
+        let (mut fibers, mut nodes, mut lead) = (Vec::new(), Vec::new(), Some((brief, policy)));
         for (rank, speed) in (0..).zip(trial.cluster.speeds()) {
             let tariff = Tariff::new(&trial.cluster.costs, speed);
             let (node, links) = Node::build(rank, layout, &options, faults.as_ref())?;
             for (id, link) in (layout.worker_at(rank, 0)..).zip(links) {
                 let link = TimedLink::new(link, id, layout, node.backplane.clone(), tariff);
                 let mut worker = Worker::new(plan, id, Box::new(link), trial.preempts, tuning);
-                if let Some(brief) = brief.take() {
-                    worker.lead(plan, brief)?;
+                if let Some((brief, policy)) = lead.take() {
+                    worker.lead(plan, brief, policy)?;
                 }
                 let stopwatch = Stopwatch::new(id, tariff, watchdog.longest.clone());
                 let model = plan.model.clone();
-                let body = move || life(|| drive(worker, &*model, stopwatch)).flatten();
+                let body = move || life(|| work(worker, &*model, stopwatch)).flatten();
                 fibers.push(Fiber::new(body).map_err(|error| {
                     RunError::System(format!("cannot make a worker's stack: {error}"))
                 })?);
@@ -235,10 +240,10 @@ impl Stopwatch {
     }
 
     /// An event's own cost comes before its handler, so preemption saves none of it.
-    fn start_event(&self) {
+    fn start_event(&self, is_logged: bool) {
         self.until_check.set(self.tariff.spacing);
         self.declared.take();
-        self.charge(self.tariff.event + self.tariff.log);
+        self.charge(self.tariff.event + self.tariff.log * u64::from(is_logged));
     }
 
     fn charge(&self, time: Picos) {
@@ -276,23 +281,24 @@ impl<M: Model> Probe for Seated<M> {
     }
 }
 
-/// The event loop.
-fn drive<M: Model>(worker: Worker<M>, model: &M, stopwatch: Stopwatch) -> Conclusion<M> {
+impl<M: Model> Host<M> for Seated<M> {
+    fn with<T>(&self, act: impl FnOnce(&mut Worker<M>) -> T) -> Option<T> {
+        Some(act(&mut self.worker.borrow_mut()))
+    }
+
+    fn start_event(&self, is_logged: bool) {
+        self.stopwatch.start_event(is_logged);
+    }
+}
+
+/// A fiber's life.
+fn work<M: Model>(worker: Worker<M>, model: &M, stopwatch: Stopwatch) -> Conclusion<M> {
     let seated = Rc::new(Seated {
         worker: RefCell::new(worker),
         stopwatch: Rc::new(stopwatch),
     });
-    let (worker, mut cx) = (|| seated.worker.borrow_mut(), Context::new(model.objects()));
+    let mut cx = Context::new(model.objects());
     cx.probe = Some(seated.clone());
     cx.meter = Some(seated.stopwatch.clone());
-    worker().resume(&mut cx);
-    let mut turn = None;
-    loop {
-        worker().step(&mut turn, &mut cx);
-        let Some(Turn { state, event }) = &mut turn else {
-            return worker().conclude();
-        };
-        seated.stopwatch.start_event();
-        guard::handle(model, state, event, &mut cx);
-    }
+    drive(&*seated, model, cx).expect("a fiber keeps its worker")
 }

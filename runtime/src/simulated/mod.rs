@@ -6,6 +6,7 @@
 
 mod clock;
 pub mod cluster;
+mod erratic;
 mod fiber;
 mod link;
 mod machine;
@@ -46,16 +47,14 @@ pub struct Trial {
 
 impl Trial {
     /// Runs the kernel. Under a schedule, its answer must be that of the sequential engine.
-    pub fn run<M: Model>(&self, mut plan: Plan<M>, mut brief: Brief) -> Conclusion<M> {
+    pub fn run<M: Model>(&self, mut plan: Plan<M>, brief: Brief) -> Conclusion<M> {
         // The memory that this process holds differs from run to run.
         plan.budget = Bytes::UNLIMITED;
-        brief.cores = u32::MAX;
         let Some(seed) = self.schedule else {
             return Machine::build(&plan, brief, self, self.tuning, None)?.run();
         };
         let mut schedule = Schedule::new(seed);
         let tuning = schedule.vary(self.tuning);
-        brief.rebalances = tuning.rebalance;
         let silent = Brief {
             sinks: Vec::new(),
             recording: Recording::Nothing,

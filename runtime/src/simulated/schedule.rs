@@ -6,8 +6,10 @@ use std::num::NonZero;
 use peekwarp_driver::{Faults, Options};
 
 use super::clock::Picos;
+use super::erratic::Erratic;
 use crate::api::rng::Rng;
-use crate::placement::WorkerId;
+use crate::engine::policy::Policy;
+use crate::placement::{Layout, WorkerId};
 use crate::tuning::Tuning;
 
 /// Each schedule has a character of its own, since one mix of everything would hide what only an
@@ -61,6 +63,14 @@ impl Schedule {
         tuning
     }
 
+    /// Mostly puts chance in the place of the policy, unless `tuning` pins the mode.
+    pub fn policy(&mut self, tuning: Tuning, layout: Layout) -> Option<Box<dyn Policy>> {
+        let events = pick(&mut self.dice, [0, 0, 20, 100, 100, 500]);
+        let dice = Rng::new(self.dice.below(u32::MAX).into(), 0);
+        (events > 0 && tuning.mode.is_none())
+            .then(|| Box::new(Erratic::new(dice, events, layout, tuning.rebalance)) as _)
+    }
+
     /// Sometimes makes the receive queues so small that they fill.
     pub fn cramp(&mut self, options: Options) -> Options {
         options.queue_bytes(pick(&mut self.dice, [4 << 10, 1 << 20, 1 << 20]))
@@ -105,6 +115,6 @@ impl Schedule {
     }
 }
 
-fn pick<T: Copy, const N: usize>(dice: &mut Rng, choices: [T; N]) -> T {
+pub fn pick<T: Copy, const N: usize>(dice: &mut Rng, choices: [T; N]) -> T {
     choices[dice.below(N as u32) as usize]
 }

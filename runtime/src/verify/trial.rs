@@ -6,7 +6,8 @@ use std::rc::Rc;
 use serde::Serialize;
 
 use super::diagnosis::{Trace, Trial, Way};
-use crate::api::context::{Answer, Context, Exit, Ledger, Probe};
+use crate::api::context::{Answer, Context, Exit, Probe};
+use crate::api::ledger::Ledger;
 use crate::api::model::Model;
 use crate::engine::console::Pulse;
 use crate::engine::guard;
@@ -82,7 +83,7 @@ impl<M: Model> Step<'_, M> {
         self.pulse.rest();
         Effects {
             state,
-            ledger: cx.ledger,
+            ledger: cx.ledger(),
             sends: cx.sends,
             exit: cx.exit,
             records: cx.recorder.records,
@@ -153,7 +154,7 @@ impl<M: Model> Effects<M> {
                 .iter()
                 .map(|record| (record.stream(), record.json()))
                 .collect(),
-            next_random_number: self.ledger.rng.clone().uniform(),
+            next_random_number: self.ledger.rng().uniform(),
         }
     }
 }

@@ -43,6 +43,7 @@ impl PageFile {
             ending: &format!("The run {}.", report.ending()),
             time: report.summary.time,
             stats: &report.summary.stats,
+            diagnosis: &report.summary.diagnosis,
             account: report.account.as_ref().expect("the run was asked for it"),
             is_virtual: self.is_virtual,
             preempts: self.preempts,

@@ -6,10 +6,11 @@ use std::str::FromStr;
 use clap::ValueEnum;
 
 use super::Switch;
-use crate::Tuning;
 use crate::cli::error::unknown;
+use crate::{Mode, Tuning};
 
-const NAMES: [&str; 7] = [
+const NAMES: [&str; 8] = [
+    "mode",
     "window",
     "interval",
     "lazy",
@@ -28,6 +29,7 @@ pub fn parse(text: &str) -> Result<Tuning, String> {
             .ok_or("expected settings such as window=256,lazy=off")?;
         let (name, value) = (name.trim(), value.trim());
         match name {
+            "mode" => tuning.mode = Some(mode(value)?),
             "window" => tuning.window = Some(count(name, value, NonZero::<u32>::MAX)?),
             "interval" => tuning.interval = Some(count(name, value, NonZero::<u8>::MAX)?),
             "lazy" => tuning.lazy = switch(name, value)?,
@@ -46,6 +48,15 @@ fn count<T: FromStr + std::fmt::Display>(name: &str, value: &str, most: T) -> Re
     value.parse().map_err(refuse)
 }
 
+fn mode(value: &str) -> Result<Mode, String> {
+    match value {
+        "sequential" => Ok(Mode::Sequential),
+        "conservative" => Ok(Mode::Conservative),
+        "optimistic" => Ok(Mode::Optimistic),
+        _ => Err("`mode` must be sequential, conservative or optimistic".to_owned()),
+    }
+}
+
 fn switch(name: &str, value: &str) -> Result<bool, String> {
     let switch =
         Switch::from_str(value, true).map_err(|_| format!("`{name}` must be on or off"))?;
@@ -59,6 +70,7 @@ mod tests {
     #[test]
     fn each_setting_reaches_its_field() {
         let expected = Tuning {
+            mode: Some(Mode::Conservative),
             window: NonZero::new(256),
             interval: NonZero::new(8),
             lazy: false,
@@ -67,7 +79,8 @@ mod tests {
             rebalance: false,
             pin: false,
         };
-        let text = "window=256, interval=8,lazy=off,aggregate=on,bundle=off,rebalance=off,pin=off";
+        let text = "window=256, interval=8,lazy=off,aggregate=on,bundle=off,rebalance=off,pin=off,\
+                    mode=conservative";
         assert_eq!(parse(text), Ok(expected));
     }
 
@@ -78,6 +91,7 @@ mod tests {
             ("interval=256", "from 1 to 255"),
             ("window=0", "`window` must be a whole number"),
             ("lazy=1", "`lazy` must be on or off"),
+            ("mode=fast", "`mode` must be sequential,"),
             ("lazy", "expected settings"),
         ] {
             assert!(parse(text).unwrap_err().contains(expected), "{text}");

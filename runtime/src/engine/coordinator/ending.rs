@@ -55,6 +55,7 @@ impl<M: Model> Coordinator<M> {
             digest: Digest::new(report.digest, &results),
             ended: end.why,
             time: end.time.get(),
+            diagnosis: self.modes.diagnosis(),
         };
         self.outcome = Some(Outcome {
             summary,
@@ -62,6 +63,6 @@ impl<M: Model> Coordinator<M> {
             results,
             account: self.account.take(),
         });
-        Ok(Order::Exit(summary))
+        Ok(Order::Exit(Box::new(summary)))
     }
 }

@@ -1,21 +1,23 @@
 //! Decides, round by round, what a run does next. Both engines obey it, so they end alike.
 
 mod ending;
+mod modes;
 mod pause;
+mod steering;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::balance::Balancer;
+use self::modes::Modes;
 use super::console::Console;
+use super::policy::Policy;
 use super::shard::Plan;
-use crate::account::{Account, Moment};
+use crate::account::Account;
 use crate::api::model::Model;
 use crate::failure::{Failure, RunError};
 use crate::message::Mark;
 use crate::order::{Key, Time};
-use crate::outcome::{Ended, Outcome, Progress, Stats};
-use crate::placement::Bounds;
+use crate::outcome::{Ended, Outcome};
 use crate::protocol::{Halt, Order, Report, Verdict};
 use crate::record::{Record, Recording, Sink};
 use crate::snapshot::keeper::{Charge, Keeper};
@@ -29,10 +31,6 @@ pub struct Brief {
     pub recording: Recording,
     /// Whether the outcome has the states even if the model has no results.
     pub keeps_states: bool,
-    /// Whether objects may move between a node's workers.
-    pub rebalances: bool,
-    /// How many threads of a node can run at once.
-    pub cores: u32,
     /// Whether the outcome says where the time went.
     pub accounts: bool,
     pub snapshots: Option<Charge>,
@@ -49,9 +47,12 @@ pub struct Coordinator<M: Model> {
     samples_taken: u64,
     /// Where a wish from outside ends the run, once one has come.
     wished_end: Option<(Key, Ended)>,
-    balancer: Option<Balancer>,
-    /// The bounds that the next pause is to bring in, and when they were chosen.
-    planned_move: Option<(Bounds, Duration)>,
+    modes: Modes,
+    /// The records before this were written before a recovery.
+    written: Key,
+    recoveries: u64,
+    /// When the objects began to be made.
+    made_since: Duration,
     keeper: Option<Keeper>,
     /// What was done before this run, if it goes on from a snapshot.
     resumed: Option<Position>,
@@ -63,12 +64,26 @@ pub struct Coordinator<M: Model> {
 
 /// The order that the workers are answering.
 enum Phase {
-    Run { horizon: Key },
+    Run {
+        horizon: Key,
+    },
     Settle(Stop),
     Survey(Stop),
-    Save { cut: Key, end: Option<End> },
-    Move { since: Duration },
-    Finish { next: u32, end: End },
+    Save {
+        cut: Key,
+        end: Option<End>,
+    },
+    /// Waiting until nothing is in flight, to go back to the recovery point.
+    Recover {
+        cut: Key,
+        point: Key,
+    },
+    /// A step of a recovery or of a change, after which the run is at this cut.
+    Change(Key),
+    Finish {
+        next: u32,
+        end: End,
+    },
     Gather(End),
 }
 
@@ -86,13 +101,14 @@ struct End {
 }
 
 impl<M: Model> Coordinator<M> {
-    pub fn new(plan: &Plan<M>, brief: Brief) -> Self {
+    pub fn new(plan: &Plan<M>, brief: Brief, policy: Option<Box<dyn Policy>>) -> Self {
         Self {
             model: plan.model.clone(),
             console: plan.console.clone(),
-            balancer: (brief.rebalances && plan.layout.workers_per_node > 1)
-                .then(|| Balancer::new(plan.layout, plan.map.bounds.clone(), brief.cores)),
-            planned_move: None,
+            modes: Modes::new(policy, plan.map.clone()),
+            written: Key::at(Time::ZERO),
+            recoveries: 0,
+            made_since: Duration::ZERO,
             account: brief.accounts.then(Box::default),
             brief,
             phase: Phase::Run {
@@ -113,7 +129,8 @@ impl<M: Model> Coordinator<M> {
         }
     }
 
-    pub fn first_verdict(&mut self) -> Result<Verdict, RunError> {
+    pub fn first_verdict(&mut self, now: Duration) -> Result<Verdict, RunError> {
+        self.made_since = now;
         let charge = self.brief.snapshots.take();
         self.keeper = charge
             .map(|charge| charge.open(&mut self.brief.sinks))
@@ -150,6 +167,7 @@ impl<M: Model> Coordinator<M> {
         if let Some((ours, theirs)) = self.account.as_mut().zip(report.account.take()) {
             ours.merge(*theirs);
         }
+        report.stats.recoveries = self.recoveries;
         if let Some(earlier) = &self.resumed {
             report.stats += earlier.stats;
             report.digest = report.digest.wrapping_add(earlier.digest);
@@ -158,7 +176,10 @@ impl<M: Model> Coordinator<M> {
         let mut records = std::mem::take(&mut report.records);
         let finish_failure = match self.phase {
             Phase::Finish { .. } => report.halt.take(),
-            _ => None,
+            _ => {
+                records.retain(|record| record.key >= self.written);
+                None
+            }
         };
         if let Some(halt) = &finish_failure {
             records.retain(|record| record.key < halt.mark.key);
@@ -174,112 +195,19 @@ impl<M: Model> Coordinator<M> {
             Phase::Survey(stop) => self.pause(stop.clone(), report, now)?,
             &Phase::Save { cut, end } => {
                 self.commit(cut, end, &mut report)?;
-                self.go_on(end, &report, now)
+                self.go_on(cut, end, &report, now)
             }
-            &Phase::Move { since } => {
-                self.measure_anew(now, now - since, &report);
-                self.next_leg()
+            &Phase::Recover { cut, .. } if report.cut.in_flight != 0 => Order::Settle(cut),
+            &Phase::Recover { cut, point } => {
+                (self.written, self.gvt.key) = (self.written.max(cut), point);
+                self.phase = Phase::Change(point);
+                Order::Restore
             }
+            &Phase::Change(cut) => self.go_on(cut, None, &report, now),
             &Phase::Finish { next, end } => self.finish(next, end),
             &Phase::Gather(end) => self.exit(end, report)?,
         };
         Ok(Verdict { gvt: None, order })
-    }
-
-    /// Advances GVT, and ends the leg if it has reached its horizon or must end early.
-    fn steer(&mut self, mut horizon: Key, mut report: Report<M::State>, now: Duration) -> Verdict {
-        let (loads, committed) = (std::mem::take(&mut report.loads), report.stats.committed);
-        if let Some(balancer) = self.balancer.as_mut().filter(|_| !loads.is_empty()) {
-            self.planned_move = balancer
-                .judge(loads, now, committed)
-                .map(|bounds| (bounds, now));
-        }
-        let asks_loads = self.planned_move.is_none()
-            && self
-                .balancer
-                .as_ref()
-                .is_some_and(|balancer| balancer.is_due(now, committed));
-        let Some(gvt) = report.cut.gvt() else {
-            return Verdict {
-                gvt: None,
-                order: Order::Run {
-                    horizon,
-                    asks_loads,
-                },
-            };
-        };
-        assert!(
-            gvt.key >= self.gvt.key.min(horizon),
-            "GVT went back from {:?} to {gvt:?}",
-            self.gvt
-        );
-        if let Some(ending) = report.ending {
-            // Ending between two times makes the run equal to one that was given that end.
-            let cut = if ending.at_once {
-                gvt.key
-            } else {
-                Key::at(gvt.key.time.next())
-            };
-            let cut = self.wished_end.map_or(cut, |(earlier, _)| earlier.min(cut));
-            let cut = cut.min(horizon.max(Key::START)).max(Key::START);
-            self.wished_end = Some((cut, ending.why));
-            horizon = horizon.min(cut);
-        }
-        let reached = gvt.key.min(horizon);
-        let halt = report.halt.filter(|halt| halt.mark.key < reached);
-        let cut = match &halt {
-            Some(Halt {
-                mark,
-                failure: None,
-            }) => mark.key.next(),
-            Some(Halt { mark, .. }) => mark.key,
-            None => reached,
-        };
-        if let Some(started) = self.started {
-            let earlier = self.resumed.map_or(0.0, |earlier| earlier.stats.seconds);
-            self.seconds = earlier + now.saturating_sub(started).as_secs_f64();
-        }
-        if let Some(account) = &mut self.account {
-            account.timeline.note(Moment {
-                seconds: self.seconds,
-                gvt: cut.time.get(),
-                committed,
-            });
-        }
-        self.beat += u64::from(gvt != self.gvt);
-        self.gvt = Mark { key: cut, ..gvt };
-        self.console.show(Progress {
-            time: cut.time.get(),
-            end: (self.brief.end < Time::NEVER).then(|| self.brief.end.get()),
-            stats: Stats {
-                seconds: self.seconds,
-                ..report.stats
-            },
-        });
-        let order = if halt.is_some()
-            || cut == horizon
-            || report.wants_pause
-            || self.planned_move.is_some()
-            || self
-                .keeper
-                .as_mut()
-                .is_some_and(|keeper| keeper.is_due(cut, now))
-        {
-            self.console.pulses[0].rest();
-            self.phase = Phase::Settle(Stop { cut, halt });
-            Order::Settle(cut)
-        } else {
-            self.console.pulses[0].beat(self.beat, gvt);
-            self.phase = Phase::Run { horizon };
-            Order::Run {
-                horizon,
-                asks_loads,
-            }
-        };
-        Verdict {
-            gvt: Some(cut),
-            order,
-        }
     }
 
     fn write(&mut self, mut records: Vec<Record>) -> Result<(), RunError> {

@@ -1,7 +1,8 @@
-//! What happens between two legs: samples, snapshots and moves, and whether to go on.
+//! What happens between two legs: samples, snapshots and changes, and whether to go on.
 
 use std::time::Duration;
 
+use super::modes::Progress;
 use super::{Coordinator, End, Phase, Stop, by_id};
 use crate::api::model::Model;
 use crate::api::sample::Sample;
@@ -31,6 +32,10 @@ impl<M: Model> Coordinator<M> {
         mut report: Report<M::State>,
         now: Duration,
     ) -> Result<Order, RunError> {
+        let is_late = !self.modes.mode().is_logged() || self.modes.is_replaying();
+        if let Some(ending) = report.ending.filter(|_| is_late) {
+            self.wish_end(ending, stop.cut, Key::NEVER);
+        }
         let (cut, end) = (stop.cut, self.end_at(stop, &mut report)?);
         if let Some(keeper) = &mut self.keeper
             && (keeper.is_due(cut, now) || end.is_some() && keeper.is_behind(cut))
@@ -38,7 +43,7 @@ impl<M: Model> Coordinator<M> {
             self.phase = Phase::Save { cut, end };
             return keeper.begin().map(Order::Save);
         }
-        Ok(self.go_on(end, &report, now))
+        Ok(self.go_on(cut, end, &report, now))
     }
 
     /// Takes the sample that is due, and says whether the run ends at this stop.
@@ -101,9 +106,10 @@ impl<M: Model> Coordinator<M> {
         )
     }
 
-    /// Starts the end of the run, a move or the next leg.
+    /// Starts the end of the run, a step of a change, or the next leg.
     pub(super) fn go_on(
         &mut self,
+        cut: Key,
         end: Option<End>,
         report: &Report<M::State>,
         now: Duration,
@@ -111,38 +117,25 @@ impl<M: Model> Coordinator<M> {
         if let Some(end) = end {
             return self.finish(0, end);
         }
+        let progress = Progress {
+            now,
+            committed: report.stats.committed,
+            gvt: cut,
+        };
         if self.started.is_none() {
-            // Until one is timed, a move is supposed to take a part of what making the objects took.
-            self.measure_anew(now, now / 3, report);
+            self.modes.start(progress, now - self.made_since);
             self.started = Some(now);
         }
-        let Some((bounds, since)) = self.planned_move.take() else {
-            return self.next_leg();
-        };
-        self.phase = Phase::Move { since };
-        Order::Move(bounds)
-    }
-
-    pub(super) fn next_leg(&mut self) -> Order {
+        if let Some(order) = self.modes.next_order(progress, report.unlogged) {
+            self.phase = Phase::Change(cut);
+            return order;
+        }
         let horizon = Key::at(self.next_sample().min(self.brief.end));
-        // The sequential engine cannot take back what it runs beyond a wished end.
-        let horizon = self.wished_end.map_or(horizon, |(cut, _)| cut.min(horizon));
-        self.phase = Phase::Run { horizon };
-        Order::Run {
-            horizon,
-            asks_loads: false,
-        }
-    }
-
-    pub(super) fn measure_anew(
-        &mut self,
-        now: Duration,
-        move_cost: Duration,
-        report: &Report<M::State>,
-    ) {
-        if let Some(balancer) = &mut self.balancer {
-            balancer.restart(now, move_cost, report.stats.committed);
-        }
+        // With no log, what runs beyond a wished end cannot be taken back.
+        self.run(
+            self.wished_end.map_or(horizon, |(cut, _)| cut.min(horizon)),
+            None,
+        )
     }
 
     fn sample_time(&self, number: u64) -> Time {

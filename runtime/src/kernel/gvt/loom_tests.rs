@@ -36,7 +36,7 @@ impl Peer {
     /// Hands this worker's only event to another.
     fn pass_on(&mut self, to: usize) {
         let event = std::mem::replace(&mut self.earliest, Mark::NEVER);
-        let colour = self.tally.send([event].into_iter());
+        let colour = self.tally.send(1, event);
         self.mailboxes[to].post(Packet::Event(colour, event));
     }
 

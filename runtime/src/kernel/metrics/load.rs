@@ -13,14 +13,17 @@ const LEAST_PRESENCE: f64 = 0.5;
 
 #[derive(Debug, Default)]
 pub struct LoadMeter {
-    /// Whether the next report is to carry the load.
-    pub is_asked: bool,
     /// Since the last answer.
     busy: Duration,
     executed: u64,
     committed: u64,
+    /// The part of `busy` that was in bursts, and what saves and rollbacks have taken.
+    running: Duration,
+    saving: Duration,
+    rolling_back: Duration,
     /// As last measured.
     seconds_an_event: f64,
+    work_an_event: f64,
     absence: f64,
     /// The clock and the time on a core, when they were last read.
     clocked: Duration,
@@ -31,11 +34,21 @@ impl LoadMeter {
     /// Forgets the work on objects that may have left.
     pub fn restart(&mut self) {
         (self.busy, self.executed, self.committed) = (Duration::ZERO, 0, 0);
+        [self.running, self.saving, self.rolling_back] = [Duration::ZERO; 3];
     }
 
     pub fn executed(&mut self, events: u32, time: Duration) {
         self.executed += u64::from(events);
         self.busy += time;
+        self.running += time;
+    }
+
+    pub fn saved(&mut self, time: Duration) {
+        self.saving += time;
+    }
+
+    pub fn rolled_back(&mut self, time: Duration) {
+        self.rolling_back += time;
     }
 
     /// Time on mail and commits, which would move with the objects too.
@@ -58,18 +71,20 @@ impl LoadMeter {
 
     /// The load since the last answer.
     pub fn answer(&mut self, worker: WorkerId) -> Load {
-        let (busy, executed) = (
-            std::mem::take(&mut self.busy),
-            std::mem::take(&mut self.executed),
-        );
-        if executed > 0 {
-            self.seconds_an_event = busy.as_secs_f64() / executed as f64;
+        if self.executed > 0 {
+            let each = |time: Duration| time.as_secs_f64() / self.executed as f64;
+            self.seconds_an_event = each(self.busy);
+            self.work_an_event = each(self.running.saturating_sub(self.saving));
         }
-        let useful = self.seconds_an_event * std::mem::take(&mut self.committed) as f64;
-        Load {
+        let load = Load {
             worker,
-            useful,
+            useful: self.seconds_an_event * self.committed as f64,
+            work: self.work_an_event * self.committed as f64,
+            speculation: (self.saving + self.rolling_back).as_secs_f64(),
             presence: 1.0 - self.absence,
-        }
+            ..Load::default()
+        };
+        self.restart();
+        load
     }
 }

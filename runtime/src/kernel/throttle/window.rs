@@ -40,6 +40,7 @@ pub struct Window {
     undone: usize,
     running: Duration,
     held_back: Duration,
+    restoring: Duration,
     /// The share of the time, before that adjustment, in which the window held nothing up.
     busy: f32,
     pressure: Pressure,
@@ -56,6 +57,7 @@ impl Window {
             undone: 0,
             running: Duration::ZERO,
             held_back: Duration::ZERO,
+            restoring: Duration::ZERO,
             busy: 1.0,
             pressure: Pressure::Low,
         }
@@ -79,14 +81,16 @@ impl Window {
         self.held_back += time;
     }
 
-    pub fn undone(&mut self, events: usize) {
+    /// Rollbacks have undone these events, and taken this long to restore states.
+    pub fn undone(&mut self, events: usize, time: Duration) {
         self.undone += events;
+        self.restoring += time;
     }
 
     /// Forgets what has happened since the last adjustment.
     pub fn count_anew(&mut self) {
         (self.executed, self.undone) = (0, 0);
-        (self.running, self.held_back) = (Duration::ZERO, Duration::ZERO);
+        [self.running, self.held_back, self.restoring] = [Duration::ZERO; 3];
     }
 
     /// Counts a burst of events, which took this long.
@@ -101,13 +105,15 @@ impl Window {
         }
         let event_cost = (self.running.as_nanos() as f32 / self.executed as f32).max(1.0);
         // Both as shares of the time spent on events.
-        let loss = waste * (1.0 + UNDO_COST / event_cost);
+        let restoring = self.restoring.as_nanos() as f32 / (self.executed as f32 * event_cost);
+        // Much of that is a worker's that is ahead, and would otherwise have waited.
+        let loss = waste + (restoring / 3.0).max(waste * UNDO_COST / event_cost);
         let waiting = self.held_back.as_nanos() as f32 / (self.executed as f32 * event_cost);
         self.busy = 1.0 / (1.0 + waiting);
         let is_extravagant = self.width > ROOMY && !is_starved;
         let depth = self.width as f32 * event_cost;
         let is_too_wide = waste > if is_starved { THRASHING } else { WASTEFUL }
-            || waste > THRIFTY && loss > waiting
+            || waste.max(restoring / 4.0) > THRIFTY && loss > waiting
             || is_extravagant && (waste > THRIFTY || depth > DEEPEST);
         let is_too_narrow = match is_extravagant {
             true => waiting > THRIFTY && waste < THRIFTY / 2.0,
@@ -146,7 +152,7 @@ mod tests {
             window.held_back(Duration::from_nanos(
                 (200.0 * waiting) as u64 * events as u64,
             ));
-            window.undone((events as f64 * undone_share) as usize);
+            window.undone((events as f64 * undone_share) as usize, Duration::ZERO);
             window.executed(events as u32, Duration::from_nanos(200 * events as u64));
         }
         window.width()
@@ -177,7 +183,7 @@ mod tests {
         for _ in 0..8 {
             let width = window.width();
             window.held_back(Duration::from_millis(30));
-            window.undone(width / 10);
+            window.undone(width / 10, Duration::ZERO);
             window.executed(width as u32, Duration::from_nanos(100 * width as u64));
             assert_eq!(window.width(), 2 * width);
         }

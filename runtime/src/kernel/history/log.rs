@@ -10,11 +10,11 @@
 use std::mem::needs_drop;
 use std::ops::Range;
 
-use super::cancellation::Content;
 use super::ring::Ring;
-use crate::api::context::Ledger;
+use crate::api::ledger::Ledger;
 use crate::api::model::Model;
 use crate::codec::is_plain;
+use crate::kernel::cancellation::Content;
 use crate::message::Message;
 use crate::order::{Key, Time};
 
@@ -27,27 +27,23 @@ pub struct Entry<M: Model> {
     pub message: Message<M::Event>,
     /// The object's previous entry.
     pub previous: Position,
-    /// The object's ledger before this entry.
-    pub ledger: Ledger,
     /// The checkpoint of its state before this entry, if there is one.
     pub save: SaveNumber,
-    /// The number of its first send. The next entry's is one past its last.
-    first_send: u64,
-    pub kind: Kind,
+    /// The low bits of the number of its first send. The next entry's is one past its last.
+    first_send: u32,
+    pub is_undone: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
-    /// An event that ran.
-    Ran,
-    /// A retraction, or the event that it retracted.
-    Retracted,
-    Undone,
+/// An object as it was before an entry.
+#[derive(Clone)]
+pub struct Saved<S> {
+    pub state: S,
+    pub ledger: Ledger,
 }
 
 /// A state that is not plain, as it was before the entry at `position`.
 pub struct Checkpoint<S> {
-    pub state: S,
+    pub saved: Saved<S>,
     pub position: Position,
     /// The object's previous checkpoint.
     pub previous: SaveNumber,
@@ -72,10 +68,10 @@ pub struct Log<M: Model> {
     entries: Ring<Entry<M>>,
     /// The first entry after the tail.
     start: Position,
-    /// From here on, all entries are events that ran, in ascending order.
+    /// From here on, all entries stand, and are in ascending order.
     orderly: Position,
     /// A plain state, before each event that ran.
-    copies: Ring<M::State>,
+    copies: Ring<Saved<M::State>>,
     /// Any other state, now and then. One that is no longer needed leaves a gap.
     checkpoints: Ring<Option<Checkpoint<M::State>>>,
     /// The first checkpoint after the tail.
@@ -120,26 +116,26 @@ impl<M: Model> Log<M> {
     pub fn push(
         &mut self,
         message: Message<M::Event>,
-        kind: Kind,
         previous: Position,
-        ledger: &Ledger,
         save: SaveNumber,
     ) -> Position {
-        let first_send = self.sends.numbers().end;
+        let first_send = self.sends.numbers().end as u32;
         self.entries.push(|| Entry {
             message,
             previous,
-            ledger: ledger.clone(),
             save,
             first_send,
-            kind,
+            is_undone: false,
         })
     }
 
     /// Saves a plain state for the next entry.
     #[inline(always)]
-    pub fn copy(&mut self, state: &M::State) -> SaveNumber {
-        self.copies.push(|| state.clone())
+    pub fn copy(&mut self, state: &M::State, ledger: &Ledger) -> SaveNumber {
+        self.copies.push(|| Saved {
+            state: state.clone(),
+            ledger: ledger.clone(),
+        })
     }
 
     /// Saves any other state for the next entry.
@@ -155,7 +151,7 @@ impl<M: Model> Log<M> {
         self.checkpoints.get_mut(number)?.take()
     }
 
-    pub fn copied(&self, number: SaveNumber) -> Option<M::State> {
+    pub fn copied(&self, number: SaveNumber) -> Option<Saved<M::State>> {
         self.copies.get(number).cloned()
     }
 
@@ -172,8 +168,12 @@ impl<M: Model> Log<M> {
     }
 
     fn first_send(&self, position: Position) -> u64 {
-        self.get(position)
-            .map_or(self.sends.numbers().end, |entry| entry.first_send)
+        // No memory holds four billion sends that are not committed.
+        let end = self.sends.numbers().end;
+        let since = self
+            .get(position)
+            .map_or(0, |entry| (end as u32).wrapping_sub(entry.first_send));
+        end - u64::from(since)
     }
 
     #[inline]
@@ -189,7 +189,7 @@ impl<M: Model> Log<M> {
         self.get(self.start)
     }
 
-    /// To be called when an entry is undone or retracted, or the next may be earlier than the last.
+    /// To be called when an entry is undone, or the next may be earlier than the last.
     #[inline]
     pub fn disturb(&mut self) {
         self.orderly = self.end();
@@ -207,20 +207,20 @@ impl<M: Model> Log<M> {
                 && stretch[others].message.key.is_before(&gvt)
             {
                 debug_assert!(stretch.is_sorted_by_key(|entry| entry.message.key));
-                debug_assert!(stretch.iter().all(|entry| entry.kind == Kind::Ran));
+                debug_assert!(stretch.iter().all(|entry| !entry.is_undone));
                 (events, self.start) = (events + others as u64, self.start + others as u64);
                 stretch = &mut stretch[others..];
             }
             let first_to_stay = stretch.iter_mut().position(|entry| {
-                if !entry.message.key.is_before(&gvt) && entry.kind != Kind::Undone {
+                if !entry.message.key.is_before(&gvt) && !entry.is_undone {
                     return true;
                 }
                 last_save = last_save.max(entry.save);
-                if entry.kind == Kind::Ran {
+                if !entry.is_undone {
                     events += 1;
                     latest = latest.max(entry.message.key.time);
                 }
-                if needs_drop::<M::Event>() && (Self::COPIES || entry.kind != Kind::Ran) {
+                if needs_drop::<M::Event>() && (Self::COPIES || entry.is_undone) {
                     entry.message.take();
                 }
                 false

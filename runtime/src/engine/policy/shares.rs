@@ -19,7 +19,7 @@ const MOST_FRUITLESS: u32 = 8;
 #[derive(Debug)]
 pub struct Shares {
     layout: Layout,
-    pub bounds: Bounds,
+    bounds: Bounds,
     /// Each worker's seconds of work since the shares last looked even. The most uneven measurement
     /// is kept apart, since it may show no more than a core that was lost for a moment.
     loads: Vec<f64>,
@@ -41,9 +41,9 @@ impl Shares {
         }
     }
 
-    /// Whether moves have stopped helping, as when one object has most of the load.
-    pub fn is_stuck(&self) -> bool {
-        self.fruitless >= 3
+    /// The share of the time that the move last proposed should save.
+    pub fn expected_gain(&self) -> f64 {
+        self.before_move
     }
 
     /// Takes in a measurement, and gives the bounds to move to if a move is due.
@@ -76,10 +76,10 @@ impl Shares {
         Some(self.divide(&self.loads, presences, active))
     }
 
-    /// Takes on new bounds, and says whether they differ.
-    pub fn adopt(&mut self, bounds: &Bounds) -> bool {
+    /// Starts measuring anew, under these bounds.
+    pub fn adopt(&mut self, bounds: &Bounds) {
         self.forget();
-        std::mem::replace(&mut self.bounds, bounds.clone()) != *bounds
+        self.bounds.clone_from(bounds);
     }
 
     fn forget(&mut self) {
@@ -106,7 +106,7 @@ impl Shares {
 
     /// Bounds that spread each node's load evenly over its first `active` workers. Work that took a
     /// worker twice as long, since it had its core for only half the time, will not do so elsewhere.
-    pub fn divide(&self, loads: &[f64], presences: &[f64], active: u32) -> Bounds {
+    fn divide(&self, loads: &[f64], presences: &[f64], active: u32) -> Bounds {
         let (mut bounds, workers) = (self.bounds.clone(), self.layout.workers_per_node as usize);
         let work: Vec<_> = loads
             .iter()
@@ -178,6 +178,23 @@ mod tests {
     fn a_core_that_is_lost_for_a_moment_moves_nothing() {
         let measurements = [[4.0, 4.0], [40.0, 4.0], [4.2, 4.0], [4.0, 4.0], [4.0, 40.0]];
         assert_eq!(first_move(&measurements, [1.0; 2]), None);
+    }
+
+    #[test]
+    fn a_hot_quarter_is_split() {
+        let layout = Layout {
+            nodes: 1,
+            workers_per_node: 2,
+        };
+        let mut shares = Shares::new(layout, vec![0, 500, 1000]);
+        for _ in 0..1000 {
+            let first = f64::from(shares.bounds[1].min(250)) / 250.0;
+            let loads = [first, 1.0 - first].map(|share| share * 0.004);
+            if let Some(bounds) = shares.judge(&loads, &[1.0; 2], 2, Duration::ZERO) {
+                shares.adopt(&bounds);
+            }
+        }
+        assert_eq!(shares.bounds, [0, 125, 1000]);
     }
 
     #[test]

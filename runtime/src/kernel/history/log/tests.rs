@@ -35,13 +35,16 @@ fn run<M: Model<Event = String>>(
 ) -> Position {
     let key = Key::at(Time::new(log.end() as f64));
     let message = Message::new(key, 0, Body::Event("content".to_owned()));
-    log.push(message, Kind::Ran, previous, &Ledger::new(1, 0), save)
+    log.push(message, previous, save)
 }
 
 fn save(log: &mut Log<Holder<String>>, previous: SaveNumber, reach: u64) -> SaveNumber {
     let position = log.end();
     log.save(Checkpoint {
-        state: String::new(),
+        saved: Saved {
+            state: String::new(),
+            ledger: Ledger::new(1, 0),
+        },
         position,
         previous,
         expiry: position + reach,
@@ -56,14 +59,14 @@ fn has_event<M: Model>(log: &Log<M>, position: Position) -> bool {
 #[test]
 fn the_copy_for_an_undone_event_leaves_with_its_entry() {
     let mut log = Log::<Holder<u64>>::new();
-    let copy = log.copy(&7);
+    let copy = log.copy(&7, &Ledger::new(1, 0));
     let position = run(&mut log, 0, copy);
     log.commit(Key::START);
-    assert_eq!(log.copied(copy), Some(7));
-    log.get_mut(position).unwrap().kind = Kind::Undone;
+    assert_eq!(log.copied(copy).unwrap().state, 7);
+    log.get_mut(position).unwrap().is_undone = true;
     log.disturb();
     assert_eq!(log.commit(Key::START).events, 0);
-    assert_eq!(log.copied(copy), None);
+    assert!(log.copied(copy).is_none());
 }
 
 #[test]
@@ -71,7 +74,7 @@ fn a_late_entry_does_not_commit_those_before_it() {
     let mut log = Log::<Holder<u64, ()>>::new();
     let run = |log: &mut Log<_>, time| {
         let message = Message::new(Key::at(Time::new(time)), 0, Body::Event(()));
-        log.push(message, Kind::Ran, 0, &Ledger::new(1, 0), 0)
+        log.push(message, 0, 0)
     };
     for time in 0..1000 {
         run(&mut log, time.into());

@@ -1,0 +1,441 @@
+//! The default policy: measures the run, forecasts the alternatives, and tries those that may win.
+
+use std::time::Duration;
+
+use super::copies::Copies;
+use super::meter::{Meter, Spell};
+use super::placer::{Partition, Placer, Team};
+use super::trials::{Finding, Point, Record, Trial};
+use super::{Change, Cost, Policy, Status, believed, forecast};
+use crate::mode::{Diagnosis, Mode, Reason};
+use crate::placement::{Layout, Map};
+use crate::protocol::{Ask, Load};
+use crate::tuning::Tuning;
+
+/// Each window takes a marker for every pair of workers, and a partition stalls them all.
+const MOST_WORKERS: u32 = 64;
+/// No lookahead is longer than the simulated time that passes in these seconds, so that the workers
+/// stay close enough to pause soon.
+const LONGEST_LEAD: f64 = 0.004;
+/// Nor is it longer than this share of the simulated time so far, in which short delays may not have come.
+const SHARE_OF_HISTORY: f64 = 0.1;
+/// A move of load counts as at least this dear in the conservative mode. Activity often sweeps through
+/// such models, and to follow it loses more than it wins.
+const LEAST_MOVE_IN_STEP: Duration = Duration::from_millis(8);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Alternative {
+    Mode(Mode),
+    FewerWorkers,
+    MoreWorkers,
+}
+
+impl Alternative {
+    const ALL: [Self; 5] = [
+        Self::Mode(Mode::Sequential),
+        Self::Mode(Mode::Conservative),
+        Self::Mode(Mode::Optimistic),
+        Self::FewerWorkers,
+        Self::MoreWorkers,
+    ];
+
+    fn index(self) -> usize {
+        Self::ALL
+            .iter()
+            .position(|other| *other == self)
+            .expect("all are listed")
+    }
+}
+
+/// A trial, and what to go back to if it loses.
+struct Attempt {
+    alternative: Alternative,
+    trial: Trial,
+    mode: Mode,
+    team: Team,
+    /// Why the run is in the new mode, if that wins.
+    reason: Reason,
+}
+
+pub struct Adaptive {
+    layout: Layout,
+    cores: u32,
+    may_move: bool,
+    may_switch: bool,
+    /// The clock and the simulated time when the run began.
+    origin: (Duration, f64),
+    meter: Meter,
+    placer: Placer,
+    copies: Copies,
+    move_cost: Duration,
+    has_room: bool,
+    records: [Record; Alternative::ALL.len()],
+    attempt: Option<Attempt>,
+    /// This policy has itself taken time, which no mode must be blamed for.
+    has_stalled: bool,
+    diagnosis: Diagnosis,
+}
+
+impl Adaptive {
+    pub fn new(tuning: Tuning, layout: Layout, map: &Map, cores: u32) -> Self {
+        let reason = match tuning.mode {
+            Some(_) => Reason::Pinned,
+            None if layout.workers() > MOST_WORKERS => Reason::ManyWorkers,
+            None => Reason::Start,
+        };
+        Self {
+            layout,
+            cores,
+            may_move: tuning.rebalance,
+            may_switch: tuning.mode.is_none(),
+            origin: (Duration::ZERO, 0.0),
+            meter: Meter::default(),
+            placer: Placer::new(layout, map),
+            copies: Copies::default(),
+            move_cost: Duration::ZERO,
+            has_room: true,
+            records: Default::default(),
+            attempt: None,
+            has_stalled: false,
+            diagnosis: Diagnosis {
+                optimistic: Some(reason),
+                ..Diagnosis::default()
+            },
+        }
+    }
+
+    fn point(&self, status: &Status) -> Point {
+        Point {
+            now: status.now - self.origin.0,
+            committed: status.committed,
+        }
+    }
+
+    fn workers(&self) -> u32 {
+        self.layout.nodes * self.placer.team().active
+    }
+
+    fn may_resize(&self) -> bool {
+        self.may_move && self.layout.nodes == 1
+    }
+
+    /// The workers that an alternative has on each node.
+    fn active_in(&self, alternative: Alternative) -> u32 {
+        let active = self.placer.team().active;
+        match alternative {
+            Alternative::Mode(_) => active,
+            Alternative::FewerWorkers => active / 2,
+            Alternative::MoreWorkers => {
+                (2 * active).min(self.layout.workers_per_node.min(self.cores))
+            }
+        }
+    }
+
+    fn lookahead(&self, status: &Status) -> f64 {
+        let share = SHARE_OF_HISTORY.min(LONGEST_LEAD / self.point(status).now.as_secs_f64());
+        self.placer
+            .least_delay()
+            .min(share * (status.time - self.origin.1))
+    }
+
+    /// Goes on in this mode, with the present team.
+    fn change(&self, mode: Mode, status: &Status) -> Change {
+        let map = &self.placer.team().map;
+        let (map, lookahead, copies) = match mode {
+            Mode::Sequential => {
+                let copies =
+                    self.attempt.is_none() && self.copies.is_due(mode, self.point(status).now);
+                (Map::first_alone(map.objects(), map.workers()), 0.0, copies)
+            }
+            Mode::Conservative => (map.clone(), self.lookahead(status), true),
+            Mode::Optimistic => (map.clone(), 0.0, false),
+        };
+        Change {
+            mode,
+            map,
+            lookahead,
+            copies,
+        }
+    }
+
+    /// Rests the workers for which there is no core, and drops the log of a lone one. No trial is needed.
+    fn fit_cores(&mut self, status: &Status) -> Option<Change> {
+        let is_crowded = self.placer.team().active > self.cores
+            && self.may_resize()
+            && self.meter.recent().is_some();
+        if is_crowded {
+            self.placer.resize(self.cores, self.point(status).now);
+        }
+        let is_alone = self.workers() == 1 && self.may_switch && status.mode != Mode::Sequential;
+        if is_alone {
+            self.diagnosis.note(Mode::Sequential, Reason::OneWorker);
+        }
+        let mode = if is_alone {
+            Mode::Sequential
+        } else {
+            status.mode
+        };
+        (is_crowded || is_alone).then(|| self.change(mode, status))
+    }
+
+    /// The seconds that it takes to go over to an alternative from the `present` mode, and back.
+    fn cost_of(&self, alternative: Alternative, present: Mode) -> f64 {
+        let stays = matches!(alternative, Alternative::Mode(mode) if ![mode, present].contains(&Mode::Sequential));
+        // To turn the log on is to save every state, which takes about as long as a copy.
+        (self.copies.cost + self.move_cost * if stays { 0 } else { 2 }).as_secs_f64()
+    }
+
+    /// The conservative mode's forecast and what it rests on, or why it has none.
+    fn forecast_conservative(
+        &self,
+        spell: &Spell,
+        status: &Status,
+    ) -> Result<(f64, Reason), Reason> {
+        if self.workers() > MOST_WORKERS {
+            return Err(Reason::ManyWorkers);
+        } else if spell.has_long_events(status.mode) {
+            return Err(Reason::LongEvents);
+        } else if !self.has_room {
+            return Err(Reason::NoRoom);
+        }
+        let (lookahead, cost) = (self.lookahead(status), spell.event_cost(status.mode));
+        let share_of_spell = (lookahead / 2.0 / spell.span.max(f64::MIN_POSITIVE)).min(1.0);
+        let by_lookahead = spell.events * share_of_spell / f64::from(self.workers());
+        let (window, reason) = match self.placer.traffic().generation_size() {
+            size if size > by_lookahead => (size, Reason::Generations),
+            _ => (by_lookahead, Reason::Lookahead(lookahead)),
+        };
+        let rate = forecast::conservative(cost, self.workers(), window, self.layout.nodes > 1);
+        // Windows that are nearly empty are not worth even a rare trial.
+        (rate > 0.5 / cost && window > 2.0)
+            .then_some((rate, reason))
+            .ok_or(Reason::NoLookahead)
+    }
+
+    /// The rate that an alternative might reach, if it is one, and why.
+    fn forecast(
+        &mut self,
+        alternative: Alternative,
+        spell: &Spell,
+        status: &Status,
+    ) -> Option<(f64, Reason)> {
+        let (cost, present) = (spell.event_cost(status.mode), self.placer.team().active);
+        let active = self.active_in(alternative);
+        let rate = match alternative {
+            Alternative::Mode(mode) if mode == status.mode || !self.may_switch => None,
+            Alternative::Mode(Mode::Sequential) => self.may_resize().then_some(1.05 / cost),
+            Alternative::Mode(Mode::Optimistic) => Some(forecast::optimistic(cost, self.workers())),
+            Alternative::Mode(Mode::Conservative) => {
+                let forecast = self.forecast_conservative(spell, status);
+                if let (Err(reason), Mode::Optimistic) = (forecast, status.mode) {
+                    self.diagnosis.note(Mode::Optimistic, reason);
+                }
+                return forecast.ok();
+            }
+            _ if status.mode == Mode::Sequential || !self.may_resize() || active < 2 => None,
+            Alternative::FewerWorkers => Some(forecast::optimistic(cost, active)),
+            Alternative::MoreWorkers => (active > present)
+                .then(|| 0.8 * spell.rate() * f64::from(active) / f64::from(present)),
+        };
+        Some((rate?, Reason::Faster))
+    }
+
+    /// Starts the trial that promises most, among those that are due.
+    fn start_attempt(&mut self, spell: &Spell, status: &Status) -> Option<Change> {
+        let point = self.point(status);
+        let forecasts = Alternative::ALL.map(|one| Some((one, self.forecast(one, spell, status)?)));
+        let due = forecasts
+            .into_iter()
+            .flatten()
+            .filter(|(alternative, (rate, _))| {
+                let cost = self.cost_of(*alternative, status.mode);
+                self.records[alternative.index()].is_due(point.now, cost, rate / spell.rate())
+            });
+        let (alternative, (_, reason)) = due.max_by(|a, b| a.1.0.total_cmp(&b.1.0))?;
+        let mode = match alternative {
+            Alternative::Mode(mode) => mode,
+            _ => status.mode,
+        };
+        // Near equals differ by noise. The first spells are slow, so a mode that is forecast to be
+        // faster than they were still is.
+        let margin = if (status.mode, mode) == (Mode::Optimistic, Mode::Conservative) {
+            0.9
+        } else {
+            1.03
+        };
+        let record = &self.records[alternative.index()];
+        self.attempt = Some(Attempt {
+            alternative,
+            trial: Trial::new(record, point, margin * self.meter.rate_to_beat()),
+            mode: status.mode,
+            team: self.placer.team().clone(),
+            reason,
+        });
+        if mode == status.mode {
+            self.placer.resize(self.active_in(alternative), point.now);
+        }
+        Some(self.change(mode, status))
+    }
+
+    /// Ends the trial, if it has a finding.
+    fn judge_attempt(&mut self, status: &Status) -> Option<Change> {
+        let point = self.point(status);
+        let finding = self.attempt.as_mut()?.trial.judge(point)?;
+        let Attempt {
+            alternative,
+            mode,
+            team,
+            reason,
+            ..
+        } = self.attempt.take()?;
+        let cost = self.cost_of(alternative, mode);
+        if let Finding::Lost(loss) = finding {
+            self.records[alternative.index()].fail(point.now, loss + cost);
+            self.diagnosis.note_loss(status.mode, mode);
+            self.placer.set_team(team, point.now);
+            self.meter.forget();
+            return Some(self.change(mode, status));
+        }
+        self.records[alternative.index()].succeed();
+        if mode != status.mode {
+            // Noise may have decided, so the loser gets another try soon.
+            self.records[Alternative::Mode(mode).index()].fail(point.now, cost / 2.0);
+            self.diagnosis.note(status.mode, reason);
+        }
+        None
+    }
+
+    fn follow_traffic(&mut self, spell: &Spell, status: &Status) -> Option<Change> {
+        if !self.may_move || !self.has_room || self.workers() > MOST_WORKERS {
+            return None;
+        }
+        let (now, cost) = (self.point(status).now, spell.event_cost(status.mode));
+        let partition = self.placer.follow_traffic(now, cost, self.move_cost);
+        self.has_stalled = !matches!(partition, Partition::NotDue);
+        let Partition::Adopted = partition else {
+            return None;
+        };
+        // What was tried under the old placement says nothing of the new.
+        self.records = [Record::since(now); _];
+        (status.mode != Mode::Sequential).then(|| self.change(status.mode, status))
+    }
+
+    fn even_out(&mut self, spell: &Spell, status: &Status, loads: &[Load]) -> Option<Change> {
+        let (cost, lookahead) = match status.mode {
+            _ if !self.may_move || self.placer.team().active == 1 => return None,
+            Mode::Sequential => return None,
+            Mode::Conservative => (
+                LEAST_MOVE_IN_STEP.max(self.move_cost + self.copies.cost),
+                status.lookahead,
+            ),
+            Mode::Optimistic => (self.move_cost, 0.0),
+        };
+        let has_moved = self
+            .placer
+            .even_out(loads, spell.event_cost(status.mode), cost, lookahead);
+        has_moved.then(|| self.change(status.mode, status))
+    }
+
+    fn decide(&mut self, status: &Status, loads: &[Load], ends_spell: bool) -> Option<Change> {
+        let spell = *self
+            .meter
+            .recent()
+            .filter(|_| !loads.is_empty() && self.workers() > 1)?;
+        let mut change = None;
+        if ends_spell {
+            change = self.follow_traffic(&spell, status);
+            change = change
+                .or_else(|| (!self.has_stalled).then(|| self.start_attempt(&spell, status))?);
+        }
+        change.or_else(|| self.even_out(&spell, status, loads))
+    }
+}
+
+impl Policy for Adaptive {
+    fn start(&mut self, status: &Status, cost: Duration) -> Option<Change> {
+        self.origin = (status.now, status.time);
+        // Until they are timed, these are supposed to take a part of what making the objects took.
+        (self.move_cost, self.copies.cost) = (cost / 3, cost / 4);
+        self.meter.skip_to(self.point(status), status.time);
+        self.fit_cores(status)
+    }
+
+    fn wants_loads(&self, status: &Status) -> Option<Ask> {
+        let workers = self.layout.workers();
+        let may_change =
+            workers <= MOST_WORKERS || self.may_move && self.layout.workers_per_node > 1;
+        let is_due = workers > 1 && may_change && self.meter.is_due(self.point(status).now);
+        is_due.then(|| Ask {
+            is_dense: self.placer.wants_events(),
+        })
+    }
+
+    fn review(&mut self, status: &Status, mut loads: Vec<Load>) -> Option<Change> {
+        let (point, mut ends_spell) = (self.point(status), false);
+        if !loads.is_empty() {
+            loads.sort_unstable_by_key(|load| load.worker);
+            self.placer.observe(&loads, point.now);
+            self.has_room = loads.iter().all(|load| load.has_room);
+            if std::mem::take(&mut self.has_stalled) {
+                self.meter.skip_to(point, status.time);
+                return None;
+            }
+            ends_spell = self.meter.add(point, status.time, status.mode, &loads);
+        }
+        if self.attempt.is_some() {
+            return self.judge_attempt(status);
+        }
+        let renews = !status.mode.is_logged() && self.copies.is_due(status.mode, point.now);
+        let change = self
+            .fit_cores(status)
+            .or_else(|| self.decide(status, &loads, ends_spell));
+        let change = change.or_else(|| renews.then(|| self.change(status.mode, status)))?;
+        if change.mode != status.mode || change.map != *status.map {
+            self.meter.forget();
+        }
+        Some(change)
+    }
+
+    fn changed(&mut self, status: &Status, cost: Cost) {
+        let point = self.point(status);
+        self.move_cost = cost
+            .moving
+            .map_or(self.move_cost, |new| believed(new, self.move_cost));
+        self.copies.changed(point.now, cost.copying);
+        if let Some(attempt) = &mut self.attempt {
+            attempt.trial.begin(point);
+        }
+        self.meter.skip_to(point, status.time);
+        self.has_stalled = false;
+    }
+
+    fn fell_back(&mut self, status: &Status, why: Reason, lost: Duration) {
+        let point = self.point(status);
+        let ports = status
+            .map
+            .active()
+            .map(|worker| self.layout.port_of(worker));
+        let active = (ports.max().unwrap_or(0) + 1).max(self.placer.team().active.min(2));
+        self.placer.set_team(
+            Team {
+                map: status.map.clone(),
+                active,
+            },
+            point.now,
+        );
+        self.records[Alternative::Mode(Mode::Conservative).index()]
+            .interrupt(point.now, lost.as_secs_f64());
+        self.attempt = None;
+        self.diagnosis.note(Mode::Optimistic, why);
+        self.meter.forget();
+        self.meter.skip_to(point, status.time);
+    }
+
+    fn diagnosis(&self) -> Diagnosis {
+        Diagnosis {
+            speed_up: self.meter.speed_up(),
+            bottleneck: self.placer.traffic().bottleneck(self.layout.workers()),
+            ..self.diagnosis
+        }
+    }
+}

@@ -1,0 +1,185 @@
+//! When to try another way of running, and when to give a trial up. One that loses may cost only a few
+//! percent of the run.
+
+use std::time::Duration;
+
+/// The least that a trial may lose before it is given up, and its share of the time since the last.
+const LEAST_STAKE: f64 = 0.0015;
+const STAKE: f64 = 0.007;
+/// A trial lasts from the one to the other, and for at least so many events.
+const SHORTEST: f64 = 0.006;
+const LONGEST: f64 = 0.2;
+const LEAST_EVENTS: u64 = 400;
+/// What was lost is made up for so many times over before the next try.
+const PAYBACK: f64 = 40.0;
+/// A trial that the forecast speaks against waits so many times as long.
+const AGAINST: f64 = 12.0;
+const MOST_DOUBLINGS: u32 = 4;
+
+/// How one alternative has fared.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Record {
+    /// When it was last left, in seconds since the run began, and what it had lost.
+    since: f64,
+    loss: f64,
+    failures: u32,
+    was_interrupted: bool,
+}
+
+impl Record {
+    /// An alternative of which nothing is known yet.
+    pub fn since(now: Duration) -> Self {
+        Self {
+            since: now.as_secs_f64(),
+            ..Self::default()
+        }
+    }
+
+    /// Whether to try it, if that takes `cost` and is forecast to multiply the rate by `factor`.
+    pub fn is_due(&self, now: Duration, cost: f64, factor: f64) -> bool {
+        let gain = 1.0 - 1.0 / factor;
+        let risk = self.loss.max(cost + LEAST_STAKE);
+        let payback =
+            PAYBACK * risk * f64::from(1 << self.failures.saturating_sub(1).min(MOST_DOUBLINGS));
+        let wait = match gain {
+            // As soon as not having it has cost as much as getting it does.
+            0.1.. if self.failures == 0 => cost / gain,
+            -0.15.. => payback,
+            _ => AGAINST * payback,
+        };
+        now.as_secs_f64() >= self.since + wait
+    }
+
+    /// It had to be left, which lost these seconds. Once is forgiven, since it has learned from that.
+    pub fn interrupt(&mut self, now: Duration, loss: f64) {
+        if std::mem::replace(&mut self.was_interrupted, true) {
+            self.fail(now, loss / 2.0);
+        }
+    }
+
+    /// It is left, having lost these seconds.
+    pub fn fail(&mut self, now: Duration, loss: f64) {
+        (self.since, self.loss, self.failures) = (now.as_secs_f64(), loss, self.failures + 1);
+    }
+
+    /// It has won a trial. Its failures fade, so that two near equals take turns ever more seldom.
+    pub fn succeed(&mut self) {
+        self.failures /= 2;
+    }
+}
+
+/// A time since the run began, and the events committed by then.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Point {
+    pub now: Duration,
+    pub committed: u64,
+}
+
+impl Point {
+    /// The seconds and the events since an `earlier` one.
+    pub fn since(self, earlier: Self) -> (f64, u64) {
+        let seconds = self.now.saturating_sub(earlier.now).as_secs_f64();
+        (seconds, self.committed.saturating_sub(earlier.committed))
+    }
+}
+
+#[derive(Debug)]
+pub struct Trial {
+    /// The rate to beat.
+    rate: f64,
+    stake: f64,
+    length: f64,
+    start: Point,
+    /// From where its rate counts. Before that, caches and checkpoints are being filled.
+    warm: Option<Point>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Finding {
+    Won,
+    /// By so many seconds.
+    Lost(f64),
+}
+
+impl Trial {
+    pub fn new(record: &Record, start: Point, rate: f64) -> Self {
+        let waited = start.now.as_secs_f64() - record.since;
+        Self {
+            rate,
+            stake: (STAKE * waited).max(LEAST_STAKE).max(30.0 / rate),
+            length: (waited / 10.0).clamp(SHORTEST, LONGEST),
+            start,
+            warm: None,
+        }
+    }
+
+    /// The change that it needed is complete.
+    pub fn begin(&mut self, start: Point) {
+        self.start = start;
+    }
+
+    pub fn judge(&mut self, point: Point) -> Option<Finding> {
+        let (seconds, events) = point.since(self.start);
+        let loss = seconds - events as f64 / self.rate;
+        if loss > self.stake {
+            return Some(Finding::Lost(loss));
+        }
+        let Some(warm) = self.warm else {
+            self.warm = (seconds > self.length / 3.0).then_some(point);
+            return None;
+        };
+        let (seconds, events) = point.since(warm);
+        let finding = match events as f64 > self.rate * seconds {
+            true => Finding::Won,
+            false => Finding::Lost(loss.max(0.0)),
+        };
+        (seconds > self.length * 2.0 / 3.0 && events >= LEAST_EVENTS).then_some(finding)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The finding on a trial at this multiple of the rate to beat, and its seconds.
+    fn tried(record: &Record, start: f64, factor: f64) -> (Finding, f64) {
+        let at = |step: u32| Point {
+            now: Duration::from_secs_f64(start + 1e-4 * f64::from(step)),
+            committed: (1e3 * factor * f64::from(step)) as u64,
+        };
+        let mut trial = Trial::new(record, at(0), 1e7);
+        let found = (1..).find_map(|step| Some((trial.judge(at(step))?, 1e-4 * f64::from(step))));
+        found.unwrap()
+    }
+
+    #[test]
+    fn a_small_difference_is_found_and_a_large_loss_stops_the_trial() {
+        assert_eq!(tried(&Record::default(), 0.0, 1.02).0, Finding::Won);
+        assert!(matches!(
+            tried(&Record::default(), 0.0, 0.98).0,
+            Finding::Lost(_)
+        ));
+        assert!(tried(&Record::default(), 0.0, 0.003).1 < 0.002);
+    }
+
+    #[test]
+    fn an_alternative_that_always_looks_good_and_loses_costs_a_few_percent() {
+        for (cost, factor) in [(0.0, 0.003), (0.002, 0.5), (0.05, 0.9)] {
+            let (mut record, mut now, mut lost, mut trials) = (Record::default(), 0.0, 0.0, 0);
+            while now < 20.0 {
+                now += 0.01;
+                if record.is_due(Duration::from_secs_f64(now), cost, 2.0) {
+                    let (Finding::Lost(loss), seconds) = tried(&record, now, factor) else {
+                        panic!("it is slower")
+                    };
+                    (now, lost, trials) = (now + seconds + cost, lost + loss + cost, trials + 1);
+                    record.fail(Duration::from_secs_f64(now), loss + cost);
+                }
+            }
+            assert!(
+                trials >= 3 && lost < 0.02 * now,
+                "{trials} trials lost {lost} s"
+            );
+        }
+    }
+}

@@ -1,0 +1,162 @@
+//! What a worker measures: for its own policies, for the coordinator's, and for a report.
+
+mod accountant;
+mod load;
+mod sampler;
+
+use std::time::Duration;
+
+use self::accountant::Accountant;
+pub use self::accountant::Activity;
+use self::load::LoadMeter;
+use self::sampler::Sampler;
+use crate::account::Account;
+use crate::placement::WorkerId;
+use crate::protocol::{Ask, Load};
+
+pub struct Metrics {
+    pub sampler: Sampler,
+    load: LoadMeter,
+    is_load_asked: bool,
+    least_delay: f64,
+    /// What an event has lately taken without its save, in nanoseconds.
+    event_cost: f32,
+    /// Since the last burst ended.
+    waste: Waste,
+    saving: Duration,
+    accountant: Option<Box<Accountant>>,
+}
+
+/// What rollbacks have cost.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Waste {
+    pub undone: usize,
+    /// That of restoring states which are not plain.
+    pub time: Duration,
+}
+
+impl Metrics {
+    pub fn new(worker: WorkerId, workers: u32) -> Self {
+        Self {
+            sampler: Sampler::new(worker, workers),
+            load: LoadMeter::default(),
+            is_load_asked: false,
+            least_delay: f64::INFINITY,
+            event_cost: 1000.0,
+            waste: Waste::default(),
+            saving: Duration::ZERO,
+            accountant: None,
+        }
+    }
+
+    pub fn event_cost(&self) -> f32 {
+        self.event_cost
+    }
+
+    /// A burst has ended.
+    pub fn executed(&mut self, events: u32, time: Duration) {
+        self.load.executed(events, time);
+        let work = time.saturating_sub(std::mem::take(&mut self.saving));
+        if events > 0 {
+            // A burst in which the thread lost its core must not count for much.
+            let cost = (work.as_nanos() as f32 / events as f32).clamp(1.0, 8.0 * self.event_cost);
+            self.event_cost += (cost - self.event_cost) / 4.0;
+        }
+    }
+
+    pub fn polled(&mut self, time: Duration) {
+        self.load.kept_house(time);
+    }
+
+    pub fn committed(&mut self, events: u64) {
+        self.load.committed(events);
+    }
+
+    pub fn saved(&mut self, time: Duration) {
+        self.saving += time;
+        self.load.saved(time);
+        if let Some(accountant) = &mut self.accountant {
+            accountant.saved(time);
+        }
+    }
+
+    pub fn rolled_back(&mut self, undone: usize, time: Duration) {
+        self.waste.undone += undone;
+        self.waste.time += time;
+        self.load.rolled_back(time);
+        if let Some(accountant) = &mut self.accountant {
+            accountant.rolled_back(undone, time);
+        }
+    }
+
+    pub fn take_waste(&mut self) -> Waste {
+        std::mem::take(&mut self.waste)
+    }
+
+    /// A message to another worker had this delay.
+    pub fn sent(&mut self, delay: f64) {
+        self.least_delay = self.least_delay.min(delay);
+    }
+
+    /// Forgets what was measured in another mode, or on other objects.
+    pub fn restart(&mut self) {
+        self.load.restart();
+    }
+
+    pub fn moved(&mut self) {
+        self.least_delay = f64::INFINITY;
+    }
+
+    pub fn ask_load(&mut self, ask: Option<Ask>) {
+        self.is_load_asked = ask.is_some();
+        ask.inspect(|ask| self.sampler.set_dense(ask.is_dense));
+    }
+
+    pub fn is_load_asked(&self) -> bool {
+        self.is_load_asked
+    }
+
+    /// The load since the last answer. `on_core` is the time for which the worker has had a core.
+    pub fn answer(&mut self, worker: WorkerId, now: Duration, on_core: Option<Duration>) -> Load {
+        self.is_load_asked = false;
+        on_core.inspect(|on_core| self.load.clock(now, *on_core));
+        Load {
+            least_delay: std::mem::replace(&mut self.least_delay, f64::INFINITY),
+            events: self.sampler.take(),
+            ..self.load.answer(worker)
+        }
+    }
+
+    pub fn open_account(&mut self) {
+        self.accountant = Some(Box::default());
+    }
+
+    #[inline]
+    pub fn keeps_account(&self) -> bool {
+        self.accountant.is_some()
+    }
+
+    pub fn book(&mut self, activity: Activity, now: Duration) {
+        if let Some(accountant) = &mut self.accountant {
+            accountant.book(activity, now);
+        }
+    }
+
+    /// A message of this object has caused a rollback.
+    pub fn blame(&mut self, sender: u32) {
+        if let Some(accountant) = &mut self.accountant {
+            accountant.blame(sender);
+        }
+    }
+
+    pub fn recovered(&mut self, undone: u64) {
+        if let Some(accountant) = &mut self.accountant {
+            accountant.recovered(undone);
+        }
+    }
+
+    /// The account, once.
+    pub fn close_account(&mut self, worker: WorkerId, preempted: u64) -> Option<Box<Account>> {
+        Some(Box::new(self.accountant.take()?.close(worker, preempted)))
+    }
+}

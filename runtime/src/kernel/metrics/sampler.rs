@@ -1,0 +1,119 @@
+//! Picks events at random, from which the coordinator learns who talks to whom and what takes time.
+
+use std::num::NonZero;
+use std::time::Duration;
+
+use crate::api::rng::Rng;
+use crate::message::Mark;
+use crate::order::Key;
+use crate::protocol::SampledEvent;
+
+/// One event in so many is picked while the coordinator wants a dense sample, and otherwise.
+const DENSE: u32 = 3;
+const SPARSE: u32 = 256;
+/// Of a dense sample, one in this many is timed. All of a sparse one are.
+const TIMED: usize = 16;
+/// Any more are dropped until the coordinator asks.
+const MOST_KEPT: usize = 1 << 13;
+
+#[derive(Debug)]
+pub struct Sampler {
+    /// Events until [`visit`](Self::visit) must be called.
+    countdown: u32,
+    is_dense: bool,
+    rng: Rng,
+    /// The event that was picked last, until the next begins: its place, and when it began if timed.
+    open: Option<(Key, Option<Duration>)>,
+    events: Vec<SampledEvent>,
+}
+
+impl Sampler {
+    pub fn new(worker: u32, workers: u32) -> Self {
+        Self {
+            countdown: if workers > 1 { 1 } else { u32::MAX },
+            is_dense: workers > 1,
+            rng: Rng::new(0, worker),
+            open: None,
+            events: Vec::new(),
+        }
+    }
+
+    pub fn set_dense(&mut self, is_dense: bool) {
+        self.is_dense = is_dense;
+    }
+
+    #[inline(always)]
+    pub fn is_due(&mut self) -> bool {
+        self.countdown -= 1;
+        self.countdown == 0
+    }
+
+    /// The event at `mark` is about to begin, and is the one that is picked or the one after it.
+    #[cold]
+    pub fn visit(&mut self, mark: Mark, now: &dyn Fn() -> Duration) {
+        if self.open.is_some() {
+            return self.close(mark.key, now);
+        }
+        if self.events.len() == MOST_KEPT {
+            self.countdown = SPARSE;
+            return;
+        }
+        self.events.push(SampledEvent {
+            sender: mark.key.sender,
+            target: mark.object,
+            delay: (mark.key.time.get() - mark.key.sent_at().get()) as f32,
+            ..SampledEvent::default()
+        });
+        let is_timed = !self.is_dense || self.events.len().is_multiple_of(TIMED);
+        self.open = Some((mark.key, is_timed.then(now)));
+        self.countdown = 1;
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.open.is_some()
+    }
+
+    /// The event that was picked is over, and the worker's next is at `next`.
+    pub fn close(&mut self, next: Key, now: &dyn Fn() -> Duration) {
+        let Some((key, began)) = self.open.take() else {
+            return;
+        };
+        if let Some(event) = self.events.last_mut() {
+            event.is_tied = key.generation() == next.generation();
+            let time = began.map_or(0, |began| (now() - began).as_nanos());
+            event.nanoseconds = NonZero::new(time.try_into().unwrap_or(u32::MAX));
+        }
+        let stride = if self.is_dense { DENSE } else { SPARSE };
+        self.countdown = 1 + self.rng.below(2 * stride - 3);
+    }
+
+    pub fn take(&mut self) -> Vec<SampledEvent> {
+        std::mem::take(&mut self.events)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::order::Time;
+
+    #[test]
+    fn a_period_in_the_model_does_not_bias_the_picks() {
+        let mut sampler = Sampler::new(0, 2);
+        for number in 0..24_000_u32 {
+            // Three objects take turns, and six events share each time.
+            let (key, object) = (Key::at(Time::new((number / 6).into())), number % 3);
+            if sampler.is_due() {
+                sampler.visit(Mark { key, object }, &|| {
+                    Duration::from_nanos(number.into())
+                });
+            }
+        }
+        let events = sampler.take();
+        let share =
+            |of: fn(&&SampledEvent) -> bool| 100 * events.iter().filter(of).count() / events.len();
+        assert!((31..36).contains(&share(|event| event.target == 0)));
+        assert!((81..86).contains(&share(|event| event.is_tied)));
+        assert_eq!(share(|event| event.nanoseconds == NonZero::new(1)), 6);
+    }
+}

@@ -1,0 +1,180 @@
+//! How far and for how long a worker may run before it looks at its mail again.
+
+mod aggregation;
+mod window;
+
+use std::time::Duration;
+
+use self::aggregation::Aggregation;
+use self::window::Window;
+use super::metrics::Waste;
+use crate::engine::pace::Pace;
+use crate::memory::Pressure;
+use crate::order::{Key, Time};
+use crate::tuning::Tuning;
+
+/// With no log, nothing is gained by polling sooner.
+const UNLOGGED_BURST: Duration = Duration::from_micros(100);
+/// A busy worker reports after this share of its window or so many events, whichever comes first.
+/// A log that is committed soon stays in the cache.
+const REPORTS_PER_WINDOW: usize = 8;
+const REPORT_AFTER: usize = 512;
+
+pub struct Throttle {
+    pub pace: Pace,
+    aggregation: Aggregation,
+    window: Window,
+    /// Where this leg ends.
+    horizon: Key,
+    /// The coordinator wants no event begun in this round.
+    is_held: bool,
+    /// An event that waits until it is at GVT.
+    deferred: Key,
+    /// No event from here on runs now.
+    limit: Key,
+    /// GVT at the last pause.
+    paused_at: Option<Key>,
+    /// Events run since this worker's last report.
+    unreported: usize,
+}
+
+impl Throttle {
+    pub fn new(tuning: Tuning) -> Self {
+        let start = Key::at(Time::ZERO);
+        Self {
+            pace: Pace::new(),
+            aggregation: Aggregation::new(tuning.aggregate),
+            window: Window::new(tuning.window),
+            horizon: start,
+            is_held: false,
+            deferred: start,
+            limit: start,
+            paused_at: None,
+            unreported: 0,
+        }
+    }
+
+    pub fn horizon(&self) -> Key {
+        self.horizon
+    }
+
+    pub fn set_horizon(&mut self, horizon: Key, is_held: bool) {
+        (self.horizon, self.is_held) = (horizon, is_held);
+    }
+
+    pub fn is_held(&self) -> bool {
+        self.is_held
+    }
+
+    #[inline(always)]
+    pub fn limit(&self) -> &Key {
+        &self.limit
+    }
+
+    /// Lets events run up to `limit`, unless something here holds them back.
+    pub fn set_limit(&mut self, mut limit: Key, gvt: Key) {
+        if self.is_held {
+            limit = limit.min(gvt);
+        }
+        if gvt < self.deferred {
+            limit = limit.min(self.deferred);
+        }
+        self.limit = limit;
+    }
+
+    /// Where speculation must stop for lack of memory.
+    pub fn memory_limit(&self, gvt: Key) -> Key {
+        match self.window.pressure() {
+            // If a pause has just found room, the excess is some event's own, and it has to run.
+            Pressure::Over if self.paused_at == Some(gvt) => gvt.next(),
+            Pressure::Over => gvt,
+            _ => Key::NEVER,
+        }
+    }
+
+    /// Ends the burst, and runs nothing from `key` on until GVT is there.
+    pub fn defer(&mut self, key: Key) {
+        self.deferred = key;
+        self.pace.cut_short();
+    }
+
+    /// Forgets a deferred event, which only the optimistic mode has.
+    pub fn switch_mode(&mut self) {
+        self.deferred = Key::at(Time::ZERO);
+        self.count_anew();
+    }
+
+    /// The most entries that may be uncommitted.
+    pub fn width(&self) -> usize {
+        self.window.width()
+    }
+
+    pub fn start_logged_burst(&mut self, now: Duration, room: usize) {
+        let slack = self.window.width() as f32 * self.pace.event_cost();
+        let period = self.aggregation.period(slack, self.window.busy());
+        self.pace.start(now, period);
+        self.pace.allow(room);
+    }
+
+    pub fn start_unlogged_burst(&mut self, now: Duration) {
+        self.pace.start(now, UNLOGGED_BURST);
+    }
+
+    /// Counts a burst of logged events, and the rollbacks since the one before.
+    pub fn executed(&mut self, events: u32, time: Duration, waste: Waste) {
+        self.unreported += events as usize;
+        self.window.undone(waste.undone, waste.time);
+        self.window.executed(events, time);
+    }
+
+    /// A poll with no waiting in it took this long.
+    pub fn polled(&mut self, time: Duration) {
+        self.aggregation.polled(time);
+    }
+
+    /// The worker had an event to run, and waited this long because the window was full.
+    pub fn held_back(&mut self, time: Duration) {
+        self.window.held_back(time);
+    }
+
+    pub fn count_anew(&mut self) {
+        self.window.count_anew();
+    }
+
+    pub fn is_report_due(&self) -> bool {
+        self.unreported
+            >= REPORT_AFTER
+                .min(self.window.width() / REPORTS_PER_WINDOW)
+                .max(1)
+    }
+
+    pub fn reported(&mut self) {
+        self.unreported = 0;
+    }
+
+    /// Takes in a reading of the memory gauge, when the worker has `uncommitted` events.
+    pub fn set_pressure(&mut self, pressure: Pressure, uncommitted: usize) {
+        self.window.feel(pressure, uncommitted);
+    }
+
+    pub fn is_over_budget(&self) -> bool {
+        self.window.pressure() == Pressure::Over
+    }
+
+    /// Whether a pause might free memory that is lacking.
+    pub fn wants_pause(&self, gvt: Key, has_recovery_point: bool) -> bool {
+        let least = if has_recovery_point {
+            Pressure::Rising
+        } else {
+            Pressure::Over
+        };
+        self.window.pressure() >= least && self.paused_at != Some(gvt)
+    }
+
+    /// Whatever the gauge says next, the workers get to run an event or two.
+    pub fn paused(&mut self, gvt: Key) {
+        self.paused_at = Some(gvt);
+        self.window
+            .feel(self.window.pressure().min(Pressure::High), 0);
+    }
+}

@@ -1,0 +1,88 @@
+//! The kernel's ways of running events, and why a run took the one that it did.
+
+use serde::{Deserialize, Serialize};
+
+/// How all workers run events between two pauses.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Mode {
+    /// The first worker has all objects, and runs each event once.
+    Sequential,
+    /// The workers go in step, through windows in which no straggler is expected. They keep no log.
+    Conservative,
+    /// Time Warp: each worker runs ahead, and logs what it may have to undo.
+    Optimistic,
+}
+
+impl Mode {
+    pub(crate) fn is_logged(self) -> bool {
+        self == Self::Optimistic
+    }
+}
+
+/// What the kernel has found out about a run.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Diagnosis {
+    /// Why the run was last in each mode.
+    pub sequential: Option<Reason>,
+    pub conservative: Option<Reason>,
+    pub optimistic: Option<Reason>,
+    /// While several workers ran: their rate over that of one, judged by the time that events took.
+    pub speed_up: Option<f64>,
+    pub bottleneck: Option<Bottleneck>,
+}
+
+impl Diagnosis {
+    pub fn note(&mut self, mode: Mode, reason: Reason) {
+        *self.reason_mut(mode) = Some(reason);
+    }
+
+    /// A trial of the mode `loser` has lost against the `winner`.
+    pub fn note_loss(&mut self, loser: Mode, winner: Mode) {
+        if loser != winner {
+            self.reason_mut(loser).get_or_insert(Reason::Trial);
+        }
+        if let Some(reason @ Reason::Start) = self.reason_mut(winner) {
+            *reason = Reason::Faster;
+        }
+    }
+
+    fn reason_mut(&mut self, mode: Mode) -> &mut Option<Reason> {
+        match mode {
+            Mode::Sequential => &mut self.sequential,
+            Mode::Conservative => &mut self.conservative,
+            Mode::Optimistic => &mut self.optimistic,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Reason {
+    Pinned,
+    /// There is only one worker, or one core.
+    OneWorker,
+    /// A run begins so, until it has been measured.
+    Start,
+    /// It was tried, and lost.
+    Trial,
+    /// It was tried, and won.
+    Faster,
+    /// No message between workers had a shorter delay.
+    Lookahead(f64),
+    /// Many events share a time and a depth.
+    Generations,
+    LongEvents,
+    NoLookahead,
+    /// The memory budget has no room for a recovery point.
+    NoRoom,
+    ManyWorkers,
+    /// The conservative mode met what it cannot undo.
+    Recovery,
+}
+
+/// An object whose events take more than one worker's share of the time.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Bottleneck {
+    pub object: u32,
+    pub share: f64,
+}
