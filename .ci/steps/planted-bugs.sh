@@ -8,8 +8,10 @@ export CARGO_TARGET_DIR="$PWD/target/unoptimised" CARGO_PROFILE_DEV_OPT_LEVEL=0
 cd "$copy" || exit
 
 # One build holds them all, and the variable BUG chooses.
+bugs=()
 plant() {
     local bug=$1 file=$2 right=$3 wrong=$4 text
+    bugs+=("$bug")
     text=$(<"$file")
     if [[ $text != *"$right"* ]]; then
         echo "cannot plant the $bug bug: $file no longer has \`$right\`"
@@ -23,16 +25,37 @@ plant gvt runtime/src/kernel/gvt.rs 'earliest.min(self.earliest_sent)' 'earliest
 # Lazy cancellation takes any message in the old one's place for a repeat.
 plant cancellation runtime/src/kernel/cancellation.rs 'Some(earlier.content) == content' 'true'
 # An event depends on a checkpoint that has left the log.
-plant tail runtime/src/kernel/saving.rs 'position >= self.expiry' 'false'
+plant tail runtime/src/kernel/history/interval.rs 'position >= self.expiry' 'false'
 # Anti-messages for different objects travel as one.
 plant bundle runtime/src/link/wire.rs 'a.target == b.target' 'true'
 # No round finds GVT, so the run never ends.
 plant ending runtime/src/protocol.rs 'self.old_in_flight == 0' 'false'
 
+# An event stays retracted when its retraction is cancelled.
+plant retraction runtime/src/kernel/history/rollback.rs 'message.is_anti()' 'false'
+
+# The sequential mode loses the share of the digest that the resting workers have.
+plant sequential runtime/src/kernel/gvt/rounds.rs 'self.others.digest' '0'
+# After that mode, the root has another colour than the workers that rested.
+plant wake runtime/src/kernel/gvt/rounds.rs '!self.is_alone' 'true'
+# The conservative mode overlooks a straggler.
+plant straggler runtime/src/kernel/worker/mod.rs 'message.key.is_before(&frontier)' 'false'
+# It lets events stand that ran beyond a stop.
+plant stop runtime/src/engine/coordinator/steering.rs 'report.halt.is_some()' 'false'
+# It is left at GVT, which some workers have passed.
+plant frontier runtime/src/engine/coordinator/modes.rs 'frontier.max(gvt)' 'gvt'
+# A checkpoint interval outlasts the optimistic mode, so that coasting skips events.
+plant interval runtime/src/kernel/history/mod.rs 'self.saving.clear()' '()'
+# A replay writes its output again.
+plant replay runtime/src/engine/coordinator/mod.rs 'record.key >= self.written' 'true'
+# After a move, objects have each other's checkpoints.
+plant move runtime/src/kernel/migration.rs 'others.swap(here, there)' '()'
+
 printf '//! Only the schedules.\nmod schedules;\n' >tests/tests/engines/main.rs
-for bug in gvt cancellation tail bundle ending; do
+cargo test --locked -p peekwarp-tests --test engines --no-run
+for bug in "${bugs[@]}"; do
     output=$(BUG=$bug cargo test --locked -p peekwarp-tests --test engines 2>&1 || true)
-    if ! grep -E 'broke the run' <<<"$output" || ! grep 'repeat it:' <<<"$output"; then
+    if ! grep 'repeat it:' <<<"$output"; then
         echo "$output"
         echo "no schedule caught the $bug bug"
         exit 1

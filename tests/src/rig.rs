@@ -4,7 +4,9 @@ use std::fmt::Debug;
 use std::sync::{Arc, Mutex};
 
 use peekwarp::driver::Faults;
-use peekwarp::{Backend, Cluster, Model, Outcome, Record, RunError, Simulation, VirtualCluster};
+use peekwarp::{
+    Backend, Cluster, Mode, Model, Outcome, Record, RunError, Simulation, Tuning, VirtualCluster,
+};
 use serde::Serialize;
 
 use crate::signal::DEADLINE;
@@ -129,6 +131,13 @@ pub fn simulation<M: Model>(model: M) -> Simulation<M> {
     Simulation::new(model)
         .max_wall(DEADLINE)
         .event_timeout(DEADLINE)
+}
+
+/// The tuning that keeps a run in this mode.
+pub fn pinned(mode: Mode) -> Tuning {
+    let mut tuning = Tuning::default();
+    tuning.mode = Some(mode);
+    tuning
 }
 
 /// All that a run gave.

@@ -6,7 +6,9 @@ mod clusters;
 mod endings;
 #[cfg(target_os = "linux")]
 mod firmware;
+mod modes;
 mod order;
+mod policy;
 mod schedules;
 mod simulated;
 mod snapshots;

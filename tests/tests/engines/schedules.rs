@@ -56,7 +56,15 @@ fn every_schedule_gives_the_sequential_answer() {
     }
     println!("{total:?}");
     if chosen().count() >= USUAL.count() {
-        let counts = [total.rollbacks, total.revoked, total.preempted, total.moved];
+        let counts = [
+            total.rollbacks,
+            total.revoked,
+            total.preempted,
+            total.moved,
+            total.sequential,
+            total.conservative,
+            total.recoveries,
+        ];
         assert!(counts.iter().all(|count| *count > 0), "{total:?}");
     }
 }

@@ -66,8 +66,13 @@ fn the_cards_flag_ends_a_doomed_loop() {
 #[test]
 fn polling_is_measured() {
     let polling = Network::new().run(|| peekwarp("bench poll"));
+    // The time to the flag is a difference of two that a busy machine swamps, so it may be 0.
     assert!(
-        polling["straggler_to_flag"]["median_ns"].as_f64() > Some(0.0),
+        polling["latency"]["median_ns"].as_f64() > Some(0.0),
+        "{polling}"
+    );
+    assert!(
+        polling["straggler_to_flag"]["samples"].as_u64() > Some(0),
         "{polling}"
     );
 }

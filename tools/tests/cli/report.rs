@@ -74,6 +74,64 @@ fn a_report_adds_up_and_changes_nothing() {
     assert!((total("useful") / (200e-6 * number("committed")) - 1.0).abs() < 0.1);
 }
 
+/// The summary of a run on two simulated workers, and the sentences on its page.
+fn summary_and_page(flags: &str) -> (String, String) {
+    let folder = tempfile::tempdir().unwrap();
+    let run_it =
+        format!("run phold {flags} --backend simulated --nodes 1 --workers 2 --report run.html");
+    let summary = run(peekwarp(&run_it).current_dir(folder.path()))
+        .text()
+        .to_owned();
+    let page = fs::read_to_string(folder.path().join("run.html")).unwrap();
+    (summary, between(&page, "<li>", "</li>").join("\n"))
+}
+
+#[test]
+fn the_summary_and_the_report_give_each_modes_share_and_why() {
+    let (summary, page) =
+        summary_and_page("--set objects=128 --set lookahead=0.5 --set grain_us=0.3 --end 60");
+    for text in [summary, page] {
+        let line = text
+            .lines()
+            .find(|line| line.contains("conservative"))
+            .expect(&text);
+        assert!(
+            line.contains('%') && line.contains("delays of 0.5"),
+            "{line}"
+        );
+        assert!(
+            !text.contains("One worker") && !text.contains("holds the run back"),
+            "{text}"
+        );
+    }
+}
+
+#[test]
+fn both_say_first_that_one_object_holds_the_run_back_and_one_worker_is_faster() {
+    let hot =
+        "--set objects=8 --set events=4 --set remote=1 --set hot=0.125 --set grain_us=30 --end 500";
+    let (summary, page) = summary_and_page(hot);
+    for text in [summary, page] {
+        assert!(
+            text.lines()
+                .take(2)
+                .any(|line| line.starts_with("Object 0 holds the run back")),
+            "{text}"
+        );
+    }
+    let serial = "--set objects=2 --set events=1 --set remote=1 --set lookahead=0 --set grain_us=0.3 --end 40000";
+    for (tuning, expected) in [
+        ("", "One worker is faster"),
+        ("--tune rebalance=off", "One worker would be faster"),
+    ] {
+        let (summary, page) = summary_and_page(&format!("{serial} {tuning}"));
+        assert!(
+            summary.starts_with(expected) && page.starts_with(expected),
+            "{summary}{page}"
+        );
+    }
+}
+
 #[test]
 #[cfg(target_os = "linux")]
 fn every_backend_reports_every_worker() {

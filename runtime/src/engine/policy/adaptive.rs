@@ -342,10 +342,11 @@ impl Adaptive {
             .recent()
             .filter(|_| !loads.is_empty() && self.workers() > 1)?;
         let mut change = None;
-        if ends_spell {
+        if ends_spell || self.placer.has_fresh_sample() {
             change = self.follow_traffic(&spell, status);
-            change = change
-                .or_else(|| (!self.has_stalled).then(|| self.start_attempt(&spell, status))?);
+        }
+        if ends_spell && !self.has_stalled {
+            change = change.or_else(|| self.start_attempt(&spell, status));
         }
         change.or_else(|| self.even_out(&spell, status, loads))
     }

@@ -40,6 +40,8 @@ pub struct Placer {
     /// How many more events are to be sampled densely.
     wanted: usize,
     has_hurried: bool,
+    /// A dense sample is complete, and has not been looked at.
+    is_fresh: bool,
 }
 
 /// What came of a look at the traffic.
@@ -65,6 +67,7 @@ impl Placer {
             next_partition: Duration::ZERO,
             wanted: FIRST_SAMPLE,
             has_hurried: false,
+            is_fresh: false,
         }
     }
 
@@ -95,8 +98,13 @@ impl Placer {
         for load in loads {
             self.least_delay.note(load.least_delay, now);
             self.traffic.add(&load.events);
+            self.is_fresh |= (1..=load.events.len()).contains(&self.wanted);
             self.wanted = self.wanted.saturating_sub(load.events.len());
         }
+    }
+
+    pub fn has_fresh_sample(&self) -> bool {
+        self.is_fresh
     }
 
     pub fn wants_events(&self) -> bool {
@@ -117,6 +125,7 @@ impl Placer {
         event_cost: f64,
         move_cost: Duration,
     ) -> Partition {
+        self.is_fresh = false;
         if now < self.next_partition || self.wants_events() {
             return Partition::NotDue;
         }

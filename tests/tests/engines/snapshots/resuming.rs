@@ -5,9 +5,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use peekwarp::{Ended, Record, RunError};
+use peekwarp::{Ended, Mode, Record, RunError};
 use peekwarp_tests::chaos::Chaos;
-use peekwarp_tests::rig::Rig;
+use peekwarp_tests::rig::{Rig, pinned};
 use peekwarp_tests::script::Script;
 
 use super::Site;
@@ -42,6 +42,28 @@ fn a_run_in_three_legs_on_three_backends_equals_an_unbroken_one() {
         site.assert_output_equals(&unbroken);
         assert_eq!(site.snapshots().len(), 2);
     }
+}
+
+#[test]
+fn runs_with_no_log_keep_snapshots_and_resume() {
+    let (model, site, unbroken) = (Chaos::generate(1), Site::new(), Site::new());
+    let oracle = Rig::Sequential.run(|| unbroken.plain(model.clone()).end(END));
+    let first = Rig::Emulated(2, 1).run(|| {
+        let simulation = site
+            .start(model.clone())
+            .end(11.0)
+            .checkpoint_every(Duration::from_millis(1));
+        simulation.tuning(pinned(Mode::Conservative))
+    });
+    assert!(first.outcome().stats().conservative > 0);
+    let last = Rig::Threads(2).run(|| {
+        site.resume(model.clone())
+            .end(END)
+            .tuning(pinned(Mode::Sequential))
+    });
+    assert!(last.outcome().stats().sequential > 0);
+    assert_eq!(last.outcome().digest(), oracle.outcome().digest());
+    site.assert_output_equals(&unbroken);
 }
 
 /// With no interval, each new GVT brings a snapshot, while events and anti-messages are in flight.

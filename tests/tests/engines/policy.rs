@@ -1,0 +1,119 @@
+//! What the default policy chooses, on the virtual clock, where it chooses the same each time.
+
+use peekwarp::{Backend, Mode, Model, Simulation, Stats, VirtualCluster};
+use peekwarp_tests::chaos::Chaos;
+use peekwarp_tests::rig::{pinned, simulation};
+use peekwarp_tests::script::{Cx, Script};
+
+/// So many nodes, whose events take half a microsecond.
+fn cluster(nodes: u32) -> VirtualCluster {
+    let mut cluster = VirtualCluster::default().with_nodes(nodes);
+    (cluster.costs.event_us, cluster.costs.log_us) = (0.3, 0.15);
+    cluster
+}
+
+/// The counts of a run on two workers, whose answer must be the sequential one.
+fn on<M: Model>(cluster: VirtualCluster, make: impl Fn() -> Simulation<M>) -> Stats {
+    let simulation = make()
+        .backend(Backend::Simulated)
+        .workers(2 / cluster.nodes());
+    let ours = simulation.virtual_cluster(cluster).run().unwrap();
+    let theirs = make().backend(Backend::Sequential).run().unwrap();
+    assert_eq!(ours.digest(), theirs.digest());
+    *ours.stats()
+}
+
+/// Each of 256 objects has four events, which it passes on as `hop` says: to whom, and how much later.
+fn hopping(work_us: f64, hop: fn(&mut Cx) -> (u32, f64)) -> Script {
+    let pass_on = move |cx: &mut Cx| {
+        let (to, delay) = hop(cx);
+        cx.send(to, delay, 0).map(drop)
+    };
+    let init = move |cx: &mut Cx| (0..4).try_for_each(|_| pass_on(cx));
+    Script::new(256, init, move |count, _, cx| {
+        *count += 1;
+        cx.spend(work_us)?;
+        pass_on(cx)
+    })
+}
+
+/// Its own object, or one time in ten any.
+fn mostly_home(cx: &mut Cx) -> u32 {
+    if cx.rng().below(10) > 0 {
+        cx.id()
+    } else {
+        cx.rng().below(256)
+    }
+}
+
+#[test]
+fn a_model_with_no_parallelism_gets_one_worker() {
+    let start = |cx: &mut Cx| (cx.id()..1).try_for_each(|_| cx.send(0, 1.0, 0).map(drop));
+    let ring = Script::new(4, start, |_, _, cx| {
+        cx.send((cx.id() + 1) % 4, 1.0, 0).map(drop)
+    });
+    let stats = on(cluster(1), || simulation(ring.clone()).end(60_000.0));
+    assert!(stats.sequential > stats.committed * 9 / 10, "{stats:?}");
+}
+
+#[test]
+fn a_lookahead_or_ties_turn_the_log_off() {
+    let lookahead = hopping(0.0, |cx| (mostly_home(cx), 0.5 + cx.rng().exponential(1.0)));
+    let ties = hopping(0.0, |cx| (mostly_home(cx), cx.rng().below(2).into()));
+    for (script, end, nodes) in [
+        (&lookahead, 120.0, 1),
+        (&lookahead, 120.0, 2),
+        (&ties, 40.0, 1),
+    ] {
+        let stats = on(cluster(nodes), || simulation(script.clone()).end(end));
+        assert!(stats.conservative > stats.committed * 2 / 3, "{stats:?}");
+    }
+}
+
+#[test]
+fn long_events_and_those_with_no_lookahead_keep_the_log() {
+    let long = hopping(50.0, |cx| {
+        (mostly_home(cx), 0.5 + cx.rng().exponential(1.0))
+    });
+    let sudden = hopping(0.0, |cx| (mostly_home(cx), cx.rng().exponential(1.0)));
+    for (script, end) in [(long, 10.0), (sudden, 30.0)] {
+        let stats = on(cluster(1), || simulation(script.clone()).end(end));
+        assert_eq!(stats.optimistic(), stats.committed);
+    }
+}
+
+#[test]
+fn objects_follow_their_traffic_within_a_node_and_between_nodes() {
+    // Rings of 16, whose members' ids lie far apart. Most hops cross between two blocks.
+    let rings = hopping(0.0, |cx| {
+        ((cx.id() + 112) % 256, 0.5 + cx.rng().exponential(1.0))
+    });
+    for nodes in [1, 2] {
+        let stats = on(cluster(nodes), || simulation(rings.clone()).end(300.0));
+        assert!(
+            stats.moved > 0 && stats.crossed < stats.committed / 2,
+            "{stats:?}"
+        );
+    }
+}
+
+#[test]
+fn states_that_are_dear_to_restore_wait_for_gvt() {
+    let rollbacks = |save_us| {
+        let mut cluster = cluster(2);
+        cluster.costs.save_us = save_us;
+        let chaos = Chaos {
+            objects: 4,
+            events: 4,
+            ..Chaos::default()
+        };
+        on(cluster, || {
+            simulation(chaos.clone())
+                .end(200.0)
+                .tuning(pinned(Mode::Optimistic))
+        })
+        .rollbacks
+    };
+    let (cheap, dear) = (rollbacks(0.1), rollbacks(5000.0));
+    assert!(dear < cheap / 4, "{dear} against {cheap}");
+}
