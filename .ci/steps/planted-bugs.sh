@@ -34,8 +34,10 @@ plant ending runtime/src/protocol.rs 'self.old_in_flight == 0' 'false'
 # An event stays retracted when its retraction is cancelled.
 plant retraction runtime/src/kernel/history/rollback.rs 'message.is_anti()' 'false'
 
-# The sequential mode loses the share of the digest that the resting workers have.
-plant sequential runtime/src/kernel/gvt/rounds.rs 'self.others.digest' '0'
+# A worker with no log runs past the end of its leg.
+plant limit runtime/src/kernel/worker/mod.rs 'self.shard.next_event(self.throttle.limit())' 'self.shard.next_event(&Key::NEVER)'
+# In the sequential mode, the workers that rest never hear another order.
+plant rest runtime/src/kernel/gvt/rounds.rs '!verdict.order.concerns_all()' 'true'
 # After that mode, the root has another colour than the workers that rested.
 plant wake runtime/src/kernel/gvt/rounds.rs '!self.is_alone' 'true'
 # The conservative mode overlooks a straggler.

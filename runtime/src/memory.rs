@@ -132,9 +132,13 @@ impl Gauge {
         }
     }
 
-    /// Whether the pressure would still be low if the process held twice as much.
-    pub fn has_room_to_double(&self) -> bool {
-        self.latest.0 <= self.budget.0 / 3
+    pub fn latest(&self) -> Bytes {
+        self.latest
+    }
+
+    /// Whether the pressure would still be low if all that the process holds beyond `covered` doubled.
+    pub fn has_room_to_copy(&self, covered: Bytes) -> bool {
+        self.latest.0 + self.latest.0.saturating_sub(covered.0) <= self.budget.0 / 3 * 2
     }
 
     /// Returns freed memory to the system, and says what is wrong if that is not enough.

@@ -139,9 +139,10 @@ impl Windows {
         };
         let (before, reached) = (complete(0)?, self.bound.time);
         let safe = before.after(before.earliest.time, 1.0);
-        if before.lookahead > 0.0 && safe > before.after(reached, 0.25) {
-            let start = reached.max(before.earliest.time);
-            return Some(Key::at(safe.min(before.after(start, 0.5))));
+        let end = safe.min(before.after(reached.max(before.earliest.time), 0.5));
+        // A lookahead of about one rounding step can pass the first test, and still not move the bound.
+        if before.lookahead > 0.0 && safe > before.after(reached, 0.25) && end > reached {
+            return Some(Key::at(end));
         }
         let present = complete(1)?;
         self.in_flight = Key::NEVER;
@@ -201,6 +202,18 @@ mod tests {
         windows.receive(first);
         assert!(windows.open_next());
         assert_eq!(windows.bound(), at(32.5));
+    }
+
+    #[test]
+    fn a_lookahead_that_is_lost_in_rounding_still_gets_past_each_time() {
+        for tenths in 0..40 {
+            let mut windows = Windows::new(Vec::new(), f64::from(tenths) * 1e-13, Key::START);
+            for _ in 0..4 {
+                windows.close(at(5000.0), Sent::NOTHING);
+                assert!(windows.open_next());
+            }
+            assert!(windows.bound() > at(5000.0), "{tenths}");
+        }
     }
 
     #[test]

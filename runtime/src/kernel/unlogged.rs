@@ -5,7 +5,7 @@
 
 use crate::api::model::Model;
 use crate::engine::shard::{Object, Shard};
-use crate::memory::Pressure;
+use crate::memory::Bytes;
 use crate::message::{Mark, Message};
 use crate::order::{Key, Time};
 use crate::outcome::Stats;
@@ -27,6 +27,8 @@ struct RecoveryPoint<M: Model> {
     cut: Key,
     objects: Vec<Object<M::State>>,
     pending: Vec<Message<M::Event>>,
+    /// What the process held with it.
+    resident: Bytes,
     stats: Stats,
     digest: u64,
     latest: Time,
@@ -89,15 +91,25 @@ impl<M: Model> Unlogged<M> {
 
     /// Makes the pause at `cut` the recovery point, if there is memory for it.
     pub fn copy(&mut self, shard: &mut Shard<M>, cut: Key) {
-        // The process already holds the room of the old one, which goes first.
-        let had_one = self.recovery_point.take().is_some();
-        if shard.gauge.read() > Pressure::Low || !had_one && !shard.gauge.has_room_to_double() {
+        // The process keeps the room of the old one, which goes first. So only growth needs more.
+        let covered = self
+            .recovery_point
+            .take()
+            .map_or(Bytes(0), |old| old.resident);
+        shard.gauge.read();
+        if !shard.gauge.has_room_to_copy(covered) {
             return;
         }
+        let (objects, pending) = (
+            shard.objects.clone(),
+            shard.pending.live().cloned().collect(),
+        );
+        shard.gauge.read();
         self.recovery_point = Some(RecoveryPoint {
             cut,
-            objects: shard.objects.clone(),
-            pending: shard.pending.live().cloned().collect(),
+            objects,
+            pending,
+            resident: shard.gauge.latest(),
             stats: shard.stats,
             digest: shard.digest,
             latest: shard.latest,

@@ -58,11 +58,11 @@ fn a_model_with_no_parallelism_gets_one_worker() {
 
 #[test]
 fn a_lookahead_or_ties_turn_the_log_off() {
-    let lookahead = hopping(0.0, |cx| (mostly_home(cx), 0.5 + cx.rng().exponential(1.0)));
+    let lookahead = hopping(0.0, |cx| (mostly_home(cx), 4.0 + cx.rng().exponential(1.0)));
     let ties = hopping(0.0, |cx| (mostly_home(cx), cx.rng().below(2).into()));
     for (script, end, nodes) in [
-        (&lookahead, 120.0, 1),
-        (&lookahead, 120.0, 2),
+        (&lookahead, 500.0, 1),
+        (&lookahead, 500.0, 2),
         (&ties, 40.0, 1),
     ] {
         let stats = on(cluster(nodes), || simulation(script.clone()).end(end));
@@ -89,9 +89,9 @@ fn objects_follow_their_traffic_within_a_node_and_between_nodes() {
         ((cx.id() + 112) % 256, 0.5 + cx.rng().exponential(1.0))
     });
     for nodes in [1, 2] {
-        let stats = on(cluster(nodes), || simulation(rings.clone()).end(300.0));
+        let stats = on(cluster(nodes), || simulation(rings.clone()).end(600.0));
         assert!(
-            stats.moved > 0 && stats.crossed < stats.committed / 2,
+            stats.moved > 0 && stats.crossed < stats.committed / 3,
             "{stats:?}"
         );
     }

@@ -6,6 +6,28 @@ use std::process::Stdio;
 use crate::support::{example, peekwarp, run, wait_for};
 
 #[test]
+#[cfg(target_os = "linux")]
+fn with_no_room_for_a_recovery_point_the_log_stays_on() {
+    // It holds about 100 MB.
+    let large = "run phold --set objects=1000 --set events=2000 --end 0.11 --workers 2 --json";
+    let report = |more: &str| {
+        run(&mut peekwarp(&format!(
+            "{large} --tune mode=conservative {more}"
+        )))
+        .json()
+    };
+    let (free, short) = (report(""), report("--memory 240M"));
+    assert_eq!(free["digest"], short["digest"]);
+    assert_eq!(
+        (
+            free["modes"]["optimistic"].as_u64(),
+            short["modes"]["conservative"].as_u64()
+        ),
+        (Some(0), Some(0))
+    );
+}
+
+#[test]
 fn json_has_the_promised_keys_and_the_sequential_digest() {
     let report = run(&mut peekwarp("run pcs --end 20 --workers 2 --json")).json();
     let keys: Vec<_> = report.as_object().unwrap().keys().cloned().collect();

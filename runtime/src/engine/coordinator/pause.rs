@@ -32,6 +32,10 @@ impl<M: Model> Coordinator<M> {
         mut report: Report<M::State>,
         now: Duration,
     ) -> Result<Order, RunError> {
+        if self.modes.is_replaying() && stop.cut < self.modes.horizon() {
+            // The output has gone beyond this cut, so the run can neither end nor be saved here.
+            return Ok(self.go_on(stop.cut, None, &report, now));
+        }
         let is_late = !self.modes.mode().is_logged() || self.modes.is_replaying();
         if let Some(ending) = report.ending.filter(|_| is_late) {
             self.wish_end(ending, stop.cut, Key::NEVER);

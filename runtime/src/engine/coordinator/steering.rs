@@ -38,7 +38,7 @@ impl<M: Model> Coordinator<M> {
             "GVT went back from {:?} to {gvt:?}",
             self.gvt
         );
-        // Whether a pause can be at GVT.
+        // Whether the run can end at GVT.
         let is_free = self.modes.mode().is_logged() && !self.modes.is_replaying();
         if let Some(ending) = report.ending.filter(|_| is_free) {
             horizon = horizon.min(self.wish_end(ending, gvt.key, horizon));
@@ -57,13 +57,18 @@ impl<M: Model> Coordinator<M> {
             None => reached,
         };
         self.advance(Mark { key: cut, ..gvt }, report.stats, now);
-        let wants_pause = !self.modes.is_replaying() && self.wants_pause(cut, &report, now);
+        let is_logged = self.modes.mode().is_logged();
+        let wants_pause = match self.modes.is_replaying() {
+            // Only a log can need memory that the first pass did not.
+            true => is_logged && report.wants_pause,
+            false => self.wants_pause(cut, &report, now),
+        };
         let order = if needs_recovery {
             let frontier = report.unlogged.frontier.unwrap_or(cut);
             let point = self.modes.recover(cut, frontier, now);
             self.recoveries += 1;
             self.settle(Phase::Recover { cut, point }, cut)
-        } else if halt.is_some() || cut == limit || wants_pause && is_free {
+        } else if halt.is_some() || cut == limit || wants_pause && is_logged {
             self.settle(Phase::Settle(Stop { cut, halt }), cut)
         } else {
             if wants_pause {

@@ -142,11 +142,12 @@ impl Adaptive {
     fn change(&self, mode: Mode, status: &Status) -> Change {
         let map = &self.placer.team().map;
         let (map, lookahead, copies) = match mode {
-            Mode::Sequential => {
-                let copies =
-                    self.attempt.is_none() && self.copies.is_due(mode, self.point(status).now);
-                (Map::first_alone(map.objects(), map.workers()), 0.0, copies)
-            }
+            // A trial is soon over, and would cost twice as much with a copy.
+            Mode::Sequential => (
+                Map::first_alone(map.objects(), map.workers()),
+                0.0,
+                self.attempt.is_none(),
+            ),
             Mode::Conservative => (map.clone(), self.lookahead(status), true),
             Mode::Optimistic => (map.clone(), 0.0, false),
         };

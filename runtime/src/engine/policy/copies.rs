@@ -9,36 +9,30 @@ use crate::mode::Mode;
 const KEPT: u32 = 70;
 const KEPT_ALONE: u32 = 200;
 const LEAST_KEPT: Duration = Duration::from_millis(50);
-/// The first need not wait if it is this cheap.
-const CHEAP: Duration = Duration::from_millis(10);
 
 #[derive(Debug, Default)]
 pub struct Copies {
     /// As last measured, or as guessed.
     pub cost: Duration,
-    /// When the last was taken, in time since the run began.
+    /// When the one that is held was taken, in time since the run began.
     taken: Option<Duration>,
-    is_held: bool,
 }
 
 impl Copies {
     pub fn is_due(&self, mode: Mode, now: Duration) -> bool {
-        let kept = now - self.taken.unwrap_or_default();
         let times = if mode == Mode::Sequential {
             KEPT_ALONE
         } else {
             KEPT
         };
-        self.taken.is_none() && self.cost < CHEAP
-            || kept >= times * self.cost && (kept >= LEAST_KEPT || !self.is_held)
+        self.taken
+            .is_none_or(|taken| now - taken >= LEAST_KEPT.max(times * self.cost))
     }
 
     /// A change has ended, and has taken a recovery point if that has a `cost`.
     pub fn changed(&mut self, now: Duration, cost: Option<Duration>) {
-        self.is_held = cost.is_some();
-        if let Some(cost) = cost {
-            (self.taken, self.cost) = (Some(now), super::believed(cost, self.cost));
-        }
+        self.taken = cost.map(|_| now);
+        self.cost = cost.map_or(self.cost, |cost| super::believed(cost, self.cost));
     }
 }
 

@@ -233,7 +233,7 @@ impl<M: Model> Worker<M> {
         if self.outbox.is_urgent() || cx.has_sent_much() {
             self.throttle.pace.cut_short();
         }
-        if was_stopped || !self.shard.halts.is_empty() || !self.mode.is_logged() {
+        if was_stopped || !self.shard.halts.is_empty() {
             self.set_limit();
         }
     }

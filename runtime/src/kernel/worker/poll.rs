@@ -9,6 +9,7 @@ use crate::failure::RunError;
 use crate::kernel::metrics::Activity;
 use crate::kernel::outbox::Sent;
 use crate::link::Control;
+use crate::memory::Bytes;
 use crate::message::{Mark, Message};
 use crate::mode::Mode;
 use crate::order::Key;
@@ -280,7 +281,7 @@ impl<M: Model> Worker<M> {
         }
         let on_core = is_own_thread.then(|| self.outbox.link.time_on_core());
         Ok(Load {
-            has_room: self.shard.gauge.has_room_to_double(),
+            has_room: self.shard.gauge.has_room_to_copy(Bytes(0)),
             ..self.metrics.answer(self.shard.share.worker, now, on_core)
         })
     }
