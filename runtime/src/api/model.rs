@@ -51,7 +51,7 @@ use crate::error::Result;
 /// # Ok::<(), peekwarp::RunError>(())
 /// ```
 pub trait Model: Sized + Send + Sync + 'static {
-    /// What one object remembers. It is saved by `Clone`; see [`CowVec`](crate::CowVec) if large.
+    /// What one object remembers. It is saved by `Clone`.
     type State: Clone + Send + Serialize + DeserializeOwned + 'static;
 
     /// What objects send each other.

@@ -2,8 +2,8 @@
 //!
 //! At the end of a window each worker sends the others a [`Marker`], behind that window's messages.
 //! The markers give the earliest event G that is left, and the least delay L that a message between
-//! workers has had. So G's generation is safe, and so is all before G + L: the windows of Nicol's
-//! YAWNS (1993), with a lookahead that is learned. Each worker computes the same bounds.
+//! workers has had. So G's generation is safe, and so is all before G + L. Each worker computes the same
+//! bounds from them.
 //!
 //! A window is only L/2 long. The next can then begin on the markers of the one before, and nobody
 //! waits unless another is a whole window behind.

@@ -27,10 +27,10 @@ use crate::tuning::Tuning;
 pub enum Backend {
     /// One thread and no rollback.
     Sequential,
-    /// Time Warp on the threads of this process, and on the other nodes if given a cluster.
+    /// The parallel kernel on the threads of this process, and on the other nodes if given a cluster.
     #[default]
     Threads,
-    /// Time Warp on a [`VirtualCluster`], timed by a virtual clock. Its statistics repeat exactly.
+    /// That kernel on a [`VirtualCluster`], timed by a virtual clock. Its statistics repeat exactly.
     Simulated,
 }
 

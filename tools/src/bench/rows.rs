@@ -174,6 +174,8 @@ pub fn all() -> Vec<Row> {
     ]);
     let unless = |name, workload, how, tune| (name, run(workload, how), run(workload, &format!("{how} --tune {tune}")), Goal::Rate);
     section("A technique on against off", vec![
+        unless("Windows with no log, PHOLD", PHOLD, TWO_WORKERS, "mode=optimistic"),
+        unless("Following the traffic, network", "network", TWO_WORKERS, "rebalance=off"),
         unless("Adaptive window, Ising, against 65,536", "ising --end 25", TWO_WORKERS, "window=65536"),
         unless("Adaptive checkpoints, Ising, against every event", "ising --end 50", TWO_WORKERS, "interval=1"),
         unless("Moving objects, PHOLD with a hot quarter", "phold --set hot=0.25 --set grain_us=20 --end 8", TWO_WORKERS, "rebalance=off"),
@@ -184,7 +186,7 @@ pub fn all() -> Vec<Row> {
         ("Lazy cancellation and aggregation, the same", run(FAR_ISING, TWO_SITES), run(FAR_ISING, &format!("{TWO_SITES} --tune lazy=off,aggregate=off")), RateAtLeast(1.5)),
     ]);
     section("Events between workers, by a profile against blocks", vec![
-        ("Epidemic numbered at random", by_profile(SHUFFLED), run(SHUFFLED, "--workers 2 --placement blocks"), CrossingsAtMost(0.33)),
+        ("Epidemic numbered at random", by_profile(SHUFFLED), run(SHUFFLED, "--workers 2 --placement blocks --tune rebalance=off"), CrossingsAtMost(0.33)),
     ]);
     section("Time to read ten times as much", vec![
         ("Epidemic of 100,000 places", reading(100_000), reading(10_000), WallAtMost(13.0)),
