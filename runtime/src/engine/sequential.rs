@@ -69,6 +69,7 @@ impl<M: Model> Sequential<M> {
             let cut = Cut::at(self.shard.earliest());
             let report = self.shard.report(cut, Key::NEVER);
             order = self.coordinator.decide(report, self.clock.elapsed())?.order;
+            self.shard.take_back(self.coordinator.take_sampled());
         }
         Ok(self.coordinator.take_outcome())
     }

@@ -294,13 +294,30 @@ impl<M: Model> Shard<M> {
             self.gauge.reclaim().map_err(RunError::Memory)?;
         }
         if with_states {
-            let slots = self.objects.iter().enumerate();
-            let copies = slots.filter_map(|(slot, object)| {
-                Some((self.share.object_in(slot), object.state.clone()?))
-            });
-            self.states = copies.collect();
+            // The first worker has the coordinator, which only borrows its states.
+            let (share, lends) = (&self.share, self.share.worker == 0);
+            let states = self
+                .objects
+                .iter_mut()
+                .enumerate()
+                .filter_map(|(slot, object)| {
+                    let state = if lends {
+                        object.state.take()
+                    } else {
+                        object.state.clone()
+                    };
+                    Some((share.object_in(slot), state?))
+                });
+            self.states = states.collect();
         }
         Ok(())
+    }
+
+    /// Takes back what a survey has lent, from among the states of all objects by id.
+    pub fn take_back(&mut self, states: Vec<M::State>) {
+        for (id, state) in (0..).zip(states).filter(|(id, _)| self.share.owns(*id)) {
+            self.objects[self.share.slot_of(id)].state = Some(state);
+        }
     }
 
     pub fn finish(&mut self, objects: Range<u32>, time: Time, cx: &mut Context<M>) {

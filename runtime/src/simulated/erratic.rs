@@ -50,12 +50,12 @@ impl Erratic {
             }
             _ => status.map.clone(),
         };
+        let may_keep = mode == Mode::Sequential || mode == status.mode && map == *status.map;
         Change {
             mode,
             map,
             lookahead: pick(&mut self.dice, [0.0, 0.0, 0.1, 1.0, 10.0]),
-            copies: mode == Mode::Conservative
-                || mode == Mode::Sequential && self.dice.below(2) == 0,
+            copies: !mode.is_logged() && (!may_keep || self.dice.below(2) == 0),
         }
     }
 }

@@ -59,6 +59,7 @@ pub struct Coordinator<M: Model> {
     started: Option<Duration>,
     seconds: f64,
     account: Option<Box<Account>>,
+    sampled: Vec<M::State>,
     outcome: Option<Outcome<M>>,
 }
 
@@ -125,6 +126,7 @@ impl<M: Model> Coordinator<M> {
             resumed: None,
             started: None,
             seconds: 0.0,
+            sampled: Vec::new(),
             outcome: None,
         }
     }
@@ -151,6 +153,11 @@ impl<M: Model> Coordinator<M> {
             snapshot: snapshot.map(Box::new),
         };
         Ok(Verdict { gvt: None, order })
+    }
+
+    /// The states by id, if the last round took a sample. Their worker needs its own back.
+    pub fn take_sampled(&mut self) -> Vec<M::State> {
+        std::mem::take(&mut self.sampled)
     }
 
     /// The outcome, once the order was `Exit`.

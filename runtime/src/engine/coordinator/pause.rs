@@ -64,7 +64,10 @@ impl<M: Model> Coordinator<M> {
         let next = report.cut.earliest.key;
         if self.is_sample_due(&stop) {
             let time = self.next_sample();
-            if self.sample(time, &by_id(std::mem::take(&mut report.states)))? {
+            let states = by_id(std::mem::take(&mut report.states));
+            let is_stopped = self.sample(time, &states)?;
+            self.sampled = states;
+            if is_stopped {
                 return Ok(end(Ended::Condition, time));
             }
         }

@@ -19,6 +19,8 @@ const MOST_WORKERS: u32 = 64;
 const LONGEST_LEAD: f64 = 0.004;
 /// Nor is it longer than this share of the simulated time so far, in which short delays may not have come.
 const SHARE_OF_HISTORY: f64 = 0.1;
+/// Objects that took longer than this to make took most of it in page faults, as their copy will.
+const WARM_MEMORY: Duration = Duration::from_millis(10);
 /// A move of load counts as at least this dear in the conservative mode. Activity often sweeps through
 /// such models, and to follow it loses more than it wins.
 const LEAST_MOVE_IN_STEP: Duration = Duration::from_millis(8);
@@ -52,6 +54,7 @@ struct Attempt {
     alternative: Alternative,
     trial: Trial,
     mode: Mode,
+    rate: f64,
     team: Team,
     /// Why the run is in the new mode, if that wins.
     reason: Reason,
@@ -224,7 +227,7 @@ impl Adaptive {
         let active = self.active_in(alternative);
         let rate = match alternative {
             Alternative::Mode(mode) if mode == status.mode || !self.may_switch => None,
-            Alternative::Mode(Mode::Sequential) => self.may_resize().then_some(1.05 / cost),
+            Alternative::Mode(Mode::Sequential) => self.may_resize().then_some(0.9 / cost),
             Alternative::Mode(Mode::Optimistic) => Some(forecast::optimistic(cost, self.workers())),
             Alternative::Mode(Mode::Conservative) => {
                 let forecast = self.forecast_conservative(spell, status);
@@ -244,7 +247,14 @@ impl Adaptive {
     /// Starts the trial that promises most, among those that are due.
     fn start_attempt(&mut self, spell: &Spell, status: &Status) -> Option<Change> {
         let point = self.point(status);
-        let forecasts = Alternative::ALL.map(|one| Some((one, self.forecast(one, spell, status)?)));
+        let forecasts = Alternative::ALL.map(|alternative| {
+            let (rate, reason) = self.forecast(alternative, spell, status)?;
+            let rate = 1.0 / (1.0 / rate + spell.serial_cost(status.mode));
+            Some((
+                alternative,
+                (self.records[alternative.index()].temper(rate), reason),
+            ))
+        });
         let due = forecasts
             .into_iter()
             .flatten()
@@ -265,10 +275,18 @@ impl Adaptive {
             1.03
         };
         let record = &self.records[alternative.index()];
+        let saves_all = mode.is_logged() && !status.mode.is_logged();
+        let warm_up = if saves_all {
+            self.copies.cost.as_secs_f64() / 2.0
+        } else {
+            0.0
+        };
+        let rate = self.meter.rate_to_beat();
         self.attempt = Some(Attempt {
             alternative,
-            trial: Trial::new(record, point, margin * self.meter.rate_to_beat()),
+            trial: Trial::new(record, point, margin * rate, warm_up),
             mode: status.mode,
+            rate,
             team: self.placer.team().clone(),
             reason,
         });
@@ -287,11 +305,13 @@ impl Adaptive {
             mode,
             team,
             reason,
-            ..
+            rate,
+            trial,
         } = self.attempt.take()?;
         let cost = self.cost_of(alternative, mode);
         if let Finding::Lost(loss) = finding {
             self.records[alternative.index()].fail(point.now, loss + cost);
+            self.records[alternative.index()].note_rate(trial.rate_by(point));
             self.diagnosis.note_loss(status.mode, mode);
             self.placer.set_team(team, point.now);
             self.meter.forget();
@@ -300,7 +320,9 @@ impl Adaptive {
         self.records[alternative.index()].succeed();
         if mode != status.mode {
             // Noise may have decided, so the loser gets another try soon.
-            self.records[Alternative::Mode(mode).index()].fail(point.now, cost / 2.0);
+            let loser = &mut self.records[Alternative::Mode(mode).index()];
+            loser.fail(point.now, cost / 2.0);
+            loser.note_rate(rate);
             self.diagnosis.note(status.mode, reason);
         }
         None
@@ -316,8 +338,8 @@ impl Adaptive {
         let Partition::Adopted = partition else {
             return None;
         };
-        // What was tried under the old placement says nothing of the new.
-        self.records = [Record::since(now); _];
+        // The lookahead may be another now.
+        self.records[Alternative::Mode(Mode::Conservative).index()] = Record::since(now);
         (status.mode != Mode::Sequential).then(|| self.change(status.mode, status))
     }
 
@@ -335,6 +357,16 @@ impl Adaptive {
             .placer
             .even_out(loads, spell.event_cost(status.mode), cost, lookahead);
         has_moved.then(|| self.change(status.mode, status))
+    }
+
+    /// Widens the windows if they could be much wider. The recovery point stays.
+    fn raise_lookahead(&self, status: &Status) -> Option<Change> {
+        let change =
+            (status.mode == Mode::Conservative).then(|| self.change(status.mode, status))?;
+        (change.lookahead > 2.0 * status.lookahead).then_some(Change {
+            copies: false,
+            ..change
+        })
     }
 
     fn decide(&mut self, status: &Status, loads: &[Load], ends_spell: bool) -> Option<Change> {
@@ -357,7 +389,8 @@ impl Policy for Adaptive {
     fn start(&mut self, status: &Status, cost: Duration) -> Option<Change> {
         self.origin = (status.now, status.time);
         // Until they are timed, these are supposed to take a part of what making the objects took.
-        (self.move_cost, self.copies.cost) = (cost / 3, cost / 4);
+        (self.move_cost, self.copies.cost) =
+            (cost / 3, cost / 4 + cost.saturating_sub(WARM_MEMORY));
         self.meter.skip_to(self.point(status), status.time);
         self.fit_cores(status)
     }
@@ -385,13 +418,15 @@ impl Policy for Adaptive {
             ends_spell = self.meter.add(point, status.time, status.mode, &loads);
         }
         if self.attempt.is_some() {
-            return self.judge_attempt(status);
+            let raised = |policy: &Self| ends_spell.then(|| policy.raise_lookahead(status))?;
+            return self.judge_attempt(status).or_else(|| raised(self));
         }
         let renews = !status.mode.is_logged() && self.copies.is_due(status.mode, point.now);
         let change = self
             .fit_cores(status)
             .or_else(|| self.decide(status, &loads, ends_spell));
-        let change = change.or_else(|| renews.then(|| self.change(status.mode, status)))?;
+        let change = change.or_else(|| renews.then(|| self.change(status.mode, status)));
+        let change = change.or_else(|| ends_spell.then(|| self.raise_lookahead(status))?)?;
         if change.mode != status.mode || change.map != *status.map {
             self.meter.forget();
         }
@@ -403,9 +438,17 @@ impl Policy for Adaptive {
         self.move_cost = cost
             .moving
             .map_or(self.move_cost, |new| believed(new, self.move_cost));
-        self.copies.changed(point.now, cost.copying);
+        // The conservative mode is never without a recovery point.
+        if cost.copying.is_some() || status.mode != Mode::Conservative {
+            self.copies.changed(point.now, cost.copying);
+        }
         if let Some(attempt) = &mut self.attempt {
             attempt.trial.begin(point);
+        }
+        if let Some(Reason::Lookahead(noted)) = &mut self.diagnosis.conservative
+            && status.lookahead > 0.0
+        {
+            *noted = status.lookahead;
         }
         self.meter.skip_to(point, status.time);
         self.has_stalled = false;

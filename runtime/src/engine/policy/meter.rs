@@ -15,7 +15,7 @@ const LEAST_EVENTS: f64 = 250.0;
 /// no more than these seconds.
 const MOST_LOG_COST: f64 = 150e-9;
 /// Beside an event of so many seconds the log costs nothing, and preemption needs it.
-const LONG_EVENT: f64 = 5e-6;
+const LONG_EVENT: f64 = 3e-6;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Spell {
@@ -40,6 +40,15 @@ impl Spell {
             (cost - MOST_LOG_COST).max(0.65 * cost)
         } else {
             cost
+        }
+    }
+
+    /// The seconds that go with each event to samples and output, as far as that is known. No number of
+    /// workers shares them.
+    pub fn serial_cost(&self, mode: Mode) -> f64 {
+        match mode {
+            Mode::Sequential => (self.seconds - self.work).max(0.0) / self.events.max(1.0),
+            _ => 0.0,
         }
     }
 

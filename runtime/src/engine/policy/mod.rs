@@ -60,7 +60,8 @@ pub struct Change {
     /// The sequential mode needs all objects on the first worker.
     pub map: Map,
     pub lookahead: f64,
-    /// Whether to take a recovery point. The conservative mode needs one.
+    /// Whether to take a recovery point. The conservative mode needs one, and keeps the last
+    /// only while nothing changes but the lookahead.
     pub copies: bool,
 }
 

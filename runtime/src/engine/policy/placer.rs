@@ -114,7 +114,7 @@ impl Placer {
     /// The sample also knows of placements that have not been run.
     pub fn least_delay(&self) -> f64 {
         self.least_delay
-            .get()
+            .floor()
             .min(self.traffic.crossings(&self.team.map).least_delay)
     }
 

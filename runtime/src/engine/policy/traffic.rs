@@ -123,7 +123,8 @@ impl Traffic {
         self.events
             .iter()
             .for_each(|event| weights[event.target as usize] += 4);
-        let map = match Clusters::find(&self.events, &weights, layout.workers()) {
+        let clusters = Clusters::find(&self.events, &weights, layout.workers());
+        let map = match &clusters {
             Some(clusters) => {
                 let network = network(clusters.weights(&weights), self.events.iter(), |object| {
                     clusters.of(object)
@@ -141,8 +142,9 @@ impl Traffic {
             ),
         };
         let (old, new) = (crossings(part(true), present), crossings(part(true), &map));
-        let has_longer_windows =
-            new.least_delay > 2.0 * old.least_delay && new.share < 1.1 * old.share;
+        let has_longer_windows = clusters.is_some()
+            && new.least_delay > 2.0 * old.least_delay
+            && new.share < 1.1 * old.share;
         (new.share < old.share * 2.0 / 3.0 || has_longer_windows)
             .then(|| map.widened(present.workers()))
     }

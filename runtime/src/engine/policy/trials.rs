@@ -12,8 +12,12 @@ const LONGEST: f64 = 0.2;
 const LEAST_EVENTS: u64 = 400;
 /// What was lost is made up for so many times over before the next try.
 const PAYBACK: f64 = 40.0;
+/// A first trial that costs no more seconds than this need not be made up for beforehand.
+const CHEAP: f64 = 0.005;
 /// A trial that the forecast speaks against waits so many times as long.
 const AGAINST: f64 = 12.0;
+/// An alternative is not believed to do more than so many times as well as it last did.
+const MOST_IMPROVEMENT: f64 = 3.0;
 const MOST_DOUBLINGS: u32 = 4;
 
 /// How one alternative has fared.
@@ -24,6 +28,8 @@ pub struct Record {
     loss: f64,
     failures: u32,
     was_interrupted: bool,
+    /// The rate that it had when it was last left.
+    rate: Option<f64>,
 }
 
 impl Record {
@@ -42,12 +48,25 @@ impl Record {
         let payback =
             PAYBACK * risk * f64::from(1 << self.failures.saturating_sub(1).min(MOST_DOUBLINGS));
         let wait = match gain {
-            // As soon as not having it has cost as much as getting it does.
-            0.1.. if self.failures == 0 => cost / gain,
+            // As soon as it would have won back what getting it costs. A dear one waits longer, the
+            // more so the more easily its forecast could be wrong.
+            0.1.. if self.failures == 0 => {
+                cost / (factor - 1.0) + PAYBACK * (cost - CHEAP).max(0.0) / factor.powi(2)
+            }
             -0.15.. => payback,
             _ => AGAINST * payback,
         };
         now.as_secs_f64() >= self.since + wait
+    }
+
+    /// A forecast, as far as experience bears it out.
+    pub fn temper(&self, forecast: f64) -> f64 {
+        self.rate
+            .map_or(forecast, |rate| forecast.min(MOST_IMPROVEMENT * rate))
+    }
+
+    pub fn note_rate(&mut self, rate: f64) {
+        self.rate = Some(rate);
     }
 
     /// It had to be left, which lost these seconds. Once is forgiven, since it has learned from that.
@@ -102,11 +121,12 @@ pub enum Finding {
 }
 
 impl Trial {
-    pub fn new(record: &Record, start: Point, rate: f64) -> Self {
+    /// It may lose `warm_up` seconds more than its stake, for what it must do only at its start.
+    pub fn new(record: &Record, start: Point, rate: f64, warm_up: f64) -> Self {
         let waited = start.now.as_secs_f64() - record.since;
         Self {
             rate,
-            stake: (STAKE * waited).max(LEAST_STAKE).max(30.0 / rate),
+            stake: (STAKE * waited).max(LEAST_STAKE).max(30.0 / rate) + warm_up,
             length: (waited / 10.0).clamp(SHORTEST, LONGEST),
             start,
             warm: None,
@@ -116,6 +136,11 @@ impl Trial {
     /// The change that it needed is complete.
     pub fn begin(&mut self, start: Point) {
         self.start = start;
+    }
+
+    pub fn rate_by(&self, point: Point) -> f64 {
+        let (seconds, events) = point.since(self.start);
+        events as f64 / seconds
     }
 
     pub fn judge(&mut self, point: Point) -> Option<Finding> {
@@ -147,7 +172,7 @@ mod tests {
             now: Duration::from_secs_f64(start + 1e-4 * f64::from(step)),
             committed: (1e3 * factor * f64::from(step)) as u64,
         };
-        let mut trial = Trial::new(record, at(0), 1e7);
+        let mut trial = Trial::new(record, at(0), 1e7, 0.0);
         let found = (1..).find_map(|step| Some((trial.judge(at(step))?, 1e-4 * f64::from(step))));
         found.unwrap()
     }

@@ -268,7 +268,9 @@ impl<M: Model> Worker<M> {
             &mut self.coordinator,
         ) {
             (Some(round), Some(coordinator)) => {
-                self.rounds.announce(coordinator.decide(round, now)?, link)
+                let verdict = coordinator.decide(round, now)?;
+                self.shard.take_back(coordinator.take_sampled());
+                self.rounds.announce(verdict, link)
             }
             _ => Ok(()),
         }
