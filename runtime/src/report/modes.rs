@@ -39,8 +39,8 @@ pub fn usages(stats: &Stats, diagnosis: &Diagnosis) -> Vec<Usage> {
 fn why(reason: Reason) -> String {
     match reason {
         Reason::Lookahead(delay) => {
-            let delay: f64 = format!("{delay:.2e}").parse().unwrap_or(delay);
-            return format!("messages between workers had delays of {delay:?} or more");
+            let delay: f64 = format!("{delay:.1e}").parse().unwrap_or(delay);
+            return format!("messages between workers had delays of about {delay:?} or more");
         }
         Reason::Pinned => "the tuning or a schedule chose it",
         Reason::OneWorker => "there was one worker, or one core",
@@ -120,7 +120,7 @@ mod tests {
             (first.name, &*first.share, &*second.share),
             ("conservative", "99.0%", "1.0%")
         );
-        assert!(first.why.contains("delays of 0.1 or more"), "{}", first.why);
+        assert!(first.why.contains("about 0.1 or more"), "{}", first.why);
         assert!(usages(&STATS, &Diagnosis::default()).is_empty());
     }
 

@@ -96,7 +96,7 @@ fn the_summary_and_the_report_give_each_modes_share_and_why() {
             .find(|line| line.contains("conservative"))
             .expect(&text);
         assert!(
-            line.contains('%') && line.contains("delays of 0.5"),
+            line.contains('%') && line.contains("delays of about 0.5 or more"),
             "{line}"
         );
         assert!(

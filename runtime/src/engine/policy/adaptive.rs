@@ -259,20 +259,22 @@ impl Adaptive {
             .into_iter()
             .flatten()
             .filter(|(alternative, (rate, _))| {
-                let cost = self.cost_of(*alternative, status.mode);
-                self.records[alternative.index()].is_due(point.now, cost, rate / spell.rate())
+                let (cost, factor) = (self.cost_of(*alternative, status.mode), rate / spell.rate());
+                // Workers that are far behind one get far less time.
+                let is_hasty = *alternative == Alternative::Mode(Mode::Sequential)
+                    && point.now.as_secs_f64() * factor.powi(3) < self.meter.warm_up();
+                !is_hasty && self.records[alternative.index()].is_due(point.now, cost, factor)
             });
         let (alternative, (_, reason)) = due.max_by(|a, b| a.1.0.total_cmp(&b.1.0))?;
         let mode = match alternative {
             Alternative::Mode(mode) => mode,
             _ => status.mode,
         };
-        // Near equals differ by noise. The first spells are slow, so a mode that is forecast to be
-        // faster than they were still is.
-        let margin = if (status.mode, mode) == (Mode::Optimistic, Mode::Conservative) {
-            0.9
-        } else {
-            1.03
+        // Near equals differ by noise, so they go to the mode that has less to lose by it.
+        let margin = match (status.mode, mode) {
+            (Mode::Optimistic, Mode::Conservative) => 0.9,
+            (_, Mode::Sequential) => 0.97,
+            _ => 1.05,
         };
         let record = &self.records[alternative.index()];
         let saves_all = mode.is_logged() && !status.mode.is_logged();

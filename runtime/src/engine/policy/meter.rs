@@ -9,6 +9,7 @@ use crate::protocol::Load;
 /// The workers are asked for their loads this often at first, and four times a spell later.
 const PERIOD: f64 = 0.0015;
 const LONGEST_SPELL: f64 = 0.04;
+const WARM_UP: f64 = 0.1;
 /// A spell needs so many events for each worker, unless it has nearly all gone to speculation.
 const LEAST_EVENTS: f64 = 250.0;
 /// The log makes a short event half as long again, by its own work and by filling the cache. It adds
@@ -84,6 +85,8 @@ pub struct Meter {
     /// The seconds of all spells on several workers, and those that one worker would have taken.
     together: f64,
     alone: f64,
+    /// The greatest share of the time for which a worker had no core. It fades.
+    absence: f64,
 }
 
 impl Meter {
@@ -110,6 +113,11 @@ impl Meter {
         spell.span += time - earlier_time;
         spell.work += loads.iter().map(|load| load.work).sum::<f64>();
         spell.speculation += loads.iter().map(|load| load.speculation).sum::<f64>();
+        let absence = loads
+            .iter()
+            .map(|load| 1.0 - load.presence)
+            .fold(0.0, f64::max);
+        self.absence = absence.max(0.9 * self.absence);
         let has_enough = spell.events >= LEAST_EVENTS * loads.len() as f64
             || spell.speculation > PERIOD.max(4.0 * spell.work) && spell.events >= 8.0;
         if !has_enough || spell.seconds < self.length {
@@ -134,6 +142,16 @@ impl Meter {
     /// How the run has lately gone, once that is known.
     pub fn recent(&self) -> Option<&Spell> {
         (self.count >= 2).then_some(&self.recent)
+    }
+
+    /// The seconds that several workers get to adapt. Where other work takes turns with them on a core,
+    /// each step of that takes a time slice.
+    pub fn warm_up(&self) -> f64 {
+        if self.absence > 0.2 {
+            20.0 * WARM_UP
+        } else {
+            WARM_UP
+        }
     }
 
     /// A rate that a slow moment has not lowered.

@@ -4,10 +4,16 @@
 use std::time::Duration;
 
 /// The least that a trial may lose before it is given up, and its share of the time since the last.
-const LEAST_STAKE: f64 = 0.0015;
-const STAKE: f64 = 0.007;
-/// A trial lasts from the one to the other, and for at least so many events.
-const SHORTEST: f64 = 0.006;
+/// One that is not hopeless may lose `LOST_CORE` more, since a worker may only have been off its core.
+const LEAST_STAKE: f64 = 0.002;
+const STAKE: f64 = 0.005;
+const LOST_CORE: f64 = 0.008;
+const STALL: f64 = 0.0015;
+/// It is hopeless below this share of the rate to beat, and has clearly won above this multiple.
+const HOPELESS: f64 = 0.15;
+const CLEAR: f64 = 1.6;
+/// A trial lasts from the one to the other, and for at least so many events. A clear win takes a fifth.
+const SHORTEST: f64 = 0.03;
 const LONGEST: f64 = 0.2;
 const LEAST_EVENTS: u64 = 400;
 /// What was lost is made up for so many times over before the next try.
@@ -61,8 +67,9 @@ impl Record {
 
     /// A forecast, as far as experience bears it out.
     pub fn temper(&self, forecast: f64) -> f64 {
-        self.rate
-            .map_or(forecast, |rate| forecast.min(MOST_IMPROVEMENT * rate))
+        self.rate.map_or(forecast, |rate| {
+            forecast.max(rate).min(MOST_IMPROVEMENT * rate)
+        })
     }
 
     pub fn note_rate(&mut self, rate: f64) {
@@ -111,6 +118,9 @@ pub struct Trial {
     start: Point,
     /// From where its rate counts. Before that, caches and checkpoints are being filled.
     warm: Option<Point>,
+    /// When it was last judged, and whether two rounds have been as far apart as a lost core makes them.
+    judged: Point,
+    has_stalled: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -130,12 +140,14 @@ impl Trial {
             length: (waited / 10.0).clamp(SHORTEST, LONGEST),
             start,
             warm: None,
+            judged: start,
+            has_stalled: false,
         }
     }
 
     /// The change that it needed is complete.
     pub fn begin(&mut self, start: Point) {
-        self.start = start;
+        (self.start, self.judged) = (start, start);
     }
 
     pub fn rate_by(&self, point: Point) -> f64 {
@@ -146,11 +158,19 @@ impl Trial {
     pub fn judge(&mut self, point: Point) -> Option<Finding> {
         let (seconds, events) = point.since(self.start);
         let loss = seconds - events as f64 / self.rate;
-        if loss > self.stake {
+        self.has_stalled |= point.since(std::mem::replace(&mut self.judged, point)).0 > STALL;
+        let is_hopeless = !self.has_stalled && (events as f64) < HOPELESS * self.rate * seconds;
+        if loss > self.stake + if is_hopeless { 0.0 } else { LOST_CORE } {
             return Some(Finding::Lost(loss));
         }
+        if events >= LEAST_EVENTS
+            && seconds > self.length / 5.0
+            && events as f64 > CLEAR * self.rate * seconds
+        {
+            return Some(Finding::Won);
+        }
         let Some(warm) = self.warm else {
-            self.warm = (seconds > self.length / 3.0).then_some(point);
+            self.warm = (seconds > self.length / 4.0).then_some(point);
             return None;
         };
         let (seconds, events) = point.since(warm);
@@ -158,7 +178,7 @@ impl Trial {
             true => Finding::Won,
             false => Finding::Lost(loss.max(0.0)),
         };
-        (seconds > self.length * 2.0 / 3.0 && events >= LEAST_EVENTS).then_some(finding)
+        (seconds > self.length * 3.0 / 4.0 && events >= LEAST_EVENTS).then_some(finding)
     }
 }
 
@@ -184,7 +204,7 @@ mod tests {
             tried(&Record::default(), 0.0, 0.98).0,
             Finding::Lost(_)
         ));
-        assert!(tried(&Record::default(), 0.0, 0.003).1 < 0.002);
+        assert!(tried(&Record::default(), 0.0, 0.003).1 < 0.003);
     }
 
     #[test]
