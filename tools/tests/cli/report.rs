@@ -89,7 +89,7 @@ fn summary_and_page(flags: &str) -> (String, String) {
 #[test]
 fn the_summary_and_the_report_give_each_modes_share_and_why() {
     let (summary, page) =
-        summary_and_page("--set objects=128 --set lookahead=0.5 --set grain_us=0.3 --end 60");
+        summary_and_page("--set objects=128 --set lookahead=0.5 --set grain_us=0.3 --end 600");
     for text in [summary, page] {
         let line = text
             .lines()
