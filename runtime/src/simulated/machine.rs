@@ -60,8 +60,12 @@ struct Node<M: Model> {
 struct Watchdog {
     /// The most work that an event has declared.
     longest: Rc<Cell<Picos>>,
-    /// The simulated time and the committed events, and when they last changed.
+    /// The simulated time and the committed events, and the recoveries when they last changed.
     reached: (f64, u64),
+    recoveries: u64,
+    /// How often GVT has moved, also in a replay, which shows no progress.
+    moves: u64,
+    /// When the run last got on.
     since: Picos,
     activity: u64,
 }
@@ -154,7 +158,15 @@ impl<M: Model> Machine<M> {
         };
         let activity = world(|world| world.activity());
         let reached = (progress.time, progress.stats.committed);
-        if std::mem::replace(&mut watchdog.reached, reached) != reached {
+        let has_committed = std::mem::replace(&mut watchdog.reached, reached) != reached;
+        if has_committed {
+            watchdog.recoveries = progress.stats.recoveries;
+        }
+        let moves = self.console.pulses[0].read().map(|beat| beat.number);
+        let has_moved = moves.is_some_and(|new| std::mem::replace(&mut watchdog.moves, new) != new);
+        // Replays that follow each other for ever are a hang too.
+        let is_replaying = has_moved && progress.stats.recoveries <= watchdog.recoveries + 2;
+        if has_committed || is_replaying {
             (watchdog.since, watchdog.activity) = (now, activity);
         }
         let is_busy = activity - watchdog.activity > HUNG_AFTER_TURNS * self.fibers.len() as u64;
