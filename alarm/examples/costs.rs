@@ -4,7 +4,7 @@ use std::hint::black_box;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use peekwarp_alarm::Seat;
+use peekwarp_alarm::BiasedLock;
 
 const ROUNDS: usize = 9;
 
@@ -21,8 +21,8 @@ fn main() {
         ("filled megabytes", || drop(black_box(vec![1_u8; 1 << 20]))),
         ("zeroed megabytes", || drop(black_box(vec![0_u8; 1 << 20]))),
     ];
-    for (name, lap) in loops {
-        let (evict, park) = (0..ROUNDS).map(|_| milliseconds_to_stop(lap)).unzip();
+    for (name, body) in loops {
+        let (evict, park) = (0..ROUNDS).map(|_| milliseconds_to_stop(body)).unzip();
         let (evict, park) = (median(evict), median(park));
         println!("{name}: evicted in {evict:.2} ms, parked in {park:.2} ms");
     }
@@ -30,8 +30,8 @@ fn main() {
 
 fn nanoseconds_per_entry(signals: bool) -> f64 {
     const ENTRIES: u32 = 5_000_000;
-    let mut seat = Seat::new(Duration::ZERO, signals);
-    seat.spawn("timed".into(), |owner| {
+    let mut lock = BiasedLock::new(Duration::ZERO, signals);
+    lock.spawn("timed".into(), |owner| {
         let start = Instant::now();
         for _ in 0..ENTRIES {
             owner.with(|value| _ = black_box(value));
@@ -39,25 +39,25 @@ fn nanoseconds_per_entry(signals: bool) -> f64 {
         owner.with(|elapsed| *elapsed = start.elapsed());
     })
     .expect("a thread starts");
-    seat.join().expect("it ends").as_secs_f64() * 1e9 / f64::from(ENTRIES)
+    lock.join().expect("it ends").as_secs_f64() * 1e9 / f64::from(ENTRIES)
 }
 
 /// Until `evict` returns, and until the thread is parked. Gives up after a second.
-fn milliseconds_to_stop(lap: fn()) -> (f64, f64) {
-    let mut seat = Seat::new((), true);
-    seat.spawn("stuck".into(), move |_owner| {
+fn milliseconds_to_stop(body: fn()) -> (f64, f64) {
+    let mut lock = BiasedLock::new((), true);
+    lock.spawn("stuck".into(), move |_owner| {
         loop {
-            lap();
+            body();
         }
     })
     .expect("a thread starts");
     thread::sleep(Duration::from_millis(5));
-    let loan = seat.borrow().expect("the owner is outside");
+    let guard = lock.borrow().expect("the owner is outside");
     let start = Instant::now();
     let elapsed = || start.elapsed().as_secs_f64() * 1e3;
-    let stray = loan.evict();
+    let abandoned = guard.evict();
     let evicted = elapsed();
-    while !stray.is_parked() && elapsed() < 1e3 {
+    while !abandoned.is_parked() && elapsed() < 1e3 {
         thread::sleep(Duration::from_micros(50));
     }
     (evicted, elapsed())

@@ -2,44 +2,45 @@
 //!
 //! This crate serves `peekwarp`, and its API may change in any release.
 //!
-//! A [`Seat`] keeps a value behind a biased lock. One thread, its [`Owner`], enters the lock for
-//! the price of a few plain loads and stores, and runs code that may never return *outside* it.
-//! A supervisor can then [borrow](Seat::borrow) the value, [evict](Loan::evict) the thread, and
-//! give the value to a new one.
+//! One thread, the [`Owner`], enters a [`BiasedLock`] for the price of a few plain loads and
+//! stores, and runs code that may never return *outside* it. A supervisor can then
+//! [borrow](BiasedLock::borrow) the value, [evict](Guard::evict) the thread, and give the value
+//! to a new one.
 //!
 //! The old thread can never enter again, so soundness does not depend on where it stops, or
-//! whether it does. Parking it (see [`Stray`]) only keeps it from burning time and memory.
+//! whether it does. Parking it (see [`AbandonedThread`]) only saves time and memory.
 //!
 //! ```
-//! use peekwarp_alarm::Seat;
+//! use peekwarp_alarm::BiasedLock;
 //!
-//! let mut seat = Seat::new(0, true);
-//! seat.spawn("stuck".into(), |owner| {
+//! let mut lock = BiasedLock::new(0, true);
+//! lock.spawn("stuck".into(), |owner| {
 //!     owner.with(|count| *count += 1);
 //!     loop {
 //!         std::hint::spin_loop();
 //!     }
 //! })?;
 //!
-//! let stray = loop {
-//!     match seat.borrow() {
+//! let abandoned = loop {
+//!     match lock.borrow() {
 //!         Some(count) if *count == 1 => break count.evict(),
 //!         _ => std::thread::yield_now(),
 //!     }
 //! };
 //!
-//! seat.spawn("fresh".into(), |owner| {
+//! lock.spawn("fresh".into(), |owner| {
 //!     owner.with(|count| *count += 1);
 //! })?;
-//! assert_eq!(seat.join(), Some(2));
-//! drop(stray);
+//! assert_eq!(lock.join(), Some(2));
+//! drop(abandoned);
 //! # Ok::<(), std::io::Error>(())
 //! ```
 
+mod abandoned;
 mod barrier;
-mod gate;
-mod seat;
-mod stray;
+mod lock;
+mod owner_thread;
+mod state;
 
 cfg_select! {
     all(
@@ -57,5 +58,5 @@ cfg_select! {
     }
 }
 
-pub use seat::{Loan, Owner, Seat};
-pub use stray::Stray;
+pub use abandoned::AbandonedThread;
+pub use lock::{BiasedLock, Guard, Owner};

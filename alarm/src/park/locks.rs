@@ -35,7 +35,7 @@ pub(super) fn take_each() {
     }
     // The unwinder and the loader call back into the program with their locks held.
     drop(Backtrace::force_capture());
-    black_box(super::place::code_segments());
+    black_box(super::safe_point::code_segments());
     // A global allocator of the program's own cannot be told by its address. Some have a lock
     // for each size.
     for power in 3..=20 {
@@ -58,11 +58,11 @@ pub(super) fn wake_waiters() {
         thread::scope(|scope| {
             hold(&|| {
                 if thread::Builder::new().spawn_scoped(scope, contend).is_ok() {
-                    let nap = || thread::sleep(Duration::from_micros(100));
+                    let sleep = || thread::sleep(Duration::from_micros(100));
                     while !arrived.load(Relaxed) {
-                        nap();
+                        sleep();
                     }
-                    nap();
+                    sleep();
                 }
             });
         });

@@ -1,12 +1,12 @@
 //! Parks an evicted thread in its signal handler.
 //!
-//! Each tick of the thread's timer asks whether it was interrupted in a safe [`place`]. If so the
-//! thread stops on trial, while a second thread, its warden, tries the shared [`locks`]. If the
-//! warden gets them all, the thread is parked. If not, the trial times out and the thread runs on
-//! for an instant. So a bad place never needs anyone's help to be left.
+//! Each tick of the thread's timer asks whether it was interrupted at a [`safe_point`]. If so the
+//! thread pauses, while a second thread, the checker, takes each of the shared [`locks`]. If the
+//! checker gets them all, the thread is parked. If not, the pause times out and the thread runs on
+//! briefly. So a thread that holds one of them resumes without anyone's help.
 
 mod locks;
-mod place;
+mod safe_point;
 mod signal;
 mod status;
 
@@ -16,8 +16,8 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread::{self, Thread};
 use std::time::Duration;
 
-use crate::gate::Gate;
-use signal::{Listener, Timer};
+use crate::state::LockState;
+use signal::{Current, Timer};
 use status::{Phase, Status};
 
 /// The mean time between ticks, and after [`QUICK_TICKS`] in a row have missed.
@@ -25,93 +25,94 @@ const QUICK: Duration = Duration::from_micros(25);
 const SLOW: Duration = Duration::from_millis(10);
 const QUICK_TICKS: u32 = 50_000;
 
-/// The mean time that a thread runs after a stop. Longer than the kernel's timer slack, or an
+/// The mean time that a thread runs after a pause. Longer than the kernel's timer slack, or an
 /// interrupted sleep would never get nearer its end.
-const INSTANT: Duration = Duration::from_micros(250);
+const BRIEF_RUN: Duration = Duration::from_micros(250);
 
-/// Trials lengthen as they fail, so a thread that never passes one still does next to nothing.
-const SHORTEST_TRIAL: Duration = Duration::from_millis(1);
-const LONGEST_TRIAL: Duration = Duration::from_millis(100);
+/// Pauses lengthen as checks fail, so a thread that never passes one still does next to nothing.
+const SHORTEST_PAUSE: Duration = Duration::from_millis(1);
+const LONGEST_PAUSE: Duration = Duration::from_millis(100);
 
-/// What a thread, its signal handler, its warden and its supervisor share.
-pub(crate) struct Berth {
-    gate: Arc<Gate>,
+/// What a thread, its signal handler, its checker and its supervisor share.
+pub(crate) struct ParkState {
+    lock: Arc<LockState>,
     status: Status,
     /// Present while the thread can be parked. The thread itself locks this only in its handler,
     /// or while no tick can reach the handler.
     timer: Mutex<Option<Timer>>,
-    warden: OnceLock<Thread>,
-    /// No more nudges will come. Release and acquire: whoever sees this sees the last nudge.
-    dismissed: AtomicBool,
-    /// Ticks since the last stop, and trials since the last that passed. Relaxed: only the
+    checker: OnceLock<Thread>,
+    /// `run_briefly` will not be called again. Release and acquire: whoever sees this sees the
+    /// last call.
+    detached: AtomicBool,
+    /// Ticks since the last pause, and checks since the last that passed. Relaxed: only the
     /// handler uses them.
     misses: AtomicU32,
-    failed_trials: AtomicU32,
-    /// When the reprieve ends, in nanoseconds, or 0. Relaxed: it stays on the thread.
-    reprieve: AtomicU64,
+    failed_checks: AtomicU32,
+    /// When the grace period ends, in nanoseconds, or 0. Relaxed: it stays on the thread.
+    grace_end: AtomicU64,
 }
 
 /// Keeps the current thread parkable.
-pub(crate) struct Occupant(());
+pub(crate) struct Registration(());
 
-impl Drop for Occupant {
+impl Drop for Registration {
     fn drop(&mut self) {
-        if let Some(berth) = Listener::take() {
-            *berth.timer() = None;
-            berth.status.leave();
+        if let Some(parking) = Current::take() {
+            *parking.timer() = None;
+            parking.status.set_exited();
         }
     }
 }
 
 /// Leaves the current thread alone for `grace`, once, so that it can end and free what it owns.
 #[cold]
-pub(crate) fn reprieve_this_thread(grace: Duration) {
-    if let Some(berth) = Listener::get() {
+pub(crate) fn defer_parking_this_thread(grace: Duration) {
+    if let Some(parking) = Current::get() {
         let until = monotonic().saturating_add(grace).as_nanos() as u64;
-        let _ = berth.reprieve.compare_exchange(0, until, Relaxed, Relaxed);
+        let _ = parking.grace_end.compare_exchange(0, until, Relaxed, Relaxed);
     }
 }
 
-impl Berth {
-    pub(crate) fn new(gate: Arc<Gate>) -> Arc<Self> {
+impl ParkState {
+    pub(crate) fn new(lock: Arc<LockState>) -> Arc<Self> {
         Arc::new(Self {
-            gate,
+            lock,
             status: Status::default(),
             timer: Mutex::new(None),
-            warden: OnceLock::new(),
-            dismissed: AtomicBool::new(false),
+            checker: OnceLock::new(),
+            detached: AtomicBool::new(false),
             misses: AtomicU32::new(0),
-            failed_trials: AtomicU32::new(0),
-            reprieve: AtomicU64::new(0),
+            failed_checks: AtomicU32::new(0),
+            grace_end: AtomicU64::new(0),
         })
     }
 
     /// Gives the current thread a timer, unarmed. If the system refuses, it cannot be parked.
-    pub(crate) fn occupy(self: Arc<Self>) -> Occupant {
-        Listener::set(self.clone());
+    pub(crate) fn register(self: Arc<Self>) -> Registration {
+        Current::set(self.clone());
         *self.timer() = Timer::for_this_thread();
-        Occupant(())
+        Registration(())
     }
 
-    /// Starts the ticks after `delay`. False if the thread has left or cannot be parked.
+    /// Starts the ticks after `delay`. False if the thread has exited or cannot be parked.
     pub(crate) fn start_parking(self: &Arc<Self>, delay: Duration) -> bool {
-        if self.timer().is_none() || !place::survey() || !signal::install() {
+        if self.timer().is_none() || !safe_point::map_code() || !signal::install() {
             return false;
         }
-        let berth = self.clone();
-        let builder = thread::Builder::new().name("peekwarp-warden".into());
-        let Ok(warden) = builder.spawn(move || berth.watch()) else {
+        let this = self.clone();
+        let builder = thread::Builder::new().name("peekwarp-check".into());
+        let Ok(checker) = builder.spawn(move || this.run_checker()) else {
             return false;
         };
-        self.warden.get_or_init(|| warden.thread().clone());
+        self.checker.get_or_init(|| checker.thread().clone());
         self.arm(delay.max(QUICK));
         true
     }
 
-    pub(crate) fn nudge(&self) {
+    pub(crate) fn run_briefly(&self) {
         let now = self.status.get();
         if now.phase() == Phase::Parked && self.status.advance(now, Phase::Running) {
-            self.wake_warden();
+            self.wake_checker();
         }
     }
 
@@ -119,20 +120,20 @@ impl Berth {
         self.status.get().phase() == Phase::Parked
     }
 
-    /// Whether the thread is parked or has left.
-    pub(crate) fn is_settled(&self) -> bool {
-        matches!(self.status.get().phase(), Phase::Parked | Phase::Gone)
+    /// Whether the thread is parked or has exited.
+    pub(crate) fn is_parked_or_exited(&self) -> bool {
+        matches!(self.status.get().phase(), Phase::Parked | Phase::Exited)
     }
 
-    /// Lets the warden end once the thread is parked.
-    pub(crate) fn dismiss_warden(&self) {
-        self.dismissed.store(true, Release);
-        self.wake_warden();
+    /// Lets the checker end once the thread is parked.
+    pub(crate) fn detach_checker(&self) {
+        self.detached.store(true, Release);
+        self.wake_checker();
     }
 
-    fn wake_warden(&self) {
-        if let Some(warden) = self.warden.get() {
-            warden.unpark();
+    fn wake_checker(&self) {
+        if let Some(checker) = self.checker.get() {
+            checker.unpark();
         }
     }
 
@@ -146,38 +147,38 @@ impl Berth {
         }
     }
 
-    /// The warden's whole life.
-    fn watch(&self) {
+    /// The checker thread's body.
+    fn run_checker(&self) {
         loop {
-            // Read first: after the dismissal, a parked thread stays parked.
-            let dismissed = self.dismissed.load(Acquire);
+            // Read first: once detached, a parked thread stays parked.
+            let detached = self.detached.load(Acquire);
             let now = self.status.get();
             match now.phase() {
                 Phase::Running => self.status.wait(now, None),
-                Phase::OnTrial => {
+                Phase::Paused => {
                     locks::take_each();
-                    // Fails if the thread has moved meanwhile, which voids the trial.
+                    // Fails if the thread has moved meanwhile, which voids the check.
                     if self.status.advance(now, Phase::Parked) {
                         locks::wake_waiters();
                     }
                 }
-                Phase::Parked if !dismissed => thread::park(),
-                Phase::Parked | Phase::Gone => return,
+                Phase::Parked if !detached => thread::park(),
+                Phase::Parked | Phase::Exited => return,
             }
         }
     }
 
     /// Runs in the signal handler, so it must not allocate, panic or take a lock of the thread's.
-    fn tick(&self, place_is_safe: bool) {
-        let reprieve = Duration::from_nanos(self.reprieve.load(Relaxed));
-        if let Some(left) = reprieve.checked_sub(monotonic()) {
+    fn tick(&self, at_safe_point: bool) {
+        let grace_end = Duration::from_nanos(self.grace_end.load(Relaxed));
+        if let Some(left) = grace_end.checked_sub(monotonic()) {
             return self.arm(left.max(QUICK));
         }
         // A panicking thread may hold the locks of the panic hook and the backtrace printer.
-        let delay = if place_is_safe && !self.gate.is_attended() && !thread::panicking() {
-            self.stop();
+        let delay = if at_safe_point && !self.lock.is_inside_or_waiting() && !thread::panicking() {
+            self.pause();
             self.misses.store(0, Relaxed);
-            INSTANT
+            BRIEF_RUN
         } else if self.misses.load(Relaxed) < QUICK_TICKS {
             self.misses.fetch_add(1, Relaxed);
             QUICK
@@ -187,19 +188,19 @@ impl Berth {
         self.arm(jitter(delay));
     }
 
-    /// Stands trial, and if that passes, sleeps until nudged.
-    fn stop(&self) {
+    /// Pauses for the check, and if that passes, sleeps until `run_briefly`.
+    fn pause(&self) {
         signal::block_all();
-        let trial = self.status.begin_trial();
-        let failures = self.failed_trials.fetch_add(1, Relaxed);
-        let length = (SHORTEST_TRIAL * (1 + failures / 16)).min(LONGEST_TRIAL);
-        self.status.wait(trial, Some(length));
-        if self.status.advance(trial, Phase::Running) {
+        let paused = self.status.begin_pause();
+        let failures = self.failed_checks.fetch_add(1, Relaxed);
+        let length = (SHORTEST_PAUSE * (1 + failures / 16)).min(LONGEST_PAUSE);
+        self.status.wait(paused, Some(length));
+        if self.status.advance(paused, Phase::Running) {
             return;
         }
-        self.failed_trials.store(0, Relaxed);
+        self.failed_checks.store(0, Relaxed);
         while self.is_parked() {
-            self.status.wait(trial.with(Phase::Parked), None);
+            self.status.wait(paused.with(Phase::Parked), None);
         }
     }
 }

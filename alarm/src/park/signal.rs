@@ -14,7 +14,7 @@ use nix::sys::signal::{SigEvent, SigSet, SigevNotify, Signal};
 use nix::sys::timer::{self, Expiration, TimerSetTimeFlags};
 use nix::time::ClockId;
 
-use super::{Berth, place};
+use super::{ParkState, safe_point};
 
 /// What the host had asked for. Its address marks the signals of our timers.
 static HOST_ACTION: OnceLock<libc::sigaction> = OnceLock::new();
@@ -27,32 +27,32 @@ static UNBLOCKED_ANYWHERE: AtomicBool = AtomicBool::new(false);
 
 // Constant and without destructors, so a signal handler can read them.
 thread_local! {
-    static LISTENER: AtomicPtr<Berth> = const { AtomicPtr::new(ptr::null_mut()) };
+    static CURRENT: AtomicPtr<ParkState> = const { AtomicPtr::new(ptr::null_mut()) };
     static UNBLOCKED_HERE: Cell<bool> = const { Cell::new(false) };
 }
 
-/// The berth that gets this thread's ticks. Sequentially consistent, so that the compiler moves
+/// The state that gets this thread's ticks. Sequentially consistent, so that the compiler moves
 /// nothing across a change that the handler could see.
-pub(super) struct Listener;
+pub(super) struct Current;
 
-impl Listener {
-    pub(super) fn set(berth: Arc<Berth>) {
-        LISTENER.with(|slot| slot.store(Arc::into_raw(berth).cast_mut(), SeqCst));
+impl Current {
+    pub(super) fn set(parking: Arc<ParkState>) {
+        CURRENT.with(|slot| slot.store(Arc::into_raw(parking).cast_mut(), SeqCst));
     }
 
-    pub(super) fn get() -> Option<Arc<Berth>> {
-        let berth = LISTENER.with(|slot| slot.load(SeqCst));
+    pub(super) fn get() -> Option<Arc<ParkState>> {
+        let parking = CURRENT.with(|slot| slot.load(SeqCst));
         // SAFETY: it came from `into_raw`, and only this thread's `take` gives that count up.
-        (!berth.is_null()).then(|| unsafe {
-            Arc::increment_strong_count(berth);
-            Arc::from_raw(berth)
+        (!parking.is_null()).then(|| unsafe {
+            Arc::increment_strong_count(parking);
+            Arc::from_raw(parking)
         })
     }
 
-    pub(super) fn take() -> Option<Arc<Berth>> {
-        let berth = LISTENER.with(|slot| slot.swap(ptr::null_mut(), SeqCst));
+    pub(super) fn take() -> Option<Arc<ParkState>> {
+        let parking = CURRENT.with(|slot| slot.swap(ptr::null_mut(), SeqCst));
         // SAFETY: it came from `into_raw`, and the swap gives it up only once.
-        (!berth.is_null()).then(|| unsafe { Arc::from_raw(berth) })
+        (!parking.is_null()).then(|| unsafe { Arc::from_raw(parking) })
     }
 }
 
@@ -143,16 +143,16 @@ type PlainHandler = unsafe extern "C" fn(c_int);
 unsafe extern "C" fn on_alarm(_: c_int, info: *mut siginfo_t, context: *mut c_void) {
     let errno = Errno::last_raw();
     // SAFETY: the kernel passes a valid `info` and `context`. A host that chains to us may pass
-    // null. The listener is released only by this thread, which is not running meanwhile.
+    // null. The state is released only by this thread, which is not running meanwhile.
     unsafe {
         let is_tick = !info.is_null()
             && (*info).si_code == libc::SI_TIMER
             && (*info).si_value().sival_ptr.addr() == token();
         if !is_tick {
             pass_to_host(info, context);
-        } else if let Some(berth) = LISTENER.with(|slot| slot.load(SeqCst)).as_ref() {
+        } else if let Some(parking) = CURRENT.with(|slot| slot.load(SeqCst)).as_ref() {
             let context = context.cast::<ucontext_t>().as_ref();
-            berth.tick(context.is_some_and(|context| place::is_safe(context)));
+            parking.tick(context.is_some_and(|context| safe_point::is_safe(context)));
         }
     }
     Errno::set_raw(errno);

@@ -10,20 +10,20 @@ use nix::sys::time::TimeSpec;
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Phase {
     Running,
-    /// Stopped for a short time, while the warden tries the locks.
-    OnTrial,
+    /// Paused for a short time, while the checker tries the locks.
+    Paused,
     Parked,
     /// The thread is ending by itself.
-    Gone,
+    Exited,
 }
 
-/// A phase, in the low two bits, and the number of the trial, so no verdict outlives its trial.
+/// A phase, in the low two bits, and the number of the pause, so a late check cannot park.
 #[derive(Clone, Copy)]
-pub(super) struct Stamp(u32);
+pub(super) struct Word(u32);
 
-impl Stamp {
+impl Word {
     pub(super) fn phase(self) -> Phase {
-        [Phase::Running, Phase::OnTrial, Phase::Parked, Phase::Gone][self.0 as usize & 3]
+        [Phase::Running, Phase::Paused, Phase::Parked, Phase::Exited][self.0 as usize & 3]
     }
 
     pub(super) fn with(self, phase: Phase) -> Self {
@@ -36,38 +36,38 @@ impl Stamp {
 pub(super) struct Status(AtomicU32);
 
 impl Status {
-    pub(super) fn get(&self) -> Stamp {
-        Stamp(self.0.load(SeqCst))
+    pub(super) fn get(&self) -> Word {
+        Word(self.0.load(SeqCst))
     }
 
     /// For the running thread itself. Nobody else changes the phase `Running`.
-    pub(super) fn begin_trial(&self) -> Stamp {
-        let trial = Stamp(self.get().0.wrapping_add(4)).with(Phase::OnTrial);
-        self.set(trial);
-        trial
+    pub(super) fn begin_pause(&self) -> Word {
+        let paused = Word(self.get().0.wrapping_add(4)).with(Phase::Paused);
+        self.set(paused);
+        paused
     }
 
     /// For the running thread itself.
-    pub(super) fn leave(&self) {
-        self.set(self.get().with(Phase::Gone));
+    pub(super) fn set_exited(&self) {
+        self.set(self.get().with(Phase::Exited));
     }
 
     /// Moves to `phase`, unless the status is no longer `from`.
-    pub(super) fn advance(&self, from: Stamp, phase: Phase) -> bool {
+    pub(super) fn advance(&self, from: Word, phase: Phase) -> bool {
         let to = from.with(phase);
         let moved = self.0.compare_exchange(from.0, to.0, SeqCst, SeqCst);
         self.wake();
         moved.is_ok()
     }
 
-    /// Sleeps while the status is `stamp`. May return early.
-    pub(super) fn wait(&self, stamp: Stamp, limit: Option<Duration>) {
+    /// Sleeps while the status is `word`. May return early.
+    pub(super) fn wait(&self, word: Word, limit: Option<Duration>) {
         let limit = limit.map(TimeSpec::from_duration);
-        self.futex(libc::FUTEX_WAIT, stamp.0, limit.as_ref().map(AsRef::as_ref));
+        self.futex(libc::FUTEX_WAIT, word.0, limit.as_ref().map(AsRef::as_ref));
     }
 
-    fn set(&self, stamp: Stamp) {
-        self.0.store(stamp.0, SeqCst);
+    fn set(&self, word: Word) {
+        self.0.store(word.0, SeqCst);
         self.wake();
     }
 

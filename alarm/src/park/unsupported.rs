@@ -3,32 +3,32 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::gate::Gate;
+use crate::state::LockState;
 
-pub(crate) struct Berth;
+pub(crate) struct ParkState;
 
-impl Berth {
-    pub(crate) fn new(_: Arc<Gate>) -> Arc<Self> {
+impl ParkState {
+    pub(crate) fn new(_: Arc<LockState>) -> Arc<Self> {
         Arc::new(Self)
     }
 
-    pub(crate) fn occupy(self: Arc<Self>) {}
+    pub(crate) fn register(self: Arc<Self>) {}
 
     pub(crate) fn start_parking(&self, _: Duration) -> bool {
         false
     }
 
-    pub(crate) fn nudge(&self) {}
+    pub(crate) fn run_briefly(&self) {}
 
     pub(crate) fn is_parked(&self) -> bool {
         false
     }
 
-    pub(crate) fn is_settled(&self) -> bool {
+    pub(crate) fn is_parked_or_exited(&self) -> bool {
         false
     }
 
-    pub(crate) fn dismiss_warden(&self) {}
+    pub(crate) fn detach_checker(&self) {}
 }
 
-pub(crate) fn reprieve_this_thread(_: Duration) {}
+pub(crate) fn defer_parking_this_thread(_: Duration) {}

@@ -6,21 +6,21 @@ use std::{env, thread};
 
 use crate::support::DEADLINE;
 
-const MARK: &str = "PEEKWARP_ALARM_TEST_CHILD";
+const CHILD_VARIABLE: &str = "PEEKWARP_ALARM_TEST_CHILD";
 
 /// What a child exits with after its test, so that running no test is not a pass.
 const PASSED: i32 = 42;
 
 /// Runs the current test again in a child, which calls `test`. Its standard output is discarded.
 pub fn status_of(options: &[&str], test: impl FnOnce()) -> ExitStatus {
-    if env::var_os(MARK).is_some() {
+    if env::var_os(CHILD_VARIABLE).is_some() {
         test();
         std::process::exit(PASSED);
     }
     let mut child = Command::new(env::current_exe().unwrap())
         .args(["--exact", thread::current().name().unwrap()])
         .args(options)
-        .env(MARK, "1")
+        .env(CHILD_VARIABLE, "1")
         .env_remove("RUST_TEST_NOCAPTURE")
         .stdout(Stdio::null())
         .spawn()

@@ -14,7 +14,7 @@ use nix::unistd::{Pid, alarm};
 
 use crate::child::{isolated, status_of};
 use crate::stuck::{looping, park, park_often};
-use crate::support::{in_time, loan, seated, wait_until};
+use crate::support::{in_time, borrow, spawned, wait_until};
 
 static ALARMS: AtomicU32 = AtomicU32::new(0);
 static CODE: AtomicI32 = AtomicI32::new(0);
@@ -114,13 +114,13 @@ fn a_host_that_blocks_the_signal_can_park_and_still_wait_for_it() {
     only_alarm.thread_block().unwrap();
     isolated(|| {
         park_a_loop();
-        let (mut seat, laps) = looping(|| ());
+        let (mut lock, iterations) = looping(|| ());
         // The owner is the only thread that does not block it, so it goes there first.
         signal::kill(Pid::this(), SIGALRM).unwrap();
         thread::sleep(Duration::from_millis(20));
-        laps.assert_grows();
+        iterations.assert_grows();
         assert_eq!(in_time(move || only_alarm.wait()), Ok(SIGALRM));
-        drop(loan(&mut seat).evict());
+        drop(borrow(&mut lock).evict());
     });
     only_alarm.thread_unblock().unwrap();
 }
@@ -129,16 +129,16 @@ fn a_host_that_blocks_the_signal_can_park_and_still_wait_for_it() {
 fn a_handler_that_replaces_ours_gets_no_ticks_and_eviction_still_works() {
     isolated(|| {
         park_a_loop();
-        let (mut seat, laps) = looping(|| ());
+        let (mut lock, iterations) = looping(|| ());
         handle(SigHandler::Handler(count), SaFlags::empty());
-        let stray = loan(&mut seat).evict();
-        seat.spawn("heir".into(), |owner| owner.with(|_| ()).unwrap())
+        let abandoned = borrow(&mut lock).evict();
+        lock.spawn("successor".into(), |owner| owner.with(|_| ()).unwrap())
             .unwrap();
-        assert_eq!(seat.join(), Some(()));
+        assert_eq!(lock.join(), Some(()));
         thread::sleep(Duration::from_millis(20));
-        laps.assert_grows();
-        stray.nudge();
-        in_time(|| drop(stray));
+        iterations.assert_grows();
+        abandoned.run_briefly();
+        in_time(|| drop(abandoned));
         assert_eq!(ALARMS.load(SeqCst), 0);
     });
 }
@@ -163,40 +163,40 @@ fn a_later_handler_can_chain_to_ours_without_ending_the_process() {
 #[test]
 fn signals_are_untouched_without_an_eviction_or_with_signals_off() {
     isolated(|| {
-        let (mut seat, _) = looping(|| ());
-        drop(loan(&mut seat));
-        let mut quiet = seated((), false, |owner| {
+        let (mut lock, _) = looping(|| ());
+        drop(borrow(&mut lock));
+        let mut quiet = spawned((), false, |owner| {
             owner.with(|_| ());
             thread::park();
         });
         wait_until("it enters", || {
             quiet.entries() > 0 && quiet.borrow().is_some()
         });
-        drop(loan(&mut quiet).evict());
+        drop(borrow(&mut quiet).evict());
         let before = handle(SigHandler::SigDfl, SaFlags::empty());
         assert!(matches!(before.handler(), SigHandler::SigDfl));
     });
 }
 
 #[test]
-fn errno_survives_ticks_and_stops() {
+fn errno_survives_ticks_and_pauses() {
     static CHANGED: AtomicBool = AtomicBool::new(false);
     let mut first = true;
-    let lap = move || {
+    let body = move || {
         if std::mem::take(&mut first) {
             Errno::EDOM.set();
         }
         CHANGED.fetch_or(Errno::last() != Errno::EDOM, SeqCst);
     };
-    // A trial that times out sets errno, and holding this lock makes trials time out.
+    // A pause that times out sets errno, and holding this lock makes pauses time out.
     isolated(|| {
-        let (mut seat, laps) = looping(lap);
+        let (mut lock, iterations) = looping(body);
         let held = std::io::stdout().lock();
-        let stray = loan(&mut seat).evict();
+        let abandoned = borrow(&mut lock).evict();
         thread::sleep(Duration::from_millis(50));
-        laps.assert_grows();
+        iterations.assert_grows();
         drop(held);
-        wait_until("it is parked", || stray.is_parked());
+        wait_until("it is parked", || abandoned.is_parked());
         assert!(!CHANGED.load(SeqCst));
     });
 }

@@ -11,7 +11,7 @@ use std::{io, panic, thread};
 
 use crate::child::{isolated, isolated_and_captured};
 use crate::stuck::{looping, park_often};
-use crate::support::{in_time, loan, seated, wait_until};
+use crate::support::{in_time, borrow, spawned, wait_until};
 
 /// An allocator with one lock, in the program's own code, like many a real one.
 struct LockingAllocator;
@@ -59,7 +59,7 @@ fn after_an_eprint_loop_the_host_can_print() {
 fn a_host_that_prints_all_the_while_is_never_left_waiting() {
     isolated(|| {
         let (_host, lines) = looping(|| println!("host"));
-        park_often(|| println!("stray"), || lines.assert_grows());
+        park_often(|| println!("abandoned"), || lines.assert_grows());
     });
 }
 
@@ -79,8 +79,8 @@ fn after_a_loop_of_backtraces_the_host_can_take_one() {
 fn after_a_loop_in_a_custom_allocator_the_host_can_allocate() {
     isolated(|| {
         ALLOCATOR_LOCKS.store(true, SeqCst);
-        let lap = || drop(black_box(Box::new(1)));
-        park_often(lap, || assert_eq!(*black_box(Box::new(2)), 2));
+        let body = || drop(black_box(Box::new(1)));
+        park_often(body, || assert_eq!(*black_box(Box::new(2)), 2));
     });
 }
 
@@ -88,7 +88,7 @@ fn after_a_loop_in_a_custom_allocator_the_host_can_allocate() {
 fn a_thread_is_parked_only_once_it_lets_go_of_standard_output() {
     static KEEP: AtomicBool = AtomicBool::new(true);
     isolated(|| {
-        let mut seat = seated(false, true, |owner| {
+        let mut lock = spawned(false, true, |owner| {
             let held = io::stdout().lock();
             owner.with(|holds| *holds = true);
             while KEEP.load(SeqCst) {
@@ -99,11 +99,11 @@ fn a_thread_is_parked_only_once_it_lets_go_of_standard_output() {
                 spin_loop();
             }
         });
-        wait_until("it has the lock", || seat.borrow().is_some_and(|it| *it));
-        let stray = loan(&mut seat).evict();
+        wait_until("it has the lock", || lock.borrow().is_some_and(|it| *it));
+        let abandoned = borrow(&mut lock).evict();
         thread::sleep(Duration::from_millis(50));
-        assert!(!stray.is_parked());
-        in_time(|| drop(stray));
+        assert!(!abandoned.is_parked());
+        in_time(|| drop(abandoned));
         KEEP.store(false, SeqCst);
         in_time(|| println!("free"));
     });

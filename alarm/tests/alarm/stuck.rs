@@ -5,15 +5,15 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::thread;
 use std::time::Duration;
 
-use peekwarp_alarm::{Seat, Stray};
+use peekwarp_alarm::{BiasedLock, AbandonedThread};
 
-use crate::support::{loan, seated, wait_until};
+use crate::support::{borrow, spawned, wait_until};
 
-/// Counts the turns of a loop.
+/// Counts the iterations of a loop.
 #[derive(Clone, Default)]
-pub struct Laps(Arc<AtomicU64>);
+pub struct Counter(Arc<AtomicU64>);
 
-impl Laps {
+impl Counter {
     pub fn add(&self) {
         self.0.fetch_add(1, Relaxed);
     }
@@ -25,50 +25,50 @@ impl Laps {
     #[track_caller]
     pub fn assert_grows(&self) {
         let before = self.get();
-        wait_until("the loop turns", || self.get() > before);
+        wait_until("the loop runs", || self.get() > before);
     }
 
     #[track_caller]
     pub fn assert_still(&self) {
         let before = self.get();
         thread::sleep(Duration::from_millis(10));
-        assert_eq!(self.get(), before, "the loop still turns");
+        assert_eq!(self.get(), before, "the loop still runs");
     }
 }
 
-/// A seat whose owner is repeating `lap`.
-pub fn looping(mut lap: impl FnMut() + Send + 'static) -> (Seat<()>, Laps) {
-    let laps = Laps::default();
-    let counter = laps.clone();
-    let seat = seated((), true, move |_owner| {
+/// A lock whose owner is repeating `body`.
+pub fn looping(mut body: impl FnMut() + Send + 'static) -> (BiasedLock<()>, Counter) {
+    let iterations = Counter::default();
+    let counter = iterations.clone();
+    let lock = spawned((), true, move |_owner| {
         loop {
-            lap();
+            body();
             counter.add();
         }
     });
-    wait_until("the loop starts", || laps.get() > 0);
-    (seat, laps)
+    wait_until("the loop starts", || iterations.get() > 0);
+    (lock, iterations)
 }
 
 /// Evicts the owner and sees it parked.
 #[track_caller]
-pub fn park<T: Send>(seat: &mut Seat<T>) -> Stray {
-    let stray = loan(seat).evict();
-    wait_until("the thread is parked", || stray.is_parked());
-    stray
+pub fn park<T: Send>(lock: &mut BiasedLock<T>) -> AbandonedThread {
+    let abandoned = borrow(lock).evict();
+    wait_until("the thread is parked", || abandoned.is_parked());
+    abandoned
 }
 
-/// Parks a loop in many places, by nudging it, and runs `check` in each.
+/// Parks a loop at many points, by running it briefly, and calls `check` at each.
 #[track_caller]
-pub fn park_often(lap: impl FnMut() + Send + 'static, check: impl Fn()) {
-    let (mut seat, laps) = looping(lap);
-    let stray = park(&mut seat);
+pub fn park_often(body: impl FnMut() + Send + 'static, check: impl Fn()) {
+    let (mut lock, iterations) = looping(body);
+    let abandoned = park(&mut lock);
     for _ in 0..20 {
         check();
-        stray.nudge();
-        wait_until("the thread is parked again", || stray.is_parked());
+        abandoned.run_briefly();
+        wait_until("the thread is parked again", || abandoned.is_parked());
     }
-    drop(stray);
+    drop(abandoned);
     check();
-    laps.assert_still();
+    iterations.assert_still();
 }

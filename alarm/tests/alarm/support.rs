@@ -4,7 +4,7 @@ use std::sync::mpsc;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use peekwarp_alarm::{Loan, Owner, Seat};
+use peekwarp_alarm::{BiasedLock, Guard, Owner};
 
 pub const DEADLINE: Duration = Duration::from_secs(60);
 
@@ -25,18 +25,18 @@ pub fn in_time<R: Send + 'static>(work: impl FnOnce() -> R + Send + 'static) -> 
     receive.recv_timeout(DEADLINE).expect("it ends in time")
 }
 
-pub fn seated<T: Send>(
+pub fn spawned<T: Send>(
     value: T,
     signals: bool,
     body: impl FnOnce(Owner<T>) + Send + 'static,
-) -> Seat<T> {
-    let mut seat = Seat::new(value, signals);
-    seat.spawn("owner".into(), body).unwrap();
-    seat
+) -> BiasedLock<T> {
+    let mut lock = BiasedLock::new(value, signals);
+    lock.spawn("owner".into(), body).unwrap();
+    lock
 }
 
 /// Borrows from an owner that is known to be outside.
 #[track_caller]
-pub fn loan<T: Send>(seat: &mut Seat<T>) -> Loan<'_, T> {
-    seat.borrow().expect("the owner is outside")
+pub fn borrow<T: Send>(lock: &mut BiasedLock<T>) -> Guard<'_, T> {
+    lock.borrow().expect("the owner is outside")
 }

@@ -2,54 +2,54 @@
 
 use loom::{cell::Cell, sync::Arc, thread};
 
-use super::Gate;
+use super::LockState;
 use crate::barrier::Barrier;
 
 /// Races two entries with `supervise`. Each side returns how often it added to the cell.
-fn race(supervise: fn(&Gate, &dyn Fn()) -> u32) {
+fn race(supervise: fn(&LockState, &dyn Fn()) -> u32) {
     loom::model(move || {
-        let shared = Arc::new((Gate::new(Barrier::Symmetric), Cell::new(0)));
+        let shared = Arc::new((LockState::new(Barrier::Symmetric), Cell::new(0)));
         let theirs = shared.clone();
         let owner = thread::spawn(move || {
-            let (gate, cell) = &*theirs;
+            let (state, cell) = &*theirs;
             let mut entries = 0;
             for _ in 0..2 {
-                if let Some(_inside) = gate.enter() {
+                if let Some(_inside) = state.enter() {
                     cell.set(cell.get() + 1);
                     entries += 1;
                 }
             }
-            gate.vacate();
+            state.finish();
             entries
         });
-        let (gate, cell) = &*shared;
-        let loans = supervise(gate, &|| cell.set(cell.get() + 1));
+        let (state, cell) = &*shared;
+        let borrows = supervise(state, &|| cell.set(cell.get() + 1));
         let entries = owner.join().unwrap();
-        assert_eq!(cell.get(), entries + loans);
+        assert_eq!(cell.get(), entries + borrows);
     });
 }
 
 #[test]
-fn loans_exclude_the_owner() {
-    race(|gate, add| {
-        let lend = || {
-            let claimed = gate.claim();
+fn guards_exclude_the_owner() {
+    race(|state, add| {
+        let borrow = || {
+            let claimed = state.claim();
             if claimed {
                 add();
-                gate.reopen();
+                state.release();
             }
             u32::from(claimed)
         };
-        lend() + lend()
+        borrow() + borrow()
     });
 }
 
 #[test]
 fn eviction_excludes_the_owner_for_good() {
-    race(|gate, add| {
-        let claimed = gate.claim();
+    race(|state, add| {
+        let claimed = state.claim();
         if claimed {
-            gate.shut();
+            state.revoke();
             add();
         }
         u32::from(claimed)
@@ -57,10 +57,10 @@ fn eviction_excludes_the_owner_for_good() {
 }
 
 #[test]
-fn shutting_without_a_loan_takes_the_value_only_from_outside() {
-    race(|gate, add| {
-        gate.shut();
-        let out = gate.owner_is_out();
+fn revoking_without_a_guard_takes_the_value_only_from_outside() {
+    race(|state, add| {
+        state.revoke();
+        let out = state.owner_is_out();
         if out {
             add();
         }

@@ -2,7 +2,7 @@
 //!
 //! The owner writes `steps` and then reads `claim`; the supervisor writes `claim` and then reads
 //! `steps`. A [`Barrier`] stands between each write and read, so they cannot both get in.
-//! Every owning thread has a gate of its own, and eviction shuts that gate for good.
+//! Every owning thread has a state of its own, and eviction revokes its access for good.
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
@@ -13,44 +13,44 @@ use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64};
 
 use crate::barrier::Barrier;
 
-const OPEN: u8 = 0;
-const LENT: u8 = 1;
-const SHUT: u8 = 2;
+const FREE: u8 = 0;
+const BORROWED: u8 = 1;
+const REVOKED: u8 = 2;
 
 /// Aligned so that no other worker's data shares its cache lines.
 #[repr(align(128))]
-pub(crate) struct Gate {
+pub(crate) struct LockState {
     /// Counts the owner's entries and exits, so it is odd while the owner is inside.
     steps: AtomicU64,
     /// Written by the supervisor alone.
     claim: AtomicU8,
-    /// The owner is waiting for a loan to end. Only its own signal handler reads this.
+    /// The owner is waiting for a guard to be dropped. Only its own signal handler reads this.
     waiting: AtomicBool,
     /// The owner will not try to enter again.
-    vacated: AtomicBool,
+    finished: AtomicBool,
     barrier: Barrier,
 }
 
 /// Proof that the owner is inside. It leaves when this is dropped.
 pub(crate) struct Inside<'a> {
-    gate: &'a Gate,
+    state: &'a LockState,
     steps: u64,
 }
 
 impl Drop for Inside<'_> {
     #[inline]
     fn drop(&mut self) {
-        // Release: hands the owner's writes to the next loan.
-        self.gate.steps.store(self.steps + 1, Release);
+        // Release: hands the owner's writes to the next guard.
+        self.state.steps.store(self.steps + 1, Release);
     }
 }
 
 /// The owner's side. All calls come from one thread.
-impl Gate {
-    /// Enters, after any loan has ended. `None` once the gate is shut.
+impl LockState {
+    /// Enters, after any guard is dropped. `None` once access is revoked.
     #[inline]
     pub(crate) fn enter(&self) -> Option<Inside<'_>> {
-        self.try_enter().or_else(|| self.enter_after_loan())
+        self.try_enter().or_else(|| self.wait_and_enter())
     }
 
     #[inline]
@@ -59,24 +59,24 @@ impl Gate {
         let steps = self.steps.load(Relaxed) + 1;
         assert!(is_inside(steps), "`Owner::with` was called inside itself");
         self.steps.store(steps, Relaxed);
-        let inside = Inside { gate: self, steps };
+        let inside = Inside { state: self, steps };
         self.barrier.light();
-        // Acquire: takes the last loan's writes.
-        (self.claim.load(Acquire) == OPEN).then_some(inside)
+        // Acquire: takes the last guard's writes.
+        (self.claim.load(Acquire) == FREE).then_some(inside)
     }
 
     #[cold]
-    fn enter_after_loan(&self) -> Option<Inside<'_>> {
+    fn wait_and_enter(&self) -> Option<Inside<'_>> {
         // Relaxed throughout: `try_enter` decides, and `waiting` stays on this thread.
         self.waiting.store(true, Relaxed);
         let mut rounds = 0;
         loop {
             match self.claim.load(Relaxed) {
-                SHUT => {
+                REVOKED => {
                     self.waiting.store(false, Relaxed);
                     return None;
                 }
-                LENT => pause(&mut rounds),
+                BORROWED => pause(&mut rounds),
                 _ => {
                     if let Some(inside) = self.try_enter() {
                         self.waiting.store(false, Relaxed);
@@ -87,28 +87,28 @@ impl Gate {
         }
     }
 
-    /// Promises never to enter again, which spares later loans their barrier.
-    pub(crate) fn vacate(&self) {
+    /// Promises never to enter again, which spares later claims their barrier.
+    pub(crate) fn finish(&self) {
         // Release: hands over all of the owner's writes.
-        self.vacated.store(true, Release);
+        self.finished.store(true, Release);
     }
 
-    /// Whether the owner is inside or at the gate. From there it finds its own way out.
+    /// Whether the owner is inside or waiting to enter. From there it returns without help.
     #[allow(dead_code, reason = "unused on targets that cannot park")]
-    pub(crate) fn is_attended(&self) -> bool {
+    pub(crate) fn is_inside_or_waiting(&self) -> bool {
         // Relaxed: the owner reads its own writes.
         is_inside(self.steps.load(Relaxed)) || self.waiting.load(Relaxed)
     }
 }
 
 /// The supervisor's side. Calls that change the claim never overlap.
-impl Gate {
+impl LockState {
     pub(crate) fn new(barrier: Barrier) -> Self {
         Self {
             steps: AtomicU64::new(0),
-            claim: AtomicU8::new(OPEN),
+            claim: AtomicU8::new(FREE),
             waiting: AtomicBool::new(false),
-            vacated: AtomicBool::new(false),
+            finished: AtomicBool::new(false),
             barrier,
         }
     }
@@ -118,18 +118,18 @@ impl Gate {
         self.steps.load(Relaxed).div_ceil(2)
     }
 
-    /// Keeps the owner out until `reopen`. False, with nothing changed, if it may be inside.
+    /// Keeps the owner out until `release`. False, with nothing changed, if it may be inside.
     #[must_use]
     pub(crate) fn claim(&self) -> bool {
         // Relaxed: a hint, which spares a busy owner the barrier.
         if is_inside(self.steps.load(Relaxed)) {
             return false;
         }
-        // Release: the owner may still be about to take the previous loan's writes.
-        self.claim.store(LENT, Release);
+        // Release: the owner may still be about to take the previous guard's writes.
+        self.claim.store(BORROWED, Release);
         let claimed = self.owner_is_out();
         if !claimed {
-            self.reopen();
+            self.release();
         }
         claimed
     }
@@ -138,22 +138,23 @@ impl Gate {
     #[must_use]
     pub(crate) fn owner_is_out(&self) -> bool {
         // Acquire, twice: takes the owner's writes.
-        self.vacated.load(Acquire) || (self.barrier.heavy() && !is_inside(self.steps.load(Acquire)))
+        self.finished.load(Acquire)
+            || (self.barrier.heavy() && !is_inside(self.steps.load(Acquire)))
     }
 
-    pub(crate) fn reopen(&self) {
-        // Release: hands the loan's writes to the owner.
-        self.claim.store(OPEN, Release);
+    pub(crate) fn release(&self) {
+        // Release: hands the guard's writes to the owner.
+        self.claim.store(FREE, Release);
     }
 
     /// Refuses every later entry. An owner that is inside stays until it leaves.
-    pub(crate) fn shut(&self) {
+    pub(crate) fn revoke(&self) {
         // Relaxed: an owner that reads this touches no shared data.
-        self.claim.store(SHUT, Relaxed);
+        self.claim.store(REVOKED, Relaxed);
     }
 
-    pub(crate) fn is_shut(&self) -> bool {
-        self.claim.load(Relaxed) == SHUT
+    pub(crate) fn is_revoked(&self) -> bool {
+        self.claim.load(Relaxed) == REVOKED
     }
 }
 
@@ -162,7 +163,7 @@ fn is_inside(steps: u64) -> bool {
     steps % 2 == 1
 }
 
-/// Gives the core away, since the borrower may need it.
+/// Yields the core, since the supervisor may need it.
 fn pause(rounds: &mut u32) {
     *rounds = rounds.saturating_add(1);
     #[cfg(loom)]

@@ -32,7 +32,7 @@ struct Map {
 static MAP: OnceLock<Option<Map>> = OnceLock::new();
 
 /// Maps the process's code. False if the C library cannot be told from the program.
-pub(super) fn survey() -> bool {
+pub(super) fn map_code() -> bool {
     MAP.get_or_init(Map::new).is_some()
 }
 
@@ -60,7 +60,7 @@ pub(super) unsafe fn is_safe(context: &ucontext_t) -> bool {
         let on_libc_lock =
             at.futex_operation & !FUTEX_PRIVATE_FLAG == FUTEX_WAIT && at.futex_value == 2;
         let was_waiting = at.result == -i64::from(libc::EINTR) && !on_libc_lock;
-        // The best place of all: a lock was just released, and its waiter woken.
+        // The safest point: a lock was just released, and its waiter woken.
         let has_unlocked = map.syscall.contains(&at.pc) && at.futex_operation == STD_WAKE;
         return was_waiting || has_unlocked;
     }
@@ -72,7 +72,7 @@ impl Map {
         let span = |function: *const (), length| function.addr()..function.addr() + length;
         let segments = code_segments();
         let around = |function: *const ()| segments.iter().find(|s| s.contains(&function.addr()));
-        let program = around(survey as _)?.clone();
+        let program = around(map_code as _)?.clone();
         let libc = around(libc::gnu_get_libc_version as _)?.clone();
         (program != libc).then(|| Self {
             program,
