@@ -4,7 +4,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::mpsc::Sender;
 
-use peekwarp_alarm::{Owner, Seat, Stray};
+use peekwarp_alarm::{AbandonedThread, BiasedLock, Owner};
 
 use crate::api::context::{Answer, Context, Probe};
 use crate::api::model::Model;
@@ -18,11 +18,11 @@ pub struct Crew<M: Model> {
     conclusions: Sender<Conclusion<M>>,
     /// Whether events may be stopped by force.
     has_timer: bool,
-    strays: Vec<Stray>,
+    strays: Vec<AbandonedThread>,
 }
 
 struct Member<M: Model> {
-    seat: Seat<Worker<M>>,
+    seat: BiasedLock<Worker<M>>,
     /// Its count of entries at the last tick, and for how many ticks that has been the same.
     entries: u64,
     still_for: u32,
@@ -36,7 +36,7 @@ impl<M: Model> Crew<M> {
         conclusions: Sender<Conclusion<M>>,
     ) -> Result<Self, RunError> {
         let member = |worker| Member {
-            seat: Seat::new(worker, has_timer),
+            seat: BiasedLock::new(worker, has_timer),
             entries: 0,
             still_for: 0,
         };
@@ -90,7 +90,7 @@ impl<M: Model> Crew<M> {
 
 impl<M: Model> Member<M> {
     /// Gives the worker's thread if it had to be left behind.
-    fn tick(&mut self, strays: &[Stray], has_timer: bool) -> Option<Stray> {
+    fn tick(&mut self, strays: &[AbandonedThread], has_timer: bool) -> Option<AbandonedThread> {
         let entries = self.seat.entries();
         let is_still = std::mem::replace(&mut self.entries, entries) == entries;
         self.still_for = if is_still { self.still_for + 1 } else { 0 };
@@ -104,7 +104,7 @@ impl<M: Model> Member<M> {
             .as_ref()
             .map_or(ticks >= 128, |worker| worker.is_stuck());
         if is_suspect && ticks.is_multiple_of(ticks.next_power_of_two().div_ceil(32)) {
-            strays.iter().for_each(Stray::nudge);
+            strays.iter().for_each(AbandonedThread::run_briefly);
         }
         let mut worker = worker?;
         (worker.is_overdue() && has_timer).then(|| {
