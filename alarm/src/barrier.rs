@@ -1,5 +1,4 @@
 //! The two halves of a store-load barrier between an owner and its supervisor.
-#![allow(unsafe_code)]
 
 #[cfg(loom)]
 use loom::sync::atomic::fence;
@@ -45,24 +44,17 @@ impl Barrier {
 
 #[cfg(all(target_os = "linux", not(miri)))]
 mod membarrier {
-    use libc::{
-        MEMBARRIER_CMD_PRIVATE_EXPEDITED as FENCE, MEMBARRIER_CMD_QUERY as QUERY,
-        MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED as REGISTER, c_int, c_long,
-    };
-
-    fn call(command: c_int) -> c_long {
-        // SAFETY: the call takes no pointer.
-        unsafe { libc::syscall(libc::SYS_membarrier, command, 0, 0) }
-    }
+    use rustix::thread::MembarrierCommand::{PrivateExpedited, RegisterPrivateExpedited};
+    use rustix::thread::{membarrier, membarrier_query};
 
     pub(super) fn available() -> bool {
-        let commands = call(QUERY);
-        commands > 0 && commands & c_long::from(FENCE) != 0
+        membarrier_query().contains_command(PrivateExpedited)
     }
 
     /// Registers on first use: that takes milliseconds, and most runs never get here.
     pub(super) fn fence_all_threads() -> bool {
-        call(FENCE) == 0 || (call(REGISTER) == 0 && call(FENCE) == 0)
+        let fence = || membarrier(PrivateExpedited).is_ok();
+        fence() || (membarrier(RegisterPrivateExpedited).is_ok() && fence())
     }
 }
 
