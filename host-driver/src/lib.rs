@@ -60,4 +60,6 @@ pub use polling::{Latency, Polling, measure_polling};
 pub use port::Port;
 #[doc(hidden)]
 pub use stepped::SteppedCard;
+#[doc(hidden)]
+pub use text::decode_text;
 pub use wire::{Faults, Key, Peers, Wire};

@@ -46,7 +46,7 @@ impl Key {
     pub fn read(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         let bytes = text::read_bytes("key file", path)?;
-        Self::new(text::decode(&bytes).map_or(bytes, String::into_bytes))
+        Self::new(text::decode_secret(bytes))
             .map_err(|error| Error::input(format!("{}: {error}", path.display())))
     }
 }
