@@ -12,6 +12,7 @@ use std::time::Duration;
 
 use nix::fcntl::{FcntlArg, FdFlag, fcntl};
 use nix::sys::memfd::{MFdFlags, memfd_create};
+use rustix::thread::futex;
 
 /// A file of zeros that is in no directory, and so goes with the last process that holds it.
 pub fn unnamed_file(bytes: usize) -> io::Result<File> {
@@ -45,16 +46,19 @@ pub fn inherit(number: RawFd) -> io::Result<OwnedFd> {
 
 /// Sleeps while `word` is zero, until any process wakes it or `timeout` has passed.
 pub fn futex_wait(word: &AtomicU32, timeout: Duration) {
-    let timeout = nix::sys::time::TimeSpec::from_duration(timeout);
-    let timeout: *const libc::timespec = timeout.as_ref();
-    // SAFETY: both pointers are valid during the call, which only reads them.
-    unsafe { libc::syscall(libc::SYS_futex, word.as_ptr(), libc::FUTEX_WAIT, 0, timeout) };
+    // The caller looks again, whatever ended the wait.
+    let _ = futex::wait(
+        word,
+        futex::Flags::empty(),
+        0,
+        timeout.try_into().ok().as_ref(),
+    );
 }
 
 /// Wakes the thread that sleeps on `word`.
 pub fn futex_wake(word: &AtomicU32) {
-    // SAFETY: the address only names the futex.
-    unsafe { libc::syscall(libc::SYS_futex, word.as_ptr(), libc::FUTEX_WAKE, 1) };
+    // This fails only for a bad address.
+    let _ = futex::wake(word, futex::Flags::empty(), 1);
 }
 
 /// Asks for short time slices, with which Linux 6.12 and later let this thread displace a busy
