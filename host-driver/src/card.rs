@@ -10,7 +10,7 @@ use peekwarp_firmware::{layout, packet};
 use crate::emulation::Engine;
 use crate::memory::Memory;
 use crate::plan::Plan;
-use crate::wire::Bell;
+use crate::wire::Doorbell;
 use crate::{Error, ErrorKind, Result};
 
 /// What a card has done with packets since it started. The counts wrap.
@@ -32,7 +32,7 @@ pub(crate) struct Card {
     pub sram: Memory,
     pub queues: Memory,
     /// Wakes the card's thread. A real or stepped card has none.
-    pub bell: Option<Arc<dyn Bell>>,
+    pub doorbell: Option<Arc<dyn Doorbell>>,
     failure: OnceLock<Error>,
     driving: Driving,
     #[cfg(target_os = "linux")]
@@ -48,9 +48,9 @@ struct Driving {
     engine: Mutex<Option<Engine>>,
     /// Someone had work for the card while the lock was held.
     again: AtomicBool,
-    /// A worker has driven the card since its thread last asked.
-    attended: AtomicBool,
-    listeners: AtomicU32,
+    /// A worker has polled the card since its thread last asked.
+    polled: AtomicBool,
+    wakeup_requests: AtomicU32,
 }
 
 impl Card {
@@ -59,19 +59,19 @@ impl Card {
         sram: Memory,
         queues: Memory,
         engine: Option<Engine>,
-        bell: Option<Arc<dyn Bell>>,
+        doorbell: Option<Arc<dyn Doorbell>>,
     ) -> Self {
         let driving = Driving {
             engine: Mutex::new(engine),
             again: AtomicBool::new(false),
-            attended: AtomicBool::new(false),
-            listeners: AtomicU32::new(0),
+            polled: AtomicBool::new(false),
+            wakeup_requests: AtomicU32::new(0),
         };
         Self {
             plan,
             sram,
             queues,
-            bell,
+            doorbell,
             failure: OnceLock::new(),
             driving,
             #[cfg(target_os = "linux")]
@@ -164,7 +164,7 @@ impl Card {
 
     /// Runs an emulated card for a moment, unless someone else is doing so.
     pub fn drive(&self) {
-        // Bounded, so that others cannot keep one worker at this for ever.
+        // Bounded, so that others cannot keep one worker driving for ever.
         for _ in 0..3 {
             if self.try_run(Engine::run).is_none() || !self.take_again() {
                 return;
@@ -172,7 +172,7 @@ impl Card {
         }
     }
 
-    /// Like `drive`, but someone else who is at it will go round once more.
+    /// Like `drive`, but whoever is already driving it makes one more pass.
     pub fn drive_urgently(&self) {
         if self.try_run(Engine::run).is_none() {
             self.driving.again.store(true, Relaxed);
@@ -218,30 +218,31 @@ impl Card {
         self.driving.again.load(Relaxed) && self.driving.again.swap(false, Relaxed)
     }
 
-    /// Tells the card's thread that a worker is looking after the card.
-    pub fn attend(&self) {
-        self.driving.attended.store(true, Relaxed);
+    /// Tells the card's thread that a worker is polling the card.
+    pub fn mark_polled(&self) {
+        self.driving.polled.store(true, Relaxed);
     }
 
-    pub fn take_attended(&self) -> bool {
-        self.driving.attended.swap(false, Relaxed)
+    pub fn take_polled(&self) -> bool {
+        self.driving.polled.swap(false, Relaxed)
     }
 
     /// Adds or removes one reason for packets to wake the card's thread.
-    pub fn listen(&self, on: bool) {
-        let (Some(bell), listeners) = (&self.bell, &self.driving.listeners) else {
+    pub fn want_wakeups(&self, on: bool) {
+        let (Some(doorbell), wakeup_requests) = (&self.doorbell, &self.driving.wakeup_requests)
+        else {
             return;
         };
-        // SeqCst: whoever arms the bell last must also see the last count.
+        // SeqCst: whoever arms the doorbell last must also see the last count.
         if on {
-            listeners.fetch_add(1, SeqCst);
+            wakeup_requests.fetch_add(1, SeqCst);
         } else {
-            listeners.fetch_sub(1, SeqCst);
+            wakeup_requests.fetch_sub(1, SeqCst);
         }
         loop {
-            let wanted = listeners.load(SeqCst) > 0;
-            bell.arm(wanted);
-            if wanted == (listeners.load(SeqCst) > 0) {
+            let wanted = wakeup_requests.load(SeqCst) > 0;
+            doorbell.arm(wanted);
+            if wanted == (wakeup_requests.load(SeqCst) > 0) {
                 return;
             }
         }

@@ -51,11 +51,11 @@ impl Error {
 }
 
 /// Says what was being attempted when the system refused.
-pub(crate) trait Attempt<T> {
+pub(crate) trait OrCannot<T> {
     fn or_cannot(self, action: impl Display) -> Result<T>;
 }
 
-impl<T, E: Display> Attempt<T> for Result<T, E> {
+impl<T, E: Display> OrCannot<T> for Result<T, E> {
     fn or_cannot(self, action: impl Display) -> Result<T> {
         self.map_err(|cause| Error::system(format!("cannot {action}: {cause}")))
     }

@@ -1,7 +1,7 @@
 //! The host's side of Peekwarp's network card: reliable messages, and a flag that the card raises
 //! when one of them dooms the event that the host is running.
 //!
-//! A [`Link`] says where a node plugs in. [`Node::open`] starts a card there, joins the other
+//! A [`Link`] says how a node connects. [`Node::open`] starts a card on it, joins the other
 //! nodes, and gives each worker a [`Port`].
 //!
 //! ```

@@ -1,4 +1,4 @@
-//! Where a node plugs in.
+//! How a node connects to its cluster.
 
 use std::fmt;
 use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
@@ -8,12 +8,12 @@ use std::time::Instant;
 
 use crate::card::Card;
 use crate::emulation::{self, Board, Clock, Engine, Memory, NativeProcessor, Processor};
-use crate::error::Attempt;
+use crate::error::OrCannot;
 use crate::plan::{Plan, check_rank};
 #[cfg(target_os = "linux")]
 use crate::wire::shared::{self, SharedWire};
 use crate::wire::udp::{self, UdpWire};
-use crate::wire::{Bell, Envelopes, IntervalBell, random};
+use crate::wire::{Doorbell, Envelopes, IntervalDoorbell, random};
 use crate::{Error, Faults, Key, Options, Peers, Result, Wire};
 #[cfg(target_os = "linux")]
 use crate::{Image, pci};
@@ -38,9 +38,9 @@ enum Medium {
 }
 
 /// The parts of an emulated card that come with its link.
-struct Plug {
+struct EmulatedParts {
     wire: Box<dyn Wire>,
-    bell: Arc<dyn Bell>,
+    doorbell: Arc<dyn Doorbell>,
     processor: Box<dyn Processor>,
 }
 
@@ -176,7 +176,7 @@ impl Link {
     /// The bare wire, with its faults, for a [`Board`](crate::emulation::Board) of one's own.
     #[doc(hidden)]
     pub fn into_wire(self) -> Result<Box<dyn Wire>> {
-        Ok(self.plug()?.wire)
+        Ok(self.into_parts()?.wire)
     }
 
     /// Starts the real card, or an emulated one on the real clock.
@@ -191,28 +191,28 @@ impl Link {
 
     pub(crate) fn emulate(self, options: &Options, clock: Clock, threaded: bool) -> Result<Card> {
         let (rank, nodes) = (self.rank, self.nodes);
-        let plug = self.plug()?;
+        let parts = self.into_parts()?;
         let mut options = options.clone();
-        options.card_memory = options.card_memory.or(plug.processor.card_memory());
+        options.card_memory = options.card_memory.or(parts.processor.card_memory());
         let plan = Plan::new(rank, nodes, &options)?;
         let sram = Memory::unnamed_file(plan.card_bytes as usize).or_cannot("map card memory")?;
         let queues =
             Memory::anonymous(plan.host_bytes() as usize).or_cannot("map receive queues")?;
         plan.configure(&sram, 0, |to| emulation::route(rank, to));
-        let board = Board::new(sram.clone(), queues.clone(), 0, rank, plug.wire);
-        let engine = Engine::new(board, plug.processor, clock);
-        let bell = threaded.then_some(plug.bell);
-        Ok(Card::new(plan, sram, queues, Some(engine), bell))
+        let board = Board::new(sram.clone(), queues.clone(), 0, rank, parts.wire);
+        let engine = Engine::new(board, parts.processor, clock);
+        let doorbell = threaded.then_some(parts.doorbell);
+        Ok(Card::new(plan, sram, queues, Some(engine), doorbell))
     }
 
-    fn plug(self) -> Result<Plug> {
+    fn into_parts(self) -> Result<EmulatedParts> {
         let Self { rank, nodes, .. } = self;
-        let udp = |wire: UdpWire| Ok((wire.bell()?, Box::new(wire) as Box<dyn Wire>));
-        let (bell, mut wire): (Arc<dyn Bell>, Box<dyn Wire>) = match self.medium {
+        let udp = |wire: UdpWire| Ok((wire.doorbell()?, Box::new(wire) as Box<dyn Wire>));
+        let (doorbell, mut wire): (Arc<dyn Doorbell>, Box<dyn Wire>) = match self.medium {
             #[cfg(target_os = "linux")]
             Medium::Memory(file) => {
                 let wire = SharedWire::attach(&file, rank, nodes).or_cannot("map shared memory")?;
-                (Arc::new(wire.bell()), Box::new(wire))
+                (Arc::new(wire.doorbell()), Box::new(wire))
             }
             Medium::Loopback(socket, peers, key) => udp(UdpWire::new(
                 socket,
@@ -226,7 +226,7 @@ impl Link {
                     "a real card has its own wire, processor and clock, and takes no injected faults",
                 ));
             }
-            Medium::Other(wire) => (Arc::new(IntervalBell::default()), wire),
+            Medium::Other(wire) => (Arc::new(IntervalDoorbell::default()), wire),
         };
         if let Some(faults) = self.faults {
             wire = faults.wrap(wire, rank);
@@ -234,9 +234,9 @@ impl Link {
         let processor = self
             .processor
             .unwrap_or_else(|| Box::new(NativeProcessor::default()));
-        Ok(Plug {
+        Ok(EmulatedParts {
             wire,
-            bell,
+            doorbell,
             processor,
         })
     }
@@ -275,7 +275,7 @@ impl Link {
                     ));
                 }
             };
-            let descriptor = crate::linux::bequeath(file, command);
+            let descriptor = crate::linux::pass_to_child(file, command);
             command.env(
                 VARIABLE,
                 format!("{} {} {descriptor}{details}", self.rank, self.nodes),

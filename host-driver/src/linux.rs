@@ -22,7 +22,7 @@ pub fn unnamed_file(bytes: usize) -> io::Result<File> {
 }
 
 /// Lets the child of `command`, and no other, inherit `file` under the number returned.
-pub fn bequeath(file: OwnedFd, command: &mut Command) -> RawFd {
+pub fn pass_to_child(file: OwnedFd, command: &mut Command) -> RawFd {
     let number = file.as_raw_fd();
     let keep_open = move || Ok(fcntl(&file, FcntlArg::F_SETFD(FdFlag::empty())).map(drop)?);
     // SAFETY: the closure makes one system call, which is safe between fork and exec.

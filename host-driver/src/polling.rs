@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
-use crate::error::Attempt;
+use crate::error::OrCannot;
 use crate::{Address, Error, Kind, Node, Port, Result};
 
 const PING: Kind = Kind::reserved(2);
@@ -102,7 +102,7 @@ fn lead(node: &Node, port: &mut Port) -> Result<Polling> {
         recv.push(cost(|| Ok(socket.recv(&mut [0; 40]).is_ok()))?);
         iprobe.extend(iprobe_cost(node)?);
     }
-    port.post(DONE, 1, &[]);
+    port.send_reserved(DONE, 1, &[]);
     Ok(Polling {
         check_ns: quantile(&mut check, 0.5),
         start_stop_ns: quantile(&mut start_stop, 0.5),
@@ -117,13 +117,13 @@ fn lead(node: &Node, port: &mut Port) -> Result<Polling> {
 fn answer(port: &mut Port) -> Result<()> {
     loop {
         match next_kind(port)? {
-            PING => port.post(PONG, 0, &MESSAGE),
+            PING => port.send_reserved(PONG, 0, &MESSAGE),
             BEGIN => {
                 start(port)?;
-                port.post(PONG, 0, &MESSAGE);
+                port.send_reserved(PONG, 0, &MESSAGE);
                 let begun = Instant::now();
                 while !port.check_causality_inconsistency() && begun.elapsed() < DEADLINE {}
-                port.post(PONG, 0, &MESSAGE);
+                port.send_reserved(PONG, 0, &MESSAGE);
                 port.stop_checking();
             }
             DONE => return Ok(()),

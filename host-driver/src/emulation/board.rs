@@ -75,7 +75,7 @@ pub struct Board {
     rank: u32,
     wire: Box<dyn Wire>,
     /// The wire has had nothing to give since time last advanced.
-    wire_is_dry: bool,
+    wire_is_empty: bool,
     frame: Box<[u8; MAX_FRAME]>,
     ticks: u64,
     latency: u32,
@@ -98,7 +98,7 @@ impl Board {
             bus_address,
             rank,
             wire,
-            wire_is_dry: false,
+            wire_is_empty: false,
             frame: Box::new([0; _]),
             ticks: 0,
             latency: 0,
@@ -126,7 +126,7 @@ impl Board {
     #[inline]
     pub fn advance(&mut self, now: Duration) {
         self.ticks = now.as_nanos() as u64 / u64::from(TICK_NANOSECONDS);
-        self.wire_is_dry = false;
+        self.wire_is_empty = false;
         if let Some(alarm) = self
             .chip
             .alarm
@@ -227,7 +227,7 @@ impl Board {
             self.block_dma(transfer.value)?;
         }
         if let Some(transfer) = due(&mut self.chip.receive)
-            && (!self.chip.arriving.is_empty() || !self.wire_is_dry && self.next_frame()?)
+            && (!self.chip.arriving.is_empty() || !self.wire_is_empty && self.next_frame()?)
         {
             self.receive_dma(transfer.value)?;
         }
@@ -277,7 +277,7 @@ impl Board {
     /// Takes a frame from the wire, and leaves in place of its CRC one byte that is 0 if it matched.
     fn next_frame(&mut self) -> Result<bool> {
         let Some(length) = self.wire.receive(&mut self.frame[..])? else {
-            self.wire_is_dry = true;
+            self.wire_is_empty = true;
             return Ok(false);
         };
         let (packet, crc) = self.frame[..length].split_at(length.saturating_sub(CRC_BYTES));

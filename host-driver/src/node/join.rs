@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::thread;
 use std::time::Instant;
 
-use super::NAP;
+use super::POLL_INTERVAL;
 use crate::{Address, Error, ErrorKind, Kind, Options, Port, Result};
 
 const HELLO: Kind = Kind::reserved(0);
@@ -24,7 +24,7 @@ pub fn join(port: &mut Port, nodes: u32, options: &Options) -> Result<()> {
     if port.address().machine != 0 {
         port.send(HELLO, Address::default(), &encode(&terms))?;
         while port.receive(WELCOME).is_none() {
-            thread::sleep(NAP);
+            thread::sleep(POLL_INTERVAL);
             // The welcome may come together with the abort of a node that was quick to fail.
             if let Err(error) = port.flush() {
                 return port.receive(WELCOME).map(drop).ok_or(error);
@@ -42,7 +42,7 @@ pub fn join(port: &mut Port, nodes: u32, options: &Options) -> Result<()> {
             missing -= 1;
             refusal = refusal.or_else(|| compare(&terms, hello.from.machine, &decode(hello.bytes)));
         } else {
-            thread::sleep(NAP);
+            thread::sleep(POLL_INTERVAL);
             port.poll()
                 .map_err(|error| refusal.clone().unwrap_or(error))?;
         }

@@ -11,13 +11,13 @@ use std::time::{Duration, Instant};
 
 use self::service::Service;
 use crate::card::Card;
-use crate::error::Attempt;
+use crate::error::OrCannot;
 use crate::{Counters, Link, Options, Port, Result};
 
-/// How often the card's thread looks in, when no packet wakes it.
+/// How often the card's thread runs, when no packet wakes it.
 const TICK: Duration = Duration::from_millis(2);
 /// How long a caller who waits for other nodes sleeps between polls.
-const NAP: Duration = Duration::from_micros(100);
+const POLL_INTERVAL: Duration = Duration::from_micros(100);
 
 /// A member of a cluster. Dropping it without [`close`](Self::close) aborts the run.
 ///
@@ -48,7 +48,7 @@ impl Node {
         });
         let thread = thread::Builder::new().name("peekwarp-card".into()).spawn({
             let shared = shared.clone();
-            move || shared.attend()
+            move || shared.run_thread()
         });
         let thread = Some(thread.or_cannot("start the card's thread")?);
         let node = Self { shared, thread };
@@ -98,7 +98,7 @@ impl Node {
             if ports.iter().any(|port| port.backlog() > 0) {
                 thread::yield_now();
             } else {
-                thread::sleep(NAP);
+                thread::sleep(POLL_INTERVAL);
             }
         }
     }
@@ -122,13 +122,13 @@ impl Drop for Node {
             });
             while self.shared.service().tick().is_none() {
                 card.drive();
-                thread::sleep(NAP);
+                thread::sleep(POLL_INTERVAL);
             }
         }
-        // The last words may still be in the card.
+        // The last messages may still be in the card.
         let deadline = Instant::now() + 50 * TICK;
-        while !self.shared.service().has_spoken() && Instant::now() < deadline {
-            thread::sleep(NAP);
+        while !self.shared.service().has_sent_all() && Instant::now() < deadline {
+            thread::sleep(POLL_INTERVAL);
         }
         stop.store(true, Relaxed);
         if let Some(thread) = self.thread.take() {
@@ -150,28 +150,28 @@ impl Shared {
     }
 
     /// The card's thread.
-    fn attend(&self) {
+    fn run_thread(&self) {
         #[cfg(target_os = "linux")]
         crate::linux::prefer_short_slices();
         let card = &self.card;
         let mut next_tick = Instant::now();
         // No worker has polled for a whole tick.
-        let mut alone = false;
+        let mut unpolled = false;
         let mut more = false;
         while !self.stop.load(Relaxed) {
             let now = Instant::now();
             if now >= next_tick {
                 next_tick = now + TICK;
-                if alone == card.take_attended() {
-                    alone = !alone;
-                    card.listen(alone);
+                if unpolled == card.take_polled() {
+                    unpolled = !unpolled;
+                    card.want_wakeups(unpolled);
                 }
-                more |= alone;
+                more |= unpolled;
                 self.service().tick();
             }
-            match &card.bell {
+            match &card.doorbell {
                 Some(_) if more => more = card.wait_and_drive(),
-                Some(bell) => more = bell.wait(TICK),
+                Some(doorbell) => more = doorbell.wait(TICK),
                 None => thread::sleep(TICK),
             }
         }

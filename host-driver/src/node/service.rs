@@ -1,4 +1,4 @@
-//! Heartbeats and farewells, between the nodes' service ports.
+//! Heartbeats and shutdown messages, between the nodes' service ports.
 //!
 //! Node 0 watches every node and every node watches node 0, so the cost grows linearly. These
 //! packets can be lost, so each is repeated until it has had its effect.
@@ -12,28 +12,28 @@ use peekwarp_firmware::packet::SERVICE_PORT;
 use crate::card::Card;
 use crate::{Error, ErrorKind, Kind, Port, Result};
 
-const ALIVE: Kind = Kind::reserved(0);
+const HEARTBEAT: Kind = Kind::reserved(0);
 /// To node 0: alive, and waiting to close.
 const CLOSING: Kind = Kind::reserved(1);
 /// The run is over: empty if it ended well, or else an error.
-const FAREWELL: Kind = Kind::reserved(2);
-/// The answer to a farewell.
-const GONE: Kind = Kind::reserved(3);
+const SHUTDOWN: Kind = Kind::reserved(2);
+/// Acknowledges a `SHUTDOWN`.
+const SHUTDOWN_ACK: Kind = Kind::reserved(3);
 
 const REPEAT: Duration = Duration::from_millis(10);
-/// How long a farewell is repeated to a node that does not answer it.
+/// How long a `SHUTDOWN` is repeated to a node that does not answer it.
 const LINGER: Duration = Duration::from_millis(500);
-/// A longer gap between ticks means that this node stood still, and is not held against others.
+/// A longer gap between ticks means that this node was stalled, and not that others were silent.
 const LONGEST_TICK: Duration = Duration::from_millis(200);
-/// Keeps a farewell within one packet.
+/// Keeps a `SHUTDOWN` within one packet.
 const MAX_REASON: usize = 1300;
 
 const ERROR_KINDS: [ErrorKind; 3] = [ErrorKind::Aborted, ErrorKind::Refused, ErrorKind::Silent];
 
 struct Ending {
     outcome: Result<()>,
-    /// The nodes that we have yet to tell, and until when we try.
-    untold: BTreeSet<u32>,
+    /// The nodes that have yet to acknowledge it, and until when we try.
+    unacknowledged: BTreeSet<u32>,
     deadline: Instant,
 }
 
@@ -41,11 +41,11 @@ pub struct Service {
     card: Arc<Card>,
     port: Port,
     patience: Duration,
-    /// The time for which this node has been listening, and when it last heard those it watches.
-    listened: Duration,
-    heard: BTreeMap<u32, Duration>,
+    /// The time for which this node has been running, and when it last heard those it watches.
+    uptime: Duration,
+    last_heard: BTreeMap<u32, Duration>,
     last_tick: Instant,
-    next_post: Instant,
+    next_send: Instant,
     /// The nodes known to be waiting to close.
     closing: BTreeSet<u32>,
     ending: Option<Ending>,
@@ -62,10 +62,10 @@ impl Service {
             card: card.clone(),
             port: Port::new(card, SERVICE_PORT),
             patience,
-            listened: Duration::ZERO,
-            heard: watched.map(|node| (node, Duration::ZERO)).collect(),
+            uptime: Duration::ZERO,
+            last_heard: watched.map(|node| (node, Duration::ZERO)).collect(),
             last_tick: Instant::now(),
-            next_post: Instant::now(),
+            next_send: Instant::now(),
             closing: BTreeSet::new(),
             ending: None,
         }
@@ -73,15 +73,15 @@ impl Service {
 
     pub fn close(&mut self) {
         self.closing.insert(self.card.plan.rank);
-        self.next_post = Instant::now();
+        self.next_send = Instant::now();
     }
 
-    /// Does what is due. Returns the outcome of the run, once nothing more needs to be said.
+    /// Does what is due. Returns the outcome of the run, once nothing more needs to be sent.
     pub fn tick(&mut self) -> Option<Result<()>> {
         let now = Instant::now();
-        self.listened += (now - self.last_tick).min(LONGEST_TICK);
+        self.uptime += (now - self.last_tick).min(LONGEST_TICK);
         self.last_tick = now;
-        self.listen();
+        self.receive();
         if self.ending.is_none() {
             self.card.read_reports();
             if let Err(error) = self.card.health() {
@@ -92,39 +92,39 @@ impl Service {
         }
         if self.port.backlog() > 0 {
             self.port.pump();
-        } else if now >= self.next_post {
-            self.next_post = now + self.post();
+        } else if now >= self.next_send {
+            self.next_send = now + self.send_due();
         }
         let ending = self.ending.as_ref()?;
-        let told = ending.untold.is_empty() && self.port.backlog() == 0;
-        (told || now > ending.deadline).then(|| ending.outcome.clone())
+        let acknowledged = ending.unacknowledged.is_empty() && self.port.backlog() == 0;
+        (acknowledged || now > ending.deadline).then(|| ending.outcome.clone())
     }
 
-    /// Drives the card, and says whether all that was posted has left it.
-    pub fn has_spoken(&mut self) -> bool {
+    /// Drives the card, and says whether all that was sent has left it.
+    pub fn has_sent_all(&mut self) -> bool {
         self.port.pump();
         self.port.is_drained()
     }
 
-    fn listen(&mut self) {
+    fn receive(&mut self) {
         while let Some(message) = self.port.receive_any() {
             let (kind, from) = (message.kind, message.from.machine);
-            if kind == FAREWELL {
+            if kind == SHUTDOWN {
                 let outcome = decode(message.bytes);
-                // Node 0 passes it on, in case the sender does not live to tell everyone.
+                // Node 0 passes it on, in case the sender dies before it has told everyone.
                 self.end(outcome, self.card.plan.rank == 0);
                 // Twice, since we may not be here to answer a repeat.
-                self.port.post(GONE, from, &[]);
-                self.port.post(GONE, from, &[]);
+                self.port.send_reserved(SHUTDOWN_ACK, from, &[]);
+                self.port.send_reserved(SHUTDOWN_ACK, from, &[]);
             }
             match (kind, &mut self.ending) {
                 (CLOSING, None) => _ = self.closing.insert(from),
-                (FAREWELL | GONE, Some(ending)) => _ = ending.untold.remove(&from),
+                (SHUTDOWN | SHUTDOWN_ACK, Some(ending)) => _ = ending.unacknowledged.remove(&from),
                 _ => {}
             }
-            self.heard
+            self.last_heard
                 .entry(from)
-                .and_modify(|heard| *heard = self.listened);
+                .and_modify(|last_heard| *last_heard = self.uptime);
         }
     }
 
@@ -136,28 +136,28 @@ impl Service {
             self.card.fail(error.clone());
         }
         let plan = &self.card.plan;
-        let untold = (0..plan.nodes)
+        let unacknowledged = (0..plan.nodes)
             .filter(|&node| tell_others && node != plan.rank)
             .collect();
-        self.next_post = self.last_tick;
+        self.next_send = self.last_tick;
         let outcome = outcome.and(self.card.health());
         self.ending = Some(Ending {
             outcome,
-            untold,
+            unacknowledged,
             deadline: self.last_tick + LINGER,
         });
     }
 
-    /// Sends a farewell or a heartbeat to all who need one, and says when to do so again.
-    fn post(&mut self) -> Duration {
+    /// Sends a `SHUTDOWN` or a heartbeat to all who need one, and says when to do so again.
+    fn send_due(&mut self) -> Duration {
         if let Some(ending) = &self.ending {
-            let farewell = encode(&ending.outcome);
+            let shutdown = encode(&ending.outcome);
             for &node in ending
-                .untold
+                .unacknowledged
                 .iter()
                 .filter(|_| self.last_tick < ending.deadline)
             {
-                self.port.post(FAREWELL, node, &farewell);
+                self.port.send_reserved(SHUTDOWN, node, &shutdown);
             }
             return REPEAT;
         }
@@ -165,16 +165,20 @@ impl Service {
         let kind = if rank != 0 && self.closing.contains(&rank) {
             CLOSING
         } else {
-            ALIVE
+            HEARTBEAT
         };
-        for (&node, &heard) in &self.heard {
-            if self.listened - heard > self.patience {
+        for (&node, &last_heard) in &self.last_heard {
+            if self.uptime - last_heard > self.patience {
                 self.card.give_up_on(node);
             }
-            self.port.post(kind, node, &[]);
+            self.port.send_reserved(kind, node, &[]);
         }
-        let beat = (self.patience / 40).clamp(REPEAT, Duration::from_millis(250));
-        if kind == CLOSING { 2 * REPEAT } else { beat }
+        let interval = (self.patience / 40).clamp(REPEAT, Duration::from_millis(250));
+        if kind == CLOSING {
+            2 * REPEAT
+        } else {
+            interval
+        }
     }
 }
 
@@ -191,8 +195,8 @@ fn encode(outcome: &Result<()>) -> Vec<u8> {
     [&[kind as u8], reason.as_bytes()].concat()
 }
 
-fn decode(farewell: &[u8]) -> Result<()> {
-    let Some((&kind, reason)) = farewell.split_first() else {
+fn decode(shutdown: &[u8]) -> Result<()> {
+    let Some((&kind, reason)) = shutdown.split_first() else {
         return Ok(());
     };
     let kind = ERROR_KINDS

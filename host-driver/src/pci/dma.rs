@@ -11,7 +11,7 @@ use std::io;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 
 use super::{Device, VFIO, cannot, open};
-use crate::error::Attempt;
+use crate::error::OrCannot;
 use crate::memory::Memory;
 use crate::{Error, Result};
 

@@ -9,7 +9,7 @@ use peekwarp_firmware::registers::Register;
 use super::board::{Bar, HOLD, RELEASE};
 use super::dma::Dma;
 use super::{Device, Eeprom, Routes};
-use crate::error::Attempt;
+use crate::error::OrCannot;
 use crate::memory::Memory;
 use crate::plan::{Plan, Route};
 use crate::{Error, Image, Options, Result};

@@ -20,7 +20,7 @@ struct Owned {
     from: Address,
     bytes: Vec<u8>,
     /// Its place in the order of arrival.
-    place: u64,
+    sequence: u64,
 }
 
 /// A ring of packets that the card fills by DMA.
@@ -52,7 +52,7 @@ impl Queue {
 
 pub struct Inbox {
     sram: Memory,
-    record: u32,
+    port_address: u32,
     queue: Queue,
     consumed: u32,
     /// The packet being read, its sender, and the part not yet received.
@@ -63,7 +63,7 @@ pub struct Inbox {
     partial: BTreeMap<Address, Owned>,
     /// Whole messages that nobody has asked for yet. No list is empty.
     aside: BTreeMap<Kind, VecDeque<Owned>>,
-    places: u64,
+    last_sequence: u64,
     lent: Option<Owned>,
 }
 
@@ -72,7 +72,7 @@ impl Inbox {
         let (start, bytes) = (card.plan.queue(index), card.plan.queue_bytes);
         Self {
             sram: card.sram.clone(),
-            record: port::address(index),
+            port_address: port::address(index),
             queue: Queue {
                 memory: card.queues.clone(),
                 start,
@@ -84,7 +84,7 @@ impl Inbox {
             unread: 0..0,
             partial: BTreeMap::new(),
             aside: BTreeMap::new(),
-            places: 0,
+            last_sequence: 0,
             lent: None,
         }
     }
@@ -105,7 +105,7 @@ impl Inbox {
                 });
             }
             if self.unread.is_empty() {
-                if self.sram.get(self.record + port::DELIVERED) == self.consumed {
+                if self.sram.get(self.port_address + port::DELIVERED) == self.consumed {
                     return None;
                 }
                 self.next_packet();
@@ -137,7 +137,8 @@ impl Inbox {
 
     fn next_packet(&mut self) {
         let (from, length) = self.queue.read(&mut self.consumed, &mut self.payload);
-        self.sram.set(self.record + port::CONSUMED, self.consumed);
+        self.sram
+            .set(self.port_address + port::CONSUMED, self.consumed);
         (self.from, self.unread, self.lent) = (from, 0..length, None);
     }
 
@@ -159,7 +160,7 @@ impl Inbox {
                 kind,
                 from,
                 bytes: Vec::new(),
-                place: 0,
+                sequence: 0,
             },
             (Some(message), true) if message.kind == kind => message,
             _ => return None,
@@ -176,8 +177,8 @@ impl Inbox {
         if word & record::MORE != 0 {
             self.partial.insert(from, message);
         } else {
-            self.places += 1;
-            message.place = self.places;
+            self.last_sequence += 1;
+            message.sequence = self.last_sequence;
             self.aside.entry(kind).or_default().push_back(message);
         }
         Some(())
@@ -185,7 +186,15 @@ impl Inbox {
 
     #[cold]
     fn take_aside(&mut self, wanted: Option<Kind>) -> Option<Owned> {
-        let oldest = || Some(*self.aside.iter().min_by_key(|(_, list)| list[0].place)?.0);
+        let oldest = || {
+            Some(
+                *self
+                    .aside
+                    .iter()
+                    .min_by_key(|(_, list)| list[0].sequence)?
+                    .0,
+            )
+        };
         let kind = wanted.or_else(oldest)?;
         let list = self.aside.get_mut(&kind)?;
         let message = list.pop_front();
@@ -211,7 +220,7 @@ impl Inbox {
         };
         peek_all(self.payload.get(self.unread.clone()).unwrap_or_default());
 
-        let landed = self.sram.get(self.record + port::LANDED);
+        let landed = self.sram.get(self.port_address + port::LANDED);
         let mut position = self.consumed;
         while (landed.wrapping_sub(position) as i32) > 0 {
             let mut payload = [0; _];

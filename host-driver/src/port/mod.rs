@@ -27,8 +27,8 @@ pub struct Port {
     outbox: Outbox,
     checking: bool,
     /// The card's thread is awake for this port's sake.
-    listening: bool,
-    pace: Pace,
+    wants_wakeups: bool,
+    predictor: CheckPredictor,
 }
 
 impl Port {
@@ -41,8 +41,8 @@ impl Port {
             inbox: Inbox::new(card, index),
             outbox: Outbox::new(card, index),
             checking: false,
-            listening: false,
-            pace: Pace::default(),
+            wants_wakeups: false,
+            predictor: CheckPredictor::default(),
         }
     }
 
@@ -108,20 +108,20 @@ impl Port {
     ///
     /// From the moment that any node has failed.
     pub fn poll(&mut self) -> Result<()> {
-        self.card.attend();
+        self.card.mark_polled();
         self.pump();
         self.card.health()
     }
 
     /// Sends one of the driver's own messages at once, even after a failure.
-    pub(crate) fn post(&mut self, kind: Kind, machine: u32, bytes: &[u8]) {
+    pub(crate) fn send_reserved(&mut self, kind: Kind, machine: u32, bytes: &[u8]) {
         self.outbox.send(kind, Address { machine, port: 0 }, bytes);
         self.outbox.close_packets();
         self.pump();
     }
 
     pub(crate) fn pump(&mut self) {
-        if self.outbox.take_news() {
+        if self.outbox.take_needs_drive() {
             self.card.drive_urgently();
         } else {
             self.card.drive();
@@ -129,7 +129,7 @@ impl Port {
         // Bounded, so that the caller gets to receive during a long transfer.
         for _ in 0..16 {
             self.outbox.drain_backlog();
-            if !self.outbox.take_news() {
+            if !self.outbox.take_needs_drive() {
                 break;
             }
             self.card.drive_urgently();
@@ -177,10 +177,10 @@ impl Port {
         fence(Ordering::SeqCst);
         self.inbox.unreceived(|stamp| self.block().peek(stamp));
 
-        if self.card.bell.is_some() && self.pace.begin() {
-            self.listening = true;
-            self.card.listen(true);
-            // What is on the wire already has rung no bell.
+        if self.card.doorbell.is_some() && self.predictor.begin() {
+            self.wants_wakeups = true;
+            self.card.want_wakeups(true);
+            // What is on the wire already has rung no doorbell.
             self.card.drive_urgently();
         }
         true
@@ -191,9 +191,9 @@ impl Port {
     pub fn stop_checking(&mut self) {
         if std::mem::take(&mut self.checking) {
             self.block().stop();
-            self.pace.end();
-            if std::mem::take(&mut self.listening) {
-                self.card.listen(false);
+            self.predictor.end();
+            if std::mem::take(&mut self.wants_wakeups) {
+                self.card.want_wakeups(false);
             }
         }
     }
@@ -234,34 +234,34 @@ fn wrong_size(size: usize, least: usize) -> Error {
     ))
 }
 
-/// Predicts whether a spell of checking will last long enough to be worth waking a thread for.
-struct Pace {
+/// Predicts whether a period of checking will last long enough to be worth waking a thread for.
+struct CheckPredictor {
     mean: Duration,
-    spells: u8,
+    periods: u8,
     began: Option<Instant>,
 }
 
-impl Default for Pace {
+impl Default for CheckPredictor {
     fn default() -> Self {
         Self {
             mean: Self::CAP,
-            spells: 0,
+            periods: 0,
             began: None,
         }
     }
 }
 
-impl Pace {
+impl CheckPredictor {
     /// A few times the cost of waking a thread.
     const LONG: Duration = Duration::from_micros(20);
-    /// Keeps one spell in which the worker lost its core from counting for much.
+    /// Keeps one period in which the worker lost its core from counting for much.
     const CAP: Duration = Duration::from_micros(200);
 
     fn begin(&mut self) -> bool {
         let long = self.mean >= Self::LONG;
-        self.spells = self.spells.wrapping_add(1);
-        // Short spells are only sampled, as reading the clock would double their cost.
-        self.began = (long || self.spells.is_multiple_of(16)).then(Instant::now);
+        self.periods = self.periods.wrapping_add(1);
+        // Short periods are only sampled, as reading the clock would double their cost.
+        self.began = (long || self.periods.is_multiple_of(16)).then(Instant::now);
         long
     }
 

@@ -35,7 +35,7 @@ pub struct Outbox {
     taken: VecDeque<Taken>,
     submitted: u32,
     /// The card has been given a packet since it was last driven.
-    news: bool,
+    needs_drive: bool,
     /// Payloads that found no buffer. An address that is here has no open packet.
     backlog: BTreeMap<Address, VecDeque<Vec<u8>>>,
     backlog_bytes: usize,
@@ -51,7 +51,7 @@ impl Outbox {
             free: card.plan.buffers(index),
             taken: VecDeque::new(),
             submitted: 0,
-            news: false,
+            needs_drive: false,
             backlog: BTreeMap::new(),
             backlog_bytes: 0,
         }
@@ -176,7 +176,7 @@ impl Outbox {
         self.sram.set(record + port::slot(self.submitted), buffer);
         self.submitted = self.submitted.wrapping_add(1);
         self.sram.set(record + port::SUBMITTED, self.submitted);
-        self.news = true;
+        self.needs_drive = true;
     }
 
     pub fn close_packets(&mut self) {
@@ -220,7 +220,7 @@ impl Outbox {
         self.backlog_bytes
     }
 
-    pub fn take_news(&mut self) -> bool {
-        std::mem::take(&mut self.news)
+    pub fn take_needs_drive(&mut self) -> bool {
+        std::mem::take(&mut self.needs_drive)
     }
 }

@@ -16,7 +16,7 @@ use std::path::Path;
 
 use siphasher::sip::SipHasher24;
 
-use crate::error::Attempt;
+use crate::error::OrCannot;
 use crate::{Error, Result, text};
 
 const HEADER: usize = 20;
@@ -68,7 +68,7 @@ pub fn random<const N: usize>() -> Result<[u8; N]> {
 pub enum Opened<'a> {
     Packet(&'a [u8]),
     /// A node that does not know our run id, and should be sent it.
-    Newcomer {
+    NeedsIntroduction {
         node: u32,
         run: u64,
     },
@@ -126,7 +126,7 @@ impl Envelopes {
         match self.runs.get_mut(node as usize) {
             Some(known) if node != self.rank && (*known == 0 || *known == run) => {
                 if !knows_us {
-                    return Opened::Newcomer { node, run };
+                    return Opened::NeedsIntroduction { node, run };
                 }
                 *known = run;
                 if packet.is_empty() {
@@ -166,9 +166,9 @@ mod tests {
         datagram
     }
 
-    fn acquainted() -> (Envelopes, Envelopes) {
+    fn introduced() -> (Envelopes, Envelopes) {
         let (mut a, mut b) = (node("k", 0), node("k", 1));
-        let Opened::Newcomer { node: 0, run } = b.open(&sealed(&a, b"early")) else {
+        let Opened::NeedsIntroduction { node: 0, run } = b.open(&sealed(&a, b"early")) else {
             panic!("accepted a packet that does not name this run");
         };
         let mut introduction = Vec::new();
@@ -180,13 +180,13 @@ mod tests {
 
     #[test]
     fn packets_of_another_run_or_key_are_dropped() {
-        let (old_a, _) = acquainted();
+        let (old_a, _) = introduced();
         let recorded = sealed(&old_a, b"old");
         assert!(matches!(
             node("k", 1).open(&recorded),
-            Opened::Newcomer { .. }
+            Opened::NeedsIntroduction { .. }
         ));
-        assert_eq!(acquainted().1.open(&recorded), Opened::OtherRun);
+        assert_eq!(introduced().1.open(&recorded), Opened::OtherRun);
         assert_eq!(node("x", 1).open(&recorded), Opened::WrongKey);
     }
 
@@ -200,7 +200,7 @@ mod tests {
 
         #[test]
         fn no_changed_datagram_is_accepted(packet: Vec<u8>, noise: Vec<u8>, place: usize) {
-            let (a, mut b) = acquainted();
+            let (a, mut b) = introduced();
             let good = sealed(&a, &packet);
             let mut flipped = good.clone();
             flipped[place / 8 % good.len()] ^= 1 << (place % 8);

@@ -27,12 +27,12 @@ pub struct Faults {
 impl Faults {
     /// Gives these faults to what node `rank` sends on `wire`.
     pub(crate) fn wrap(self, wire: Box<dyn Wire>, rank: u32) -> Box<dyn Wire> {
-        let dice = siphasher::sip::SipHasher13::new_with_keys(self.seed, rank.into());
+        let hasher = siphasher::sip::SipHasher13::new_with_keys(self.seed, rank.into());
         Box::new(FaultyWire {
             wire,
             faults: self,
-            dice,
-            throws: 0,
+            hasher,
+            draws: 0,
             held: None,
         })
     }
@@ -84,19 +84,19 @@ impl FromStr for Faults {
 struct FaultyWire {
     wire: Box<dyn Wire>,
     faults: Faults,
-    dice: siphasher::sip::SipHasher13,
-    throws: u64,
+    hasher: siphasher::sip::SipHasher13,
+    draws: u64,
     held: Option<(u32, Vec<u8>)>,
 }
 
 impl FaultyWire {
-    fn throw(&mut self) -> u64 {
-        self.throws += 1;
-        self.dice.hash(&self.throws.to_le_bytes())
+    fn draw(&mut self) -> u64 {
+        self.draws += 1;
+        self.hasher.hash(&self.draws.to_le_bytes())
     }
 
     fn happens(&mut self, chance: f64) -> bool {
-        ((self.throw() >> 11) as f64) < chance * (1u64 << 53) as f64
+        ((self.draw() >> 11) as f64) < chance * (1u64 << 53) as f64
     }
 }
 
@@ -107,8 +107,8 @@ impl Wire for FaultyWire {
         }
         let mut packet = packet.to_vec();
         if self.happens(self.faults.corrupt) && !packet.is_empty() {
-            let place = (self.throw() % packet.len() as u64) as usize;
-            packet[place] ^= (self.throw() % 255 + 1) as u8;
+            let place = (self.draw() % packet.len() as u64) as usize;
+            packet[place] ^= (self.draw() % 255 + 1) as u8;
         }
         if self.happens(self.faults.duplicate) {
             self.wire.send(to, &packet)?;

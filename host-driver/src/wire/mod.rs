@@ -50,8 +50,8 @@ impl Wire for Box<dyn Wire> {
     }
 }
 
-/// How a wire wakes the card's thread. While the bell is not armed, packets cost no wake-up.
-pub(crate) trait Bell: Send + Sync {
+/// How a wire wakes the card's thread. While the doorbell is not armed, packets cost no wake-up.
+pub(crate) trait Doorbell: Send + Sync {
     fn arm(&self, armed: bool);
 
     /// Sleeps for at most `timeout`, and says whether a packet may have come.
@@ -62,12 +62,12 @@ pub(crate) trait Bell: Send + Sync {
 ///
 /// The flags are relaxed, since they only choose how long to sleep.
 #[derive(Default)]
-pub(crate) struct IntervalBell {
+pub(crate) struct IntervalDoorbell {
     armed: AtomicBool,
     armed_lately: AtomicBool,
 }
 
-impl Bell for IntervalBell {
+impl Doorbell for IntervalDoorbell {
     fn arm(&self, armed: bool) {
         self.armed.store(armed, Relaxed);
         self.armed_lately.store(true, Relaxed);

@@ -7,7 +7,7 @@ use std::io;
 use std::sync::atomic::{AtomicU32, Ordering, fence};
 use std::time::Duration;
 
-use super::{Bell, MAX_FRAME, Wire};
+use super::{Doorbell, MAX_FRAME, Wire};
 use crate::memory::Memory;
 use crate::{Result, linux};
 
@@ -17,7 +17,7 @@ pub const MAX_NODES: u32 = 256;
 /// Words with different writers lie this far apart, so that they share no cache line.
 const LINE: u32 = 128;
 
-/// Where things lie: a bell for each node, then a ring for each pair.
+/// Where things lie: a doorbell for each node, then a ring for each pair.
 ///
 /// A ring is the writer's position, the reader's, and the frames, each after its length. A frame
 /// lies in one piece, and may run into the room left after the ring's end.
@@ -38,13 +38,13 @@ impl Layout {
         }
     }
 
-    fn bell(self, node: u32) -> u32 {
+    fn doorbell(self, node: u32) -> u32 {
         node * LINE
     }
 
     fn ring(self, from: u32, to: u32) -> u32 {
         let stride = Self::FRAMES + self.ring_bytes() + MAX_FRAME as u32 + LINE;
-        self.bell(self.nodes) + (to * self.nodes + from) * stride
+        self.doorbell(self.nodes) + (to * self.nodes + from) * stride
     }
 
     fn frame(self, ring: u32, position: u32) -> u32 {
@@ -98,10 +98,10 @@ impl SharedWire {
         })
     }
 
-    pub fn bell(&self) -> SharedBell {
-        SharedBell {
+    pub fn doorbell(&self) -> SharedDoorbell {
+        SharedDoorbell {
             memory: self.memory.clone(),
-            address: self.layout.bell(self.rank),
+            address: self.layout.doorbell(self.rank),
         }
     }
 }
@@ -125,9 +125,9 @@ impl Wire for SharedWire {
         positions.written = end;
         self.memory.set(ring, end);
 
-        // The reader arms its bell and then reads the ring. We do the opposite, so one of us sees.
+        // The reader arms its doorbell, then reads the ring. We do the opposite, so one of us sees.
         fence(Ordering::SeqCst);
-        let [armed, rung] = bell_words(&self.memory, self.layout.bell(to));
+        let [armed, rung] = doorbell_words(&self.memory, self.layout.doorbell(to));
         // Release pairs with `wait`, after which the woken thread must see the packet.
         if armed.load(Ordering::Relaxed) != 0 && rung.swap(1, Ordering::Release) == 0 {
             linux::futex_wake(rung);
@@ -154,26 +154,26 @@ impl Wire for SharedWire {
     }
 }
 
-/// Whether the bell is armed, and whether it has rung.
-fn bell_words(memory: &Memory, address: u32) -> [&AtomicU32; 2] {
+/// Whether the doorbell is armed, and whether it has rung.
+fn doorbell_words(memory: &Memory, address: u32) -> [&AtomicU32; 2] {
     [0, 1].map(|word| &memory.words()[address as usize / 4 + word])
 }
 
-pub struct SharedBell {
+pub struct SharedDoorbell {
     memory: Memory,
     address: u32,
 }
 
-impl Bell for SharedBell {
+impl Doorbell for SharedDoorbell {
     fn arm(&self, on: bool) {
-        let [armed, _] = bell_words(&self.memory, self.address);
+        let [armed, _] = doorbell_words(&self.memory, self.address);
         armed.store(on.into(), Ordering::Relaxed);
         // Pairs with the fence in `send`.
         fence(Ordering::SeqCst);
     }
 
     fn wait(&self, timeout: Duration) -> bool {
-        let [_, rung] = bell_words(&self.memory, self.address);
+        let [_, rung] = doorbell_words(&self.memory, self.address);
         linux::futex_wait(rung, timeout);
         rung.swap(0, Ordering::Acquire) != 0
     }

@@ -6,9 +6,9 @@ use std::net::{SocketAddr, UdpSocket};
 use std::sync::Arc;
 
 use super::envelope::{Envelopes, OVERHEAD, Opened};
-use super::{Bell, MAX_FRAME, Wire};
+use super::{Doorbell, MAX_FRAME, Wire};
 use crate::Result;
-use crate::error::Attempt;
+use crate::error::OrCannot;
 
 pub fn bind(address: SocketAddr) -> Result<UdpSocket> {
     let socket = UdpSocket::bind(address).or_cannot(format_args!("listen on {address}"))?;
@@ -46,13 +46,13 @@ impl UdpWire {
         })
     }
 
-    pub fn bell(&self) -> Result<Arc<dyn Bell>> {
+    pub fn doorbell(&self) -> Result<Arc<dyn Doorbell>> {
         #[cfg(target_os = "linux")]
         return Ok(Arc::new(
-            epoll::SocketBell::new(&self.socket).or_cannot("watch the socket")?,
+            epoll::SocketDoorbell::new(&self.socket).or_cannot("watch the socket")?,
         ));
         #[cfg(not(target_os = "linux"))]
-        Ok(Arc::new(super::IntervalBell::default()))
+        Ok(Arc::new(super::IntervalDoorbell::default()))
     }
 
     /// A full buffer, a firewall and a missing route are all just loss, until they last.
@@ -87,7 +87,7 @@ impl Wire for UdpWire {
                     buffer[..length].copy_from_slice(&packet[..length]);
                     return Ok(Some(length));
                 }
-                Opened::Newcomer { node, run } => {
+                Opened::NeedsIntroduction { node, run } => {
                     self.envelopes.seal_for_run(run, &[], &mut self.outgoing);
                     self.transmit(node);
                 }
@@ -124,12 +124,12 @@ mod epoll {
 
     use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 
-    pub struct SocketBell {
+    pub struct SocketDoorbell {
         epoll: Epoll,
         socket: UdpSocket,
     }
 
-    impl SocketBell {
+    impl SocketDoorbell {
         pub fn new(socket: &UdpSocket) -> io::Result<Self> {
             let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
             let socket = socket.try_clone()?;
@@ -138,14 +138,14 @@ mod epoll {
         }
     }
 
-    impl super::Bell for SocketBell {
+    impl super::Doorbell for SocketDoorbell {
         fn arm(&self, armed: bool) {
             let events = if armed {
                 EpollFlags::EPOLLIN
             } else {
                 EpollFlags::empty()
             };
-            // Should this fail, the thread still looks in at each tick.
+            // Should this fail, the thread still runs at each tick.
             let _ = self
                 .epoll
                 .modify(&self.socket, &mut EpollEvent::new(events, 0));

@@ -85,15 +85,15 @@ fn a_message_flags_wherever_it_waits_until_it_is_received() {
     }
 }
 
-/// A processor that runs only when it is given turns, and whose transfers outlast a turn.
-struct Rationed(NativeProcessor, Arc<AtomicU32>);
+/// A processor that runs only as often as it is allowed, and whose transfers outlast a run.
+struct SingleStepped(NativeProcessor, Arc<AtomicU32>);
 
-impl Processor for Rationed {
+impl Processor for SingleStepped {
     fn run(&mut self, board: &mut Board) -> Result<bool> {
         board.set_latency(1500);
         if self
             .1
-            .fetch_update(Relaxed, Relaxed, |turns| turns.checked_sub(1))
+            .fetch_update(Relaxed, Relaxed, |runs| runs.checked_sub(1))
             .is_ok()
         {
             self.0.run(board)?;
@@ -102,38 +102,38 @@ impl Processor for Rationed {
     }
 }
 
-fn with_rationed_receiver() -> (Network, Arc<AtomicU32>) {
-    let turns = Arc::new(AtomicU32::new(1));
+fn with_single_stepped_receiver() -> (Network, Arc<AtomicU32>) {
+    let runs = Arc::new(AtomicU32::new(1));
     let network = Network::with(2, &Options::new(), |link| match link.rank() {
-        1 => link.with_processor(Box::new(Rationed(
+        1 => link.with_processor(Box::new(SingleStepped(
             NativeProcessor::default(),
-            turns.clone(),
+            runs.clone(),
         ))),
         _ => link,
     });
-    (network, turns)
+    (network, runs)
 }
 
 #[test]
 fn a_message_flags_whichever_stage_it_is_at_when_checking_starts() {
     let mut seen_inside_the_card = false;
-    for turns_before in 0..10 {
-        let (mut network, turns) = with_rationed_receiver();
+    for runs_before in 0..10 {
+        let (mut network, runs) = with_single_stepped_receiver();
         network.ports[0][0]
             .send(EVENT, at(1, 0), &event(1.0, 7, 40))
             .unwrap();
         network.ports[0][0].flush().unwrap();
         // An earlier event, which the message does not doom.
         assert!(network.ports[1][0].start_checking(0.5, 7));
-        turns.store(turns_before, Relaxed);
+        runs.store(runs_before, Relaxed);
         (0..10).for_each(|_| network.cards[1].step().unwrap());
-        turns.store(1, Relaxed);
+        runs.store(1, Relaxed);
         assert!(network.ports[1][0].start_checking(5.0, 7));
         let off_the_wire = network.switch().queues[1].is_empty();
         seen_inside_the_card |=
             off_the_wire && !network.ports[1][0].check_causality_inconsistency();
 
-        turns.store(10, Relaxed);
+        runs.store(10, Relaxed);
         (0..10).for_each(|_| network.cards[1].step().unwrap());
         assert!(network.ports[1][0].check_causality_inconsistency());
     }
@@ -142,11 +142,11 @@ fn a_message_flags_whichever_stage_it_is_at_when_checking_starts() {
 
 #[test]
 fn starting_does_not_wait_for_a_stalled_card() {
-    let (mut network, turns) = with_rationed_receiver();
+    let (mut network, runs) = with_single_stepped_receiver();
     let port = &mut network.ports[1][0];
     assert!(port.start_checking(1.0, 7));
     port.stop_checking();
     assert!(!port.start_checking(2.0, 7));
-    turns.store(1, Relaxed);
+    runs.store(1, Relaxed);
     assert!(port.start_checking(2.0, 7));
 }
