@@ -24,7 +24,7 @@ const VENDOR: u16 = 0x14c1;
 const DEVICE: u16 = 0x8043;
 const CLOCK: u32 = 0x9044_9044;
 /// How long an idle card leaves its core to others.
-const NAP: Duration = Duration::from_micros(50);
+const IDLE_SLEEP: Duration = Duration::from_micros(50);
 
 /// An emulated card that appears as a PCI device under another sysfs root, so that the driver's
 /// path to real cards runs against it, from any process. Dropping it unplugs it.
@@ -104,7 +104,7 @@ impl Drop for EmulatedDevice {
 struct Chip {
     bar: Memory,
     board: Board,
-    cable: Cable,
+    shared_wire: SharedWire,
     /// The processor, while it runs.
     lanai: Option<Lanai>,
 }
@@ -138,11 +138,11 @@ impl Chip {
             Memory::map(&bar, 0, CARD_MEMORY as usize)?,
             Memory::map(&dma, 0, DMA_BYTES)?,
         );
-        let cable = Cable(Arc::new(Mutex::new(wire)));
+        let shared_wire = SharedWire(Arc::new(Mutex::new(wire)));
         Ok(Self {
             bar: Memory::map(&bar, 0, BAR_BYTES)?,
-            board: Board::new(sram, host, DMA_ADDRESS, rank, Box::new(cable.clone())),
-            cable,
+            board: Board::new(sram, host, DMA_ADDRESS, rank, Box::new(shared_wire.clone())),
+            shared_wire,
             lanai: None,
         })
     }
@@ -153,11 +153,11 @@ impl Chip {
             self.board.advance(start.elapsed());
             match self.obey_control().and_then(|()| self.work()) {
                 Ok(true) => thread::yield_now(),
-                Ok(false) => thread::sleep(NAP),
+                Ok(false) => thread::sleep(IDLE_SLEEP),
                 Err(fault) => {
                     self.lanai = None;
                     *lock(&shared.fault) = Some(fault);
-                    thread::sleep(NAP);
+                    thread::sleep(IDLE_SLEEP);
                 }
             }
         }
@@ -188,7 +188,7 @@ impl Chip {
         match &mut self.lanai {
             Some(lanai) => lanai.run(&mut self.board),
             // A card in reset swallows packets.
-            None => Ok(self.cable.receive(&mut [0; 2048])?.is_some()),
+            None => Ok(self.shared_wire.receive(&mut [0; 2048])?.is_some()),
         }
     }
 }
@@ -215,9 +215,9 @@ fn eeprom(rank: u32) -> Vec<u8> {
 
 /// The wire, shared with the board.
 #[derive(Clone)]
-struct Cable(Arc<Mutex<Box<dyn Wire>>>);
+struct SharedWire(Arc<Mutex<Box<dyn Wire>>>);
 
-impl Wire for Cable {
+impl Wire for SharedWire {
     fn send(&mut self, to: u32, packet: &[u8]) -> Result<()> {
         lock(&self.0).send(to, packet)
     }

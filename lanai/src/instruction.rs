@@ -116,7 +116,7 @@ pub(crate) enum Instruction {
 }
 
 /// Why a word cannot be executed.
-pub(crate) type Refusal = &'static str;
+pub(crate) type DecodeError = &'static str;
 
 #[derive(Clone, Copy)]
 struct Word(u32);
@@ -146,7 +146,7 @@ impl Word {
     }
 
     /// The operation of RR and RRM, where the field J tells the shifts apart.
-    fn op_with_j(self) -> Result<Op, Refusal> {
+    fn op_with_j(self) -> Result<Op, DecodeError> {
         if self.bits(10, 8) == 7 && !self.bit(7) {
             return Err("`sel` belongs to a later chip");
         }
@@ -154,7 +154,7 @@ impl Word {
     }
 
     /// Reads the bits P and Q, given the place of Q.
-    fn indexing(self, q: u32) -> Result<Indexing, Refusal> {
+    fn indexing(self, q: u32) -> Result<Indexing, DecodeError> {
         match (self.bit(q + 1), self.bit(q)) {
             (true, false) => Ok(Indexing::Offset),
             (true, true) => Ok(Indexing::Pre),
@@ -170,7 +170,7 @@ impl Word {
 }
 
 /// Decodes a word. Refuses what the chip lacks, and what no source confirms.
-pub(crate) fn decode(word: u32) -> Result<Instruction, Refusal> {
+pub(crate) fn decode(word: u32) -> Result<Instruction, DecodeError> {
     let w = Word(word);
     let (to, a) = (w.register(23), w.register(18));
     let word_access = |offset, indexing| Access {
@@ -285,7 +285,7 @@ pub(crate) fn decode(word: u32) -> Result<Instruction, Refusal> {
     }
 }
 
-fn loadable(to: Register) -> Result<(), Refusal> {
+fn loadable(to: Register) -> Result<(), DecodeError> {
     if to.is_general() || to == Register::ZERO || to == Register::ONES {
         Ok(())
     } else {
@@ -293,7 +293,7 @@ fn loadable(to: Register) -> Result<(), Refusal> {
     }
 }
 
-fn checked(access: Access) -> Result<Instruction, Refusal> {
+fn checked(access: Access) -> Result<Instruction, DecodeError> {
     if !access.store {
         loadable(access.data)?;
         if access.indexing != Indexing::Offset && access.base == access.data {

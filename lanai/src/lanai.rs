@@ -10,8 +10,8 @@ use peekwarp_firmware::registers::Register;
 
 use crate::{Bus, CARD_MEMORY, Cause, Cpu, Fault};
 
-/// The most cycles in one turn: enough to move a few windows of packets.
-const TURN: u64 = 200_000;
+/// The most cycles in one call of `run`: enough to move a few windows of packets.
+const CYCLES_PER_RUN: u64 = 200_000;
 
 /// An emulated LANai 4 that runs an image, in place of the natively compiled control program.
 ///
@@ -92,7 +92,7 @@ impl Lanai {
             board.sram().write(0, &program);
         }
         let sram = board.sram().clone();
-        let mut bus = Wiring {
+        let mut bus = BoardBus {
             words: sram.words(),
             board,
             idle: false,
@@ -115,7 +115,7 @@ impl Lanai {
 
 impl Processor for Lanai {
     fn run(&mut self, board: &mut Board) -> Result<bool> {
-        self.run_for(board, TURN)
+        self.run_for(board, CYCLES_PER_RUN)
     }
 
     fn card_memory(&self) -> Option<u32> {
@@ -133,13 +133,13 @@ impl From<Fault> for Error {
     }
 }
 
-struct Wiring<'a> {
+struct BoardBus<'a> {
     words: &'a [AtomicU32],
     board: &'a mut Board,
     idle: bool,
 }
 
-impl Bus for Wiring<'_> {
+impl Bus for BoardBus<'_> {
     #[inline(always)]
     fn load(&mut self, address: u32) -> Option<u32> {
         // Acquire here and Release below give the order that the control program expects of words.

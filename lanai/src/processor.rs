@@ -6,7 +6,7 @@ use peekwarp_firmware::registers::BASE as SPECIAL;
 use peekwarp_firmware::registers::Register::{DmaCtr, Rml, Sml, Smlt};
 
 use crate::instruction::{
-    Access, Condition, Indexing, Instruction, Op, Operand, Refusal, Register, Width, decode,
+    Access, Condition, DecodeError, Indexing, Instruction, Op, Operand, Register, Width, decode,
 };
 
 /// The special registers that start a transfer when written.
@@ -90,7 +90,7 @@ pub struct Cpu {
     /// The cycle in which the status does not yet show the transfer last started.
     status_stale_at: u64,
     /// Each entry keeps its word, so code that is overwritten is decoded again.
-    decoded: Box<[(u32, Result<Instruction, Refusal>); CACHED]>,
+    decoded: Box<[(u32, Result<Instruction, DecodeError>); CACHED]>,
 }
 
 /// What one instruction leaves for the pipeline.

@@ -61,7 +61,7 @@ registers! {
     Timeout = 0x88,
     /// Link options. Bit 1 turns the CRC on.
     Myrinet = 0x8C,
-    /// The light. The control program puts it out after each pass that found nothing to do.
+    /// The LED. The control program turns it off after each pass that found nothing to do.
     Led = 0x94,
     /// Link configuration, which depends on the chip's version.
     Version = 0x98,

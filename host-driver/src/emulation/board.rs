@@ -147,7 +147,7 @@ impl Board {
         Some(Duration::from_nanos(alarm * u64::from(TICK_NANOSECONDS)))
     }
 
-    /// Whether the program has put out its light since the last call, with no transfer under way.
+    /// Whether the program has turned off its LED since the last call, with no transfer under way.
     #[inline]
     pub fn take_idle(&mut self) -> bool {
         let chip = &mut self.chip;

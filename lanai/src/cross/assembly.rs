@@ -8,9 +8,9 @@ use crate::instruction::{CONDITIONS, Register};
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Line {
     /// A label or a directive. No instruction moves past one.
-    Mark(String),
+    Directive(String),
     /// An instruction that may move.
-    Free(Statement),
+    Movable(Statement),
     /// An instruction that stays where it is: inline assembly, or one in a delay slot.
     Fixed(Statement),
 }
@@ -18,8 +18,8 @@ pub(super) enum Line {
 impl Line {
     pub fn statement(&self) -> Option<&Statement> {
         match self {
-            Self::Mark(_) => None,
-            Self::Free(statement) | Self::Fixed(statement) => Some(statement),
+            Self::Directive(_) => None,
+            Self::Movable(statement) | Self::Fixed(statement) => Some(statement),
         }
     }
 }
@@ -27,8 +27,8 @@ impl Line {
 impl Display for Line {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
         match self {
-            Self::Mark(text) => writeln!(f, "{text}"),
-            Self::Free(statement) | Self::Fixed(statement) => writeln!(f, "\t{statement}"),
+            Self::Directive(text) => writeln!(f, "{text}"),
+            Self::Movable(statement) | Self::Fixed(statement) => writeln!(f, "\t{statement}"),
         }
     }
 }

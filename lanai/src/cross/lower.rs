@@ -19,7 +19,7 @@ const CALL: [&str; 2] = ["add %pc, 0x10, %rca", "st %rca, [--%sp]"];
 pub(super) fn lower(assembly: &str) -> Result<String, BuildError> {
     let mut lowering = Lowering::default();
     let lines = parse(assembly);
-    let is_function_start = |line: &Line| matches!(line, Line::Mark(text) if is_symbol(text));
+    let is_function_start = |line: &Line| matches!(line, Line::Directive(text) if is_symbol(text));
     for function in lines.chunk_by(|_, next| !is_function_start(next)) {
         lowering.function(function)?;
     }
@@ -29,8 +29,8 @@ pub(super) fn lower(assembly: &str) -> Result<String, BuildError> {
         .collect())
 }
 
-fn is_symbol(mark: &str) -> bool {
-    mark.ends_with(':') && !mark.starts_with(['.', '\t'])
+fn is_symbol(text: &str) -> bool {
+    text.ends_with(':') && !text.starts_with(['.', '\t'])
 }
 
 fn parse(assembly: &str) -> Vec<Line> {
@@ -42,13 +42,13 @@ fn parse(assembly: &str) -> Vec<Line> {
         if matches!(text, "!APP" | "!NO_APP") {
             inline = text == "!APP";
         } else if text.starts_with('.') || text.ends_with(':') {
-            lines.push(Line::Mark(raw.into()));
+            lines.push(Line::Directive(raw.into()));
         } else if !code.is_empty() {
             let statement = Statement::parse(&rename(code));
             lines.push(if inline {
                 Line::Fixed(statement)
             } else {
-                Line::Free(statement)
+                Line::Movable(statement)
             });
         }
     }
@@ -133,17 +133,17 @@ impl Lowering {
                     self.leave(frameless);
                     EPILOGUE.len()
                 }
-                [_, _, Line::Free(jump), _, ..]
+                [_, _, Line::Movable(jump), _, ..]
                     if starts_with(lines, &CALL) && starts_with(&lines[3..], &["nop"]) =>
                 {
                     // The two chips read `pc` differently, so name the return address.
                     let back = self.label();
-                    self.free(&format!("mov {back}, %rca"));
+                    self.movable(&format!("mov {back}, %rca"));
                     self.jump(&jump.to_string(), CALL[1]);
                     self.place(&back);
                     CALL.len() + 2
                 }
-                [Line::Free(statement), rest @ ..] => {
+                [Line::Movable(statement), rest @ ..] => {
                     if statement.jumps() && !starts_with(rest, &["nop"]) {
                         return Err(refuse(statement, "its delay slot is not empty"));
                     }
@@ -167,9 +167,9 @@ impl Lowering {
             // It has called nothing, so `rca` still holds the address that the caller pushed.
             self.jump("mov %rca, %pc", "add %sp, 0x4, %sp");
         } else {
-            self.free("ld -4[%fp], %rca");
-            self.free("add %fp, 0x0, %sp");
-            self.free("ld -8[%fp], %fp");
+            self.movable("ld -4[%fp], %rca");
+            self.movable("add %fp, 0x0, %sp");
+            self.movable("ld -8[%fp], %fp");
             self.jump("mov %rca, %pc", "nop");
         }
     }
@@ -203,7 +203,7 @@ impl Lowering {
             (Some((op, _, unless)), ..) => {
                 self.skip_if(unless, "nop", &format!("{op} {}", operands.join(", ")));
             }
-            _ => self.lines.push(Line::Free(statement.clone())),
+            _ => self.lines.push(Line::Movable(statement.clone())),
         }
         Ok(())
     }
@@ -212,17 +212,17 @@ impl Lowering {
     fn skip_if(&mut self, condition: &str, always: &str, otherwise: &str) {
         let end = self.label();
         self.jump(&format!("b{condition} {end}"), always);
-        self.free(otherwise);
+        self.movable(otherwise);
         self.place(&end);
     }
 
     fn jump(&mut self, jump: &str, slot: &str) {
-        self.free(jump);
+        self.movable(jump);
         self.lines.push(Line::Fixed(Statement::parse(slot)));
     }
 
-    fn free(&mut self, text: &str) {
-        self.lines.push(Line::Free(Statement::parse(text)));
+    fn movable(&mut self, text: &str) {
+        self.lines.push(Line::Movable(Statement::parse(text)));
     }
 
     fn label(&mut self) -> String {
@@ -231,7 +231,7 @@ impl Lowering {
     }
 
     fn place(&mut self, label: &str) {
-        self.lines.push(Line::Mark(format!("{label}:")));
+        self.lines.push(Line::Directive(format!("{label}:")));
     }
 }
 

@@ -18,7 +18,9 @@ fn fill_branch_slots(lines: Vec<Line>) -> Vec<Line> {
             .and_then(Line::statement)
             .is_some_and(Statement::jumps);
         let line = match line {
-            Line::Free(nop) if in_slot => Line::Fixed(take_postponable(&mut done).unwrap_or(nop)),
+            Line::Movable(nop) if in_slot => {
+                Line::Fixed(take_postponable(&mut done).unwrap_or(nop))
+            }
             line => line,
         };
         done.push(line);
@@ -28,7 +30,7 @@ fn fill_branch_slots(lines: Vec<Line>) -> Vec<Line> {
 
 /// Removes an instruction that can move past all those after it.
 fn take_postponable(lines: &mut Vec<Line>) -> Option<Statement> {
-    let block: Vec<_> = lines.iter().rev().map_while(free).take(REACH).collect();
+    let block: Vec<_> = lines.iter().rev().map_while(movable).take(REACH).collect();
     // A load stays out of a slot, since either of two instructions could follow it there.
     let back = (1..block.len()).find(|&i| !block[i].is_load() && passes(block[i], &block[..i]))?;
     lines.remove(lines.len() - 1 - back).statement().cloned()
@@ -46,7 +48,7 @@ fn separate_loads(mut lines: Vec<Line>) -> Vec<Line> {
         {
             let block = lines[at + 1..]
                 .iter()
-                .map_while(free)
+                .map_while(movable)
                 .take_while(|next| !next.jumps());
             let block: Vec<_> = block.take(REACH).collect();
             let ahead =
@@ -62,9 +64,9 @@ fn separate_loads(mut lines: Vec<Line>) -> Vec<Line> {
     lines
 }
 
-fn free(line: &Line) -> Option<&Statement> {
+fn movable(line: &Line) -> Option<&Statement> {
     match line {
-        Line::Free(statement) => Some(statement),
+        Line::Movable(statement) => Some(statement),
         _ => None,
     }
 }

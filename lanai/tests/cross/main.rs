@@ -35,9 +35,9 @@ fn tools() -> Tools {
 }
 
 fn build(package: &Path) -> Image {
-    // The builds take turns in one folder, so that `core` is compiled once.
-    static TURN: Mutex<()> = Mutex::new(());
-    let _turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
+    // The builds run one at a time in one folder, so that `core` is compiled once.
+    static BUILD_LOCK: Mutex<()> = Mutex::new(());
+    let _held = BUILD_LOCK.lock().unwrap_or_else(PoisonError::into_inner);
     cross::build(&tools(), package, &root().join("target/cross/build"))
         .unwrap_or_else(|error| panic!("{error}"))
 }

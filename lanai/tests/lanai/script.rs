@@ -23,15 +23,15 @@ enum Seen {
 }
 
 /// What has been sent and not received, by the (node, port) of sender and receiver.
-type Owed = BTreeMap<[u32; 4], VecDeque<Vec<u8>>>;
+type InFlight = BTreeMap<[u32; 4], VecDeque<Vec<u8>>>;
 
-fn receive(pair: &mut Pair, at: Address, owed: &mut Owed) -> Seen {
+fn receive(pair: &mut Pair, at: Address, in_flight: &mut InFlight) -> Seen {
     let Some(message) = pair.ports[at.machine as usize][at.port as usize].receive_any() else {
         return Seen::Nothing;
     };
     let stream = [message.from.machine, message.from.port, at.machine, at.port];
     assert_eq!(
-        owed.entry(stream).or_default().pop_front().as_deref(),
+        in_flight.entry(stream).or_default().pop_front().as_deref(),
         Some(message.bytes)
     );
     Seen::Message(message.from, message.bytes.to_vec())
@@ -52,7 +52,7 @@ fn play(processors: [Box<dyn Processor>; 2], faults: &str, seed: u64) -> Vec<See
         &Options::new().ports(2).queue_bytes(4096),
         &faults,
     );
-    let (mut random, mut owed, mut seen) = (Random(seed), Owed::new(), Vec::new());
+    let (mut random, mut in_flight, mut seen) = (Random(seed), InFlight::new(), Vec::new());
     for _ in 0..4000 {
         let (at, to) = (address(random.next()), address(random.next()));
         let (time, target) = (f64::from(random.next() % 16) / 3.0, random.next() % 2);
@@ -68,18 +68,18 @@ fn play(processors: [Box<dyn Processor>; 2], faults: &str, seed: u64) -> Vec<See
                 };
                 port.send(kind, to, &bytes).unwrap();
                 let stream = [at.machine, at.port, to.machine, to.port];
-                owed.entry(stream).or_default().push_back(bytes);
+                in_flight.entry(stream).or_default().push_back(bytes);
             }
             4..6 => port.flush().unwrap(),
             6 => seen.push(Seen::Started(port.start_checking(time, target))),
             7 => port.stop_checking(),
             8..10 => seen.push(Seen::Flag(port.check_causality_inconsistency())),
-            10..14 => seen.push(receive(&mut pair, at, &mut owed)),
+            10..14 => seen.push(receive(&mut pair, at, &mut in_flight)),
             _ => pair.advance((random.next() % 400).into()),
         }
     }
     for round in 0.. {
-        if owed.values().all(VecDeque::is_empty) {
+        if in_flight.values().all(VecDeque::is_empty) {
             break;
         }
         assert!(round < 200_000, "some messages never arrive");
@@ -88,7 +88,7 @@ fn play(processors: [Box<dyn Processor>; 2], faults: &str, seed: u64) -> Vec<See
             .flatten()
             .for_each(|port| port.flush().unwrap());
         pair.advance(100);
-        seen.push(receive(&mut pair, address(round), &mut owed));
+        seen.push(receive(&mut pair, address(round), &mut in_flight));
     }
     seen.extend(
         pair.cards

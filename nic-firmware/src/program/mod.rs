@@ -23,9 +23,9 @@ mod state {
     pub const READY: u32 = 1 << 8;
     /// It is on the timer's list.
     pub const TIMED: u32 = 1 << 9;
-    /// We owe it an acknowledgement, which may wait for a packet to ride on.
+    /// We owe it an acknowledgement, which may wait for a packet to carry it.
     pub const ACK_OWED: u32 = 1 << 10;
-    /// The timer has seen that debt once.
+    /// The timer has seen `ACK_OWED` once.
     pub const ACK_AGED: u32 = 1 << 11;
     /// The acknowledgement can wait no longer.
     pub const ACK_DUE: u32 = 1 << 12;

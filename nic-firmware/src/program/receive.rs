@@ -32,7 +32,7 @@ impl Program {
         let ended = status & status::RECV_INT != 0;
         let overflowed = core::mem::replace(&mut self.overflowed, !ended);
         if ended {
-            // Our packets are whole words, so the CRC's verdict is the first byte of one more.
+            // Our packets are whole words, so the CRC's result is the first byte of one more.
             let last = hw.read(Register::Rmp) - 4;
             if !overflowed
                 && status & status::OVERRUN == status::OVERRUN

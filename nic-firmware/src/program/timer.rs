@@ -6,7 +6,7 @@ use crate::layout::{self, peer};
 use crate::packet::flags;
 use crate::registers::{Register, status};
 
-/// An acknowledgement waits at most twice this long for a packet to ride on: 0.2 ms.
+/// An acknowledgement waits at most twice this long for a packet to carry it: 0.2 ms.
 const ACK_DELAY: u32 = 400;
 /// 1 ms.
 pub(super) const MIN_TIMEOUT: u32 = 2_000;
@@ -91,7 +91,7 @@ impl Program {
         if before(self.now, deadline) {
             return self.visit_in(hw, peer, deadline.wrapping_sub(self.now));
         }
-        // Counting timeouts, not time, forgives a peer for the time that we ourselves stood still.
+        // Counting timeouts, not time, leaves out the time for which this card itself was stalled.
         let timeout = hw.get(peer + peer::TIMEOUT);
         let silence = hw.get(peer + peer::SILENCE).saturating_add(timeout);
         hw.set(peer + peer::SILENCE, silence);
