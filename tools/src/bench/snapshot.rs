@@ -44,8 +44,7 @@ impl Snapshot {
                 turns.push([1e3 * ours, 1e3 * plain, ours / plain]);
             }
             let [ours, plain, ratio] = std::array::from_fn(|column| {
-                turns.sort_by(|a, b| a[column].total_cmp(&b[column]));
-                turns[turns.len() / 2][column]
+                super::median(turns.iter().map(|turn| turn[column]).collect())
             });
             let events = each * OBJECTS;
             cli::print(format_args!(

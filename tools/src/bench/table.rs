@@ -3,6 +3,7 @@
 use peekwarp::cli::{self, Error};
 
 use super::contender::{self, Contender, Measurement};
+use super::median;
 use super::rows::{self, Goal, Row};
 
 const LEGEND: &str =
@@ -115,7 +116,7 @@ fn summary(goal: Goal, turns: &[Turn]) -> String {
         Goal::CrossingsAtMost(_) => ours.crossed / baseline.crossed,
         Goal::WallAtMost(_) => ours.wall / baseline.wall,
     });
-    let ratio = median(&ratios);
+    let ratio = median(ratios.clone());
     let (goal, is_met) = match goal {
         Goal::Rate => (String::new(), true),
         Goal::RateAtLeast(least) => (format!("≥ {least}"), ratio >= least),
@@ -123,7 +124,7 @@ fn summary(goal: Goal, turns: &[Turn]) -> String {
             (format!("≤ {most}"), ratio <= most)
         }
     };
-    let typical = |figure: fn(&Turn) -> f64| median(&sorted(turns, figure));
+    let typical = |figure: fn(&Turn) -> f64| median(turns.iter().map(figure).collect());
     [
         format!("{ratio:.2}"),
         format!("{:.2} to {:.2}", ratios[0], ratios[ratios.len() - 1]),
@@ -140,19 +141,13 @@ fn summary(goal: Goal, turns: &[Turn]) -> String {
 
 fn two_at_once(turns: &[Turn]) -> Option<f64> {
     let ratio = |turn: &Turn| Some(turn.two_at_once?.event_rate / turn.baseline.event_rate);
-    let mut ratios: Vec<_> = turns.iter().map(ratio).collect::<Option<_>>()?;
-    ratios.sort_by(f64::total_cmp);
-    Some(median(&ratios))
+    Some(median(turns.iter().map(ratio).collect::<Option<_>>()?))
 }
 
 fn sorted(turns: &[Turn], figure: impl Fn(&Turn) -> f64) -> Vec<f64> {
     let mut figures: Vec<_> = turns.iter().map(figure).collect();
     figures.sort_by(f64::total_cmp);
     figures
-}
-
-fn median(sorted: &[f64]) -> f64 {
-    sorted[(sorted.len() - 1) / 2].midpoint(sorted[sorted.len() / 2])
 }
 
 fn rate(events: f64) -> String {
