@@ -49,7 +49,7 @@ const TILED_PCS: &str = "pcs --set tile=5 --end 800";
 const SHUFFLED: &str = "epidemic --set shuffle=true";
 const LONG_EVENTS: &str = "phold --set objects=2 --set events=2 --set remote=1 --set grain=exponential --set grain_us=200 --end 1000";
 const SHOP: &str = "shop --set horizon=1500 --end 1500";
-const PATIENT_SHOP: &str =
+const SHOP_WITHOUT_RENEGING: &str =
     "shop --set horizon=1500 --set patience=none --set interarrival=1.08 --end 1500";
 const TORUS_PHOLD: &str = "phold --set objects=10000 --set columns=100 --set events=10 --set remote=0.75 --set lookahead=1 --set delay=poisson --set mean=10 --set imbalance=0.1 --end 500";
 
@@ -118,7 +118,7 @@ pub fn all() -> Vec<Row> {
         ("Network on udp", run("network", UDP), run("network", SEQUENTIAL), RateAtLeast(1.2)),
         users("Gates", "gates", TWO_WORKERS, RateAtLeast(1.4)),
         users("Shop", SHOP, TWO_WORKERS, RateAtLeast(1.3)),
-        users("Shop with endless patience", PATIENT_SHOP, TWO_WORKERS, RateAtLeast(0.9)),
+        users("Shop with endless patience", SHOP_WITHOUT_RENEGING, TWO_WORKERS, RateAtLeast(0.9)),
         users("Directory", "directory", TWO_WORKERS, RateAtLeast(0.9)),
         users("Gossip", "gossip", TWO_WORKERS, RateAtLeast(0.9)),
         users("Market", "market", TWO_WORKERS, RateAtLeast(0.9)),

@@ -6,7 +6,7 @@ use peekwarp::{Simulation, Stats};
 use peekwarp_models::Phold;
 use peekwarp_models::phold::Grain;
 
-use super::runs::{Mode, Runner};
+use super::runs::{Runner, Variant};
 use super::{Findings, cell, table};
 
 pub const PLOTS: [&str; 1] = ["gain.svg"];
@@ -31,8 +31,8 @@ pub fn find(runner: &Runner, events: f64) -> Result<Findings, Error> {
             let end = events * (model.lookahead + model.mean) / 16.0;
             let name = format!("events of {grain_us} µs, {remote} of them remote");
             let make = || Simulation::new(model.clone()).end(end);
-            let point = runner.measure(&name, &[Mode::Off, Mode::On], make)?;
-            let frequency = point.mean(Mode::Off, Stats::rollback_frequency).mean;
+            let point = runner.measure(&name, &[Variant::Off, Variant::On], make)?;
+            let frequency = point.mean(Variant::Off, Stats::rollback_frequency).mean;
             *text = format!("{} (RF {frequency:.3})", cell(point.gain(), 1));
             points.push((frequency, point.gain()));
         }

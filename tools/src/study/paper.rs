@@ -7,7 +7,7 @@ use peekwarp::cli::figures::{Chart, Estimate, Series};
 use peekwarp::{Simulation, Stats, Tuning, VirtualCluster};
 use peekwarp_models::Pcs;
 
-use super::runs::{Mode, Point, Runner};
+use super::runs::{Point, Runner, Variant};
 use super::{Findings, cell, table};
 
 pub const PLOTS: [&str; 5] = [
@@ -32,7 +32,7 @@ pub fn find(runner: &Runner, events: f64, announce: bool) -> Result<Findings, Er
         let (model, end) = network(utilisation, announce, events);
         let make = || Simulation::new(model.clone()).end(end).tuning(tuning);
         let name = format!("PCS at a utilisation of {utilisation}%");
-        runner.measure(&name, &Mode::ALL, || {
+        runner.measure(&name, &Variant::ALL, || {
             make().virtual_cluster(cluster.clone())
         })
     };
@@ -67,18 +67,18 @@ fn network(utilisation: f64, announce: bool, events: f64) -> (Pcs, f64) {
 
 fn tabulate(points: &[Point]) -> String {
     let row = |(utilisation, point): (&f64, &Point)| {
-        let mean = |mode, measure, decimals| cell(point.mean(mode, measure), decimals);
+        let mean = |variant, measure, decimals| cell(point.mean(variant, measure), decimals);
         [
             format!("{utilisation}%"),
-            mean(Mode::Off, Stats::event_rate, 0),
-            mean(Mode::On, Stats::event_rate, 0),
+            mean(Variant::Off, Stats::event_rate, 0),
+            mean(Variant::On, Stats::event_rate, 0),
             cell(point.gain(), 1),
-            mean(Mode::Off, Stats::rollback_frequency, 4),
-            mean(Mode::On, Stats::rollback_frequency, 4),
-            mean(Mode::Off, Stats::revoked_per_committed, 3),
-            mean(Mode::On, Stats::revoked_per_committed, 3),
-            mean(Mode::On, Stats::preempted_share, 2),
-            cell(point.speed_up_over(Mode::Sequential), 2),
+            mean(Variant::Off, Stats::rollback_frequency, 4),
+            mean(Variant::On, Stats::rollback_frequency, 4),
+            mean(Variant::Off, Stats::revoked_per_committed, 3),
+            mean(Variant::On, Stats::revoked_per_committed, 3),
+            mean(Variant::On, Stats::preempted_share, 2),
+            cell(point.speed_up_over(Variant::Sequential), 2),
         ]
     };
     let headings = [
@@ -105,9 +105,9 @@ fn charts(points: &[Point]) -> Vec<Chart> {
             .collect(),
     };
     let off_and_on = |measure: fn(&Stats) -> f64| {
-        let modes = [("off", Mode::Off), ("on", Mode::On)];
-        modes
-            .map(|(name, mode)| series(name, &|point| point.mean(mode, measure)))
+        let variants = [("off", Variant::Off), ("on", Variant::On)];
+        variants
+            .map(|(name, variant)| series(name, &|point| point.mean(variant, measure)))
             .into()
     };
     let on = |value: fn(&Point) -> Estimate| vec![series("on", &value)];
@@ -118,8 +118,8 @@ fn charts(points: &[Point]) -> Vec<Chart> {
         series,
         ..Chart::default()
     };
-    let share = |point: &Point| point.mean(Mode::On, Stats::preempted_share);
-    let speed_up = |point: &Point| point.speed_up_over(Mode::Sequential);
+    let share = |point: &Point| point.mean(Variant::On, Stats::preempted_share);
+    let speed_up = |point: &Point| point.speed_up_over(Variant::Sequential);
     vec![
         chart(
             "Event rate",

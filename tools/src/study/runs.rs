@@ -12,25 +12,25 @@ pub struct Runner {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Mode {
+pub enum Variant {
     Sequential,
     Off,
     On,
 }
 
-impl Mode {
+impl Variant {
     pub const ALL: [Self; 3] = [Self::Sequential, Self::Off, Self::On];
 }
 
-/// The runs of one point, by seed and then by mode.
-pub struct Point(Vec<(Mode, Stats)>);
+/// The runs of one point, by seed and then by variant.
+pub struct Point(Vec<(Variant, Stats)>);
 
 impl Runner {
     /// Runs the seeds side by side, which a virtual clock does not notice.
     pub fn measure<M: Model>(
         &self,
         name: &str,
-        modes: &[Mode],
+        variants: &[Variant],
         make: impl Fn() -> Simulation<M> + Sync,
     ) -> Result<Point, Error> {
         eprintln!("running {name}");
@@ -38,15 +38,15 @@ impl Runner {
         let seeds: Vec<_> = (1..=self.seeds).collect();
         let (mut runs, make) = (Vec::new(), &make);
         for seeds in seeds.chunks(cores) {
-            let turns: Vec<_> = thread::scope(|scope| {
-                let start = |&seed| scope.spawn(move || turn(modes, || make().seed(seed)));
+            let results: Vec<_> = thread::scope(|scope| {
+                let start = |&seed| scope.spawn(move || run_seed(variants, || make().seed(seed)));
                 let threads: Vec<_> = seeds.iter().map(start).collect();
                 threads.into_iter().map(|thread| thread.join()).collect()
             });
-            for (seed, turn) in seeds.iter().zip(turns) {
-                let turn = turn.unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+            for (seed, result) in seeds.iter().zip(results) {
+                let result = result.unwrap_or_else(|panic| std::panic::resume_unwind(panic));
                 runs.extend(
-                    turn.map_err(|why| Error::failed(format!("{name}, seed {seed}: {why}")))?,
+                    result.map_err(|why| Error::failed(format!("{name}, seed {seed}: {why}")))?,
                 );
             }
         }
@@ -55,46 +55,47 @@ impl Runner {
 }
 
 /// One seed's runs, which must give one answer.
-fn turn<M: Model>(
-    modes: &[Mode],
+fn run_seed<M: Model>(
+    variants: &[Variant],
     make: impl Fn() -> Simulation<M>,
-) -> Result<Vec<(Mode, Stats)>, RunError> {
+) -> Result<Vec<(Variant, Stats)>, RunError> {
     let mut first = None;
-    let run = |&mode| {
-        let backend = match mode {
-            Mode::Sequential => Backend::Sequential,
-            Mode::Off | Mode::On => Backend::Simulated,
+    let run = |&variant| {
+        let backend = match variant {
+            Variant::Sequential => Backend::Sequential,
+            Variant::Off | Variant::On => Backend::Simulated,
         };
         // The wall clock says nothing of a simulated run.
         let simulation = make().backend(backend).on_stall(|_| ());
-        let outcome = simulation.preempt(mode == Mode::On).run()?;
+        let outcome = simulation.preempt(variant == Variant::On).run()?;
         match *first.get_or_insert(outcome.digest()) == outcome.digest() {
-            true => Ok((mode, *outcome.stats())),
+            true => Ok((variant, *outcome.stats())),
             false => Err(RunError::System("the runs give different answers".into())),
         }
     };
-    modes.iter().map(run).collect()
+    variants.iter().map(run).collect()
 }
 
 impl Point {
-    fn runs(&self, mode: Mode) -> impl Iterator<Item = &Stats> {
-        let runs = self.0.iter().filter(move |(ran, _)| *ran == mode);
+    fn runs(&self, variant: Variant) -> impl Iterator<Item = &Stats> {
+        let runs = self.0.iter().filter(move |(ran, _)| *ran == variant);
         runs.map(|(_, stats)| stats)
     }
 
-    pub fn mean(&self, mode: Mode, measure: fn(&Stats) -> f64) -> Estimate {
-        Estimate::of(self.runs(mode).map(measure)).unwrap_or(Estimate::exact(f64::NAN))
+    pub fn mean(&self, variant: Variant, measure: fn(&Stats) -> f64) -> Estimate {
+        Estimate::of(self.runs(variant).map(measure)).unwrap_or(Estimate::exact(f64::NAN))
     }
 
     /// How many times as fast as `base` the runs with preemption are.
-    pub fn speed_up_over(&self, base: Mode) -> Estimate {
-        let rates = |mode| self.runs(mode).map(Stats::event_rate);
-        Estimate::of_ratios(rates(Mode::On).zip(rates(base))).unwrap_or(Estimate::exact(f64::NAN))
+    pub fn speed_up_over(&self, base: Variant) -> Estimate {
+        let rates = |variant| self.runs(variant).map(Stats::event_rate);
+        Estimate::of_ratios(rates(Variant::On).zip(rates(base)))
+            .unwrap_or(Estimate::exact(f64::NAN))
     }
 
     /// In per cent.
     pub fn gain(&self) -> Estimate {
-        self.speed_up_over(Mode::Off)
+        self.speed_up_over(Variant::Off)
             .map(|ratio| 100.0 * (ratio - 1.0))
     }
 

@@ -5,7 +5,7 @@ use peekwarp::cli::figures::{Chart, Series};
 use peekwarp::{Model, Simulation, Stats, VirtualCluster};
 use peekwarp_models::{Pcs, Phold};
 
-use super::runs::{Mode, Point, Runner};
+use super::runs::{Point, Runner, Variant};
 use super::{Findings, cell, table};
 
 pub const PLOTS: [&str; 1] = ["scaling.svg"];
@@ -37,15 +37,15 @@ pub fn find(runner: &Runner, events: f64, most_nodes: u32) -> Result<Findings, E
             measure(runner, phold, phold_end, nodes)?,
         ];
         for (series, point) in series.iter_mut().zip(&points) {
-            let speed_up = point.speed_up_over(Mode::Sequential);
+            let speed_up = point.speed_up_over(Variant::Sequential);
             let share = speed_up.map(|speed_up| speed_up / f64::from(nodes));
             series.points.push((power.into(), share));
         }
         let [[a, b, c], [d, e, f]] = points.map(|point| {
             [
-                cell(point.mean(Mode::On, |stats| stats.event_rate() / 1e6), 1),
-                cell(point.mean(Mode::On, Stats::efficiency), 3),
-                cell(point.speed_up_over(Mode::Sequential), 1),
+                cell(point.mean(Variant::On, |stats| stats.event_rate() / 1e6), 1),
+                cell(point.mean(Variant::On, Stats::efficiency), 3),
+                cell(point.speed_up_over(Variant::Sequential), 1),
             ]
         });
         rows.push([nodes.to_string(), a, b, c, d, e, f]);
@@ -86,5 +86,5 @@ fn measure<M: Model + Clone>(
             .virtual_cluster(cluster.clone())
     };
     let name = format!("{} on {nodes} nodes", M::name());
-    runner.measure(&name, &[Mode::Sequential, Mode::On], make)
+    runner.measure(&name, &[Variant::Sequential, Variant::On], make)
 }

@@ -7,15 +7,15 @@ use std::time::Duration;
 
 use serde_json::Value;
 
-use crate::support::relay::{Marks, is_gone, signal};
+use crate::support::relay::{RelayFolder, is_gone, signal};
 use crate::support::{Running, example, peekwarp, run, start, wait_for};
 
 /// A folder with an endless `relay`, whose snapshots are in `store` and whose files are in `out`.
-struct Site(Marks);
+struct Folders(RelayFolder);
 
-impl Site {
+impl Folders {
     fn new() -> Self {
-        Self(Marks::new())
+        Self(RelayFolder::new())
     }
 
     fn path(&self, name: &str) -> PathBuf {
@@ -105,9 +105,9 @@ fn is_unfinished(snapshot: &Path) -> bool {
 
 #[test]
 fn a_run_survives_being_killed_at_many_moments() {
-    let site = Site::new();
-    let first = start(&mut site.first("--checkpoint-every 2ms"));
-    wait_for("the first snapshot", || site.time());
+    let folders = Folders::new();
+    let first = start(&mut folders.first("--checkpoint-every 2ms"));
+    wait_for("the first snapshot", || folders.time());
     drop(first);
     let engines = [
         "--backend sequential",
@@ -116,13 +116,13 @@ fn a_run_survives_being_killed_at_many_moments() {
         "--backend udp --workers 2",
         "--backend simulated",
     ];
-    for (turn, engine) in (0..15).zip(engines.iter().cycle()) {
-        let running = start(&mut site.resume(engine));
+    for (round, engine) in (0..15).zip(engines.iter().cycle()) {
+        let running = start(&mut folders.resume(engine));
         // The others die while they start, read the snapshot or rewind the files.
-        if turn % 3 != 0 {
-            site.wait_for_progress();
+        if round % 3 != 0 {
+            folders.wait_for_progress();
         }
-        std::thread::sleep(Duration::from_micros(turn * 700));
+        std::thread::sleep(Duration::from_micros(round * 700));
         let nodes = nodes_of(&running);
         assert_eq!(running.stderr(), "");
         drop(running);
@@ -130,14 +130,14 @@ fn a_run_survives_being_killed_at_many_moments() {
             nodes.iter().all(|id| is_gone(*id)).then_some(())
         });
     }
-    assert_eq!(site.finish("--workers 2"), "");
+    assert_eq!(folders.finish("--workers 2"), "");
 }
 
 #[test]
 fn a_run_survives_being_killed_while_it_writes() {
-    let site = Site::new();
-    let running = start(&mut site.first("--workers 2 --checkpoint-every 1us"));
-    site.wait_for_progress();
+    let folders = Folders::new();
+    let running = start(&mut folders.first("--workers 2 --checkpoint-every 1us"));
+    folders.wait_for_progress();
     // It is frozen again and again, until it is caught between a part and its manifest.
     let id = running.child.id();
     wait_for("a write", || {
@@ -150,16 +150,16 @@ fn a_run_survives_being_killed_while_it_writes() {
                 .all(|thread| state(thread).is_ok_and(|state| state.contains(") T ")))
                 .then_some(())
         });
-        site.snapshots().pop().filter(|last| is_unfinished(last))
+        folders.snapshots().pop().filter(|last| is_unfinished(last))
     });
     drop(running);
-    assert!(is_unfinished(&site.snapshots().pop().unwrap()));
+    assert!(is_unfinished(&folders.snapshots().pop().unwrap()));
     assert_eq!(
-        site.finish("--checkpoint-every 1h"),
+        folders.finish("--checkpoint-every 1h"),
         "",
         "unfinished is not damaged"
     );
-    assert!(!site.snapshots().iter().any(|path| is_unfinished(path)));
+    assert!(!folders.snapshots().iter().any(|path| is_unfinished(path)));
 }
 
 #[test]
@@ -169,18 +169,18 @@ fn a_signal_or_the_wall_limit_saves_the_run() {
         ("INT", "--workers 2"),
         ("", "--max-wall 20ms"),
     ] {
-        let site = Site::new();
-        let running = start(&mut site.first(engine));
+        let folders = Folders::new();
+        let running = start(&mut folders.first(engine));
         if !how.is_empty() {
             wait_for("output", || {
-                site.path("out/hops.csv").exists().then_some(())
+                folders.path("out/hops.csv").exists().then_some(())
             });
             signal(running.child.id(), how);
         }
         let finished = running.finish();
         assert!(finished.stderr.contains("`resume store`"), "{finished:?}");
-        assert_eq!(finished.json()["time"].as_f64(), site.time());
-        site.finish("--backend sequential");
+        assert_eq!(finished.json()["time"].as_f64(), folders.time());
+        folders.finish("--backend sequential");
     }
 }
 
@@ -220,12 +220,12 @@ fn a_full_disk_fails_the_run_and_spares_the_last_snapshot() {
 #[test]
 fn nodes_that_die_are_restarted_three_times() {
     for (kills, backend) in [(3, "udp"), (4, "emulated")] {
-        let site = Site::new();
-        let running = start(&mut site.first(&format!(
+        let folders = Folders::new();
+        let running = start(&mut folders.first(&format!(
             "--backend {backend} --nodes 2 --checkpoint-every 2ms"
         )));
         for kill in 0..kills {
-            site.wait_for_progress();
+            folders.wait_for_progress();
             let nodes = wait_for("two nodes", || {
                 Some(nodes_of(&running)).filter(|nodes| nodes.len() == 2)
             });
@@ -235,7 +235,7 @@ fn nodes_that_die_are_restarted_three_times() {
             });
         }
         if kills == 3 {
-            site.wait_for_progress();
+            folders.wait_for_progress();
             signal(running.child.id(), "TERM");
         }
         let finished = running.finish();
@@ -245,17 +245,17 @@ fn nodes_that_die_are_restarted_three_times() {
             "{finished:?}"
         );
         if kills == 3 {
-            site.assert_unbroken(&finished.json());
+            folders.assert_unbroken(&finished.json());
         } else {
             finished.fails(1, &["was killed", "after 3 restarts", "`resume store`"]);
-            site.finish("");
+            folders.finish("");
         }
     }
 }
 
 #[test]
 fn a_run_moves_with_its_files_and_warns_of_damage() {
-    let (old, new) = (Site::new(), Site::new());
+    let (old, new) = (Folders::new(), Folders::new());
     fs::write(old.path("input"), "text").unwrap();
     run(&mut old.first("--set input=input --end 5")).json();
     run(&mut old.resume("--end 10")).json();
@@ -283,26 +283,26 @@ fn a_run_moves_with_its_files_and_warns_of_damage() {
 #[test]
 fn output_and_snapshots_may_share_a_folder() {
     for out in ["store", "store/out"] {
-        let site = Site::new();
+        let folders = Folders::new();
         let flags = format!("--checkpoint store --out {out} --end 5");
-        run(&mut site.0.command(&flags)).json();
-        run(&mut site.resume("--end 9")).json();
-        run(&mut site.0.command("--out unbroken --end 9")).json();
-        let read = |folder| fs::read(site.path(folder).join("hops.csv")).unwrap();
+        run(&mut folders.0.command(&flags)).json();
+        run(&mut folders.resume("--end 9")).json();
+        run(&mut folders.0.command("--out unbroken --end 9")).json();
+        let read = |folder| fs::read(folders.path(folder).join("hops.csv")).unwrap();
         assert!(read(out) == read("unbroken"));
     }
 }
 
 #[test]
 fn mistakes_are_refused_with_the_reason() {
-    let site = Site::new();
-    run(&mut site.resume("")).fails(2, &["cannot resume from store"]);
-    run(&mut site.0.command("--checkpoint-every 1s")).fails(2, &["--checkpoint <DIR>"]);
-    run(&mut site.first("--end 5")).json();
-    run(&mut site.first("--end 5")).fails(2, &["holds another run", "`resume`"]);
-    run(&mut site.first("--end 5 --nodes 2")).fails(2, &["holds another run"]);
-    run(&mut site.resume("--end 1 --nodes 2")).fails(2, &["has reached time 5"]);
-    let other = run(peekwarp("resume store").current_dir(site.0.folder()));
+    let folders = Folders::new();
+    run(&mut folders.resume("")).fails(2, &["cannot resume from store"]);
+    run(&mut folders.0.command("--checkpoint-every 1s")).fails(2, &["--checkpoint <DIR>"]);
+    run(&mut folders.first("--end 5")).json();
+    run(&mut folders.first("--end 5")).fails(2, &["holds another run", "`resume`"]);
+    run(&mut folders.first("--end 5 --nodes 2")).fails(2, &["holds another run"]);
+    run(&mut folders.resume("--end 1 --nodes 2")).fails(2, &["has reached time 5"]);
+    let other = run(peekwarp("resume store").current_dir(folders.0.folder()));
     other.fails(2, &["of the model `relay`", "`phold`"]);
 }
 

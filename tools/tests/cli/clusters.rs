@@ -8,7 +8,7 @@ const FAULTS: &str = "--faults loss=0.05,duplicate=0.02,reorder=0.05,corrupt=0.0
 const SHAPES: [(u32, u32); 4] = [(2, 1), (2, 2), (3, 1), (3, 2)];
 
 /// Makes a command run on so many nodes.
-type Spread = fn(Command, u32) -> Command;
+type OnNodes = fn(Command, u32) -> Command;
 
 fn emulated(mut command: Command, nodes: u32) -> Command {
     command.args(["--backend", "emulated", "--nodes", &nodes.to_string()]);
@@ -40,7 +40,7 @@ fn mpi(command: Command, nodes: u32) -> Command {
     mpirun
 }
 
-fn gives_the_sequential_digest(spread: Spread) {
+fn gives_the_sequential_digest(on_nodes: OnNodes) {
     for model in ["run pcs --end 15", "run phold --set objects=64 --end 10"] {
         let expected = digest(peekwarp(model).args(["--backend", "sequential"]));
         let shapes = SHAPES
@@ -49,7 +49,7 @@ fn gives_the_sequential_digest(spread: Spread) {
             .chain([((3, 1), FAULTS)]);
         for ((nodes, workers), faults) in shapes {
             let arguments = format!("{model} --json --workers {workers} {faults}");
-            let report = run(&mut spread(peekwarp(&arguments), nodes)).json();
+            let report = run(&mut on_nodes(peekwarp(&arguments), nodes)).json();
             assert_eq!(report["digest"], expected, "{arguments} on {nodes}");
             assert!(report["crossed"].as_u64() > Some(0));
         }
@@ -57,7 +57,7 @@ fn gives_the_sequential_digest(spread: Spread) {
 }
 
 /// The victim misbehaves until a straggler from another node reaches it.
-fn survives_speculation(spread: Spread) {
+fn survives_speculation(on_nodes: OnNodes) {
     let expected = digest(&mut example("fixture", "run hazard --backend sequential"));
     let survive = |(nodes, workers), more: &str| {
         let signals = tempfile::tempdir().unwrap();
@@ -66,7 +66,7 @@ fn survives_speculation(spread: Spread) {
             &format!("run hazard --json --workers {workers} {more} --set"),
         );
         command.arg(format!("signals={}", signals.path().display()));
-        let finished = run(&mut spread(command, nodes));
+        let finished = run(&mut on_nodes(command, nodes));
         assert!(!finished.stderr.contains("panicked"), "{finished:?}");
         let report = finished.json();
         assert_eq!(report["digest"], expected, "{more} on {nodes} x {workers}");
@@ -85,15 +85,15 @@ fn survives_speculation(spread: Spread) {
     }
 }
 
-fn reports_a_real_fault_once(spread: Spread) {
+fn reports_a_real_fault_once(on_nodes: OnNodes) {
     let hazard = || example("fixture", "run hazard --set rescue=never --workers 1");
     let sequential = run(hazard().args(["--backend", "sequential"]));
     sequential.fails(1, &["object 11 failed at time 2", "unguarded"]);
-    run(&mut spread(hazard(), 3)).fails(1, &[&sequential.stderr]);
+    run(&mut on_nodes(hazard(), 3)).fails(1, &[&sequential.stderr]);
 }
 
-fn measures_polling(spread: Spread) -> serde_json::Value {
-    let polling = run(&mut spread(peekwarp("bench poll --json"), 2)).json();
+fn measures_polling(on_nodes: OnNodes) -> serde_json::Value {
+    let polling = run(&mut on_nodes(peekwarp("bench poll --json"), 2)).json();
     for cost in [
         &polling["check_ns"],
         &polling["recv_ns"],

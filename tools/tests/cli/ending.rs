@@ -3,7 +3,7 @@
 use std::fs;
 use std::os::unix::process::CommandExt;
 
-use crate::support::relay::{Marks, is_gone, signal};
+use crate::support::relay::{RelayFolder, is_gone, signal};
 use crate::support::{digest, example, run, start, wait_for};
 
 #[test]
@@ -16,14 +16,14 @@ fn a_signal_ends_the_run_as_if_that_were_its_end() {
         ("--backend udp --nodes 3", "INT", -1),
     ];
     for (backend, name, sign) in cases {
-        let marks = Marks::new();
+        let relay = RelayFolder::new();
         let running = start(
-            marks
+            relay
                 .command(backend)
                 .args(["--out", "cut"])
                 .process_group(0),
         );
-        let nodes = [0, 3, 5].map(|object| marks.process_of(object));
+        let nodes = [0, 3, 5].map(|object| relay.process_of(object));
         signal(sign * i64::from(running.child.id()), name);
         let report = running.finish().json();
         assert_eq!(report["ended"], "interrupted");
@@ -31,11 +31,11 @@ fn a_signal_ends_the_run_as_if_that_were_its_end() {
         let whole = format!("--backend sequential --out whole --end {}", report["time"]);
         assert_eq!(
             report["digest"],
-            run(&mut marks.command(&whole)).json()["digest"],
+            run(&mut relay.command(&whole)).json()["digest"],
             "{backend}"
         );
         let read =
-            |name: &str| fs::read(marks.folder().join(name).join("hops.csv")).unwrap_or_default();
+            |name: &str| fs::read(relay.folder().join(name).join("hops.csv")).unwrap_or_default();
         assert!(read("cut") == read("whole"), "{backend}");
     }
 }
@@ -43,10 +43,10 @@ fn a_signal_ends_the_run_as_if_that_were_its_end() {
 #[test]
 fn a_second_signal_exits_at_once() {
     for backend in ["--workers 1", "--nodes 2"] {
-        let marks = Marks::new();
+        let relay = RelayFolder::new();
         let mut running =
-            start(&mut marks.command(&format!("--set nap=600 --timer off {backend}")));
-        let node = marks.process_of(5);
+            start(&mut relay.command(&format!("--set sleep=600 --timer off {backend}")));
+        let node = relay.process_of(5);
         wait_for("the exit", || {
             signal(running.child.id(), "INT");
             running.child.try_wait().unwrap()
@@ -88,7 +88,8 @@ fn wall_time_can_be_bounded() {
 #[test]
 fn a_hang_is_an_error_with_a_timeout() {
     for backend in ["--backend sequential", "--nodes 2"] {
-        let arguments = format!("run relay --set nap=600 --timer off --event-timeout 2 {backend}");
+        let arguments =
+            format!("run relay --set sleep=600 --timer off --event-timeout 2 {backend}");
         run(&mut example("fixture", &arguments)).fails(1, &["object 5", "time 1", "timeout"]);
     }
 }
@@ -96,9 +97,9 @@ fn a_hang_is_an_error_with_a_timeout() {
 #[test]
 fn a_killed_node_is_named_and_the_rest_go_too() {
     for (backend, victim) in [("emulated", 0), ("udp", 2)] {
-        let marks = Marks::new();
-        let running = start(&mut marks.command(&format!("--backend {backend} --nodes 3")));
-        let nodes = [0, 3, 5].map(|object| marks.process_of(object));
+        let relay = RelayFolder::new();
+        let running = start(&mut relay.command(&format!("--backend {backend} --nodes 3")));
+        let nodes = [0, 3, 5].map(|object| relay.process_of(object));
         signal(nodes[victim], "KILL");
         running
             .finish()
@@ -109,9 +110,9 @@ fn a_killed_node_is_named_and_the_rest_go_too() {
 
 #[test]
 fn nodes_die_with_their_launcher_and_leave_no_file() {
-    let marks = Marks::new();
-    let mut running = start(&mut marks.command("--nodes 2 --set nap=600 --timer off"));
-    let nodes = [0, 5].map(|object| marks.process_of(object));
+    let relay = RelayFolder::new();
+    let mut running = start(&mut relay.command("--nodes 2 --set sleep=600 --timer off"));
+    let nodes = [0, 5].map(|object| relay.process_of(object));
     let maps = fs::read_to_string(format!("/proc/{}/maps", nodes[1])).unwrap();
     let shared: Vec<_> = maps
         .lines()
@@ -133,7 +134,7 @@ fn a_busy_node_is_not_taken_for_dead() {
     let busy = |backend| {
         start(&mut example(
             "fixture",
-            &format!("run relay --end 5 --set nap=15 --timer off --json --backend {backend}"),
+            &format!("run relay --end 5 --set sleep=15 --timer off --json --backend {backend}"),
         ))
     };
     let expected = digest(&mut example("fixture", "run relay --end 5"));

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use tempfile::TempDir;
 
-use crate::support::relay::{Marks, signal};
+use crate::support::relay::{RelayFolder, signal};
 use crate::support::{Running, digest, peekwarp, run, start};
 
 const SECRET: &str = "a secret that only the tests share";
@@ -96,9 +96,9 @@ fn peers_need_a_key_and_a_rank_in_the_file() {
 #[ignore = "slow: a silent node has ten seconds"]
 fn a_peer_that_dies_never_starts_or_has_another_key_is_named() {
     let (killed, absent, stranger) = (Hosts::loopback(), Hosts::loopback(), Hosts::loopback());
-    let marks = Marks::new();
-    let [survivor, _victim] = [0, 1].map(|rank| killed.node(rank, marks.command("--workers 1")));
-    signal(marks.process_of(5), "KILL");
+    let relay = RelayFolder::new();
+    let [survivor, _victim] = [0, 1].map(|rank| killed.node(rank, relay.command("--workers 1")));
+    signal(relay.process_of(5), "KILL");
     let started = Instant::now();
     fs::write(
         stranger.0.path().join("key"),

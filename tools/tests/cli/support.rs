@@ -40,15 +40,15 @@ pub mod relay {
 
     use super::*;
 
-    pub struct Marks(TempDir);
+    pub struct RelayFolder(TempDir);
 
-    impl Marks {
+    impl RelayFolder {
         pub fn new() -> Self {
             Self(tempfile::tempdir().unwrap())
         }
 
         pub fn command(&self, arguments: &str) -> Command {
-            let mut command = example("fixture", "run relay --json --set marks=.");
+            let mut command = example("fixture", "run relay --json --set pid_folder=.");
             command
                 .args(arguments.split_whitespace())
                 .current_dir(&self.0);

@@ -13,9 +13,9 @@ use serde::{Deserialize, Serialize};
 #[derive(Default, Serialize, Deserialize)]
 struct Relay {
     /// Where each object writes its process's id, once the run has begun.
-    marks: Option<PathBuf>,
+    pid_folder: Option<PathBuf>,
     /// The seconds that the last object's first event takes.
-    nap: f64,
+    sleep: f64,
     /// A file, whose text is the result.
     input: Option<PathBuf>,
     /// Puts the wall clock in the state.
@@ -57,14 +57,14 @@ impl Model for Relay {
     }
 
     fn handle(&self, hops: &mut u128, &from: &u32, cx: &mut Context<Self>) -> Result<()> {
-        if let Some(marks) = self.marks.as_ref().filter(|_| *hops == 0) {
+        if let Some(pid_folder) = self.pid_folder.as_ref().filter(|_| *hops == 0) {
             std::fs::write(
-                marks.join(cx.id().to_string()),
+                pid_folder.join(cx.id().to_string()),
                 std::process::id().to_string(),
             )?;
         }
         if *hops == 0 && cx.id() == 5 {
-            std::thread::sleep(Duration::from_secs_f64(self.nap));
+            std::thread::sleep(Duration::from_secs_f64(self.sleep));
         }
         *hops += if self.clock {
             std::time::UNIX_EPOCH.elapsed()?.as_micros()
