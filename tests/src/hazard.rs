@@ -75,12 +75,12 @@ pub const VICTIM: u32 = OBJECTS - 1;
 
 /// What an object has seen.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Diary {
+pub struct Observed {
     is_guarded: bool,
     draws: Vec<u32>,
 }
 
-/// The steps of the story.
+/// The events that lead to the fault, or prevent it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[allow(missing_docs, reason = "each is one arm of `handle`")]
 pub enum Step {
@@ -109,9 +109,9 @@ impl Hazard {
             .map(|folder| Signal::new(folder, "misbehaving"))
     }
 
-    fn misbehave(&self, diary: &mut Diary, cx: &mut Context<Self>) -> Result<()> {
+    fn misbehave(&self, state: &mut Observed, cx: &mut Context<Self>) -> Result<()> {
         let note = || Step::Note(String::new());
-        let nap = || std::thread::sleep(Duration::from_micros(50));
+        let sleep = || std::thread::sleep(Duration::from_micros(50));
         match self.fault {
             Fault::Panic => panic!("unguarded"),
             Fault::Error => return Err(Error::new("unguarded")),
@@ -127,7 +127,7 @@ impl Hazard {
                 cx.check()?;
             },
             Fault::Send => loop {
-                nap();
+                sleep();
                 cx.send(0, 1.0, note())?;
             },
             Fault::SwallowOnce => while cx.check().is_ok() {},
@@ -135,19 +135,19 @@ impl Hazard {
                 black_box(cx.check().is_ok());
             },
             Fault::Spin => loop {
-                diary.draws[0] = black_box(diary.draws[0]).wrapping_add(1);
+                state.draws[0] = black_box(state.draws[0]).wrapping_add(1);
             },
             Fault::Allocate => loop {
-                diary.draws = black_box(vec![1; 1 + cx.rng().below(5000) as usize]);
+                state.draws = black_box(vec![1; 1 + cx.rng().below(5000) as usize]);
             },
             Fault::Hoard => loop {
-                diary.draws.extend([1; 1 << 15]);
+                state.draws.extend([1; 1 << 15]);
                 std::thread::sleep(Duration::from_micros(500));
                 cx.check()
                     .inspect_err(|_| self.signal().iter().for_each(Signal::raise))?;
             },
             Fault::Sleep => loop {
-                nap();
+                sleep();
             },
             Fault::ScopedThread => {
                 let mut on_stack = [7_u32; 64];
@@ -156,11 +156,11 @@ impl Hazard {
                         loop {
                             // Anybody who reused the stack or the state would be caught here.
                             if black_box(&mut on_stack) != &[7; 64]
-                                || black_box(&mut *diary).is_guarded
+                                || black_box(&mut *state).is_guarded
                             {
                                 std::process::abort();
                             }
-                            diary.draws.fill(9);
+                            state.draws.fill(9);
                             std::thread::sleep(Duration::from_millis(2));
                         }
                     });
@@ -178,14 +178,14 @@ impl Hazard {
 }
 
 impl Model for Hazard {
-    type State = Diary;
+    type State = Observed;
     type Event = Step;
 
     fn objects(&self) -> u32 {
         OBJECTS
     }
 
-    fn init(&self, cx: &mut Context<Self>) -> Result<Diary> {
+    fn init(&self, cx: &mut Context<Self>) -> Result<Observed> {
         match (cx.id(), self.rescue) {
             (VICTIM, rescue) => {
                 cx.send(VICTIM, 2.0, Step::Risk)?;
@@ -198,13 +198,13 @@ impl Model for Hazard {
             }
             _ => {}
         }
-        Ok(Diary::default())
+        Ok(Observed::default())
     }
 
-    fn handle(&self, diary: &mut Diary, step: &Step, cx: &mut Context<Self>) -> Result<()> {
+    fn handle(&self, state: &mut Observed, step: &Step, cx: &mut Context<Self>) -> Result<()> {
         // Before any fault, so that a stopped event has changed, drawn, sent and emitted.
-        diary.draws.push(cx.rng().below(1 << 30));
-        cx.emit("steps", &(cx.now(), cx.id(), diary.is_guarded))?;
+        state.draws.push(cx.rng().below(1 << 30));
+        cx.emit("steps", &(cx.now(), cx.id(), state.is_guarded))?;
         match step {
             Step::Ask => drop(cx.send_at(0, 1.0, Step::Rescue)?),
             Step::Rescue => {
@@ -216,23 +216,23 @@ impl Model for Hazard {
                 };
             }
             Step::Relay => drop(cx.send_at(VICTIM, 1.5, Step::Guard)?),
-            Step::Guard => diary.is_guarded = self.lock.lock().is_ok(),
+            Step::Guard => state.is_guarded = self.lock.lock().is_ok(),
             Step::Risk => {
-                cx.send(0, 1.0, Step::Note(format!("guarded: {}", diary.is_guarded)))?;
-                if !diary.is_guarded {
+                cx.send(0, 1.0, Step::Note(format!("guarded: {}", state.is_guarded)))?;
+                if !state.is_guarded {
                     self.signal()
                         .iter()
                         .filter(|_| self.fault != Fault::Hoard)
                         .for_each(Signal::raise);
-                    self.misbehave(diary, cx)?;
+                    self.misbehave(state, cx)?;
                 }
             }
-            Step::Note(note) => diary.draws.push(note.len() as u32),
+            Step::Note(note) => state.draws.push(note.len() as u32),
         }
         Ok(())
     }
 
-    fn results(&self, diaries: &[Diary]) -> impl Serialize {
-        diaries.to_vec()
+    fn results(&self, states: &[Observed]) -> impl Serialize {
+        states.to_vec()
     }
 }

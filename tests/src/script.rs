@@ -10,7 +10,7 @@ pub type Cx = Context<Script>;
 
 type Init = dyn Fn(&mut Cx) -> Result<()> + Send + Sync;
 type Handle = dyn Fn(&mut u64, u64, &mut Cx) -> Result<()> + Send + Sync;
-type Look = dyn Fn(&[u64], &mut Sample) -> Result<()> + Send + Sync;
+type Sampler = dyn Fn(&[u64], &mut Sample) -> Result<()> + Send + Sync;
 
 /// States and events are numbers, so they are plain: saved before every event.
 #[derive(Clone)]
@@ -18,7 +18,7 @@ pub struct Script {
     objects: u32,
     init: Arc<Init>,
     handle: Arc<Handle>,
-    sample: Option<(f64, Arc<Look>)>,
+    sample: Option<(f64, Arc<Sampler>)>,
 }
 
 impl Script {
@@ -58,10 +58,10 @@ impl Script {
     pub fn sampled(
         self,
         every: f64,
-        look: impl Fn(&[u64], &mut Sample) -> Result<()> + Send + Sync + 'static,
+        sampler: impl Fn(&[u64], &mut Sample) -> Result<()> + Send + Sync + 'static,
     ) -> Self {
         Self {
-            sample: Some((every, Arc::new(look))),
+            sample: Some((every, Arc::new(sampler))),
             ..self
         }
     }
@@ -97,7 +97,7 @@ impl Model for Script {
     fn sample(&self, states: &[u64], cx: &mut Sample) -> Result<()> {
         self.sample
             .iter()
-            .try_for_each(|(_, look)| look(states, cx))
+            .try_for_each(|(_, sampler)| sampler(states, cx))
     }
 
     fn results(&self, states: &[u64]) -> impl Serialize {

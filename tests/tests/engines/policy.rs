@@ -98,7 +98,7 @@ fn objects_follow_their_traffic_within_a_node_and_between_nodes() {
 }
 
 #[test]
-fn states_that_are_dear_to_restore_wait_for_gvt() {
+fn states_that_are_expensive_to_restore_wait_for_gvt() {
     let rollbacks = |save_us| {
         let mut cluster = cluster(2);
         cluster.costs.save_us = save_us;
@@ -114,6 +114,6 @@ fn states_that_are_dear_to_restore_wait_for_gvt() {
         })
         .rollbacks
     };
-    let (cheap, dear) = (rollbacks(0.1), rollbacks(5000.0));
-    assert!(dear < cheap / 4, "{dear} against {cheap}");
+    let (cheap, expensive) = (rollbacks(0.1), rollbacks(5000.0));
+    assert!(expensive < cheap / 4, "{expensive} against {cheap}");
 }

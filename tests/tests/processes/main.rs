@@ -13,9 +13,9 @@ const BACKENDS: &[&str] = if cfg!(feature = "mpi") {
     &["threads", "emulated", "udp"]
 };
 
-/// `trials run ARGUMENTS` on two nodes, or on one with twice the workers.
-fn trials(backend: &str, workers_a_node: u32, arguments: &str) -> Vec<String> {
-    let program = env!("CARGO_BIN_EXE_trials");
+/// `test-models run ARGUMENTS` on two nodes, or on one with twice the workers.
+fn command_line(backend: &str, workers_a_node: u32, arguments: &str) -> Vec<String> {
+    let program = env!("CARGO_BIN_EXE_test-models");
     let mpirun = "mpirun -n 2 --allow-run-as-root --oversubscribe --bind-to none --quiet \
                   --mca btl self,vader --mca oob_tcp_if_include lo --mca mpi_yield_when_idle 1";
     let (launcher, workers) = match backend {
@@ -38,7 +38,7 @@ fn finish(words: &[String]) -> Finished {
 }
 
 fn digest(arguments: &str) -> serde_json::Value {
-    finish(&trials("sequential", 1, arguments)).json()["digest"].take()
+    finish(&command_line("sequential", 1, arguments)).json()["digest"].take()
 }
 
 #[test]
@@ -51,7 +51,7 @@ fn faults_under_speculation_print_nothing_and_change_nothing() {
                 "hazard --set fault={fault} --set signals={}",
                 signals.path().display()
             );
-            let mut finished = finish(&trials(backend, 1, &arguments));
+            let mut finished = finish(&command_line(backend, 1, &arguments));
             assert_eq!(finished.stderr, "", "{backend} {fault}");
             finished.stdout = finished.stdout.replace("speculating\n", "");
             let json = finished.json();
@@ -71,7 +71,7 @@ fn faults_under_speculation_print_nothing_and_change_nothing() {
 fn real_faults_are_reported_once() {
     for backend in BACKENDS {
         let real = |rest| {
-            finish(&trials(
+            finish(&command_line(
                 backend,
                 1,
                 &format!("hazard --set rescue=never {rest}"),
@@ -91,7 +91,7 @@ fn peak_of(backend: &str, rest: &str) -> u64 {
         peaks.path().display()
     );
     assert_eq!(
-        finish(&trials(backend, 1, &arguments)).json()["committed"],
+        finish(&command_line(backend, 1, &arguments)).json()["committed"],
         398
     );
     let read = |path: &Path| {
@@ -129,7 +129,7 @@ fn a_speculative_loop_that_allocates_is_stopped_within_the_budget() {
             "hazard --set fault=hoard --memory 200M --set signals={}",
             signals.path().display()
         );
-        let json = finish(&trials(backend, 1, &arguments)).json();
+        let json = finish(&command_line(backend, 1, &arguments)).json();
         assert_eq!(
             (&json["digest"], &json["forced"]),
             (&digest("hazard"), &1.into()),
@@ -142,7 +142,7 @@ fn a_speculative_loop_that_allocates_is_stopped_within_the_budget() {
 fn a_model_that_cannot_fit_names_the_budget() {
     for backend in BACKENDS.iter().chain(&["sequential"]) {
         let hog = |rest| {
-            finish(&trials(
+            finish(&command_line(
                 backend,
                 1,
                 &format!("hog --end 500 --memory 80M {rest}"),
@@ -152,7 +152,7 @@ fn a_model_that_cannot_fit_names_the_budget() {
     }
     for backend in ["sequential", "threads"] {
         let arguments = "hog --end 5 --memory 80M --set state=200000000";
-        finish(&trials(backend, 1, arguments)).fails(2, &["budget of 80 MiB"]);
+        finish(&command_line(backend, 1, arguments)).fails(2, &["budget of 80 MiB"]);
     }
 }
 
@@ -169,7 +169,7 @@ fn four_workers_on_one_core_always_end_with_one_digest() {
     for backend in BACKENDS {
         let confined = [
             ["taskset", "-c", core].map(String::from).to_vec(),
-            trials(backend, 2, model),
+            command_line(backend, 2, model),
         ];
         for _ in 0..200 {
             assert_eq!(

@@ -9,18 +9,18 @@ use peekwarp_tests::rig::{Rig, simulation};
 use peekwarp_tests::script::Script;
 use peekwarp_tests::signal::DEADLINE;
 
-use super::{Site, contents, replace};
+use super::{Folders, contents, replace};
 
 fn model() -> Chaos {
     Chaos::generate(3)
 }
 
 /// Has snapshots at the times 5 and 10, each of two parts.
-fn site() -> Site {
-    let site = Site::new();
-    site.start(model()).workers(2).end(5.0).run().unwrap();
-    site.resume(model()).workers(2).end(10.0).run().unwrap();
-    site
+fn folders() -> Folders {
+    let folders = Folders::new();
+    folders.start(model()).workers(2).end(5.0).run().unwrap();
+    folders.resume(model()).workers(2).end(10.0).run().unwrap();
+    folders
 }
 
 #[track_caller]
@@ -33,19 +33,22 @@ fn assert_refused<T: std::fmt::Debug>(result: Result<T, RunError>, words: &str) 
 
 /// Asserts a refusal that changes no file.
 #[track_caller]
-fn assert_harmless<M: Model>(site: &Site, simulation: Simulation<M>, words: &str) {
-    let before = contents(site.0.path());
+fn assert_harmless<M: Model>(folders: &Folders, simulation: Simulation<M>, words: &str) {
+    let before = contents(folders.0.path());
     assert_refused::<Outcome<M>>(simulation.run(), words);
-    assert!(contents(site.0.path()) == before);
+    assert!(contents(folders.0.path()) == before);
 }
 
 #[test]
 fn any_damage_to_the_newest_snapshot_falls_back_to_the_one_before() {
-    let (site, unbroken) = (site(), Site::new());
+    let (folders, unbroken) = (folders(), Folders::new());
     let oracle = Rig::Sequential.run(|| unbroken.plain(model()).end(15.0));
-    let (whole, newest) = (contents(site.0.path()), site.snapshots().pop().unwrap());
-    type Harm = fn(Vec<u8>) -> Option<Vec<u8>>;
-    let harms: [Harm; 5] = [
+    let (whole, newest) = (
+        contents(folders.0.path()),
+        folders.snapshots().pop().unwrap(),
+    );
+    type Damage = fn(Vec<u8>) -> Option<Vec<u8>>;
+    let damages: [Damage; 5] = [
         |_| None,
         |_| Some(Vec::new()),
         |bytes| Some(bytes[..bytes.len() - 9].to_vec()),
@@ -57,89 +60,107 @@ fn any_damage_to_the_newest_snapshot_falls_back_to_the_one_before() {
         },
     ];
     for name in ["manifest", "part-0", "part-1"] {
-        for harm in harms {
-            replace(site.0.path(), &whole);
+        for damage in damages {
+            replace(folders.0.path(), &whole);
             let path = newest.join(name);
-            match harm(fs::read(&path).unwrap()) {
+            match damage(fs::read(&path).unwrap()) {
                 Some(bytes) => fs::write(path, bytes).unwrap(),
                 None => fs::remove_file(path).unwrap(),
             }
-            let resumed = Rig::Sequential.run(|| site.resume(model()).end(15.0));
+            let resumed = Rig::Sequential.run(|| folders.resume(model()).end(15.0));
             assert_eq!(resumed.outcome().digest(), oracle.outcome().digest());
             assert!((5.0..10.0).contains(&resumed.records[0].time()));
-            site.assert_output_equals(&unbroken);
+            folders.assert_output_equals(&unbroken);
             assert!(!newest.exists(), "the good one is the one to keep");
-            assert_eq!(site.snapshots().len(), 2);
+            assert_eq!(folders.snapshots().len(), 2);
         }
     }
 }
 
 #[test]
 fn with_both_damaged_nothing_is_touched() {
-    let site = site();
-    for snapshot in site.snapshots() {
+    let folders = folders();
+    for snapshot in folders.snapshots() {
         fs::write(snapshot.join("part-1"), "x").unwrap();
     }
     assert_harmless(
-        &site,
-        site.resume(model()),
+        &folders,
+        folders.resume(model()),
         "is damaged (part-1: it has 1 bytes",
     );
 }
 
 #[test]
 fn another_runs_snapshot_is_refused_with_the_reason() {
-    let site = site();
-    let other = Simulation::resume(Script::endless(3), site.store());
+    let folders = folders();
+    let other = Simulation::resume(Script::endless(3), folders.store());
     assert_refused(other, "of the model `chaos`, and this is `script`");
     let other = Chaos {
         ticks: 9,
         ..model()
     };
-    let other = Simulation::resume(other, site.store());
+    let other = Simulation::resume(other, folders.store());
     assert_refused(other, "parameter `ticks` is 0, and this run's is 9");
-    assert_harmless(&site, site.resume(model()).seed(2), "its seed is 1");
-    assert_harmless(&site, site.resume(model()).end(8.0), "has reached time 10");
+    assert_harmless(&folders, folders.resume(model()).seed(2), "its seed is 1");
+    assert_harmless(
+        &folders,
+        folders.resume(model()).end(8.0),
+        "has reached time 10",
+    );
 
-    let manifest = site.snapshots().pop().unwrap().join("manifest");
+    let manifest = folders.snapshots().pop().unwrap().join("manifest");
     let text = fs::read_to_string(&manifest).unwrap();
     fs::write(manifest, text.replacen("snapshot 1", "snapshot 2", 1)).unwrap();
-    assert_refused(Simulation::resume(model(), site.store()), "newer format 2");
+    assert_refused(
+        Simulation::resume(model(), folders.store()),
+        "newer format 2",
+    );
 }
 
 #[test]
 fn output_files_that_are_not_the_runs_are_refused() {
-    let site = site();
-    let bare = || Simulation::resume(model(), site.store()).unwrap();
-    assert_harmless(&site, bare(), "wrote to 1 output folders");
-    let other_format = Output::overwrite(site.out(), Format::Csv).unwrap();
-    assert_harmless(&site, bare().output(other_format), "format is jsonl");
-    assert_harmless(&site, site.resume(model()).trace(true), "traced");
+    let folders = folders();
+    let bare = || Simulation::resume(model(), folders.store()).unwrap();
+    assert_harmless(&folders, bare(), "wrote to 1 output folders");
+    let other_format = Output::overwrite(folders.out(), Format::Csv).unwrap();
+    assert_harmless(&folders, bare().output(other_format), "format is jsonl");
+    assert_harmless(&folders, folders.resume(model()).trace(true), "traced");
 
-    let path = site.out().join("samples.jsonl");
+    let path = folders.out().join("samples.jsonl");
     let length = fs::read(&path).unwrap().len();
     fs::write(&path, vec![b'x'; length]).unwrap();
-    assert_harmless(&site, site.resume(model()), "samples.jsonl is not the file");
+    assert_harmless(
+        &folders,
+        folders.resume(model()),
+        "samples.jsonl is not the file",
+    );
     fs::write(&path, "x").unwrap();
-    assert_harmless(&site, site.resume(model()), "samples.jsonl is shorter");
+    assert_harmless(
+        &folders,
+        folders.resume(model()),
+        "samples.jsonl is shorter",
+    );
 }
 
 #[test]
 fn a_folder_that_is_in_use_is_never_overwritten() {
-    let site = site();
-    assert_harmless(&site, site.start(model()), "holds another run");
-    let among_files = simulation(model()).checkpoint(site.out());
-    assert_harmless(&site, among_files, "holds other files, such as");
-    let in_a_file = simulation(model()).checkpoint(site.out().join("log.jsonl"));
-    assert_harmless(&site, in_a_file, "not a folder");
-    assert_refused(Simulation::resume(model(), site.out()), "holds no snapshot");
+    let folders = folders();
+    assert_harmless(&folders, folders.start(model()), "holds another run");
+    let among_files = simulation(model()).checkpoint(folders.out());
+    assert_harmless(&folders, among_files, "holds other files, such as");
+    let in_a_file = simulation(model()).checkpoint(folders.out().join("log.jsonl"));
+    assert_harmless(&folders, in_a_file, "not a folder");
+    assert_refused(
+        Simulation::resume(model(), folders.out()),
+        "holds no snapshot",
+    );
 }
 
 #[test]
 fn a_run_that_is_still_going_keeps_its_folder() {
-    let site = Site::new();
+    let folders = Folders::new();
     let ((arrive, arrived), (release, released)) = (mpsc::channel(), mpsc::channel::<()>());
-    let first = site.start(model()).backend(Backend::Sequential).end(5.0);
+    let first = folders.start(model()).backend(Backend::Sequential).end(5.0);
     let first = first.on_record(move |_| {
         // Both fail once the test has let go.
         let _ = arrive.send(());
@@ -148,7 +169,7 @@ fn a_run_that_is_still_going_keeps_its_folder() {
     });
     let first = std::thread::spawn(|| first.run().map(|outcome| outcome.time()));
     arrived.recv_timeout(DEADLINE).unwrap();
-    assert_refused(site.resume(model()).run(), "another run is using it");
+    assert_refused(folders.resume(model()).run(), "another run is using it");
     drop(release);
     assert_eq!(first.join().unwrap().unwrap(), 5.0);
 }

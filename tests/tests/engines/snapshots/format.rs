@@ -7,7 +7,7 @@ use peekwarp::{Context, Format, Handle, Model, Result, Sample, Setup, Simulation
 use peekwarp_tests::rig::{Rig, simulation};
 use serde::Serialize;
 
-use super::{Site, contents, replace};
+use super::{Folders, contents, replace};
 
 /// The model of the stored snapshot, and so never to be changed.
 #[derive(Default, Serialize)]
@@ -69,49 +69,49 @@ impl Model for Watchdogs {
 }
 
 /// It was taken at time 10, by two workers, with seed 5.
-fn stored() -> Site {
-    let site = Site::with(Format::Csv);
+fn stored() -> Folders {
+    let folders = Folders::with(Format::Csv);
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("data/snapshot-format-1");
-    replace(site.0.path(), &contents(&folder));
-    site
+    replace(folders.0.path(), &contents(&folder));
+    folders
 }
 
 #[test]
 fn format_1_resumes() {
-    let unbroken = Site::with(Format::Csv);
+    let unbroken = Folders::with(Format::Csv);
     let oracle = Rig::Sequential.run(|| unbroken.plain(Watchdogs::default()).seed(5).end(20.0));
     for rig in [Rig::Sequential, Rig::Threads(3)] {
-        let site = stored();
-        let resumed = rig.run(|| site.resume(Watchdogs::default()).end(20.0));
+        let folders = stored();
+        let resumed = rig.run(|| folders.resume(Watchdogs::default()).end(20.0));
         assert!(resumed.records[0].time() >= 10.0);
         assert_eq!(resumed.outcome().digest(), oracle.outcome().digest());
-        site.assert_output_equals(&unbroken);
+        folders.assert_output_equals(&unbroken);
     }
 }
 
 #[test]
 fn a_manifest_survives_a_copy_as_text() {
-    let site = stored();
-    let path = site.snapshots().pop().unwrap().join("manifest");
+    let folders = stored();
+    let path = folders.snapshots().pop().unwrap().join("manifest");
     let text = fs::read_to_string(&path).unwrap().replace('\n', "\r\n");
     fs::write(path, format!("\u{feff}{text}")).unwrap();
-    let resumed = site.resume(Watchdogs::default()).run().unwrap();
+    let resumed = folders.resume(Watchdogs::default()).run().unwrap();
     assert_eq!(resumed.time(), 10.0);
 }
 
 #[test]
 fn input_files_may_move_but_not_change() {
-    let (site, elsewhere) = (Site::new(), tempfile::tempdir().unwrap());
+    let (folders, elsewhere) = (Folders::new(), tempfile::tempdir().unwrap());
     let model = || Watchdogs {
         input: Some("input".into()),
     };
-    let resume = || Simulation::resume(model(), site.store()).unwrap();
-    fs::write(site.0.path().join("input"), "1").unwrap();
-    let first = simulation(model()).directory(site.0.path()).end(3.0);
-    let digest = first.checkpoint(site.store()).run().unwrap().digest();
+    let resume = || Simulation::resume(model(), folders.store()).unwrap();
+    fs::write(folders.0.path().join("input"), "1").unwrap();
+    let first = simulation(model()).directory(folders.0.path()).end(3.0);
+    let digest = first.checkpoint(folders.store()).run().unwrap().digest();
     assert_eq!(resume().run().unwrap().digest(), digest);
 
-    fs::write(site.0.path().join("input"), "2").unwrap();
+    fs::write(folders.0.path().join("input"), "2").unwrap();
     let why = resume().run().unwrap_err().to_string();
     assert!(
         why.contains("files that the model reads have changed"),

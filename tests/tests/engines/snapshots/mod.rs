@@ -15,9 +15,9 @@ use serde::Serialize;
 use tempfile::TempDir;
 
 /// One run's folders.
-struct Site(TempDir, Format);
+struct Folders(TempDir, Format);
 
-impl Site {
+impl Folders {
     fn new() -> Self {
         Self::with(Format::Jsonl)
     }

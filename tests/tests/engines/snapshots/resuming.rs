@@ -10,7 +10,7 @@ use peekwarp_tests::chaos::Chaos;
 use peekwarp_tests::rig::{Rig, pinned};
 use peekwarp_tests::script::Script;
 
-use super::Site;
+use super::Folders;
 
 const END: f64 = 30.0;
 
@@ -22,34 +22,34 @@ fn rig(number: u32) -> Rig {
 
 /// The family has ties, samples, stops, fewer objects than workers, and handles in its states.
 #[test]
-fn a_run_in_three_legs_on_three_backends_equals_an_unbroken_one() {
+fn a_run_in_three_segments_on_three_backends_equals_an_unbroken_one() {
     for number in 0..16 {
-        let (model, site, unbroken) = (Chaos::generate(number), Site::new(), Site::new());
+        let (model, folders, unbroken) = (Chaos::generate(number), Folders::new(), Folders::new());
         let oracle = Rig::Sequential.run(|| unbroken.plain(model.clone()).seed(7).end(END));
         let first = f64::from(number % 8);
         rig(number)
-            .run(|| site.start(model.clone()).seed(7).end(first))
+            .run(|| folders.start(model.clone()).seed(7).end(first))
             .outcome();
         rig(3 * number + 1)
-            .run(|| site.resume(model.clone()).end(17.5))
+            .run(|| folders.resume(model.clone()).end(17.5))
             .outcome();
-        let last = rig(number + 5).run(|| site.resume(model.clone()).end(END));
+        let last = rig(number + 5).run(|| folders.resume(model.clone()).end(END));
         let (ours, theirs) = (last.outcome(), oracle.outcome());
         assert_eq!(ours.digest(), theirs.digest(), "{model:?}");
         assert_eq!(ours.states(), theirs.states());
         assert_eq!(ours.stats().committed, theirs.stats().committed);
         assert_eq!((ours.ended(), ours.time()), (theirs.ended(), theirs.time()));
-        site.assert_output_equals(&unbroken);
-        assert_eq!(site.snapshots().len(), 2);
+        folders.assert_output_equals(&unbroken);
+        assert_eq!(folders.snapshots().len(), 2);
     }
 }
 
 #[test]
 fn runs_with_no_log_keep_snapshots_and_resume() {
-    let (model, site, unbroken) = (Chaos::generate(1), Site::new(), Site::new());
+    let (model, folders, unbroken) = (Chaos::generate(1), Folders::new(), Folders::new());
     let oracle = Rig::Sequential.run(|| unbroken.plain(model.clone()).end(END));
     let first = Rig::Emulated(2, 1).run(|| {
-        let simulation = site
+        let simulation = folders
             .start(model.clone())
             .end(11.0)
             .checkpoint_every(Duration::from_millis(1));
@@ -57,13 +57,14 @@ fn runs_with_no_log_keep_snapshots_and_resume() {
     });
     assert!(first.outcome().stats().conservative > 0);
     let last = Rig::Threads(2).run(|| {
-        site.resume(model.clone())
+        folders
+            .resume(model.clone())
             .end(END)
             .tuning(pinned(Mode::Sequential))
     });
     assert!(last.outcome().stats().sequential > 0);
     assert_eq!(last.outcome().digest(), oracle.outcome().digest());
-    site.assert_output_equals(&unbroken);
+    folders.assert_output_equals(&unbroken);
 }
 
 /// With no interval, each new GVT brings a snapshot, while events and anti-messages are in flight.
@@ -77,38 +78,39 @@ fn a_run_that_dies_goes_on_from_its_last_interval() {
         every: Some(2.5),
         stop_at: None,
     };
-    let unbroken = Site::new();
+    let unbroken = Folders::new();
     let oracle = Rig::Sequential.run(|| unbroken.plain(model.clone()).end(END));
     for number in 0..8 {
-        let site = Site::new();
+        let folders = Folders::new();
         let die = |record: &Record| match record.time() < 9.0 {
             true => Ok(()),
             false => Err(io::Error::other("the end")),
         };
         let died = rig(number).run(|| {
-            let simulation = site.start(model.clone()).end(END).on_record(die);
+            let simulation = folders.start(model.clone()).end(END).on_record(die);
             simulation.checkpoint_every(Duration::ZERO)
         });
         assert!(matches!(died.result, Err(RunError::Output(_))));
         let resumed = rig(number + 3).run(|| {
-            site.resume(model.clone())
+            folders
+                .resume(model.clone())
                 .checkpoint_every(Duration::from_secs(3600))
         });
         assert_eq!(resumed.outcome().digest(), oracle.outcome().digest());
         assert!(resumed.records[0].time() >= 7.5, "it did not start over");
         assert!(oracle.records.ends_with(&resumed.records));
-        site.assert_output_equals(&unbroken);
+        folders.assert_output_equals(&unbroken);
     }
 }
 
 #[test]
 fn an_interrupted_run_is_saved_where_it_ends() {
     for rig in [Rig::Sequential, Rig::Threads(2), Rig::Emulated(2, 1)] {
-        let (site, unbroken) = (Site::new(), Site::new());
+        let (folders, unbroken) = (Folders::new(), Folders::new());
         let flag = Arc::new(AtomicBool::new(false));
         let first = rig.run(|| {
             let raised = flag.clone();
-            let simulation = site.start(Script::endless(6)).interrupt_on(flag.clone());
+            let simulation = folders.start(Script::endless(6)).interrupt_on(flag.clone());
             simulation
                 .checkpoint_every(Duration::from_millis(1))
                 .on_record(move |_| {
@@ -122,10 +124,10 @@ fn an_interrupted_run_is_saved_where_it_ends() {
         first.assert_equals(&same);
 
         let oracle = Rig::Sequential.run(|| unbroken.plain(Script::endless(6)).end(time + 5.0));
-        let resumed = Rig::Threads(3).run(|| site.resume(Script::endless(6)).end(time + 5.0));
+        let resumed = Rig::Threads(3).run(|| folders.resume(Script::endless(6)).end(time + 5.0));
         assert_eq!(resumed.outcome().digest(), oracle.outcome().digest());
         assert_eq!(resumed.records, oracle.records[committed as usize..]);
-        site.assert_output_equals(&unbroken);
+        folders.assert_output_equals(&unbroken);
     }
 }
 
@@ -153,10 +155,10 @@ fn a_run_that_the_model_ended_stays_ended() {
         (meets_condition, Ended::Condition),
         (runs_dry, Ended::NoEvents),
     ] {
-        let site = Site::new();
-        let first = Rig::Threads(2).run(|| site.start(model.clone()));
+        let folders = Folders::new();
+        let first = Rig::Threads(2).run(|| folders.start(model.clone()));
         for rig in [Rig::Sequential, Rig::Emulated(3, 2)] {
-            let again = rig.run(|| site.resume(model.clone()).end(100.0));
+            let again = rig.run(|| folders.resume(model.clone()).end(100.0));
             let outcome = again.outcome();
             assert_eq!((outcome.ended(), outcome.time()), (why, 4.0));
             assert_eq!(outcome.digest(), first.outcome().digest());
@@ -175,15 +177,15 @@ fn a_stream_that_began_after_the_snapshot_leaves_no_file() {
             cx.send(0, 1.0, 0).map(drop)
         },
     );
-    let site = Site::new();
-    site.start(model.clone()).end(2.0).run().unwrap();
-    site.resume(model.clone()).end(9.0).run().unwrap();
-    std::fs::remove_dir_all(site.snapshots().pop().unwrap()).unwrap();
-    std::fs::write(site.out().join("mine.jsonl"), "kept").unwrap();
-    assert!(site.out().join("late.jsonl").exists());
+    let folders = Folders::new();
+    folders.start(model.clone()).end(2.0).run().unwrap();
+    folders.resume(model.clone()).end(9.0).run().unwrap();
+    std::fs::remove_dir_all(folders.snapshots().pop().unwrap()).unwrap();
+    std::fs::write(folders.out().join("mine.jsonl"), "kept").unwrap();
+    assert!(folders.out().join("late.jsonl").exists());
 
-    site.resume(model).end(4.0).run().unwrap();
-    let read = |name| std::fs::read_to_string(site.out().join(name)).ok();
+    folders.resume(model).end(4.0).run().unwrap();
+    let read = |name| std::fs::read_to_string(folders.out().join(name)).ok();
     assert_eq!(read("early.jsonl").unwrap(), "1.0\n2.0\n3.0\n");
     assert_eq!(
         (read("late.jsonl"), read("mine.jsonl")),
@@ -206,9 +208,10 @@ fn an_event_that_is_longer_than_the_interval_ends() {
             Ok(())
         },
     );
-    let site = Site::new();
+    let folders = Folders::new();
     let run = Rig::Threads(2).run(|| {
-        site.start(model.clone())
+        folders
+            .start(model.clone())
             .checkpoint_every(Duration::from_millis(1))
     });
     assert_eq!(run.outcome().ended(), Ended::NoEvents);

@@ -8,7 +8,7 @@ use peekwarp_tests::hazard::Hazard;
 use peekwarp_tests::hog::Hog;
 
 fn main() -> ExitCode {
-    App::new("trials")
+    App::new("test-models")
         .model::<Chaos>()
         .model::<Hazard>()
         .model::<Hog>()
