@@ -9,6 +9,7 @@ use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
 use crate::abandoned::AbandonedThread;
+use crate::barrier::Barrier;
 use crate::owner_thread::{GRACE, Ownership};
 use crate::park;
 use crate::state::LockState;
@@ -130,6 +131,16 @@ pub struct Owner<T> {
 }
 
 impl<T> Owner<T> {
+    /// The owner of a value that has no supervisor, on the calling thread. It is never evicted.
+    pub fn unsupervised(value: T) -> Self {
+        Self {
+            slot: Arc::new(Slot(UnsafeCell::new(Some(value)))),
+            // Nobody else has the lock, so the supervisor's half of this barrier is never needed.
+            state: Arc::new(LockState::new(Barrier::Asymmetric)),
+            one_thread: PhantomData,
+        }
+    }
+
     /// Runs `f` inside the lock, after waiting for any guard to be dropped. The thread is never
     /// evicted through a guard or parked while inside.
     ///

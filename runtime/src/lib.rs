@@ -40,64 +40,79 @@
 //! plus 1. `init` runs at time 0, depth 0. So a cause always precedes its effect, and it never
 //! matters which worker runs an object.
 
-// Only the command line reads an account.
-#[cfg_attr(not(feature = "cli"), allow(dead_code))]
-mod account;
-mod api;
+// The layers, from the bottom up. Each uses only those before it.
+mod os;
+
+mod error;
+
+mod codec;
+
+#[cfg_attr(
+    feature = "internals",
+    allow(missing_docs, clippy::new_without_default)
+)]
+mod event;
+
+mod output;
+
+mod model;
+
+mod placement;
+
+mod outcome;
+
+mod snapshot;
+
+mod control;
+
+mod lp;
+
+mod sequential;
+
+mod transport;
+
+mod kernel;
+
+mod verify;
+
+mod engines;
+
+mod simulated;
+
+mod run;
+
 #[cfg(feature = "cli")]
 pub mod cli;
-mod codec;
-mod digest;
-mod engine;
-mod error;
-mod failure;
-mod kernel;
-mod link;
-mod maths;
-mod memory;
-mod message;
-mod mode;
-mod order;
-mod outcome;
-mod output;
-mod panics;
-mod pending;
-mod placement;
-mod prefetch;
-mod protocol;
-mod record;
-#[cfg(feature = "cli")]
-mod report;
-mod results;
-mod run;
-mod simulated;
-mod snapshot;
-mod sys;
-mod text;
-pub mod topology;
-mod tuning;
-mod verify;
 
 pub use peekwarp_driver as driver;
 /// Where one node plugs into a cluster: see [`Simulation::cluster`].
 pub use peekwarp_driver::Link as Cluster;
 pub use rand_core;
 
-pub use crate::api::context::{Context, Handle};
-pub use crate::api::cow::CowVec;
-pub use crate::api::model::{Model, Parameter};
-pub use crate::api::rng::Rng;
-pub use crate::api::sample::Sample;
-pub use crate::api::setup::Setup;
-pub use crate::digest::Digest;
-pub use crate::error::{Error, Result};
-pub use crate::failure::{Cause, Failure, Method, RunError, Stall, Unrepeatable};
+pub use crate::error::{Cause, Error, Failure, Method, Result, RunError, Stall, Unrepeatable};
+pub use crate::event::digest::Digest;
+pub use crate::model::context::{Context, Handle};
+pub use crate::model::cow::CowVec;
+pub use crate::model::rng::Rng;
+pub use crate::model::sample::Sample;
+pub use crate::model::setup::Setup;
+pub use crate::model::{Model, Parameter, topology};
 pub use crate::outcome::{Ended, Outcome, Progress, Stats};
+pub use crate::output::record::Record;
 pub use crate::output::{Format, Output};
 pub use crate::placement::Placement;
-pub use crate::record::Record;
-pub use crate::run::simulation::{Backend, Simulation};
+pub use crate::run::settings::Backend;
+pub use crate::run::simulation::Simulation;
 pub use crate::simulated::cluster::{Costs, Network, Site, VirtualCluster};
 pub use crate::verify::Verified;
 #[doc(hidden)]
-pub use crate::{mode::Mode, tuning::Tuning};
+pub use crate::{control::tuning::Tuning, outcome::mode::Mode};
+
+/// The pending set, for its benchmark. No promise covers it.
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod internals {
+    pub use crate::event::message::{Body, Message};
+    pub use crate::event::order::{Fields, Key, Time};
+    pub use crate::event::queue::PendingSet;
+}

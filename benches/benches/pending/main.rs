@@ -3,34 +3,18 @@
 
 mod rivals;
 
-// The runtime's own sources, since the set is no part of its API.
-#[allow(dead_code, unused_imports, reason = "only the set is used here")]
-#[path = "../../../runtime/src"]
-mod runtime {
-    pub mod digest;
-    pub mod message;
-    pub mod order;
-    pub mod pending;
-    pub mod prefetch;
-}
-
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use criterion::{BenchmarkId, Criterion};
 use dary_heap::QuaternaryHeap;
-#[allow(unused_imports, reason = "the set's own tests name it")]
-use peekwarp::Rng;
+use peekwarp::internals::{self, Body, Fields, Key, PendingSet, Time};
 use rand_core::{RngCore, SeedableRng};
 use rand_xoshiro::Xoroshiro128PlusPlus;
 
-use self::message::Body;
-use self::order::{Fields, Key, Time};
-use self::pending::Pending;
 use self::rivals::{Calendar, ThreeTier, TwoTier};
-use self::runtime::{digest, message, order, pending, prefetch};
 
-type Message = message::Message<()>;
+type Message = internals::Message<()>;
 
 trait Set {
     fn new(objects: u32) -> Self;
@@ -38,7 +22,7 @@ trait Set {
     fn pop(&mut self) -> Option<Message>;
 }
 
-impl Set for Pending<()> {
+impl Set for PendingSet<()> {
     fn new(_: u32) -> Self {
         Self::new()
     }
@@ -156,7 +140,7 @@ fn hold<S: Set>(criterion: &mut Criterion, name: &str) {
 
 fn main() {
     let mut criterion = Criterion::default().configure_from_args();
-    hold::<Pending<()>>(&mut criterion, "ours");
+    hold::<PendingSet<()>>(&mut criterion, "ours");
     hold::<BinaryHeap<_>>(&mut criterion, "binary heap");
     hold::<QuaternaryHeap<_>>(&mut criterion, "4-ary heap");
     hold::<Calendar>(&mut criterion, "calendar");

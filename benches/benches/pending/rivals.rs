@@ -3,7 +3,8 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use crate::order::{Key, Time};
+use peekwarp::internals::{Key, Time};
+
 use crate::{Message, Set};
 
 /// Brown's calendar queue (1988): a year of sorted days, refitted when operations grow costly.

@@ -8,8 +8,9 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::catalog::{Catalog, Entry};
+use super::commands::{compare, completions, models, resume, run, verify};
 use super::error::Error;
-use super::{compare, completions, models, resume, run, terminal, usage, verify};
+use super::{terminal, usage};
 use crate::Model;
 
 /// A command line for one or more models.

@@ -1,16 +1,14 @@
 //! A program's models with their types erased, so that the rest is compiled once for all of them.
 
-use std::time::Duration;
-
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use serde_json::Value;
 
 use super::error::{Error, unknown};
 use super::parameters::{self, Node};
-use super::report::Report;
-use super::settings::{Settings, Start};
-use crate::{Model, Parameter, RunError, Simulation, Verified, results};
+use crate::codec::json;
+use crate::engines::Runnable;
+use crate::run::settings::Parameters;
+use crate::{Model, Parameter};
 
 #[derive(Default)]
 pub struct Catalog {
@@ -71,46 +69,12 @@ impl Entry {
 }
 
 /// A model with its parameters set.
-pub trait Instance {
-    fn values(&self) -> Result<Value, String>;
-    fn own_end(&self) -> Option<f64>;
-    fn run(self: Box<Self>, settings: Settings) -> Result<Report, RunError>;
-    fn verify(
-        self: Box<Self>,
-        start: Start,
-        max_wall: Duration,
-        event_timeout: Duration,
-    ) -> Result<Verified, RunError>;
+pub trait Instance: Runnable {
+    fn values(&self) -> Parameters;
 }
 
 impl<M: Model + Serialize> Instance for M {
-    fn values(&self) -> Result<Value, String> {
-        results::to_json(self)
-    }
-
-    fn verify(
-        self: Box<Self>,
-        start: Start,
-        max_wall: Duration,
-        event_timeout: Duration,
-    ) -> Result<Verified, RunError> {
-        start
-            .apply(Simulation::new(*self))
-            .max_wall(max_wall)
-            .event_timeout(event_timeout)
-            .verify()
-    }
-
-    fn own_end(&self) -> Option<f64> {
-        self.end()
-    }
-
-    fn run(self: Box<Self>, settings: Settings) -> Result<Report, RunError> {
-        let outcome = settings.apply(*self)?.run()?;
-        Ok(Report {
-            summary: outcome.summary,
-            results: outcome.results,
-            account: outcome.account,
-        })
+    fn values(&self) -> Parameters {
+        json::to_json(self)
     }
 }

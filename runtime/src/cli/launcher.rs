@@ -32,7 +32,7 @@ const MOST_RESTARTS: u32 = 3;
 const RESTARTED_AFTER: &str = "PEEKWARP_RESTARTED_AFTER";
 
 /// A started node. Dropping it kills it.
-struct Node {
+struct NodeProcess {
     rank: u32,
     process: Child,
     socket: UnixStream,
@@ -49,7 +49,7 @@ pub fn launch(
     let interrupt = signals::catch(Bar::new(false))?;
     let (started, mut restarts) = (Instant::now(), 0);
     loop {
-        let start = |link| Node::start(link, (restarts > 0).then(|| started.elapsed()));
+        let start = |link| NodeProcess::start(link, (restarts > 0).then(|| started.elapsed()));
         let mut nodes = connect()?
             .into_iter()
             .map(start)
@@ -59,8 +59,9 @@ pub fn launch(
             return result;
         };
         // A node that hangs is still there when the others have given it up.
-        let is_lost =
-            |node: &Node| node.has_died() || error.kind == Kind::Echo && node.status.is_none();
+        let is_lost = |node: &NodeProcess| {
+            node.has_died() || error.kind == Kind::Echo && node.status.is_none()
+        };
         if !nodes.iter().any(is_lost) || interrupt.load(Relaxed) {
             return result;
         }
@@ -80,7 +81,7 @@ pub fn launch(
     }
 }
 
-fn watch(nodes: &mut [Node], interrupt: &AtomicBool) -> Result<(), Error> {
+fn watch(nodes: &mut [NodeProcess], interrupt: &AtomicBool) -> Result<(), Error> {
     let mut has_told = false;
     let (mut failures, mut failed_at) = (Vec::new(), None);
     loop {
@@ -100,7 +101,7 @@ fn watch(nodes: &mut [Node], interrupt: &AtomicBool) -> Result<(), Error> {
             .iter()
             .position(|failure| failure.kind != Kind::Echo);
         // Nobody has told the others of a death, or of bad input before they joined.
-        let is_hopeless = nodes.iter().any(Node::has_died)
+        let is_hopeless = nodes.iter().any(NodeProcess::has_died)
             || cause.is_some_and(|cause| failures[cause].kind == Kind::Input);
         let is_over = nodes.iter().all(|node| node.status.is_some());
         if is_over || is_hopeless || failed_at.is_some_and(|at| at.elapsed() > GRACE) {
@@ -113,7 +114,7 @@ fn watch(nodes: &mut [Node], interrupt: &AtomicBool) -> Result<(), Error> {
     }
 }
 
-impl Node {
+impl NodeProcess {
     fn start(link: Cluster, restarted_after: Option<Duration>) -> Result<Self, Error> {
         let rank = link.rank();
         let refuse =
@@ -166,7 +167,7 @@ impl Node {
     }
 }
 
-impl Drop for Node {
+impl Drop for NodeProcess {
     fn drop(&mut self) {
         // Both fail only if it has gone already.
         let _ = self.process.kill();

@@ -21,30 +21,21 @@
 
 mod app;
 mod catalog;
-mod compare;
-mod completions;
+mod commands;
 mod error;
 mod experiment;
 mod flags;
 #[cfg(unix)]
 mod launcher;
-mod models;
 mod parameters;
 mod progress;
-mod replicate;
 mod report;
-mod resume;
-mod run;
-mod scenario;
-mod schedules;
-mod settings;
 mod signals;
-mod source;
 mod subject;
+mod summary;
 mod task;
 mod terminal;
 mod usage;
-mod verify;
 
 use std::process::ExitCode;
 
@@ -63,8 +54,9 @@ use crate::Model;
 /// The statistics and plots of `compare`, for the `peekwarp` binary's studies. No promise covers them.
 #[doc(hidden)]
 pub mod figures {
-    pub use crate::report::chart::{Chart, Series};
-    pub use crate::report::estimate::Estimate;
+    pub use super::commands::compare::findings::Variant;
+    pub use crate::cli::report::chart::{Chart, Series};
+    pub use crate::cli::report::estimate::Estimate;
 }
 
 /// Runs the command line for the model `M`.

@@ -6,8 +6,8 @@ use clap::{Args, Command, ValueHint};
 
 use super::catalog::{Catalog, Entry, Instance};
 use super::error::Error;
-use super::scenario::Scenario;
-use super::settings::Start;
+use super::parameters::scenario::Scenario;
+use crate::run::settings::Settings;
 
 #[derive(Args, Clone)]
 pub struct Subject {
@@ -30,9 +30,24 @@ pub struct Chosen {
     pub start: Start,
 }
 
+/// The settings that change the answer.
+pub struct Start {
+    pub end: Option<f64>,
+    pub seed: Option<u64>,
+    pub directory: PathBuf,
+}
+
+impl Start {
+    pub fn apply(self, settings: &mut Settings) {
+        settings.end = self.end.or(settings.end);
+        settings.seed = self.seed.unwrap_or(settings.seed);
+        settings.directory = self.directory;
+    }
+}
+
 impl Chosen {
     pub fn has_end(&self) -> bool {
-        self.start.end.or(self.model.own_end()).is_some()
+        self.start.end.or(self.model.end()).is_some()
     }
 }
 

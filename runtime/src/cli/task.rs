@@ -6,12 +6,14 @@ use super::error::Error;
 use super::flags::checkpoints::Checkpoints;
 use super::flags::engine::Engine;
 use super::flags::limits::Limits;
-use super::flags::nodes::Seat;
+use super::flags::nodes::Role;
 use super::flags::page::PageFile;
 use super::progress::Bar;
-use super::settings::Settings;
 use super::subject::Chosen;
+use super::summary::Finished;
 use super::{signals, terminal};
+use crate::run::launch;
+use crate::run::settings::Settings;
 use crate::{Ended, Output};
 
 /// What is simulated, and what is kept of it.
@@ -28,39 +30,40 @@ impl Task {
     /// Node 0 speaks for the whole run.
     pub fn perform(
         self,
-        seat: Seat,
-        mut engine: Engine,
+        role: Role,
+        engine: Engine,
         limits: Limits,
         json: bool,
     ) -> Result<(), Error> {
-        let is_first = seat.rank() == 0;
+        let is_first = role.rank() == 0;
         let bar = Bar::new(is_first);
-        engine.workers = engine.workers.or(seat.share_of_cores());
-        let is_virtual = engine.simulated.has_virtual_clock(&seat);
+        let is_virtual = engine.simulated.has_virtual_clock(&role);
         let page = self.report.filter(|_| is_first);
         let page = page
             .map(|path| PageFile::new(path, is_virtual, engine.preempts()))
             .transpose()?;
         let is_open_ended = !self.chosen.has_end() && !limits.has_max_wall();
-        let settings = Settings {
-            notes_no_end: is_first && is_open_ended,
-            start: self.chosen.start,
-            checkpoints: self.checkpoints.clone(),
-            engine,
-            limits: limits.after(seat.restarted_after.unwrap_or_default()),
-            output: self.output,
-            trace: self.trace,
-            accounts: page.is_some(),
-            interrupt: match &seat.interrupt {
-                Some(from_launcher) => from_launcher.clone(),
-                None => signals::catch(bar.clone())?,
-            },
-            bar: bar.clone(),
-            seat,
+        let interrupt = match &role.interrupt {
+            Some(from_launcher) => from_launcher.clone(),
+            None => signals::catch(bar.clone())?,
         };
-        let report = self.chosen.model.run(settings);
+        let model = self.chosen.model;
+        let mut settings = self.checkpoints.settings(&*model)?;
+        self.chosen.start.apply(&mut settings);
+        engine.apply(&role, &mut settings);
+        limits
+            .after(role.restarted_after.unwrap_or_default())
+            .apply(&mut settings);
+        show_on(&bar, is_first && is_open_ended, &mut settings);
+        settings.supervisor.interrupt = Some(interrupt);
+        settings.cluster = role.cluster.map(|cluster| (cluster, model.values()));
+        settings
+            .sinks
+            .extend(self.output.map(|output| Box::new(output) as _));
+        (settings.trace, settings.wants_breakdown) = (self.trace, page.is_some());
+        let outcome = launch::run(model, settings);
         bar.clear();
-        let report = report?;
+        let report = Finished::from(outcome?);
         if !is_first {
             return Ok(());
         }
@@ -79,4 +82,20 @@ impl Task {
         });
         printed.and(written)
     }
+}
+
+/// Shows progress and stalls. If the run `lacks_end` and lasts, also says that.
+fn show_on(bar: &Bar, mut lacks_end: bool, settings: &mut Settings) {
+    const LASTING_SECONDS: f64 = 3.0;
+    let (bar, above_bar) = (bar.clone(), bar.clone());
+    settings.supervisor.on_progress = Some(Box::new(move |progress| {
+        if progress.stats.seconds > LASTING_SECONDS && std::mem::take(&mut lacks_end) {
+            bar.say(
+                "warning",
+                "this run has no --end, so it goes on until no event is left",
+            );
+        }
+        bar.show(progress);
+    }));
+    settings.supervisor.on_stall = Some(Box::new(move |stall| above_bar.say("warning", stall)));
 }

@@ -4,7 +4,7 @@ use clap::Command;
 use clap::error::{ContextKind, ContextValue, ErrorKind};
 
 use super::catalog::Catalog;
-use super::models::Listing;
+use super::commands::models::Listing;
 
 /// The sections of the help that few runs need, in the order in which they close it.
 const RARE: [&str; 3] = ["Across hosts", "Simulated cluster", "Myrinet"];

@@ -11,11 +11,11 @@ const MOST_DEPTH: u32 = 48;
 /// Ends a walk through a huge array.
 const MOST_STEPS: u64 = 1 << 18;
 
-type Result<T, E = Halt> = std::result::Result<T, E>;
+type Result<T, E = TraceError> = std::result::Result<T, E>;
 
 /// Why a walk ended early.
 #[derive(Debug)]
-pub enum Halt {
+pub enum TraceError {
     /// The type asked for something that `postcard` cannot give.
     Unreadable {
         why: &'static str,
@@ -25,7 +25,7 @@ pub enum Halt {
     Refused,
 }
 
-impl Halt {
+impl TraceError {
     pub fn unreadable(why: &'static str) -> Self {
         Self::Unreadable {
             why,
@@ -41,7 +41,7 @@ impl Halt {
     }
 }
 
-impl fmt::Display for Halt {
+impl fmt::Display for TraceError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Unreadable { why, path } if path.is_empty() => f.write_str(why),
@@ -51,9 +51,9 @@ impl fmt::Display for Halt {
     }
 }
 
-impl std::error::Error for Halt {}
+impl std::error::Error for TraceError {}
 
-impl de::Error for Halt {
+impl de::Error for TraceError {
     fn custom<T: fmt::Display>(_: T) -> Self {
         Self::Refused
     }
@@ -96,7 +96,7 @@ impl Tracer {
 
     fn descend<T>(&mut self, inner: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         if self.depth == MOST_DEPTH || self.steps == MOST_STEPS {
-            return Err(Halt::Refused);
+            return Err(TraceError::Refused);
         }
         self.steps += 1;
         self.depth += 1;
@@ -148,7 +148,7 @@ macro_rules! numbers {
 }
 
 impl<'de> Deserializer<'de> for &mut Tracer {
-    type Error = Halt;
+    type Error = TraceError;
 
     numbers! {
         deserialize_i8 visit_i8, deserialize_i16 visit_i16, deserialize_i32 visit_i32,
@@ -163,7 +163,7 @@ impl<'de> Deserializer<'de> for &mut Tracer {
     }
 
     fn deserialize_any<V: Visitor<'de>>(self, _: V) -> Result<V::Value> {
-        Err(Halt::unreadable(
+        Err(TraceError::unreadable(
             "it asks the data for its type, as an enum with serde's `tag` or `untagged` does",
         ))
     }
@@ -173,7 +173,7 @@ impl<'de> Deserializer<'de> for &mut Tracer {
     }
 
     fn deserialize_identifier<V: Visitor<'de>>(self, _: V) -> Result<V::Value> {
-        Err(Halt::unreadable(
+        Err(TraceError::unreadable(
             "it asks the data for a name, as serde's `flatten` and `tag` do",
         ))
     }
@@ -272,7 +272,7 @@ struct Parts<'a> {
 }
 
 impl<'de> de::SeqAccess<'de> for Parts<'_> {
-    type Error = Halt;
+    type Error = TraceError;
 
     fn next_element_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>> {
         let Some(left) = self.left.checked_sub(1) else {
@@ -290,7 +290,7 @@ impl<'de> de::SeqAccess<'de> for Parts<'_> {
 }
 
 impl<'de> de::MapAccess<'de> for Parts<'_> {
-    type Error = Halt;
+    type Error = TraceError;
 
     fn next_key_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>> {
         de::SeqAccess::next_element_seed(self, seed)
@@ -307,17 +307,17 @@ struct Variant<'a> {
 }
 
 impl<'de> de::EnumAccess<'de> for Variant<'_> {
-    type Error = Halt;
+    type Error = TraceError;
     type Variant = Self;
 
     fn variant_seed<S: DeserializeSeed<'de>>(self, seed: S) -> Result<(S::Value, Self)> {
-        let way = IntoDeserializer::<Halt>::into_deserializer(self.way);
+        let way = IntoDeserializer::<TraceError>::into_deserializer(self.way);
         Ok((seed.deserialize(way)?, self))
     }
 }
 
 impl<'de> de::VariantAccess<'de> for Variant<'_> {
-    type Error = Halt;
+    type Error = TraceError;
 
     fn unit_variant(self) -> Result<()> {
         Ok(())

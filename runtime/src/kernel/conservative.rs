@@ -13,15 +13,15 @@
 use std::collections::VecDeque;
 
 use super::outbox::Sent;
-use crate::order::{Key, Time};
+use crate::control::protocol::Marker;
+use crate::event::order::{Key, Time};
 use crate::placement::WorkerId;
-use crate::protocol::Marker;
 
 /// The share of the least delay so far that is relied on. A random delay keeps setting new records.
 const MARGIN: f64 = 15.0 / 16.0;
 
 #[derive(Debug)]
-pub struct Windows {
+pub struct SyncWindows {
     /// The other workers that have objects.
     peers: Vec<WorkerId>,
     /// The least delay that this worker knows of.
@@ -57,7 +57,7 @@ impl Markers {
     }
 }
 
-impl Windows {
+impl SyncWindows {
     pub fn new(peers: Vec<WorkerId>, lookahead: f64, cut: Key) -> Self {
         // The first window is empty, and has none before it that could make the second safe.
         let before = Markers {
@@ -160,8 +160,8 @@ mod tests {
     }
 
     /// One of two workers, whose first events are at time 10.
-    fn started(lookahead: f64) -> Windows {
-        let mut windows = Windows::new(vec![1], lookahead, Key::START);
+    fn started(lookahead: f64) -> SyncWindows {
+        let mut windows = SyncWindows::new(vec![1], lookahead, Key::START);
         let marker = windows.close(at(10.0), Sent::NOTHING);
         assert!(!windows.open_next());
         windows.receive(marker);
@@ -207,7 +207,7 @@ mod tests {
     #[test]
     fn a_lookahead_that_is_lost_in_rounding_still_gets_past_each_time() {
         for tenths in 0..40 {
-            let mut windows = Windows::new(Vec::new(), f64::from(tenths) * 1e-13, Key::START);
+            let mut windows = SyncWindows::new(Vec::new(), f64::from(tenths) * 1e-13, Key::START);
             for _ in 0..4 {
                 windows.close(at(5000.0), Sent::NOTHING);
                 assert!(windows.open_next());
@@ -218,7 +218,7 @@ mod tests {
 
     #[test]
     fn a_shorter_delay_on_any_worker_narrows_the_windows() {
-        let mut windows = Windows::new(vec![1], 16.0, Key::START);
+        let mut windows = SyncWindows::new(vec![1], 16.0, Key::START);
         let marker = windows.close(at(10.0), Sent::NOTHING);
         windows.receive(Marker {
             lookahead: 1.6,

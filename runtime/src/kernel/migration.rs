@@ -1,16 +1,31 @@
 //! Hands objects to other workers. It happens only at a pause, when nothing is in flight and nothing
 //! can be undone, so an object is no more than its state and its pending events.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 
-use crate::api::model::Model;
-use crate::engine::shard::{Object, Parcel, Shard};
-use crate::placement::{Map, WorkerId};
+use crate::codec::{Payload, permute};
+use crate::control::protocol::{MigrationBatch, States};
+use crate::error::RunError;
+use crate::event::message::{Body, EventId, Message};
+use crate::lp::shard::{AT_REST, Object, Shard};
+use crate::model::Model;
+use crate::model::meta::ObjectMeta;
+use crate::placement::{Map, Share, WorkerId};
 
-pub struct Migration<M: Model> {
-    arrived: Vec<Parcel<M>>,
+#[derive(Default)]
+pub struct Migration {
+    arrived: Vec<MigrationBatch>,
     /// During a move: the new slot of each object that stays, in their present order.
     slots: Option<Vec<u32>>,
+}
+
+/// What is leaving for one worker.
+struct Departure<M: Model> {
+    ids: Vec<u32>,
+    metas: Vec<ObjectMeta>,
+    states: Vec<M::State>,
+    event_ids: Vec<EventId>,
+    events: Vec<M::Event>,
 }
 
 /// What must be kept in step with the shard's objects.
@@ -22,102 +37,139 @@ pub trait BySlot {
     fn swap(&mut self, one: usize, other: usize);
 }
 
-impl<M: Model> Migration<M> {
-    pub fn new() -> Self {
-        Self {
-            arrived: Vec::new(),
-            slots: None,
-        }
-    }
-
+impl Migration {
     pub fn is_under_way(&self) -> bool {
         self.slots.is_some()
     }
 
     /// It may come before this worker has heard of the move.
-    pub fn receive(&mut self, parcel: Parcel<M>) {
-        self.arrived.push(parcel);
+    pub fn receive(&mut self, batch: MigrationBatch) {
+        self.arrived.push(batch);
+    }
+
+    /// Notes where the objects go that stay. Says which those are, and gives the others' ids and
+    /// their new workers, in order.
+    fn start(&mut self, old: &Share, new: &Share) -> (Vec<bool>, Vec<u32>, Vec<WorkerId>) {
+        let ids = old.objects();
+        let stays = ids.iter().map(|id| new.owns(*id)).collect();
+        let (staying, leaving): (Vec<_>, Vec<_>) = ids.into_iter().partition(|id| new.owns(*id));
+        self.slots = Some(
+            staying
+                .into_iter()
+                .map(|id| new.slot_of(id) as u32)
+                .collect(),
+        );
+        let workers: BTreeSet<_> = leaving.iter().map(|id| new.map.worker_of(*id)).collect();
+        (stays, leaving, workers.into_iter().collect())
     }
 
     /// Takes on a new map, and packs the objects that it gives to others.
-    pub fn emigrate(
+    pub fn emigrate<M: Model>(
         &mut self,
         map: Map,
         shard: &mut Shard<M>,
-        others: &mut impl BySlot,
-    ) -> BTreeMap<WorkerId, Parcel<M>> {
+        others: &mut dyn BySlot,
+    ) -> Result<Vec<(WorkerId, MigrationBatch)>, RunError> {
         let new = map.share(shard.share.worker);
-        let (old, new) = (std::mem::replace(&mut shard.share, new), &shard.share);
-        let ids = (0..old.len()).map(|slot| old.object_in(slot));
-        let stays: Vec<_> = ids.clone().map(|id| new.owns(id)).collect();
-        let staying = ids.clone().filter(|id| new.owns(*id));
-        self.slots = Some(staying.map(|id| new.slot_of(id) as u32).collect());
+        let (stays, leaving, workers) = self.start(&shard.share, &new);
+        shard.share = new;
+        shard.totals.stats.moved += leaving.len() as u64;
         others.retain(&stays);
 
-        let (mut parcels, mut stays) = (BTreeMap::new(), stays.into_iter());
-        let leaving = shard
+        let share = &shard.share;
+        let index_of = |id| workers.partition_point(|worker| *worker < share.map.worker_of(id));
+        let mut departures = Vec::new();
+        departures.resize_with(workers.len(), Departure::<M>::new);
+        let mut stays = stays.into_iter();
+        let objects = shard
             .objects
             .extract_if(.., |_| stays.next() == Some(false));
-        for (object, id) in leaving.zip(ids.filter(|id| !new.owns(*id))) {
-            let parcel = parcels.entry(new.map.worker_of(id)).or_insert(Parcel {
-                objects: Vec::new(),
-                pending: Vec::new(),
-            });
-            // Its latest entry is in this worker's log.
-            parcel.objects.push((
-                id,
-                Object {
-                    latest: 0,
-                    ..object
-                },
-            ));
-            shard.stats.moved += 1;
+        for (object, id) in objects.zip(leaving) {
+            let departure = &mut departures[index_of(id)];
+            departure.ids.push(id);
+            departure.metas.push(object.meta);
+            departure.states.push(object.state.expect(AT_REST));
         }
         if shard.objects.len() < shard.objects.capacity() * 3 / 4 {
             shard.objects.shrink_to_fit();
         }
-        shard.pending.retain_live(|message| {
+        shard.pending.retain_live(&mut |message| {
             // Its sender may be moving too. No worker gives out this serial, so no later
             // anti-message can take it for its own.
             message.serial = 0;
-            let stays = new.owns(message.target);
-            if !stays {
-                let parcel = parcels.get_mut(&new.map.worker_of(message.target));
-                let parcel = parcel.expect("its object is leaving");
-                parcel.pending.push(message.take());
+            let stays = share.owns(message.target);
+            if !stays && let Body::Event(event) = message.take().body {
+                let departure = &mut departures[index_of(message.target)];
+                departure.event_ids.push(message.event_id());
+                departure.events.push(event);
             }
             stays
         });
-        parcels
+        let mut batches = Vec::new();
+        for (departure, &to) in departures.into_iter().zip(&workers) {
+            batches.push((to, departure.pack(shard.is_on_node_of(to))?));
+        }
+        Ok(batches)
     }
 
     /// Once all newcomers are here, puts every object in its slot.
-    pub fn immigrate(&mut self, shard: &mut Shard<M>, others: &mut impl BySlot) {
-        let arrived: usize = self.arrived.iter().map(|parcel| parcel.objects.len()).sum();
+    pub fn immigrate<M: Model>(
+        &mut self,
+        shard: &mut Shard<M>,
+        others: &mut dyn BySlot,
+    ) -> Result<(), RunError> {
+        let arrived: usize = self.arrived.iter().map(|batch| batch.metas.len()).sum();
         let is_complete = shard.objects.len() + arrived == shard.share.len();
         let Some(mut slots) = self.slots.take_if(|_| is_complete) else {
-            return;
+            return Ok(());
         };
-        shard.objects.reserve_exact(arrived);
-        for parcel in self.arrived.drain(..) {
-            for (id, object) in parcel.objects {
-                slots.push(shard.share.slot_of(id) as u32);
-                shard.objects.push(object);
+        shard.reserve();
+        for batch in std::mem::take(&mut self.arrived) {
+            let (mut states, mut events) = (Vec::<M::State>::new(), Vec::<M::Event>::new());
+            batch.states.values.append_to(&mut states)?;
+            batch.events.append_to(&mut events)?;
+            for (index, state) in states.into_iter().enumerate() {
+                slots.push(shard.share.slot_of(batch.states.ids[index]) as u32);
+                shard
+                    .objects
+                    .push(Object::new(batch.metas[index].clone(), Some(state)));
             }
-            for message in parcel.pending {
-                shard.pending.push(message);
+            for (index, event) in events.into_iter().enumerate() {
+                let EventId { key, object } = batch.event_ids[index];
+                shard
+                    .pending
+                    .insert(Message::new(key, object, Body::Event(event)));
             }
         }
         others.extend_to(slots.len());
-        // In place, since a second vector would double the objects' memory.
-        for here in 0..slots.len() {
-            while slots[here] as usize != here {
-                let there = slots[here] as usize;
-                slots.swap(here, there);
-                shard.objects.swap(here, there);
-                others.swap(here, there);
-            }
+        permute(slots, &mut |here, there| {
+            shard.objects.swap(here, there);
+            others.swap(here, there);
+        });
+        Ok(())
+    }
+}
+
+impl<M: Model> Departure<M> {
+    fn new() -> Self {
+        Self {
+            ids: Vec::new(),
+            metas: Vec::new(),
+            states: Vec::new(),
+            event_ids: Vec::new(),
+            events: Vec::new(),
         }
-        crate::sys::prefer_huge_pages(&shard.objects);
+    }
+
+    fn pack(self, stays_on_node: bool) -> Result<MigrationBatch, RunError> {
+        Ok(MigrationBatch {
+            states: States {
+                ids: self.ids,
+                values: Payload::new(Box::new(self.states), stays_on_node)?,
+            },
+            metas: self.metas,
+            event_ids: self.event_ids,
+            events: Payload::new(Box::new(self.events), stays_on_node)?,
+        })
     }
 }

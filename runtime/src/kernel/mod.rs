@@ -1,22 +1,27 @@
-//! The kernel: one worker's event loop, in each of the three [modes](crate::Mode).
+//! The parallel kernel: one worker's event loop, in each of the three [modes](crate::Mode).
 //!
-//! A [`Worker`] is a state machine. It owns no thread, socket or clock: its link has those. It lends
-//! out what a handler needs and [`drive`] calls the handler, so that one which never returns holds
-//! nothing that the worker must have back.
+//! A [`Worker`](worker::Worker) is a state machine. It owns no thread, socket or clock: its transport
+//! has those. It lends out what a handler needs and [`event_loop`] calls the handler, so that one which
+//! never returns holds nothing that the worker must have back.
+//!
+//! | mode | read |
+//! | --- | --- |
+//! | sequential | [`unlogged`] |
+//! | conservative | [`unlogged`], then [`conservative`] |
+//! | optimistic | [`optimistic`] |
 
-mod cancellation;
 mod conservative;
-mod drive;
+mod event_loop;
 mod gvt;
-mod history;
 mod metrics;
 mod migration;
+mod optimistic;
 mod outbox;
-mod patience;
 mod preemption;
+mod thread;
 mod throttle;
 mod unlogged;
 mod worker;
 
-pub use self::drive::{Host, drive};
-pub use self::worker::{Conclusion, Worker};
+pub use self::thread::{AnyWorker, Work, WorkerThread, new_worker};
+pub use self::worker::WorkerConfig;

@@ -3,22 +3,22 @@
 //! It runs its events strictly in order. So all is well unless a message arrives for a place that it
 //! has passed, or an event is stopped. Then every worker goes back to its recovery point.
 
-use crate::api::model::Model;
-use crate::engine::shard::{Object, Shard};
-use crate::memory::Bytes;
-use crate::message::{Mark, Message};
-use crate::order::{Key, Time};
+use crate::control::protocol::{Totals, UnloggedReport};
+use crate::event::message::{EventId, Message};
+use crate::event::order::Key;
+use crate::event::queue::PendingSet;
+use crate::lp::shard::{Object, Shard};
+use crate::model::Model;
+use crate::os::memory::Bytes;
 use crate::outcome::Stats;
-use crate::pending::Pending;
-use crate::protocol::UnloggedReport;
 
 pub struct Unlogged<M: Model> {
     /// The event that began last, if any has since the pause at `start`.
-    latest: Mark,
+    latest: EventId,
     start: Key,
     is_in_event: bool,
     /// The earliest event that was stopped or came late. GVT must not pass it.
-    broken: Option<Mark>,
+    violation: Option<EventId>,
     recovery_point: Option<RecoveryPoint<M>>,
 }
 
@@ -29,25 +29,23 @@ struct RecoveryPoint<M: Model> {
     pending: Vec<Message<M::Event>>,
     /// What the process held with it.
     resident: Bytes,
-    stats: Stats,
-    digest: u64,
-    latest: Time,
+    totals: Totals,
 }
 
 impl<M: Model> Unlogged<M> {
     pub fn new(cut: Key) -> Self {
         Self {
-            latest: Mark::NEVER,
+            latest: EventId::NEVER,
             start: cut,
             is_in_event: false,
-            broken: None,
+            violation: None,
             recovery_point: None,
         }
     }
 
     #[inline(always)]
-    pub fn begin(&mut self, mark: Mark) {
-        (self.latest, self.is_in_event) = (mark, true);
+    pub fn begin(&mut self, event_id: EventId) {
+        (self.latest, self.is_in_event) = (event_id, true);
     }
 
     /// Whether an event was running.
@@ -56,7 +54,7 @@ impl<M: Model> Unlogged<M> {
         std::mem::take(&mut self.is_in_event)
     }
 
-    pub fn running(&self) -> Option<Mark> {
+    pub fn running(&self) -> Option<EventId> {
         self.is_in_event.then_some(self.latest)
     }
 
@@ -69,12 +67,15 @@ impl<M: Model> Unlogged<M> {
         self.latest().map_or(self.start, Key::next)
     }
 
-    pub fn break_at(&mut self, mark: Mark) {
-        self.broken = Some(self.broken.map_or(mark, |earlier| earlier.min(mark)));
+    pub fn note_violation(&mut self, event_id: EventId) {
+        self.violation = Some(
+            self.violation
+                .map_or(event_id, |earlier| earlier.min(event_id)),
+        );
     }
 
-    pub fn broken(&self) -> Option<Mark> {
-        self.broken
+    pub fn violation(&self) -> Option<EventId> {
+        self.violation
     }
 
     pub fn can_recover(&self) -> bool {
@@ -84,7 +85,7 @@ impl<M: Model> Unlogged<M> {
     pub fn report(&self) -> UnloggedReport {
         UnloggedReport {
             frontier: Some(self.frontier()),
-            needs_recovery: self.broken.is_some(),
+            needs_recovery: self.violation.is_some(),
             lacks_recovery_point: !self.can_recover(),
         }
     }
@@ -96,23 +97,21 @@ impl<M: Model> Unlogged<M> {
             .recovery_point
             .take()
             .map_or(Bytes(0), |old| old.resident);
-        shard.gauge.read();
-        if !shard.gauge.has_room_to_copy(covered) {
+        shard.memory.read();
+        if !shard.memory.has_room_to_copy(covered) {
             return;
         }
-        let (objects, pending) = (
-            shard.objects.clone(),
-            shard.pending.live().cloned().collect(),
-        );
-        shard.gauge.read();
+        let (objects, mut pending) = (shard.objects.clone(), Vec::new());
+        shard
+            .pending
+            .for_each_live(&mut |message| pending.push(message.clone()));
+        shard.memory.read();
         self.recovery_point = Some(RecoveryPoint {
             cut,
             objects,
             pending,
-            resident: shard.gauge.latest(),
-            stats: shard.stats,
-            digest: shard.digest,
-            latest: shard.latest,
+            resident: shard.memory.latest(),
+            totals: shard.totals,
         });
     }
 
@@ -125,20 +124,28 @@ impl<M: Model> Unlogged<M> {
         let point = self.recovery_point.take();
         let point = point.expect("no event is at risk without a recovery point");
         // What is there goes first, so that it is not held three times.
-        (*shard.objects, shard.pending) = (Vec::new(), Pending::new());
+        (*shard.objects, shard.pending) = (Vec::new(), PendingSet::new());
         *shard.objects = point.objects.clone();
-        crate::sys::prefer_huge_pages(&shard.objects);
+        crate::os::sys::prefer_huge_pages(&shard.objects);
         for message in &point.pending {
-            shard.pending.push(message.clone());
+            shard.pending.insert(message.clone());
         }
-        shard.records.clear();
-        shard.halts.clear();
-        (shard.digest, shard.latest) = (point.digest, point.latest);
-        shard.stats = Stats {
-            committed: point.stats.committed,
-            sequential: point.stats.sequential,
-            conservative: point.stats.conservative,
-            ..shard.stats
+        shard.effects.clear();
+        let Stats {
+            committed,
+            sequential,
+            conservative,
+            ..
+        } = point.totals.stats;
+        let stats = Stats {
+            committed,
+            sequential,
+            conservative,
+            ..shard.totals.stats
+        };
+        shard.totals = Totals {
+            stats,
+            ..point.totals
         };
         *self = Self::new(point.cut);
         self.recovery_point.insert(point).cut

@@ -8,9 +8,9 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::csv::Table;
+use super::record::{TRACE_STREAM, is_stream_name};
 use super::{BUFFER, Format, Output, Stream, at};
-use crate::record::{TRACE_STREAM, is_stream_name};
-use crate::sys::sync_folder;
+use crate::os::sys::sync_folder;
 
 /// A file is recognised by this many bytes before its mark.
 const TAIL: u64 = 4096;
@@ -21,11 +21,11 @@ pub struct Bookmark {
     pub directory: PathBuf,
     pub format: Format,
     overwrites: bool,
-    streams: Vec<Mark>,
+    streams: Vec<FileLength>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-struct Mark {
+struct FileLength {
     name: String,
     bytes: u64,
     /// A checksum of the last of those bytes.
@@ -140,14 +140,14 @@ impl Output {
 }
 
 impl Stream {
-    fn mark(&self, name: &str) -> io::Result<Option<Mark>> {
+    fn mark(&self, name: &str) -> io::Result<Option<FileLength>> {
         let file = self.file.get_ref();
         let metadata = file.metadata()?;
         if !metadata.is_file() {
             return Ok(None);
         }
         file.sync_data()?;
-        Ok(Some(Mark {
+        Ok(Some(FileLength {
             name: name.to_owned(),
             bytes: metadata.len(),
             tail: tail(&self.path, metadata.len())?,

@@ -7,7 +7,7 @@ use serde::Deserialize;
 use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
-use crate::record::Record;
+use super::record::Record;
 
 /// Values nested deeper than this stay in one cell.
 const MOST_DEPTH: usize = 16;

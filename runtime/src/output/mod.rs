@@ -4,6 +4,7 @@
 
 mod bookmark;
 pub mod csv;
+pub mod record;
 #[cfg(test)]
 mod tests;
 
@@ -17,7 +18,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::bookmark::Bookmark;
 use self::csv::Table;
-use crate::record::{Record, Sink, TRACE_STREAM};
+use self::record::{Record, Sink, TRACE_STREAM};
 
 const BUFFER: usize = 64 << 10;
 /// So that someone who follows a slow stream sees it move.

@@ -1,9 +1,9 @@
 use serde::Serialize;
 use serde_json::json;
 
+use super::record::{Recorder, Recording};
 use super::*;
-use crate::order::{Key, Time};
-use crate::record::{Recorder, Recording};
+use crate::event::order::{Key, Time};
 
 fn emit(output: &mut Output, stream: &str, values: &[impl Serialize]) -> io::Result<()> {
     let mut recorder = Recorder::new(Recording::Streams);

@@ -4,8 +4,8 @@
 use std::collections::BinaryHeap;
 use std::ops::Range;
 
-use crate::digest::mix;
-use crate::topology::{Graph, Link};
+use crate::event::digest::mix;
+use crate::model::topology::{Graph, Link};
 
 /// A graph this small is cut directly, from several seeds.
 const COARSEST: usize = 100;
@@ -13,12 +13,12 @@ const SEEDS: usize = 12;
 const MOST_PASSES: u32 = 8;
 
 /// Vertices weighed by their load, and edges by their traffic.
-pub struct Network {
+pub struct WeightedGraph {
     weights: Vec<i64>,
     graph: Graph<i64>,
 }
 
-impl Network {
+impl WeightedGraph {
     /// Each edge is given in both directions. Parallel edges add up, and loops are dropped.
     pub fn new(weights: Vec<i64>, edges: impl Iterator<Item = (u32, u32, i64)>) -> Self {
         let links = edges
@@ -117,16 +117,16 @@ impl Network {
 
 /// For each vertex, whether it is on the side that should weigh `target`. A side may miss its
 /// weight by `slack_percent` of the lighter side's.
-pub fn bisect(network: &Network, target: i64, slack_percent: u8) -> Vec<bool> {
+pub fn bisect(network: &WeightedGraph, target: i64, slack_percent: u8) -> Vec<bool> {
     let lighter = i128::from(target.min(network.weight() - target));
     let slack = (lighter * i128::from(slack_percent) / 100) as i64;
     bisect_within(network, target, slack)
 }
 
-fn bisect_within(network: &Network, target: i64, slack: i64) -> Vec<bool> {
+fn bisect_within(network: &WeightedGraph, target: i64, slack: i64) -> Vec<bool> {
     let len = network.weights.len();
     let pairs = (len > COARSEST).then(|| network.pair_up());
-    let improved = |sides| Cut::new(network, sides, target, slack).improved();
+    let improved = |sides| Bisection::new(network, sides, target, slack).improved();
     let best = match pairs.filter(|(_, count)| *count < len - len / 10) {
         Some((images, count)) => {
             let coarse = network.project(&images, count);
@@ -144,13 +144,13 @@ fn bisect_within(network: &Network, target: i64, slack: i64) -> Vec<bool> {
         None => (0..len)
             .step_by(len / SEEDS + 1)
             .map(|seed| improved((0..len).map(|vertex| vertex == seed).collect()))
-            .min_by_key(Cut::badness),
+            .min_by_key(Bisection::badness),
     };
     best.map_or(Vec::new(), |cut| cut.sides)
 }
 
-struct Cut<'a> {
-    network: &'a Network,
+struct Bisection<'a> {
+    network: &'a WeightedGraph,
     sides: Vec<bool>,
     /// By how much moving each vertex would shrink the cut.
     gains: Vec<i64>,
@@ -160,8 +160,8 @@ struct Cut<'a> {
     slack: i64,
 }
 
-impl<'a> Cut<'a> {
-    fn new(network: &'a Network, sides: Vec<bool>, target: i64, slack: i64) -> Self {
+impl<'a> Bisection<'a> {
+    fn new(network: &'a WeightedGraph, sides: Vec<bool>, target: i64, slack: i64) -> Self {
         let gain = |vertex| -network.edges(vertex).map(|(_, weight)| weight).sum::<i64>();
         let gains = network.vertices().map(gain).collect();
         let mut cut = Self {
@@ -212,7 +212,7 @@ impl<'a> Cut<'a> {
     /// Moves the best vertex again and again, also at a loss, and then goes back to the best cut
     /// seen. True if that is a new one.
     fn pass(&mut self) -> bool {
-        let patience = 200 + self.sides.len() / 50;
+        let most_without_gain = 200 + self.sides.len() / 50;
         let mut is_moved = vec![false; self.sides.len()];
         let mut queues = [false, true].map(|side| {
             let members = self
@@ -224,7 +224,7 @@ impl<'a> Cut<'a> {
                 .collect::<BinaryHeap<_>>()
         });
         let (mut moves, mut best, mut kept) = (Vec::new(), self.badness(), 0);
-        while moves.len() < kept + patience {
+        while moves.len() < kept + most_without_gain {
             let is_stale = |&(gain, vertex): &(i64, u32)| {
                 is_moved[vertex as usize] || gain != self.gains[vertex as usize]
             };

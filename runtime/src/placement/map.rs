@@ -9,9 +9,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::api::model::Model;
-use crate::digest::mix;
-use crate::failure::RunError;
+use crate::error::RunError;
+use crate::event::digest::mix;
+use crate::model::AnyModel;
 
 /// A worker's number in the whole run: a node's workers are consecutive.
 pub type WorkerId = u32;
@@ -36,7 +36,7 @@ struct Line {
 
 impl Map {
     /// The model's own placement if it has one, or else blocks.
-    pub fn of<M: Model>(model: &M, workers: u32) -> Result<Self, RunError> {
+    pub fn of(model: &dyn AnyModel, workers: u32) -> Result<Self, RunError> {
         let objects = model.objects();
         let blocks = Self::blocks(objects, workers);
         if workers == 1 || (0..objects).all(|object| model.place(object, workers).is_none()) {
@@ -200,6 +200,11 @@ impl Share {
             .line
             .as_ref()
             .map_or(rank, |line| line.objects[rank as usize])
+    }
+
+    /// This worker's objects, by slot.
+    pub fn objects(&self) -> Vec<u32> {
+        (0..self.len()).map(|slot| self.object_in(slot)).collect()
     }
 
     /// Those of `objects` that are this worker's, in order.

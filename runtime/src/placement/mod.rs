@@ -9,20 +9,20 @@ mod whole;
 
 use std::path::PathBuf;
 
-pub use self::bisect::Network;
+pub use self::bisect::WeightedGraph;
 pub use self::layout::Layout;
 pub use self::map::{Bounds, Map, Share, WorkerId};
 pub use self::partition::partition;
 use self::profile::Profile;
 pub use self::profile::Profiler;
-use crate::api::model::Model;
-use crate::failure::RunError;
+use crate::error::RunError;
+use crate::model::AnyModel;
 
 /// Where the objects start. It changes the speed of a run, and never its answer.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Placement {
-    /// Where [`Model::place`] says, or else in blocks.
+    /// Where [`Model::place`](crate::Model::place) says, or else in blocks.
     #[default]
     Model,
     /// Consecutive ids on one worker.
@@ -35,14 +35,14 @@ pub enum Placement {
 }
 
 impl Placement {
-    pub(crate) fn map<M: Model>(&self, model: &M, layout: Layout) -> Result<Map, RunError> {
+    pub(crate) fn map(&self, model: &dyn AnyModel, layout: Layout) -> Result<Map, RunError> {
         let (objects, workers) = (model.objects(), layout.workers());
         match self {
             Self::Model => Map::of(model, workers),
             Self::Blocks => Ok(Map::blocks(objects, workers)),
             Self::RoundRobin => Map::table(objects, workers, |object| object % workers),
             Self::Profile(file) => {
-                let profile = Profile::read(file, &M::name(), objects).map_err(|why| {
+                let profile = Profile::read(file, &model.name(), objects).map_err(|why| {
                     RunError::Input(format!("cannot place objects by {}: {why}", file.display()))
                 })?;
                 Ok(partition(&profile.network(), layout, 1))

@@ -2,12 +2,12 @@
 
 use std::ops::Range;
 
-use super::bisect::{Network, bisect};
+use super::bisect::{WeightedGraph, bisect};
 use super::layout::Layout;
 use super::map::{Map, WorkerId};
 
 /// It uses only whole numbers and no chance, so every node finds the same map.
-pub fn partition(network: &Network, layout: Layout, slack_percent: u8) -> Map {
+pub fn partition(network: &WeightedGraph, layout: Layout, slack_percent: u8) -> Map {
     let objects: Vec<_> = network.vertices().collect();
     let mut homes = vec![0; objects.len()];
     divide(
@@ -34,7 +34,7 @@ pub fn partition(network: &Network, layout: Layout, slack_percent: u8) -> Map {
 
 /// Gives the `objects`, which are the vertices of `network`, their homes among `workers`.
 fn divide(
-    network: &Network,
+    network: &WeightedGraph,
     objects: &[u32],
     workers: Range<WorkerId>,
     per_node: u32,
@@ -77,7 +77,7 @@ fn divide(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::topology::Grid;
+    use crate::model::topology::Grid;
 
     struct Quality {
         cut: i64,
@@ -95,7 +95,7 @@ mod tests {
             .iter()
             .flat_map(|&(one, other)| [(one, other, 1), (other, one, 1)]);
         let map = partition(
-            &Network::new(weights.clone(), edges),
+            &WeightedGraph::new(weights.clone(), edges),
             Layout {
                 nodes,
                 workers_per_node,

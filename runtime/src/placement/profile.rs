@@ -7,9 +7,9 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::bisect::Network;
+use super::bisect::WeightedGraph;
 use super::whole;
-use crate::record::{Record, Sink};
+use crate::output::record::{Record, Sink};
 
 const FORMAT: &str = "peekwarp-profile";
 const VERSION: u32 = 1;
@@ -80,13 +80,13 @@ impl Profile {
         Ok(profile)
     }
 
-    pub fn network(&self) -> Network {
+    pub fn network(&self) -> WeightedGraph {
         // Idle objects weigh a little, so that they are shared out too.
         let weights = self.load.iter().map(|load| (*load).max(1) as i64).collect();
         let both_ways = |&(one, other, events): &(u32, u32, u64)| {
             [(one, other, events as i64), (other, one, events as i64)]
         };
-        Network::new(weights, self.traffic.iter().flat_map(both_ways))
+        WeightedGraph::new(weights, self.traffic.iter().flat_map(both_ways))
     }
 }
 
@@ -96,7 +96,7 @@ fn load(file: &Path) -> Result<String, String> {
     if read.map_err(|error| error.to_string())? as u64 > FILE_LIMIT {
         return Err("it is larger than the limit of 1 GiB".to_owned());
     }
-    crate::text::decode(&bytes).map_err(|why| format!("line {why}"))
+    peekwarp_driver::decode_text(&bytes).map_err(|why| format!("line {why}"))
 }
 
 fn header(text: &str) -> Option<Header> {

@@ -6,12 +6,11 @@ use peekwarp_driver::{Link as Cluster, Node, Options, Port};
 use serde_json::Value;
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::api::model::Model;
-use crate::failure::RunError;
-use crate::link::card::CardLink;
-use crate::link::threads::ThreadLink;
-use crate::link::{Links, wire};
+use crate::error::RunError;
 use crate::placement::Layout;
+use crate::transport::card::CardTransport;
+use crate::transport::threads::ThreadTransport;
+use crate::transport::{Transports, wire};
 
 /// Longer text is compared by its checksum.
 const LONGEST_TERM: usize = 64;
@@ -51,12 +50,12 @@ pub struct Membership {
 }
 
 impl Membership {
-    /// Waits for every node to join and agree, and gives this node's workers their links.
-    pub fn join<M: Model>(
+    /// Waits for every node to join and agree, and gives this node's workers their transports.
+    pub fn join(
         cluster: Cluster,
         layout: Layout,
         terms: &Terms,
-    ) -> Result<(Self, Links<M>), RunError> {
+    ) -> Result<(Self, Transports), RunError> {
         let rank = cluster.rank();
         let options = Options::new()
             .ports(layout.workers_per_node)
@@ -65,17 +64,24 @@ impl Membership {
             .0
             .iter()
             .fold(options, |options, (name, value)| options.agree(name, value));
-        let locals = ThreadLink::connect(layout.workers_per_node)?;
+        let locals = ThreadTransport::connect(layout.workers_per_node)?;
         let (node, ports) = Node::open(cluster, &options)?;
         let (sender, returned) = mpsc::channel();
-        let link =
-            |(local, port)| Box::new(CardLink::new(local, port, sender.clone(), layout, rank)) as _;
+        let transport = |(local, port)| {
+            Box::new(CardTransport::new(
+                local,
+                port,
+                sender.clone(),
+                layout,
+                rank,
+            )) as _
+        };
         Ok((
             Self {
                 node,
                 ports: returned,
             },
-            locals.into_iter().zip(ports).map(link).collect(),
+            locals.into_iter().zip(ports).map(transport).collect(),
         ))
     }
 

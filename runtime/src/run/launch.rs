@@ -1,178 +1,229 @@
-//! Checks a simulation's settings, and starts the engine that they ask for.
+//! Checks a run's settings against its model, and starts the engine that they ask for.
 
-use std::num::NonZero;
 use std::path::Path;
 use std::sync::{Arc, mpsc};
 
+use peekwarp_driver::Link as Cluster;
+
 use super::cluster::{Membership, Terms, nodes_on_this_machine};
-use super::crew::Crew;
-use super::simulation::{Backend, Settings, Simulation};
+use super::pool::WorkerPool;
+use super::settings::{Backend, Parameters, Settings, cores};
 use super::supervisor::Supervisor;
-use crate::api::model::Model;
-use crate::api::setup::Setup;
-use crate::engine::console::Console;
-use crate::engine::coordinator::Brief;
-use crate::engine::guard::life;
-use crate::engine::policy;
-use crate::engine::sequential::Sequential;
-use crate::engine::shard::{Object, Plan};
-use crate::failure::RunError;
-use crate::kernel::Worker;
-use crate::link::Links;
-use crate::link::threads::ThreadLink;
-use crate::memory::{self, Bytes};
-use crate::order::Time;
-use crate::outcome::Outcome;
-use crate::placement::{Layout, Profiler};
-use crate::record::{Recording, Sink};
-use crate::simulated::Trial;
+use crate::control::config::{CoordinatorConfig, NodeConfig};
+use crate::control::coordinator::Coordinator;
+use crate::control::policy;
+use crate::control::status::NodeStatus;
+use crate::engines::Runnable;
+use crate::error::RunError;
+use crate::error::panics::run_thread;
+use crate::kernel::WorkerConfig;
+use crate::model::setup::Setup;
+use crate::os::memory::{self, Bytes};
+use crate::outcome::AnyOutcome;
+use crate::output::record::Recording;
+use crate::placement::Profiler;
+use crate::transport::Transports;
+use crate::transport::threads::ThreadTransport;
 use crate::verify::Verified;
 
-const MOST_WORKERS: u32 = 1024;
 /// As much as a main thread usually has.
 const STACK: usize = 8 << 20;
 
-impl<M: Model> Simulation<M> {
-    /// Runs the simulation to its end.
-    pub fn run(self) -> Result<Outcome<M>, RunError> {
-        launch(self)
-    }
-
-    /// Checks that the model can be rolled back, instead of running it.
-    ///
-    /// On one thread, it runs each event, undoes it, stops it at its checks and runs it again. It
-    /// goes on to the [`end`](Self::end) or for [`max_wall`](Self::max_wall), and then waits a
-    /// second, so that a clock has moved, to run some early events once more. It writes no records.
-    pub fn verify(self) -> Result<Verified, RunError> {
-        verify(self)
-    }
+/// A run whose settings have been checked.
+struct Launch {
+    model: Arc<dyn Runnable>,
+    node: NodeConfig,
+    coordinator_config: CoordinatorConfig,
+    settings: Settings,
+    /// A checksum of the files that the model has read.
+    inputs: u64,
 }
 
-fn launch<M: Model>(simulation: Simulation<M>) -> Result<Outcome<M>, RunError> {
-    let Simulation {
-        mut model,
-        mut settings,
-        sinks,
-        mut supervisor,
-        cluster,
-    } = simulation;
-    let nodes = cluster.as_ref().map_or(1, |(cluster, _)| cluster.nodes());
-    let layout = match settings.virtual_layout()? {
-        Some(layout) => layout,
-        None => settings.layout(nodes)?,
-    };
-    let neighbours = cluster
-        .as_ref()
-        .map_or(1, |(cluster, _)| nodes_on_this_machine(cluster));
-    let budget = settings
-        .memory
-        .unwrap_or_else(|| memory::default_budget(neighbours));
-    let whole_budget = Bytes(budget.0.saturating_mul(nodes.into()));
-    let setup = prepare(&mut model, &settings, whole_budget)?;
-    check_size::<M>(
-        model.objects().div_ceil(nodes),
-        setup.expected / u64::from(nodes),
-        budget,
-    )?;
-    let mut brief = settings.brief(&model, sinks, layout)?;
-    brief.snapshots = settings.charge(&model, &setup, brief.end)?;
-    let is_first = cluster
-        .as_ref()
-        .is_none_or(|(cluster, _)| cluster.rank() == 0);
-    if let Some(file) = settings.profile.as_ref().filter(|_| is_first) {
-        add_profiler(&mut brief, file, &model)?;
-    }
-    let plan = Plan {
-        layout,
-        map: settings.placement.map(&model, layout)?,
-        model: Arc::new(model),
-        seed: settings.seed,
-        budget,
-        console: Arc::new(Console::new(layout.workers_per_node)),
-    };
-    match (settings.backend, cluster) {
-        (Backend::Sequential | Backend::Simulated, None) => {
-            let console = plan.console.clone();
-            run_alone(&console, &mut supervisor, move || match settings.trial() {
-                None => Sequential::new(&plan, brief).run(),
-                Some(trial) if settings.backend == Backend::Simulated => trial.run(plan, brief),
-                Some(trial) => trial.run_sequentially(&plan, brief),
-            })
-        }
+pub fn run(model: Box<dyn Runnable>, settings: Settings) -> Result<AnyOutcome, RunError> {
+    let mut launch = Launch::new(model, settings)?;
+    match (launch.settings.backend, launch.settings.cluster.take()) {
+        (Backend::Sequential | Backend::Simulated, None) => launch.run_on_one_thread(),
         (Backend::Threads, None) => {
-            let links = ThreadLink::connect(layout.workers_per_node)?;
-            let links = links.into_iter().map(|link| Box::new(link) as _).collect();
-            run_node(&plan, 0, links, brief, &settings, &mut supervisor)
+            let transports = ThreadTransport::connect(launch.node.layout.workers_per_node)?;
+            launch.run_workers(
+                0,
+                transports
+                    .into_iter()
+                    .map(|one| Box::new(one) as _)
+                    .collect(),
+            )
         }
-        (Backend::Threads, Some((cluster, parameters))) => {
-            let mut terms = Terms::default();
-            terms.add("model", M::name());
-            terms.add_parameters(parameters.map_err(RunError::Input)?);
-            terms.add("seed", settings.seed);
-            terms.add("end time", brief.end.get());
-            let snapshots = brief
-                .snapshots
-                .as_ref()
-                .map(|charge| charge.folder.display());
-            terms.add(
-                "checkpoint folder",
-                snapshots.map_or("none".to_owned(), |path| path.to_string()),
-            );
-            terms.add(
-                "input files",
-                format_args!("checksum {:016x}", setup.fingerprint()),
-            );
-            terms.add(
-                "placement",
-                format_args!("checksum {:016x}", plan.map.fingerprint()),
-            );
-            let node = cluster.rank();
-            let (membership, links) = Membership::join(cluster, layout, &terms)?;
-            membership.leave(run_node(
-                &plan,
-                node,
-                links,
-                brief,
-                &settings,
-                &mut supervisor,
-            ))
-        }
+        (Backend::Threads, Some((cluster, parameters))) => launch.run_in(cluster, parameters),
         (_, Some(_)) => Err(RunError::Input(
             "only the backend `threads` can join a cluster".to_owned(),
         )),
     }
 }
 
-fn verify<M: Model>(simulation: Simulation<M>) -> Result<Verified, RunError> {
-    let Simulation {
-        mut model,
-        settings,
-        mut supervisor,
-        ..
-    } = simulation;
+pub fn verify(mut model: Box<dyn Runnable>, mut settings: Settings) -> Result<Verified, RunError> {
     let budget = settings.memory.unwrap_or_else(|| memory::default_budget(1));
-    let setup = prepare(&mut model, &settings, budget)?;
-    let end = settings.brief(&model, Vec::new(), settings.layout(1)?)?.end;
-    check_size::<M>(model.objects(), setup.expected, budget)?;
-    let (seed, max_wall) = (settings.seed, supervisor.max_wall);
-    let console = Arc::new(Console::new(1));
-    run_alone(&console.clone(), &mut supervisor, move || {
-        crate::verify::verify(&model, seed, end, max_wall, &console.pulses[0]).map(Some)
+    prepare(&mut *model, &settings, budget, 1)?;
+    let end = settings
+        .coordinator_config(&*model, settings.layout(1)?)?
+        .end;
+    let (seed, max_wall) = (settings.seed, settings.supervisor.max_wall);
+    let status = Arc::new(NodeStatus::new(1));
+    run_alone(&status.clone(), &mut settings.supervisor, move || {
+        crate::verify::verify(&*model, seed, end, max_wall, &status.heartbeats[0]).map(Some)
     })
 }
 
-fn prepare<M: Model>(model: &mut M, settings: &Settings, budget: Bytes) -> Result<Setup, RunError> {
-    let mut setup = Setup::new(settings.directory.clone(), settings.seed, budget);
+impl Launch {
+    fn new(mut model: Box<dyn Runnable>, mut settings: Settings) -> Result<Self, RunError> {
+        let cluster = settings.cluster.as_ref().map(|(cluster, _)| cluster);
+        let (nodes, rank) = cluster.map_or((1, 0), |cluster| (cluster.nodes(), cluster.rank()));
+        let neighbours = cluster.map_or(1, nodes_on_this_machine);
+        let layout = match settings.virtual_layout()? {
+            Some(layout) => layout,
+            None => settings.layout(nodes)?,
+        };
+        let budget = settings
+            .memory
+            .unwrap_or_else(|| memory::default_budget(neighbours));
+        let inputs = prepare(&mut *model, &settings, budget, nodes)?.fingerprint();
+        let mut coordinator_config = settings.coordinator_config(&*model, layout)?;
+        coordinator_config.snapshots =
+            settings.snapshot_config(&*model, inputs, coordinator_config.end)?;
+        if let Some(file) = settings.profile.as_ref().filter(|_| rank == 0) {
+            add_profiler(&mut coordinator_config, file, &*model)?;
+        }
+        let node = NodeConfig {
+            layout,
+            map: settings.placement.map(&*model, layout)?,
+            seed: settings.seed,
+            budget,
+            status: Arc::new(NodeStatus::new(layout.workers_per_node)),
+        };
+        Ok(Self {
+            model: model.into(),
+            node,
+            coordinator_config,
+            settings,
+            inputs,
+        })
+    }
+
+    /// The sequential engine, or a simulated cluster.
+    fn run_on_one_thread(self) -> Result<AnyOutcome, RunError> {
+        let Self {
+            model,
+            node,
+            coordinator_config,
+            mut settings,
+            ..
+        } = self;
+        let (status, backend, simulated) = (
+            node.status.clone(),
+            settings.backend,
+            settings.simulated_run(),
+        );
+        run_alone(&status, &mut settings.supervisor, move || match simulated {
+            None => {
+                let mut coordinator =
+                    Coordinator::new(model.clone(), &node, coordinator_config, None);
+                model.run_sequentially(&node, &mut coordinator, None)
+            }
+            Some(simulated) if backend == Backend::Simulated => {
+                simulated.run(model, node, coordinator_config)
+            }
+            Some(simulated) => simulated.run_sequentially(model, &node, coordinator_config),
+        })
+    }
+
+    /// As one node of a cluster.
+    fn run_in(self, cluster: Cluster, parameters: Parameters) -> Result<AnyOutcome, RunError> {
+        let snapshots = self.coordinator_config.snapshots.as_ref();
+        let mut terms = Terms::default();
+        terms.add("model", self.model.name());
+        terms.add_parameters(parameters.map_err(RunError::Input)?);
+        terms.add("seed", self.node.seed);
+        terms.add("end time", self.coordinator_config.end.get());
+        terms.add(
+            "checkpoint folder",
+            snapshots
+                .map_or(Path::new("none"), |snapshots| &snapshots.folder)
+                .display(),
+        );
+        terms.add("input files", format_args!("checksum {:016x}", self.inputs));
+        terms.add(
+            "placement",
+            format_args!("checksum {:016x}", self.node.map.fingerprint()),
+        );
+        let rank = cluster.rank();
+        let (membership, transports) = Membership::join(cluster, self.node.layout, &terms)?;
+        membership.leave(self.run_workers(rank, transports))
+    }
+
+    /// The workers of the node with this `rank`, each on a thread.
+    fn run_workers(self, rank: u32, transports: Transports) -> Result<AnyOutcome, RunError> {
+        let Self {
+            model,
+            node,
+            coordinator_config,
+            mut settings,
+            ..
+        } = self;
+        let mut coordinator = (rank == 0).then(|| {
+            let policy = policy::choose(settings.tuning, node.layout, &node.map, cores());
+            Coordinator::new(model.clone(), &node, coordinator_config, Some(policy))
+        });
+        let mut workers = Vec::new();
+        for (id, transport) in (node.layout.worker_at(rank, 0)..).zip(transports) {
+            workers.push(model.clone().worker(WorkerConfig {
+                node: &node,
+                id,
+                transport,
+                preempts: settings.preempt,
+                tuning: settings.tuning,
+                coordinator: coordinator.take(),
+            })?);
+        }
+        let (sender, conclusions) = mpsc::channel();
+        let mut pool = WorkerPool::start(workers, settings.timer, sender)
+            .inspect_err(|_| node.status.abort())?;
+        let result = settings
+            .supervisor
+            .watch(&node.status, &conclusions, || pool.tick());
+        result.inspect(|_| pool.join())
+    }
+}
+
+/// Lets the model read its input, and refuses at once one that so many `nodes`, each with this
+/// `budget`, could not run.
+fn prepare(
+    model: &mut dyn Runnable,
+    settings: &Settings,
+    budget: Bytes,
+    nodes: u32,
+) -> Result<Setup, RunError> {
+    let whole_budget = Bytes(budget.0.saturating_mul(nodes.into()));
+    let mut setup = Setup::new(settings.directory.clone(), settings.seed, whole_budget);
     model
         .prepare(&mut setup)
         .map_err(|error| RunError::Input(error.to_string()))?;
-    crate::codec::check_types::<M::State, M::Event>().map_err(RunError::Input)?;
-    Ok(setup)
+    model.check_types().map_err(RunError::Input)?;
+    let (objects, expected) = (
+        model.objects().div_ceil(nodes),
+        setup.expected / u64::from(nodes),
+    );
+    let least = Bytes(expected.saturating_add(u64::from(objects) * model.object_size() as u64));
+    if least <= budget {
+        return Ok(setup);
+    }
+    Err(RunError::Input(format!(
+        "the model does not fit the memory budget of {budget}: its {objects} objects need at least \
+         {least}"
+    )))
 }
 
 /// Runs an engine that needs just one thread.
 fn run_alone<T: Send + 'static>(
-    console: &Console,
+    status: &NodeStatus,
     supervisor: &mut Supervisor,
     engine: impl FnOnce() -> Result<Option<T>, RunError> + Send + 'static,
 ) -> Result<T, RunError> {
@@ -181,152 +232,27 @@ fn run_alone<T: Send + 'static>(
     std::thread::Builder::new()
         .name("peekwarp".to_owned())
         .stack_size(STACK)
-        .spawn(move || sender.send(life(engine).flatten()).is_ok())
+        .spawn(move || sender.send(run_thread(engine).flatten()).is_ok())
         .map_err(|error| RunError::System(format!("cannot start a worker: {error}")))?;
-    supervisor.watch(console, &conclusions, || Ok(()))
+    supervisor.watch(status, &conclusions, || Ok(()))
 }
 
-/// Runs one node's workers, each on a thread.
-fn run_node<M: Model>(
-    plan: &Plan<M>,
-    node: u32,
-    links: Links<M>,
-    brief: Brief,
-    settings: &Settings,
-    supervisor: &mut Supervisor,
-) -> Result<Outcome<M>, RunError> {
-    let worker = |(id, link)| Worker::new(plan, id, link, settings.preempt, settings.tuning);
-    let mut workers: Vec<_> = (plan.layout.worker_at(node, 0)..)
-        .zip(links)
-        .map(worker)
-        .collect();
-    if node == 0 {
-        workers[0].lead(
-            plan,
-            brief,
-            policy::choose(settings.tuning, plan.layout, &plan.map, cores()),
-        )?;
-    }
-    let (sender, conclusions) = mpsc::channel();
-    let mut crew = Crew::start(workers, plan.model.clone(), settings.timer, sender)
-        .inspect_err(|_| plan.console.abort())?;
-    let result = supervisor.watch(&plan.console, &conclusions, || crew.rescue());
-    result.inspect(|_| crew.dismiss())
-}
-
-impl Settings {
-    fn brief<M: Model>(
-        &self,
-        model: &M,
-        sinks: Vec<Box<dyn Sink>>,
-        layout: Layout,
-    ) -> Result<Brief, RunError> {
-        let end = self.end.or(model.end()).unwrap_or(f64::INFINITY);
-        if end.is_nan() || end < 0.0 {
-            return Err(RunError::Input(format!(
-                "the end time is {end}, and must be 0 or more"
-            )));
-        }
-        let sample_every = model.sample_every();
-        if let Some(every) = sample_every.filter(|every| !(every.is_finite() && *every > 0.0)) {
-            return Err(RunError::Input(format!(
-                "the time between samples is {every}, and must be finite and above 0"
-            )));
-        }
-        let recording = match self.trace {
-            _ if sinks.is_empty() => Recording::Nothing,
-            true => Recording::StreamsAndTrace,
-            false => Recording::Streams,
-        };
-        Ok(Brief {
-            end: Time::new(end),
-            sample_every,
-            sinks,
-            recording,
-            keeps_states: layout.nodes == 1,
-            accounts: self.accounts,
-            snapshots: None,
-        })
-    }
-
-    /// Checks the settings of a virtual clock, and gives the layout if the cluster is simulated.
-    fn virtual_layout(&mut self) -> Result<Option<Layout>, RunError> {
-        if self.backend == Backend::Simulated {
-            self.virtual_cluster.get_or_insert_default();
-        }
-        let cluster = match (&self.virtual_cluster, self.schedule) {
-            (None, None) => return Ok(None),
-            (Some(cluster), _) if self.backend != Backend::Threads => cluster,
-            _ => {
-                let why = "a cluster file or a schedule needs the backend `simulated`";
-                return Err(RunError::Input(why.to_owned()));
-            }
-        };
-        let workers_per_node = self.workers.unwrap_or(cluster.workers);
-        cluster.check(workers_per_node).map_err(RunError::Input)?;
-        Ok((self.backend == Backend::Simulated).then_some(Layout {
-            nodes: cluster.nodes(),
-            workers_per_node,
-        }))
-    }
-
-    fn trial(&self) -> Option<Trial> {
-        Some(Trial {
-            cluster: self.virtual_cluster.clone()?,
-            schedule: self.schedule,
-            preempts: self.preempt,
-            tuning: self.tuning,
-        })
-    }
-
-    fn layout(&self, nodes: u32) -> Result<Layout, RunError> {
-        let workers = self.workers.unwrap_or_else(|| cores().min(MOST_WORKERS));
-        if !(1..=MOST_WORKERS).contains(&workers) {
-            return Err(RunError::Input(format!(
-                "the number of workers is {workers}, and must be from 1 to {MOST_WORKERS}"
-            )));
-        }
-        let workers_per_node = if self.backend == Backend::Sequential {
-            1
-        } else {
-            workers
-        };
-        Ok(Layout {
-            nodes,
-            workers_per_node,
-        })
-    }
-}
-
-fn add_profiler<M: Model>(brief: &mut Brief, file: &Path, model: &M) -> Result<(), RunError> {
-    let sinks = std::mem::take(&mut brief.sinks);
-    brief.recording = Recording::Profile {
+fn add_profiler(
+    config: &mut CoordinatorConfig,
+    file: &Path,
+    model: &dyn Runnable,
+) -> Result<(), RunError> {
+    let sinks = std::mem::take(&mut config.sinks);
+    config.recording = Recording::Profile {
         streams: !sinks.is_empty(),
-        trace: brief.recording.has_trace(),
+        trace: config.recording.has_trace(),
     };
-    let profiler = Profiler::new(file, M::name(), model.objects(), sinks).map_err(|error| {
+    let profiler = Profiler::new(file, model.name(), model.objects(), sinks).map_err(|error| {
         RunError::Input(format!(
             "cannot record a profile to {}: {error}",
             file.display()
         ))
     })?;
-    brief.sinks.push(Box::new(profiler));
+    config.sinks.push(Box::new(profiler));
     Ok(())
-}
-
-fn cores() -> u32 {
-    std::thread::available_parallelism().map_or(1, NonZero::get) as u32
-}
-
-/// Refuses at once a model whose objects and the `expected` bytes alone would not fit.
-fn check_size<M: Model>(objects: u32, expected: u64, budget: Bytes) -> Result<(), RunError> {
-    let least =
-        Bytes(expected.saturating_add(u64::from(objects) * size_of::<Object<M::State>>() as u64));
-    if least <= budget {
-        return Ok(());
-    }
-    Err(RunError::Input(format!(
-        "the model does not fit the memory budget of {budget}: its {objects} objects need at least \
-         {least}"
-    )))
 }

@@ -3,9 +3,10 @@
 // First, so that its methods lead the documentation.
 pub mod simulation;
 
-mod checkpoints;
 mod cluster;
-mod crew;
-mod launch;
+pub mod launch;
+mod pool;
+pub mod settings;
+mod snapshots;
 mod stall;
 mod supervisor;

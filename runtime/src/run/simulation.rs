@@ -8,31 +8,20 @@ use std::time::Duration;
 
 use peekwarp_driver::Link as Cluster;
 use serde::Serialize;
-use serde_json::Value;
 
-use super::supervisor::Supervisor;
-use crate::api::model::Model;
-use crate::failure::Stall;
-use crate::memory::Bytes;
-use crate::outcome::Progress;
+use super::launch;
+use super::settings::{Backend, Settings};
+use crate::codec::json;
+use crate::control::tuning::Tuning;
+use crate::error::{RunError, Stall};
+use crate::model::Model;
+use crate::os::memory::Bytes;
+use crate::outcome::{Outcome, Progress};
 use crate::output::Output;
+use crate::output::record::Record;
 use crate::placement::Placement;
-use crate::record::{Record, Sink};
 use crate::simulated::cluster::VirtualCluster;
-use crate::tuning::Tuning;
-
-/// What runs the events. Every backend gives the same answer.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Backend {
-    /// One thread and no rollback.
-    Sequential,
-    /// The parallel kernel on the threads of this process, and on the other nodes if given a cluster.
-    #[default]
-    Threads,
-    /// That kernel on a [`VirtualCluster`], timed by a virtual clock. Its statistics repeat exactly.
-    Simulated,
-}
+use crate::verify::Verified;
 
 /// One run of a model: set it up, then [`run`](Self::run) it.
 ///
@@ -67,69 +56,29 @@ pub enum Backend {
 pub struct Simulation<M: Model> {
     pub(super) model: M,
     pub(super) settings: Settings,
-    pub(super) sinks: Vec<Box<dyn Sink>>,
-    pub(super) supervisor: Supervisor,
-    /// With the parameters that the nodes must share.
-    pub(super) cluster: Option<(Cluster, Result<Value, String>)>,
-}
-
-#[derive(Debug)]
-pub(super) struct Settings {
-    pub end: Option<f64>,
-    pub seed: u64,
-    pub backend: Backend,
-    pub workers: Option<u32>,
-    pub preempt: bool,
-    pub timer: bool,
-    pub tuning: Tuning,
-    pub memory: Option<Bytes>,
-    pub directory: PathBuf,
-    pub trace: bool,
-    pub accounts: bool,
-    pub virtual_cluster: Option<VirtualCluster>,
-    pub schedule: Option<u64>,
-    pub placement: Placement,
-    /// Where to record a profile.
-    pub profile: Option<PathBuf>,
-    pub checkpoints: Checkpoints,
-}
-
-#[derive(Debug, Default)]
-pub(super) struct Checkpoints {
-    /// With the model's parameters, from before `prepare`.
-    pub folder: Option<(PathBuf, Result<Value, String>)>,
-    pub every: Option<Duration>,
-    pub resumes: bool,
 }
 
 impl<M: Model> Simulation<M> {
     /// A run of `model` with seed 1, to the model's own end, on all cores.
     pub fn new(model: M) -> Self {
-        let settings = Settings {
-            end: None,
-            seed: 1,
-            backend: Backend::default(),
-            workers: None,
-            preempt: true,
-            timer: true,
-            tuning: Tuning::default(),
-            memory: None,
-            directory: PathBuf::new(),
-            trace: false,
-            accounts: false,
-            virtual_cluster: None,
-            schedule: None,
-            placement: Placement::default(),
-            profile: None,
-            checkpoints: Checkpoints::default(),
-        };
         Self {
             model,
-            settings,
-            sinks: Vec::new(),
-            supervisor: Supervisor::default(),
-            cluster: None,
+            settings: Settings::default(),
         }
+    }
+
+    /// Runs the simulation to its end.
+    pub fn run(self) -> Result<Outcome<M>, RunError> {
+        launch::run(Box::new(self.model), self.settings).map(Outcome::new)
+    }
+
+    /// Checks that the model can be rolled back, instead of running it.
+    ///
+    /// On one thread, it runs each event, undoes it, stops it at its checks and runs it again. It
+    /// goes on to the [`end`](Self::end) or for [`max_wall`](Self::max_wall), and then waits a
+    /// second, so that a clock has moved, to run some early events once more. It writes no records.
+    pub fn verify(self) -> Result<Verified, RunError> {
+        launch::verify(Box::new(self.model), self.settings)
     }
 
     /// Runs the events before this time. Infinity means until no event is left.
@@ -167,7 +116,7 @@ impl<M: Model> Simulation<M> {
     where
         M: Serialize,
     {
-        self.cluster = Some((cluster, crate::results::to_json(&self.model)));
+        self.settings.cluster = Some((cluster, json::to_json(&self.model)));
         self
     }
 
@@ -226,32 +175,32 @@ impl<M: Model> Simulation<M> {
 
     /// Ends the run in order after this much wall time.
     pub fn max_wall(mut self, limit: Duration) -> Self {
-        self.supervisor.max_wall = Some(limit);
+        self.settings.supervisor.max_wall = Some(limit);
         self
     }
 
     /// Fails the run if simulated time stands still for this long.
     pub fn event_timeout(mut self, timeout: Duration) -> Self {
-        self.supervisor.event_timeout = Some(timeout);
+        self.settings.supervisor.event_timeout = Some(timeout);
         self
     }
 
     /// Ends the run in order once `flag` is set.
     pub fn interrupt_on(mut self, flag: Arc<AtomicBool>) -> Self {
-        self.supervisor.interrupt = Some(flag);
+        self.settings.supervisor.interrupt = Some(flag);
         self
     }
 
     /// Calls `show` about ten times a second.
     pub fn on_progress(mut self, show: impl FnMut(&Progress) + Send + 'static) -> Self {
-        self.supervisor.on_progress = Some(Box::new(show));
+        self.settings.supervisor.on_progress = Some(Box::new(show));
         self
     }
 
     /// Calls `warn`, instead of printing a warning, when simulated time has stood still for five
     /// seconds, and at growing intervals while it does.
     pub fn on_stall(mut self, warn: impl FnMut(&Stall) + Send + 'static) -> Self {
-        self.supervisor.on_stall = Some(Box::new(warn));
+        self.settings.supervisor.on_stall = Some(Box::new(warn));
         self
     }
 
@@ -260,13 +209,13 @@ impl<M: Model> Simulation<M> {
         mut self,
         write: impl FnMut(&Record) -> std::io::Result<()> + Send + 'static,
     ) -> Self {
-        self.sinks.push(Box::new(write));
+        self.settings.sinks.push(Box::new(write));
         self
     }
 
     /// Writes every committed record to its stream's file.
     pub fn output(mut self, output: Output) -> Self {
-        self.sinks.push(Box::new(output));
+        self.settings.sinks.push(Box::new(output));
         self
     }
 
@@ -287,13 +236,6 @@ impl<M: Model> Simulation<M> {
     /// writes it. Recording slows the run, and a short one will do.
     pub fn record_profile(mut self, file: impl Into<PathBuf>) -> Self {
         self.settings.profile = Some(file.into());
-        self
-    }
-
-    /// Whether the outcome says where the time went. Node 0 decides for a cluster.
-    #[cfg(feature = "cli")]
-    pub(crate) fn keep_account(mut self, accounts: bool) -> Self {
-        self.settings.accounts = accounts;
         self
     }
 }

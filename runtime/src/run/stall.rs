@@ -2,13 +2,13 @@
 
 use std::time::Instant;
 
-use crate::engine::console::Beat;
-use crate::failure::Stall;
+use crate::control::status::Beat;
+use crate::error::Stall;
 
 /// A chain of causes at one time that is longer than this may be endless.
 const DEEP: u32 = 16;
 
-/// Follows one pulse.
+/// Follows one heartbeat.
 #[derive(Debug, Default)]
 pub struct StallWatch {
     /// The event last seen, and since when.
@@ -50,9 +50,9 @@ mod tests {
     use std::time::Duration;
 
     use super::*;
-    use crate::order::Time;
+    use crate::event::order::Time;
 
-    /// The verdict on ten readings, a second apart.
+    /// What follows from ten readings, a second apart.
     fn after(reading: impl Fn(u32) -> (u64, f64, u32)) -> Stall {
         let (mut watch, start) = (StallWatch::default(), Instant::now());
         let observe = |second: u32| {

@@ -6,10 +6,10 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use super::stall::StallWatch;
-use crate::engine::console::Console;
-use crate::failure::{RunError, Stall};
+use crate::control::protocol::EndRequest;
+use crate::control::status::NodeStatus;
+use crate::error::{RunError, Stall};
 use crate::outcome::{Ended, Progress};
-use crate::protocol::Ending;
 
 const TICK: Duration = Duration::from_millis(8);
 const PROGRESS_EVERY: Duration = Duration::from_millis(100);
@@ -31,17 +31,17 @@ pub struct Supervisor {
 }
 
 impl Supervisor {
-    /// Waits for every worker to conclude, or for the first to fail. Calls `rescue` every tick.
+    /// Waits for every worker to conclude, or for the first to fail. Calls `on_tick` every tick.
     pub fn watch<T>(
         &mut self,
-        console: &Console,
+        status: &NodeStatus,
         conclusions: &Receiver<Result<Option<T>, RunError>>,
-        mut rescue: impl FnMut() -> Result<(), RunError>,
+        mut on_tick: impl FnMut() -> Result<(), RunError>,
     ) -> Result<T, RunError> {
-        let _abort = AbortOnDrop(console);
+        let _abort = AbortOnDrop(status);
         let started = Instant::now();
-        let mut stalls: Vec<_> = console
-            .pulses
+        let mut stalls: Vec<_> = status
+            .heartbeats
             .iter()
             .map(|_| StallWatch::default())
             .collect();
@@ -54,20 +54,21 @@ impl Supervisor {
                     outcome = outcome.or(conclusion?);
                     continue;
                 }
-                Err(RecvTimeoutError::Timeout) => rescue()?,
+                Err(RecvTimeoutError::Timeout) => on_tick()?,
                 Err(RecvTimeoutError::Disconnected) => break,
             }
             let now = Instant::now();
             if let Some(why) = self.reason_to_end(now - started) {
                 let at_once = now - *ending_since.get_or_insert(now) > ENDING_GRACE;
-                console.end(Ending { why, at_once });
+                status.end(EndRequest { why, at_once });
             }
             if let Some(show) = self.on_progress.as_mut().filter(|_| now >= next_progress) {
                 next_progress = now + PROGRESS_EVERY;
-                show(&console.progress());
+                show(&status.progress());
             }
-            let pulses = stalls.iter_mut().zip(&console.pulses);
-            let stalled = pulses.filter_map(|(watch, pulse)| watch.observe(pulse.read(), now));
+            let heartbeats = stalls.iter_mut().zip(&status.heartbeats);
+            let stalled =
+                heartbeats.filter_map(|(watch, heartbeat)| watch.observe(heartbeat.read(), now));
             if let Some(stall) = stalled.max_by_key(|stall| stall.waited) {
                 self.judge(stall, &mut next_warning)?;
             }
@@ -110,7 +111,7 @@ impl Supervisor {
 }
 
 /// Ends the workers however the watch ends, also by a panic in a callback.
-struct AbortOnDrop<'a>(&'a Console);
+struct AbortOnDrop<'a>(&'a NodeStatus);
 
 impl Drop for AbortOnDrop<'_> {
     fn drop(&mut self) {

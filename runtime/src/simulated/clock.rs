@@ -55,7 +55,7 @@ impl Mul<u64> for Picos {
 
 /// The [`Costs`] on a node of one speed.
 #[derive(Clone, Copy, Debug)]
-pub struct Tariff {
+pub struct CostModel {
     pub event: Picos,
     pub log: Picos,
     pub save: Picos,
@@ -70,7 +70,7 @@ pub struct Tariff {
     slowdown: f64,
 }
 
-impl Tariff {
+impl CostModel {
     pub fn new(costs: &Costs, speed: f64) -> Self {
         let time = |microseconds: f64| Picos::from_micros(microseconds / speed);
         Self {

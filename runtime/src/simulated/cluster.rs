@@ -52,7 +52,7 @@ pub struct Costs {
     pub check_us: f64,
     /// The declared work between two checks.
     pub check_every_us: f64,
-    /// One look for mail, with the housekeeping between two bursts of events.
+    /// One poll for messages, with the housekeeping between two bursts of events.
     pub poll_us: f64,
     /// Sending a batch of messages to one worker, or a step of a GVT round.
     pub batch_us: f64,

@@ -6,12 +6,14 @@
 
 mod clock;
 pub mod cluster;
-mod erratic;
+mod event_clock;
 mod fiber;
-mod link;
+mod hang;
 mod machine;
 mod network;
+mod random_policy;
 mod schedule;
+mod transport;
 mod wire;
 mod world;
 
@@ -19,51 +21,63 @@ use std::cell::Cell;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use self::clock::{Picos, Tariff};
+use self::clock::{CostModel, Picos};
 use self::cluster::VirtualCluster;
 use self::machine::Machine;
 use self::schedule::Schedule;
-use crate::api::context::{Context, Meter};
-use crate::api::model::Model;
-use crate::engine::console::Console;
-use crate::engine::coordinator::Brief;
-use crate::engine::sequential::Sequential;
-use crate::engine::shard::Plan;
-use crate::failure::RunError;
-use crate::kernel::Conclusion;
-use crate::memory::Bytes;
-use crate::outcome::{Ended, Outcome};
+use crate::control::config::{CoordinatorConfig, NodeConfig};
+use crate::control::coordinator::Coordinator;
+use crate::control::status::NodeStatus;
+use crate::control::tuning::Tuning;
+use crate::engines::Runnable;
+use crate::error::RunError;
+use crate::model::context::VirtualClock;
+use crate::os::memory::Bytes;
+use crate::outcome::{AnyOutcome, Conclusion, Ended};
+use crate::output::record::Recording;
 use crate::placement::{Layout, Map};
-use crate::record::Recording;
-use crate::tuning::Tuning;
 
-/// What a simulated run needs besides its plan. It must have a thread to itself.
-pub struct Trial {
+/// What a simulated run needs besides its model and node. It must have a thread to itself.
+pub struct SimulatedRun {
     pub cluster: VirtualCluster,
     pub schedule: Option<u64>,
     pub preempts: bool,
     pub tuning: Tuning,
 }
 
-impl Trial {
+impl SimulatedRun {
     /// Runs the kernel. Under a schedule, its answer must be that of the sequential engine.
-    pub fn run<M: Model>(&self, mut plan: Plan<M>, brief: Brief) -> Conclusion<M> {
+    pub fn run(
+        &self,
+        model: Arc<dyn Runnable>,
+        mut node: NodeConfig,
+        coordinator_config: CoordinatorConfig,
+    ) -> Conclusion {
         // The memory that this process holds differs from run to run.
-        plan.budget = Bytes::UNLIMITED;
+        node.budget = Bytes::UNLIMITED;
         let Some(seed) = self.schedule else {
-            return Machine::build(&plan, brief, self, self.tuning, None)?.run();
+            return Machine::build(&model, &node, coordinator_config, self, self.tuning, None)?
+                .run();
         };
         let mut schedule = Schedule::new(seed);
         let tuning = schedule.vary(self.tuning);
-        let silent = Brief {
+        let silent = CoordinatorConfig {
             sinks: Vec::new(),
             recording: Recording::Nothing,
             snapshots: None,
-            ..brief
+            ..coordinator_config
         };
-        let ours = Machine::build(&plan, brief, self, tuning, Some(schedule))?.run();
+        let ours = Machine::build(
+            &model,
+            &node,
+            coordinator_config,
+            self,
+            tuning,
+            Some(schedule),
+        )?
+        .run();
         let is_comparable = match &ours {
-            Ok(Some(outcome)) => !matches!(outcome.ended(), Ended::MaxWall | Ended::Interrupted),
+            Ok(Some(outcome)) => is_whole(outcome),
             Err(RunError::Model(_)) => true,
             Err(RunError::System(why) | RunError::Cluster(why)) => return Err(broken(seed, why)),
             _ => false,
@@ -71,16 +85,17 @@ impl Trial {
         if !is_comparable {
             return ours;
         }
-        plan.map = Map::blocks(plan.model.objects(), 1);
-        plan.layout = Layout {
+        node.map = Map::blocks(model.objects(), 1);
+        node.layout = Layout {
             nodes: 1,
             workers_per_node: 1,
         };
         if ours.is_err() {
             // The failure has aborted the old one.
-            plan.console = Arc::new(Console::new(1));
+            node.status = Arc::new(NodeStatus::new(1));
         }
-        let theirs = Sequential::new(&plan, silent).run();
+        let mut coordinator = Coordinator::new(model.clone(), &node, silent, None);
+        let theirs = model.run_sequentially(&node, &mut coordinator, None);
         match (answer(&ours), answer(&theirs)) {
             (Some(ours), Some(theirs)) if ours != theirs => Err(broken(
                 seed,
@@ -91,16 +106,20 @@ impl Trial {
     }
 
     /// Runs the sequential engine, and gives it the time that the cluster's first node would take.
-    pub fn run_sequentially<M: Model>(&self, plan: &Plan<M>, brief: Brief) -> Conclusion<M> {
+    pub fn run_sequentially(
+        &self,
+        model: Arc<dyn Runnable>,
+        node: &NodeConfig,
+        coordinator_config: CoordinatorConfig,
+    ) -> Conclusion {
         let declared = Rc::new(Declared::default());
-        let mut cx = Context::new(plan.model.objects());
-        cx.meter = Some(declared.clone());
-        let outcome = Sequential::new(plan, brief).run_in(cx)?;
+        let mut coordinator = Coordinator::new(model.clone(), node, coordinator_config, None);
+        let outcome = model.run_sequentially(node, &mut coordinator, Some(declared.clone()))?;
         let speed = self.cluster.speeds().next().unwrap_or(1.0);
-        let tariff = Tariff::new(&self.cluster.costs, speed);
-        Ok(outcome.map(|mut outcome: Outcome<M>| {
+        let costs = CostModel::new(&self.cluster.costs, speed);
+        Ok(outcome.map(|mut outcome| {
             let stats = &mut outcome.summary.stats;
-            let time: Picos = tariff.event * stats.executed + tariff.work(declared.0.get());
+            let time: Picos = costs.event * stats.executed + costs.work(declared.0.get());
             stats.seconds = time.duration().as_secs_f64();
             outcome
         }))
@@ -111,18 +130,23 @@ impl Trial {
 #[derive(Default)]
 struct Declared(Cell<f64>);
 
-impl Meter for Declared {
+impl VirtualClock for Declared {
     fn advance(&self, microseconds: &mut f64) -> bool {
         self.0.set(self.0.get() + std::mem::take(microseconds));
         false
     }
 }
 
-/// What two runs must agree on, unless one was cut short from outside.
-fn answer<M: Model>(conclusion: &Conclusion<M>) -> Option<String> {
+/// Whether it was not cut short from outside.
+fn is_whole(outcome: &AnyOutcome) -> bool {
+    !matches!(outcome.summary.ended, Ended::MaxWall | Ended::Interrupted)
+}
+
+/// What two runs must agree on, if both are whole.
+fn answer(conclusion: &Conclusion) -> Option<String> {
     match conclusion {
-        Ok(Some(outcome)) if !matches!(outcome.ended(), Ended::MaxWall | Ended::Interrupted) => {
-            let (digest, events) = (outcome.digest(), outcome.stats().committed);
+        Ok(Some(outcome)) if is_whole(outcome) => {
+            let (digest, events) = (outcome.summary.digest, outcome.summary.stats.committed);
             Some(format!("the digest {digest} after {events} events"))
         }
         Ok(_) => None,

@@ -6,16 +6,16 @@ use std::num::NonZero;
 use peekwarp_driver::{Faults, Options};
 
 use super::clock::Picos;
-use super::erratic::Erratic;
-use crate::api::rng::Rng;
-use crate::engine::policy::Policy;
+use super::random_policy::{RandomPolicy, pick};
+use crate::control::policy::Policy;
+use crate::control::tuning::Tuning;
+use crate::model::rng::Rng;
 use crate::placement::{Layout, WorkerId};
-use crate::tuning::Tuning;
 
 /// Each schedule has a character of its own, since one mix of everything would hide what only an
 /// extreme shows.
 pub struct Schedule {
-    dice: Rng,
+    rng: Rng,
     /// Workers take turns at these factors on their costs.
     slowdowns: [f64; 7],
     /// The chance of a stall after a piece of work, and its mean in microseconds.
@@ -29,70 +29,70 @@ pub struct Schedule {
 impl Schedule {
     pub fn new(seed: u64) -> Self {
         // No object has this id, so the model's draws are others.
-        let mut dice = Rng::new(seed, u32::MAX);
+        let mut rng = Rng::new(seed, u32::MAX);
         let (all, spread) = (
-            pick(&mut dice, [1.0, 1.0, 10.0, 100.0, 300.0]),
-            pick(&mut dice, [0.0, 1.0, 8.0]),
+            pick(&mut rng, [1.0, 1.0, 10.0, 100.0, 300.0]),
+            pick(&mut rng, [0.0, 1.0, 8.0]),
         );
         Self {
-            slowdowns: std::array::from_fn(|_| all * (1.0 + spread * dice.uniform())),
+            slowdowns: std::array::from_fn(|_| all * (1.0 + spread * rng.uniform())),
             stall: pick(
-                &mut dice,
+                &mut rng,
                 [(0.0, 0.0), (0.1, 3.0), (0.01, 50.0), (0.0005, 1000.0)],
             ),
             delay: pick(
-                &mut dice,
+                &mut rng,
                 [(0.0, 0.0), (1.0, 5.0), (0.1, 100.0), (0.01, 1000.0)],
             ),
             landings: BTreeMap::new(),
-            dice,
+            rng,
         }
     }
 
     /// Varies whatever `tuning` leaves to the kernel.
     pub fn vary(&mut self, mut tuning: Tuning) -> Tuning {
-        let dice = &mut self.dice;
-        let window = NonZero::new(pick(dice, [0, 0, 0, 1, 2, 5, 16, 1000]));
+        let rng = &mut self.rng;
+        let window = NonZero::new(pick(rng, [0, 0, 0, 1, 2, 5, 16, 1000]));
         tuning.window = tuning.window.or(window);
-        let interval = NonZero::new(pick(dice, [0, 0, 1, 3, 64]));
+        let interval = NonZero::new(pick(rng, [0, 0, 1, 3, 64]));
         tuning.interval = tuning.interval.or(interval);
-        tuning.lazy &= dice.below(4) > 0;
-        tuning.aggregate &= dice.below(4) > 0;
-        tuning.bundle &= dice.below(4) > 0;
-        tuning.rebalance &= dice.below(4) > 0;
+        tuning.lazy &= rng.below(4) > 0;
+        tuning.aggregate &= rng.below(4) > 0;
+        tuning.bundle &= rng.below(4) > 0;
+        tuning.rebalance &= rng.below(4) > 0;
         tuning
     }
 
     /// Mostly puts chance in the place of the policy, unless `tuning` pins the mode.
     pub fn policy(&mut self, tuning: Tuning, layout: Layout) -> Option<Box<dyn Policy>> {
-        let events = pick(&mut self.dice, [0, 0, 20, 100, 100, 500]);
-        let dice = Rng::new(self.dice.below(u32::MAX).into(), 0);
+        let events = pick(&mut self.rng, [0, 0, 20, 100, 100, 500]);
+        let rng = Rng::new(self.rng.below(u32::MAX).into(), 0);
         (events > 0 && tuning.mode.is_none())
-            .then(|| Box::new(Erratic::new(dice, events, layout, tuning.rebalance)) as _)
+            .then(|| Box::new(RandomPolicy::new(rng, events, layout, tuning.rebalance)) as _)
     }
 
     /// Sometimes makes the receive queues so small that they fill.
-    pub fn cramp(&mut self, options: Options) -> Options {
-        options.queue_bytes(pick(&mut self.dice, [4 << 10, 1 << 20, 1 << 20]))
+    pub fn shrink_queues(&mut self, options: Options) -> Options {
+        options.queue_bytes(pick(&mut self.rng, [4 << 10, 1 << 20, 1 << 20]))
     }
 
     pub fn faults(&mut self) -> Faults {
-        let (dice, mut faults) = (&mut self.dice, Faults::default());
-        let most = pick(dice, [0.0, 0.0, 0.01, 0.08]);
+        let (rng, mut faults) = (&mut self.rng, Faults::default());
+        let most = pick(rng, [0.0, 0.0, 0.01, 0.08]);
         [
             faults.loss,
             faults.duplicate,
             faults.reorder,
             faults.corrupt,
-        ] = std::array::from_fn(|_| most * dice.uniform());
-        faults.seed = dice.below(u32::MAX).into();
+        ] = std::array::from_fn(|_| most * rng.uniform());
+        faults.seed = rng.below(u32::MAX).into();
         faults
     }
 
     /// What `worker` really takes for work of `time`.
     pub fn stretch(&mut self, worker: WorkerId, time: Picos) -> Picos {
         let slowdown = self.slowdowns[worker as usize % self.slowdowns.len()];
-        time.scaled(slowdown * (0.5 + self.dice.uniform())) + self.sometimes(self.stall)
+        time.scaled(slowdown * (0.5 + self.rng.uniform())) + self.sometimes(self.stall)
     }
 
     pub fn delay(&mut self) -> Picos {
@@ -108,13 +108,9 @@ impl Schedule {
     }
 
     fn sometimes(&mut self, (chance, mean): (f64, f64)) -> Picos {
-        match self.dice.uniform() < chance {
-            true => Picos::from_micros(self.dice.exponential(mean)),
+        match self.rng.uniform() < chance {
+            true => Picos::from_micros(self.rng.exponential(mean)),
             false => Picos(0),
         }
     }
-}
-
-pub fn pick<T: Copy, const N: usize>(dice: &mut Rng, choices: [T; N]) -> T {
-    choices[dice.below(N as u32) as usize]
 }

@@ -22,7 +22,7 @@ impl Wire for VirtualWire {
 }
 
 /// Follows the timer of a card that has just run.
-pub fn mind_timer(node: u32, card: &SteppedCard) {
+pub fn follow_timer(node: u32, card: &SteppedCard) {
     if let Some(deadline) = card.deadline() {
         world(|world| world.set_alarm(node, deadline.into()));
     }

@@ -1,6 +1,6 @@
 //! The clocks of a simulated run, and the agenda of all that is yet to happen.
 //!
-//! It belongs to the run's thread, since links, wires and cards must be `Send` and all need it.
+//! It belongs to the run's thread, since transports, wires and cards must be `Send` and all need it.
 
 use std::cell::RefCell;
 use std::cmp::Ordering;
@@ -12,7 +12,7 @@ use super::network::Switches;
 use super::schedule::Schedule;
 use crate::placement::{Layout, WorkerId};
 
-const AUDIT_EVERY: Picos = Picos(Picos::SECOND.0 / 10);
+const CHECK_EVERY: Picos = Picos(Picos::SECOND.0 / 10);
 
 thread_local! {
     static WORLD: RefCell<Option<World>> = const { RefCell::new(None) };
@@ -48,7 +48,7 @@ pub struct World {
     agenda: BinaryHeap<Entry>,
     entries: u64,
     cores: Vec<Core>,
-    sockets: Vec<Socket>,
+    slots: Vec<CardSlot>,
     switches: Switches,
     schedule: Option<Schedule>,
 }
@@ -61,12 +61,12 @@ struct Core {
     ticket: u64,
     is_asleep: bool,
     /// Something has come since it last looked.
-    has_news: bool,
+    has_input: bool,
 }
 
 /// Where one node's card plugs in.
 #[derive(Clone, Default)]
-struct Socket {
+struct CardSlot {
     landed: VecDeque<Box<[u8]>>,
     alarm: Option<Picos>,
 }
@@ -76,21 +76,21 @@ pub enum Task {
     Resume(WorkerId),
     StepCard(u32),
     /// See that the run is getting somewhere.
-    Audit,
+    CheckProgress,
 }
 
-enum Happening {
-    Turn(WorkerId),
-    Mail(WorkerId),
+enum Action {
+    Resume(WorkerId),
+    Arrival(WorkerId),
     Landing(u32, Box<[u8]>),
     Alarm(u32),
-    Audit,
+    CheckProgress,
 }
 
 struct Entry {
     time: Picos,
     number: u64,
-    happening: Happening,
+    action: Action,
 }
 
 impl World {
@@ -103,19 +103,19 @@ impl World {
             agenda: BinaryHeap::new(),
             entries: 0,
             cores: vec![Core::default(); layout.workers() as usize],
-            sockets: vec![Socket::default(); layout.nodes as usize],
+            slots: vec![CardSlot::default(); layout.nodes as usize],
             switches,
             schedule,
         }));
     }
 
-    /// Plans every worker's first turn.
+    /// Plans every worker's first step.
     pub fn start(&mut self) {
         self.is_running = true;
         for worker in 0..self.layout.workers() {
             self.resume_at(worker, self.clock(worker).max(self.now));
         }
-        self.plan(self.now + AUDIT_EVERY, Happening::Audit);
+        self.schedule_action(self.now + CHECK_EVERY, Action::CheckProgress);
     }
 
     pub fn stop(&mut self) {
@@ -127,49 +127,49 @@ impl World {
         loop {
             let entry = self.agenda.pop().expect("an audit is always planned");
             self.now = entry.time;
-            match entry.happening {
-                Happening::Turn(worker) => {
+            match entry.action {
+                Action::Resume(worker) => {
                     let core = &mut self.cores[worker as usize];
                     if core.ticket == entry.number {
                         (core.now, core.is_asleep) = (entry.time, false);
                         return Task::Resume(worker);
                     }
                 }
-                Happening::Mail(worker) => self.wake(worker),
-                Happening::Landing(node, packet) => {
-                    self.sockets[node as usize].landed.push_back(packet);
-                    return self.stir(node);
+                Action::Arrival(worker) => self.wake(worker),
+                Action::Landing(node, packet) => {
+                    self.slots[node as usize].landed.push_back(packet);
+                    return self.step_card(node);
                 }
-                Happening::Alarm(node) => {
-                    let alarm = &mut self.sockets[node as usize].alarm;
+                Action::Alarm(node) => {
+                    let alarm = &mut self.slots[node as usize].alarm;
                     if alarm.take_if(|alarm| *alarm == entry.time).is_some() {
-                        return self.stir(node);
+                        return self.step_card(node);
                     }
                 }
-                Happening::Audit => {
-                    self.plan(entry.time + AUDIT_EVERY, Happening::Audit);
-                    return Task::Audit;
+                Action::CheckProgress => {
+                    self.schedule_action(entry.time + CHECK_EVERY, Action::CheckProgress);
+                    return Task::CheckProgress;
                 }
             }
         }
     }
 
-    fn plan(&mut self, time: Picos, happening: Happening) {
+    fn schedule_action(&mut self, time: Picos, action: Action) {
         self.entries += 1;
         self.agenda.push(Entry {
             time,
             number: self.entries,
-            happening,
+            action,
         });
     }
 
     fn resume_at(&mut self, worker: WorkerId, time: Picos) {
-        self.plan(time, Happening::Turn(worker));
+        self.schedule_action(time, Action::Resume(worker));
         self.cores[worker as usize].ticket = self.entries;
     }
 
     /// A step of a card may deliver to any of its ports, or make room for a backlog.
-    fn stir(&mut self, node: u32) -> Task {
+    fn step_card(&mut self, node: u32) -> Task {
         for port in 0..self.layout.workers_per_node {
             self.wake(self.layout.worker_at(node, port));
         }
@@ -178,7 +178,7 @@ impl World {
 
     fn wake(&mut self, worker: WorkerId) {
         let core = &mut self.cores[worker as usize];
-        core.has_news = true;
+        core.has_input = true;
         if std::mem::take(&mut core.is_asleep) {
             let time = core.now.max(self.now);
             self.resume_at(worker, time);
@@ -217,7 +217,7 @@ impl World {
 
     fn fall_asleep(&mut self, worker: WorkerId, time: Picos) -> bool {
         let core = &mut self.cores[worker as usize];
-        if core.has_news || !self.is_running {
+        if core.has_input || !self.is_running {
             return false;
         }
         core.is_asleep = true;
@@ -227,15 +227,15 @@ impl World {
     }
 
     /// `worker` is about to look at all that has come.
-    pub fn clear_news(&mut self, worker: WorkerId) {
-        self.cores[worker as usize].has_news = false;
+    pub fn clear_input(&mut self, worker: WorkerId) {
+        self.cores[worker as usize].has_input = false;
     }
 
-    /// Plans the arrival of mail for a worker of the same node, no earlier than `after`.
-    pub fn mail(&mut self, to: WorkerId, after: Picos) -> Picos {
+    /// Plans the arrival of a packet for a worker of the same node, no earlier than `after`.
+    pub fn deliver(&mut self, to: WorkerId, after: Picos) -> Picos {
         let mut time = self.now + self.switches.local_latency;
         time += self.schedule.as_mut().map_or(Picos(0), Schedule::delay);
-        self.plan(time.max(after), Happening::Mail(to));
+        self.schedule_action(time.max(after), Action::Arrival(to));
         time.max(after)
     }
 
@@ -244,19 +244,19 @@ impl World {
         if let Some(schedule) = &mut self.schedule {
             time = schedule.hold_packet(from, to, time);
         }
-        self.plan(time, Happening::Landing(to, packet.into()));
+        self.schedule_action(time, Action::Landing(to, packet.into()));
     }
 
     pub fn receive(&mut self, node: u32) -> Option<Box<[u8]>> {
-        self.sockets[node as usize].landed.pop_front()
+        self.slots[node as usize].landed.pop_front()
     }
 
     /// Has `node`'s card stepped at `time`, or sooner.
     pub fn set_alarm(&mut self, node: u32, time: Picos) {
-        let (alarm, time) = (&mut self.sockets[node as usize].alarm, time.max(self.now));
+        let (alarm, time) = (&mut self.slots[node as usize].alarm, time.max(self.now));
         if alarm.is_none_or(|alarm| time < alarm) {
             *alarm = Some(time);
-            self.plan(time, Happening::Alarm(node));
+            self.schedule_action(time, Action::Alarm(node));
         }
     }
 }

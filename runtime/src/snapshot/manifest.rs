@@ -8,7 +8,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::hex;
 use super::identity::Identity;
 use super::part::Part;
-use crate::order::{Key, Time};
+use crate::event::order::{Key, Time};
 use crate::outcome::{Ended, Stats};
 use crate::output::Bookmark;
 
@@ -32,13 +32,13 @@ pub struct Manifest {
     pub trace: bool,
     pub outputs: Vec<Bookmark>,
     /// `None` in a run's first snapshot, which is taken before `init` and has no parts.
-    pub position: Option<Position>,
+    pub position: Option<SnapshotPosition>,
     pub parts: Vec<Part>,
 }
 
 /// How far a run has come.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Position {
+pub struct SnapshotPosition {
     /// Every event before this has run, and no other.
     #[serde(with = "place")]
     pub cut: Key,
@@ -97,7 +97,7 @@ impl Manifest {
 mod time {
     use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-    use crate::order::Time;
+    use crate::event::order::Time;
 
     pub fn serialize<S: Serializer>(time: &Time, to: S) -> Result<S::Ok, S::Error> {
         (*time < Time::NEVER).then(|| time.get()).serialize(to)
@@ -112,7 +112,7 @@ mod time {
 mod place {
     use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-    use crate::order::{Fields, Key, Time};
+    use crate::event::order::{Fields, Key, Time};
 
     #[derive(Serialize, Deserialize)]
     struct Place {

@@ -2,18 +2,18 @@
 //! format.
 //!
 //! At a pause nothing is in flight and nothing can be undone. Each worker then writes a [`part`],
-//! and the coordinator's [`keeper`] makes them count by adding a [`manifest`] to the [`store`].
+//! and the coordinator's [`snapshotter`] makes them count by adding a [`manifest`] to the [`store`].
 
 pub mod identity;
-pub mod keeper;
 pub mod manifest;
 pub mod part;
+pub mod snapshotter;
 pub mod store;
 
 use std::io;
 use std::path::Path;
 
-use crate::failure::RunError;
+use crate::error::RunError;
 
 fn unwritable(path: &Path, error: io::Error) -> RunError {
     RunError::System(format!(

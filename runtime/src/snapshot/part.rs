@@ -7,12 +7,11 @@ use std::io::{self, BufReader, ErrorKind, Read, Write};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::Xxh3Default;
 
 use super::{hex, unwritable};
-use crate::failure::RunError;
+use crate::error::RunError;
 use crate::placement::WorkerId;
 
 const BUFFER: usize = 256 << 10;
@@ -52,6 +51,9 @@ impl Part {
     }
 }
 
+/// Appends an entry's body.
+pub type Encode<'a> = &'a dyn Fn(&mut Vec<u8>) -> postcard::Result<()>;
+
 pub struct Writer {
     path: PathBuf,
     file: File,
@@ -83,7 +85,7 @@ impl Writer {
     }
 
     /// Objects come first, in any order.
-    pub fn object(&mut self, id: u32, body: &impl Serialize) -> Result<(), RunError> {
+    pub fn object(&mut self, id: u32, body: Encode) -> Result<(), RunError> {
         let Part { ids, objects, .. } = &mut self.part;
         *ids = match objects {
             0 => id..id + 1,
@@ -93,21 +95,19 @@ impl Writer {
         self.entry(id, body).map_err(|error| self.give_up(error))
     }
 
-    #[inline]
-    pub fn event(&mut self, target: u32, body: &impl Serialize) -> Result<(), RunError> {
+    pub fn event(&mut self, target: u32, body: Encode) -> Result<(), RunError> {
         self.part.events += 1;
         self.entry(target, body)
             .map_err(|error| self.give_up(error))
     }
 
-    #[inline]
-    fn entry(&mut self, id: u32, body: &impl Serialize) -> io::Result<()> {
+    fn entry(&mut self, id: u32, body: Encode) -> io::Result<()> {
         let start = self.buffer.len();
         self.buffer.extend_from_slice(&u64::from(id).to_le_bytes());
         let refuse = |why: &dyn std::fmt::Display| {
             io::Error::other(format!("a state or event of object {id} {why}"))
         };
-        postcard::to_io(body, &mut self.buffer)
+        body(&mut self.buffer)
             .map_err(|error| refuse(&format_args!("cannot be serialized: {error}")))?;
         let length = u32::try_from(self.buffer.len() - start - HEADER)
             .map_err(|_| refuse(&"is larger than the limit of 4 GiB"))?;
@@ -181,7 +181,6 @@ impl Reader {
     }
 
     /// Moves to the next entry, and gives its object.
-    #[inline]
     pub fn advance(&mut self) -> io::Result<u32> {
         let mut header = [0; HEADER];
         self.file.read_exact(&mut header)?;
@@ -194,11 +193,14 @@ impl Reader {
         Ok(id)
     }
 
-    /// The body of the present entry.
-    #[inline]
-    pub fn decode<T: DeserializeOwned>(&self) -> io::Result<T> {
-        match postcard::take_from_bytes(&self.body) {
-            Ok((value, [])) => Ok(value),
+    /// Has `decode` take the whole body of the present entry.
+    pub fn decode(
+        &self,
+        decode: impl FnOnce(&mut &[u8]) -> postcard::Result<()>,
+    ) -> io::Result<()> {
+        let mut rest = &*self.body;
+        match decode(&mut rest) {
+            Ok(()) if rest.is_empty() => Ok(()),
             _ => Err(io::Error::other(
                 "a state or event does not fit the model's types, which may have changed since",
             )),

@@ -11,8 +11,8 @@ use std::time::{Duration, Instant};
 use super::manifest::{Flaw, Manifest};
 use super::part::file_name;
 use super::unwritable;
-use crate::failure::RunError;
-use crate::sys::sync_folder;
+use crate::error::RunError;
+use crate::os::sys::sync_folder;
 
 const PREFIX: &str = "snapshot-";
 const MANIFEST: &str = "manifest";

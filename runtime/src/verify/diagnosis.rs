@@ -1,13 +1,12 @@
 //! Runs one event in every way that a parallel run might, and says why it does not repeat.
-//!
-//! Nothing here knows the model's type.
 
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
-use crate::failure::{Cause, RunError};
+use super::step::{Step, Trace, Way};
+use crate::error::{Cause, RunError};
 
 /// Long enough for a clock of whole seconds to move.
 pub const TICK: Duration = Duration::from_millis(1010);
@@ -18,80 +17,57 @@ const RERUNS: usize = 41;
 /// Every so many reruns follow a pause.
 const PAUSE_EVERY: usize = 5;
 
-/// How an event gets its state, and whether it may finish.
-#[derive(Clone, Copy)]
-pub enum Way {
-    Cloned,
-    Serialized,
-    StoppedAt(u64),
-}
-
-/// An event that can be run any number of times.
-pub trait Trial {
-    fn attempt(&self, way: Way) -> Result<Box<dyn Trace>, RunError>;
-    /// The state and the event that every attempt copies.
-    fn input(&self) -> Vec<u8>;
-}
-
-/// What one attempt did.
-pub trait Trace {
-    /// Quick to make, but in the order of any hash map.
-    fn bytes(&self) -> Option<Vec<u8>>;
-    fn json(&self) -> String;
-    fn checks(&self) -> u64;
-}
-
-pub struct Finding {
+pub struct Difference {
     pub difference: String,
     pub cause: Cause,
 }
 
-pub enum Verdict {
+pub enum Examination {
     Repeats(Reference),
-    Differs(Finding),
+    Differs(Difference),
 }
 
 /// An event's first attempt, which all others must equal.
 pub struct Reference {
-    trace: Box<dyn Trace>,
+    trace: Trace,
     bytes: Option<Vec<u8>>,
     pub stops: u64,
 }
 
-/// Runs an event on clones of its state. `turn` varies the checks at which it is stopped.
-pub fn examine(trial: &dyn Trial, turn: u64) -> Result<Verdict, RunError> {
-    let input = trial.input();
-    let trace = trial.attempt(Way::Cloned)?;
-    let checks = trace.checks();
+/// Runs an event on clones of its state. `number` varies the checks at which it is stopped.
+pub fn examine(step: &Step, number: u64) -> Result<Examination, RunError> {
+    let input = step.input_bytes();
+    let trace = step.attempt(Way::Cloned)?;
+    let checks = trace.checks;
     let first = Reference {
-        bytes: trace.bytes(),
+        bytes: trace.bytes().ok(),
         trace,
         stops: checks.min(MOST_STOPS),
     };
-    if trial.input() != input {
+    if step.input_bytes() != input {
         let difference = "running it on a clone of the state also changed the original".to_owned();
-        return Ok(Verdict::Differs(Finding {
+        return Ok(Examination::Differs(Difference {
             difference,
             cause: Cause::SharedState,
         }));
     }
     for stop in 0..first.stops {
-        let check = (turn + stop * checks / first.stops) % checks;
-        trial.attempt(Way::StoppedAt(check))?;
+        let check = (number + stop * checks / first.stops) % checks;
+        step.attempt(Way::StoppedAt(check))?;
     }
-    let finding = first.compare(&*trial.attempt(Way::Cloned)?, trial, None)?;
-    Ok(finding.map_or(Verdict::Repeats(first), Verdict::Differs))
+    let difference = first.compare(&step.attempt(Way::Cloned)?, step, None)?;
+    Ok(difference.map_or(Examination::Repeats(first), Examination::Differs))
 }
 
 impl Reference {
     /// `suspect` is what made `other` unlike this attempt. It is cleared if attempts vary anyway.
     pub fn compare(
         &self,
-        other: &dyn Trace,
-        trial: &dyn Trial,
+        other: &Trace,
+        step: &Step,
         suspect: Option<Cause>,
-    ) -> Result<Option<Finding>, RunError> {
-        if self.bytes.is_some() && self.bytes == other.bytes() {
+    ) -> Result<Option<Difference>, RunError> {
+        if self.bytes.is_some() && self.bytes == other.bytes().ok() {
             return Ok(None);
         }
         let (first, other) = (self.trace.json(), other.json());
@@ -99,31 +75,31 @@ impl Reference {
             return Ok(None);
         }
         let (pointer, difference) = difference(&first, &other);
-        let series = rerun(trial, Way::Cloned)?;
+        let series = rerun(step, Way::Cloned)?;
         let cause = match suspect.filter(|_| series.iter().all(|json| *json == first)) {
             // A hash map that is read back gets a new order each time; a clone keeps the old one.
             Some(Cause::Serialization)
-                if rerun(trial, Way::Serialized)?
+                if rerun(step, Way::Serialized)?
                     .iter()
                     .any(|json| *json != other) =>
             {
                 Cause::HashOrder
             }
             Some(suspect) => suspect,
-            None => classify(trial, &series, &pointer)?,
+            None => classify(step, &series, &pointer)?,
         };
-        Ok(Some(Finding { difference, cause }))
+        Ok(Some(Difference { difference, cause }))
     }
 }
 
-fn rerun(trial: &dyn Trial, way: Way) -> Result<Vec<String>, RunError> {
+fn rerun(step: &Step, way: Way) -> Result<Vec<String>, RunError> {
     let mut quickest = Duration::MAX;
     let attempts = (0..RERUNS).map(|rerun| {
         if rerun > 0 && rerun % PAUSE_EVERY == 0 {
             sleep((quickest * 10).clamp(Duration::from_millis(20), TICK));
         }
         let started = Instant::now();
-        let json = trial.attempt(way)?.json();
+        let json = step.attempt(way)?.json();
         quickest = quickest.min(started.elapsed());
         Ok(json)
     });
@@ -131,11 +107,11 @@ fn rerun(trial: &dyn Trial, way: Way) -> Result<Vec<String>, RunError> {
 }
 
 /// A clock moves most in the pauses. A static counts or cycles, whatever the time. The rest is chance.
-fn classify(trial: &dyn Trial, series: &[String], pointer: &str) -> Result<Cause, RunError> {
+fn classify(step: &Step, series: &[String], pointer: &str) -> Result<Cause, RunError> {
     let changes = series.windows(2).filter(|pair| pair[0] != pair[1]).count();
     if changes < 2 {
         sleep(TICK);
-        let has_moved = Some(&trial.attempt(Way::Cloned)?.json()) != series.last();
+        let has_moved = Some(&step.attempt(Way::Cloned)?.json()) != series.last();
         return Ok(if has_moved {
             Cause::WallClock
         } else {

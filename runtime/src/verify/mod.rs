@@ -2,11 +2,12 @@
 //! the same again.
 
 mod diagnosis;
+mod step;
 #[cfg(test)]
 mod tests;
-mod trial;
 mod walk;
 
+pub use self::step::Verifiable;
 pub use self::walk::verify;
 use crate::outcome::Ended;
 

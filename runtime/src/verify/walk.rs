@@ -1,56 +1,52 @@
 //! Takes a model's events in order, and examines each before it runs for good.
 
-use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use super::Verified;
-use super::diagnosis::{self, Finding, Reference, TICK, Trace, Trial, Verdict, Way};
-use super::trial::Step;
-use crate::api::context::Exit;
-use crate::api::ledger::Ledger;
-use crate::api::model::Model;
-use crate::api::sample::Sample;
-use crate::engine::console::Pulse;
-use crate::engine::guard;
-use crate::engine::shard::failure;
-use crate::failure::{Cause, Failure, Method, RunError, Unrepeatable};
-use crate::message::{Body, Mark};
-use crate::order::{Key, Time};
+use super::diagnosis::{self, Difference, Examination, Reference, TICK};
+use super::step::{Input, Step, Value, Verifiable, Way};
+use crate::codec::Values;
+use crate::control::status::Heartbeat;
+use crate::error::{Cause, Failure, Method, RunError, Unrepeatable, panics};
+use crate::event::message::{Body, EventId};
+use crate::event::order::{Key, Time};
+use crate::event::queue::PendingSet;
+use crate::model::context::Exit;
+use crate::model::meta::ObjectMeta;
+use crate::model::sample::Sample;
 use crate::outcome::Ended;
-use crate::pending::Pending;
-use crate::record::{Recorder, Recording};
-use crate::{codec, results};
+use crate::output::record::{Recorder, Recording};
 
 /// Each step that is kept for later is this fraction further on than the last: about 100 in all.
 const KEEP_SPACING: u64 = 8;
 
-struct Walk<'a, M: Model> {
-    model: &'a M,
-    pulse: &'a Pulse,
-    states: Vec<M::State>,
-    ledgers: Vec<Ledger>,
-    pending: Pending<M::Event>,
+struct Walk<'a> {
+    model: &'a dyn Verifiable,
+    heartbeat: &'a Heartbeat,
+    states: Box<dyn Values>,
+    metas: Vec<ObjectMeta>,
+    pending: PendingSet<Value>,
     /// Steps to run again once others have run, and time has passed.
-    kept: Vec<(Step<'a, M>, Reference)>,
+    kept: Vec<(Step<'a>, Reference)>,
     next_kept: u64,
     samples: u64,
     is_stopped: bool,
     verified: Verified,
 }
 
-pub fn verify<M: Model>(
-    model: &M,
+pub fn verify(
+    model: &dyn Verifiable,
     seed: u64,
     end: Time,
     max_wall: Option<Duration>,
-    pulse: &Pulse,
+    heartbeat: &Heartbeat,
 ) -> Result<Verified, RunError> {
     let mut walk = Walk {
         model,
-        pulse,
-        states: Vec::new(),
-        ledgers: Vec::new(),
-        pending: Pending::new(),
+        heartbeat,
+        states: model.no_states(),
+        metas: Vec::new(),
+        pending: PendingSet::new(),
         kept: Vec::new(),
         next_kept: 0,
         samples: 0,
@@ -63,23 +59,23 @@ pub fn verify<M: Model>(
         },
     };
     for object in 0..model.objects() {
-        let mark = Mark {
-            key: Key::turn(Time::ZERO, object),
+        let event_id = EventId {
+            key: Key::of_object(Time::ZERO, object),
             object,
         };
-        let ledger = Ledger::new(seed, object);
-        let (state, ledger) = walk.step(
+        let meta = ObjectMeta::new(seed, object);
+        let (state, meta) = walk.step(
             Step {
                 model,
-                pulse,
-                mark,
-                ledger,
+                heartbeat,
+                event_id,
+                meta,
                 input: None,
             },
             object.into(),
         )?;
-        walk.states.push(state);
-        walk.ledgers.push(ledger);
+        walk.states.push_all(state);
+        walk.metas.push(meta);
     }
     walk.next_kept = 0;
     let begun = Instant::now();
@@ -104,7 +100,7 @@ pub fn verify<M: Model>(
     Ok(walk.verified)
 }
 
-impl<'a, M: Model> Walk<'a, M> {
+impl<'a> Walk<'a> {
     /// Takes the next sample or event, or says why there is none.
     fn advance(&mut self, end: Time) -> Result<Option<Ended>, RunError> {
         let next = self.pending.peek().map(|message| message.key.time);
@@ -126,54 +122,55 @@ impl<'a, M: Model> Walk<'a, M> {
             self.verified.time = end.get();
             return Ok(Some(Ended::EndTime));
         };
-        let mark = message.mark();
+        let event_id = message.event_id();
         let Body::Event(event) = message.body else {
             self.pending.resolve(message, &mut Vec::new());
             return Ok(None);
         };
-        let (slot, last) = (mark.object as usize, self.states.len() - 1);
+        let (slot, last) = (event_id.object as usize, self.states.count() - 1);
+        self.states.swap_items(slot, last);
         let step = Step {
             model: self.model,
-            pulse: self.pulse,
-            mark,
-            ledger: self.ledgers[slot].clone(),
-            input: Some((self.states.swap_remove(slot), event)),
+            heartbeat: self.heartbeat,
+            event_id,
+            meta: self.metas[slot].clone(),
+            input: Some(Input {
+                state: self.states.pop_last(),
+                event,
+            }),
         };
-        let (state, ledger) = self.step(step, self.verified.events)?;
-        self.states.push(state);
-        self.states.swap(slot, last);
-        self.ledgers[slot] = ledger;
+        let (state, meta) = self.step(step, self.verified.events)?;
+        self.states.push_all(state);
+        self.states.swap_items(slot, last);
+        self.metas[slot] = meta;
         self.verified.events += 1;
-        self.verified.time = mark.key.time.get();
+        self.verified.time = event_id.key.time.get();
         Ok(None)
     }
 
-    fn step(&mut self, step: Step<'a, M>, turn: u64) -> Result<(M::State, Ledger), RunError> {
-        let reference = match diagnosis::examine(&step, turn)? {
-            Verdict::Repeats(reference) => reference,
-            Verdict::Differs(finding) => return Err(unrepeatable(&step, finding)),
+    fn step(&mut self, step: Step<'a>, number: u64) -> Result<(Value, ObjectMeta), RunError> {
+        let reference = match diagnosis::examine(&step, number)? {
+            Examination::Repeats(reference) => reference,
+            Examination::Differs(difference) => return Err(unrepeatable(&step, difference)),
         };
         self.verified.stops += reference.stops;
         // The run goes on from the original, which has never been copied.
-        let copy = step.with(step.input.clone());
+        let copy = step.clone();
         let serialized = step.attempt(Way::Serialized)?;
-        let effects = step.run(None);
+        let trace = step.run(None);
         // The clone first: if it is at fault, the serialized copy differs from it too.
-        let others: [(&dyn Trace, _); 2] = [
-            (&effects, Cause::Clone),
-            (&*serialized, Cause::Serialization),
-        ];
+        let others = [(&trace, Cause::Clone), (&serialized, Cause::Serialization)];
         for (other, suspect) in others {
             let suspect = copy.input.is_some().then_some(suspect);
-            if let Some(finding) = reference.compare(other, &copy, suspect)? {
-                return Err(unrepeatable(&copy, finding));
+            if let Some(difference) = reference.compare(other, &copy, suspect)? {
+                return Err(unrepeatable(&copy, difference));
             }
         }
-        match effects.exit {
+        match trace.exit {
             Exit::Failed(fault) => {
                 let (method, sender) = origin(&copy);
-                let failure = failure(method, copy.mark.key.time, *fault);
-                let object = Some(copy.mark.object);
+                let failure = Failure::new(method, copy.event_id.key.time.get(), *fault);
+                let object = Some(copy.event_id.object);
                 return Err(RunError::Model(Box::new(Failure {
                     object,
                     sender,
@@ -183,17 +180,17 @@ impl<'a, M: Model> Walk<'a, M> {
             Exit::Stop => self.is_stopped = true,
             _ => {}
         }
-        effects
+        trace
             .sends
             .into_iter()
             .for_each(|message| self.pending.push(message));
-        if turn >= self.next_kept {
-            self.next_kept = turn + 1 + turn / KEEP_SPACING;
+        if number >= self.next_kept {
+            self.next_kept = number + 1 + number / KEEP_SPACING;
             self.kept.push((copy, reference));
         }
         Ok((
-            effects.state.expect("only a failure leaves no state"),
-            effects.ledger,
+            trace.state.expect("only a failure leaves no state"),
+            trace.meta,
         ))
     }
 
@@ -202,34 +199,37 @@ impl<'a, M: Model> Walk<'a, M> {
         self.samples += 1;
         self.verified.time = time.get();
         let mut cx = Sample::new(time, Recorder::new(Recording::Streams));
-        guard::call(|| self.model.sample(&self.states, &mut cx))
-            .map_err(|fault| RunError::Model(Box::new(failure(Method::Sample, time, fault))))?;
+        panics::call(|| self.model.sample(&*self.states, &mut cx)).map_err(|fault| {
+            RunError::Model(Box::new(Failure::new(Method::Sample, time.get(), fault)))
+        })?;
         Ok(cx.is_stopped())
     }
 
     /// Finds what only shows later: a slow clock, or a static that another event writes.
     fn revisit(&self) -> Result<(), RunError> {
         for (step, reference) in &self.kept {
-            if let Some(finding) = reference.compare(&*step.attempt(Way::Cloned)?, step, None)? {
-                return Err(unrepeatable(step, finding));
+            if let Some(difference) = reference.compare(&step.attempt(Way::Cloned)?, step, None)? {
+                return Err(unrepeatable(step, difference));
             }
         }
         Ok(())
     }
 
     fn results(&self) -> Result<String, RunError> {
-        let text = guard::call(|| {
-            let results = BTreeMap::from([("results", self.model.results(&self.states))]);
-            Ok(results::to_text(&results)?)
+        let text = panics::call(|| {
+            Ok(format!(
+                r#"{{"results":{}}}"#,
+                self.model.results(&*self.states)?
+            ))
         });
         let time = Time::new(self.verified.time);
-        text.map_err(|fault| RunError::Model(Box::new(failure(Method::Results, time, fault))))
+        text.map_err(|fault| {
+            RunError::Model(Box::new(Failure::new(Method::Results, time.get(), fault)))
+        })
     }
 
     fn serialize_states(&mut self) -> Result<(), RunError> {
-        for state in &mut self.states {
-            *state = codec::round_trip(state).map_err(RunError::Input)?;
-        }
+        self.states = self.states.round_trip()?;
         Ok(())
     }
 
@@ -251,23 +251,23 @@ impl<'a, M: Model> Walk<'a, M> {
     }
 }
 
-fn origin<M: Model>(step: &Step<'_, M>) -> (Method, Option<u32>) {
+fn origin(step: &Step) -> (Method, Option<u32>) {
     match step.input {
-        Some(_) => (Method::Handle, Some(step.mark.key.sender)),
+        Some(_) => (Method::Handle, Some(step.event_id.key.sender)),
         None => (Method::Init, None),
     }
 }
 
-fn unrepeatable<M: Model>(step: &Step<'_, M>, Finding { difference, cause }: Finding) -> RunError {
+fn unrepeatable(step: &Step, Difference { difference, cause }: Difference) -> RunError {
     let (method, sender) = origin(step);
     let event = step
         .input
         .as_ref()
-        .and_then(|(_, event)| results::to_text(event).ok());
+        .and_then(|input| input.event.json(0).ok());
     RunError::Unrepeatable(Box::new(Unrepeatable {
         method,
-        time: step.mark.key.time.get(),
-        object: Some(step.mark.object),
+        time: step.event_id.key.time.get(),
+        object: Some(step.event_id.object),
         sender,
         event: event.filter(|event| event != "null").map(diagnosis::cut),
         difference,

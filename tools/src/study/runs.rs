@@ -5,21 +5,11 @@ use std::thread;
 
 use peekwarp::cli::Error;
 use peekwarp::cli::figures::Estimate;
+pub use peekwarp::cli::figures::Variant;
 use peekwarp::{Backend, Model, RunError, Simulation, Stats};
 
 pub struct Runner {
     pub seeds: u64,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Variant {
-    Sequential,
-    Off,
-    On,
-}
-
-impl Variant {
-    pub const ALL: [Self; 3] = [Self::Sequential, Self::Off, Self::On];
 }
 
 /// The runs of one point, by seed and then by variant.

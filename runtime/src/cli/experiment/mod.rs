@@ -4,12 +4,12 @@
 //! user's run takes on any backend, and inherits no heap or parked thread from the one before.
 
 mod flags;
+mod runs;
 mod seeds;
-mod trials;
 
 pub use self::flags::Flags;
+pub use self::runs::{Job, Measurement, cores, run_all};
 pub use self::seeds::Seeds;
-pub use self::trials::{Reading, Trial, cores, run_all};
 
 /// Flags in the groups that are passed on, but which make sense only for a single run.
 pub const SINGLE_RUN_FLAGS: [&str; 4] = ["peers", "rank", "key-file", "record-profile"];

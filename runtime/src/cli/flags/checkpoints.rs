@@ -4,11 +4,12 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, ValueHint};
-use serde::Serialize;
 
 use super::limits::duration;
+use crate::RunError;
+use crate::cli::catalog::Instance;
+use crate::run::settings::Settings;
 use crate::snapshot::store;
-use crate::{Model, RunError, Simulation};
 
 #[derive(Args, Clone)]
 #[command(next_help_heading = "Checkpoints")]
@@ -32,13 +33,16 @@ impl Checkpoints {
             .map_or(Ok(()), store::check_unused)
     }
 
-    pub fn simulation<M: Model + Serialize>(&self, model: M) -> Result<Simulation<M>, RunError> {
-        let simulation = match &self.checkpoint {
-            None => Simulation::new(model),
-            Some(folder) if self.resumes => Simulation::resume(model, folder)?,
-            Some(folder) => Simulation::new(model).checkpoint(folder),
-        };
-        let every = self.checkpoint_every.into_iter();
-        Ok(every.fold(simulation, Simulation::checkpoint_every))
+    /// The settings that a run of `model` starts from.
+    pub fn settings(&self, model: &dyn Instance) -> Result<Settings, RunError> {
+        let mut settings = Settings::default();
+        match self.checkpoint.clone() {
+            Some(folder) if self.resumes => {
+                settings = Settings::resumed(model.name(), model.values(), folder)?
+            }
+            folder => settings.snapshots.folder = folder.map(|folder| (folder, model.values())),
+        }
+        settings.snapshots.every = self.checkpoint_every.or(settings.snapshots.every);
+        Ok(settings)
     }
 }

@@ -2,10 +2,12 @@
 
 use clap::Args;
 
-use super::Switch;
+use super::OnOff;
+use super::nodes::Role;
 use super::placement::Placing;
 use super::simulated::Simulated;
-use crate::{Model, Simulation};
+use crate::Backend;
+use crate::run::settings::Settings;
 
 #[derive(Args)]
 #[command(next_help_heading = "Engine")]
@@ -22,7 +24,7 @@ pub struct Engine {
         default_value = "on",
         hide_possible_values = true
     )]
-    preempt: Switch,
+    preempt: OnOff,
     /// Free a worker from a doomed event that never checks
     #[arg(
         long,
@@ -30,8 +32,8 @@ pub struct Engine {
         default_value = "on",
         hide_possible_values = true
     )]
-    timer: Switch,
-    /// Pin what the kernel adapts, to measure it: window=N,interval=N,lazy=off,aggregate=off,rebalance=off
+    timer: OnOff,
+    /// Pin what the kernel adapts, to measure it: mode=NAME,window=N,interval=N,lazy=off,aggregate=off,rebalance=off
     #[arg(long, value_name = "SETTINGS", value_parser = super::tune::parse, hide_short_help = true)]
     tune: Option<crate::Tuning>,
     /// Run the sequential engine on the backend's clock
@@ -43,17 +45,20 @@ pub struct Engine {
 
 impl Engine {
     pub fn preempts(&self) -> bool {
-        self.preempt == Switch::On
+        self.preempt == OnOff::On
     }
 
-    pub fn apply<M: Model>(&self, mut simulation: Simulation<M>) -> Simulation<M> {
-        if let Some(workers) = self.workers {
-            simulation = simulation.workers(workers);
-        }
-        self.placing
-            .apply(simulation)
-            .preempt(self.preempts())
-            .timer(self.timer == Switch::On)
-            .tuning(self.tune.unwrap_or_default())
+    pub fn apply(&self, role: &Role, settings: &mut Settings) {
+        settings.backend = if self.baseline {
+            Backend::Sequential
+        } else {
+            role.backend
+        };
+        settings.workers = self.workers.or(role.share_of_cores());
+        settings.preempt = self.preempts();
+        settings.timer = self.timer == OnOff::On;
+        settings.tuning = self.tune.unwrap_or_default();
+        self.placing.apply(settings);
+        self.simulated.apply(role, settings);
     }
 }

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use clap::Args;
 
-use crate::{Model, Simulation};
+use crate::os::memory::Bytes;
+use crate::run::settings::Settings;
 
 #[derive(Args)]
 #[command(next_help_heading = "Limits")]
@@ -31,17 +32,10 @@ impl Limits {
         self.max_wall.is_some()
     }
 
-    pub fn apply<M: Model>(&self, mut simulation: Simulation<M>) -> Simulation<M> {
-        if let Some(bytes) = self.memory {
-            simulation = simulation.memory(bytes);
-        }
-        if let Some(limit) = self.max_wall {
-            simulation = simulation.max_wall(limit);
-        }
-        if let Some(timeout) = self.event_timeout {
-            simulation = simulation.event_timeout(timeout);
-        }
-        simulation
+    pub fn apply(&self, settings: &mut Settings) {
+        settings.memory = self.memory.map(Bytes);
+        settings.supervisor.max_wall = self.max_wall;
+        settings.supervisor.event_timeout = self.event_timeout;
     }
 }
 

@@ -13,7 +13,7 @@ mod tune;
 
 /// The value of a flag that turns something on or off.
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
-pub enum Switch {
+pub enum OnOff {
     On,
     Off,
 }

@@ -63,7 +63,7 @@ enum BackendName {
 }
 
 /// One process's part in a run.
-pub struct Seat {
+pub struct Role {
     pub backend: Backend,
     pub cluster: Option<Cluster>,
     /// What `--nodes` asks for.
@@ -74,7 +74,7 @@ pub struct Seat {
     pub restarted_after: Option<Duration>,
 }
 
-impl Seat {
+impl Role {
     pub fn rank(&self) -> u32 {
         self.cluster.as_ref().map_or(0, Cluster::rank)
     }
@@ -104,8 +104,8 @@ impl Nodes {
             "this needs nodes with cards, and the backend {} has none",
             self.backend_name()
         );
-        self.take_seat(None, |seat| {
-            work(seat.cluster.ok_or_else(|| Error::input(refusal))?)
+        self.take_role(None, |role| {
+            work(role.cluster.ok_or_else(|| Error::input(refusal))?)
         })
     }
 
@@ -136,12 +136,12 @@ impl Nodes {
     }
 
     /// With the folder of the run's `snapshots`, nodes that are started here are restarted if one dies.
-    pub(in crate::cli) fn take_seat(
+    pub(in crate::cli) fn take_role(
         &self,
         snapshots: Option<&Path>,
-        work: impl FnOnce(Seat) -> Result<(), Error>,
+        work: impl FnOnce(Role) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        let seat = |backend, cluster, interrupt| Seat {
+        let role = |backend, cluster, interrupt| Role {
             backend,
             cluster,
             nodes: self.nodes,
@@ -150,7 +150,7 @@ impl Nodes {
         };
         let work_in = |cluster: Cluster, interrupt| {
             let cluster = self.faults.iter().fold(cluster, Cluster::with_faults);
-            seat(Backend::Threads, Some(cluster), interrupt)
+            role(Backend::Threads, Some(cluster), interrupt)
         };
         if let Some(flag) = self.myrinet.given()
             && self.backend() != BackendName::Myrinet
@@ -168,9 +168,9 @@ impl Nodes {
             {
                 Err(self.misfit("--faults", "emulated, udp or mpi"))
             }
-            (BackendName::Sequential, _) => work(seat(Backend::Sequential, None, None)),
-            (BackendName::Threads, _) => work(seat(Backend::Threads, None, None)),
-            (BackendName::Simulated, _) => work(seat(Backend::Simulated, None, None)),
+            (BackendName::Sequential, _) => work(role(Backend::Sequential, None, None)),
+            (BackendName::Threads, _) => work(role(Backend::Threads, None, None)),
+            (BackendName::Simulated, _) => work(role(Backend::Simulated, None, None)),
             (BackendName::Mpi, _) => {
                 let cluster = mpi_world()?;
                 self.check_count(cluster.nodes(), "MPI started")?;
@@ -191,7 +191,7 @@ impl Nodes {
                     if self.backend() == BackendName::Lanai {
                         cluster = cluster.with_processor(Box::<Lanai>::default());
                     }
-                    work(Seat {
+                    work(Role {
                         restarted_after,
                         ..work_in(cluster, Some(interrupt))
                     })

@@ -5,10 +5,10 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use crate::cli::error::Error;
-use crate::cli::report::Report;
+use crate::cli::report::page::{self, Page};
+use crate::cli::summary::Finished;
 use crate::cli::terminal;
 use crate::cli::terminal::program_name;
-use crate::report::page::{self, Page};
 
 /// The page shows this many characters of the command.
 const LONGEST_COMMAND: usize = 1000;
@@ -30,7 +30,7 @@ impl PageFile {
         })
     }
 
-    pub fn write(&self, model: &str, report: &Report) -> Result<(), Error> {
+    pub fn write(&self, model: &str, report: &Finished) -> Result<(), Error> {
         let arguments = std::env::args_os().skip(1);
         let arguments = arguments.map(|word| word.to_string_lossy().into_owned());
         let mut command = terminal::command_line(std::iter::once(program_name()).chain(arguments));
@@ -44,7 +44,7 @@ impl PageFile {
             time: report.summary.time,
             stats: &report.summary.stats,
             diagnosis: &report.summary.diagnosis,
-            account: report.account.as_ref().expect("the run was asked for it"),
+            breakdown: report.breakdown.as_ref().expect("the run was asked for it"),
             is_virtual: self.is_virtual,
             preempts: self.preempts,
         };

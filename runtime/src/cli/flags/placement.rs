@@ -4,8 +4,9 @@ use std::path::{Path, PathBuf};
 
 use clap::{Args, ValueHint};
 
+use crate::Placement;
 use crate::cli::error::unknown;
-use crate::{Model, Placement, Simulation};
+use crate::run::settings::Settings;
 
 #[derive(Args)]
 pub struct Placing {
@@ -18,11 +19,9 @@ pub struct Placing {
 }
 
 impl Placing {
-    pub fn apply<M: Model>(&self, mut simulation: Simulation<M>) -> Simulation<M> {
-        if let Some(file) = &self.record_profile {
-            simulation = simulation.record_profile(file);
-        }
-        simulation.placement(self.placement.clone())
+    pub fn apply(&self, settings: &mut Settings) {
+        settings.placement = self.placement.clone();
+        settings.profile = self.record_profile.clone();
     }
 }
 

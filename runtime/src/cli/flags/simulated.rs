@@ -4,12 +4,13 @@ use std::path::Path;
 
 use clap::{Args, ValueHint};
 
-use super::nodes::Seat;
+use super::nodes::Role;
 use crate::cli::error::unknown;
+use crate::cli::parameters::source::{Source, load};
 use crate::cli::parameters::{self, Kind, Node};
-use crate::cli::source::{Source, load};
-use crate::text::decode;
-use crate::{Backend, Model, Simulation, VirtualCluster};
+use crate::run::settings::Settings;
+use crate::{Backend, VirtualCluster};
+use peekwarp_driver::decode_text;
 
 const VERSION: u32 = 1;
 const SHIPPED: [(&str, &str); 3] = [
@@ -36,22 +37,18 @@ pub struct Simulated {
 }
 
 impl Simulated {
-    pub fn has_virtual_clock(&self, seat: &Seat) -> bool {
-        seat.backend == Backend::Simulated || self.cluster.is_some()
+    pub fn has_virtual_clock(&self, role: &Role) -> bool {
+        role.backend == Backend::Simulated || self.cluster.is_some()
     }
 
-    pub fn apply<M: Model>(&self, mut simulation: Simulation<M>, seat: &Seat) -> Simulation<M> {
-        if self.has_virtual_clock(seat) {
+    pub fn apply(&self, role: &Role, settings: &mut Settings) {
+        settings.virtual_cluster = self.has_virtual_clock(role).then(|| {
             let cluster = *self.cluster.clone().unwrap_or_default();
-            let cluster = seat
-                .nodes
+            role.nodes
                 .into_iter()
-                .fold(cluster, VirtualCluster::with_nodes);
-            simulation = simulation.virtual_cluster(cluster);
-        }
-        self.schedule
-            .into_iter()
-            .fold(simulation, Simulation::schedule)
+                .fold(cluster, VirtualCluster::with_nodes)
+        });
+        settings.schedule = self.schedule;
     }
 }
 
@@ -75,7 +72,7 @@ fn read_path(path: &Path) -> Result<VirtualCluster, String> {
         return Err(unknown("cluster", &name, &SHIPPED.map(|(name, _)| name)));
     }
     let bytes = load(path).map_err(|why| format!("cannot read {name}: {why}"))?;
-    let text = decode(&bytes).map_err(|why| format!("{name}:{why}"))?;
+    let text = decode_text(&bytes).map_err(|why| format!("{name}:{why}"))?;
     parse(&name, &text)
 }
 

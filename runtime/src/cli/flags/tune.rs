@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use clap::ValueEnum;
 
-use super::Switch;
+use super::OnOff;
 use crate::cli::error::unknown;
 use crate::{Mode, Tuning};
 
@@ -58,9 +58,8 @@ fn mode(value: &str) -> Result<Mode, String> {
 }
 
 fn switch(name: &str, value: &str) -> Result<bool, String> {
-    let switch =
-        Switch::from_str(value, true).map_err(|_| format!("`{name}` must be on or off"))?;
-    Ok(switch == Switch::On)
+    let switch = OnOff::from_str(value, true).map_err(|_| format!("`{name}` must be on or off"))?;
+    Ok(switch == OnOff::On)
 }
 
 #[cfg(test)]

@@ -6,7 +6,9 @@
 mod mistake;
 mod node;
 mod reader;
+pub mod scenario;
 mod set;
+pub mod source;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -20,7 +22,7 @@ use serde_json::Value;
 pub use self::node::{Kind, Node, Origin};
 use self::reader::{Reader, Unchecked};
 use super::error::unknown;
-use crate::results;
+use crate::codec::json;
 
 /// How deep lists and tables may be nested.
 pub const MOST_DEPTH: usize = 32;
@@ -34,12 +36,12 @@ pub fn read<M: Default + Serialize + DeserializeOwned>(given: &Node) -> Result<M
     if *given == Node::default() {
         return Ok(M::default());
     }
-    let defaults = Node::from(&results::to_json(&M::default())?);
+    let defaults = Node::from(&json::to_json(&M::default())?);
     let unchecked = RefCell::default();
     let model: M = Reader::new(given, Some(&defaults), &unchecked).read()?;
     let unchecked = unchecked.into_inner();
     if !unchecked.is_empty() {
-        check_names(&unchecked, &results::to_json(&model)?)?;
+        check_names(&unchecked, &json::to_json(&model)?)?;
     }
     Ok(model)
 }

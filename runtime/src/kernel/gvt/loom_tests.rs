@@ -2,31 +2,31 @@
 
 use loom::sync::Arc;
 
-use super::Tally;
-use crate::link::Colour;
-use crate::link::mailbox::Mailbox;
-use crate::message::Mark;
-use crate::order::{Key, Time};
-use crate::protocol::Cut;
+use super::ColourCounts;
+use crate::control::protocol::GvtReport;
+use crate::event::message::EventId;
+use crate::event::order::{Key, Time};
+use crate::transport::Colour;
+use crate::transport::mailbox::Mailbox;
 
 enum Packet {
-    Event(Colour, Mark),
-    Report(Cut),
-    Verdict { is_gvt: bool },
+    Event(Colour, EventId),
+    Report(GvtReport),
+    Broadcast { is_gvt: bool },
 }
 
 /// A worker that only holds events: none is ever run, so GVT must never pass the earliest.
 struct Peer {
     mailboxes: Arc<[Mailbox<Packet>; 3]>,
     id: usize,
-    tally: Tally,
+    counts: ColourCounts,
     received: [u64; 2],
-    earliest: Mark,
+    earliest: EventId,
     controls: Vec<Packet>,
 }
 
-fn at(time: f64) -> Mark {
-    Mark {
+fn at(time: f64) -> EventId {
+    EventId {
         key: Key::at(Time::new(time)),
         object: 0,
     }
@@ -35,8 +35,8 @@ fn at(time: f64) -> Mark {
 impl Peer {
     /// Hands this worker's only event to another.
     fn pass_on(&mut self, to: usize) {
-        let event = std::mem::replace(&mut self.earliest, Mark::NEVER);
-        let colour = self.tally.send(1, event);
+        let event = std::mem::replace(&mut self.earliest, EventId::NEVER);
+        let colour = self.counts.send(1, event);
         self.mailboxes[to].post(Packet::Event(colour, event));
     }
 
@@ -45,9 +45,9 @@ impl Peer {
         self.mailboxes[self.id].take_into(&mut packets);
         for packet in packets {
             match packet {
-                Packet::Event(colour, mark) => {
+                Packet::Event(colour, event_id) => {
                     self.received[colour.index()] += 1;
-                    self.earliest = self.earliest.min(mark);
+                    self.earliest = self.earliest.min(event_id);
                 }
                 control => self.controls.insert(0, control),
             }
@@ -65,14 +65,14 @@ impl Peer {
         }
     }
 
-    fn cut(&self) -> Cut {
-        self.tally.cut(self.earliest, self.received)
+    fn cut(&self) -> GvtReport {
+        self.counts.report(self.earliest, self.received)
     }
 }
 
 /// Worker 1 reports, and only then passes its event to worker 2, which may already have reported in
 /// the next round. `gvt_of` judges each round.
-fn three_workers_find_gvt(gvt_of: fn(&Cut) -> Option<Mark>) {
+fn three_workers_find_gvt(gvt_of: fn(&GvtReport) -> Option<EventId>) {
     let mut model = loom::model::Builder::new();
     model.preemption_bound = Some(2);
     model.check(move || {
@@ -80,7 +80,7 @@ fn three_workers_find_gvt(gvt_of: fn(&Cut) -> Option<Mark>) {
         let peer = |id, earliest| Peer {
             mailboxes: mailboxes.clone(),
             id,
-            tally: Tally::new(),
+            counts: ColourCounts::new(),
             received: [0; 2],
             earliest,
             controls: Vec::new(),
@@ -93,8 +93,8 @@ fn three_workers_find_gvt(gvt_of: fn(&Cut) -> Option<Mark>) {
                 if child.id == 1 {
                     child.pass_on(2);
                 }
-                if let Packet::Verdict { is_gvt: true } = child.await_control() {
-                    child.tally.change_colour();
+                if let Packet::Broadcast { is_gvt: true } = child.await_control() {
+                    child.counts.change_colour();
                 }
                 child.mailboxes[0].post(Packet::Report(child.cut()));
                 root.unpark();
@@ -117,9 +117,9 @@ fn three_workers_find_gvt(gvt_of: fn(&Cut) -> Option<Mark>) {
             );
             if round == 0 {
                 assert!(gvt.is_some(), "nothing old is in flight at first");
-                root.tally.change_colour();
+                root.counts.change_colour();
                 for (mailbox, child) in mailboxes[1..].iter().zip(&children) {
-                    mailbox.post(Packet::Verdict { is_gvt: true });
+                    mailbox.post(Packet::Broadcast { is_gvt: true });
                     child.thread().unpark();
                 }
             }
@@ -130,7 +130,7 @@ fn three_workers_find_gvt(gvt_of: fn(&Cut) -> Option<Mark>) {
 
 #[test]
 fn loom_gvt_never_passes_a_message_in_flight() {
-    three_workers_find_gvt(Cut::gvt);
+    three_workers_find_gvt(GvtReport::gvt);
 }
 
 #[test]

@@ -1,28 +1,31 @@
-//! A worker's part in each round: reports go up the tree, and a verdict comes down.
+//! A worker's part in each round: reports go up the tree, and a broadcast comes down.
 
 use std::time::Duration;
 
-use super::{Tally, Tree};
-use crate::api::model::Model;
-use crate::failure::RunError;
-use crate::link::{Control, Link};
-use crate::mode::Mode;
-use crate::order::{Key, Time};
-use crate::outcome::Stats;
+use super::{ColourCounts, Tree};
+use crate::codec::Values;
+use crate::control::coordinator::Coordinator;
+use crate::control::protocol::{Broadcast, Command, GvtReport, Report, Totals};
+use crate::error::RunError;
+use crate::event::order::{Key, Time};
+use crate::outcome::AnyOutcome;
+use crate::outcome::mode::Mode;
 use crate::placement::{Layout, WorkerId};
-use crate::protocol::{Cut, Order, Report, Verdict};
+use crate::transport::{Control, Transport};
 
-pub struct Rounds<M: Model> {
+pub struct GvtRounds {
     tree: Tree,
+    /// The root of the tree has it.
+    coordinator: Option<Coordinator>,
     /// Everything before this is committed.
     gvt: Key,
     /// The children's reports in this round, merged, and their number.
-    gathered: Option<Box<Report<M::State>>>,
-    children_heard: usize,
+    gathered: Option<Box<Report>>,
+    child_reports: usize,
     has_reported: bool,
     reported_at: Duration,
-    /// Has come down the tree, and is not yet obeyed.
-    verdict: Option<Verdict>,
+    /// Has come down the tree, and is not yet carried out.
+    broadcast: Option<Broadcast>,
     /// In the sequential mode the root leaves the others out of most rounds, so that they can sleep.
     is_sequential: bool,
     is_alone: bool,
@@ -30,27 +33,34 @@ pub struct Rounds<M: Model> {
     others: Totals,
 }
 
-#[derive(Clone, Copy, Default)]
-struct Totals {
-    stats: Stats,
-    digest: u64,
-    latest: Time,
-}
-
-impl<M: Model> Rounds<M> {
-    pub fn new(worker: WorkerId, layout: Layout) -> Self {
-        Self {
+impl GvtRounds {
+    /// The root opens the first round.
+    pub fn new(
+        worker: WorkerId,
+        layout: Layout,
+        mut coordinator: Option<Coordinator>,
+        transport: &mut dyn Transport,
+    ) -> Result<Self, RunError> {
+        let first = coordinator
+            .as_mut()
+            .map(|root| root.first_broadcast(transport.now()));
+        let mut rounds = Self {
+            coordinator,
             tree: Tree::around(worker, layout),
             gvt: Key::at(Time::ZERO),
             gathered: None,
-            children_heard: 0,
+            child_reports: 0,
             has_reported: true,
             reported_at: Duration::ZERO,
-            verdict: None,
+            broadcast: None,
             is_sequential: false,
             is_alone: false,
             others: Totals::default(),
+        };
+        if let Some(first) = first {
+            rounds.broadcast_down(first?, transport)?;
         }
+        Ok(rounds)
     }
 
     #[inline]
@@ -68,32 +78,36 @@ impl<M: Model> Rounds<M> {
     }
 
     /// Whether its children have reported in this round, so that it need not pace the rounds itself.
-    pub fn has_heard_children(&self) -> bool {
-        self.children_heard > 0
+    pub fn has_child_reports(&self) -> bool {
+        self.child_reports > 0
     }
 
-    pub fn hear_child(&mut self, report: Box<Report<M::State>>) {
-        self.children_heard += 1;
+    pub fn receive_report(&mut self, report: Box<Report>) {
+        self.child_reports += 1;
         match &mut self.gathered {
             Some(gathered) => gathered.merge(*report),
             None => self.gathered = Some(report),
         }
     }
 
-    /// Passes a verdict on to the children, and keeps it for this worker.
-    pub fn announce(&mut self, verdict: Verdict, link: &mut dyn Link<M>) -> Result<(), RunError> {
-        if let Order::Switch(switch) = verdict.order {
+    /// Passes a broadcast on to the children, and keeps it for this worker.
+    pub fn broadcast_down(
+        &mut self,
+        broadcast: Broadcast,
+        transport: &mut dyn Transport,
+    ) -> Result<(), RunError> {
+        if let Command::Switch(switch) = broadcast.command {
             self.is_sequential = switch.mode == Mode::Sequential;
         }
-        self.is_alone = self.is_sequential && !verdict.order.concerns_all();
+        self.is_alone = self.is_sequential && !broadcast.command.concerns_all();
         for &child in self.children() {
-            link.signal(child, Control::Verdict(verdict.clone()))?;
+            transport.send_control(child, Control::Broadcast(broadcast.clone()))?;
         }
-        // Any other order may keep this worker busy, and the children need not wait for that.
-        if !matches!(verdict.order, Order::Run { .. }) {
-            link.flush()?;
+        // Any other command may keep this worker busy, and the children need not wait for that.
+        if !matches!(broadcast.command, Command::Run { .. }) {
+            transport.flush()?;
         }
-        self.verdict = Some(verdict);
+        self.broadcast = Some(broadcast);
         Ok(())
     }
 
@@ -105,54 +119,57 @@ impl<M: Model> Rounds<M> {
         }
     }
 
-    /// The order that waits to be obeyed.
-    pub fn order(&self) -> Option<&Order> {
-        self.verdict.as_ref().map(|verdict| &verdict.order)
+    /// The command that waits to be carried out.
+    pub fn command(&self) -> Option<&Command> {
+        self.broadcast.as_ref().map(|broadcast| &broadcast.command)
     }
 
-    /// Takes the verdict, which opens the next round.
-    pub fn take_verdict(&mut self, tally: &mut Tally) -> Option<Verdict> {
-        let verdict = self.verdict.take()?;
-        if let Some(gvt) = verdict.gvt {
+    /// Takes the broadcast, which opens the next round.
+    pub fn take_broadcast(&mut self, counts: &mut ColourCounts) -> Option<Broadcast> {
+        let broadcast = self.broadcast.take()?;
+        if let Some(gvt) = broadcast.gvt {
             self.gvt = gvt;
             if !self.is_alone {
-                tally.change_colour();
+                counts.change_colour();
             }
         }
         self.has_reported = false;
-        Some(verdict)
+        Some(broadcast)
     }
 
     /// Whether the round waits for this worker. It reports after its children, to be up to date.
     pub fn is_report_awaited(&self) -> bool {
-        !self.has_reported && self.children_heard == self.children().len()
+        !self.has_reported && self.child_reports == self.children().len()
     }
 
-    /// Sends this subtree's report up. The root gets the whole round's back instead.
+    /// Sends this subtree's report up. The root has the round decided instead, and gives back any
+    /// states that a sample has seen.
     pub fn report(
         &mut self,
-        mut report: Report<M::State>,
-        link: &mut dyn Link<M>,
+        mut report: Report,
+        transport: &mut dyn Transport,
         now: Duration,
-    ) -> Result<Option<Report<M::State>>, RunError> {
-        (self.has_reported, self.children_heard, self.reported_at) = (true, 0, now);
+    ) -> Result<Option<Box<dyn Values>>, RunError> {
+        (self.has_reported, self.child_reports, self.reported_at) = (true, 0, now);
         if let Some(gathered) = self.gathered.take() {
-            self.others = Totals {
-                stats: gathered.stats,
-                digest: gathered.digest,
-                latest: gathered.latest,
-            };
+            self.others = gathered.totals;
             report.merge(*gathered);
         } else if self.is_alone {
-            report.cut = Cut::at(report.cut.earliest);
-            report.stats += self.others.stats;
-            report.digest = report.digest.wrapping_add(self.others.digest);
-            report.latest = report.latest.max(self.others.latest);
+            report.gvt = GvtReport::at(report.gvt.earliest);
+            report.totals += self.others;
         }
-        let Some(parent) = self.tree.parent else {
-            return Ok(Some(report));
-        };
-        link.signal(parent, Control::Report(Box::new(report)))?;
-        Ok(None)
+        if let Some(parent) = self.tree.parent {
+            transport.send_control(parent, Control::Report(Box::new(report)))?;
+            return Ok(None);
+        }
+        let coordinator = self.coordinator.as_mut().expect("the root coordinates");
+        let (broadcast, sampled) = (coordinator.decide(report, now)?, coordinator.take_sampled());
+        self.broadcast_down(broadcast, transport)?;
+        Ok(sampled)
+    }
+
+    /// The root's, once the command was `Exit`.
+    pub fn take_outcome(&mut self) -> Option<AnyOutcome> {
+        self.coordinator.as_mut()?.take_outcome()
     }
 }

@@ -5,8 +5,8 @@
 
 use std::time::Duration;
 
+use crate::control::protocol::Load;
 use crate::placement::WorkerId;
-use crate::protocol::Load;
 
 /// A worker that waits gives its core away, so any less says little of what it could have had.
 const LEAST_PRESENCE: f64 = 0.5;
@@ -51,8 +51,8 @@ impl LoadMeter {
         self.rolling_back += time;
     }
 
-    /// Time on mail and commits, which would move with the objects too.
-    pub fn kept_house(&mut self, time: Duration) {
+    /// Time on messages and commits, which would move with the objects too.
+    pub fn polled(&mut self, time: Duration) {
         self.busy += time;
     }
 

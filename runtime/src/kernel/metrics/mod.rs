@@ -1,18 +1,18 @@
 //! What a worker measures: for its own policies, for the coordinator's, and for a report.
 
-mod accountant;
+mod breakdown;
 mod load;
 mod sampler;
 
 use std::time::Duration;
 
-use self::accountant::Accountant;
-pub use self::accountant::Activity;
+pub use self::breakdown::Activity;
+use self::breakdown::BreakdownRecorder;
 use self::load::LoadMeter;
 use self::sampler::Sampler;
-use crate::account::Account;
+use crate::control::protocol::{Load, LoadRequest};
+use crate::outcome::breakdown::Breakdown;
 use crate::placement::WorkerId;
-use crate::protocol::{Ask, Load};
 
 pub struct Metrics {
     pub sampler: Sampler,
@@ -24,7 +24,7 @@ pub struct Metrics {
     /// Since the last burst ended.
     waste: Waste,
     saving: Duration,
-    accountant: Option<Box<Accountant>>,
+    recorder: Option<Box<BreakdownRecorder>>,
 }
 
 /// What rollbacks have cost.
@@ -45,7 +45,7 @@ impl Metrics {
             event_cost: 1000.0,
             waste: Waste::default(),
             saving: Duration::ZERO,
-            accountant: None,
+            recorder: None,
         }
     }
 
@@ -65,7 +65,7 @@ impl Metrics {
     }
 
     pub fn polled(&mut self, time: Duration) {
-        self.load.kept_house(time);
+        self.load.polled(time);
     }
 
     pub fn committed(&mut self, events: u64) {
@@ -75,8 +75,8 @@ impl Metrics {
     pub fn saved(&mut self, time: Duration) {
         self.saving += time;
         self.load.saved(time);
-        if let Some(accountant) = &mut self.accountant {
-            accountant.saved(time);
+        if let Some(recorder) = &mut self.recorder {
+            recorder.saved(time);
         }
     }
 
@@ -84,8 +84,8 @@ impl Metrics {
         self.waste.undone += undone;
         self.waste.time += time;
         self.load.rolled_back(time);
-        if let Some(accountant) = &mut self.accountant {
-            accountant.rolled_back(undone, time);
+        if let Some(recorder) = &mut self.recorder {
+            recorder.rolled_back(undone, time);
         }
     }
 
@@ -107,7 +107,7 @@ impl Metrics {
         self.least_delay = f64::INFINITY;
     }
 
-    pub fn ask_load(&mut self, ask: Option<Ask>) {
+    pub fn request_load(&mut self, ask: Option<LoadRequest>) {
         self.is_load_asked = ask.is_some();
         ask.inspect(|ask| self.sampler.set_dense(ask.is_dense));
     }
@@ -127,36 +127,36 @@ impl Metrics {
         }
     }
 
-    pub fn open_account(&mut self) {
-        self.accountant = Some(Box::default());
+    pub fn start_breakdown(&mut self) {
+        self.recorder = Some(Box::default());
     }
 
     #[inline]
-    pub fn keeps_account(&self) -> bool {
-        self.accountant.is_some()
+    pub fn has_breakdown(&self) -> bool {
+        self.recorder.is_some()
     }
 
-    pub fn book(&mut self, activity: Activity, now: Duration) {
-        if let Some(accountant) = &mut self.accountant {
-            accountant.book(activity, now);
+    pub fn record(&mut self, activity: Activity, now: Duration) {
+        if let Some(recorder) = &mut self.recorder {
+            recorder.record(activity, now);
         }
     }
 
     /// A message of this object has caused a rollback.
-    pub fn blame(&mut self, sender: u32) {
-        if let Some(accountant) = &mut self.accountant {
-            accountant.blame(sender);
+    pub fn count_rollback(&mut self, sender: u32) {
+        if let Some(recorder) = &mut self.recorder {
+            recorder.count_rollback(sender);
         }
     }
 
     pub fn recovered(&mut self, undone: u64) {
-        if let Some(accountant) = &mut self.accountant {
-            accountant.recovered(undone);
+        if let Some(recorder) = &mut self.recorder {
+            recorder.recovered(undone);
         }
     }
 
-    /// The account, once.
-    pub fn close_account(&mut self, worker: WorkerId, preempted: u64) -> Option<Box<Account>> {
-        Some(Box::new(self.accountant.take()?.close(worker, preempted)))
+    /// The breakdown, once.
+    pub fn take_breakdown(&mut self, worker: WorkerId, preempted: u64) -> Option<Box<Breakdown>> {
+        Some(Box::new(self.recorder.take()?.close(worker, preempted)))
     }
 }

@@ -3,10 +3,10 @@
 use std::num::NonZero;
 use std::time::Duration;
 
-use crate::api::rng::Rng;
-use crate::message::Mark;
-use crate::order::Key;
-use crate::protocol::SampledEvent;
+use crate::control::protocol::SampledEvent;
+use crate::event::message::EventId;
+use crate::event::order::Key;
+use crate::model::rng::Rng;
 
 /// One event in so many is picked while the coordinator wants a dense sample, and otherwise.
 const DENSE: u32 = 3;
@@ -48,24 +48,24 @@ impl Sampler {
         self.countdown == 0
     }
 
-    /// The event at `mark` is about to begin, and is the one that is picked or the one after it.
+    /// The event at `event_id` is about to begin, and is the one that is picked or the one after it.
     #[cold]
-    pub fn visit(&mut self, mark: Mark, now: &dyn Fn() -> Duration) {
+    pub fn visit(&mut self, event_id: EventId, now: &dyn Fn() -> Duration) {
         if self.open.is_some() {
-            return self.close(mark.key, now);
+            return self.close(event_id.key, now);
         }
         if self.events.len() == MOST_KEPT {
             self.countdown = SPARSE;
             return;
         }
         self.events.push(SampledEvent {
-            sender: mark.key.sender,
-            target: mark.object,
-            delay: (mark.key.time.get() - mark.key.sent_at().get()) as f32,
+            sender: event_id.key.sender,
+            target: event_id.object,
+            delay: (event_id.key.time.get() - event_id.key.sent_at().get()) as f32,
             ..SampledEvent::default()
         });
         let is_timed = !self.is_dense || self.events.len().is_multiple_of(TIMED);
-        self.open = Some((mark.key, is_timed.then(now)));
+        self.open = Some((event_id.key, is_timed.then(now)));
         self.countdown = 1;
     }
 
@@ -95,7 +95,7 @@ impl Sampler {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::order::Time;
+    use crate::event::order::Time;
 
     #[test]
     fn a_period_in_the_model_does_not_bias_the_picks() {
@@ -104,7 +104,7 @@ mod tests {
             // Three objects take turns, and six events share each time.
             let (key, object) = (Key::at(Time::new((number / 6).into())), number % 3);
             if sampler.is_due() {
-                sampler.visit(Mark { key, object }, &|| {
+                sampler.visit(EventId { key, object }, &|| {
                     Duration::from_nanos(number.into())
                 });
             }

@@ -1,6 +1,6 @@
 //! How long a worker runs events, and holds their messages, between two polls.
 //!
-//! Polling every p costs a share c/p of the time, if a poll costs c on this link. It also delays
+//! Polling every p costs a share c/p of the time, if a poll costs c on this transport. It also delays
 //! messages by a share p/s of the slack s, the time that the window's events take. The sum is least
 //! at p = √(cs). A worker that mostly waits for GVT has time to spare, and polls far more often.
 //! Nothing urgent waits: an anti-message ends the burst, and so does idleness.
@@ -26,7 +26,7 @@ impl Aggregation {
 
     /// A poll with no waiting in it took this long.
     pub fn polled(&mut self, time: Duration) {
-        // One with a rollback or a lost core in it says little about the link.
+        // One with a rollback or a lost core in it says little about the transport.
         let cost = (time.as_nanos() as f32).min(4.0 * self.poll_cost + 100.0);
         self.poll_cost += (cost - self.poll_cost) / 16.0;
     }
@@ -39,5 +39,24 @@ impl Aggregation {
         } else {
             Duration::ZERO
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_period_grows_as_the_root_of_a_polls_cost() {
+        let period = |poll_nanoseconds, busy| {
+            let mut aggregation = Aggregation::new(true);
+            (0..500).for_each(|_| aggregation.polled(Duration::from_nanos(poll_nanoseconds)));
+            (aggregation.period(1e6, busy).as_secs_f64() * 1e6).round()
+        };
+        assert_eq!(
+            [period(100, 1.0), period(400, 1.0), period(400, 0.5)],
+            [10.0, 20.0, 5.0]
+        );
+        assert_eq!(Aggregation::new(false).period(1e6, 1.0), Duration::ZERO);
     }
 }

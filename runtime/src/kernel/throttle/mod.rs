@@ -1,4 +1,4 @@
-//! How far and for how long a worker may run before it looks at its mail again.
+//! How far and for how long a worker may run before it looks at its messages again.
 
 mod aggregation;
 mod window;
@@ -6,12 +6,12 @@ mod window;
 use std::time::Duration;
 
 use self::aggregation::Aggregation;
-use self::window::Window;
+use self::window::OptimismWindow;
 use super::metrics::Waste;
-use crate::engine::pace::Pace;
-use crate::memory::Pressure;
-use crate::order::{Key, Time};
-use crate::tuning::Tuning;
+use crate::control::tuning::Tuning;
+use crate::event::order::{Key, Time};
+use crate::lp::burst::BurstSize;
+use crate::os::memory::Pressure;
 
 /// With no log, nothing is gained by polling sooner.
 const UNLOGGED_BURST: Duration = Duration::from_micros(100);
@@ -21,10 +21,10 @@ const REPORTS_PER_WINDOW: usize = 8;
 const REPORT_AFTER: usize = 512;
 
 pub struct Throttle {
-    pub pace: Pace,
+    pub burst: BurstSize,
     aggregation: Aggregation,
-    window: Window,
-    /// Where this leg ends.
+    window: OptimismWindow,
+    /// Where this segment ends.
     horizon: Key,
     /// The coordinator wants no event begun in this round.
     is_held: bool,
@@ -42,9 +42,9 @@ impl Throttle {
     pub fn new(tuning: Tuning) -> Self {
         let start = Key::at(Time::ZERO);
         Self {
-            pace: Pace::new(),
+            burst: BurstSize::new(),
             aggregation: Aggregation::new(tuning.aggregate),
-            window: Window::new(tuning.window),
+            window: OptimismWindow::new(tuning.window),
             horizon: start,
             is_held: false,
             deferred: start,
@@ -95,7 +95,7 @@ impl Throttle {
     /// Ends the burst, and runs nothing from `key` on until GVT is there.
     pub fn defer(&mut self, key: Key) {
         self.deferred = key;
-        self.pace.cut_short();
+        self.burst.cut_short();
     }
 
     /// Forgets a deferred event, which only the optimistic mode has.
@@ -110,14 +110,14 @@ impl Throttle {
     }
 
     pub fn start_logged_burst(&mut self, now: Duration, room: usize) {
-        let slack = self.window.width() as f32 * self.pace.event_cost();
+        let slack = self.window.width() as f32 * self.burst.event_cost();
         let period = self.aggregation.period(slack, self.window.busy());
-        self.pace.start(now, period);
-        self.pace.allow(room);
+        self.burst.start(now, period);
+        self.burst.allow(room);
     }
 
     pub fn start_unlogged_burst(&mut self, now: Duration) {
-        self.pace.start(now, UNLOGGED_BURST);
+        self.burst.start(now, UNLOGGED_BURST);
     }
 
     /// Counts a burst of logged events, and the rollbacks since the one before.
@@ -152,9 +152,9 @@ impl Throttle {
         self.unreported = 0;
     }
 
-    /// Takes in a reading of the memory gauge, when the worker has `uncommitted` events.
+    /// Takes in a reading of the memory monitor, when the worker has `uncommitted` events.
     pub fn set_pressure(&mut self, pressure: Pressure, uncommitted: usize) {
-        self.window.feel(pressure, uncommitted);
+        self.window.on_pressure(pressure, uncommitted);
     }
 
     pub fn is_over_budget(&self) -> bool {
@@ -171,10 +171,10 @@ impl Throttle {
         self.window.pressure() >= least && self.paused_at != Some(gvt)
     }
 
-    /// Whatever the gauge says next, the workers get to run an event or two.
+    /// Whatever the memory monitor says next, the workers get to run an event or two.
     pub fn paused(&mut self, gvt: Key) {
         self.paused_at = Some(gvt);
         self.window
-            .feel(self.window.pressure().min(Pressure::High), 0);
+            .on_pressure(self.window.pressure().min(Pressure::High), 0);
     }
 }

@@ -7,30 +7,30 @@
 use std::num::NonZero;
 use std::time::Duration;
 
-use crate::memory::Pressure;
+use crate::os::memory::Pressure;
 
 const NARROWEST: usize = 16;
 /// Up to this it widens even if it holds nothing up, since a wider window means fewer rounds.
-const ROOMY: usize = 2048;
+const USUAL: usize = 2048;
 const WIDEST: usize = 1 << 16;
-/// Beyond `ROOMY`, width only tides a worker over another's slow spell, unless it is `STARVED` as by a
+/// Beyond `USUAL`, width only covers another worker's slow moments, unless it is `STARVED` as by a
 /// long wire. So it must waste next to nothing, and hold at most this many nanoseconds of work.
-const DEEPEST: f32 = 8e6;
+const MOST_WORK_AHEAD: f32 = 8e6;
 const STARVED: u32 = 4;
 /// Shares of undone events. Below this one, waste does not matter.
-const THRIFTY: f32 = 0.005;
+const NEGLIGIBLE_WASTE: f32 = 0.005;
 /// Below this, a starved worker doubles its window each time that it has filled it, since each costs
 /// it a round trip. It is low because rollbacks come a window late, and one window is a small sample.
-const BEARABLE: f32 = 0.2;
+const MODERATE_WASTE: f32 = 0.2;
 /// Only a starved worker has time for more than this.
-const WASTEFUL: f32 = 0.35;
+const HIGH_WASTE: f32 = 0.35;
 /// Above this, rollbacks may feed on each other, however long the wire.
 const THRASHING: f32 = 0.55;
 /// In nanoseconds, what an undone event costs beyond itself.
 const UNDO_COST: f32 = 150.0;
 
 #[derive(Debug)]
-pub struct Window {
+pub struct OptimismWindow {
     width: usize,
     /// The narrowest and widest that it may be while there is memory enough.
     narrowest: usize,
@@ -46,7 +46,7 @@ pub struct Window {
     pressure: Pressure,
 }
 
-impl Window {
+impl OptimismWindow {
     pub fn new(fixed: Option<NonZero<u32>>) -> Self {
         let fixed = fixed.map(|width| width.get() as usize);
         Self {
@@ -99,8 +99,8 @@ impl Window {
         self.running += time;
         let is_starved = self.held_back > STARVED * self.running;
         let waste = self.undone as f32 / self.executed as f32;
-        let is_hurried = is_starved && waste < BEARABLE;
-        if self.executed < if is_hurried { 1 } else { 4 } * self.width {
+        let may_double = is_starved && waste < MODERATE_WASTE;
+        if self.executed < if may_double { 1 } else { 4 } * self.width {
             return;
         }
         let event_cost = (self.running.as_nanos() as f32 / self.executed as f32).max(1.0);
@@ -110,20 +110,23 @@ impl Window {
         let loss = waste + (restoring / 3.0).max(waste * UNDO_COST / event_cost);
         let waiting = self.held_back.as_nanos() as f32 / (self.executed as f32 * event_cost);
         self.busy = 1.0 / (1.0 + waiting);
-        let is_extravagant = self.width > ROOMY && !is_starved;
+        let is_beyond_usual = self.width > USUAL && !is_starved;
         let depth = self.width as f32 * event_cost;
-        let is_too_wide = waste > if is_starved { THRASHING } else { WASTEFUL }
-            || waste.max(restoring / 4.0) > THRIFTY && loss > waiting
-            || is_extravagant && (waste > THRIFTY || depth > DEEPEST);
-        let is_too_narrow = match is_extravagant {
-            true => waiting > THRIFTY && waste < THRIFTY / 2.0,
-            false => waiting > THRIFTY + 2.0 * loss || self.width < ROOMY && waste < THRIFTY / 2.0,
+        let is_too_wide = waste > if is_starved { THRASHING } else { HIGH_WASTE }
+            || waste.max(restoring / 4.0) > NEGLIGIBLE_WASTE && loss > waiting
+            || is_beyond_usual && (waste > NEGLIGIBLE_WASTE || depth > MOST_WORK_AHEAD);
+        let is_too_narrow = match is_beyond_usual {
+            true => waiting > NEGLIGIBLE_WASTE && waste < NEGLIGIBLE_WASTE / 2.0,
+            false => {
+                waiting > NEGLIGIBLE_WASTE + 2.0 * loss
+                    || self.width < USUAL && waste < NEGLIGIBLE_WASTE / 2.0
+            }
         };
         if is_too_wide && self.width > self.narrowest {
             self.width = (self.width * 3 / 4).max(self.narrowest);
         } else if is_too_narrow && !is_too_wide || self.width < self.narrowest {
             let step = match self.pressure {
-                Pressure::Low if is_hurried || waiting > 0.2 + 100.0 * loss => self.width,
+                Pressure::Low if may_double || waiting > 0.2 + 100.0 * loss => self.width,
                 Pressure::Low => self.width.div_ceil(if self.undone == 0 { 2 } else { 3 }),
                 Pressure::High => self.width.div_ceil(16),
                 Pressure::Rising | Pressure::Over => 0,
@@ -133,8 +136,8 @@ impl Window {
         self.count_anew();
     }
 
-    /// Takes in a reading of the memory gauge, when the worker has `uncommitted` events.
-    pub fn feel(&mut self, pressure: Pressure, uncommitted: usize) {
+    /// Takes in a reading of the memory monitor, when the worker has `uncommitted` events.
+    pub fn on_pressure(&mut self, pressure: Pressure, uncommitted: usize) {
         self.pressure = pressure;
         if pressure >= Pressure::Rising {
             self.width = (self.width.min(uncommitted) / 2).max(1);
@@ -146,7 +149,7 @@ impl Window {
 mod tests {
     use super::*;
 
-    fn after(window: &mut Window, undone_share: f64, waiting: f32) -> usize {
+    fn after(window: &mut OptimismWindow, undone_share: f64, waiting: f32) -> usize {
         for _ in 0..100 {
             let events = 4 * window.width();
             window.held_back(Duration::from_nanos(
@@ -159,27 +162,27 @@ mod tests {
     }
 
     #[test]
-    fn waste_and_memory_narrow_the_window_and_thrift_widens_it() {
-        let mut window = Window::new(None);
+    fn waste_and_memory_narrow_the_window_and_waiting_widens_it() {
+        let mut window = OptimismWindow::new(None);
         assert_eq!(after(&mut window, 0.0, 20.0), WIDEST);
         assert!((30_000..WIDEST).contains(&after(&mut window, 0.0, 0.2)));
-        assert!((ROOMY / 2..2 * ROOMY).contains(&after(&mut window, 0.01, 0.2)));
+        assert!((USUAL / 2..2 * USUAL).contains(&after(&mut window, 0.01, 0.2)));
         assert_eq!(after(&mut window, 0.6, 20.0), NARROWEST);
-        window.feel(Pressure::Rising, 2);
+        window.on_pressure(Pressure::Rising, 2);
         assert_eq!(after(&mut window, 0.0, 0.2), 1);
-        window.feel(Pressure::Low, 1);
+        window.on_pressure(Pressure::Low, 1);
         assert_eq!(after(&mut window, 0.5, 0.2), NARROWEST);
     }
 
     #[test]
-    fn only_a_starved_worker_bears_much_waste() {
-        assert_eq!(after(&mut Window::new(None), 0.4, 3.0), NARROWEST);
-        assert_eq!(after(&mut Window::new(None), 0.4, 20.0), WIDEST);
+    fn only_a_starved_worker_accepts_much_waste() {
+        assert_eq!(after(&mut OptimismWindow::new(None), 0.4, 3.0), NARROWEST);
+        assert_eq!(after(&mut OptimismWindow::new(None), 0.4, 20.0), WIDEST);
     }
 
     #[test]
     fn a_long_wire_doubles_the_window_at_each_round_trip() {
-        let mut window = Window::new(None);
+        let mut window = OptimismWindow::new(None);
         for _ in 0..8 {
             let width = window.width();
             window.held_back(Duration::from_millis(30));

@@ -1,40 +1,51 @@
-//! A worker: its parts, and how it goes from one event to the next.
+//! A worker: its parts, and what its modes share.
 
-mod orders;
+mod commands;
+mod logged;
 mod poll;
+mod report;
+mod unlogged;
 mod watch;
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use super::conservative::Windows;
-use super::gvt::Rounds;
-use super::history::{History, Parts, Turn};
+use super::conservative::SyncWindows;
+use super::gvt::GvtRounds;
 use super::metrics::Metrics;
 use super::migration::Migration;
+use super::optimistic::{History, Parts};
 use super::outbox::Outbox;
-use super::preemption::{MOST_GRACE, Preemption};
+use super::preemption::Preemption;
 use super::throttle::Throttle;
 use super::unlogged::Unlogged;
-use crate::api::context::{Context, Exit};
-use crate::api::model::Model;
-use crate::engine::coordinator::{Brief, Coordinator};
-use crate::engine::lender::Loan;
-use crate::engine::policy::Policy;
-use crate::engine::shard::{Object, Plan, Shard};
-use crate::failure::{Method, RunError};
-use crate::link::{Inbox, Link};
-use crate::message::{Mark, Message};
-use crate::mode::Mode;
-use crate::order::{Key, Time};
-use crate::outcome::Outcome;
+use crate::control::config::NodeConfig;
+use crate::control::coordinator::Coordinator;
+use crate::control::tuning::Tuning;
+use crate::error::RunError;
+use crate::event::message::{EventId, Message};
+use crate::event::order::Key;
+use crate::lp::shard::{Object, Shard};
+use crate::model::Model;
+use crate::model::context::Context;
+use crate::outcome::Conclusion;
+use crate::outcome::mode::Mode;
+use crate::output::record::Recording;
 use crate::placement::{Layout, WorkerId};
-use crate::record::Recording;
-use crate::tuning::Tuning;
+use crate::transport::{Received, Transport};
 
-/// How a worker's run ended. Only each node's first worker has an outcome.
-pub type Conclusion<M> = Result<Option<Outcome<M>>, RunError>;
+/// What a worker starts from, besides its model.
+pub struct WorkerConfig<'a> {
+    pub node: &'a NodeConfig,
+    pub id: WorkerId,
+    pub transport: Box<dyn Transport>,
+    pub preempts: bool,
+    pub tuning: Tuning,
+    /// The first worker of all has it.
+    pub coordinator: Option<Coordinator>,
+}
 
-/// Events that run one after the other, with no look at the mail.
+/// Events that run one after the other, with no look at the messages.
 pub enum Burst<S> {
     Logged,
     /// With the worker's objects, on loan.
@@ -49,22 +60,22 @@ pub struct Worker<M: Model> {
     /// The other two modes'.
     unlogged: Unlogged<M>,
     /// The conservative mode's, if this worker has objects.
-    windows: Option<Windows>,
-    inbox: Inbox<M>,
+    windows: Option<SyncWindows>,
+    /// Messages that have arrived, and may be stragglers.
+    inbox: Vec<Message<M::Event>>,
+    received: Received,
     outbox: Outbox<M>,
-    rounds: Rounds<M>,
+    rounds: GvtRounds,
     throttle: Throttle,
     preemption: Preemption,
     metrics: Metrics,
-    migration: Migration<M>,
-    /// The root of the tree has it.
-    coordinator: Option<Coordinator<M>>,
+    migration: Migration,
     layout: Layout,
     /// What a new context must record, after a forced stop.
     recording: Recording,
     /// How long the worker should act as if it had already been idle.
-    rest: Duration,
-    conclusion: Option<Conclusion<M>>,
+    idle_offset: Duration,
+    conclusion: Option<Conclusion>,
 }
 
 /// The parts that the history works on, borrowed apart from it.
@@ -72,7 +83,7 @@ macro_rules! parts {
     ($worker:ident, $cx:ident) => {
         Parts {
             shard: &mut $worker.shard,
-            inbox: &mut $worker.inbox.messages,
+            inbox: &mut $worker.inbox,
             outbox: &mut $worker.outbox,
             metrics: &mut $worker.metrics,
             cx: $cx,
@@ -82,148 +93,56 @@ macro_rules! parts {
 use parts;
 
 impl<M: Model> Worker<M> {
-    pub fn new(
-        plan: &Plan<M>,
-        worker: WorkerId,
-        link: Box<dyn Link<M>>,
-        preempts: bool,
-        tuning: Tuning,
-    ) -> Self {
-        Self {
+    pub fn new(model: Arc<M>, config: WorkerConfig) -> Result<Self, RunError> {
+        let WorkerConfig {
+            node,
+            id,
+            mut transport,
+            preempts,
+            tuning,
+            coordinator,
+        } = config;
+        transport.tune(tuning);
+        Ok(Self {
             mode: Mode::Optimistic,
-            shard: Shard::new(plan, worker),
+            shard: Shard::new(model, node, id),
             history: History::new(tuning),
             unlogged: Unlogged::new(Key::START),
             windows: None,
-            inbox: Inbox::new(),
-            outbox: Outbox::new(link, plan.layout, tuning),
-            rounds: Rounds::new(worker, plan.layout),
+            inbox: Vec::new(),
+            received: Received::default(),
+            rounds: GvtRounds::new(id, node.layout, coordinator, &mut *transport)?,
+            outbox: Outbox::new(transport, node.layout, tuning),
             throttle: Throttle::new(tuning),
             preemption: Preemption::new(preempts),
-            metrics: Metrics::new(worker, plan.layout.workers()),
-            migration: Migration::new(),
-            coordinator: None,
-            layout: plan.layout,
+            metrics: Metrics::new(id, node.layout.workers()),
+            migration: Migration::default(),
+            layout: node.layout,
             recording: Recording::Nothing,
-            rest: Duration::ZERO,
+            idle_offset: Duration::ZERO,
             conclusion: None,
-        }
+        })
     }
 
-    /// Makes this worker, the first of all, the one that coordinates the run.
-    pub fn lead(
-        &mut self,
-        plan: &Plan<M>,
-        brief: Brief,
-        policy: Box<dyn Policy>,
-    ) -> Result<(), RunError> {
-        let coordinator = self
-            .coordinator
-            .insert(Coordinator::new(plan, brief, Some(policy)));
-        let verdict = coordinator.first_verdict(self.outbox.link.now())?;
-        self.rounds.announce(verdict, &mut *self.outbox.link)
-    }
-
-    /// Completes the event whose object is `done`, if there is one, and gives the next, entered in `cx`.
-    #[inline(always)]
-    pub(super) fn step_logged(
-        &mut self,
-        done: Option<Loan<Object<M::State>>>,
-        cx: &mut Context<M>,
-    ) -> Option<Turn<M>> {
-        if let Some(object) = done {
-            let was_stopped = matches!(cx.exit, Exit::Doomed);
-            self.preemption.count_checks(cx.grace);
-            self.history.complete(object, parts!(self, cx));
-            if self.is_unusual(cx) || !self.inbox.messages.is_empty() || self.outbox.is_urgent() {
-                self.after_unusual_event(was_stopped, cx);
-            }
-        }
-        while !self.throttle.pace.is_over() {
-            let message = self.shard.pending.pop_before(self.throttle.limit())?;
-            if !message.is_event() {
-                self.history.skip(message.rebuilt(), &mut self.shard);
-                continue;
-            }
-            let (mark, slot) = (message.mark(), self.shard.share.slot_of(message.target));
-            if self.history.is_dear(slot) && mark.key.rebuilt() > self.rounds.gvt() {
-                self.throttle.defer(mark.key);
-                self.shard.pending.push(message.rebuilt());
-                break;
-            }
-            self.throttle.pace.count();
-            cx.grace = self.preemption.grace();
-            let (turn, is_slow) = self
-                .history
-                .begin(message.rebuilt(), slot, parts!(self, cx));
-            if is_slow {
-                self.throttle.pace.cut_short();
-            }
-            self.sample(mark);
-            return Some(turn);
-        }
-        None
-    }
-
-    /// Completes the event in `cx`, if there is one, and gives the next with its object's slot.
-    /// At the end of the burst it takes the `objects` back.
-    #[inline(always)]
-    pub(super) fn step_unlogged(
-        &mut self,
-        objects: &mut Vec<Object<M::State>>,
-        cx: &mut Context<M>,
-    ) -> Option<(usize, Mark, M::Event)> {
-        if self.unlogged.end() {
-            let (was_stopped, now) = (matches!(cx.exit, Exit::Doomed), cx.key.time);
-            self.shard.conclude(Method::Handle, cx);
-            cx.take_sends(
-                #[inline(always)]
-                |message| self.send_for_good(message, now),
-            );
-            if self.is_unusual(cx) {
-                self.after_unusual_event(was_stopped, cx);
-            }
-        }
-        if !self.throttle.pace.is_over()
-            && let Some((mark, event)) = self.shard.next_event(self.throttle.limit())
-        {
-            self.shard.prefetch(objects);
-            self.throttle.pace.count();
-            self.unlogged.begin(mark);
-            self.sample(mark);
-            cx.grace = MOST_GRACE;
-            return Some((self.shard.share.slot_of(mark.object), mark, event));
-        }
-        *self.shard.objects = std::mem::take(objects);
-        None
-    }
-
-    /// Sends a message that no anti-message will follow.
-    #[inline(always)]
-    fn send_for_good(&mut self, message: Message<M::Event>, now: Time) {
-        if self.shard.share.owns(message.target) {
-            self.shard.pending.push(message);
-        } else {
-            self.shard.stats.crossed += u64::from(message.is_event());
-            self.outbox.send(&self.shard.share.map, message, now);
-        }
+    pub fn model(&self) -> Arc<M> {
+        self.shard.model.clone()
     }
 
     #[inline(always)]
-    fn sample(&mut self, mark: Mark) {
+    fn sample(&mut self, event_id: EventId) {
         if self.metrics.sampler.is_due() {
-            let link = &self.outbox.link;
-            let mark = Mark {
-                key: mark.key.rebuilt(),
-                ..mark
+            let transport = &self.outbox.transport;
+            let event_id = EventId {
+                key: event_id.key.rebuilt(),
+                ..event_id
             };
-            self.metrics.sampler.visit(mark, &|| link.now());
+            self.metrics.sampler.visit(event_id, &|| transport.now());
         }
     }
 
     #[inline(always)]
     fn is_unusual(&self, cx: &Context<M>) -> bool {
-        self.preemption.watched().is_some() || !self.shard.halts.is_empty() || cx.has_sent_much()
+        self.preemption.watched().is_some() || self.shard.effects.has_halt() || cx.has_sent_much()
     }
 
     #[inline(never)]
@@ -231,51 +150,40 @@ impl<M: Model> Worker<M> {
         self.stop_watching(was_stopped, cx);
         self.deliver(cx);
         if self.outbox.is_urgent() || cx.has_sent_much() {
-            self.throttle.pace.cut_short();
+            self.throttle.burst.cut_short();
         }
-        if was_stopped || !self.shard.halts.is_empty() {
+        if was_stopped || self.shard.effects.has_halt() {
             self.set_limit();
         }
     }
 
     /// Moves the inbox to the pending set, and deals with its stragglers.
     fn deliver(&mut self, cx: &mut Context<M>) {
-        if self.mode.is_logged() {
-            return self
+        match self.mode.is_logged() {
+            true => self
                 .history
-                .deliver(self.rounds.gvt(), &mut parts!(self, cx));
+                .deliver(self.rounds.gvt(), &mut parts!(self, cx)),
+            false => self.deliver_unlogged(),
         }
-        let frontier = self.unlogged.frontier();
-        for message in self.inbox.messages.drain(..) {
-            if message.key.is_before(&frontier) {
-                self.unlogged.break_at(message.mark());
-            }
-            self.shard.pending.push(message);
-        }
-    }
-
-    /// How many more entries the window has room for.
-    fn room(&self) -> usize {
-        self.throttle.width().saturating_sub(self.history.len())
     }
 
     fn set_limit(&mut self) {
         let gvt = self.rounds.gvt();
         let own = match self.mode {
-            Mode::Optimistic if self.preemption.is_cautious() => {
+            Mode::Optimistic if self.preemption.is_backing_off() => {
                 gvt.next().min(self.throttle.memory_limit(gvt))
             }
             Mode::Optimistic => self.throttle.memory_limit(gvt),
-            _ if self.unlogged.broken().is_some() => gvt,
-            _ => self.windows.as_ref().map_or(Key::NEVER, Windows::bound),
+            _ if self.unlogged.violation().is_some() => gvt,
+            _ => self.windows.as_ref().map_or(Key::NEVER, SyncWindows::bound),
         };
-        let limit = self.shard.limit(self.throttle.horizon()).min(own);
+        let limit = self.shard.effects.limit(self.throttle.horizon()).min(own);
         self.throttle.set_limit(limit, gvt);
     }
 
     /// What the run came to, once there is no next burst.
-    pub(super) fn conclude(&mut self) -> Conclusion<M> {
-        self.outbox.link.close();
+    pub(super) fn conclude(&mut self) -> Conclusion {
+        self.outbox.transport.close();
         self.conclusion.take().unwrap_or(Ok(None))
     }
 }

@@ -1,35 +1,36 @@
 //! What a worker does while a handler runs: finds out whether the event is doomed, and keeps the
 //! rest of the run going if it lasts.
 
-use super::{Parts, Worker, parts};
-use crate::api::context::{Answer, Context};
-use crate::api::model::Model;
-use crate::engine::guard;
-use crate::failure::RunError;
-use crate::kernel::preemption::{Fate, Findings};
-use crate::message::{Mark, Message};
-use crate::mode::Mode;
-use crate::protocol::Order;
+use super::{Worker, parts};
+use crate::control::protocol::Command;
+use crate::error::RunError;
+use crate::error::panics;
+use crate::event::message::{EventId, Message};
+use crate::kernel::optimistic::Parts;
+use crate::kernel::preemption::{EventStatus, Observations};
+use crate::model::Model;
+use crate::model::context::{Answer, Context};
+use crate::outcome::mode::Mode;
 
 impl<M: Model> Worker<M> {
     /// Answers the running handler's `check`.
     pub fn check(&mut self) -> Answer {
-        let (mark, fate) = self.watch().expect("an event is running");
+        let (event_id, status) = self.watch().expect("an event is running");
         self.preemption.count_ask();
-        if fate != Fate::Open {
+        if status != EventStatus::Open {
             return Answer::Doomed;
         }
-        if self.preemption.is_allowed() && self.outbox.link.is_flagged(mark) {
-            self.outbox.link.stop_checking();
-            self.guarded(Self::collect);
-            if self.is_doomed(mark) {
-                self.preemption.set_fate(Fate::Doomed);
+        if self.preemption.is_allowed() && self.outbox.transport.is_flagged(event_id) {
+            self.outbox.transport.stop_checking();
+            self.guarded(&Self::receive);
+            if self.is_doomed(event_id) {
+                self.preemption.set_status(EventStatus::Doomed);
             }
-        } else if self.preemption.needs_attention(|| self.outbox.link.now()) {
-            self.attend(mark);
+        } else if self.preemption.is_poll_due(|| self.outbox.transport.now()) {
+            self.poll_in_event(event_id);
         }
         match self.preemption.watched() {
-            Some((_, Fate::Open)) => Answer::GoOn {
+            Some((_, EventStatus::Open)) => Answer::GoOn {
                 grace: self.preemption.grace(),
             },
             _ => Answer::Doomed,
@@ -38,40 +39,43 @@ impl<M: Model> Worker<M> {
 
     /// The timer's check, made in the handler's place. True if the event must be stopped by force.
     pub fn is_overdue(&mut self) -> bool {
-        let Some((mark, fate)) = self.watch().filter(|(_, fate)| *fate != Fate::Abandoned) else {
+        let Some((event_id, status)) = self
+            .watch()
+            .filter(|(_, status)| *status != EventStatus::Abandoned)
+        else {
             return false;
         };
-        if self.outbox.link.is_flagged(mark) {
-            self.outbox.link.stop_checking();
+        if self.outbox.transport.is_flagged(event_id) {
+            self.outbox.transport.stop_checking();
         }
-        self.attend(mark);
+        self.poll_in_event(event_id);
         // Once it is overdue, the handler has until the next call to notice.
-        fate == Fate::Overdue
+        status == EventStatus::Overdue
     }
 
     /// Whether the running event has lasted far longer than any before it.
     pub fn is_stuck(&self) -> bool {
-        self.preemption.is_stuck(self.outbox.link.now())
+        self.preemption.is_stuck(self.outbox.transport.now())
     }
 
     /// Gives up the running event, whose handler will never be heard again.
     pub fn abandon(&mut self) {
-        self.preemption.set_fate(Fate::Abandoned);
+        self.preemption.set_status(EventStatus::Abandoned);
     }
 
     /// Readies a new thread's context, and undoes the event that the last thread was left in.
     pub(in crate::kernel) fn resume(&mut self, cx: &mut Context<M>) {
-        cx.recorder.recording = self.recording;
+        cx.set_recording(self.recording);
         if self.preemption.watched().is_some() {
             self.take_core();
         }
-        self.history.write_off(&mut self.shard);
+        self.history.abandon_loan(&mut self.shard);
         self.unlogged.end();
         self.after_unusual_event(true, cx);
     }
 
-    /// The running event and its fate. It is watched from the first time that anybody asks.
-    fn watch(&mut self) -> Option<(Mark, Fate)> {
+    /// The running event and its status. It is watched from the first time that anybody asks.
+    fn watch(&mut self) -> Option<(EventId, EventStatus)> {
         if self.preemption.watched().is_none() {
             let running = match self.mode {
                 Mode::Optimistic => self.history.running(&self.shard),
@@ -83,91 +87,98 @@ impl<M: Model> Worker<M> {
     }
 
     /// Sends, receives and reports on behalf of an event that lasts, and judges it anew.
-    fn attend(&mut self, running: Mark) {
-        let now = self.outbox.link.now();
-        self.preemption.attended(now);
-        self.guarded(|worker| {
-            worker.collect()?;
-            worker.obey_while_running();
+    fn poll_in_event(&mut self, running: EventId) {
+        let now = self.outbox.transport.now();
+        self.preemption.polled(now);
+        self.guarded(&|worker| {
+            worker.receive()?;
+            worker.follow_while_running();
             if worker.rounds.is_report_awaited() {
                 worker.report(running, now)?;
-                worker.obey_while_running();
+                worker.follow_while_running();
             }
             worker.outbox.flush()
         });
-        let findings = Findings {
-            pressure: self.shard.gauge.poll(now),
+        let observations = Observations {
+            pressure: self.shard.memory.poll(now),
             is_doomed: self.is_doomed(running),
-            is_in_the_way: self.stragglers(running).next().is_some(),
+            blocks_earlier_event: self.stragglers(running).next().is_some(),
             is_speculative: running.key > self.rounds.gvt() && self.mode != Mode::Sequential,
         };
-        self.preemption.judge(&findings, now);
+        self.preemption.judge(&observations, now);
     }
 
-    /// Any other order has to wait, and dooms the event.
-    fn obey_while_running(&mut self) {
-        if matches!(self.rounds.order(), Some(Order::Run { .. })) {
-            self.take_order();
+    /// Any other command has to wait, and dooms the event.
+    fn follow_while_running(&mut self) {
+        if matches!(self.rounds.command(), Some(Command::Run { .. })) {
+            self.take_command();
         }
     }
 
-    fn is_pause_ordered(&self) -> bool {
-        !matches!(self.rounds.order(), None | Some(Order::Run { .. }))
+    fn is_pause_commanded(&self) -> bool {
+        !matches!(self.rounds.command(), None | Some(Command::Run { .. }))
     }
 
     /// What has arrived for this worker from before the running event.
-    fn stragglers(&self, running: Mark) -> impl Iterator<Item = Mark> {
-        let marks = self.inbox.messages.iter().map(Message::mark);
-        marks.filter(move |mark| mark.key <= running.key)
+    fn stragglers(&self, running: EventId) -> impl Iterator<Item = EventId> {
+        let event_ids = self.inbox.iter().map(Message::event_id);
+        event_ids.filter(move |event_id| event_id.key <= running.key)
     }
 
-    fn is_doomed(&self, running: Mark) -> bool {
+    fn is_doomed(&self, running: EventId) -> bool {
         // With no log, a straggler for any object undoes all.
-        let dooms = |straggler: Mark| straggler.object == running.object || !self.mode.is_logged();
+        let dooms =
+            |straggler: EventId| straggler.object == running.object || !self.mode.is_logged();
         self.stragglers(running).any(dooms)
-            || self.is_pause_ordered()
+            || self.is_pause_commanded()
             || running.key >= self.throttle.horizon()
             || self.conclusion.is_some()
-            || self.shard.console.is_aborted()
+            || self.shard.status.is_aborted()
     }
 
     /// An error cannot leave through the handler, so it waits until that has returned. Nor may a
     /// panic, as of an output callback: it would be taken for the model's, and forgotten.
-    fn guarded(&mut self, step: impl FnOnce(&mut Self) -> Result<(), RunError>) {
+    fn guarded(&mut self, step: &dyn Fn(&mut Self) -> Result<(), RunError>) {
         if self.conclusion.is_none() {
-            self.conclusion = guard::outside_model(|| step(self)).flatten().err().map(Err);
+            self.conclusion = panics::outside_model(|| step(self))
+                .flatten()
+                .err()
+                .map(Err);
         }
     }
 
     /// After an event: learns from its length, or undoes it if it was stopped.
     pub(super) fn stop_watching(&mut self, was_stopped: bool, cx: &mut Context<M>) {
-        let Some((mark, fate)) = self.preemption.watched() else {
+        let Some((event_id, status)) = self.preemption.watched() else {
             return;
         };
-        self.outbox.link.stop_checking();
+        self.outbox.transport.stop_checking();
         // A pause stops correct events too, and must not do so by force each time.
-        let is_correct = !was_stopped || self.is_pause_ordered();
-        if self.preemption.end(is_correct, || self.outbox.link.now()) {
-            self.throttle.pace.cut_short();
+        let is_correct = !was_stopped || self.is_pause_commanded();
+        if self
+            .preemption
+            .end(is_correct, || self.outbox.transport.now())
+        {
+            self.throttle.burst.cut_short();
         }
         if !was_stopped {
             return;
         }
-        self.shard.stats.preempted += 1;
-        if fate != Fate::Doomed {
-            self.shard.stats.forced += 1;
+        self.shard.totals.stats.preempted += 1;
+        if status != EventStatus::Doomed {
+            self.shard.totals.stats.forced += 1;
             self.preemption.forced();
         }
         if !self.mode.is_logged() {
-            return self.unlogged.break_at(mark);
+            return self.unlogged.note_violation(event_id);
         }
         // Straight to the earliest straggler, so that this counts as one rollback.
         let own = self
-            .stragglers(mark)
-            .filter(|late| late.object == mark.object);
+            .stragglers(event_id)
+            .filter(|late| late.object == event_id.object);
         match own.min() {
             Some(straggler) => self.history.roll_back_for(straggler, &mut parts!(self, cx)),
-            None => _ = self.history.roll_back(mark, &mut parts!(self, cx)),
+            None => _ = self.history.roll_back(event_id, &mut parts!(self, cx)),
         }
     }
 }

@@ -59,12 +59,12 @@ impl<'de> de::MapAccess<'de> for Entries<'_> {
     }
 }
 
-pub struct Variant<'a> {
+pub struct EnumValue<'a> {
     pub name: &'a str,
     pub content: Reader<'a>,
 }
 
-impl<'de> de::EnumAccess<'de> for Variant<'_> {
+impl<'de> de::EnumAccess<'de> for EnumValue<'_> {
     type Error = Mistake;
     type Variant = Self;
 
@@ -74,7 +74,7 @@ impl<'de> de::EnumAccess<'de> for Variant<'_> {
     }
 }
 
-impl<'de> de::VariantAccess<'de> for Variant<'_> {
+impl<'de> de::VariantAccess<'de> for EnumValue<'_> {
     type Error = Mistake;
 
     fn unit_variant(self) -> Result<()> {

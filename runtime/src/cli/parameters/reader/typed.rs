@@ -5,7 +5,7 @@ use std::borrow::Cow;
 
 use serde::de::{Deserializer, Expected, Visitor};
 
-use super::access::Variant;
+use super::access::EnumValue;
 use super::{Reader, Result};
 use crate::cli::parameters::mistake::Mistake;
 use crate::cli::parameters::node::{Kind, Node, Origin};
@@ -202,7 +202,7 @@ impl<'de> Deserializer<'de> for Reader<'_> {
         let name = alike
             .filter(|_| !variants.contains(&name))
             .map_or(name, |alike| alike);
-        visitor.visit_enum(Variant {
+        visitor.visit_enum(EnumValue {
             name,
             content: self.child(name, content, self.default_of(name)),
         })

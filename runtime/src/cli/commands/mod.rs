@@ -1,0 +1,10 @@
+//! The subcommands.
+
+pub mod compare;
+pub mod completions;
+pub mod models;
+mod replicate;
+pub mod resume;
+pub mod run;
+mod schedules;
+pub mod verify;

@@ -1,0 +1,120 @@
+//! `run`: one simulation, from its flags to its summary.
+
+use std::path::PathBuf;
+
+use clap::{ArgMatches, Args, Command, ValueHint};
+
+use super::models::Listing;
+use super::resume::SnapshotFlags;
+use super::{replicate, schedules};
+use crate::cli::catalog::Catalog;
+use crate::cli::error::Error;
+use crate::cli::experiment::{Flags, Seeds};
+use crate::cli::flags::checkpoints::Checkpoints;
+use crate::cli::flags::engine::Engine;
+use crate::cli::flags::files::Files;
+use crate::cli::flags::limits::Limits;
+use crate::cli::flags::nodes::Nodes;
+use crate::cli::subject::{self, Subject};
+use crate::cli::task::Task;
+use crate::snapshot::store;
+
+#[derive(Args)]
+pub struct Run {
+    #[command(flatten)]
+    subject: Subject,
+    /// Run each of these seeds, side by side, and give each numeric result with its 90% interval
+    #[arg(long, value_name = "A..B", conflicts_with = "seed")]
+    seeds: Option<Seeds>,
+    /// Run under each of these schedules; a failure prints the command that repeats it
+    #[arg(
+        long,
+        value_name = "A..B",
+        conflicts_with = "schedule",
+        help_heading = "Simulated cluster"
+    )]
+    schedules: Option<Seeds>,
+    /// Print one JSON object instead of the summary
+    #[arg(long)]
+    json: bool,
+    /// Write a page that shows where the time went
+    #[arg(long, value_name = "FILE.html", value_hint = ValueHint::FilePath)]
+    report: Option<PathBuf>,
+    #[command(flatten)]
+    nodes: Nodes,
+    #[command(flatten)]
+    engine: Engine,
+    #[command(flatten)]
+    files: Files,
+    #[command(flatten)]
+    checkpoints: Checkpoints,
+    #[command(flatten)]
+    limits: Limits,
+}
+
+impl Run {
+    pub fn main(self, catalog: &Catalog, matches: &ArgMatches) -> Result<(), Error> {
+        if let Some(range) = self.schedules {
+            self.subject.check_rereadable()?;
+            return schedules::main(range, &Flags::given::<Self>(matches), matches);
+        }
+        if let Some(seeds) = self.seeds {
+            self.subject.check_rereadable()?;
+            let model = self.subject.choose(catalog)?.name;
+            return replicate::main(&model, seeds, &Flags::given::<Self>(matches), matches);
+        }
+        if self.nodes.launches() {
+            self.subject.check_rereadable()?;
+        }
+        let folder = self.checkpoints.checkpoint.clone();
+        // The nodes will refuse a folder that holds another run, and a restart must not take it up.
+        let own_folder = folder
+            .as_deref()
+            .filter(|folder| !store::holds_a_run(folder));
+        self.nodes.take_role(own_folder, |role| {
+            let is_first = role.rank() == 0;
+            let task = match (&folder, role.restarted_after) {
+                (Some(folder), Some(_)) if store::holds_a_run(folder) => {
+                    SnapshotFlags::at(folder.clone()).task(catalog, is_first)?
+                }
+                _ => Task {
+                    chosen: self.subject.choose(catalog)?,
+                    output: if is_first {
+                        self.checkpoints.check_unused()?;
+                        self.files.open()?
+                    } else {
+                        None
+                    },
+                    trace: self.files.trace,
+                    checkpoints: self.checkpoints,
+                    report: None,
+                },
+            };
+            Task {
+                report: self.report,
+                ..task
+            }
+            .perform(role, self.engine, self.limits, self.json)
+        })
+    }
+}
+
+pub fn describe(command: Command, program: &str, catalog: &Catalog) -> Command {
+    subject::describe(command, catalog).after_help(examples(program, catalog))
+}
+
+/// Examples with this program's own model and parameter.
+pub fn examples(program: &str, catalog: &Catalog) -> String {
+    let first = catalog.entries.first();
+    let run = format!("{program} run{}", catalog.model_in_examples());
+    let listing = first.and_then(|entry| Listing::of(entry).ok());
+    let mut rows = listing.iter().flat_map(|listing| &listing.parameters);
+    let set = rows.find(|row| row.default.is_number());
+    let set = set.map_or(String::new(), |row| {
+        format!(" --set {}={}", row.name, row.default)
+    });
+    format!(
+        "Examples:\n  {run}\n  {run}{set} --end 100 --json\n  {run} --backend sequential\n  {run} --nodes 2\n  \
+         {program} run scenario.toml --seed 2 --out results\n  {program} models"
+    )
+}

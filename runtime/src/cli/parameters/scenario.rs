@@ -1,0 +1,87 @@
+//! Scenario files: a model's name, its parameters, the end and the seed, in TOML.
+
+use std::path::{Path, PathBuf};
+
+use super::source::{Source, load};
+use crate::cli::catalog::{Catalog, Entry};
+use crate::cli::error::unknown;
+use crate::cli::parameters::{self, Kind, Node};
+use peekwarp_driver::decode_text;
+
+const VERSION: u32 = 1;
+const KEYS: [&str; 5] = ["version", "model", "end", "seed", "parameters"];
+
+#[derive(Default)]
+pub struct Scenario {
+    pub parameters: Node,
+    pub end: Option<f64>,
+    pub seed: Option<u64>,
+    /// Where the model's relative paths start.
+    pub directory: PathBuf,
+}
+
+impl Scenario {
+    pub fn read<'a>(path: &Path, catalog: &'a Catalog) -> Result<(&'a Entry, Self), String> {
+        let name = path.display().to_string();
+        let bytes = load(path).map_err(|why| format!("cannot read {name}: {why}"))?;
+        let text = decode_text(&bytes).map_err(|why| format!("{name}:{why}"))?;
+        let fields = Source::new(&name, &text).parse()?;
+        let field = |key: &str| {
+            fields
+                .iter()
+                .find(|(name, _)| name == key)
+                .map(|(_, node)| node)
+        };
+        // First, since a later version may have keys that this one lacks.
+        if let Some(node) = field("version") {
+            let version: u32 = parameters::value("version", node)?;
+            if version != VERSION {
+                return Err(node.origin.blame(format_args!(
+                    "the scenario has version {version}, and this program reads version {VERSION}"
+                )));
+            }
+        }
+        if let Some((key, node)) = fields.iter().find(|(key, _)| !KEYS.contains(&&**key)) {
+            let unknown = unknown("key", key, &KEYS);
+            return Err(node.origin.blame(format_args!(
+                "{unknown} (a model's parameters go under `[parameters]`)"
+            )));
+        }
+        let entry = match field("model") {
+            Some(node) => catalog
+                .find(&parameters::value::<String>("model", node)?)
+                .map_err(|why| node.origin.blame(why))?,
+            None => catalog.only().ok_or_else(|| {
+                let example = catalog.names().first().copied().unwrap_or_default();
+                format!(
+                    "{name}: the scenario names no model: begin it with, say, model = \"{example}\""
+                )
+            })?,
+        };
+        let mut scenario = Self {
+            directory: path.parent().unwrap_or(path).to_owned(),
+            ..Self::default()
+        };
+        if let Some(node) = field("end") {
+            let end: f64 = parameters::value("end", node)?;
+            if end.is_nan() || end < 0.0 {
+                return Err(node
+                    .origin
+                    .blame(format_args!("`end` is {end}, and must be 0 or more")));
+            }
+            scenario.end = Some(end);
+        }
+        scenario.seed = field("seed")
+            .map(|node| parameters::value("seed", node))
+            .transpose()?;
+        if let Some(node) = field("parameters") {
+            if !matches!(node.kind, Kind::Table(_)) {
+                return Err(node
+                    .origin
+                    .blame("`parameters` must be a table: write `[parameters]`"));
+            }
+            scenario.parameters = node.clone();
+        }
+        Ok((entry, scenario))
+    }
+}

@@ -1,0 +1,188 @@
+//! What a finished run prints.
+
+use serde_json::{Value, json};
+
+use super::error::brief;
+use super::report::modes;
+use super::terminal::{self, count, rate, short};
+use crate::Ended;
+use crate::outcome::breakdown::Breakdown;
+use crate::outcome::{AnyOutcome, Summary};
+
+/// The summary shows this many of the model's results.
+const MOST_RESULTS: usize = 30;
+
+/// An outcome without its states.
+pub struct Finished {
+    pub summary: Summary,
+    pub results: Value,
+    pub breakdown: Option<Box<Breakdown>>,
+}
+
+impl From<AnyOutcome> for Finished {
+    fn from(
+        AnyOutcome {
+            summary,
+            results,
+            breakdown,
+            ..
+        }: AnyOutcome,
+    ) -> Self {
+        Self {
+            summary,
+            results,
+            breakdown,
+        }
+    }
+}
+
+impl Finished {
+    pub fn json(&self) -> String {
+        let Summary {
+            stats,
+            digest,
+            ended,
+            time,
+            ..
+        } = &self.summary;
+        let object = json!({
+            "committed": stats.committed,
+            "executed": stats.executed,
+            "revoked": stats.revoked,
+            "rollbacks": stats.rollbacks,
+            "preempted": stats.preempted,
+            "forced": stats.forced,
+            "crossed": stats.crossed,
+            "modes": {
+                "sequential": stats.sequential,
+                "conservative": stats.conservative,
+                "optimistic": stats.optimistic(),
+            },
+            "recoveries": stats.recoveries,
+            "seconds": stats.seconds,
+            "event_rate": stats.event_rate(),
+            "efficiency": stats.efficiency(),
+            "rollback_frequency": stats.rollback_frequency(),
+            "revoked_per_committed": stats.revoked_per_committed(),
+            "preempted_share": stats.preempted_share(),
+            "time": time,
+            "ended": ended,
+            "digest": digest.to_string(),
+            "results": self.results,
+        });
+        format!("{object}\n")
+    }
+
+    pub fn ending(&self) -> String {
+        let Summary { time, ended, .. } = self.summary;
+        format!("ended at time {}: {}", short(time), reason(ended))
+    }
+
+    pub fn text(&self, model: &str, is_virtual: bool) -> String {
+        let Summary {
+            stats,
+            digest,
+            diagnosis,
+            ..
+        } = &self.summary;
+        let row = |name: &str, value| [name.to_owned(), value];
+        let seconds = match is_virtual {
+            true => format!("{} s of virtual time", short(stats.seconds)),
+            false => format!("{:.2} s", stats.seconds),
+        };
+        let rate = rate(stats.event_rate());
+        let mut rows = vec![row(
+            "committed",
+            format!(
+                "{} events in {seconds}, {rate} a second",
+                count(stats.committed)
+            ),
+        )];
+        if stats.executed > stats.committed {
+            let forced = match stats.forced {
+                0 => String::new(),
+                forced => format!(", {} of them by the timer", count(forced)),
+            };
+            let recoveries = match stats.recoveries {
+                0 => String::new(),
+                recoveries => format!("; recoveries: {}", count(recoveries)),
+            };
+            let efficiency = format!(
+                "{:.1}% (rollbacks: {}; events preempted: {}{forced}{recoveries})",
+                100.0 * stats.efficiency(),
+                count(stats.rollbacks),
+                count(stats.preempted)
+            );
+            rows.push(row("efficiency", efficiency));
+        }
+        let usages = modes::usages(stats, diagnosis).into_iter();
+        rows.extend(
+            usages.map(|mode| row(mode.name, format!("{} of events: {}", mode.share, mode.why))),
+        );
+        rows.push(row("digest", digest.to_string()));
+        let (ending, rows) = (self.ending(), terminal::columns(&rows));
+        let warnings: String = modes::warnings(stats, diagnosis)
+            .into_iter()
+            .map(|line| line + "\n")
+            .collect();
+        format!("{warnings}{model} {ending}\n{rows}{}", self.results_text())
+    }
+
+    fn results_text(&self) -> String {
+        if self.results.is_null() {
+            return String::new();
+        }
+        let leaves = leaves(&self.results);
+        let shown = leaves.iter().take(MOST_RESULTS);
+        let rows: Vec<_> = shown
+            .map(|(name, value)| [name.clone(), readable(value)])
+            .collect();
+        let more = match leaves.len() - rows.len() {
+            0 => String::new(),
+            more => format!("  and {more} more, which --json prints\n"),
+        };
+        format!("results\n{}{more}", terminal::columns(&rows))
+    }
+}
+
+fn reason(ended: Ended) -> &'static str {
+    match ended {
+        Ended::EndTime => "it reached the end time",
+        Ended::NoEvents => "no events were left",
+        Ended::Stop => "an event called stop",
+        Ended::Condition => "a sample met the model's condition",
+        Ended::MaxWall => "it used up --max-wall",
+        Ended::Interrupted => "it was interrupted",
+    }
+}
+
+fn readable(value: &Value) -> String {
+    const MOST_ITEMS: usize = 8;
+    match value {
+        Value::Null => "none".to_owned(),
+        Value::String(text) => brief(text),
+        Value::Number(number) if number.is_f64() => number.as_f64().map(short).unwrap_or_default(),
+        Value::Array(items) => {
+            let mut shown: Vec<_> = items.iter().take(MOST_ITEMS).map(readable).collect();
+            shown.extend((items.len() > MOST_ITEMS).then(|| format!("… {} in all", items.len())));
+            format!("[{}]", shown.join(", "))
+        }
+        _ => brief(&value.to_string()),
+    }
+}
+
+/// The values in nested objects, by their dotted paths.
+pub fn leaves(value: &Value) -> Vec<(String, &Value)> {
+    let Some(fields) = value.as_object().filter(|fields| !fields.is_empty()) else {
+        return vec![(String::new(), value)];
+    };
+    let nested = fields.iter().flat_map(|(name, value)| {
+        leaves(value)
+            .into_iter()
+            .map(move |(path, leaf)| match path.is_empty() {
+                true => (name.clone(), leaf),
+                false => (format!("{name}.{path}"), leaf),
+            })
+    });
+    nested.collect()
+}

@@ -1,0 +1,259 @@
+//! Decides, round by round, what a run does next. Both engines follow it, so they end alike.
+
+mod ending;
+mod modes;
+mod pause;
+mod steering;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use self::modes::Modes;
+use super::config::{CoordinatorConfig, NodeConfig};
+use super::policy::Policy;
+use super::protocol::{Broadcast, Command, Halt, Report, States, Totals};
+use super::status::NodeStatus;
+use crate::codec::{Values, permute};
+use crate::error::{Failure, RunError};
+use crate::event::message::EventId;
+use crate::event::order::{Key, Time};
+use crate::model::AnyModel;
+use crate::outcome::breakdown::Breakdown;
+use crate::outcome::{AnyOutcome, Ended};
+use crate::output::record::Record;
+use crate::snapshot::manifest::SnapshotPosition;
+use crate::snapshot::snapshotter::Snapshotter;
+
+pub struct Coordinator {
+    model: Arc<dyn AnyModel>,
+    status: Arc<NodeStatus>,
+    config: CoordinatorConfig,
+    phase: Phase,
+    gvt: EventId,
+    /// Counts the changes of GVT.
+    beat: u64,
+    samples_taken: u64,
+    /// Where a request from outside ends the run, once one has come.
+    requested_end: Option<(Key, Ended)>,
+    modes: Modes,
+    /// The records before this were written before a recovery.
+    written: Key,
+    recoveries: u64,
+    /// When the objects began to be made.
+    made_since: Duration,
+    snapshotter: Option<Snapshotter>,
+    /// What was done before this run, if it goes on from a snapshot.
+    resumed: Option<SnapshotPosition>,
+    started: Option<Duration>,
+    seconds: f64,
+    breakdown: Option<Box<Breakdown>>,
+    sampled: Option<Box<dyn Values>>,
+    outcome: Option<AnyOutcome>,
+}
+
+/// The command that the workers are answering.
+enum Phase {
+    Run {
+        horizon: Key,
+    },
+    Quiesce(Stop),
+    Collect(Stop),
+    Save {
+        cut: Key,
+        end: Option<End>,
+    },
+    /// Waiting until nothing is in flight, to go back to the recovery point.
+    Recover {
+        cut: Key,
+        point: Key,
+    },
+    /// A step of a recovery or of a change, after which the run is at this cut.
+    Change(Key),
+    Finish {
+        next: u32,
+        end: End,
+    },
+    Gather(End),
+}
+
+/// Where a segment stopped, and the event that stopped it, if one did.
+#[derive(Clone)]
+struct Stop {
+    cut: Key,
+    halt: Option<Halt>,
+}
+
+#[derive(Clone, Copy)]
+struct End {
+    why: Ended,
+    time: Time,
+}
+
+impl Coordinator {
+    pub fn new(
+        model: Arc<dyn AnyModel>,
+        node: &NodeConfig,
+        config: CoordinatorConfig,
+        policy: Option<Box<dyn Policy>>,
+    ) -> Self {
+        Self {
+            model,
+            status: node.status.clone(),
+            modes: Modes::new(policy, node.map.clone()),
+            written: Key::at(Time::ZERO),
+            recoveries: 0,
+            made_since: Duration::ZERO,
+            breakdown: config.wants_breakdown.then(Box::default),
+            config,
+            phase: Phase::Run {
+                horizon: Key::START,
+            },
+            gvt: EventId {
+                key: Key::at(Time::ZERO),
+                object: 0,
+            },
+            beat: 0,
+            samples_taken: 0,
+            requested_end: None,
+            snapshotter: None,
+            resumed: None,
+            started: None,
+            seconds: 0.0,
+            sampled: None,
+            outcome: None,
+        }
+    }
+
+    pub fn first_broadcast(&mut self, now: Duration) -> Result<Broadcast, RunError> {
+        self.made_since = now;
+        let snapshots = self.config.snapshots.take();
+        self.snapshotter = snapshots
+            .map(|snapshots| snapshots.open(&mut self.config.sinks))
+            .transpose()?;
+        let (resumed, snapshot) = self
+            .snapshotter
+            .as_ref()
+            .and_then(Snapshotter::latest)
+            .unzip();
+        if let Some(position) = resumed {
+            // An empty segment leads to the very pause at which the snapshot was taken.
+            self.phase = Phase::Run {
+                horizon: position.cut,
+            };
+            (self.samples_taken, self.seconds) = (position.samples, position.stats.seconds);
+        }
+        self.resumed = resumed;
+        let command = Command::Init {
+            recording: self.config.recording,
+            maths: crate::model::maths::probe(),
+            wants_breakdown: self.config.wants_breakdown,
+            snapshot: snapshot.map(Box::new),
+        };
+        Ok(Broadcast { gvt: None, command })
+    }
+
+    /// The states by id, if the last round took a sample. Their worker needs its own back.
+    pub fn take_sampled(&mut self) -> Option<Box<dyn Values>> {
+        self.sampled.take()
+    }
+
+    /// The outcome, once the command was `Exit`.
+    pub fn take_outcome(&mut self) -> Option<AnyOutcome> {
+        self.outcome.take()
+    }
+
+    /// Answers a round to which every worker has reported.
+    pub fn decide(&mut self, mut report: Report, now: Duration) -> Result<Broadcast, RunError> {
+        if let Some((ours, theirs)) = self.breakdown.as_mut().zip(report.breakdown.take()) {
+            ours.merge(*theirs);
+        }
+        report.totals.stats.recoveries = self.recoveries;
+        if let Some(earlier) = &self.resumed {
+            report.totals += Totals {
+                stats: earlier.stats,
+                digest: earlier.digest,
+                latest: earlier.latest,
+            };
+        }
+        let mut records = std::mem::take(&mut report.records);
+        let finish_failure = match self.phase {
+            Phase::Finish { .. } => report.halt.take(),
+            _ => {
+                records.retain(|record| record.key >= self.written);
+                None
+            }
+        };
+        if let Some(halt) = &finish_failure {
+            records.retain(|record| record.key < halt.event_id.key);
+        }
+        self.write(records)?;
+        if let Some(failure) = finish_failure.and_then(|halt| halt.failure) {
+            return Err(self.fail(*failure));
+        }
+        let command = match &self.phase {
+            &Phase::Run { horizon } => return Ok(self.steer(horizon, report, now)),
+            Phase::Quiesce(stop) if report.gvt.in_flight != 0 => Command::Quiesce(stop.cut),
+            Phase::Quiesce(stop) => self.collect(stop.clone())?,
+            Phase::Collect(stop) => self.pause(stop.clone(), report, now)?,
+            &Phase::Save { cut, end } => {
+                self.commit(cut, end, &mut report)?;
+                self.go_on(cut, end, &report, now)
+            }
+            &Phase::Recover { cut, .. } if report.gvt.in_flight != 0 => Command::Quiesce(cut),
+            &Phase::Recover { cut, point } => {
+                (self.written, self.gvt.key) = (self.written.max(cut), point);
+                self.phase = Phase::Change(point);
+                Command::Restore
+            }
+            &Phase::Change(cut) => self.go_on(cut, None, &report, now),
+            &Phase::Finish { next, end } => self.finish(next, end),
+            &Phase::Gather(end) => self.exit(end, report)?,
+        };
+        Ok(Broadcast { gvt: None, command })
+    }
+
+    fn write(&mut self, mut records: Vec<Record>) -> Result<(), RunError> {
+        if records.is_empty() {
+            return Ok(());
+        }
+        // A slow reader is not a stalled model.
+        self.status.heartbeats[0].rest();
+        self.beat += 1;
+        // Stable, so that one event's records keep their order.
+        records.sort_by_key(|record| record.key);
+        for sink in &mut self.config.sinks {
+            records
+                .iter()
+                .try_for_each(|record| sink.write(record))
+                .map_err(RunError::Output)?;
+        }
+        Ok(())
+    }
+
+    fn close(&mut self) -> Result<(), RunError> {
+        self.config
+            .sinks
+            .drain(..)
+            .try_for_each(|mut sink| sink.close())
+            .map_err(RunError::Output)
+    }
+
+    fn fail(&mut self, failure: Failure) -> RunError {
+        // The model's failure is the news, whether or not the output up to it can be kept.
+        let _ = self.close();
+        RunError::Model(Box::new(failure))
+    }
+
+    /// Joins the workers' states, in order of id.
+    fn by_id(&self, mut parts: Vec<States>) -> Result<Box<dyn Values>, RunError> {
+        // Blocks of consecutive ids are then in order already.
+        parts.sort_unstable_by_key(|part| part.ids.first().copied());
+        let (mut states, mut ids) = (self.model.no_states(), Vec::new());
+        for part in parts {
+            ids.extend(part.ids);
+            part.values.append_to(&mut *states)?;
+        }
+        permute(ids, &mut |one, other| states.swap_items(one, other));
+        Ok(states)
+    }
+}

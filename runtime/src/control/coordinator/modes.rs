@@ -1,0 +1,288 @@
+//! Carries out the policy's changes, and finds where workers that keep no log can pause or recover.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use crate::control::policy::{Change, ChangeCost, Policy, Status};
+use crate::control::protocol::{Command, Load, LoadRequest, Switch, UnloggedReport};
+use crate::event::order::Key;
+use crate::outcome::mode::{Diagnosis, Mode, Reason};
+use crate::placement::Map;
+
+pub struct Modes {
+    /// The sequential engine has none. Its pauses need nothing undone, so it counts as logged.
+    policy: Option<Box<dyn Policy>>,
+    mode: Mode,
+    map: Map,
+    lookahead: f64,
+    /// What the next pause is to bring in.
+    planned: Option<Change>,
+    /// The change that is being made.
+    changing: Option<Changing>,
+    stopping: Stopping,
+    /// The place of the recovery point.
+    recovery_point: Key,
+    replay: Option<Replay>,
+    /// No change is made until GVT is here, past what caused the last recovery.
+    logged_until: Key,
+    /// Loads that came while the policy was not listening.
+    loads: Vec<Load>,
+}
+
+/// The clock, the committed events and GVT.
+#[derive(Clone, Copy)]
+pub struct RunPoint {
+    pub now: Duration,
+    pub committed: u64,
+    pub gvt: Key,
+}
+
+struct Changing {
+    commands: VecDeque<Command>,
+    cost: ChangeCost,
+    /// The command that is being carried out, if it is one whose time counts apart, and when it was given.
+    step: Option<(Step, Duration)>,
+    /// If the policy did not ask for it: why it is made, and since when time has been lost.
+    fallback: Option<(Reason, Duration)>,
+}
+
+#[derive(Clone, Copy)]
+enum Step {
+    Move,
+    Copy,
+}
+
+/// Workers with no log cannot go back to GVT, so they pause where the one that is furthest is.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stopping {
+    No,
+    /// They have been told to begin no event.
+    Holding,
+    At(Key),
+}
+
+/// The way from the recovery point to where the run had got.
+#[derive(Clone, Copy)]
+struct Replay {
+    /// Everything before this was committed, and its output written.
+    to: Key,
+    since: Duration,
+    /// It has failed too, so the next try has the log on.
+    needs_log: bool,
+}
+
+impl Modes {
+    pub fn new(policy: Option<Box<dyn Policy>>, map: Map) -> Self {
+        Self {
+            policy,
+            mode: Mode::Optimistic,
+            map,
+            lookahead: 0.0,
+            planned: None,
+            changing: None,
+            stopping: Stopping::No,
+            recovery_point: Key::START,
+            replay: None,
+            logged_until: Key::START,
+            loads: Vec::new(),
+        }
+    }
+
+    pub fn mode(&self) -> Mode {
+        self.mode
+    }
+
+    pub fn diagnosis(&self) -> Diagnosis {
+        self.policy
+            .as_ref()
+            .map(|policy| policy.diagnosis())
+            .unwrap_or_default()
+    }
+
+    fn ask<T>(
+        &mut self,
+        progress: RunPoint,
+        question: impl FnOnce(&mut dyn Policy, &Status) -> T,
+    ) -> Option<T> {
+        let status = Status {
+            now: progress.now,
+            committed: progress.committed,
+            time: progress.gvt.time.get(),
+            mode: self.mode,
+            map: &self.map,
+            lookahead: self.lookahead,
+        };
+        Some(question(self.policy.as_deref_mut()?, &status))
+    }
+
+    /// The objects have been made, which took `cost`.
+    pub fn start(&mut self, progress: RunPoint, cost: Duration) {
+        self.planned = self
+            .ask(progress, |policy, status| policy.start(status, cost))
+            .flatten();
+    }
+
+    /// Lets the policy judge a round. It may ask for the loads in the next.
+    pub fn review(&mut self, progress: RunPoint, mut loads: Vec<Load>) -> Option<LoadRequest> {
+        self.loads.append(&mut loads);
+        let is_open =
+            self.planned.is_none() && self.replay.is_none() && self.stopping == Stopping::No;
+        if !is_open || !(self.logged_until..Key::NEVER).contains(&progress.gvt) {
+            return None;
+        }
+        let loads = std::mem::take(&mut self.loads);
+        self.planned = self
+            .ask(progress, |policy, status| policy.review(status, loads))
+            .flatten();
+        let ask = self.ask(progress, |policy, status| policy.wants_loads(status))?;
+        ask.filter(|_| self.planned.is_none())
+    }
+
+    pub fn has_plan(&self) -> bool {
+        self.planned.is_some()
+    }
+
+    pub fn is_holding(&self) -> bool {
+        self.stopping == Stopping::Holding
+    }
+
+    /// Starts to bring workers with no log to a common place.
+    pub fn stop_soon(&mut self) {
+        if self.stopping == Stopping::No {
+            self.stopping = Stopping::Holding;
+        }
+    }
+
+    /// Takes in a round that has found GVT.
+    pub fn observe(&mut self, gvt: Key, report: UnloggedReport) {
+        if self.is_holding() {
+            self.stopping = Stopping::At(report.frontier.map_or(gvt, |frontier| frontier.max(gvt)));
+        }
+    }
+
+    /// Whether the workers are on their way to a place that some have reached.
+    pub fn is_catching_up(&self) -> bool {
+        matches!(self.stopping, Stopping::At(_))
+    }
+
+    /// Where the present segment must end at the latest.
+    pub fn horizon(&self) -> Key {
+        match (self.replay, self.stopping) {
+            (Some(replay), _) => replay.to,
+            (None, Stopping::At(cut)) => cut,
+            _ => Key::NEVER,
+        }
+    }
+
+    pub fn is_replaying(&self) -> bool {
+        self.replay.is_some()
+    }
+
+    /// Plans a recovery of a run that is committed up to `cut`, and has got as far as `frontier`.
+    /// Gives the place from which it will start again.
+    pub fn recover(&mut self, cut: Key, frontier: Key, now: Duration) -> Key {
+        let first = Replay {
+            to: cut,
+            since: now,
+            needs_log: false,
+        };
+        self.replay = Some(self.replay.map_or(first, |replay| Replay {
+            needs_log: true,
+            ..replay
+        }));
+        self.logged_until = self.logged_until.max(frontier);
+        self.planned = None;
+        self.recovery_point
+    }
+
+    /// At a pause: the next command of a change, or `None` if the run can go on.
+    pub fn next_command(&mut self, progress: RunPoint, report: UnloggedReport) -> Option<Command> {
+        let RunPoint { now, gvt: cut, .. } = progress;
+        self.stopping = Stopping::No;
+        loop {
+            if let Some(changing) = &mut self.changing {
+                if let Some(command) = changing.next(now) {
+                    return Some(command);
+                }
+                let Changing { cost, fallback, .. } = self.changing.take()?;
+                self.loads.clear();
+                self.ask(progress, |policy, status| match fallback {
+                    Some((why, since)) => policy.fell_back(status, why, now - since),
+                    None => policy.changed(status, cost),
+                });
+            }
+            let replayed = self.replay.take_if(|replay| cut >= replay.to);
+            let fallback = match replayed.or(self.replay.filter(|replay| replay.needs_log)) {
+                _ if self.mode.is_logged() => None,
+                Some(replay) => Some((Reason::Recovery, replay.since)),
+                None if self.planned.is_none()
+                    && self.mode == Mode::Conservative
+                    && report.lacks_recovery_point =>
+                {
+                    Some((Reason::NoRoom, now))
+                }
+                None => None,
+            };
+            let change = match fallback {
+                Some(_) => Change {
+                    mode: Mode::Optimistic,
+                    map: self.map.clone(),
+                    lookahead: 0.0,
+                    copies: false,
+                },
+                None => self.planned.take()?,
+            };
+            self.changing = Some(Changing {
+                commands: self.begin(change, cut),
+                cost: ChangeCost::default(),
+                step: None,
+                fallback,
+            });
+        }
+    }
+
+    /// The commands that make a change.
+    fn begin(&mut self, change: Change, cut: Key) -> VecDeque<Command> {
+        let Change {
+            mode,
+            map,
+            lookahead,
+            copies,
+        } = change;
+        let mut commands = VecDeque::new();
+        if map != self.map {
+            commands.push_back(Command::Move(Box::new(map.clone())));
+        }
+        // A switch would wake the workers that rest.
+        if (self.mode, mode) != (Mode::Sequential, Mode::Sequential) {
+            commands.push_back(Command::Switch(Switch {
+                mode,
+                cut,
+                lookahead,
+            }));
+        }
+        if copies {
+            commands.push_back(Command::Copy);
+            self.recovery_point = cut;
+        }
+        (self.mode, self.map, self.lookahead) = (mode, map, lookahead);
+        commands
+    }
+}
+
+impl Changing {
+    fn next(&mut self, now: Duration) -> Option<Command> {
+        match self.step.take() {
+            Some((Step::Move, since)) => self.cost.moving = Some(now - since),
+            Some((Step::Copy, since)) => self.cost.copying = Some(now - since),
+            None => {}
+        }
+        let command = self.commands.pop_front()?;
+        self.step = match command {
+            Command::Move(_) => Some((Step::Move, now)),
+            Command::Copy => Some((Step::Copy, now)),
+            _ => None,
+        };
+        Some(command)
+    }
+}

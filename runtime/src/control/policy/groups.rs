@@ -1,0 +1,120 @@
+//! Finds objects that short delays bind together. A cut between such groups keeps a long lookahead,
+//! which one object on the wrong side would spoil.
+
+use std::collections::VecDeque;
+
+use crate::control::protocol::SampledEvent;
+
+/// Each worker must get at least so many groups, or their shares could not be even.
+const EACH: i64 = 4;
+/// Groups that hold less of the messages between objects are no structure of the model's.
+const LEAST_SHARE: f64 = 0.7;
+
+pub struct Groups {
+    /// By object. They count from 0.
+    numbers: Vec<u32>,
+}
+
+impl Groups {
+    /// Joins objects by ever longer delays, for as long as every group stays light.
+    pub fn find(events: &VecDeque<SampledEvent>, weights: &[i64], workers: u32) -> Option<Self> {
+        let mut links: Vec<_> = events
+            .iter()
+            .filter(|event| event.sender != event.target)
+            .collect();
+        // Delays are not negative, so they order as their bits.
+        links.sort_unstable_by_key(|link| link.delay.to_bits());
+        let heaviest = weights.iter().sum::<i64>() / (EACH * i64::from(workers));
+        let mut sets = Sets::new(weights);
+        let too_long = links
+            .iter()
+            .find(|link| sets.join(link.sender, link.target) > heaviest);
+        let too_long = too_long.map_or(f32::INFINITY, |link| link.delay);
+
+        let mut sets = Sets::new(weights);
+        // A margin, or chance would decide about the delays just under the limit.
+        for link in links.iter().take_while(|link| link.delay < 0.8 * too_long) {
+            sets.join(link.sender, link.target);
+        }
+        let within = links
+            .iter()
+            .filter(|link| sets.root(link.sender) == sets.root(link.target));
+        if within.count() as f64 <= LEAST_SHARE * links.len() as f64 {
+            return None;
+        }
+        // The sample may have missed a small object's short delays, and caught only a long one.
+        for link in &links {
+            let is_single = |sets: &mut Sets, object: u32| {
+                let root = sets.root(object);
+                sets.weights[root] == weights[object as usize] && sets.weights[root] < heaviest / 16
+            };
+            if is_single(&mut sets, link.sender) || is_single(&mut sets, link.target) {
+                sets.join(link.sender, link.target);
+            }
+        }
+        Some(sets.numbered())
+    }
+
+    pub fn of(&self, object: u32) -> u32 {
+        self.numbers[object as usize]
+    }
+
+    /// Each group's weight, from those of the objects.
+    pub fn weights(&self, objects: &[i64]) -> Vec<i64> {
+        let mut weights = vec![
+            0;
+            self.numbers
+                .iter()
+                .max()
+                .map_or(0, |last| *last as usize + 1)
+        ];
+        (self.numbers.iter().zip(objects))
+            .for_each(|(number, weight)| weights[*number as usize] += weight);
+        weights
+    }
+}
+
+/// Disjoint sets, each with its weight. A set's root is its first object.
+struct Sets {
+    parents: Vec<u32>,
+    weights: Vec<i64>,
+}
+
+impl Sets {
+    fn new(weights: &[i64]) -> Self {
+        Self {
+            parents: (0..weights.len() as u32).collect(),
+            weights: weights.to_vec(),
+        }
+    }
+
+    fn root(&mut self, object: u32) -> usize {
+        let mut at = object as usize;
+        while self.parents[at] as usize != at {
+            self.parents[at] = self.parents[self.parents[at] as usize];
+            at = self.parents[at] as usize;
+        }
+        at
+    }
+
+    /// Gives the weight of the set that both are then in.
+    fn join(&mut self, one: u32, other: u32) -> i64 {
+        let (one, other) = (self.root(one), self.root(other));
+        let (first, last) = (one.min(other), one.max(other));
+        if first != last {
+            self.parents[last] = first as u32;
+            self.weights[first] += self.weights[last];
+        }
+        self.weights[first]
+    }
+
+    fn numbered(mut self) -> Groups {
+        let (mut numbers, mut count) = (Vec::with_capacity(self.parents.len()), 0);
+        for object in 0..self.parents.len() as u32 {
+            let earlier = numbers.get(self.root(object)).copied();
+            numbers.push(earlier.unwrap_or(count));
+            count += u32::from(earlier.is_none());
+        }
+        Groups { numbers }
+    }
+}

@@ -1,0 +1,86 @@
+//! Chooses the mode and the placement during a run. No choice can change a result.
+
+mod adaptive;
+mod balancer;
+mod forecast;
+mod groups;
+mod lookahead;
+mod meter;
+mod pinned;
+mod placer;
+mod renewal;
+mod traffic;
+mod trials;
+
+use std::time::Duration;
+
+use self::adaptive::Adaptive;
+use self::pinned::Pinned;
+use super::protocol::{Load, LoadRequest};
+use super::tuning::Tuning;
+use crate::outcome::mode::{Diagnosis, Mode, Reason};
+use crate::placement::{Layout, Map};
+
+pub trait Policy: Send {
+    /// The objects have been made, which took `cost`.
+    fn start(&mut self, status: &Status, cost: Duration) -> Option<Change>;
+
+    /// Whether the next round is to bring every worker's load.
+    fn wants_loads(&self, status: &Status) -> Option<LoadRequest>;
+
+    /// Judges a round, which has brought `loads` if they were wanted.
+    fn review(&mut self, status: &Status, loads: Vec<Load>) -> Option<Change>;
+
+    /// The change last asked for is complete.
+    fn changed(&mut self, _status: &Status, _cost: ChangeCost) {}
+
+    /// The run has had to turn the log on, and has dropped any change that was asked for. That lost it
+    /// the time `lost`.
+    fn fell_back(&mut self, _status: &Status, _why: Reason, _lost: Duration) {}
+
+    fn diagnosis(&self) -> Diagnosis;
+}
+
+/// Where a run stands.
+pub struct Status<'a> {
+    pub now: Duration,
+    pub committed: u64,
+    /// GVT's simulated time.
+    pub time: f64,
+    pub mode: Mode,
+    pub map: &'a Map,
+    /// With which the conservative mode last began.
+    pub lookahead: f64,
+}
+
+/// What is to be done at the next pause.
+#[derive(Clone, Debug)]
+pub struct Change {
+    pub mode: Mode,
+    /// The sequential mode needs all objects on the first worker.
+    pub map: Map,
+    pub lookahead: f64,
+    /// Whether to take a recovery point. The conservative mode needs one, and keeps the last
+    /// only while nothing changes but the lookahead.
+    pub copies: bool,
+}
+
+/// What the parts of a change took, if it had them.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ChangeCost {
+    pub moving: Option<Duration>,
+    pub copying: Option<Duration>,
+}
+
+/// `cores` is how many threads of a node can run at once.
+pub fn choose(tuning: Tuning, layout: Layout, map: &Map, cores: u32) -> Box<dyn Policy> {
+    match tuning.mode {
+        Some(mode @ (Mode::Sequential | Mode::Conservative)) => Box::new(Pinned::new(mode, layout)),
+        _ => Box::new(Adaptive::new(tuning, layout, map, cores)),
+    }
+}
+
+/// A new cost, as far as it is believed: the thread may have lost its core meanwhile.
+fn without_outlier(new: Duration, old: Duration) -> Duration {
+    new.min(4 * old + Duration::from_millis(2))
+}

@@ -1,0 +1,72 @@
+//! Keeps a run in the sequential or the conservative mode, for tests and measurements.
+
+use std::time::Duration;
+
+use super::{Change, Policy, Status};
+use crate::control::protocol::{Load, LoadRequest};
+use crate::outcome::mode::{Diagnosis, Mode, Reason};
+use crate::placement::{Layout, Map};
+
+/// The recovery point and the lookahead are renewed after so many events, and then ever more seldom.
+const FIRST_RENEWAL: u64 = 1000;
+
+pub struct Pinned {
+    mode: Mode,
+    least_delay: f64,
+    /// The committed events at which the next renewal is due.
+    due: u64,
+}
+
+impl Pinned {
+    pub fn new(mode: Mode, layout: Layout) -> Self {
+        Self {
+            // No node takes another's whole load.
+            mode: if layout.nodes > 1 {
+                Mode::Conservative
+            } else {
+                mode
+            },
+            least_delay: f64::INFINITY,
+            due: FIRST_RENEWAL,
+        }
+    }
+
+    fn change(&self, status: &Status) -> Change {
+        Change {
+            mode: self.mode,
+            map: match self.mode {
+                Mode::Sequential => Map::first_alone(status.map.objects(), status.map.workers()),
+                _ => status.map.clone(),
+            },
+            lookahead: self.least_delay.min(status.time),
+            copies: true,
+        }
+    }
+}
+
+impl Policy for Pinned {
+    fn start(&mut self, status: &Status, _cost: Duration) -> Option<Change> {
+        self.due += status.committed;
+        Some(Change {
+            lookahead: 0.0,
+            ..self.change(status)
+        })
+    }
+
+    fn wants_loads(&self, status: &Status) -> Option<LoadRequest> {
+        (status.committed >= self.due).then_some(LoadRequest { is_dense: false })
+    }
+
+    fn review(&mut self, status: &Status, loads: Vec<Load>) -> Option<Change> {
+        let least = loads.iter().map(|load| load.least_delay).reduce(f64::min)?;
+        (self.least_delay, self.due) = (self.least_delay.min(least), 4 * status.committed);
+        Some(self.change(status))
+    }
+
+    fn diagnosis(&self) -> Diagnosis {
+        let mut diagnosis = Diagnosis::default();
+        diagnosis.note(Mode::Optimistic, Reason::Recovery);
+        diagnosis.note(self.mode, Reason::Pinned);
+        diagnosis
+    }
+}

@@ -1,0 +1,247 @@
+//! Where the objects are while several workers run, and the lookahead that follows from that.
+
+use std::time::Duration;
+
+use super::balancer::Balancer;
+use super::lookahead::LeastDelay;
+use super::traffic::Traffic;
+use crate::control::protocol::Load;
+use crate::placement::{Layout, Map};
+
+/// The seconds that a message between workers costs beyond one within a worker.
+const CROSSING_COST: f64 = 100e-9;
+/// Crossings that take less of the time than this are left alone.
+const LEAST_GAIN: f64 = 0.015;
+/// A partition may take this share of the run so far. One that looks promising may take `CHEAP`.
+const PARTITION_SHARE: f64 = 0.015;
+const CHEAP: Duration = Duration::from_millis(30);
+
+/// The first sample tells of ties and delays. If over this share of it crosses between workers, a
+/// partition does not wait for the sparse one that follows.
+const FIRST_SAMPLE: usize = 8000;
+const MANY_CROSSINGS: f64 = 0.14;
+
+/// A placement for several workers.
+#[derive(Clone)]
+pub struct ParallelMap {
+    pub map: Map,
+    /// How many of each node's workers it uses.
+    pub active: u32,
+}
+
+pub struct Placer {
+    layout: Layout,
+    /// It is kept while one worker runs alone.
+    parallel_map: ParallelMap,
+    balancer: Balancer,
+    traffic: Traffic,
+    least_delay: LeastDelay,
+    next_partition: Duration,
+    /// How many more events are to be sampled densely.
+    wanted: usize,
+    has_sampled_densely: bool,
+    /// A dense sample is complete, and has not been looked at.
+    is_fresh: bool,
+}
+
+/// What came of a look at the traffic.
+pub enum PartitionResult {
+    NotDue,
+    /// It took time, and found nothing better.
+    NoGain,
+    Adopted,
+}
+
+/// Every `now` is the time since the run began, and every `event_cost` is in seconds.
+impl Placer {
+    pub fn new(layout: Layout, map: &Map) -> Self {
+        Self {
+            layout,
+            parallel_map: ParallelMap {
+                map: map.clone(),
+                active: layout.workers_per_node,
+            },
+            balancer: Balancer::new(layout, map.bounds.clone()),
+            traffic: Traffic::new(map.objects()),
+            least_delay: LeastDelay::new(Duration::ZERO),
+            next_partition: Duration::ZERO,
+            wanted: FIRST_SAMPLE,
+            has_sampled_densely: false,
+            is_fresh: false,
+        }
+    }
+
+    pub fn parallel_map(&self) -> &ParallelMap {
+        &self.parallel_map
+    }
+
+    pub fn traffic(&self) -> &Traffic {
+        &self.traffic
+    }
+
+    pub fn set_parallel_map(&mut self, parallel_map: ParallelMap, now: Duration) {
+        if parallel_map.map != self.parallel_map.map {
+            self.least_delay = LeastDelay::new(now);
+        }
+        self.parallel_map = parallel_map;
+        self.balancer.adopt(&self.parallel_map.map.bounds);
+    }
+
+    /// Keeps the line of objects, and shares it evenly among so many of a lone node's workers.
+    pub fn resize(&mut self, active: u32, now: Duration) {
+        let blocks =
+            Map::blocks(self.parallel_map.map.objects(), active).widened(self.layout.workers());
+        let map = self.parallel_map.map.with_bounds(blocks.bounds);
+        self.set_parallel_map(ParallelMap { map, active }, now);
+    }
+
+    pub fn observe(&mut self, loads: &[Load], now: Duration) {
+        for load in loads {
+            self.least_delay.note(load.least_delay, now);
+            self.traffic.add(&load.events);
+            self.is_fresh |= (1..=load.events.len()).contains(&self.wanted);
+            self.wanted = self.wanted.saturating_sub(load.events.len());
+        }
+    }
+
+    pub fn has_fresh_sample(&self) -> bool {
+        self.is_fresh
+    }
+
+    pub fn wants_events(&self) -> bool {
+        self.wanted > 0
+    }
+
+    /// The sample also knows of placements that have not been run.
+    pub fn least_delay(&self) -> f64 {
+        self.least_delay
+            .floor()
+            .min(self.traffic.crossings(&self.parallel_map.map).least_delay)
+    }
+
+    /// Places the objects by their traffic, if that is affordable and may repay a move.
+    pub fn follow_traffic(
+        &mut self,
+        now: Duration,
+        event_cost: f64,
+        move_cost: Duration,
+    ) -> PartitionResult {
+        self.is_fresh = false;
+        if now < self.next_partition || self.wants_events() {
+            return PartitionResult::NotDue;
+        }
+        let share = self.traffic.crossings(&self.parallel_map.map).share;
+        if !self.traffic.is_enough() {
+            if share > MANY_CROSSINGS
+                && !self.has_sampled_densely
+                && self.traffic.partition_cost(true) < CHEAP
+            {
+                (self.wanted, self.has_sampled_densely) = (self.traffic.needed(), true);
+            }
+            return PartitionResult::NotDue;
+        }
+        let gain = share * CROSSING_COST / event_cost;
+        if gain < LEAST_GAIN || now.mul_f64(gain.min(1.0)) < move_cost {
+            self.next_partition = now * 3 / 2;
+            return PartitionResult::NotDue;
+        }
+        let has_repeats = self.traffic.has_repeats();
+        let cost = self.traffic.partition_cost(has_repeats);
+        let affordable = cost.div_f64(PARTITION_SHARE);
+        if now < affordable && !(has_repeats && cost < CHEAP && self.next_partition < 8 * CHEAP) {
+            self.next_partition = affordable.min(4 * now);
+            return PartitionResult::NotDue;
+        }
+        self.next_partition = (4 * now).max(affordable).max(8 * CHEAP);
+        let layout = Layout {
+            workers_per_node: self.parallel_map.active,
+            ..self.layout
+        };
+        let map = self.traffic.better_map(&self.parallel_map.map, layout);
+        let Some(map) = map else {
+            return PartitionResult::NoGain;
+        };
+        self.set_parallel_map(
+            ParallelMap {
+                map,
+                ..self.parallel_map
+            },
+            now,
+        );
+        PartitionResult::Adopted
+    }
+
+    /// Shifts the bounds between a node's workers if their loads call for that, unless it would cut
+    /// across heavy traffic or much shorten a `lookahead` that is relied on. True if it has.
+    pub fn even_out(
+        &mut self,
+        loads: &[Load],
+        event_cost: f64,
+        move_cost: Duration,
+        lookahead: f64,
+    ) -> bool {
+        let (useful, presences): (Vec<_>, Vec<_>) = loads
+            .iter()
+            .map(|load| (load.useful, load.presence))
+            .unzip();
+        let Some(bounds) =
+            self.balancer
+                .judge(&useful, &presences, self.parallel_map.active, move_cost)
+        else {
+            return false;
+        };
+        let map = self.parallel_map.map.with_bounds(bounds);
+        let [old, new] =
+            [&self.parallel_map.map, &map].map(|map| self.traffic.exact_crossings(map));
+        let loss = (new.share - old.share) * CROSSING_COST / event_cost;
+        let pays = map != self.parallel_map.map
+            && loss < self.balancer.expected_gain() / 2.0
+            && new.least_delay >= lookahead / 2.0;
+        if pays {
+            // Most links between the workers stay, so what is known of their delays does too.
+            self.parallel_map.map = map;
+        }
+        self.balancer.adopt(&self.parallel_map.map.bounds);
+        pays
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::control::protocol::SampledEvent;
+
+    /// Whether a worker with most of the load gives some away, if each object talks to this other.
+    fn gives_away(partner: fn(u32) -> u32, delay: f32, lookahead: f64) -> bool {
+        let layout = Layout {
+            nodes: 1,
+            workers_per_node: 2,
+        };
+        let mut placer = Placer::new(layout, &Map::blocks(1000, 2));
+        let event = |sender| SampledEvent {
+            sender,
+            target: partner(sender),
+            delay,
+            ..SampledEvent::default()
+        };
+        let loads = [0.006, 0.004].map(|useful| Load {
+            useful,
+            presence: 1.0,
+            events: (0..1000).map(event).collect(),
+            ..Load::default()
+        });
+        placer.observe(&loads, Duration::ZERO);
+        (0..50).any(|_| placer.even_out(&loads, 100e-9, Duration::ZERO, lookahead))
+    }
+
+    #[test]
+    fn load_does_not_move_across_heavy_traffic_or_short_links() {
+        let (neighbour, mirror) = (
+            |id| id + u32::from(id % 500 < 499),
+            |id| id / 500 * 500 + 499 - id % 500,
+        );
+        assert!(gives_away(neighbour, 10.0, 10.0));
+        assert!(!gives_away(mirror, 10.0, 10.0));
+        assert!(!gives_away(neighbour, 1.0, 10.0));
+    }
+}

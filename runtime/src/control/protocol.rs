@@ -1,0 +1,284 @@
+//! What the workers tell the coordinator in each round, and what it answers.
+//!
+//! A run is a series of segments. In each, the workers `Run` up to a horizon, `Quiesce` at a cut, and
+//! answer a `Collect`. The first segment holds only `init`; a sample or an ending closes each later one.
+
+use std::num::NonZero;
+use std::ops::{AddAssign, Range};
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use crate::codec::Payload;
+use crate::error::Failure;
+use crate::event::message::EventId;
+use crate::event::order::{Key, Time};
+use crate::model::meta::ObjectMeta;
+use crate::outcome::breakdown::Breakdown;
+use crate::outcome::mode::Mode;
+use crate::outcome::{Ended, Stats, Summary};
+use crate::output::record::{Record, Recording};
+use crate::placement::{Map, WorkerId};
+use crate::snapshot::part::{Part, Source};
+
+/// One worker's answer in a round, or several merged.
+#[derive(Serialize, Deserialize)]
+pub struct Report {
+    pub gvt: GvtReport,
+    /// The earliest event that would end the run.
+    pub halt: Option<Halt>,
+    pub totals: Totals,
+    /// Records committed since the last round, in no order.
+    pub records: Vec<Record>,
+    /// One for each worker, if the command asked for them.
+    pub states: Vec<States>,
+    pub end_request: Option<EndRequest>,
+    /// A worker wants the segment ended early, to free memory.
+    pub wants_pause: bool,
+    pub unlogged: UnloggedReport,
+    /// One for each worker, if the broadcast asked for them.
+    pub loads: Vec<Load>,
+    /// Once, after the last event, if `Init` asked for it.
+    pub breakdown: Option<Box<Breakdown>>,
+    /// One for each worker, if the command was to save.
+    pub parts: Vec<Part>,
+}
+
+/// The sums over a worker's events so far.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Totals {
+    pub stats: Stats,
+    /// The sum of the digest's terms.
+    pub digest: u64,
+    /// The time of the latest committed event.
+    pub latest: Time,
+}
+
+impl AddAssign for Totals {
+    fn add_assign(&mut self, other: Self) {
+        self.stats += other.stats;
+        self.digest = self.digest.wrapping_add(other.digest);
+        self.latest = self.latest.max(other.latest);
+    }
+}
+
+/// One worker's states, in the order of their `ids`.
+#[derive(Serialize, Deserialize)]
+pub struct States {
+    pub ids: Vec<u32>,
+    pub values: Payload,
+}
+
+/// Objects and their pending events, on their way to another worker.
+#[derive(Serialize, Deserialize)]
+pub struct MigrationBatch {
+    pub states: States,
+    /// One for each state.
+    pub metas: Vec<ObjectMeta>,
+    /// One for each of the `events`.
+    pub event_ids: Vec<EventId>,
+    pub events: Payload,
+}
+
+/// What the coordinator must know of workers that keep no log.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct UnloggedReport {
+    /// The place after the latest event that has begun. No pause can be before it.
+    pub frontier: Option<Key>,
+    /// An event has run that should not have, or was stopped.
+    pub needs_recovery: bool,
+    pub lacks_recovery_point: bool,
+}
+
+/// What a worker has measured since it was last asked.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Load {
+    pub worker: WorkerId,
+    /// The seconds that it has spent for the events that it has committed.
+    pub useful: f64,
+    /// The seconds of those events alone: without saving, committing and messages.
+    pub work: f64,
+    /// Its seconds of saving and rolling back.
+    pub speculation: f64,
+    /// The share of the time for which it lately had its core.
+    pub presence: f64,
+    /// The least delay of a message that it sent to another worker. It is infinite if there was none.
+    pub least_delay: f64,
+    /// Whether the memory budget has room for a copy of all that its node holds.
+    pub has_room: bool,
+    pub events: Vec<SampledEvent>,
+}
+
+/// An event that was picked at random.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct SampledEvent {
+    pub sender: u32,
+    pub target: u32,
+    pub delay: f32,
+    /// What it took, if it was timed.
+    pub nanoseconds: Option<NonZero<u32>>,
+    /// Whether its worker's next event was of the same generation.
+    pub is_tied: bool,
+}
+
+/// What GVT is computed from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct GvtReport {
+    /// The earliest event that may still run. It is GVT if `old_in_flight` is 0.
+    pub earliest: EventId,
+    /// Messages of the old colour that were sent, less those that were received.
+    pub old_in_flight: i64,
+    /// The same for both colours.
+    pub in_flight: i64,
+}
+
+impl GvtReport {
+    pub fn at(earliest: EventId) -> Self {
+        Self {
+            earliest,
+            old_in_flight: 0,
+            in_flight: 0,
+        }
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        self.earliest = self.earliest.min(other.earliest);
+        self.old_in_flight += other.old_in_flight;
+        self.in_flight += other.in_flight;
+    }
+
+    pub fn found(&self) -> Option<EventId> {
+        (self.old_in_flight == 0).then_some(self.earliest)
+    }
+}
+
+impl Report {
+    pub fn merge(&mut self, mut other: Self) {
+        self.gvt.merge(other.gvt);
+        self.halt = self
+            .halt
+            .take()
+            .into_iter()
+            .chain(other.halt)
+            .min_by_key(|halt| halt.event_id);
+        self.totals += other.totals;
+        self.records.append(&mut other.records);
+        self.states.append(&mut other.states);
+        self.end_request = self
+            .end_request
+            .into_iter()
+            .chain(other.end_request)
+            .max_by_key(|end| end.at_once);
+        self.wants_pause |= other.wants_pause;
+        let (ours, theirs) = (&mut self.unlogged, other.unlogged);
+        ours.frontier = ours.frontier.max(theirs.frontier);
+        ours.needs_recovery |= theirs.needs_recovery;
+        ours.lacks_recovery_point |= theirs.lacks_recovery_point;
+        self.loads.append(&mut other.loads);
+        if let Some(breakdown) = other.breakdown {
+            self.breakdown.get_or_insert_default().merge(*breakdown);
+        }
+        self.parts.append(&mut other.parts);
+    }
+}
+
+/// An event that stopped the run or failed. It is provisional until GVT passes it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Halt {
+    pub event_id: EventId,
+    pub failure: Option<Box<Failure>>,
+}
+
+/// A request from outside the model that the run should end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct EndRequest {
+    pub why: Ended,
+    /// Do not first finish the events that share GVT's time: they are taking too long.
+    pub at_once: bool,
+}
+
+/// The coordinator's answer to a round.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Broadcast {
+    /// Everything before this is committed. With a new GVT the colours also change.
+    pub gvt: Option<Key>,
+    pub command: Command,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Command {
+    /// Make the objects, or read them from a snapshot. `maths` is node 0's probe of the standard functions.
+    Init {
+        recording: Recording,
+        maths: u64,
+        /// Whether to record where the time goes.
+        wants_breakdown: bool,
+        snapshot: Option<Box<Source>>,
+    },
+    /// Run events before this horizon.
+    Run {
+        horizon: Key,
+        load_request: Option<LoadRequest>,
+        /// Begin no event in this round, so that the frontier which is reported stays true.
+        holds: bool,
+    },
+    /// Undo every event from this cut on, and run none.
+    Quiesce(Key),
+    /// Nothing is in flight and nothing can be undone: tidy up and name the next event.
+    Collect {
+        with_states: bool,
+    },
+    /// Write the objects and events to this folder, as a part of a snapshot.
+    Save(PathBuf),
+    /// Hand objects over, to fit this map.
+    Move(Box<Map>),
+    /// Run in another mode from this pause on.
+    Switch(Switch),
+    /// Replace the recovery point by this pause.
+    Copy,
+    /// Go back to the recovery point.
+    Restore,
+    /// Call `finish` on these objects.
+    Finish {
+        objects: Range<u32>,
+        time: Time,
+    },
+    /// Hand over the states for good.
+    Gather,
+    Exit(Box<Summary>),
+}
+
+/// A request for the workers' loads.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct LoadRequest {
+    /// Whether they are to sample many of their events from now on.
+    pub is_dense: bool,
+}
+
+impl Command {
+    /// Whether a worker with no objects must hear of it.
+    pub fn concerns_all(&self) -> bool {
+        !matches!(
+            self,
+            Self::Run { .. } | Self::Quiesce(_) | Self::Collect { .. } | Self::Copy | Self::Restore
+        )
+    }
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Switch {
+    pub mode: Mode,
+    /// The place of the pause.
+    pub cut: Key,
+    /// In the conservative mode, the least delay to expect of a message between workers.
+    pub lookahead: f64,
+}
+
+/// Ends a worker's window in the conservative mode. It follows the messages of that window.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Marker {
+    pub window: u64,
+    /// The earliest of the worker's pending events, and of its messages that may be in flight.
+    pub earliest: Key,
+    pub lookahead: f64,
+}

@@ -1,0 +1,163 @@
+//! The events of a pending set that would run, found without sorting it.
+
+use std::collections::BTreeSet;
+
+use super::PendingSet;
+use crate::event::digest::mix;
+use crate::event::message::{EventId, Header, Message};
+
+/// The events that a set's anti-messages and retractions take back.
+struct Cancelled {
+    /// By a hash of their place. It spares most events the search.
+    filter: Vec<bool>,
+    annihilated: BTreeSet<(EventId, u32)>,
+    retracted: BTreeSet<EventId>,
+}
+
+impl Cancelled {
+    fn by(cancellers: Vec<Header>) -> Self {
+        let mut cancelled = Self {
+            filter: vec![false; (64 * cancellers.len()).next_power_of_two()],
+            annihilated: BTreeSet::new(),
+            retracted: BTreeSet::new(),
+        };
+        for header in &cancellers {
+            let hash = cancelled.hash(header);
+            cancelled.filter[hash] = true;
+        }
+        let (antis, retractions): (Vec<_>, Vec<_>) =
+            cancellers.iter().partition(|header| header.is_anti());
+        cancelled.annihilated = antis.into_iter().map(name).collect();
+        cancelled.retracted = retractions
+            .into_iter()
+            .filter(|retraction| !cancelled.annihilated.contains(&name(retraction)))
+            .map(Header::event_id)
+            .collect();
+        cancelled
+    }
+
+    #[inline]
+    fn hash<E>(&self, message: &Message<E>) -> usize {
+        mix(message.key.time.bits() ^ u64::from(message.target)) as usize & (self.filter.len() - 1)
+    }
+
+    #[inline]
+    fn is_live<E>(&self, message: &Message<E>) -> bool {
+        message.is_event() && !(self.filter[self.hash(message)] && self.contains(&message.header()))
+    }
+
+    fn contains(&self, event: &Header) -> bool {
+        self.annihilated.contains(&name(event)) || self.retracted.contains(&event.event_id())
+    }
+}
+
+fn name(header: &Header) -> (EventId, u32) {
+    (header.event_id(), header.serial)
+}
+
+impl<E> PendingSet<E> {
+    fn cancelled(&self) -> Cancelled {
+        let mut cancellers = Vec::with_capacity(self.cancellers);
+        self.for_each_slice(&mut |messages| {
+            if cancellers.len() == self.cancellers {
+                return;
+            }
+            for message in messages {
+                if !message.is_event() {
+                    cancellers.push(message.header());
+                }
+            }
+        });
+        Cancelled::by(cancellers)
+    }
+
+    /// Shows the events that no anti-message or retraction waits for, in no order.
+    pub fn for_each_live(&self, visit: &mut dyn FnMut(&Message<E>)) {
+        let cancelled = self.cancelled();
+        self.for_each_slice(&mut |messages| {
+            for message in messages {
+                if cancelled.is_live(message) {
+                    visit(message);
+                }
+            }
+        });
+    }
+
+    /// Leaves only the live events that `keep` wants, which must not change their places.
+    /// Only for a time when no retraction can still be rolled back.
+    pub fn retain_live(&mut self, keep: &mut dyn FnMut(&mut Message<E>) -> bool) {
+        let (cancelled, mut len) = (self.cancelled(), 0);
+        let stays: &mut dyn FnMut(&mut Message<E>) -> bool = &mut |message| {
+            let stays = cancelled.is_live(message) && keep(message);
+            len += usize::from(stays);
+            stays
+        };
+        self.sorted.retain(stays);
+        self.gathered.retain_mut(&mut *stays);
+        self.wheel.retain(stays);
+        for heap in [&mut self.near, &mut self.far] {
+            let mut messages = std::mem::take(heap).into_vec();
+            messages.retain_mut(|message| stays(&mut message.0));
+            messages.shrink_to_fit();
+            *heap = messages.into();
+        }
+        (self.len, self.cancellers) = (len, 0);
+        (self.checked, self.before_near) = (usize::MAX, None);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::event::message::Body;
+    use crate::event::order::{Key, Time};
+
+    #[test]
+    fn live_events_are_those_that_purging_leaves() {
+        let mut pending = PendingSet::new();
+        for number in 0..600_u32 {
+            let message = |serial, body| Message {
+                serial,
+                ..Message::new(Key::at(Time::new(number.into())), number % 7, body)
+            };
+            pending.push(message(1, Body::Event(number)));
+            let others = match number % 6 {
+                0 => vec![],
+                1 => vec![message(1, Body::Anti)],
+                2 => vec![
+                    message(1, Body::Anti),
+                    message(3, Body::Event(number + 1000)),
+                ],
+                3 => vec![message(3, Body::Retraction)],
+                4 => vec![message(3, Body::Retraction), message(3, Body::Anti)],
+                _ => [
+                    (3, Body::Retraction),
+                    (3, Body::Anti),
+                    (5, Body::Retraction),
+                ]
+                .map(|(serial, body)| message(serial, body))
+                .into(),
+            };
+            others.into_iter().for_each(|other| pending.push(other));
+        }
+        let content = |message: &Message<u32>| match message.body {
+            Body::Event(content) => content,
+            _ => panic!("only events are live"),
+        };
+        let mut live = Vec::new();
+        pending.for_each_live(&mut |message| live.push(content(message)));
+        live.sort_unstable();
+        assert_eq!(live.len(), 300);
+        // Popping one spreads the others over the calendar.
+        assert_eq!(
+            pending.pop_before(&Key::NEVER).as_ref().map(content),
+            Some(0)
+        );
+        let is_kept = |number: &u32| !(1..200).contains(&(number % 1000));
+        pending.retain_live(&mut |message| is_kept(&content(message)));
+        let left: Vec<_> = std::iter::from_fn(|| pending.pop_before(&Key::NEVER)).collect();
+        assert!(left.is_sorted() && pending.len == 0);
+        let expected: BTreeSet<_> = live.into_iter().skip(1).filter(is_kept).collect();
+        assert_eq!(expected, left.iter().map(content).collect());
+    }
+}

@@ -1,0 +1,123 @@
+use std::collections::BTreeSet;
+
+use super::*;
+use crate::Rng;
+use crate::event::message::Body;
+use crate::event::order::Time;
+
+fn message(time: f64, index: u32, serial: u32, body: Body<u32>) -> Message<u32> {
+    Message {
+        key: Key::NEVER.cause(Time::new(time), 0, index).unwrap(),
+        target: 0,
+        serial,
+        body,
+    }
+}
+
+#[test]
+fn pops_in_order_under_every_distribution() {
+    let delays: [fn(&mut Rng, u32) -> f64; 8] = [
+        |rng, _| rng.exponential(1.0),
+        |_, _| 1.0,
+        |rng, _| f64::from(rng.below(3)),
+        |rng, _| rng.uniform().powi(-20).min(1e300),
+        |rng, step| rng.exponential(if step / 5000 % 2 == 0 { 1e-6 } else { 1e6 }),
+        |rng, _| rng.uniform() * 1e-310,
+        |rng, _| rng.uniform() * if rng.below(2) == 0 { 1e-9 } else { 1e9 },
+        |rng, _| rng.uniform() - 0.3, // stragglers
+    ];
+    for (seed, delay) in (0..).zip(delays) {
+        let mut rng = Rng::new(seed, 0);
+        let (mut ours, mut sorted, mut now) = (PendingSet::new(), BTreeSet::new(), 0.0);
+        for step in 0..60_000 {
+            // The set grows, holds, shrinks to nothing and grows again.
+            if rng.below(10) < [9, 5, 5, 1, 2, 7][step as usize / 10_000] {
+                let new = message(
+                    (now + delay(&mut rng, step)).max(0.0),
+                    step,
+                    0,
+                    Body::Event(step),
+                );
+                sorted.insert(new.key);
+                ours.push(new);
+            } else {
+                let popped = ours.pop_before(&Key::NEVER);
+                assert_eq!(
+                    popped.as_ref().map(|m| m.key),
+                    sorted.pop_first(),
+                    "case {seed}"
+                );
+                if let Some(Message { key, body, .. }) = popped {
+                    assert!(matches!(body, Body::Event(index) if index == key.index));
+                    now = key.time.get();
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn an_anti_message_takes_its_own_message_and_spares_the_one_sent_again() {
+    let mut pending = PendingSet::new();
+    pending.push(message(1.0, 0, 7, Body::Event(70)));
+    pending.push(message(1.0, 0, 8, Body::Event(80)));
+    pending.push(message(1.0, 0, 7, Body::Anti));
+    pending.purge();
+    assert!(matches!(
+        pending.pop_before(&Key::NEVER).unwrap().body,
+        Body::Event(80)
+    ));
+    assert!(pending.peek().is_none());
+}
+
+#[test]
+fn retracted_events_far_ahead_are_purged() {
+    let mut pending = PendingSet::new();
+    pending.push(message(1.0, 0, 0, Body::Event(0)));
+    for index in 0..20_000 {
+        pending.push(message(1e9, index, 0, Body::Event(index)));
+        pending.push(message(1e9, index, 0, Body::Retraction));
+    }
+    assert!(pending.needs_purge());
+    pending.purge();
+    assert_eq!(pending.len, 1);
+}
+
+#[test]
+fn a_crowd_at_the_first_time_leaves_the_rest_within_the_wheel() {
+    let mut pending = PendingSet::new();
+    let times = std::iter::repeat_n(0.0, 200).chain([1e-6]);
+    for time in times.chain((1..300).map(f64::from)) {
+        pending.push(Message::new(Key::at(Time::new(time)), 0, Body::Event(())));
+    }
+    pending.review();
+    assert!(pending.far.is_empty() && pending.near.len() < 250);
+}
+
+/// Whole-number delays, 0 among them, and now and then a message from the past, as after a rollback.
+#[test]
+fn generations_pop_in_order() {
+    for (seed, senders, stragglers) in [(0, 3, 0), (1, 5000, 0), (2, 300, 1), (3, u32::MAX, 20)] {
+        let mut rng = Rng::new(seed, 0);
+        let (mut ours, mut sorted) = (PendingSet::new(), BTreeSet::new());
+        let (mut now, mut earlier, mut gathered) = (Key::at(Time::ZERO), Key::at(Time::ZERO), 0);
+        for step in 0..40_000 {
+            let cause = if rng.below(1000) < stragglers {
+                earlier
+            } else {
+                now
+            };
+            let time = Time::new(cause.time.get() + f64::from(rng.below(3)));
+            let key = cause.cause(time, rng.below(senders), step).unwrap();
+            sorted.insert(key);
+            ours.push(Message::new(key, 0, Body::Event(())));
+            gathered = gathered.max(ours.gathered.len());
+            if step >= 1000 {
+                now = ours.pop_before(&Key::NEVER).unwrap().key;
+                assert_eq!(Some(now), sorted.pop_first(), "case {seed}");
+                earlier = if step % 500 == 0 { now } else { earlier };
+            }
+        }
+        assert!(gathered > 100, "case {seed}");
+    }
+}

@@ -1,0 +1,128 @@
+//! Asynchronous GVT, after Mattern's two colours, over a tree of workers.
+//!
+//! A message carries its sender's colour. Each worker reports how many of the old colour it has sent
+//! and received, and the earliest of its pending events and of the messages that it has sent in the
+//! new colour. If the old counts balance, no old message is in flight, so the least of those is GVT;
+//! the colours then change. If not, the round is repeated. Nobody stops working meanwhile.
+
+mod rounds;
+
+pub use self::rounds::GvtRounds;
+use crate::control::protocol::GvtReport;
+use crate::event::message::EventId;
+use crate::placement::{Layout, WorkerId};
+use crate::transport::Colour;
+
+const FAN_OUT: u32 = 8;
+
+/// One worker's count of what it has sent.
+#[derive(Debug)]
+pub struct ColourCounts {
+    colour: Colour,
+    sent: [u64; 2],
+    earliest_sent: EventId,
+    /// Those sent less those received. They hold no GVT back, but a pause waits for them.
+    markers: i64,
+}
+
+impl ColourCounts {
+    pub fn new() -> Self {
+        Self {
+            colour: Colour::default(),
+            sent: [0; 2],
+            earliest_sent: EventId::NEVER,
+            markers: 0,
+        }
+    }
+
+    /// Counts a batch that is about to leave, and gives its colour.
+    pub fn send(&mut self, messages: usize, earliest: EventId) -> Colour {
+        self.sent[self.colour.index()] += messages as u64;
+        self.earliest_sent = self.earliest_sent.min(earliest);
+        self.colour
+    }
+
+    pub fn send_marker(&mut self) {
+        self.markers += 1;
+    }
+
+    pub fn receive_marker(&mut self) {
+        self.markers -= 1;
+    }
+
+    /// This worker's part of a round. `earliest` must cover every message that it has `received`.
+    pub fn report(&self, earliest: EventId, received: [u64; 2]) -> GvtReport {
+        let in_flight = |colour: Colour| {
+            self.sent[colour.index()].wrapping_sub(received[colour.index()]) as i64
+        };
+        let old_in_flight = in_flight(self.colour.other());
+        GvtReport {
+            earliest: earliest.min(self.earliest_sent),
+            old_in_flight,
+            in_flight: old_in_flight + in_flight(self.colour) + self.markers,
+        }
+    }
+
+    /// A round has found GVT, so the old colour is free to be the new one.
+    pub fn change_colour(&mut self) {
+        self.colour = self.colour.other();
+        self.earliest_sent = EventId::NEVER;
+    }
+
+    /// Nothing is in flight, so what was sent no longer holds GVT back.
+    pub fn forget_sent(&mut self) {
+        self.earliest_sent = EventId::NEVER;
+    }
+}
+
+/// A worker's neighbours in the tree. Only the first worker of a node has any on other nodes.
+#[derive(Debug)]
+pub struct Tree {
+    pub parent: Option<WorkerId>,
+    pub children: Vec<WorkerId>,
+}
+
+impl Tree {
+    pub fn around(worker: WorkerId, layout: Layout) -> Self {
+        let (node, port) = (layout.node_of(worker), layout.port_of(worker));
+        let above = |index: u32| Some(index.checked_sub(1)? / FAN_OUT);
+        let below =
+            |index: u32, count: u32| index * FAN_OUT + 1..count.min((index + 1) * FAN_OUT + 1);
+        let nodes = below(node, layout.nodes)
+            .filter(|_| port == 0)
+            .map(|node| layout.worker_at(node, 0));
+        let ports = below(port, layout.workers_per_node).map(|port| layout.worker_at(node, port));
+        let parent = above(port).map(|port| layout.worker_at(node, port));
+        Self {
+            parent: parent.or(above(node).map(|node| layout.worker_at(node, 0))),
+            children: nodes.chain(ports).collect(),
+        }
+    }
+}
+
+#[cfg(all(test, not(loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_tree_reaches_every_worker_once() {
+        for (nodes, workers_per_node) in [(1, 1), (1, 20), (3, 2), (100, 11)] {
+            let layout = Layout {
+                nodes,
+                workers_per_node,
+            };
+            let mut reached = vec![0];
+            for index in 0..layout.workers() as usize {
+                for child in Tree::around(reached[index], layout).children {
+                    assert_eq!(Tree::around(child, layout).parent, Some(reached[index]));
+                    reached.push(child);
+                }
+            }
+            reached.sort_unstable();
+            assert!(reached.into_iter().eq(0..layout.workers()));
+        }
+    }
+}
+
+#[cfg(all(test, loom))]
+mod loom_tests;

@@ -1,0 +1,282 @@
+//! The optimistic mode: what a worker keeps of its events, so that it can undo them.
+
+mod interval;
+mod log;
+mod retracted;
+mod ring;
+mod rollback;
+mod saving;
+
+use self::log::Log;
+use self::retracted::Retracted;
+use self::saving::Saving;
+use super::metrics::Metrics;
+use super::migration::BySlot;
+use super::outbox::Outbox;
+use super::outbox::cancellation::Review;
+use crate::codec::is_plain;
+use crate::control::tuning::Tuning;
+use crate::error::Method;
+use crate::event::digest;
+use crate::event::message::{Body, EventId, Message};
+use crate::event::order::{Key, Time};
+use crate::lp::lending::Loan;
+use crate::lp::shard::{AT_REST, Object, Shard};
+use crate::model::Model;
+use crate::model::context::Context;
+use crate::model::meta::ObjectMeta;
+use crate::os::memory::Pressure;
+
+/// An event to run, with all that its handler may borrow.
+pub struct RunningEvent<M: Model> {
+    pub object: Loan<Object<M::State>>,
+    pub event: M::Event,
+}
+
+/// The other parts of the worker that running or undoing an event touches.
+pub struct Parts<'a, M: Model> {
+    pub shard: &'a mut Shard<M>,
+    /// Messages that may be stragglers, from other workers or from this one.
+    pub inbox: &'a mut Vec<Message<M::Event>>,
+    pub outbox: &'a mut Outbox<M>,
+    pub metrics: &'a mut Metrics,
+    pub cx: &'a mut Context<M>,
+}
+
+pub struct History<M: Model> {
+    log: Log<M>,
+    saving: Saving,
+    /// The latest time that any object has reached. A message beyond it is no straggler.
+    high_water: Time,
+    retracted: Retracted<M::Event>,
+    /// Of the latest send. It is always odd.
+    serial: u32,
+    /// Room for the messages of one retraction, and of one rollback.
+    met: Vec<Message<M::Event>>,
+    undone: Vec<Message<M::Event>>,
+}
+
+impl<M: Model> History<M> {
+    /// A plain state is saved before every event, which costs less than deciding whether to.
+    const SAVES_ALWAYS: bool = is_plain::<M::State>();
+
+    pub fn new(tuning: Tuning) -> Self {
+        Self {
+            log: Log::new(),
+            saving: Saving::new(tuning.interval),
+            high_water: Time::ZERO,
+            retracted: Retracted::new(),
+            serial: 1,
+            met: Vec::new(),
+            undone: Vec::new(),
+        }
+    }
+
+    /// Starts on objects that have no past in the log, and none of which is beyond `time`.
+    pub fn start(&mut self, objects: usize, time: Time) {
+        self.high_water = self.high_water.max(time);
+        self.extend_to(objects);
+    }
+
+    /// With everything committed, frees all. Coasting across an event that was not logged would
+    /// rebuild a wrong state, so no interval may outlast this.
+    pub fn stop(&mut self) {
+        self.log.free_prefix();
+        self.saving.clear();
+    }
+
+    /// With everything committed, frees every saved state.
+    pub fn free_saves(&mut self) {
+        self.log.free_prefix();
+        self.saving.end_intervals();
+    }
+
+    pub fn set_pressure(&mut self, pressure: Pressure) {
+        self.saving.set_pressure(pressure);
+    }
+
+    /// The number of entries that are not committed.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.log.len()
+    }
+
+    /// The event that a handler has now.
+    pub fn running(&self, shard: &Shard<M>) -> Option<EventId> {
+        let newest = self.log.get(self.log.end() - 1)?.message.event_id();
+        shard.objects.is_lending().then_some(newest)
+    }
+
+    /// Gives up the object that a stuck handler has, if one does. A rollback must follow.
+    pub fn abandon_loan(&mut self, shard: &mut Shard<M>) {
+        let substitute = Object {
+            meta: ObjectMeta::new(0, 0),
+            latest: self.log.end() - 1,
+            state: None,
+        };
+        shard.objects.abandon_loan(substitute);
+    }
+
+    /// Whether a pause would free much memory.
+    pub fn needs_purge(&self) -> bool {
+        self.retracted.needs_purge()
+    }
+
+    /// Whether undoing an event of this object would cost more than waiting for GVT does.
+    #[inline(always)]
+    pub fn is_expensive(&self, slot: usize) -> bool {
+        !Self::SAVES_ALWAYS && self.saving.interval(slot).is_expensive()
+    }
+
+    /// Logs an event of the object in `slot`, and enters it in `cx`. Also says whether the burst
+    /// should end with it, since saving has taken long.
+    #[inline(always)]
+    pub fn begin(
+        &mut self,
+        message: Message<M::Event>,
+        slot: usize,
+        parts: Parts<M>,
+    ) -> (RunningEvent<M>, bool) {
+        let Parts {
+            shard,
+            outbox,
+            metrics,
+            cx,
+            ..
+        } = parts;
+        let Body::Event(event) = &message.body else {
+            unreachable!("only events run")
+        };
+        let event = event.clone();
+        let (key, target) = (message.key.rebuilt(), message.target);
+        if let Some(slot) = shard.prefetch(&shard.objects)
+            && !Self::SAVES_ALWAYS
+        {
+            crate::os::prefetch::whole(self.saving.interval(slot));
+        }
+        shard.totals.stats.executed += 1;
+        shard.totals.digest = shard.totals.digest.wrapping_add(digest::term(key, target));
+        self.high_water = self.high_water.max(key.time);
+
+        let object = &mut shard.objects[slot];
+        let (mut save, mut is_slow) = (0, false);
+        if Self::SAVES_ALWAYS {
+            save = self
+                .log
+                .copy(object.state.as_ref().expect(AT_REST), &object.meta);
+        } else if self.saving.interval_mut(slot).count(self.log.end()) {
+            (save, is_slow) =
+                (self.saving).save(slot, object, &mut self.log, &mut *outbox.transport, metrics);
+        }
+        cx.enter(target, key, &object.meta);
+        object.latest = self.log.push(message.rebuilt(), object.latest, save);
+        let object = shard.objects.lend(slot);
+        (RunningEvent { object, event }, is_slow)
+    }
+
+    /// Takes back the object after its handler has returned, and sends what that sent.
+    #[inline(always)]
+    pub fn complete(&mut self, mut object: Loan<Object<M::State>>, parts: Parts<M>) {
+        let Parts {
+            shard,
+            inbox,
+            outbox,
+            cx,
+            ..
+        } = parts;
+        object.get().meta = cx.meta();
+        shard.objects.take_back(object);
+        shard.conclude(Method::Handle, cx);
+        let now = cx.key.time;
+        cx.take_sends(
+            #[inline(always)]
+            |message| {
+                self.serial = self.serial.wrapping_add(2);
+                let message = Message {
+                    serial: self.serial,
+                    ..message
+                };
+                if !shard.share.owns(message.target) {
+                    return self.send_away(message, now, shard, outbox);
+                }
+                self.log.note_send(message.anti(), None);
+                if { message.key.time } > self.high_water || !may_straggle(shard, &message) {
+                    // It comes after the event that sent it, so the log stays sorted.
+                    shard.pending.push(message);
+                } else {
+                    inbox.push(message.rebuilt());
+                }
+            },
+        );
+    }
+
+    #[inline(always)]
+    fn send_away(
+        &mut self,
+        message: Message<M::Event>,
+        now: Time,
+        shard: &mut Shard<M>,
+        outbox: &mut Outbox<M>,
+    ) {
+        let (map, mut is_new_event) = (&shard.share.map, message.is_event());
+        if outbox.is_lazy() {
+            let sent = outbox.send_lazily(map, message.rebuilt(), now);
+            self.log.note_send(sent.anti, sent.content);
+            is_new_event &= !matches!(sent.review, Review::Repeat(_));
+            shard.totals.stats.revoked += u64::from(matches!(sent.review, Review::Replaces(_)));
+        } else {
+            self.log.note_send(message.anti(), None);
+            outbox.send(map, message, now);
+        }
+        shard.totals.stats.crossed += u64::from(is_new_event);
+    }
+
+    /// Lets a retraction or an anti-message meet its event.
+    #[inline(never)]
+    pub fn skip(&mut self, first: Message<M::Event>, shard: &mut Shard<M>) {
+        shard.pending.resolve(first, &mut self.met);
+        while let Some(message) = self.met.pop() {
+            self.retracted.keep(message);
+        }
+    }
+
+    /// Fossil collection.
+    pub fn commit(&mut self, gvt: Key, shard: &mut Shard<M>, metrics: &mut Metrics) {
+        self.retracted.commit(gvt);
+        let committed = self.log.commit(gvt);
+        shard.totals.stats.committed += committed.events;
+        shard.totals.latest = shard.totals.latest.max(committed.latest);
+        metrics.committed(committed.events);
+    }
+}
+
+/// Only for a time when everything is committed.
+impl<M: Model> BySlot for History<M> {
+    fn retain(&mut self, stays: &[bool]) {
+        for periodic_save in self.saving.retain(stays) {
+            self.log.take_periodic_save(periodic_save);
+        }
+        if !stays.contains(&true) {
+            self.log.free_prefix();
+        }
+    }
+
+    fn extend_to(&mut self, len: usize) {
+        if !Self::SAVES_ALWAYS {
+            self.saving.extend_to(len);
+        }
+    }
+
+    fn swap(&mut self, one: usize, other: usize) {
+        if !Self::SAVES_ALWAYS {
+            self.saving.swap(one, other);
+        }
+    }
+}
+
+/// Whether a message's object has reached its time.
+#[inline(always)]
+fn may_straggle<M: Model>(shard: &Shard<M>, message: &Message<M::Event>) -> bool {
+    let object = shard.objects.get(shard.share.slot_of(message.target));
+    object.is_some_and(|object| object.meta.clock >= { message.key.time })
+}

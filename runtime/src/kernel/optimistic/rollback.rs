@@ -1,0 +1,219 @@
+//! Undoing events.
+
+use super::log::{EntryNumber, LoggedSend, Saved};
+use super::{History, Parts, may_straggle};
+use crate::event::digest;
+use crate::event::message::{Body, EventId, Message};
+use crate::event::order::Key;
+use crate::lp::handler;
+use crate::model::Model;
+use crate::model::context::Exit;
+use crate::output::record::Recording;
+use crate::transport::KernelCost;
+
+impl<M: Model> History<M> {
+    /// Moves the inbox to the pending set, rolling back each object that a message is late for.
+    /// The anti-messages of a rollback join the inbox, so a cascade needs no recursion.
+    pub fn deliver(&mut self, gvt: Key, parts: &mut Parts<M>) {
+        let mut next = 0;
+        while let Some(message) = parts.inbox.get_mut(next).map(Message::take) {
+            next += 1;
+            assert!(
+                !message.key.is_before(&gvt),
+                "GVT has passed a live message"
+            );
+            if message.is_anti() {
+                let retracted = self.retracted.take_at(message.event_id());
+                for message in retracted {
+                    parts.shard.pending.insert(message);
+                }
+            }
+            if { message.key.time } <= self.high_water {
+                self.log.mark_unsorted();
+                if may_straggle(parts.shard, &message) {
+                    self.roll_back_for(message.event_id(), parts);
+                }
+            }
+            parts.shard.pending.push(message);
+        }
+        parts.inbox.clear();
+    }
+
+    /// Rolls back for a message that came late, and counts it for its sender.
+    pub fn roll_back_for(&mut self, straggler: EventId, parts: &mut Parts<M>) {
+        if self.roll_back(straggler, parts) {
+            parts.metrics.count_rollback(straggler.key.sender);
+        }
+    }
+
+    /// Undoes all that one object did from `to` on, at a cost linear in what that is. False if that
+    /// was no event.
+    pub fn roll_back(&mut self, to: EventId, parts: &mut Parts<M>) -> bool {
+        let is_timed = !Self::SAVES_ALWAYS || parts.metrics.has_breakdown();
+        let began = is_timed.then(|| parts.outbox.transport.now());
+        let slot = parts.shard.share.slot_of(to.object);
+        self.log.mark_unsorted();
+        let (mut position, mut undone, mut saved) = (parts.shard.objects[slot].latest, 0, None);
+        while let Some(entry) = self
+            .log
+            .get_mut(position)
+            .filter(|entry| entry.message.key >= to.key)
+        {
+            let (message, previous, save) = (entry.message.take(), entry.previous, entry.save);
+            entry.is_undone = true;
+            undone += 1;
+            saved = match Self::SAVES_ALWAYS {
+                true => self.log.copied(save),
+                false => self.saving.unsave(slot, save, &mut self.log),
+            };
+            let term = digest::term(message.key, message.target);
+            parts.shard.totals.digest = parts.shard.totals.digest.wrapping_sub(term);
+            self.cancel_sends(position, message.key, parts);
+            self.undone.push(message);
+            position = previous;
+        }
+        while let Some(message) = self.undone.pop() {
+            parts.shard.pending.insert(message);
+        }
+        parts.shard.objects[slot].latest = position;
+        if undone == 0 {
+            return false;
+        }
+        parts.shard.totals.stats.rollbacks += 1;
+        parts
+            .outbox
+            .transport
+            .charge(KernelCost::Rollback { undone });
+        parts.shard.effects.undo(to);
+        // The undone state goes first, so that a large one is not held twice.
+        parts.shard.objects[slot].state = None;
+        let (Saved { state, meta }, coasted) = match saved {
+            Some(saved) => (saved, 0),
+            None => self.coast_forward(to.object, parts),
+        };
+        let object = &mut parts.shard.objects[slot];
+        (object.state, object.meta) = (Some(state), meta);
+        if !Self::SAVES_ALWAYS {
+            let interval = self.saving.interval_mut(slot);
+            interval.rolled_back(coasted, parts.metrics.event_cost());
+        }
+        let time = began.map(|began| parts.outbox.transport.now() - began);
+        parts.metrics.rolled_back(undone, time.unwrap_or_default());
+        true
+    }
+
+    fn cancel_sends(&mut self, position: EntryNumber, cause: Key, parts: &mut Parts<M>) {
+        let (share, stats) = (&parts.shard.share, &mut parts.shard.totals.stats);
+        for LoggedSend { anti, content } in self.log.sends(position) {
+            if !share.owns(anti.target) {
+                let goes_now = parts
+                    .outbox
+                    .cancel(&share.map, anti.anti(), *content, cause);
+                stats.revoked += u64::from(goes_now);
+                continue;
+            }
+            stats.revoked += 1;
+            // An object's next event is often its own, and need not go back only to be cancelled.
+            let is_cancelled = |last: &mut Message<_>| {
+                last.event_id() == anti.event_id() && last.serial == anti.serial
+            };
+            if self.undone.pop_if(is_cancelled).is_none() {
+                // Behind its message, which may still be in the inbox.
+                parts.inbox.push(anti.anti());
+            }
+        }
+    }
+
+    /// Rebuilds an object's state after its latest entry: runs again, to no other effect, the events
+    /// since its last saved state. Also gives their number.
+    #[inline(never)]
+    fn coast_forward(&self, object: u32, parts: &mut Parts<M>) -> (Saved<M::State>, usize) {
+        let Parts {
+            shard, outbox, cx, ..
+        } = parts;
+        let slot = shard.share.slot_of(object);
+        let first = self.log.get(shard.objects[slot].latest);
+        let entries = std::iter::successors(first, |entry| self.log.get(entry.previous));
+        let (mut events, mut start) = (Vec::with_capacity(64), None);
+        for entry in entries {
+            let Body::Event(event) = &entry.message.body else {
+                unreachable!("an event is kept as long as its saved state")
+            };
+            events.push((entry.message.key, event));
+            if let Some(periodic_save) = self.log.periodic_save(entry.save) {
+                start = Some(periodic_save.saved.clone());
+                break;
+            }
+        }
+        let Saved {
+            mut state,
+            mut meta,
+        } = start.expect("a saved state precedes every event");
+        let count = events.len();
+        outbox.transport.charge(KernelCost::Coast { events: count });
+        let probe = cx.probe.take();
+        let recording = std::mem::replace(&mut cx.recorder.recording, Recording::Nothing);
+        for (key, event) in events.into_iter().rev() {
+            cx.enter(object, key, &meta);
+            handler::handle_bare(&*shard.model, &mut state, event, cx);
+            meta = cx.meta();
+            cx.sends.clear();
+            let exit = std::mem::take(&mut cx.exit);
+            assert!(
+                matches!(exit, Exit::Done | Exit::Stop),
+                "the event of object {object} at time {} failed only when it was run again, so the \
+                 model does not repeat itself (`verify` finds the cause): {exit:?}",
+                key.time.get()
+            );
+        }
+        (cx.probe, cx.recorder.recording) = (probe, recording);
+        (Saved { state, meta }, count)
+    }
+
+    /// Undoes every event from `cut` on.
+    pub fn roll_back_all(&mut self, cut: Key, gvt: Key, parts: &mut Parts<M>) {
+        for position in self.log.positions() {
+            let entry = self.log.get(position).expect("a rollback removes no entry");
+            if !entry.is_undone && entry.message.key >= cut {
+                self.roll_back(entry.message.event_id(), parts);
+            }
+        }
+        self.deliver(gvt, parts);
+        self.retracted.commit(gvt);
+        let retracted = self.retracted.take_all();
+        for message in retracted {
+            parts.shard.pending.insert(message);
+        }
+    }
+
+    /// Makes room in a full window of this `width`. If its oldest entry is later than the next event,
+    /// GVT cannot pass that entry until more has run, so it is given up.
+    pub fn make_room(&mut self, width: usize, gvt: Key, parts: &mut Parts<M>) {
+        self.commit(gvt, parts.shard, parts.metrics);
+        while self.log.len() >= width {
+            let oldest = self
+                .log
+                .oldest()
+                .expect("no window is empty")
+                .message
+                .event_id();
+            if oldest.key < parts.shard.earliest().key {
+                return;
+            }
+            // A cancelled message for another object may share the oldest entry's place. It sorts
+            // behind that entry, so giving the entry up would never uncover it.
+            let pending = &mut parts.shard.pending;
+            if pending
+                .peek()
+                .is_some_and(|next| { next.key } == oldest.key && !next.is_event())
+            {
+                let next = pending.pop().expect("it was just seen");
+                self.skip(next, parts.shard);
+                continue;
+            }
+            self.roll_back(oldest, parts);
+            self.deliver(gvt, parts);
+            self.commit(gvt, parts.shard, parts.metrics);
+        }
+    }
+}

@@ -1,0 +1,200 @@
+//! A worker's messages for the others: batched, counted for GVT, and cancelled lazily if that pays.
+
+pub mod cancellation;
+
+use self::cancellation::{Content, LazyCancellation, Review};
+use super::gvt::ColourCounts;
+use crate::control::protocol::{GvtReport, Marker};
+use crate::control::tuning::Tuning;
+use crate::error::RunError;
+use crate::event::message::{EventId, Message};
+use crate::event::order::{Key, Time};
+use crate::model::Model;
+use crate::placement::{Layout, Map, WorkerId};
+use crate::transport::{Control, Transport};
+
+/// Unused batches at each end of the table. Every send writes a batch's length, and the allocator puts
+/// the table beside what other workers read. Padding each batch would take too much with many workers.
+const MARGIN: usize = 128_usize.div_ceil(size_of::<Vec<()>>());
+
+pub struct Outbox<M: Model> {
+    pub transport: Box<dyn Transport>,
+    /// Messages for each worker that have not left yet, between the margins.
+    batches: Vec<Vec<Message<M::Event>>>,
+    addressed: Vec<WorkerId>,
+    aggregates: bool,
+    counts: ColourCounts,
+    cancellation: LazyCancellation,
+    /// Whether an anti-message waits in a batch.
+    is_urgent: bool,
+    sent: Sent,
+}
+
+/// What is known of the messages that were sent since somebody last asked.
+#[derive(Clone, Copy, Debug)]
+pub struct Sent {
+    pub earliest: Key,
+    pub least_delay: f64,
+}
+
+impl Sent {
+    pub const NOTHING: Self = Self {
+        earliest: Key::NEVER,
+        least_delay: f64::INFINITY,
+    };
+}
+
+impl<M: Model> Outbox<M> {
+    pub fn new(transport: Box<dyn Transport>, layout: Layout, tuning: Tuning) -> Self {
+        Self {
+            transport,
+            batches: (0..layout.workers() as usize + 2 * MARGIN)
+                .map(|_| Vec::new())
+                .collect(),
+            addressed: Vec::new(),
+            aggregates: tuning.aggregate,
+            counts: ColourCounts::new(),
+            cancellation: LazyCancellation::new(tuning.lazy),
+            is_urgent: false,
+            sent: Sent::NOTHING,
+        }
+    }
+
+    /// Sends an event or a retraction that was made at the time `now`.
+    #[inline(always)]
+    pub fn send(&mut self, map: &Map, message: Message<M::Event>, now: Time) {
+        let delay = message.key.time.get() - now.get();
+        if delay < self.sent.least_delay {
+            self.sent.least_delay = delay;
+        }
+        self.enqueue(map, message);
+    }
+
+    #[inline(always)]
+    fn enqueue(&mut self, map: &Map, message: Message<M::Event>) {
+        let to = map.worker_of(message.target);
+        let batch = &mut self.batches[MARGIN + to as usize];
+        if batch.is_empty() {
+            self.addressed.push(to);
+        }
+        batch.push(message.rebuilt());
+    }
+
+    /// Sends the batches so far, and says what was sent since the last call.
+    pub fn take_sent(&mut self) -> Result<Sent, RunError> {
+        self.send_batches()?;
+        Ok(std::mem::replace(&mut self.sent, Sent::NOTHING))
+    }
+
+    pub fn send_marker(&mut self, to: WorkerId, marker: Marker) -> Result<(), RunError> {
+        self.counts.send_marker();
+        self.transport.send_control(to, Control::Marker(marker))
+    }
+
+    /// Sends all that waits, batches and steps of the round alike, in as few packets as may be.
+    pub fn flush(&mut self) -> Result<(), RunError> {
+        self.send_batches()?;
+        self.transport.flush()
+    }
+
+    fn send_batches(&mut self) -> Result<(), RunError> {
+        self.is_urgent = false;
+        for to in self.addressed.drain(..) {
+            let batch = &mut self.batches[MARGIN + to as usize];
+            let earliest = batch
+                .iter()
+                .reduce(|a, b| if b.is_before(a) { b } else { a });
+            let earliest = earliest.map_or(EventId::NEVER, Message::event_id);
+            self.sent.earliest = self.sent.earliest.min(earliest.key);
+            let colour = self.counts.send(batch.len(), earliest);
+            if self.aggregates {
+                self.transport.send_batch(to, colour, batch)?;
+            }
+            for message in batch.drain(..) {
+                self.transport.send_batch(to, colour, &mut vec![message])?;
+                self.transport.flush()?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn is_urgent(&self) -> bool {
+        self.is_urgent
+    }
+
+    /// This worker's part of a round. `earliest` must cover every message that it has `received`.
+    pub fn gvt_report(
+        &mut self,
+        earliest: EventId,
+        received: [u64; 2],
+    ) -> Result<GvtReport, RunError> {
+        self.send_batches()?;
+        Ok(self.counts.report(earliest, received))
+    }
+
+    pub fn counts(&mut self) -> &mut ColourCounts {
+        &mut self.counts
+    }
+
+    /// Whether messages have to go by [`send_lazily`](Self::send_lazily).
+    #[inline]
+    pub fn is_lazy(&self) -> bool {
+        self.cancellation.is_active()
+    }
+
+    /// Sends a message, unless its worker still has the same from an earlier try.
+    #[inline(never)]
+    pub fn send_lazily(&mut self, map: &Map, message: Message<M::Event>, now: Time) -> LazySend {
+        let (content, review) = self.cancellation.review(&message);
+        let anti = match &review {
+            Review::Repeat(earlier) => earlier.clone(),
+            _ => message.anti(),
+        };
+        if let Review::Replaces(earlier) = &review {
+            self.revoke(map, earlier);
+        }
+        if !matches!(review, Review::Repeat(_)) {
+            self.send(map, message, now);
+        }
+        LazySend {
+            anti,
+            content,
+            review,
+        }
+    }
+
+    /// Cancels what the event at `cause` sent. True if the anti-message goes now.
+    pub fn cancel(
+        &mut self,
+        map: &Map,
+        anti: Message<()>,
+        content: Option<Content>,
+        cause: Key,
+    ) -> bool {
+        let due = self.cancellation.hold(anti, content, cause);
+        due.inspect(|anti| self.revoke(map, anti)).is_some()
+    }
+
+    /// Sends the anti-messages held for events before `earliest`, which will not run again, and counts
+    /// them. Those that are left are later than `earliest`, so GVT need not know of them.
+    pub fn release_held(&mut self, map: &Map, earliest: Key) -> u64 {
+        let mut count = 0;
+        while let Some(anti) = self.cancellation.release(earliest) {
+            self.revoke(map, &anti);
+            count += 1;
+        }
+        count
+    }
+
+    fn revoke(&mut self, map: &Map, anti: &Message<()>) {
+        self.enqueue(map, anti.anti());
+        self.is_urgent = true;
+    }
+}
+
+pub struct LazySend {
+    /// What would cancel the message that the other worker now has.
+    pub anti: Message<()>,
+    pub content: Option<Content>,
+    pub review: Review,
+}

@@ -1,0 +1,205 @@
+//! What a worker knows of an event that lasts: how often to look into it, and what is to become of it.
+
+mod watchdog;
+
+use std::time::Duration;
+
+use self::watchdog::Watchdog;
+use crate::event::message::EventId;
+use crate::os::memory::Pressure;
+
+/// About this much of an event passes between two checks that ask the card. One that is shorter is
+/// over before a preemption could save anything, and never asks.
+const ASK_EVERY: Duration = Duration::from_micros(3);
+/// At most this many checks pass unasked, in case some event's are much further apart.
+pub const MOST_GRACE: u32 = 32;
+/// Of the checks that ask, one in this many looks at the clock.
+const CLOCK_EVERY: u32 = 8;
+/// The first reading of the memory monitor may show growth from before the event.
+const RISING_READINGS: u32 = 2;
+const POLL_EVERY: Duration = Duration::from_micros(200);
+
+#[derive(Debug)]
+pub struct Preemption {
+    is_allowed: bool,
+    /// How many checks pass unasked at an event's start, and after each that asks.
+    grace: u32,
+    /// The checks made lately, and the time that their events took.
+    checks: u64,
+    time: Duration,
+    watchdog: Watchdog,
+    event: Option<Watched>,
+}
+
+/// The running event, from the first time that anybody asks about it.
+#[derive(Debug)]
+struct Watched {
+    event_id: EventId,
+    checks: u32,
+    /// When it was first and last attended to.
+    since: Option<Duration>,
+    polled: Duration,
+    /// How many readings in a row have shown memory to be short and getting shorter.
+    rises: u32,
+    status: EventStatus,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum EventStatus {
+    Open,
+    /// A message from its past has arrived.
+    Doomed,
+    /// It has lasted too long for one that is doomed or in the way.
+    Overdue,
+    /// Its handler has been left behind.
+    Abandoned,
+}
+
+/// What the worker has seen of the running event's surroundings.
+pub struct Observations {
+    /// A message from its past has arrived, or the run must pause before it.
+    pub is_doomed: bool,
+    /// An earlier event waits for this worker. It may be the one whose consequences would doom it.
+    pub blocks_earlier_event: bool,
+    /// A new reading of the memory monitor, if there is one.
+    pub pressure: Option<Pressure>,
+    /// Whether it may yet be undone.
+    pub is_speculative: bool,
+}
+
+impl Preemption {
+    pub fn new(is_allowed: bool) -> Self {
+        Self {
+            is_allowed,
+            grace: if is_allowed { 0 } else { MOST_GRACE },
+            checks: 0,
+            time: Duration::ZERO,
+            watchdog: Watchdog::new(),
+            event: None,
+        }
+    }
+
+    pub fn is_allowed(&self) -> bool {
+        self.is_allowed
+    }
+
+    #[inline]
+    pub fn grace(&self) -> u32 {
+        self.grace
+    }
+
+    /// Whether only the event at GVT may run.
+    pub fn is_backing_off(&self) -> bool {
+        self.watchdog.is_backing_off()
+    }
+
+    /// Counts the checks of an event that ended with this much of its grace left.
+    #[inline]
+    pub fn count_checks(&mut self, left: u32) {
+        self.checks += u64::from(self.grace.saturating_sub(left));
+    }
+
+    /// Fits the grace to the checks counted in a burst of logged events that took `time`.
+    pub fn executed(&mut self, events: u32, time: Duration) {
+        self.watchdog.executed(events);
+        self.time += time;
+        if self.time > 64 * ASK_EVERY && self.is_allowed {
+            let grace = self.checks.saturating_mul(ASK_EVERY.as_nanos() as u64)
+                / self.time.as_nanos() as u64;
+            self.grace = grace.min(MOST_GRACE.into()) as u32;
+            (self.checks, self.time) = (0, Duration::ZERO);
+        }
+    }
+
+    /// The event that is watched, and its status.
+    #[inline]
+    pub fn watched(&self) -> Option<(EventId, EventStatus)> {
+        self.event
+            .as_ref()
+            .map(|event| (event.event_id, event.status))
+    }
+
+    pub fn watch(&mut self, event_id: EventId) {
+        self.event = Some(Watched {
+            event_id,
+            checks: 0,
+            since: None,
+            polled: Duration::ZERO,
+            rises: 0,
+            status: EventStatus::Open,
+        });
+    }
+
+    fn event(&mut self) -> &mut Watched {
+        self.event.as_mut().expect("an event is watched")
+    }
+
+    pub fn set_status(&mut self, status: EventStatus) {
+        self.event().status = status;
+    }
+
+    /// Counts a check that asks.
+    pub fn count_ask(&mut self) {
+        self.checks += u64::from(self.grace) + 1;
+        self.event().checks = self.event().checks.wrapping_add(1);
+    }
+
+    /// Whether the event has kept the worker from its messages for long enough.
+    pub fn is_poll_due(&mut self, now: impl FnOnce() -> Duration) -> bool {
+        let event = self.event();
+        if !event.checks.is_multiple_of(CLOCK_EVERY) {
+            return false;
+        }
+        let now = now();
+        if event.checks == CLOCK_EVERY && event.polled.is_zero() {
+            event.polled = now;
+        }
+        now > event.polled + POLL_EVERY
+    }
+
+    /// The worker has read its messages at the time `now`.
+    pub fn polled(&mut self, now: Duration) {
+        let event = self.event();
+        event.polled = now;
+        event.since.get_or_insert(now);
+    }
+
+    /// Decides the status of an event that could be undone.
+    pub fn judge(&mut self, observations: &Observations, now: Duration) {
+        let (is_stuck, is_allowed, event) = (self.is_stuck(now), self.is_allowed, self.event());
+        if let Some(pressure) = observations.pressure {
+            event.rises = if pressure >= Pressure::Rising {
+                event.rises + 1
+            } else {
+                0
+            };
+        }
+        // What a forced stop leaks is never freed, so this cannot wait until the budget is spent.
+        let is_growing = event.rises >= RISING_READINGS && observations.is_speculative;
+        if is_stuck && (observations.is_doomed || observations.blocks_earlier_event) || is_growing {
+            event.status = EventStatus::Overdue;
+        } else if observations.is_doomed && is_allowed && event.status == EventStatus::Open {
+            event.status = EventStatus::Doomed;
+        }
+    }
+
+    /// Whether the running event has lasted far longer than any before it.
+    pub fn is_stuck(&self, now: Duration) -> bool {
+        let since = self.event.as_ref().and_then(|event| event.since);
+        since.is_some_and(|since| self.watchdog.has_expired(now - since))
+    }
+
+    /// The watched event is over. If `is_correct`, later ones may take as long. True if it has kept
+    /// the worker from its messages.
+    pub fn end(&mut self, is_correct: bool, now: impl FnOnce() -> Duration) -> bool {
+        let event = self.event.take().expect("an event is watched");
+        if let Some(since) = event.since.filter(|_| is_correct) {
+            self.watchdog.learn(now() - since);
+        }
+        event.since.is_some() || event.status != EventStatus::Open
+    }
+
+    pub fn forced(&mut self) {
+        self.watchdog.forced();
+    }
+}

@@ -1,0 +1,100 @@
+//! A worker with its model's type erased, as a backend starts and supervises it.
+
+use std::io;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use peekwarp_alarm::{AbandonedThread, BiasedLock, Owner};
+
+use super::event_loop;
+use super::worker::{Worker, WorkerConfig};
+use crate::error::RunError;
+use crate::model::Model;
+use crate::model::context::VirtualClock;
+use crate::outcome::Conclusion;
+
+/// A worker that has not started.
+pub trait AnyWorker {
+    /// Runs it to its end on the calling thread, where nobody can stop an event by force.
+    fn run_here(self: Box<Self>, clock: Rc<dyn VirtualClock>) -> Conclusion;
+
+    /// Readies it for threads of its own. `has_timer` says whether a stuck one may be parked.
+    fn into_thread(self: Box<Self>, has_timer: bool) -> Box<dyn WorkerThread>;
+}
+
+/// All that a worker's thread has to do. It gives `None` if the thread was abandoned.
+pub type Work = Box<dyn FnOnce() -> Option<Conclusion>>;
+
+/// A worker behind a lock that is biased to its thread.
+pub trait WorkerThread {
+    /// Starts the first thread, or the one after an abandoned one.
+    fn spawn(&mut self, name: String, body: Box<dyn FnOnce(Work) + Send>) -> io::Result<()>;
+
+    /// A count that stands still while the thread is in one handler. `None` once it has ended.
+    fn entries(&self) -> Option<u64>;
+
+    /// Whether its event has lasted far longer than any before. `None` if it is in the kernel.
+    fn is_stuck(&mut self) -> Option<bool>;
+
+    /// Receives and reports in the place of a thread that is in a handler. If that handler must be
+    /// stopped, and `may_abandon`, takes the worker from the thread.
+    fn stand_in(&mut self, may_abandon: bool) -> Option<AbandonedThread>;
+
+    fn join(self: Box<Self>);
+}
+
+pub fn new_worker<M: Model>(
+    model: Arc<M>,
+    config: WorkerConfig,
+) -> Result<Box<dyn AnyWorker>, RunError> {
+    Ok(Box::new(Worker::new(model, config)?))
+}
+
+impl<M: Model> AnyWorker for Worker<M> {
+    fn run_here(self: Box<Self>, clock: Rc<dyn VirtualClock>) -> Conclusion {
+        let model = self.model();
+        let conclusion = event_loop::run(Owner::unsupervised(*self), &*model, Some(clock));
+        conclusion.expect("nobody can abandon this thread")
+    }
+
+    fn into_thread(self: Box<Self>, has_timer: bool) -> Box<dyn WorkerThread> {
+        Box::new(Locked {
+            model: self.model(),
+            lock: BiasedLock::new(*self, has_timer),
+        })
+    }
+}
+
+struct Locked<M: Model> {
+    model: Arc<M>,
+    lock: BiasedLock<Worker<M>>,
+}
+
+impl<M: Model> WorkerThread for Locked<M> {
+    fn spawn(&mut self, name: String, body: Box<dyn FnOnce(Work) + Send>) -> io::Result<()> {
+        let model = self.model.clone();
+        self.lock.spawn(name, |owner| {
+            body(Box::new(move || event_loop::run(owner, &*model, None)))
+        })
+    }
+
+    fn entries(&self) -> Option<u64> {
+        (!self.lock.is_finished()).then(|| self.lock.entries())
+    }
+
+    fn is_stuck(&mut self) -> Option<bool> {
+        Some(self.lock.borrow()?.is_stuck())
+    }
+
+    fn stand_in(&mut self, may_abandon: bool) -> Option<AbandonedThread> {
+        let mut worker = self.lock.borrow()?;
+        (worker.is_overdue() && may_abandon).then(|| {
+            worker.abandon();
+            worker.evict()
+        })
+    }
+
+    fn join(self: Box<Self>) {
+        self.lock.join();
+    }
+}

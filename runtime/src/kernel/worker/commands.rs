@@ -1,0 +1,201 @@
+//! How a worker carries out the coordinator's commands.
+
+use std::time::Duration;
+
+use super::Worker;
+use crate::control::protocol::{Command, Switch};
+use crate::error::RunError;
+use crate::event::order::{Key, Time};
+use crate::kernel::conservative::SyncWindows;
+use crate::kernel::unlogged::Unlogged;
+use crate::model::Model;
+use crate::model::context::Context;
+use crate::os::memory::Pressure;
+use crate::outcome::mode::Mode;
+use crate::outcome::{AnyOutcome, Summary};
+use crate::placement::Map;
+use crate::transport::{Claim, Control};
+
+/// A worker that has been idle for this long sleeps, and leaves its core to others.
+const ASLEEP: Duration = Duration::from_millis(20);
+
+impl<M: Model> Worker<M> {
+    /// Carries out the broadcast, if there is one. True if it asked for more than to go on as before.
+    pub(super) fn follow_command(&mut self, cx: &mut Context<M>) -> Result<bool, RunError> {
+        let Some(command) = self.take_command() else {
+            return Ok(false);
+        };
+        self.idle_offset = Duration::ZERO;
+        match command {
+            Command::Run { .. } => return Ok(false),
+            Command::Init {
+                recording,
+                maths,
+                snapshot,
+                wants_breakdown,
+            } => {
+                if wants_breakdown {
+                    self.metrics.start_breakdown();
+                }
+                if self.shard.is_first_on_node() {
+                    crate::model::maths::warn_unless(maths, "node 0");
+                }
+                self.recording = recording;
+                cx.set_recording(recording);
+                match snapshot {
+                    Some(source) => self.shard.restore(&source)?,
+                    None => self.init(cx)?,
+                }
+                self.history.start(self.shard.objects.len(), Time::ZERO);
+                self.take_core();
+            }
+            Command::Quiesce(cut) => self.quiesce(cut, cx),
+            Command::Collect { with_states } => {
+                self.all_arrived()?;
+                self.throttle.paused(self.rounds.gvt());
+                self.shard
+                    .collect(with_states, &mut || self.unlogged.drop_recovery_point())?;
+            }
+            Command::Save(folder) => self.shard.save(&folder)?,
+            Command::Move(map) => self.emigrate(*map)?,
+            Command::Switch(switch) => self.switch(switch),
+            Command::Copy => self.take_recovery_point(),
+            Command::Restore => self.restore()?,
+            Command::Finish { objects, time } => {
+                self.history.stop();
+                self.unlogged.drop_recovery_point();
+                self.outbox.transport.take_core(None);
+                // Their records are keyed by id, and are final at once.
+                self.rounds.set_gvt(Key::NEVER);
+                without_probe(cx, |cx| self.shard.finish(objects, time, cx));
+            }
+            Command::Gather => self.shard.gather()?,
+            Command::Exit(summary) => self.exit(*summary),
+        }
+        Ok(true)
+    }
+
+    /// Takes the broadcast's command, having done what needs no context: GVT and the horizon.
+    pub(super) fn take_command(&mut self) -> Option<Command> {
+        let broadcast = self.rounds.take_broadcast(self.outbox.counts())?;
+        if let Some(gvt) = broadcast.gvt.filter(|_| self.mode.is_logged()) {
+            self.history.commit(gvt, &mut self.shard, &mut self.metrics);
+        }
+        if let Command::Run {
+            horizon,
+            load_request,
+            holds,
+        } = broadcast.command
+        {
+            self.throttle.set_horizon(horizon, holds);
+            self.metrics.request_load(load_request);
+        }
+        Some(broadcast.command)
+    }
+
+    fn init(&mut self, cx: &mut Context<M>) -> Result<(), RunError> {
+        while without_probe(cx, |cx| self.shard.init_next(cx))? {
+            cx.take_sends(|message| self.send_final(message, Time::ZERO));
+            if let Some(pressure) = self.shard.memory.poll(self.outbox.transport.now()) {
+                if pressure == Pressure::Over {
+                    self.shard.memory.reclaim().map_err(RunError::Input)?;
+                }
+                self.outbox.flush()?;
+            }
+        }
+        // Nothing runs before these have arrived, so their delays say nothing of the lookahead.
+        self.outbox.take_sent().map(drop)
+    }
+
+    fn quiesce(&mut self, cut: Key, cx: &mut Context<M>) {
+        self.throttle.set_horizon(cut, true);
+        if self.mode.is_logged() {
+            self.undo_from(cut, cx);
+        }
+    }
+
+    /// The workers are quiescent, so no message or marker is in flight.
+    pub(super) fn all_arrived(&mut self) -> Result<(), RunError> {
+        self.take_sent()?;
+        self.outbox.counts().forget_sent();
+        if let Some(windows) = &mut self.windows {
+            windows.restart(self.rounds.gvt());
+        }
+        Ok(())
+    }
+
+    fn emigrate(&mut self, map: Map) -> Result<(), RunError> {
+        self.unlogged.drop_recovery_point();
+        self.metrics.moved();
+        for (to, batch) in self
+            .migration
+            .emigrate(map, &mut self.shard, &mut self.history)?
+        {
+            self.outbox
+                .transport
+                .send_control(to, Control::Migration(Box::new(batch)))?;
+        }
+        self.take_core();
+        Ok(())
+    }
+
+    /// Every move is followed by a switch, if only to the same mode.
+    fn switch(
+        &mut self,
+        Switch {
+            mode,
+            cut,
+            lookahead,
+        }: Switch,
+    ) {
+        let share = &self.shard.share;
+        let has_objects = share.len() > 0;
+        match mode {
+            Mode::Optimistic => self.history.start(share.len(), cut.time),
+            _ => self.history.stop(),
+        }
+        // A recovery point outlasts a change of lookahead, so that the next can count on its room.
+        if (self.mode, mode) != (Mode::Conservative, Mode::Conservative)
+            || !self.unlogged.can_recover()
+        {
+            self.unlogged = Unlogged::new(cut);
+        }
+        self.windows = (mode == Mode::Conservative && has_objects).then(|| {
+            let peers = share.map.active().filter(|peer| *peer != share.worker);
+            SyncWindows::new(peers.collect(), lookahead, cut)
+        });
+        if mode == Mode::Sequential && !has_objects {
+            self.idle_offset = ASLEEP;
+        }
+        self.mode = mode;
+        self.rounds.set_gvt(cut);
+        self.throttle.set_horizon(cut, true);
+        self.throttle.switch_mode();
+        self.metrics.restart();
+    }
+
+    /// Tells the transport this worker's place among those of its node that have objects.
+    pub(super) fn take_core(&mut self) {
+        self.outbox
+            .transport
+            .take_core(Claim::of(&self.shard.share, self.layout));
+    }
+
+    fn exit(&mut self, summary: Summary) {
+        let outcome = self.rounds.take_outcome().unwrap_or_else(|| AnyOutcome {
+            summary,
+            states: Box::new(Vec::<M::State>::new()),
+            results: ().into(),
+            breakdown: None,
+        });
+        self.conclusion = Some(Ok(self.shard.is_first_on_node().then_some(outcome)));
+    }
+}
+
+/// Runs a method of the model inside the worker, where a check has nobody to ask.
+fn without_probe<M: Model, T>(cx: &mut Context<M>, method: impl FnOnce(&mut Context<M>) -> T) -> T {
+    let probe = cx.probe.take();
+    let result = method(cx);
+    cx.probe = probe;
+    result
+}

@@ -1,0 +1,89 @@
+//! How a worker goes from one event to the next in the optimistic mode.
+
+use std::time::Duration;
+
+use super::{Worker, parts};
+use crate::event::order::Key;
+use crate::kernel::optimistic::{Parts, RunningEvent};
+use crate::lp::lending::Loan;
+use crate::lp::shard::Object;
+use crate::model::Model;
+use crate::model::context::{Context, Exit};
+use crate::os::memory::Pressure;
+
+impl<M: Model> Worker<M> {
+    /// Completes the event whose object is `done`, if there is one, and gives the next, entered in `cx`.
+    #[inline(always)]
+    pub(in crate::kernel) fn step_logged(
+        &mut self,
+        done: Option<Loan<Object<M::State>>>,
+        cx: &mut Context<M>,
+    ) -> Option<RunningEvent<M>> {
+        if let Some(object) = done {
+            let was_stopped = matches!(cx.exit, Exit::Doomed);
+            self.preemption.count_checks(cx.grace);
+            self.history.complete(object, parts!(self, cx));
+            if self.is_unusual(cx) || !self.inbox.is_empty() || self.outbox.is_urgent() {
+                self.after_unusual_event(was_stopped, cx);
+            }
+        }
+        while !self.throttle.burst.is_over() {
+            let message = self.shard.pending.pop_before(self.throttle.limit())?;
+            if !message.is_event() {
+                self.history.skip(message.rebuilt(), &mut self.shard);
+                continue;
+            }
+            let (event_id, slot) = (message.event_id(), self.shard.share.slot_of(message.target));
+            if self.history.is_expensive(slot) && event_id.key.rebuilt() > self.rounds.gvt() {
+                self.throttle.defer(event_id.key);
+                self.shard.pending.insert(message.rebuilt());
+                break;
+            }
+            self.throttle.burst.count();
+            cx.grace = self.preemption.grace();
+            let (running, is_slow) = self
+                .history
+                .begin(message.rebuilt(), slot, parts!(self, cx));
+            if is_slow {
+                self.throttle.burst.cut_short();
+            }
+            self.sample(event_id);
+            return Some(running);
+        }
+        None
+    }
+
+    pub(super) fn end_logged_burst(&mut self, events: u32, time: Duration) {
+        self.throttle
+            .executed(events, time, self.metrics.take_waste());
+        self.preemption.executed(events, time);
+    }
+
+    /// How many more entries the window has room for.
+    pub(super) fn room(&self) -> usize {
+        self.throttle.width().saturating_sub(self.history.len())
+    }
+
+    /// Whether the window has room for the next event, if need be by undoing later ones.
+    pub(super) fn make_room(&mut self, cx: &mut Context<M>) -> bool {
+        if self.room() == 0 {
+            let (width, gvt) = (self.throttle.width(), self.rounds.gvt());
+            self.history.make_room(width, gvt, &mut parts!(self, cx));
+        }
+        self.room() > 0
+    }
+
+    /// Undoes every event from a pause's `cut` on.
+    pub(super) fn undo_from(&mut self, cut: Key, cx: &mut Context<M>) {
+        let gvt = self.rounds.gvt();
+        self.history.roll_back_all(cut, gvt, &mut parts!(self, cx));
+        self.release_held(Key::NEVER);
+        // What a pause undoes says nothing of the window.
+        self.metrics.take_waste();
+        self.throttle.count_anew();
+        self.history.commit(gvt, &mut self.shard, &mut self.metrics);
+        if self.shard.memory.read() > Pressure::Low {
+            self.history.free_saves();
+        }
+    }
+}

@@ -1,0 +1,82 @@
+//! A worker's part in a GVT round.
+
+use std::time::Duration;
+
+use super::Worker;
+use crate::control::protocol::Load;
+use crate::error::RunError;
+use crate::event::message::{EventId, Message};
+use crate::event::order::Key;
+use crate::model::Model;
+use crate::os::memory::Bytes;
+use crate::outcome::mode::Mode;
+
+/// A busy worker reports at least this often.
+const REPORT_WITHIN: Duration = Duration::from_micros(500);
+
+impl<M: Model> Worker<M> {
+    pub(super) fn is_report_due(&mut self, is_ready: bool, now: Duration) -> bool {
+        // To wait for a marker is not to wait for GVT.
+        let is_in_step = self.windows.as_ref().is_some_and(|windows| {
+            windows.bound() == *self.throttle.limit() && windows.bound() < self.throttle.horizon()
+        });
+        let is_due = !is_ready && !is_in_step
+            || now > self.rounds.reported_at() + REPORT_WITHIN
+            || match self.mode {
+                Mode::Optimistic => self.throttle.is_report_due(),
+                _ => self.rounds.has_child_reports() || self.throttle.is_over_budget(),
+            };
+        is_due && !self.migration.is_under_way() && self.conclusion.is_none()
+    }
+
+    /// Does this worker's part of the round. `running` is the event in a handler now, if any.
+    pub(super) fn report(&mut self, running: EventId, now: Duration) -> Result<(), RunError> {
+        self.throttle.reported();
+        let (gvt, worker) = (self.rounds.gvt(), self.shard.share.worker);
+        let unfinished = self
+            .unlogged
+            .violation()
+            .unwrap_or(EventId::NEVER)
+            .min(running);
+        let earliest = self.shard.earliest().min(unfinished);
+        self.release_held(earliest.key);
+        let undelivered = self.inbox.iter().map(Message::event_id);
+        let earliest = undelivered.fold(earliest, EventId::min);
+        let local = self.outbox.gvt_report(earliest, self.received.counts)?;
+        let mut report = self.shard.report(local, gvt);
+        report.wants_pause |= self.throttle.wants_pause(gvt, self.unlogged.can_recover())
+            || self.history.needs_purge();
+        if !self.mode.is_logged() {
+            report.unlogged = self.unlogged.report();
+        }
+        if self.metrics.is_load_asked() {
+            report
+                .loads
+                .push(self.load(running == EventId::NEVER, now)?);
+        }
+        if gvt == Key::NEVER {
+            report.breakdown = self
+                .metrics
+                .take_breakdown(worker, self.shard.totals.stats.preempted);
+        }
+        if let Some(states) = self
+            .rounds
+            .report(report, &mut *self.outbox.transport, now)?
+        {
+            self.shard.take_back(states);
+        }
+        Ok(())
+    }
+
+    /// During an event this may be the supervisor's thread, whose time on a core is no use.
+    fn load(&mut self, is_own_thread: bool, now: Duration) -> Result<Load, RunError> {
+        if self.windows.is_none() {
+            self.take_sent()?;
+        }
+        let on_core = is_own_thread.then(|| self.outbox.transport.time_on_core());
+        Ok(Load {
+            has_room: self.shard.memory.has_room_to_copy(Bytes(0)),
+            ..self.metrics.answer(self.shard.share.worker, now, on_core)
+        })
+    }
+}

@@ -1,0 +1,75 @@
+//! Calls a model's handler, so that an error or a panic becomes the event's failure.
+
+use std::panic::{self, AssertUnwindSafe};
+use std::time::Instant;
+
+use crate::codec::json;
+use crate::error::panics::{self, fault_of};
+use crate::model::Model;
+use crate::model::context::Context;
+use crate::output::record::Recording;
+
+/// Makes the state of the object that `cx` has entered, unless that fails.
+#[inline(never)]
+pub fn init<M: Model>(model: &M, cx: &mut Context<M>) -> Option<M::State> {
+    panics::call(|| model.init(cx))
+        .map_err(|fault| cx.fail(fault))
+        .ok()
+}
+
+/// Runs the event that `cx` has entered. `cx.exit` tells how it went.
+#[inline(always)]
+pub fn handle<M: Model>(model: &M, state: &mut M::State, event: &M::Event, cx: &mut Context<M>) {
+    if cx.is_instrumented {
+        return handle_instrumented(model, state, event, cx);
+    }
+    call(model, state, event, cx);
+}
+
+/// The same outside an event loop, as in coasting forward. It is not traced, profiled or timed.
+#[inline(never)]
+pub fn handle_bare<M: Model>(
+    model: &M,
+    state: &mut M::State,
+    event: &M::Event,
+    cx: &mut Context<M>,
+) {
+    call(model, state, event, cx);
+}
+
+#[inline(always)]
+fn call<M: Model>(model: &M, state: &mut M::State, event: &M::Event, cx: &mut Context<M>) {
+    let result = panic::catch_unwind(AssertUnwindSafe(
+        #[inline(always)]
+        || model.handle(state, event, cx),
+    ));
+    match result {
+        Ok(Ok(())) => {}
+        Ok(Err(error)) => cx.fail(error.fault()),
+        Err(payload) => cx.fail(fault_of(payload)),
+    }
+}
+
+#[cold]
+#[inline(never)]
+fn handle_instrumented<M: Model>(
+    model: &M,
+    state: &mut M::State,
+    event: &M::Event,
+    cx: &mut Context<M>,
+) {
+    if let Some(clock) = &cx.clock {
+        clock.start_event();
+    }
+    let recording = cx.recorder.recording;
+    if recording.has_trace()
+        && let Err(fault) = panics::call(|| cx.recorder.trace(cx.key, cx.id, json::to_text(event)))
+    {
+        return cx.fail(fault);
+    }
+    let started = matches!(recording, Recording::Profile { .. }).then(Instant::now);
+    handle_bare(model, state, event, cx);
+    if let Some(started) = started {
+        cx.recorder.cost(cx.key, cx.id, started.elapsed());
+    }
+}

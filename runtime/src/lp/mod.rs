@@ -1,0 +1,8 @@
+//! A worker's objects, which the papers call logical processes (LPs). Both engines are built on this.
+
+pub mod burst;
+mod effects;
+pub mod handler;
+pub mod lending;
+mod persistence;
+pub mod shard;

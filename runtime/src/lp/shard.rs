@@ -1,0 +1,319 @@
+//! One worker's objects and their pending events, and what is done with them outside any event.
+
+use std::any::type_name;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::effects::Effects;
+use super::handler;
+use super::lending::LendingVec;
+use crate::codec::{self, Payload, Values};
+use crate::control::config::NodeConfig;
+use crate::control::protocol::{GvtReport, Report, States, Totals, UnloggedReport};
+use crate::control::status::{Heartbeat, NodeStatus};
+use crate::error::{Fault, Method, RunError, panics};
+use crate::event::digest;
+use crate::event::message::{Body, EventId, Message};
+use crate::event::order::{Key, Time};
+use crate::event::queue::PendingSet;
+use crate::model::Model;
+use crate::model::context::{Context, Exit};
+use crate::model::meta::ObjectMeta;
+use crate::os::memory::{MemoryMonitor, Pressure};
+use crate::os::{prefetch, sys};
+use crate::placement::{Share, WorkerId};
+use crate::snapshot::part::Part;
+
+/// How many of each worker's first states and events are put through a round trip.
+const ROUND_TRIPS: usize = 16;
+
+/// Objects of so many bytes in all are not prefetched.
+const CACHED: usize = 64 << 10;
+
+pub const AT_REST: &str = "no handler has the state";
+
+/// A logical process.
+#[derive(Clone)]
+pub struct Object<S> {
+    pub meta: ObjectMeta,
+    /// The number of this object's latest entry in the optimistic mode's log.
+    pub latest: u64,
+    /// `None` while it is being rolled back, or a stuck handler or a sample has it.
+    pub state: Option<S>,
+}
+
+impl<S> Object<S> {
+    pub fn new(meta: ObjectMeta, state: Option<S>) -> Self {
+        Self {
+            meta,
+            latest: 0,
+            state,
+        }
+    }
+
+    /// Runs an event on the state where it is, with no way back. Its sends are left in `cx`.
+    #[inline(always)]
+    pub fn execute<M: Model<State = S>>(
+        &mut self,
+        model: &M,
+        event_id: EventId,
+        event: &M::Event,
+        cx: &mut Context<M>,
+    ) {
+        cx.enter(event_id.object, event_id.key, &self.meta);
+        handler::handle(model, self.state.as_mut().expect(AT_REST), event, cx);
+        self.meta = cx.meta();
+    }
+}
+
+pub struct Shard<M: Model> {
+    pub model: Arc<M>,
+    pub status: Arc<NodeStatus>,
+    pub share: Share,
+    pub objects: LendingVec<Object<M::State>>,
+    pub pending: PendingSet<M::Event>,
+    pub effects: Effects,
+    pub totals: Totals,
+    pub memory: MemoryMonitor,
+    /// The part of a snapshot and the states that the next report carries.
+    pub(super) saved: Vec<Part>,
+    states: Vec<States>,
+    seed: u64,
+}
+
+impl<M: Model> Shard<M> {
+    pub fn new(model: Arc<M>, node: &NodeConfig, worker: WorkerId) -> Self {
+        Self {
+            model,
+            status: node.status.clone(),
+            share: node.map.clone().share(worker),
+            objects: LendingVec::new(),
+            pending: PendingSet::new(),
+            effects: Effects::default(),
+            totals: Totals::default(),
+            memory: MemoryMonitor::new(node.budget),
+            saved: Vec::new(),
+            states: Vec::new(),
+            seed: node.seed,
+        }
+    }
+
+    fn heartbeat(&self) -> &Heartbeat {
+        &self.status.heartbeats[self.share.worker as usize % self.status.heartbeats.len()]
+    }
+
+    pub fn is_first_on_node(&self) -> bool {
+        (self.share.worker as usize).is_multiple_of(self.status.heartbeats.len())
+    }
+
+    pub fn is_on_node_of(&self, other: WorkerId) -> bool {
+        let workers_per_node = self.status.heartbeats.len() as u32;
+        self.share.worker / workers_per_node == other / workers_per_node
+    }
+
+    /// Makes room for all of this worker's objects.
+    pub fn reserve(&mut self) {
+        let missing = self.share.len() - self.objects.len();
+        self.objects.reserve_exact(missing);
+        sys::prefer_huge_pages(&self.objects);
+    }
+
+    /// Makes the next object and leaves its sends in `cx`. False once all are made or one failed.
+    pub fn init_next(&mut self, cx: &mut Context<M>) -> Result<bool, RunError> {
+        let slot = self.objects.len();
+        if slot == self.share.len() {
+            self.heartbeat().rest();
+            return Ok(false);
+        }
+        if slot == 0 {
+            self.reserve();
+        }
+        let object = self.share.object_in(slot);
+        let key = Key::of_object(Time::ZERO, object);
+        self.heartbeat()
+            .beat(slot as u64 + 1, EventId { key, object });
+        cx.enter(object, key, &ObjectMeta::new(self.seed, object));
+        let state = handler::init(&*self.model, cx);
+        if !self.conclude(Method::Init, cx) {
+            self.heartbeat().rest();
+            return Ok(false);
+        }
+        if slot < ROUND_TRIPS || slot + 1 == self.share.len() {
+            check_round_trip(state.as_ref().expect("it has not failed"))?;
+            for message in cx.sends.iter().take(ROUND_TRIPS) {
+                if let Body::Event(event) = &message.body {
+                    check_round_trip(event)?;
+                }
+            }
+        }
+        self.objects.push(Object::new(cx.meta(), state));
+        Ok(true)
+    }
+
+    /// Takes over the records and the exit of what has just run in `cx`. If that failed or was
+    /// doomed, drops its sends and records and returns false.
+    #[inline(always)]
+    pub fn conclude(&mut self, method: Method, cx: &mut Context<M>) -> bool {
+        matches!(cx.exit, Exit::Done) && cx.recorder.records.is_empty()
+            || self.conclude_fully(method, cx)
+    }
+
+    #[inline(never)]
+    fn conclude_fully(&mut self, method: Method, cx: &mut Context<M>) -> bool {
+        let event_id = EventId {
+            key: cx.key,
+            object: cx.id,
+        };
+        let exit = std::mem::take(&mut cx.exit);
+        let stands = self
+            .effects
+            .add(method, event_id, exit, &mut cx.recorder.records);
+        if !stands {
+            cx.sends.clear();
+        }
+        stands
+    }
+
+    pub fn earliest(&mut self) -> EventId {
+        self.pending
+            .peek()
+            .map_or(EventId::NEVER, Message::event_id)
+    }
+
+    /// Takes the next event before `limit` for good: nothing is kept that could undo it.
+    #[inline(always)]
+    pub fn next_event(&mut self, limit: &Key) -> Option<(EventId, M::Event)> {
+        loop {
+            let message = self.pending.pop_before(limit)?;
+            let event_id = message.event_id();
+            match message.body {
+                Body::Event(event) => {
+                    let term = digest::term(event_id.key, event_id.object);
+                    self.totals.digest = self.totals.digest.wrapping_add(term);
+                    return Some((event_id, event));
+                }
+                _ => self.pending.discard(message.rebuilt()),
+            }
+        }
+    }
+
+    /// Starts loading the object of an event that is a few places away, and gives its slot.
+    #[inline(always)]
+    pub fn prefetch(&self, objects: &[Object<M::State>]) -> Option<usize> {
+        // So few stay in the cache.
+        if codec::is_plain::<M::State>() && size_of_val(objects) <= CACHED {
+            return None;
+        }
+        let slot = self.share.slot_of(self.pending.upcoming()?);
+        prefetch::whole(objects.get(slot)?);
+        Some(slot)
+    }
+
+    /// Tidies up at a pause. If memory is short, it calls `free_memory` first.
+    pub fn collect(
+        &mut self,
+        with_states: bool,
+        free_memory: &mut dyn FnMut(),
+    ) -> Result<(), RunError> {
+        self.pending.purge();
+        let pressure = self.memory.read();
+        if pressure > Pressure::Low {
+            free_memory();
+        }
+        if pressure == Pressure::Over {
+            self.memory.reclaim().map_err(RunError::Memory)?;
+        }
+        if !with_states {
+            return Ok(());
+        }
+        // The first worker has the coordinator, which only borrows its states.
+        self.report_states(self.share.worker == 0)
+    }
+
+    /// Hands over the states for good.
+    pub fn gather(&mut self) -> Result<(), RunError> {
+        self.pending = PendingSet::new();
+        // In place, so that they are not held twice.
+        let objects = std::mem::take(&mut *self.objects).into_iter();
+        self.send_states(objects.map(|object| object.state.expect(AT_REST)).collect())
+    }
+
+    fn report_states(&mut self, lends: bool) -> Result<(), RunError> {
+        let mut states = Vec::with_capacity(self.objects.len());
+        for object in self.objects.iter_mut() {
+            let state = if lends {
+                object.state.take()
+            } else {
+                object.state.clone()
+            };
+            states.push(state.expect(AT_REST));
+        }
+        self.send_states(states)
+    }
+
+    fn send_states(&mut self, states: Vec<M::State>) -> Result<(), RunError> {
+        self.states = vec![States {
+            ids: self.share.objects(),
+            values: Payload::new(Box::new(states), self.is_on_node_of(0))?,
+        }];
+        Ok(())
+    }
+
+    /// Takes back what a sample has borrowed, from among the states of all objects by id.
+    pub fn take_back(&mut self, states: Box<dyn Values>) {
+        for (id, state) in states.into_vec().into_iter().enumerate() {
+            if let Some(object) = self.objects.get_mut(self.share.slot_of(id as u32)) {
+                object.state = Some(state);
+            }
+        }
+    }
+
+    pub fn finish(&mut self, objects: Range<u32>, time: Time, cx: &mut Context<M>) {
+        self.effects.clear_halts();
+        cx.grace = u32::MAX;
+        for id in self.share.among(objects) {
+            let object = &self.objects[self.share.slot_of(id)];
+            cx.enter(id, Key::of_object(time, id), &object.meta);
+            let state = object.state.as_ref().expect(AT_REST);
+            if let Err(fault) = panics::call(|| self.model.finish(state, cx)) {
+                cx.fail(fault);
+            }
+            if !cx.sends.is_empty() {
+                let message = "bad send: the run is over".to_owned();
+                cx.fail(Fault {
+                    message,
+                    place: None,
+                });
+            }
+            if !self.conclude(Method::Finish, cx) {
+                break;
+            }
+        }
+    }
+
+    /// This worker's part of a round, with the records from before `committed`.
+    pub fn report(&mut self, gvt: GvtReport, committed: Key) -> Report {
+        Report {
+            gvt,
+            halt: self.effects.first_halt(),
+            totals: self.totals,
+            records: self.effects.take_records_before(committed),
+            states: std::mem::take(&mut self.states),
+            end_request: self.status.end_request(),
+            wants_pause: self.pending.needs_purge(),
+            unlogged: UnloggedReport::default(),
+            loads: Vec::new(),
+            breakdown: None,
+            parts: std::mem::take(&mut self.saved),
+        }
+    }
+}
+
+fn check_round_trip<T: serde::Serialize + serde::de::DeserializeOwned>(
+    value: &T,
+) -> Result<(), RunError> {
+    match codec::round_trip(value) {
+        Ok(_) => Ok(()),
+        Err(error) => Err(codec::unreadable(type_name::<T>(), error)),
+    }
+}

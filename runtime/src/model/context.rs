@@ -1,0 +1,379 @@
+//! What a handler can do: send, retract, draw, emit, check and stop.
+
+use std::fmt;
+use std::rc::Rc;
+
+use serde::{Deserialize, Serialize};
+
+use super::definition::Model;
+use super::meta::ObjectMeta;
+use super::rng::Rng;
+use crate::codec;
+use crate::error::{Error, Fault, Result};
+use crate::event::message::{Body, Message};
+use crate::event::order::{Key, Time};
+use crate::output::record::{Recorder, Recording};
+
+/// Sends that own this much heap memory end a burst, so that the memory monitor is read in time.
+const HEAVY_SENDS: usize = 256 << 10;
+
+/// An object's view of the simulation while it runs one event.
+///
+/// A reply that comes in time retracts its timeout:
+///
+/// ```
+/// use peekwarp::{Context, Handle, Model, Result, Simulation};
+///
+/// struct Request { reply_after: f64 }
+///
+/// impl Model for Request {
+///     type State = Handle;
+///     type Event = bool; // whether it is the reply
+///
+///     fn objects(&self) -> u32 { 1 }
+///
+///     fn init(&self, cx: &mut Context<Self>) -> Result<Handle> {
+///         cx.send(0, self.reply_after, true)?;
+///         cx.send(0, 5.0, false)
+///     }
+///
+///     fn handle(&self, timeout: &mut Handle, reply: &bool, cx: &mut Context<Self>) -> Result<()> {
+///         if *reply { cx.retract(*timeout) } else { Ok(()) }
+///     }
+/// }
+///
+/// let events = |reply_after| Simulation::new(Request { reply_after }).run();
+/// assert_eq!(events(3.0)?.stats().committed, 1);
+/// assert_eq!(events(8.0)?.stats().committed, 2);
+/// # Ok::<(), peekwarp::RunError>(())
+/// ```
+pub struct Context<M: Model> {
+    pub(crate) id: u32,
+    objects: u32,
+    /// The running event's place in the order.
+    pub(crate) key: Key,
+    rng: Rng,
+    /// How many events the object has sent at this time.
+    sent: u32,
+    /// Held back until the handler returns, so a stopped event has sent nothing.
+    pub(crate) sends: Vec<Message<M::Event>>,
+    /// The serialized size of the sends that own heap memory, since this was last reset.
+    pub(crate) sent_bytes: usize,
+    pub(crate) recorder: Recorder,
+    pub(crate) exit: Exit,
+    /// Checks that pass unasked before `probe` is consulted: short events must not pay.
+    pub(crate) grace: u32,
+    pub(crate) probe: Option<Rc<dyn Probe>>,
+    pub(crate) clock: Option<Rc<dyn VirtualClock>>,
+    /// Whether each event is traced, profiled or timed by that clock.
+    pub(crate) is_instrumented: bool,
+}
+
+/// How an event ended. It is kept here because a handler may swallow an [`Error`].
+#[derive(Debug, Default)]
+pub enum Exit {
+    #[default]
+    Done,
+    Stop,
+    Failed(Box<Fault>),
+    Doomed,
+}
+
+/// Tells a running event whether to go on.
+pub trait Probe {
+    fn ask(&self) -> Answer;
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Answer {
+    /// And let this many checks pass before asking again.
+    GoOn {
+        grace: u32,
+    },
+    Doomed,
+}
+
+/// Turns the work that a model declares into virtual time.
+pub trait VirtualClock {
+    /// Takes from `microseconds` as far as the next check. True if that check is now due.
+    fn advance(&self, microseconds: &mut f64) -> bool;
+
+    /// The events that follow are logged, or are not.
+    fn start_burst(&self, _is_logged: bool) {}
+
+    fn start_event(&self) {}
+
+    /// A check is about to ask the probe.
+    fn start_check(&self) {}
+}
+
+/// Names an event that was sent, so that its sender can [`retract`](Context::retract) it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Handle {
+    key: Key,
+    target: u32,
+}
+
+impl<M: Model> Context<M> {
+    pub(crate) fn new(
+        objects: u32,
+        probe: Option<Rc<dyn Probe>>,
+        clock: Option<Rc<dyn VirtualClock>>,
+    ) -> Self {
+        Self {
+            id: 0,
+            objects,
+            key: Key::at(Time::ZERO),
+            rng: Rng::new(0, 0),
+            sent: 0,
+            sends: Vec::new(),
+            sent_bytes: 0,
+            recorder: Recorder::default(),
+            exit: Exit::Done,
+            grace: u32::MAX,
+            probe,
+            is_instrumented: clock.is_some(),
+            clock,
+        }
+    }
+
+    pub(crate) fn set_recording(&mut self, recording: Recording) {
+        self.recorder.recording = recording;
+        self.is_instrumented = recording.watches_events() || self.clock.is_some();
+    }
+
+    /// Makes this the context of `object`'s event at `key`.
+    #[inline]
+    pub(crate) fn enter(&mut self, object: u32, key: Key, meta: &ObjectMeta) {
+        self.id = object;
+        self.key = key.rebuilt();
+        self.rng = meta.rng();
+        self.sent = meta.sent_at(key.time);
+    }
+
+    /// The running object's metadata, as it is now.
+    #[inline(always)]
+    pub(crate) fn meta(&self) -> ObjectMeta {
+        ObjectMeta::at(self.key.time, &self.rng, self.sent)
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_sent_much(&self) -> bool {
+        !codec::is_plain::<M::Event>() && self.sent_bytes > HEAVY_SENDS
+    }
+
+    /// Hands over what was sent, in order of sending, which is the order that sorts fastest.
+    #[inline(always)]
+    pub(crate) fn take_sends(&mut self, mut take: impl FnMut(Message<M::Event>)) {
+        if self.sends.len() > 1 {
+            self.sends.reverse();
+        }
+        while let Some(message) = self.sends.pop() {
+            take(message.rebuilt());
+        }
+    }
+
+    /// The id of the object that is running.
+    #[inline]
+    pub fn id(&self) -> u32 {
+        self.id
+    }
+
+    /// The number of objects.
+    #[inline]
+    pub fn objects(&self) -> u32 {
+        self.objects
+    }
+
+    /// The simulated time.
+    #[inline]
+    pub fn now(&self) -> f64 {
+        self.key.time.get()
+    }
+
+    /// The object's own random numbers.
+    #[inline]
+    pub fn rng(&mut self) -> &mut Rng {
+        &mut self.rng
+    }
+
+    /// Schedules `event` for the object `to`, `delay` from now, after a [`check`](Self::check).
+    ///
+    /// A bad send fails this event, even if the handler ignores the error: no such object; a delay
+    /// that is negative, NaN or infinite; an event that serializes to more than 4 MiB.
+    #[inline]
+    #[track_caller]
+    pub fn send(&mut self, to: u32, delay: f64, event: M::Event) -> Result<Handle> {
+        let time = self.now() + delay;
+        if !(delay >= 0.0 && time < f64::INFINITY) {
+            return Err(self.refuse(format_args!(
+                "bad send: the delay is {delay:?}, and must be finite and not negative"
+            )));
+        }
+        self.schedule(to, Time::new(time), event)
+    }
+
+    /// As [`send`](Self::send), at an absolute time that is not in the past.
+    #[inline]
+    #[track_caller]
+    pub fn send_at(&mut self, to: u32, time: f64, event: M::Event) -> Result<Handle> {
+        if !(time >= self.now() && time < f64::INFINITY) {
+            return Err(self.refuse(format_args!(
+                "bad send: the time is {time:?}, and must be finite and not in the past"
+            )));
+        }
+        self.schedule(to, Time::new(time), event)
+    }
+
+    #[inline]
+    #[track_caller]
+    fn schedule(&mut self, target: u32, time: Time, event: M::Event) -> Result<Handle> {
+        self.check()?;
+        let objects = self.objects;
+        if target >= objects {
+            return Err(self.refuse(format_args!(
+                "bad send: there is no object {target}: the model has {objects}, counted from 0"
+            )));
+        }
+        match codec::heap_size(&event) {
+            Ok(bytes) => self.sent_bytes += bytes,
+            Err(why) => return Err(self.refuse(format_args!("bad send: {why}"))),
+        }
+        let Some(key) = self.key.cause(time, self.id, self.sent) else {
+            return Err(self.refuse(format_args!("bad send: over 4 billion events at one time")));
+        };
+        self.sent += 1;
+        self.sends
+            .push(Message::new(key, target, Body::Event(event)));
+        Ok(Handle { key, target })
+    }
+
+    /// Removes an event that this object sent, if it comes after the current one in the order.
+    /// Otherwise does nothing. Another object's handle is a bad send.
+    #[track_caller]
+    pub fn retract(&mut self, handle: Handle) -> Result<()> {
+        self.check()?;
+        let Handle { key, target } = handle;
+        // A handle can be deserialized from anything.
+        if key.sender != self.id || target >= self.objects || key >= Key::NEVER {
+            let sender = key.sender;
+            return Err(self.refuse(format_args!(
+                "bad send: only object {sender}, which sent the event, can retract it"
+            )));
+        }
+        if key > self.key {
+            self.sends.push(Message::new(key, target, Body::Retraction));
+        }
+        Ok(())
+    }
+
+    /// Leaves the handler, through `?`, if this event is doomed: a message from its past has
+    /// arrived, so it will be undone. Call it every few microseconds of a long computation.
+    #[inline]
+    pub fn check(&mut self) -> Result<()> {
+        match self.grace.checked_sub(1) {
+            Some(grace) => self.grace = grace,
+            None if self.ask() => return Err(Error::doomed()),
+            None => {}
+        }
+        Ok(())
+    }
+
+    /// A [`check`](Self::check) after work that takes about this many microseconds on one core.
+    ///
+    /// On a [virtual clock](Self::has_virtual_clock) that time passes, and the checks come at the
+    /// cluster's spacing instead. Work that is not declared takes no time there.
+    #[inline]
+    pub fn spend(&mut self, microseconds: f64) -> Result<()> {
+        match self.clock {
+            None => self.check(),
+            Some(_) => self.spend_virtually(microseconds),
+        }
+    }
+
+    #[cold]
+    fn spend_virtually(&mut self, microseconds: f64) -> Result<()> {
+        const LONGEST: f64 = 1e9;
+        if !(0.0..=LONGEST).contains(&microseconds) {
+            return Err(self.refuse(format_args!(
+                "bad cost: the work is {microseconds:?} microseconds, and must be from 0 to {LONGEST}"
+            )));
+        }
+        let mut left = microseconds;
+        while self
+            .clock
+            .as_ref()
+            .is_some_and(|clock| clock.advance(&mut left))
+        {
+            self.check()?;
+        }
+        Ok(())
+    }
+
+    /// Whether the run is timed by a virtual clock, where work that changes no result need only be
+    /// [declared](Self::spend), not done.
+    #[inline]
+    pub fn has_virtual_clock(&self) -> bool {
+        self.clock.is_some()
+    }
+
+    #[inline(never)]
+    fn ask(&mut self) -> bool {
+        match &self.probe {
+            // A handler that ignores its doom must look stuck to the timer, so it is not heard.
+            _ if matches!(self.exit, Exit::Doomed) => {}
+            Some(probe) => {
+                if let Some(clock) = &self.clock {
+                    clock.start_check();
+                }
+                match probe.ask() {
+                    Answer::GoOn { grace } => self.grace = grace,
+                    Answer::Doomed => self.exit = Exit::Doomed,
+                }
+            }
+            None => self.grace = u32::MAX,
+        }
+        matches!(self.exit, Exit::Doomed)
+    }
+
+    /// Writes `record` to the output `stream` once this event commits. Records come out in the
+    /// order of their events. A stream's name has 1 to 64 ASCII letters, digits, `-` and `_`.
+    #[track_caller]
+    pub fn emit(&mut self, stream: &str, record: &(impl Serialize + ?Sized)) -> Result<()> {
+        let emitted = self.recorder.emit(self.key, Some(self.id), stream, record);
+        emitted.inspect_err(|error| self.fail(error.fault()))
+    }
+
+    /// Ends the run after this event, if it commits.
+    pub fn stop(&mut self) {
+        if let Exit::Done = self.exit {
+            self.exit = Exit::Stop;
+        }
+    }
+
+    #[cold]
+    #[track_caller]
+    fn refuse(&mut self, why: fmt::Arguments<'_>) -> Error {
+        let error = Error::new(why);
+        self.fail(error.fault());
+        error
+    }
+
+    /// Keeps the event's first fault. Once it is doomed, nothing that it does matters.
+    #[cold]
+    pub(crate) fn fail(&mut self, fault: Fault) {
+        if let Exit::Done | Exit::Stop = self.exit {
+            self.exit = Exit::Failed(Box::new(fault));
+        }
+    }
+}
+
+impl<M: Model> fmt::Debug for Context<M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut fields = f.debug_struct("Context");
+        fields
+            .field("id", &self.id)
+            .field("now", &self.now())
+            .finish_non_exhaustive()
+    }
+}

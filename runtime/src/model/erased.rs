@@ -1,0 +1,72 @@
+//! A model with its type erased, for code that is compiled once for all models.
+
+use super::Model;
+use super::definition::has_results;
+use super::sample::Sample;
+use super::setup::Setup;
+use crate::codec::{self, Values, json};
+use crate::error::Result;
+
+/// The methods of [`Model`] that no event calls.
+pub trait AnyModel: Send + Sync {
+    fn name(&self) -> String;
+    fn objects(&self) -> u32;
+    fn prepare(&mut self, setup: &mut Setup) -> Result<()>;
+    fn end(&self) -> Option<f64>;
+    fn place(&self, object: u32, workers: u32) -> Option<u32>;
+    fn sample_every(&self) -> Option<f64>;
+    fn sample(&self, states: &dyn Values, cx: &mut Sample) -> Result<()>;
+    fn has_results(&self) -> bool;
+    /// As JSON.
+    fn results(&self, states: &dyn Values) -> serde_json::Result<String>;
+    /// An empty list of its states.
+    fn no_states(&self) -> Box<dyn Values>;
+    /// Refuses a state or an event type that could not travel between nodes, and says why.
+    fn check_types(&self) -> Result<(), String>;
+}
+
+impl<M: Model> AnyModel for M {
+    fn name(&self) -> String {
+        <M as Model>::name()
+    }
+
+    fn objects(&self) -> u32 {
+        Model::objects(self)
+    }
+
+    fn prepare(&mut self, setup: &mut Setup) -> Result<()> {
+        Model::prepare(self, setup)
+    }
+
+    fn end(&self) -> Option<f64> {
+        Model::end(self)
+    }
+
+    fn place(&self, object: u32, workers: u32) -> Option<u32> {
+        Model::place(self, object, workers)
+    }
+
+    fn sample_every(&self) -> Option<f64> {
+        Model::sample_every(self)
+    }
+
+    fn sample(&self, states: &dyn Values, cx: &mut Sample) -> Result<()> {
+        Model::sample(self, states.as_slice(), cx)
+    }
+
+    fn has_results(&self) -> bool {
+        has_results::<M>()
+    }
+
+    fn results(&self, states: &dyn Values) -> serde_json::Result<String> {
+        json::to_text(&Model::results(self, states.as_slice()))
+    }
+
+    fn no_states(&self) -> Box<dyn Values> {
+        Box::new(Vec::<M::State>::new())
+    }
+
+    fn check_types(&self) -> Result<(), String> {
+        codec::check_types::<M::State, M::Event>()
+    }
+}

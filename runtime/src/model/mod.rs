@@ -1,0 +1,15 @@
+//! What a model sees.
+
+pub mod context;
+pub mod cow;
+mod definition;
+mod erased;
+pub mod maths;
+pub mod meta;
+pub mod rng;
+pub mod sample;
+pub mod setup;
+pub mod topology;
+
+pub use self::definition::{Model, Parameter};
+pub use self::erased::AnyModel;

@@ -1,0 +1,49 @@
+//! What a model can do while it looks at all states at once.
+
+use serde::Serialize;
+
+use crate::error::Result;
+use crate::event::order::{Key, Time};
+use crate::output::record::{Record, Recorder};
+
+/// Given to [`Model::sample`](crate::Model::sample).
+#[derive(Debug)]
+pub struct Sample {
+    time: Time,
+    recorder: Recorder,
+    stopped: bool,
+}
+
+impl Sample {
+    pub(crate) fn new(time: Time, recorder: Recorder) -> Self {
+        Self {
+            time,
+            recorder,
+            stopped: false,
+        }
+    }
+
+    /// The simulated time of this sample.
+    pub fn now(&self) -> f64 {
+        self.time.get()
+    }
+
+    /// Writes a record, as [`Context::emit`](crate::Context::emit) does.
+    #[track_caller]
+    pub fn emit(&mut self, stream: &str, record: &(impl Serialize + ?Sized)) -> Result<()> {
+        self.recorder.emit(Key::at(self.time), None, stream, record)
+    }
+
+    /// Ends the run at this sample.
+    pub fn stop(&mut self) {
+        self.stopped = true;
+    }
+
+    pub(crate) fn is_stopped(&self) -> bool {
+        self.stopped
+    }
+
+    pub(crate) fn into_records(self) -> Vec<Record> {
+        self.recorder.records
+    }
+}

@@ -1,0 +1,93 @@
+//! What a model can do before a run starts.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use super::definition::Model;
+use super::rng::Rng;
+use crate::error::{Error, Result};
+use crate::event::message::Message;
+use crate::os::memory::Bytes;
+
+/// The largest file that [`Setup::read`] takes.
+const FILE_LIMIT: u64 = 1 << 30;
+
+/// Given to [`Model::prepare`](crate::Model::prepare).
+#[derive(Debug)]
+pub struct Setup {
+    directory: PathBuf,
+    fingerprint: u64,
+    /// The bytes that the model has said it needs, over all nodes.
+    pub(crate) expected: u64,
+    /// What all nodes together may use.
+    budget: Bytes,
+    rng: Rng,
+}
+
+impl Setup {
+    pub(crate) fn new(directory: PathBuf, seed: u64, budget: Bytes) -> Self {
+        Self {
+            directory,
+            fingerprint: 0,
+            expected: 0,
+            budget,
+            // No object has this id.
+            rng: Rng::new(seed, u32::MAX),
+        }
+    }
+
+    /// Reads a file of at most 1 GiB. A relative path starts at the scenario file's folder.
+    ///
+    /// The contents join the run's fingerprint, so nodes that read different data refuse each other.
+    pub fn read(&mut self, path: impl AsRef<Path>) -> Result<Vec<u8>> {
+        let path = self.directory.join(path);
+        let refuse = |why: &dyn std::fmt::Display| {
+            Error::new(format_args!("cannot read {}: {why}", path.display()))
+        };
+        let file = File::open(&path).map_err(|error| refuse(&error))?;
+        let mut bytes = Vec::new();
+        // A pipe or a device has no length, so the read is bounded too.
+        let length = file.metadata().map_or(0, |metadata| metadata.len());
+        if length <= FILE_LIMIT {
+            file.take(FILE_LIMIT + 1)
+                .read_to_end(&mut bytes)
+                .map_err(|error| refuse(&error))?;
+        }
+        if length.max(bytes.len() as u64) > FILE_LIMIT {
+            return Err(refuse(&"it is larger than the limit of 1 GiB"));
+        }
+        self.fingerprint = xxh3_64_with_seed(&bytes, self.fingerprint);
+        Ok(bytes)
+    }
+
+    /// Random numbers from the run's seed, the same on every node: for drawing a network, say.
+    pub fn rng(&mut self) -> &mut Rng {
+        &mut self.rng
+    }
+
+    /// Adds to the heap memory that the model will need at least, over all nodes. It is an error if
+    /// the sum is over the memory budget, so the model is refused before it has filled it.
+    pub fn expect_bytes(&mut self, bytes: u64) -> Result<()> {
+        self.expected = self.expected.saturating_add(bytes);
+        let (least, budget) = (Bytes(self.expected), self.budget);
+        if least <= budget {
+            return Ok(());
+        }
+        Err(Error::new(format_args!(
+            "the model does not fit the memory budget of {budget}: it needs at least {least}"
+        )))
+    }
+
+    /// As [`expect_bytes`](Self::expect_bytes), for so many pending events of the model `M`.
+    pub fn expect_events<M: Model>(&mut self, events: u64) -> Result<()> {
+        self.expect_bytes(events.saturating_mul(size_of::<Message<M::Event>>() as u64))
+    }
+
+    /// A checksum of the files read so far.
+    pub(crate) fn fingerprint(&self) -> u64 {
+        self.fingerprint
+    }
+}

@@ -1,0 +1,189 @@
+//! The memory budget, and how close the process is to it.
+
+use std::fmt;
+use std::fs::File;
+use std::path::Path;
+use std::time::Duration;
+
+/// Reading the resident size takes a system call, so it is read no more often than this.
+const READ_EVERY: Duration = Duration::from_micros(500);
+/// Far from the budget it is read more seldom: no process grows by over so many bytes a second.
+const FASTEST_GROWTH: f64 = 100e9;
+const READ_WITHIN: Duration = Duration::from_millis(8);
+
+/// A limit on the process's resident memory, in bytes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Bytes(pub u64);
+
+impl Bytes {
+    /// A monitor with this budget reads nothing.
+    pub const UNLIMITED: Self = Self(u64::MAX);
+}
+
+impl fmt::Display for Bytes {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mebibytes = self.0 as f64 / f64::from(1 << 20);
+        match mebibytes {
+            ..1.0 => write!(f, "{} bytes", self.0),
+            ..10_240.0 => write!(f, "{mebibytes:.0} MiB"),
+            _ => write!(f, "{:.1} GiB", mebibytes / 1024.0),
+        }
+    }
+}
+
+/// What one of `nodes` processes on this machine may use, with room for the overshoot of a quarter.
+pub fn default_budget(nodes: u32) -> Bytes {
+    let read = |path: &str| std::fs::read_to_string(path).unwrap_or_default();
+    let resident = MemoryMonitor::new(Bytes(0)).resident().0;
+    let free = available(&read("/proc/meminfo")).map(|available| available + resident);
+    let limit = cgroup_limit(&read("/proc/self/cgroup"), Path::new("/sys/fs/cgroup"));
+    let room = free.into_iter().chain(limit).min();
+    Bytes(room.map_or(u64::MAX, |room| room / 5 * 4 / u64::from(nodes)))
+}
+
+fn available(meminfo: &str) -> Option<u64> {
+    let line = meminfo
+        .lines()
+        .find_map(|line| line.strip_prefix("MemAvailable:"))?;
+    Some(line.split_whitespace().next()?.parse::<u64>().ok()? * 1024)
+}
+
+/// The tightest limit on the process's control group or on any above it, in version 1 or 2.
+fn cgroup_limit(membership: &str, root: &Path) -> Option<u64> {
+    let limits = membership.lines().filter_map(|line| {
+        let (controllers, group) = line.split_once(':')?.1.split_once(':')?;
+        let (root, file) = match controllers {
+            "" => (root.to_owned(), "memory.max"),
+            "memory" => (root.join("memory"), "memory.limit_in_bytes"),
+            _ => return None,
+        };
+        let limit_of = |group: &Path| {
+            std::fs::read_to_string(root.join(group).join(file))
+                .ok()?
+                .trim()
+                .parse::<u64>()
+                .ok()
+        };
+        Path::new(group.trim_start_matches('/'))
+            .ancestors()
+            .filter_map(limit_of)
+            .min()
+    });
+    limits.min()
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Pressure {
+    Low,
+    /// Over two thirds of the budget, and steady.
+    High,
+    /// Over two thirds of the budget, and higher than ever.
+    Rising,
+    /// Over the budget.
+    Over,
+}
+
+/// Compares the resident size with the budget. Where it cannot be read, it counts as 0.
+#[derive(Debug)]
+pub struct MemoryMonitor {
+    budget: Bytes,
+    statm: Option<File>,
+    next_read: Duration,
+    latest: Bytes,
+    peak: Bytes,
+}
+
+impl MemoryMonitor {
+    pub fn new(budget: Bytes) -> Self {
+        let statm = (budget < Bytes::UNLIMITED)
+            .then(|| File::open("/proc/self/statm").ok())
+            .flatten();
+        Self {
+            budget,
+            statm,
+            next_read: Duration::ZERO,
+            latest: Bytes(0),
+            peak: Bytes(0),
+        }
+    }
+
+    /// A new reading, if one is due.
+    #[inline]
+    pub fn poll(&mut self, now: Duration) -> Option<Pressure> {
+        (now >= self.next_read).then(|| {
+            let pressure = self.read();
+            let room = (self.budget.0 / 2).saturating_sub(self.latest.0) as f64;
+            let wait = Duration::from_secs_f64(room / FASTEST_GROWTH);
+            self.next_read = now + wait.clamp(READ_EVERY, READ_WITHIN);
+            pressure
+        })
+    }
+
+    pub fn read(&mut self) -> Pressure {
+        let resident = self.resident();
+        self.latest = resident;
+        let is_rising = resident > self.peak;
+        self.peak = self.peak.max(resident);
+        match resident.0 {
+            bytes if bytes > self.budget.0 => Pressure::Over,
+            bytes if bytes <= self.budget.0 / 3 * 2 => Pressure::Low,
+            _ if is_rising => Pressure::Rising,
+            _ => Pressure::High,
+        }
+    }
+
+    pub fn latest(&self) -> Bytes {
+        self.latest
+    }
+
+    /// Whether the pressure would still be low if all that the process holds beyond `covered` doubled.
+    pub fn has_room_to_copy(&self, covered: Bytes) -> bool {
+        self.latest.0 + self.latest.0.saturating_sub(covered.0) <= self.budget.0 / 3 * 2
+    }
+
+    /// Returns freed memory to the system, and says what is wrong if that is not enough.
+    pub fn reclaim(&mut self) -> Result<(), String> {
+        crate::os::sys::trim_heap();
+        self.peak = self.resident();
+        if self.peak <= self.budget {
+            return Ok(());
+        }
+        Err(format!(
+            "the model does not fit the memory budget of {}: with no speculation the process \
+             already holds {}",
+            self.budget, self.peak
+        ))
+    }
+
+    fn resident(&self) -> Bytes {
+        Bytes(
+            self.statm
+                .as_ref()
+                .and_then(crate::os::sys::resident_bytes)
+                .unwrap_or(0),
+        )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_tightest_group_above_sets_the_limit() {
+        let root = tempfile::tempdir().unwrap();
+        let set = |group: &str, file: &str, limit: &str| {
+            std::fs::create_dir_all(root.path().join(group)).unwrap();
+            std::fs::write(root.path().join(group).join(file), limit).unwrap();
+        };
+        set("jobs", "memory.max", "4096\n");
+        set("jobs/ours", "memory.max", "max\n");
+        set("memory/old", "memory.limit_in_bytes", "1024\n");
+        assert_eq!(cgroup_limit("0::/jobs/ours\n", root.path()), Some(4096));
+        assert_eq!(
+            cgroup_limit("5:cpu:/x\n4:memory:/old\n", root.path()),
+            Some(1024)
+        );
+        assert_eq!(cgroup_limit("0::/free\n", root.path()), None);
+    }
+}

@@ -1,0 +1,5 @@
+//! What the runtime asks of the system and the processor.
+
+pub mod memory;
+pub mod prefetch;
+pub mod sys;

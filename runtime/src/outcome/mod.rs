@@ -1,0 +1,228 @@
+//! What a run gives back.
+
+// Only the command line reads it.
+#[cfg_attr(not(feature = "cli"), allow(dead_code))]
+pub mod breakdown;
+pub mod mode;
+
+use std::fmt;
+use std::ops::AddAssign;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use self::breakdown::Breakdown;
+use self::mode::Diagnosis;
+use crate::codec::Values;
+use crate::error::RunError;
+use crate::event::digest::Digest;
+use crate::model::Model;
+
+/// A finished run.
+pub struct Outcome<M: Model> {
+    summary: Summary,
+    states: Vec<M::State>,
+    results: Value,
+}
+
+/// The same for any model.
+pub struct AnyOutcome {
+    pub summary: Summary,
+    pub states: Box<dyn Values>,
+    pub results: Value,
+    /// Where the time went, on node 0, if that was asked for.
+    #[cfg_attr(not(feature = "cli"), allow(dead_code))]
+    pub breakdown: Option<Box<Breakdown>>,
+}
+
+/// How a worker's run ended. Only each node's first worker has an outcome.
+pub type Conclusion = Result<Option<AnyOutcome>, RunError>;
+
+/// The part of an outcome that every node of a cluster gets.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Summary {
+    pub stats: Stats,
+    pub digest: Digest,
+    pub ended: Ended,
+    pub time: f64,
+    pub diagnosis: Diagnosis,
+}
+
+impl<M: Model> Outcome<M> {
+    pub(crate) fn new(
+        AnyOutcome {
+            summary,
+            states,
+            results,
+            ..
+        }: AnyOutcome,
+    ) -> Self {
+        Self {
+            summary,
+            states: states.into_vec(),
+            results,
+        }
+    }
+
+    /// The final states, by id. In a cluster only node 0 has them, and only if the model has
+    /// [`results`](Model::results).
+    pub fn states(&self) -> &[M::State] {
+        &self.states
+    }
+
+    /// The model's [`results`](Model::results): null if it has none, and on nodes other than 0.
+    pub fn results(&self) -> &Value {
+        &self.results
+    }
+
+    /// What the run did, over all nodes.
+    pub fn stats(&self) -> &Stats {
+        &self.summary.stats
+    }
+
+    /// The checksum of the committed events and the results.
+    pub fn digest(&self) -> Digest {
+        self.summary.digest
+    }
+
+    /// Why the run ended.
+    pub fn ended(&self) -> Ended {
+        self.summary.ended
+    }
+
+    /// The simulated time at which it ended.
+    pub fn time(&self) -> f64 {
+        self.summary.time
+    }
+}
+
+impl<M: Model> fmt::Debug for Outcome<M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.summary.fmt(f)
+    }
+}
+
+/// Why a run ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Ended {
+    /// It reached its end time with events left.
+    EndTime,
+    /// No event was left.
+    NoEvents,
+    /// An event called [`Context::stop`](crate::Context::stop).
+    Stop,
+    /// A sample called [`Sample::stop`](crate::Sample::stop).
+    Condition,
+    /// It used up its wall time.
+    MaxWall,
+    /// It was interrupted, as by Ctrl-C.
+    Interrupted,
+}
+
+/// Counts of what a run did.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)] // A snapshot may be older than a count.
+#[non_exhaustive]
+pub struct Stats {
+    /// Events that stand.
+    pub committed: u64,
+    /// Events that were begun, not counting those run again to rebuild a state.
+    pub executed: u64,
+    /// Events that were scheduled, and then cancelled by a rollback.
+    pub revoked: u64,
+    /// Times that an object was rolled back.
+    pub rollbacks: u64,
+    /// Events that were stopped part-way.
+    pub preempted: u64,
+    /// Those of them that the timer stopped.
+    pub forced: u64,
+    /// Events that were sent to another worker.
+    pub crossed: u64,
+    /// Objects that moved to another worker.
+    pub moved: u64,
+    /// Committed events that one worker ran alone, in order and with no log.
+    pub sequential: u64,
+    /// Committed events that several workers ran with no log, since no straggler was expected.
+    pub conservative: u64,
+    /// Times that a straggler, a `stop` or a failure sent such a run back to its recovery point.
+    pub recoveries: u64,
+    /// Seconds from the first event to the last commit.
+    pub seconds: f64,
+}
+
+impl Stats {
+    /// Committed events a second.
+    pub fn event_rate(&self) -> f64 {
+        ratio(self.committed, self.seconds)
+    }
+
+    /// Committed events that were run with a log, by Time Warp.
+    pub fn optimistic(&self) -> u64 {
+        self.committed
+            .saturating_sub(self.sequential + self.conservative)
+    }
+
+    /// Committed over executed events; 1 if there were none.
+    pub fn efficiency(&self) -> f64 {
+        if self.executed == 0 {
+            1.0
+        } else {
+            ratio(self.committed, self.executed as f64)
+        }
+    }
+
+    /// Rollbacks for each executed event (RF).
+    pub fn rollback_frequency(&self) -> f64 {
+        ratio(self.rollbacks, self.executed as f64)
+    }
+
+    /// Revoked events for each committed one (RECE).
+    pub fn revoked_per_committed(&self) -> f64 {
+        ratio(self.revoked, self.committed as f64)
+    }
+
+    /// The share of rollbacks that began by stopping an event (F).
+    pub fn preempted_share(&self) -> f64 {
+        ratio(self.preempted, self.rollbacks as f64)
+    }
+}
+
+/// Adds the counts of two parts of a run that went on side by side.
+impl AddAssign for Stats {
+    fn add_assign(&mut self, other: Self) {
+        self.committed += other.committed;
+        self.executed += other.executed;
+        self.revoked += other.revoked;
+        self.rollbacks += other.rollbacks;
+        self.preempted += other.preempted;
+        self.forced += other.forced;
+        self.crossed += other.crossed;
+        self.moved += other.moved;
+        self.sequential += other.sequential;
+        self.conservative += other.conservative;
+        self.recoveries += other.recoveries;
+        self.seconds = self.seconds.max(other.seconds);
+    }
+}
+
+fn ratio(count: u64, whole: f64) -> f64 {
+    if whole > 0.0 {
+        count as f64 / whole
+    } else {
+        0.0
+    }
+}
+
+/// How far a run has come.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Progress {
+    /// The simulated time before which every event is committed.
+    pub time: f64,
+    /// The end time, if there is one.
+    pub end: Option<f64>,
+    /// The counts so far.
+    pub stats: Stats,
+}

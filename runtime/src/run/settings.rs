@@ -1,0 +1,184 @@
+//! All that a run needs besides its model. [`Simulation`](crate::Simulation) and the command line fill it.
+
+use std::num::NonZero;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use peekwarp_driver::Link as Cluster;
+use serde_json::Value;
+
+use super::supervisor::Supervisor;
+use crate::control::config::CoordinatorConfig;
+use crate::control::tuning::Tuning;
+use crate::error::RunError;
+use crate::event::order::Time;
+use crate::model::AnyModel;
+use crate::os::memory::Bytes;
+use crate::output::record::{Recording, Sink};
+use crate::placement::{Layout, Placement};
+use crate::simulated::SimulatedRun;
+use crate::simulated::cluster::VirtualCluster;
+
+const MOST_WORKERS: u32 = 1024;
+
+/// What runs the events. Every backend gives the same answer.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Backend {
+    /// One thread and no rollback.
+    Sequential,
+    /// The parallel kernel on the threads of this process, and on the other nodes if given a cluster.
+    #[default]
+    Threads,
+    /// That kernel on a [`VirtualCluster`], timed by a virtual clock. Its statistics repeat exactly.
+    Simulated,
+}
+
+/// A model's parameters from before `prepare`, or why they have no JSON.
+pub type Parameters = Result<Value, String>;
+
+pub struct Settings {
+    pub end: Option<f64>,
+    pub seed: u64,
+    pub backend: Backend,
+    /// With the parameters that the nodes must share.
+    pub cluster: Option<(Cluster, Parameters)>,
+    pub workers: Option<u32>,
+    pub preempt: bool,
+    pub timer: bool,
+    pub tuning: Tuning,
+    pub memory: Option<Bytes>,
+    pub directory: PathBuf,
+    pub sinks: Vec<Box<dyn Sink>>,
+    pub trace: bool,
+    /// Whether the outcome says where the time went. Node 0 decides for a cluster.
+    pub wants_breakdown: bool,
+    pub virtual_cluster: Option<VirtualCluster>,
+    pub schedule: Option<u64>,
+    pub placement: Placement,
+    /// Where to record a profile.
+    pub profile: Option<PathBuf>,
+    pub snapshots: SnapshotSettings,
+    pub supervisor: Supervisor,
+}
+
+#[derive(Debug, Default)]
+pub struct SnapshotSettings {
+    pub folder: Option<(PathBuf, Parameters)>,
+    pub every: Option<Duration>,
+    pub resumes: bool,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            end: None,
+            seed: 1,
+            backend: Backend::default(),
+            cluster: None,
+            workers: None,
+            preempt: true,
+            timer: true,
+            tuning: Tuning::default(),
+            memory: None,
+            directory: PathBuf::new(),
+            sinks: Vec::new(),
+            trace: false,
+            wants_breakdown: false,
+            virtual_cluster: None,
+            schedule: None,
+            placement: Placement::default(),
+            profile: None,
+            snapshots: SnapshotSettings::default(),
+            supervisor: Supervisor::default(),
+        }
+    }
+}
+
+impl Settings {
+    pub(super) fn coordinator_config(
+        &mut self,
+        model: &dyn AnyModel,
+        layout: Layout,
+    ) -> Result<CoordinatorConfig, RunError> {
+        let end = self.end.or(model.end()).unwrap_or(f64::INFINITY);
+        if end.is_nan() || end < 0.0 {
+            return Err(RunError::Input(format!(
+                "the end time is {end}, and must be 0 or more"
+            )));
+        }
+        let sample_every = model.sample_every();
+        if let Some(every) = sample_every.filter(|every| !(every.is_finite() && *every > 0.0)) {
+            return Err(RunError::Input(format!(
+                "the time between samples is {every}, and must be finite and above 0"
+            )));
+        }
+        let recording = match self.trace {
+            _ if self.sinks.is_empty() => Recording::Nothing,
+            true => Recording::StreamsAndTrace,
+            false => Recording::Streams,
+        };
+        Ok(CoordinatorConfig {
+            end: Time::new(end),
+            sample_every,
+            sinks: std::mem::take(&mut self.sinks),
+            recording,
+            keeps_states: layout.nodes == 1,
+            wants_breakdown: self.wants_breakdown,
+            snapshots: None,
+        })
+    }
+
+    /// Checks the settings of a virtual clock, and gives the layout if the cluster is simulated.
+    pub(super) fn virtual_layout(&mut self) -> Result<Option<Layout>, RunError> {
+        if self.backend == Backend::Simulated {
+            self.virtual_cluster.get_or_insert_default();
+        }
+        let cluster = match (&self.virtual_cluster, self.schedule) {
+            (None, None) => return Ok(None),
+            (Some(cluster), _) if self.backend != Backend::Threads => cluster,
+            _ => {
+                let why = "a cluster file or a schedule needs the backend `simulated`";
+                return Err(RunError::Input(why.to_owned()));
+            }
+        };
+        let workers_per_node = self.workers.unwrap_or(cluster.workers);
+        cluster.check(workers_per_node).map_err(RunError::Input)?;
+        Ok((self.backend == Backend::Simulated).then_some(Layout {
+            nodes: cluster.nodes(),
+            workers_per_node,
+        }))
+    }
+
+    pub(super) fn simulated_run(&self) -> Option<SimulatedRun> {
+        Some(SimulatedRun {
+            cluster: self.virtual_cluster.clone()?,
+            schedule: self.schedule,
+            preempts: self.preempt,
+            tuning: self.tuning,
+        })
+    }
+
+    pub(super) fn layout(&self, nodes: u32) -> Result<Layout, RunError> {
+        let workers = self.workers.unwrap_or_else(|| cores().min(MOST_WORKERS));
+        if !(1..=MOST_WORKERS).contains(&workers) {
+            return Err(RunError::Input(format!(
+                "the number of workers is {workers}, and must be from 1 to {MOST_WORKERS}"
+            )));
+        }
+        let workers_per_node = if self.backend == Backend::Sequential {
+            1
+        } else {
+            workers
+        };
+        Ok(Layout {
+            nodes,
+            workers_per_node,
+        })
+    }
+}
+
+/// Those that this process may use.
+pub fn cores() -> u32 {
+    std::thread::available_parallelism().map_or(1, NonZero::get) as u32
+}

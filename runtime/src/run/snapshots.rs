@@ -1,0 +1,150 @@
+//! The settings by which a simulation keeps snapshots and goes on from one.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use serde::Serialize;
+
+use super::settings::{Parameters, Settings, SnapshotSettings};
+use super::simulation::Simulation;
+use crate::codec::json;
+use crate::error::RunError;
+use crate::event::order::Time;
+use crate::model::{AnyModel, Model};
+use crate::snapshot::identity::Identity;
+use crate::snapshot::manifest::Manifest;
+use crate::snapshot::snapshotter::SnapshotConfig;
+use crate::snapshot::store::{self, unresumable};
+
+const DEFAULT_EVERY: Duration = Duration::from_secs(600);
+
+impl<M: Model + Serialize> Simulation<M> {
+    /// Keeps snapshots in `folder`, which must be new or empty: at intervals, and when the run ends
+    /// without a failure. All nodes of a cluster must see the folder at the same path.
+    pub fn checkpoint(mut self, folder: impl Into<PathBuf>) -> Self {
+        let parameters = json::to_json(&self.model);
+        self.settings.snapshots.folder = Some((folder.into(), parameters));
+        self
+    }
+
+    /// The wall time from one snapshot to the next. The default is ten minutes.
+    pub fn checkpoint_every(mut self, interval: Duration) -> Self {
+        self.settings.snapshots.every = Some(interval);
+        self
+    }
+
+    /// A run of `model` that goes on from the newest snapshot in `folder`, and keeps its own there.
+    ///
+    /// It starts with the snapshot's seed, end, directory and interval, and may be given another
+    /// end, backend, cluster or number of workers. A run that had output files needs them again,
+    /// by [`Output::overwrite`](crate::Output::overwrite), and cuts them back to the snapshot.
+    /// [`on_record`](Self::on_record) gets the records from the snapshot on.
+    ///
+    /// ```
+    /// # use peekwarp::{Context, Model, Result, Simulation};
+    /// # #[derive(serde::Serialize)]
+    /// # struct Clock;
+    /// # impl Model for Clock {
+    /// #     type State = ();
+    /// #     type Event = ();
+    /// #     fn objects(&self) -> u32 { 1 }
+    /// #     fn init(&self, cx: &mut Context<Self>) -> Result<()> { self.handle(&mut (), &(), cx) }
+    /// #     fn handle(&self, _: &mut (), _: &(), cx: &mut Context<Self>) -> Result<()> {
+    /// #         cx.send(0, 1.0, ()).map(drop)
+    /// #     }
+    /// # }
+    /// # let folder = tempfile::tempdir()?;
+    /// # let folder = folder.path();
+    /// Simulation::new(Clock).end(50.0).checkpoint(folder).run()?;
+    /// let resumed = Simulation::resume(Clock, folder)?.end(100.0).run()?;
+    /// assert_eq!(resumed.digest(), Simulation::new(Clock).end(100.0).run()?.digest());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If there is no snapshot, or it is of another model, other parameters or a newer format.
+    pub fn resume(model: M, folder: impl Into<PathBuf>) -> Result<Self, RunError> {
+        let settings = Settings::resumed(M::name(), json::to_json(&model), folder.into())?;
+        Ok(Self { model, settings })
+    }
+}
+
+impl Settings {
+    /// Those of the newest snapshot in `folder`, if it is of this model and these parameters.
+    pub fn resumed(
+        model: String,
+        parameters: Parameters,
+        folder: PathBuf,
+    ) -> Result<Self, RunError> {
+        let earlier = store::peek(&folder)?;
+        // The rest is known only after `prepare`, which another model should not get to.
+        let ours = Identity {
+            model,
+            parameters: parameters.map_err(unstorable)?,
+            ..earlier.identity.clone()
+        };
+        let admitted = earlier.identity.admit(&ours);
+        admitted.map_err(|why| unresumable(&folder, why))?;
+        Ok(Self {
+            seed: ours.seed,
+            end: Some(earlier.end.get()),
+            directory: earlier.directory,
+            snapshots: SnapshotSettings {
+                folder: Some((folder, Ok(ours.parameters))),
+                every: Duration::try_from_secs_f64(earlier.every).ok(),
+                resumes: true,
+            },
+            ..Self::default()
+        })
+    }
+
+    /// What the run's snapshots will say of it, if it keeps any.
+    pub(super) fn snapshot_config(
+        &self,
+        model: &dyn AnyModel,
+        inputs: u64,
+        end: Time,
+    ) -> Result<Option<SnapshotConfig>, RunError> {
+        let Some((folder, parameters)) = &self.snapshots.folder else {
+            return Ok(None);
+        };
+        let every = self.snapshots.every.unwrap_or(DEFAULT_EVERY);
+        let manifest = Manifest {
+            identity: Identity {
+                model: model.name(),
+                parameters: parameters.clone().map_err(unstorable)?,
+                seed: self.seed,
+                objects: model.objects(),
+                inputs,
+            },
+            end,
+            directory: absolute(&Path::new(".").join(&self.directory))?,
+            every: every.as_secs_f64(),
+            maths: crate::model::maths::probe(),
+            trace: self.trace,
+            outputs: Vec::new(),
+            position: None,
+            parts: Vec::new(),
+        };
+        Ok(Some(SnapshotConfig {
+            folder: absolute(folder)?,
+            resumes: self.snapshots.resumes,
+            manifest,
+        }))
+    }
+}
+
+fn unstorable(why: String) -> RunError {
+    RunError::Input(format!("a snapshot cannot hold the parameters: {why}"))
+}
+
+fn absolute(path: &Path) -> Result<PathBuf, RunError> {
+    let refuse = |why: &dyn std::fmt::Display| {
+        RunError::Input(format!("snapshots cannot use the path {path:?}: {why}"))
+    };
+    let absolute = std::path::absolute(path).map_err(|error| refuse(&error))?;
+    match absolute.to_str() {
+        Some(_) => Ok(absolute.components().collect()),
+        None => Err(refuse(&"it is not valid Unicode")),
+    }
+}

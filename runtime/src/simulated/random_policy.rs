@@ -1,0 +1,88 @@
+//! A schedule's policy: any mode, placement and lookahead, right or wrong, at any time.
+
+use std::time::Duration;
+
+use crate::control::policy::{Change, Policy, Status};
+use crate::control::protocol::{Load, LoadRequest};
+use crate::model::rng::Rng;
+use crate::outcome::mode::{Diagnosis, Mode, Reason};
+use crate::placement::{Layout, Map};
+
+pub struct RandomPolicy {
+    rng: Rng,
+    /// The mean number of events between two changes at first, and the count at which the next is due.
+    events: u32,
+    due: u64,
+    layout: Layout,
+    may_move: bool,
+}
+
+impl RandomPolicy {
+    pub fn new(rng: Rng, events: u32, layout: Layout, may_move: bool) -> Self {
+        Self {
+            rng,
+            events,
+            due: 0,
+            layout,
+            may_move,
+        }
+    }
+
+    fn change(&mut self, status: &Status) -> Change {
+        // Ever more seldom, so that a long run does not consist of changes.
+        self.due = status.committed * 21 / 20 + u64::from(1 + self.rng.below(2 * self.events));
+        let (objects, workers) = (status.map.objects(), status.map.workers());
+        let may_be_alone = workers == 1 || self.may_move && self.layout.nodes == 1;
+        let mode = match self.rng.below(5) {
+            0 if may_be_alone => Mode::Sequential,
+            0..=2 => Mode::Conservative,
+            _ => Mode::Optimistic,
+        };
+        let is_moving =
+            self.may_move && (status.mode == Mode::Sequential || self.rng.below(3) == 0);
+        let map = match mode {
+            Mode::Sequential => Map::first_alone(objects, workers),
+            _ if is_moving => {
+                let homes: Vec<_> = (0..objects).map(|_| self.rng.below(workers)).collect();
+                Map::table(objects, workers, |object| homes[object as usize])
+                    .expect("those workers exist")
+            }
+            _ => status.map.clone(),
+        };
+        let may_keep = mode == Mode::Sequential || mode == status.mode && map == *status.map;
+        Change {
+            mode,
+            map,
+            lookahead: pick(&mut self.rng, [0.0, 0.0, 0.1, 1.0, 10.0]),
+            copies: !mode.is_logged() && (!may_keep || self.rng.below(2) == 0),
+        }
+    }
+}
+
+impl Policy for RandomPolicy {
+    fn start(&mut self, status: &Status, _cost: Duration) -> Option<Change> {
+        Some(self.change(status))
+    }
+
+    fn diagnosis(&self) -> Diagnosis {
+        let pinned = Some(Reason::Pinned);
+        Diagnosis {
+            sequential: pinned,
+            conservative: pinned,
+            optimistic: pinned,
+            ..Diagnosis::default()
+        }
+    }
+
+    fn wants_loads(&self, _status: &Status) -> Option<LoadRequest> {
+        None
+    }
+
+    fn review(&mut self, status: &Status, _loads: Vec<Load>) -> Option<Change> {
+        (status.committed >= self.due).then(|| self.change(status))
+    }
+}
+
+pub fn pick<T: Copy, const N: usize>(rng: &mut Rng, choices: [T; N]) -> T {
+    choices[rng.below(N as u32) as usize]
+}

@@ -1,0 +1,214 @@
+//! A real transport, made to keep virtual time.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::Duration;
+
+use peekwarp_driver::SteppedCard;
+
+use super::clock::{CostModel, Picos};
+use super::wire::follow_timer;
+use super::world::{catch_up, sleep, world};
+use crate::control::tuning::Tuning;
+use crate::error::RunError;
+use crate::event::batch::Batch;
+use crate::event::message::EventId;
+use crate::placement::{Layout, WorkerId};
+use crate::transport::threads::Packet;
+use crate::transport::wire::bundles;
+use crate::transport::{Colour, Control, KernelCost, Received, Transport};
+
+/// How soon an idle worker polls again if nothing wakes it.
+const FIRST_LOOK: Duration = Duration::from_micros(25);
+
+/// What the transports of one node share.
+pub struct NodeShared {
+    /// A lone node needs none.
+    pub card: Option<SteppedCard>,
+    /// For each worker, what is on its way from the others, by its time of arrival.
+    in_flight: Vec<Mutex<InFlight>>,
+}
+
+type InFlight = VecDeque<(Picos, Packet)>;
+
+impl NodeShared {
+    pub fn new(card: Option<SteppedCard>, workers: u32) -> Self {
+        let in_flight = (0..workers).map(|_| Mutex::default()).collect();
+        Self { card, in_flight }
+    }
+
+    fn in_flight(&self, worker: WorkerId) -> MutexGuard<'_, InFlight> {
+        let in_flight = self.in_flight[worker as usize % self.in_flight.len()].lock();
+        in_flight.unwrap_or_else(std::sync::PoisonError::into_inner)
+    }
+}
+
+pub struct SimulatedTransport {
+    inner: Box<dyn Transport>,
+    worker: WorkerId,
+    layout: Layout,
+    shared: Arc<NodeShared>,
+    costs: CostModel,
+    /// When the latest packet to each worker of the node arrives. None may overtake it.
+    arrivals: Vec<Picos>,
+    bundles: bool,
+}
+
+impl SimulatedTransport {
+    pub fn new(
+        inner: Box<dyn Transport>,
+        worker: WorkerId,
+        layout: Layout,
+        shared: Arc<NodeShared>,
+        costs: CostModel,
+    ) -> Self {
+        Self {
+            inner,
+            worker,
+            layout,
+            shared,
+            costs,
+            arrivals: vec![Picos(0); layout.workers_per_node as usize],
+            bundles: true,
+        }
+    }
+
+    fn is_near(&self, worker: WorkerId) -> bool {
+        self.layout.node_of(worker) == self.layout.node_of(self.worker)
+    }
+
+    fn send_locally(&mut self, to: WorkerId, packet: Packet) -> Result<(), RunError> {
+        let arrival = &mut self.arrivals[self.layout.port_of(to) as usize];
+        *arrival = world(|world| world.deliver(to, *arrival));
+        let mut in_flight = self.shared.in_flight(to);
+        let place = in_flight.partition_point(|(time, _)| time <= arrival);
+        in_flight.insert(place, (*arrival, packet));
+        Ok(())
+    }
+
+    /// Works for `time`, and then puts the packets that have arrived in the real mailbox.
+    fn look(&mut self, time: Picos) -> Result<(), RunError> {
+        catch_up(self.worker, time);
+        if self.layout.workers_per_node == 1 {
+            return Ok(());
+        }
+        let (now, mut in_flight) = (world(|world| world.now), self.shared.in_flight(self.worker));
+        while let Some((_, packet)) = in_flight.pop_front_if(|(time, _)| *time <= now) {
+            match packet {
+                Packet::Batch(colour, mut batch) => {
+                    self.inner.send_batch(self.worker, colour, &mut *batch)?;
+                }
+                Packet::Control(control) => self.inner.send_control(self.worker, control)?,
+            }
+        }
+        Ok(())
+    }
+
+    fn follow_card(&self) {
+        if let Some(card) = &self.shared.card {
+            follow_timer(self.layout.node_of(self.worker), card);
+        }
+    }
+
+    fn work(&self, time: Picos) {
+        world(|world| world.charge(self.worker, time));
+    }
+}
+
+impl Transport for SimulatedTransport {
+    fn tune(&mut self, tuning: Tuning) {
+        self.bundles = tuning.bundle;
+        self.inner.tune(tuning);
+    }
+
+    fn send_batch(
+        &mut self,
+        to: WorkerId,
+        colour: Colour,
+        batch: &mut dyn Batch,
+    ) -> Result<(), RunError> {
+        let mut headers = Vec::new();
+        batch.headers(&mut headers);
+        let messages = bundles(&mut headers, self.bundles && !self.is_near(to)).count();
+        let time = self.costs.batch + self.costs.message * messages as u64;
+        catch_up(self.worker, time);
+        match self.is_near(to) {
+            true => {
+                let mut copy = batch.empty();
+                copy.take_from(batch);
+                self.send_locally(to, Packet::Batch(colour, copy))
+            }
+            false => self.inner.send_batch(to, colour, batch),
+        }
+    }
+
+    fn send_control(&mut self, to: WorkerId, control: Control) -> Result<(), RunError> {
+        let moving = match &control {
+            Control::Migration(batch) => {
+                self.costs.log * (batch.metas.len() + batch.event_ids.len()) as u64
+            }
+            _ => Picos(0),
+        };
+        catch_up(self.worker, self.costs.batch + self.costs.message + moving);
+        match self.is_near(to) {
+            true => self.send_locally(to, Packet::Control(control)),
+            false => self.inner.send_control(to, control),
+        }
+    }
+
+    fn flush(&mut self) -> Result<(), RunError> {
+        catch_up(self.worker, Picos(0));
+        self.inner.flush()?;
+        self.follow_card();
+        Ok(())
+    }
+
+    fn receive(&mut self, inbox: &mut dyn Batch, received: &mut Received) -> Result<(), RunError> {
+        self.look(self.costs.poll)?;
+        world(|world| world.clear_input(self.worker));
+        // A bundle costs as one message.
+        let count = |inbox: &dyn Batch, received: &Received| {
+            (inbox.count() + received.controls.len()) as i64 - received.bundled as i64
+        };
+        let before = count(inbox, received);
+        self.inner.receive(inbox, received)?;
+        self.follow_card();
+        let messages = (count(inbox, received) - before) as u64;
+        self.work(self.costs.message * messages);
+        Ok(())
+    }
+
+    fn is_flagged(&mut self, running: EventId) -> bool {
+        // After an error the worker collects, and so meets it again.
+        self.look(self.costs.check).is_err() || self.inner.is_flagged(running)
+    }
+
+    fn stop_checking(&mut self) {
+        self.inner.stop_checking();
+    }
+
+    fn now(&self) -> Duration {
+        world(|world| world.clock(self.worker)).duration()
+    }
+
+    /// A real worker would poll all the while. Only news or the kernel's own timers can make such
+    /// a poll differ, so this one looks at doubling intervals.
+    fn wait(&mut self, idle: Duration) {
+        if self.layout.workers() > 1 {
+            sleep(self.worker, idle.max(FIRST_LOOK).into());
+        }
+    }
+
+    fn charge(&mut self, cost: KernelCost) {
+        let costs = &self.costs;
+        self.work(match cost {
+            KernelCost::Save { states } => costs.save * states as u64,
+            KernelCost::Rollback { undone } => costs.rollback + costs.undo * undone as u64,
+            KernelCost::Coast { events } => costs.save + costs.event * events as u64,
+        });
+    }
+
+    fn close(&mut self) {
+        self.inner.close();
+    }
+}

@@ -1,0 +1,171 @@
+//! The coordinator's part in snapshots: when one is due, and what makes it whole.
+
+use std::any::Any;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use super::manifest::{Manifest, SnapshotPosition};
+use super::part::{Part, Source};
+use super::store::{Store, unresumable};
+use crate::error::RunError;
+use crate::event::order::Key;
+use crate::output::record::Sink;
+use crate::output::{Bookmark, Output};
+
+pub struct Snapshotter {
+    store: Store,
+    /// Of the latest snapshot, but with this run's settings.
+    manifest: Manifest,
+    /// When the run went on after the latest snapshot. Counting from there, it always gets on.
+    since: Option<Duration>,
+}
+
+/// A run that is to keep snapshots, before its folder is touched.
+pub struct SnapshotConfig {
+    pub folder: PathBuf,
+    pub resumes: bool,
+    pub manifest: Manifest,
+}
+
+impl SnapshotConfig {
+    /// Takes the folder, and brings the output files to where the run starts.
+    pub fn open(self, sinks: &mut [Box<dyn Sink>]) -> Result<Snapshotter, RunError> {
+        let snapshotter = match self.resumes {
+            true => Snapshotter::resume(&self.folder, self.manifest, sinks)?,
+            false => Snapshotter::start(&self.folder, self.manifest, sinks)?,
+        };
+        outputs(sinks).for_each(|output| output.keep_journal(snapshotter.store.journal()));
+        Ok(snapshotter)
+    }
+}
+
+impl Snapshotter {
+    /// Takes a snapshot of nothing, so that `resume` works however soon the run is killed.
+    fn start(
+        folder: &Path,
+        manifest: Manifest,
+        sinks: &mut [Box<dyn Sink>],
+    ) -> Result<Self, RunError> {
+        let mut snapshotter = Self {
+            store: Store::create(folder)?,
+            manifest,
+            since: None,
+        };
+        snapshotter.begin()?;
+        snapshotter.write_manifest(sinks)?;
+        Ok(snapshotter)
+    }
+
+    fn resume(
+        folder: &Path,
+        ours: Manifest,
+        sinks: &mut [Box<dyn Sink>],
+    ) -> Result<Self, RunError> {
+        let (store, earlier) = Store::reopen(folder)?;
+        admit(&earlier, &ours, outputs(sinks).count()).map_err(|why| unresumable(folder, why))?;
+        // Nothing is changed until all is checked.
+        for (output, bookmark) in outputs(sinks).zip(&earlier.outputs) {
+            output
+                .check(bookmark)
+                .map_err(|error| unresumable(folder, error))?;
+        }
+        for (output, bookmark) in outputs(sinks).zip(&earlier.outputs) {
+            output
+                .rewind(bookmark, &store.journal())
+                .map_err(RunError::Output)?;
+        }
+        crate::model::maths::warn_unless(earlier.maths, "the machine that wrote the snapshot");
+        let manifest = Manifest {
+            position: earlier.position,
+            parts: earlier.parts,
+            ..ours
+        };
+        Ok(Self {
+            store,
+            manifest,
+            since: None,
+        })
+    }
+
+    /// How far the latest snapshot has come and where it is, unless that is before `init`.
+    pub fn latest(&self) -> Option<(SnapshotPosition, Source)> {
+        let source = Source {
+            folder: self.store.current(),
+            parts: self.manifest.parts.clone(),
+        };
+        Some((self.manifest.position?, source))
+    }
+
+    /// Whether a snapshot at `cut` would hold anything new.
+    pub fn is_behind(&self, cut: Key) -> bool {
+        self.manifest.position.is_none_or(|saved| saved.cut < cut)
+    }
+
+    /// Whether the run should pause at `cut` for a snapshot. A pause undoes the event at the cut,
+    /// so there is never a second one there: an event longer than the interval still ends.
+    pub fn is_due(&mut self, cut: Key, now: Duration) -> bool {
+        let waited = now.saturating_sub(*self.since.get_or_insert(now));
+        waited.as_secs_f64() >= self.manifest.every && self.is_behind(cut)
+    }
+
+    /// The folder in which the workers are to write their parts.
+    pub fn begin(&mut self) -> Result<PathBuf, RunError> {
+        self.store.begin()
+    }
+
+    /// Makes the snapshot count, once every part is on the disk.
+    pub fn commit(
+        &mut self,
+        position: SnapshotPosition,
+        mut parts: Vec<Part>,
+        sinks: &mut [Box<dyn Sink>],
+    ) -> Result<(), RunError> {
+        parts.sort_unstable_by_key(|part| part.worker);
+        (self.manifest.position, self.manifest.parts) = (Some(position), parts);
+        self.since = None;
+        self.write_manifest(sinks)
+    }
+
+    fn write_manifest(&mut self, sinks: &mut [Box<dyn Sink>]) -> Result<(), RunError> {
+        let bookmarks: Result<Vec<Bookmark>, _> = outputs(sinks).map(Output::bookmark).collect();
+        self.manifest.outputs = bookmarks.map_err(RunError::Output)?;
+        self.store.commit(&self.manifest)
+    }
+}
+
+/// Says why the run `ours`, with so many output folders, cannot go on from `earlier`.
+fn admit(earlier: &Manifest, ours: &Manifest, outputs: usize) -> Result<(), String> {
+    earlier.identity.admit(&ours.identity)?;
+    let reached = earlier.position.map(|position| match position.cut {
+        Key::NEVER => position.latest,
+        cut => cut.time,
+    });
+    if let Some(reached) = reached.filter(|&time| ours.end < earlier.end && ours.end <= time) {
+        return Err(format!(
+            "it has reached time {}, so the end must be later than that, and not {}",
+            reached.get(),
+            ours.end.get()
+        ));
+    }
+    match (earlier.outputs.len(), outputs) {
+        (0, 0) => Ok(()),
+        (0, _) => Err("its run wrote no output files, so they would lack their start".to_owned()),
+        (theirs, _) if theirs != outputs => Err(format!(
+            "its run wrote to {theirs} output folders, and this one has {outputs}"
+        )),
+        _ if earlier.trace != ours.trace => Err("only one of the two runs is traced".to_owned()),
+        _ => Ok(()),
+    }
+}
+
+/// The sinks that are files. A callback cannot be rewound.
+fn outputs(sinks: &mut [Box<dyn Sink>]) -> std::vec::IntoIter<&mut Output> {
+    let mut found = Vec::new();
+    for sink in sinks {
+        match (&**sink as &dyn Any).is::<Output>() {
+            true => found.extend((&mut **sink as &mut dyn Any).downcast_mut()),
+            false => found.extend(outputs(sink.inner())),
+        }
+    }
+    found.into_iter()
+}

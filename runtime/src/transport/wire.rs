@@ -1,0 +1,256 @@
+//! What a worker sends to another node, as bytes.
+//!
+//! A message is the header below, little-endian, and then its event in `postcard`. The card peeks at
+//! the first twelve bytes. An anti-message has no event. In its place it may name more events of its
+//! target, each by its key and serial. A control is all `postcard`, in pieces.
+//!
+//! | bytes | 0 | 8 | 12 | 16 | 20 | 28 | 32 | 36 |
+//! | --- | --- | --- | --- | --- | --- | --- | --- | --- |
+//! | field | time | target | depth | sender | sent at | index | serial | body × 2 + colour |
+
+use std::collections::HashMap;
+
+use peekwarp_driver::Kind;
+
+use super::{Colour, Control, Received};
+use crate::codec::{self, lost_between_nodes};
+use crate::error::RunError;
+use crate::event::batch::Batch;
+use crate::event::message::{Body, Header, Message};
+use crate::event::order::{Fields, Time};
+
+/// Nodes whose versions differ refuse each other.
+pub const VERSION: u32 = 3;
+
+pub const MESSAGE: Kind = Kind::timestamped(0);
+const CONTROL_PIECE: Kind = Kind::plain(1);
+const CONTROL_END: Kind = Kind::plain(2);
+
+const HEADER: usize = 37;
+const LARGEST_BUNDLE: usize = 4096;
+/// Gathered states can be larger than any one message.
+const PIECE: usize = 1 << 20;
+
+fn encode_header(message: &Header, colour: Colour, bytes: &mut Vec<u8>) {
+    let Fields {
+        time,
+        depth,
+        sender,
+        sent_at,
+        index,
+    } = message.key.into();
+    let body = match message.body {
+        Body::Event(_) => 0,
+        Body::Retraction => 1,
+        Body::Anti => 2,
+    };
+    bytes.resize(HEADER, 0);
+    let mut put = |at: usize, field: &[u8]| bytes[at..][..field.len()].copy_from_slice(field);
+    put(0, &time.bits().to_le_bytes());
+    put(8, &message.target.to_le_bytes());
+    put(12, &depth.to_le_bytes());
+    put(16, &sender.to_le_bytes());
+    put(20, &sent_at.bits().to_le_bytes());
+    put(28, &index.to_le_bytes());
+    put(32, &message.serial.to_le_bytes());
+    put(36, &[body << 1 | u8::from(colour.0)]);
+}
+
+/// Splits a batch into bundles, each of which travels as one message. A bundle is the anti-messages
+/// in a row that have one target, the earliest first, or any other message alone.
+pub fn bundles(batch: &mut [Header], is_allowed: bool) -> impl Iterator<Item = &[Header]> {
+    let may_join = move |a: &Header, b: &Header| is_allowed && a.is_anti() && b.is_anti();
+    // None overtakes its event, and no event that is sent again overtakes its anti-message.
+    for antis in batch.chunk_by_mut(may_join).filter(|row| row.len() > 1) {
+        antis.sort_unstable_by_key(|anti| (anti.target, anti.key));
+    }
+    batch
+        .chunk_by(move |a, b| may_join(a, b) && a.target == b.target)
+        .flat_map(|bundle| bundle.chunks(LARGEST_BUNDLE))
+}
+
+#[derive(Default)]
+pub struct Encoder {
+    headers: Vec<Header>,
+    bytes: Vec<u8>,
+}
+
+impl Encoder {
+    /// Gives `send` the bytes of each bundle, and leaves `batch` empty.
+    pub fn encode(
+        &mut self,
+        batch: &mut dyn Batch,
+        colour: Colour,
+        may_bundle: bool,
+        mut send: impl FnMut(&[u8]) -> Result<(), RunError>,
+    ) -> Result<(), RunError> {
+        let (mut index, bytes) = (0, &mut self.bytes);
+        batch.headers(&mut self.headers);
+        for bundle in bundles(&mut self.headers, may_bundle) {
+            encode_header(&bundle[0], colour, bytes);
+            // Bundling reorders only anti-messages, so each event keeps its index.
+            batch
+                .encode_event(index, bytes)
+                .map_err(|error| lost_between_nodes("an event", error))?;
+            for anti in &bundle[1..] {
+                codec::encode(&(anti.key, anti.serial), bytes)
+                    .map_err(|error| lost_between_nodes("an anti-message", error))?;
+            }
+            send(bytes)?;
+            index += bundle.len();
+        }
+        batch.remove_all();
+        Ok(())
+    }
+}
+
+fn decode_bundle(
+    bytes: &[u8],
+    inbox: &mut dyn Batch,
+    received: &mut Received,
+) -> postcard::Result<()> {
+    let (header, mut rest) = bytes
+        .split_first_chunk()
+        .ok_or(postcard::Error::DeserializeUnexpectedEnd)?;
+    let (first, colour) = decode_header(header)?;
+    received.counts[colour.index()] += 1;
+    inbox.push_decoded(&first, rest)?;
+    while first.is_anti() && !rest.is_empty() {
+        let (key, serial) = codec::decode(&mut rest)?;
+        received.counts[colour.index()] += 1;
+        received.bundled += 1;
+        inbox.push_decoded(
+            &Header {
+                key,
+                serial,
+                ..first.anti()
+            },
+            &[],
+        )?;
+    }
+    Ok(())
+}
+
+fn decode_header(header: &[u8; HEADER]) -> postcard::Result<(Header, Colour)> {
+    let word = |at: usize| u32::from_le_bytes(std::array::from_fn(|byte| header[at + byte]));
+    let time = |at: usize| {
+        Time::new(f64::from_le_bytes(std::array::from_fn(|byte| {
+            header[at + byte]
+        })))
+    };
+    let body = match header[36] >> 1 {
+        0 => Body::Event(()),
+        1 => Body::Retraction,
+        2 => Body::Anti,
+        _ => return Err(postcard::Error::DeserializeBadEnum),
+    };
+    let key = Fields {
+        time: time(0),
+        depth: word(12),
+        sender: word(16),
+        sent_at: time(20),
+        index: word(28),
+    };
+    Ok((
+        Message {
+            key: key.into(),
+            target: word(8),
+            serial: word(32),
+            body,
+        },
+        Colour(header[36] & 1 == 1),
+    ))
+}
+
+pub fn encode_control(control: &Control) -> Result<Vec<u8>, RunError> {
+    postcard::to_stdvec(control).map_err(|error| lost_between_nodes("a report", error))
+}
+
+/// The messages that carry an encoded control.
+pub fn pieces(bytes: &[u8]) -> impl Iterator<Item = (Kind, &[u8])> {
+    let count = bytes.len().div_ceil(PIECE);
+    (1..).zip(bytes.chunks(PIECE)).map(move |(number, piece)| {
+        (
+            if number == count {
+                CONTROL_END
+            } else {
+                CONTROL_PIECE
+            },
+            piece,
+        )
+    })
+}
+
+#[derive(Default)]
+pub struct Decoder {
+    /// By node and port, the pieces of a control so far.
+    partial: HashMap<(u32, u32), Vec<u8>>,
+}
+
+impl Decoder {
+    pub fn decode(
+        &mut self,
+        message: peekwarp_driver::Message<'_>,
+        inbox: &mut dyn Batch,
+        received: &mut Received,
+    ) -> Result<(), RunError> {
+        if message.kind == MESSAGE {
+            return decode_bundle(message.bytes, inbox, received)
+                .map_err(|error| lost_between_nodes("an event", error));
+        }
+        let bytes = self
+            .partial
+            .entry((message.from.machine, message.from.port))
+            .or_default();
+        bytes.extend_from_slice(message.bytes);
+        if message.kind == CONTROL_END {
+            let control = postcard::from_bytes(&std::mem::take(bytes));
+            received
+                .controls
+                .push_back(control.map_err(|error| lost_between_nodes("a report", error))?);
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::event::order::Key;
+
+    #[test]
+    fn one_anti_message_carries_those_in_a_row_for_its_target() {
+        let message = |serial: u32, target, body| Message {
+            serial,
+            ..Message::new(Key::at(Time::new(serial.into())), target, body)
+        };
+        let anti = |serial, target| message(serial, target, Body::Anti);
+        let event = message(4, 0, Body::Event(40_u32));
+        let mut batch = vec![
+            anti(9, 0),
+            anti(8, 1),
+            anti(7, 0),
+            anti(6, 0),
+            event,
+            anti(5, 0),
+        ];
+        let mut headers: Vec<_> = batch.iter().map(Message::header).collect();
+        assert_eq!(bundles(&mut headers, false).count(), 6);
+        let expected = [3, 2, 0, 1, 4, 5].map(|index| batch[index].clone());
+
+        let (mut inbox, mut received, mut peeked) =
+            (Vec::<Message<u32>>::new(), Received::default(), Vec::new());
+        let send = |bytes: &[u8]| {
+            peeked.push(f64::from_le_bytes(*bytes.first_chunk().unwrap()));
+            decode_bundle(bytes, &mut inbox, &mut received).unwrap();
+            Ok(())
+        };
+        Encoder::default()
+            .encode(&mut batch, Colour(true), true, send)
+            .unwrap();
+        assert_eq!(peeked, [6.0, 8.0, 4.0, 5.0]);
+        assert_eq!((received.counts, received.bundled), ([0, 6], 2));
+        assert_eq!(format!("{inbox:?}"), format!("{expected:?}"));
+        assert!(batch.is_empty());
+    }
+}
