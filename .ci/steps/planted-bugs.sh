@@ -21,36 +21,36 @@ plant() {
     printf '#![allow(unused_parens)]\n%s\n' "${text//"$right"/"$switch"}" >"$file"
 }
 # GVT overlooks the messages sent during its round.
-plant gvt runtime/src/kernel/gvt.rs 'earliest.min(self.earliest_sent)' 'earliest'
+plant gvt runtime/src/kernel/gvt/mod.rs 'earliest.min(self.earliest_sent)' 'earliest'
 # Lazy cancellation takes any message in the old one's place for a repeat.
-plant cancellation runtime/src/kernel/cancellation.rs 'Some(earlier.content) == content' 'true'
-# An event depends on a checkpoint that has left the log.
-plant tail runtime/src/kernel/history/interval.rs 'position >= self.expiry' 'false'
+plant cancellation runtime/src/kernel/outbox/cancellation.rs 'Some(earlier.content) == content' 'true'
+# An event depends on a saved state that has left the log.
+plant expiry runtime/src/kernel/optimistic/interval.rs 'position >= self.expiry' 'false'
 # Anti-messages for different objects travel as one.
-plant bundle runtime/src/link/wire.rs 'a.target == b.target' 'true'
+plant bundle runtime/src/transport/wire.rs 'a.target == b.target' 'true'
 # No round finds GVT, so the run never ends.
-plant ending runtime/src/protocol.rs 'self.old_in_flight == 0' 'false'
+plant ending runtime/src/control/protocol.rs 'self.old_in_flight == 0' 'false'
 
 # An event stays retracted when its retraction is cancelled.
-plant retraction runtime/src/kernel/history/rollback.rs 'message.is_anti()' 'false'
+plant retraction runtime/src/kernel/optimistic/rollback.rs 'message.is_anti()' 'false'
 
-# A worker with no log runs past the end of its leg.
-plant limit runtime/src/kernel/worker/mod.rs 'self.shard.next_event(self.throttle.limit())' 'self.shard.next_event(&Key::NEVER)'
-# In the sequential mode, the workers that rest never hear another order.
-plant rest runtime/src/kernel/gvt/rounds.rs '!verdict.order.concerns_all()' 'true'
+# A worker with no log runs past the end of its segment.
+plant limit runtime/src/kernel/worker/unlogged.rs 'self.shard.next_event(self.throttle.limit())' 'self.shard.next_event(&Key::NEVER)'
+# In the sequential mode, the workers that rest never hear another command.
+plant rest runtime/src/kernel/gvt/rounds.rs '!broadcast.command.concerns_all()' 'true'
 # After that mode, the root has another colour than the workers that rested.
 plant wake runtime/src/kernel/gvt/rounds.rs '!self.is_alone' 'true'
 # The conservative mode overlooks a straggler.
-plant straggler runtime/src/kernel/worker/mod.rs 'message.key.is_before(&frontier)' 'false'
+plant straggler runtime/src/kernel/worker/unlogged.rs 'message.key.is_before(&frontier)' 'false'
 # It lets events stand that ran beyond a stop.
-plant stop runtime/src/engine/coordinator/steering.rs 'report.halt.is_some()' 'false'
+plant stop runtime/src/control/coordinator/steering.rs 'report.halt.is_some()' 'false'
 # It is left at GVT, which some workers have passed.
-plant frontier runtime/src/engine/coordinator/modes.rs 'frontier.max(gvt)' 'gvt'
-# A checkpoint interval outlasts the optimistic mode, so that coasting skips events.
-plant interval runtime/src/kernel/history/mod.rs 'self.saving.clear()' '()'
+plant frontier runtime/src/control/coordinator/modes.rs 'frontier.max(gvt)' 'gvt'
+# An interval between saves outlasts the optimistic mode, so that coasting skips events.
+plant interval runtime/src/kernel/optimistic/mod.rs 'self.saving.clear()' '()'
 # A replay writes its output again.
-plant replay runtime/src/engine/coordinator/mod.rs 'record.key >= self.written' 'true'
-# After a move, objects have each other's checkpoints.
+plant replay runtime/src/control/coordinator/mod.rs 'record.key >= self.written' 'true'
+# After a move, objects have each other's saved states.
 plant move runtime/src/kernel/migration.rs 'others.swap(here, there)' '()'
 
 printf '//! Only the schedules.\nmod schedules;\n' >tests/tests/engines/main.rs
