@@ -10,14 +10,16 @@ passes() {
     [[ $status == 0 ]] && grep -q "test result: ok. $count passed" <<<"$log"
 }
 
-passes 3 --test cli -- --ignored --test-threads=3 ending:: peers::
+passes 7 --test cli -- --ignored --test-threads=4 ending:: peers:: namespaces::
 
 mpi=(--features "peekwarp-cli/mpi,peekwarp-tests/mpi")
 cargo build --locked --workspace "${mpi[@]}" --example fixture --example straggler
-passes 4 "${mpi[@]}" --test cli clusters::mpi::
+passes 6 "${mpi[@]}" --test cli -- clusters::mpi:: clusters::under_mpi
 passes 6 "${mpi[@]}" --test processes
 
-# The driver alone: a straggler sent through MPI must stop a long event.
-timeout 60 mpirun --allow-run-as-root --oversubscribe --bind-to none --mca btl self,vader \
-    --mca oob_tcp_if_include lo -n 3 "${CARGO_TARGET_DIR:-target}/debug/examples/straggler" mpi |
-    grep 'Node 0 had sent "too late"'
+# The driver alone: a straggler sent through MPI must stop a long event, and a link must leave nothing behind.
+mpirun="timeout 60 mpirun --allow-run-as-root --oversubscribe --bind-to none --mca btl self,vader"
+mpirun+=" --mca oob_tcp_if_include lo -n 3"
+$mpirun "${CARGO_TARGET_DIR:-target}/debug/examples/straggler" mpi | grep 'Node 0 had sent "too late"'
+cargo test --locked --workspace "${mpi[@]}" --test mpi --config "target.$(rustc --print host-tuple).runner = '$mpirun'" |
+    grep 'communicators are freed'

@@ -31,6 +31,12 @@ plant bundle runtime/src/transport/wire.rs 'a.target == b.target' 'true'
 # No round finds GVT, so the run never ends.
 plant ending runtime/src/control/protocol.rs 'self.old_in_flight == 0' 'false'
 
+# A plain state is not restored by a rollback of several events.
+plant copy runtime/src/kernel/optimistic/rollback.rs 'self.log.copied(save)' 'saved.or(self.log.copied(save))'
+# A rollback also drops the records of the events that run after it.
+plant records runtime/src/lp/uncommitted.rs 'rollback.records > index' 'true'
+# With too many records, not even the event at GVT runs.
+plant allowance runtime/src/lp/effects.rs 'horizon.min(gvt.next())' 'gvt'
 # An event stays retracted when its retraction is cancelled.
 plant retraction runtime/src/kernel/optimistic/rollback.rs 'message.is_anti()' 'false'
 

@@ -5,7 +5,8 @@ use std::sync::atomic::{AtomicBool, AtomicU32};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Duration;
 
-use peekwarp_firmware::{layout, packet};
+use peekwarp_firmware::layout::{self, buffer, peer};
+use peekwarp_firmware::packet;
 
 use crate::emulation::Engine;
 use crate::memory::Memory;
@@ -133,16 +134,35 @@ impl Card {
 
     /// Fails because `node` is silent.
     pub fn give_up_on(&self, node: u32) {
+        let message = format!(
+            "node {node} does not answer node {}: it has died, never started, or is out of reach{}",
+            self.plan.rank,
+            self.describe(node),
+        );
+        self.fail(Error::new(ErrorKind::Silent, message));
+    }
+
+    /// What the wire knows of `node`, in parentheses after a space, or nothing.
+    pub fn describe(&self, node: u32) -> String {
         let detail = self
             .engine()
             .as_ref()
             .and_then(|engine| engine.describe(node));
-        let message = format!(
-            "node {node} does not answer node {}: it has died, never started, or is out of reach{}",
-            self.plan.rank,
-            detail.map_or(String::new(), |detail| format!(" ({detail})")),
-        );
-        self.fail(Error::new(ErrorKind::Silent, message));
+        detail.map_or(String::new(), |detail| format!(" ({detail})"))
+    }
+
+    /// The number of the oldest packet that `node` has not acknowledged. If that is just changing,
+    /// it may be another's.
+    pub fn oldest_unacknowledged(&self, node: u32) -> Option<u32> {
+        let oldest = self.sram.get(self.plan.peer(node) + peer::OLDEST);
+        (1..=self.plan.card_bytes - buffer::BYTES)
+            .contains(&oldest)
+            .then(|| self.sram.get(oldest + buffer::PACKET + packet::SEQUENCE))
+    }
+
+    /// Whether the packets of `node` are dropped because their queue is full.
+    pub fn is_full_for(&self, node: u32) -> bool {
+        self.sram.get(self.plan.peer(node) + peer::BLOCKED_ON) != 0
     }
 
     pub fn counters(&self) -> Counters {

@@ -62,4 +62,7 @@ pub use port::Port;
 pub use stepped::SteppedCard;
 #[doc(hidden)]
 pub use text::decode_text;
+#[cfg(feature = "mpi")]
+#[doc(hidden)]
+pub use wire::mpi_world::MpiWorld;
 pub use wire::{Faults, Key, Peers, Wire};

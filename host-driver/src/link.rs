@@ -82,7 +82,8 @@ impl Link {
     /// The sockets are bound here, so no other program can take their ports.
     pub fn loopback(nodes: u32) -> Result<Vec<Self>> {
         check_rank(0, nodes)?;
-        let sockets = (0..nodes).map(|_| udp::bind((Ipv4Addr::LOCALHOST, 0).into()));
+        let sockets = (0..nodes)
+            .map(|_| UdpSocket::bind((Ipv4Addr::LOCALHOST, 0)).or_cannot("listen on loopback"));
         let sockets = sockets.collect::<Result<Vec<_>>>()?;
         let peers = sockets
             .iter()
@@ -98,29 +99,42 @@ impl Link {
 
     /// The link of node `rank` among `peers`, by UDP. Packets of other keys and runs are dropped.
     pub fn udp(peers: &Peers, rank: u32, key: &Key) -> Result<Self> {
+        check_rank(rank, peers.addresses().len() as u32)?;
+        let address = peers.listening_address(rank);
+        let socket = UdpSocket::bind(address).or_cannot(format_args!("listen on {address}"))?;
+        Self::udp_on(socket, peers, rank, key)
+    }
+
+    /// As [`udp`](Self::udp), on a socket that is bound already, so that the system can choose its port.
+    pub fn udp_on(socket: UdpSocket, peers: &Peers, rank: u32, key: &Key) -> Result<Self> {
         let nodes = peers.addresses().len() as u32;
         check_rank(rank, nodes)?;
-        let socket = udp::bind(peers.listening_address(rank))?;
-        let envelopes = Envelopes::new(key, rank, nodes)?;
-        let wire = UdpWire::new(socket, peers.addresses().into(), envelopes)?;
+        let wire = UdpWire::new(
+            socket,
+            peers.candidates().to_vec(),
+            Envelopes::new(key, rank, nodes)?,
+        )?;
         Ok(Self::new(rank, nodes, Medium::Udp(wire)))
     }
 
     /// Initialises MPI and links to its world. MPI is finalised when the node is dropped, which
-    /// should be on the same thread.
+    /// should be on the same thread. That would wait for every rank, so it is left out if one is lost.
+    ///
+    /// A world of another size than its launcher started is refused.
     #[cfg(feature = "mpi")]
     pub fn mpi_world() -> Result<Self> {
-        let wire = crate::wire::mpi::MpiWire::world()?;
+        let wire = crate::wire::mpi::MpiWire::owning(crate::MpiWorld::start()?);
         Ok(Self::custom(wire.rank, wire.nodes, wire))
     }
 
     /// Links to a duplicate of `communicator`, all of whose members must call this.
     ///
     /// The node calls MPI from its own thread and from its workers. That needs
-    /// `MPI_THREAD_SERIALIZED`, or `MPI_THREAD_MULTIPLE` if anything else uses MPI meanwhile.
+    /// `MPI_THREAD_SERIALIZED`, or `MPI_THREAD_MULTIPLE` if anything else uses MPI meanwhile. The duplicate
+    /// is freed if all members drop their nodes within two seconds of each other.
     #[cfg(feature = "mpi")]
     pub fn mpi(communicator: &impl mpi::traits::Communicator) -> Result<Self> {
-        let wire = crate::wire::mpi::MpiWire::new(communicator, None)?;
+        let wire = crate::wire::mpi::MpiWire::duplicating(communicator)?;
         Ok(Self::custom(wire.rank, wire.nodes, wire))
     }
 
@@ -191,10 +205,14 @@ impl Link {
 
     pub(crate) fn emulate(self, options: &Options, clock: Clock, threaded: bool) -> Result<Card> {
         let (rank, nodes) = (self.rank, self.nodes);
+        let crosses_routers = matches!(self.medium, Medium::Udp(_));
         let parts = self.into_parts()?;
         let mut options = options.clone();
         options.card_memory = options.card_memory.or(parts.processor.card_memory());
-        let plan = Plan::new(rank, nodes, &options)?;
+        let mut plan = Plan::new(rank, nodes, &options)?;
+        if crosses_routers {
+            plan.payload_bytes = udp::PAYLOAD_FOR_ANY_PATH;
+        }
         let sram = Memory::unnamed_file(plan.card_bytes as usize).or_cannot("map card memory")?;
         let queues =
             Memory::anonymous(plan.host_bytes() as usize).or_cannot("map receive queues")?;
@@ -216,7 +234,7 @@ impl Link {
             }
             Medium::Loopback(socket, peers, key) => udp(UdpWire::new(
                 socket,
-                peers,
+                peers.iter().map(|&peer| vec![peer]).collect(),
                 Envelopes::for_fresh_key(&key, rank, nodes),
             )?)?,
             Medium::Udp(wire) => udp(wire)?,

@@ -11,6 +11,8 @@ pub struct Options {
     pub(crate) ports: u32,
     pub(crate) terms: BTreeMap<String, String>,
     pub(crate) patience: Duration,
+    pub(crate) start_patience: Option<Duration>,
+    pub(crate) may_ports_differ: bool,
     pub(crate) queue_bytes: Option<u32>,
     pub(crate) card_memory: Option<u32>,
 }
@@ -21,6 +23,8 @@ impl Default for Options {
             ports: 1,
             terms: BTreeMap::new(),
             patience: Duration::from_secs(10),
+            start_patience: None,
+            may_ports_differ: false,
             queue_bytes: None,
             card_memory: None,
         }
@@ -48,6 +52,19 @@ impl Options {
     /// How long a node may be silent, or late to start, before the run fails. The default is 10 s.
     pub fn patience(mut self, patience: Duration) -> Self {
         self.patience = patience;
+        self
+    }
+
+    /// How long a node may be late to start, if that is to differ from the [`patience`](Self::patience).
+    pub fn start_patience(mut self, patience: Duration) -> Self {
+        self.start_patience = Some(patience);
+        self
+    }
+
+    /// Lets the nodes have different numbers of ports. They must use only those that all have.
+    #[doc(hidden)]
+    pub fn ports_may_differ(mut self) -> Self {
+        self.may_ports_differ = true;
         self
     }
 

@@ -1,6 +1,7 @@
 //! Shares out card memory and the host's DMA memory, and tells the control program.
 
 use peekwarp_firmware::layout::{self, buffer, peer, port};
+use peekwarp_firmware::packet::MAX_PAYLOAD;
 use peekwarp_firmware::registers::TICK_NANOSECONDS;
 
 use crate::memory::Memory;
@@ -23,7 +24,9 @@ pub struct Plan {
     pub ports: u32,
     pub card_bytes: u32,
     pub queue_bytes: u32,
-    patience_ticks: u32,
+    pub patience_ticks: u32,
+    /// The most that the host puts in a packet.
+    pub payload_bytes: u32,
     buffers_per_port: u32,
 }
 
@@ -49,6 +52,7 @@ impl Plan {
             card_bytes: 0,
             queue_bytes,
             patience_ticks: ticks.try_into().unwrap_or(u32::MAX),
+            payload_bytes: MAX_PAYLOAD,
             buffers_per_port: 0,
         };
         let fixed = plan.first_buffer(1);
@@ -67,7 +71,8 @@ impl Plan {
         Ok(plan)
     }
 
-    fn peer(&self, node: u32) -> u32 {
+    /// The address of the record of `node`.
+    pub fn peer(&self, node: u32) -> u32 {
         port::address(self.ports) + node * peer::BYTES
     }
 

@@ -28,7 +28,7 @@ pub const PORTS: u32 = PROGRAM_END + 8;
 pub const PEER_TABLE: u32 = PROGRAM_END + 12;
 /// Configuration: the size of each receive queue, a power of two.
 pub const QUEUE_BYTES: u32 = PROGRAM_END + 16;
-/// Configuration: for how many ticks a peer may leave packets unanswered.
+/// Configuration: for how many ticks a peer may leave packets unanswered. The host may change it.
 pub const PATIENCE: u32 = PROGRAM_END + 20;
 
 /// Report: [`HELLO`], once the program runs.
@@ -106,8 +106,9 @@ pub mod peer {
     /// The sequence number to accept next, and the one to give out next.
     pub(crate) const EXPECTED: u32 = 12;
     pub(crate) const NEXT_SEQUENCE: u32 = 16;
-    /// The list of unacknowledged buffers, and the one of them to transmit next.
-    pub(crate) const OLDEST: u32 = 20;
+    /// From the card: the first in the list of unacknowledged buffers, or zero.
+    pub const OLDEST: u32 = 20;
+    /// The last of them, and the one to transmit next.
     pub(crate) const NEWEST: u32 = 24;
     pub(crate) const CURSOR: u32 = 28;
     pub(crate) const WINDOW: u32 = 32;
@@ -116,8 +117,8 @@ pub mod peer {
     pub(crate) const DEADLINE: u32 = 44;
     /// The sum of the timeouts that have run out since the peer was last heard.
     pub(crate) const SILENCE: u32 = 48;
-    /// The record of the port whose full queue made us drop this peer's packet.
-    pub(crate) const BLOCKED_ON: u32 = 52;
+    /// From the card: the record of the port whose full queue made it drop this peer's packet, or zero.
+    pub const BLOCKED_ON: u32 = 52;
     pub(crate) const NEXT_READY: u32 = 56;
     pub(crate) const NEXT_TIMED: u32 = 60;
 }

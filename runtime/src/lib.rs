@@ -119,7 +119,7 @@
 //!
 //! Events run by time, then depth, then the sender's id, then the order in which that sender sent
 //! them. Depth is 0 if an event is later than the one that sent it, and otherwise that one's depth
-//! plus 1. `init` runs at time 0, depth 0. So a cause always precedes its effect, and it never
+//! plus 1. `init` runs at the start time, depth 0. So a cause always precedes its effect, and it never
 //! matters which worker runs an object.
 //!
 //! ```

@@ -5,14 +5,14 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::control::config::NodeConfig;
-use crate::control::coordinator::Coordinator;
+use crate::control::coordinator::{Coordinator, Writer};
 use crate::control::protocol::{Command, GvtReport};
 use crate::error::{Method, RunError};
 use crate::event::order::Key;
 use crate::lp::burst::BurstSize;
 use crate::lp::shard::Shard;
 use crate::model::Model;
-use crate::model::context::{Context, VirtualClock};
+use crate::model::context::{Context, Exit, VirtualClock};
 use crate::os::memory::Pressure;
 use crate::outcome::Conclusion;
 
@@ -41,7 +41,7 @@ pub fn run<M: Model>(
     };
     let mut command = coordinator.first_broadcast(Duration::ZERO)?.command;
     while !node.status.is_aborted() && !matches!(command, Command::Exit(_)) {
-        engine.follow(command)?;
+        engine.follow(command, &mut coordinator.writer)?;
         let shard = &mut engine.shard;
         let gvt = GvtReport::at(shard.earliest());
         command = coordinator
@@ -55,7 +55,7 @@ pub fn run<M: Model>(
 }
 
 impl<M: Model> Sequential<M> {
-    fn follow(&mut self, command: Command) -> Result<(), RunError> {
+    fn follow(&mut self, command: Command, writer: &mut Writer) -> Result<(), RunError> {
         match command {
             Command::Init {
                 recording,
@@ -69,7 +69,7 @@ impl<M: Model> Sequential<M> {
                 }
             }
             Command::Run { horizon, .. } => {
-                self.run_burst(horizon);
+                self.run_burst(horizon, writer)?;
                 self.check_memory().map_err(RunError::Memory)?;
             }
             Command::Collect { with_states } => self.shard.collect(with_states, &mut || ())?,
@@ -93,7 +93,7 @@ impl<M: Model> Sequential<M> {
     }
 
     #[inline(never)]
-    fn run_burst(&mut self, horizon: Key) {
+    fn run_burst(&mut self, horizon: Key, writer: &mut Writer) -> Result<(), RunError> {
         let Self {
             shard,
             cx,
@@ -105,7 +105,8 @@ impl<M: Model> Sequential<M> {
         let heartbeat = &status.heartbeats[0];
         burst.start(started.elapsed(), PERIOD);
         cx.sent_bytes = 0;
-        while !burst.is_over() && !shard.effects.has_halt() && !cx.has_sent_much() {
+        let horizon = shard.effects.limit(horizon, Key::NEVER);
+        while !burst.is_over() && !cx.has_sent_much() {
             let Some((event_id, event)) = shard.next_event(&horizon) else {
                 break;
             };
@@ -115,13 +116,16 @@ impl<M: Model> Sequential<M> {
             shard.totals.latest = event_id.key.time;
             heartbeat.beat(shard.totals.stats.executed, event_id);
             objects[event_id.object as usize].execute(&*model, event_id, &event, cx);
-            shard.conclude(Method::Handle, cx);
+            if cx.has_effects() && !commit_effects(shard, cx, writer)? {
+                burst.cut_short();
+            }
             cx.take_sends(|message| shard.pending.push(message));
         }
         *shard.objects = objects;
         let stats = &mut shard.totals.stats;
         (stats.committed, stats.sequential) = (stats.executed, stats.executed);
         burst.finish(started.elapsed());
+        Ok(())
     }
 
     fn check_memory(&mut self) -> Result<(), String> {
@@ -130,4 +134,20 @@ impl<M: Model> Sequential<M> {
             _ => Ok(()),
         }
     }
+}
+
+/// Writes an event's records at once, since the next event may never return. False if the burst
+/// must end.
+#[inline(never)]
+fn commit_effects<M: Model>(
+    shard: &mut Shard<M>,
+    cx: &mut Context<M>,
+    writer: &mut Writer,
+) -> Result<bool, RunError> {
+    if matches!(cx.exit, Exit::Done | Exit::Stop) {
+        writer.write(&mut cx.recorder.records, shard.totals.stats.executed)?;
+    }
+    shard.conclude(Method::Handle, cx);
+    // With a slow reader, the rest of the burst could take any time.
+    Ok(!shard.effects.is_limiting() && shard.status.end_request().is_none())
 }

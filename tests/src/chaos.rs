@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use peekwarp::{Context, CowVec, Handle, Model, Result, Sample};
+use peekwarp::{Context, CowVec, Handle, Model, Result, Rng, Sample};
 use serde::{Deserialize, Serialize};
 
 /// Every choice depends on the object's whole past, so one wrong step changes all that follows.
@@ -36,11 +36,31 @@ impl Chaos {
         }
     }
 
-    fn delay(&self, cx: &mut Context<Self>) -> f64 {
+    pub(crate) fn delay(&self, rng: &mut Rng) -> f64 {
         match self.ticks {
-            0 => cx.rng().exponential(1.0),
-            ticks => cx.rng().below(ticks).into(),
+            0 => rng.exponential(1.0),
+            ticks => rng.below(ticks).into(),
         }
+    }
+
+    /// What every event does, as its object's event number `seen`. Gives the new checksum.
+    pub(crate) fn work<M: Model>(
+        &self,
+        checksum: u64,
+        seen: u32,
+        cx: &mut Context<M>,
+    ) -> Result<u64> {
+        let draw = u64::from(cx.rng().below(1000));
+        let sum = (checksum ^ cx.now().to_bits()).wrapping_add(draw);
+        let sum = sum.wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(29);
+        if sum.is_multiple_of(5) {
+            cx.emit("log", &(cx.now(), cx.id(), sum))?;
+        }
+        cx.spend([0.0, 0.0, 1.0, 12.0][(sum >> 50) as usize % 4])?;
+        if Some(seen) == self.stop_at {
+            cx.stop();
+        }
+        Ok(sum)
     }
 }
 
@@ -73,7 +93,7 @@ impl Model for Chaos {
 
     fn init(&self, cx: &mut Context<Self>) -> Result<Memory> {
         for _ in 0..self.events {
-            let (to, delay) = (cx.rng().below(self.objects), self.delay(cx));
+            let (to, delay) = (cx.rng().below(self.objects), self.delay(cx.rng()));
             cx.send(to, delay, Event::Token(cx.id(), Vec::new()))?;
         }
         cx.emit("log", &("init", cx.id()))?;
@@ -88,31 +108,22 @@ impl Model for Chaos {
             Event::Token(_, bytes) => bytes.iter().map(|&byte| u64::from(byte)).sum(),
             Event::Timer(checksum) => *checksum,
         };
-        let draw = u64::from(cx.rng().below(1000));
-        let sum = (memory.checksum ^ content ^ cx.now().to_bits()).wrapping_add(draw);
-        let sum = sum.wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(29);
-        memory.checksum = sum;
         memory.seen += 1;
+        let sum = self.work(memory.checksum ^ content, memory.seen, cx)?;
+        memory.checksum = sum;
         memory.tallies[sum as usize % 40] += 1;
-        if sum.is_multiple_of(5) {
-            cx.emit("log", &(cx.now(), cx.id(), sum))?;
-        }
-        cx.spend([0.0, 0.0, 1.0, 12.0][(sum >> 50) as usize % 4])?;
-        if Some(memory.seen) == self.stop_at {
-            cx.stop();
-        }
         let Event::Token(sender, _) = event else {
             return Ok(());
         };
         *memory.senders.entry(*sender).or_default() += 1;
         let object = |bits: u64| (bits % u64::from(self.objects)) as u32;
         let (delay, bytes) = (
-            self.delay(cx),
+            self.delay(cx.rng()),
             sum.to_le_bytes()[..sum as usize % 8].to_vec(),
         );
         cx.send(object(sum >> 8), delay, Event::Token(cx.id(), bytes))?;
         if cx.rng().uniform() < self.timers {
-            let delay = self.delay(cx) * 3.0;
+            let delay = self.delay(cx.rng()) * 3.0;
             memory
                 .timers
                 .push(cx.send(object(sum >> 24), delay, Event::Timer(sum))?);

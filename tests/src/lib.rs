@@ -3,6 +3,7 @@
 pub mod chaos;
 pub mod hazard;
 pub mod hog;
+pub mod plain;
 pub mod process;
 pub mod rig;
 pub mod script;

@@ -23,6 +23,14 @@ pub fn wait_for<T>(what: &str, mut ready: impl FnMut() -> Option<T>) -> T {
     }
 }
 
+/// Standard error, without the warning that depends on how many cores this machine has.
+pub fn complaints(stderr: &str) -> String {
+    stderr
+        .split_inclusive('\n')
+        .filter(|line| !line.contains(" workers share "))
+        .collect()
+}
+
 /// A process, which is killed if the test fails.
 pub struct Running {
     pub child: Child,

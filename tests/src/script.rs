@@ -16,6 +16,7 @@ type Sampler = dyn Fn(&[u64], &mut Sample) -> Result<()> + Send + Sync;
 #[derive(Clone)]
 pub struct Script {
     objects: u32,
+    start: f64,
     init: Arc<Init>,
     handle: Arc<Handle>,
     sample: Option<(f64, Arc<Sampler>)>,
@@ -30,6 +31,7 @@ impl Script {
     ) -> Self {
         Self {
             objects,
+            start: 0.0,
             init: Arc::new(init),
             handle: Arc::new(handle),
             sample: None,
@@ -52,6 +54,11 @@ impl Script {
                 pass_on(cx)
             },
         )
+    }
+
+    /// Starts at another time than 0.
+    pub fn starting_at(self, start: f64) -> Self {
+        Self { start, ..self }
     }
 
     /// Adds a sample at each multiple of `every`.
@@ -88,6 +95,10 @@ impl Model for Script {
 
     fn handle(&self, state: &mut u64, event: &u64, cx: &mut Cx) -> Result<()> {
         (self.handle)(state, *event, cx)
+    }
+
+    fn start_time(&self) -> f64 {
+        self.start
     }
 
     fn sample_every(&self) -> Option<f64> {

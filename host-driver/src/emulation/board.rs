@@ -159,6 +159,10 @@ impl Board {
         self.wire.describe(node)
     }
 
+    pub(crate) fn abandon_wire(&mut self) {
+        self.wire.abandon();
+    }
+
     /// Reads a special register.
     #[inline]
     pub fn read(&mut self, register: Register) -> Result<u32> {

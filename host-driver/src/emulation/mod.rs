@@ -57,6 +57,10 @@ impl Engine {
         self.board.describe(node)
     }
 
+    pub fn abandon_wire(&mut self) {
+        self.board.abandon_wire();
+    }
+
     pub fn deadline(&self) -> Option<Duration> {
         self.board.deadline()
     }

@@ -13,17 +13,25 @@ const WELCOME: Kind = Kind::reserved(1);
 type Terms = BTreeMap<String, String>;
 
 /// A node that never comes is noticed by its missing heartbeat, which makes `port` fail.
-pub fn join(port: &mut Port, nodes: u32, options: &Options) -> Result<()> {
+pub fn join(
+    port: &mut Port,
+    nodes: u32,
+    options: &Options,
+    on_wait: &mut dyn FnMut() -> Result<()>,
+) -> Result<()> {
     let mut terms = options.terms.clone();
     terms.insert("the number of nodes".into(), nodes.to_string());
-    terms.insert(
-        "the number of ports (workers)".into(),
-        options.ports.to_string(),
-    );
+    if !options.may_ports_differ {
+        terms.insert(
+            "the number of ports (workers)".into(),
+            options.ports.to_string(),
+        );
+    }
 
     if port.address().machine != 0 {
         port.send(HELLO, Address::default(), &encode(&terms))?;
         while port.receive(WELCOME).is_none() {
+            on_wait()?;
             thread::sleep(POLL_INTERVAL);
             // The welcome may come together with the abort of a node that was quick to fail.
             if let Err(error) = port.flush() {
@@ -42,6 +50,7 @@ pub fn join(port: &mut Port, nodes: u32, options: &Options) -> Result<()> {
             missing -= 1;
             refusal = refusal.or_else(|| compare(&terms, hello.from.machine, &decode(hello.bytes)));
         } else {
+            on_wait()?;
             thread::sleep(POLL_INTERVAL);
             port.poll()
                 .map_err(|error| refusal.clone().unwrap_or(error))?;

@@ -1,5 +1,6 @@
 //! A node of a cluster: its card, the card's thread, and the start and end of a run.
 
+mod delivery;
 mod join;
 mod service;
 
@@ -11,6 +12,7 @@ use std::time::{Duration, Instant};
 
 use self::service::Service;
 use crate::card::Card;
+use crate::emulation::Engine;
 use crate::error::OrCannot;
 use crate::{Counters, Link, Options, Port, Result};
 
@@ -38,9 +40,17 @@ struct Shared {
 impl Node {
     /// Starts the card on `link`, and waits until every node has joined and agrees.
     pub fn open(link: Link, options: &Options) -> Result<(Self, Vec<Port>)> {
+        let (node, mut ports) = Self::start(link, options)?;
+        node.join(&mut ports[0], options, &mut || Ok(()))?;
+        Ok((node, ports))
+    }
+
+    /// The first half of [`open`](Self::open).
+    #[doc(hidden)]
+    pub fn start(link: Link, options: &Options) -> Result<(Self, Vec<Port>)> {
         let card = Arc::new(link.into_card(options)?);
-        let mut ports = Port::all(&card);
-        let service = Mutex::new(Service::new(&card, options.patience));
+        let ports = Port::all(&card);
+        let service = Mutex::new(Service::new(&card, options));
         let shared = Arc::new(Shared {
             card,
             service,
@@ -51,12 +61,35 @@ impl Node {
             move || shared.run_thread()
         });
         let thread = Some(thread.or_cannot("start the card's thread")?);
-        let node = Self { shared, thread };
-        if let Err(error) = join::join(&mut ports[0], node.nodes(), options) {
-            node.shared.card.fail(error.clone());
-            return Err(error);
-        }
-        Ok((node, ports))
+        Ok((Self { shared, thread }, ports))
+    }
+
+    /// The second half, on the first port. It may be repeated, to agree on more. An error from
+    /// `on_wait` ends the wait.
+    #[doc(hidden)]
+    pub fn join(
+        &self,
+        port: &mut Port,
+        options: &Options,
+        on_wait: &mut dyn FnMut() -> Result<()>,
+    ) -> Result<()> {
+        join::join(port, self.nodes(), options, on_wait)
+            .inspect_err(|error| self.shared.card.fail(error.clone()))?;
+        self.shared.service().joined();
+        Ok(())
+    }
+
+    /// Names a node that has not yet been heard.
+    #[doc(hidden)]
+    pub fn awaited(&self) -> Option<String> {
+        let node = self.shared.service().awaited()?;
+        Some(format!("node {node}{}", self.shared.card.describe(node)))
+    }
+
+    /// A node whose full queue has held up this one's data for so `long`.
+    #[doc(hidden)]
+    pub fn held_up_by(&self, long: Duration) -> Option<u32> {
+        self.shared.service().delivery.full_for(long)
     }
 
     /// This node's number, from zero.
@@ -133,6 +166,9 @@ impl Drop for Node {
         stop.store(true, Relaxed);
         if let Some(thread) = self.thread.take() {
             let _ = thread.join();
+        }
+        if !self.shared.service().is_end_shared() {
+            card.engine().iter_mut().for_each(Engine::abandon_wire);
         }
         card.stop();
     }

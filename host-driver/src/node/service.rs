@@ -7,10 +7,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use peekwarp_firmware::layout;
 use peekwarp_firmware::packet::SERVICE_PORT;
 
+use super::delivery::{Delivery, DeliveryWatch};
 use crate::card::Card;
-use crate::{Error, ErrorKind, Kind, Port, Result};
+use crate::{Error, ErrorKind, Kind, Options, Port, Result};
 
 const HEARTBEAT: Kind = Kind::reserved(0);
 /// To node 0: alive, and waiting to close.
@@ -19,6 +21,9 @@ const CLOSING: Kind = Kind::reserved(1);
 const SHUTDOWN: Kind = Kind::reserved(2);
 /// Acknowledges a `SHUTDOWN`.
 const SHUTDOWN_ACK: Kind = Kind::reserved(3);
+/// Asks why data is not acknowledged. The answer is `FULL`, or else a heartbeat.
+const PROBE: Kind = Kind::reserved(4);
+const FULL: Kind = Kind::reserved(5);
 
 const REPEAT: Duration = Duration::from_millis(10);
 /// How long a `SHUTDOWN` is repeated to a node that does not answer it.
@@ -26,7 +31,7 @@ const LINGER: Duration = Duration::from_millis(500);
 /// A longer gap between ticks means that this node was stalled, and not that others were silent.
 const LONGEST_TICK: Duration = Duration::from_millis(200);
 /// Keeps a `SHUTDOWN` within one packet.
-const MAX_REASON: usize = 1300;
+const MAX_REASON: usize = 1100;
 
 const ERROR_KINDS: [ErrorKind; 3] = [ErrorKind::Aborted, ErrorKind::Refused, ErrorKind::Silent];
 
@@ -41,9 +46,12 @@ pub struct Service {
     card: Arc<Card>,
     port: Port,
     patience: Duration,
+    /// Until all nodes have joined.
+    start_patience: Option<Duration>,
     /// The time for which this node has been running, and when it last heard those it watches.
     uptime: Duration,
-    last_heard: BTreeMap<u32, Duration>,
+    last_heard: BTreeMap<u32, Option<Duration>>,
+    pub delivery: DeliveryWatch,
     last_tick: Instant,
     next_send: Instant,
     /// The nodes known to be waiting to close.
@@ -52,7 +60,9 @@ pub struct Service {
 }
 
 impl Service {
-    pub fn new(card: &Arc<Card>, patience: Duration) -> Self {
+    pub fn new(card: &Arc<Card>, options: &Options) -> Self {
+        // The card cannot tell a node that is late from one that has fallen silent.
+        card.sram.set(layout::PATIENCE, u32::MAX);
         let watched = if card.plan.rank == 0 {
             1..card.plan.nodes
         } else {
@@ -61,14 +71,45 @@ impl Service {
         Self {
             card: card.clone(),
             port: Port::new(card, SERVICE_PORT),
-            patience,
+            patience: options.patience,
+            start_patience: Some(options.start_patience.unwrap_or(options.patience)),
             uptime: Duration::ZERO,
-            last_heard: watched.map(|node| (node, Duration::ZERO)).collect(),
+            last_heard: watched.map(|node| (node, None)).collect(),
+            delivery: DeliveryWatch::default(),
             last_tick: Instant::now(),
             next_send: Instant::now(),
             closing: BTreeSet::new(),
             ending: None,
         }
+    }
+
+    pub fn joined(&mut self) {
+        self.card
+            .sram
+            .set(layout::PATIENCE, self.card.plan.patience_ticks);
+        self.start_patience = None;
+        for last_heard in self.last_heard.values_mut() {
+            last_heard.get_or_insert(self.uptime);
+        }
+    }
+
+    /// A node that has not yet been heard.
+    pub fn awaited(&self) -> Option<u32> {
+        self.last_heard
+            .iter()
+            .find(|(_, time)| time.is_none())
+            .map(|(node, _)| *node)
+    }
+
+    /// Whether every node is known to have heard that the run is over.
+    pub fn is_end_shared(&self) -> bool {
+        self.ending.as_ref().is_some_and(|ending| {
+            ending.unacknowledged.is_empty()
+                && !ending
+                    .outcome
+                    .as_ref()
+                    .is_err_and(|error| error.kind() == ErrorKind::Silent)
+        })
     }
 
     pub fn close(&mut self) {
@@ -119,12 +160,21 @@ impl Service {
             }
             match (kind, &mut self.ending) {
                 (CLOSING, None) => _ = self.closing.insert(from),
+                (PROBE, None) => {
+                    let answer = if self.card.is_full_for(from) {
+                        FULL
+                    } else {
+                        HEARTBEAT
+                    };
+                    self.port.send_reserved(answer, from, &[]);
+                }
+                (HEARTBEAT | FULL, _) => self.delivery.answered(from, kind == FULL, self.uptime),
                 (SHUTDOWN | SHUTDOWN_ACK, Some(ending)) => _ = ending.unacknowledged.remove(&from),
                 _ => {}
             }
             self.last_heard
                 .entry(from)
-                .and_modify(|last_heard| *last_heard = self.uptime);
+                .and_modify(|last_heard| *last_heard = Some(self.uptime));
         }
     }
 
@@ -168,16 +218,46 @@ impl Service {
             HEARTBEAT
         };
         for (&node, &last_heard) in &self.last_heard {
-            if self.uptime - last_heard > self.patience {
+            let deadline = last_heard
+                .map(|time| time.saturating_add(self.patience))
+                .or(self.start_patience);
+            if deadline.is_some_and(|deadline| self.uptime > deadline) {
                 self.card.give_up_on(node);
             }
             self.port.send_reserved(kind, node, &[]);
         }
+        self.watch_delivery();
         let interval = (self.patience / 40).clamp(REPEAT, Duration::from_millis(250));
         if kind == CLOSING {
             2 * REPEAT
         } else {
             interval
+        }
+    }
+
+    fn watch_delivery(&mut self) {
+        let (card, rank) = (&self.card, self.card.plan.rank);
+        for node in (0..card.plan.nodes).filter(|node| *node != rank) {
+            if self.last_heard.get(&node) == Some(&None) {
+                continue;
+            }
+            match self.delivery.observe(
+                node,
+                card.oldest_unacknowledged(node),
+                self.uptime,
+                self.patience,
+            ) {
+                Delivery::Moving => {}
+                Delivery::Late => self.port.send_reserved(PROBE, node, &[]),
+                Delivery::Unanswered => card.give_up_on(node),
+                Delivery::Dropped => {
+                    let message = format!(
+                        "node {node} answers node {rank} but takes none of its data, as if the path dropped large packets{}",
+                        card.describe(node)
+                    );
+                    card.fail(Error::new(ErrorKind::Silent, message));
+                }
+            }
         }
     }
 }

@@ -3,15 +3,13 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use peekwarp_firmware::layout::{buffer, port};
-use peekwarp_firmware::packet::{self, MAX_PAYLOAD, flags, record};
+use peekwarp_firmware::packet::{self, flags, record};
 
 use crate::card::Card;
 use crate::memory::Memory;
 use crate::{Address, Kind};
 
 const PAYLOAD: u32 = buffer::PACKET + packet::HEADER_BYTES;
-/// The most bytes of a message that one packet holds.
-const MAX_PIECE: usize = MAX_PAYLOAD as usize - 4;
 
 /// A packet that is being filled.
 struct Open {
@@ -30,6 +28,7 @@ pub struct Outbox {
     sram: Memory,
     rank: u32,
     index: u32,
+    payload_bytes: u32,
     open: Vec<Open>,
     free: Vec<u32>,
     taken: VecDeque<Taken>,
@@ -47,6 +46,7 @@ impl Outbox {
             sram: card.sram.clone(),
             rank: card.plan.rank,
             index,
+            payload_bytes: card.plan.payload_bytes,
             open: Vec::new(),
             free: card.plan.buffers(index),
             taken: VecDeque::new(),
@@ -57,9 +57,15 @@ impl Outbox {
         }
     }
 
+    /// The most bytes of a message that one packet holds.
+    #[inline]
+    fn largest_piece(&self) -> usize {
+        self.payload_bytes as usize - 4
+    }
+
     #[inline]
     pub fn send(&mut self, kind: Kind, to: Address, bytes: &[u8]) {
-        if bytes.len() <= MAX_PIECE {
+        if bytes.len() <= self.largest_piece() {
             self.append(to, kind.0 | bytes.len() as u32, bytes);
         } else {
             self.send_in_pieces(kind, to, bytes);
@@ -67,8 +73,8 @@ impl Outbox {
     }
 
     fn send_in_pieces(&mut self, kind: Kind, to: Address, bytes: &[u8]) {
-        let last = (bytes.len() - 1) / MAX_PIECE;
-        for (number, piece) in bytes.chunks(MAX_PIECE).enumerate() {
+        let last = (bytes.len() - 1) / self.largest_piece();
+        for (number, piece) in bytes.chunks(self.largest_piece()).enumerate() {
             let continued = if number > 0 { record::CONTINUED } else { 0 };
             let more = if number < last { record::MORE } else { 0 };
             self.append(to, kind.0 | continued | more | piece.len() as u32, piece);
@@ -79,7 +85,7 @@ impl Outbox {
         let size = record::size(word);
         let found = self.open.iter().position(|open| open.to == to);
         let place = match found {
-            Some(place) if self.open[place].length + size <= MAX_PAYLOAD => place,
+            Some(place) if self.open[place].length + size <= self.payload_bytes => place,
             _ => match self.open_packet(to, found) {
                 Some(place) => place,
                 None => return self.append_to_backlog(to, word, bytes),
@@ -116,7 +122,7 @@ impl Outbox {
         let payloads = self.backlog.entry(to).or_default();
         if payloads
             .back()
-            .is_none_or(|last| last.len() + size > MAX_PAYLOAD as usize)
+            .is_none_or(|last| last.len() + size > self.payload_bytes as usize)
         {
             payloads.push_back(Vec::with_capacity(size));
         }

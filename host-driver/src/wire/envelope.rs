@@ -66,7 +66,10 @@ pub fn random<const N: usize>() -> Result<[u8; N]> {
 /// What a datagram turned out to be.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Opened<'a> {
-    Packet(&'a [u8]),
+    Packet {
+        node: u32,
+        packet: &'a [u8],
+    },
     /// A node that does not know our run id, and should be sent it.
     NeedsIntroduction {
         node: u32,
@@ -132,7 +135,7 @@ impl Envelopes {
                 if packet.is_empty() {
                     Opened::Introduction
                 } else {
-                    Opened::Packet(packet)
+                    Opened::Packet { node, packet }
                 }
             }
             _ => Opened::OtherRun,
@@ -174,7 +177,13 @@ mod tests {
         let mut introduction = Vec::new();
         b.seal_for_run(run, &[], &mut introduction);
         assert_eq!(a.open(&introduction), Opened::Introduction);
-        assert_eq!(b.open(&sealed(&a, b"one")), Opened::Packet(b"one"));
+        assert_eq!(
+            b.open(&sealed(&a, b"one")),
+            Opened::Packet {
+                node: 0,
+                packet: b"one"
+            }
+        );
         (a, b)
     }
 

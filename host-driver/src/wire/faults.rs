@@ -130,4 +130,8 @@ impl Wire for FaultyWire {
     fn describe(&self, node: u32) -> Option<String> {
         self.wire.describe(node)
     }
+
+    fn abandon(&mut self) {
+        self.wire.abandon();
+    }
 }

@@ -4,6 +4,8 @@ mod envelope;
 mod faults;
 #[cfg(feature = "mpi")]
 pub(crate) mod mpi;
+#[cfg(feature = "mpi")]
+pub(crate) mod mpi_world;
 mod peers;
 #[cfg(target_os = "linux")]
 pub(crate) mod shared;
@@ -34,6 +36,9 @@ pub trait Wire: Send {
         let _ = node;
         None
     }
+
+    /// Called before the wire is dropped, if another node may be gone or know nothing of the end.
+    fn abandon(&mut self) {}
 }
 
 impl Wire for Box<dyn Wire> {
@@ -47,6 +52,10 @@ impl Wire for Box<dyn Wire> {
 
     fn describe(&self, node: u32) -> Option<String> {
         (**self).describe(node)
+    }
+
+    fn abandon(&mut self) {
+        (**self).abandon();
     }
 }
 

@@ -8,18 +8,22 @@
 use std::collections::VecDeque;
 use std::ffi::c_int;
 use std::mem::MaybeUninit;
+use std::time::{Duration, Instant};
 
-use mpi::environment::{self, Threading, Universe};
+use mpi::environment::{self, Threading};
 use mpi::ffi;
 use mpi::raw::AsRaw;
 use mpi::traits::Communicator;
 
+use super::mpi_world::MpiWorld;
 use super::{MAX_FRAME, Wire};
 use crate::{Error, Result};
 
 /// With this many sends unfinished, further packets are dropped, to be sent again.
 const MAX_SENDING: usize = 1024;
 const TAG: c_int = 0;
+/// How long a wire that is dropped waits for the others to be, so as to free its communicator.
+const LINGER: Duration = Duration::from_secs(2);
 
 /// An open request and the buffer that MPI is using for it. A `Vec` stays put when it moves.
 struct Request {
@@ -40,45 +44,79 @@ impl Request {
 }
 
 pub struct MpiWire {
-    /// Never freed: MPI would hand its late packets to the next communicator that took its id.
     communicator: ffi::MPI_Comm,
     pub rank: u32,
     pub nodes: u32,
     receiving: Option<Request>,
     sending: VecDeque<Request>,
     spare: Vec<Vec<u8>>,
-    /// Finalises MPI when dropped.
-    _universe: Option<Universe>,
+    /// Whether the communicator must be freed, since MPI goes on.
+    must_free: bool,
+    /// How many nodes have sent their last packet, which is an empty one.
+    finished: u32,
+    world: Option<MpiWorld>,
 }
 
-// SAFETY: `new` checks that MPI allows calls from any thread, and `&mut self` serialises ours.
+// SAFETY: `check_threading` shows that MPI allows calls from any thread, and `&mut self` serialises ours.
 unsafe impl Send for MpiWire {}
 
 impl MpiWire {
-    pub fn world() -> Result<Self> {
-        let (universe, _) =
-            mpi::initialize_with_threading(Threading::Serialized).ok_or_else(|| {
-                Error::input("MPI has been initialised already, so pass a communicator")
-            })?;
-        Self::new(&universe.world(), Some(universe))
+    /// A wire that finalises MPI when it is dropped.
+    pub fn owning(world: MpiWorld) -> Self {
+        let mut wire = Self::in_world(&world);
+        wire.world = Some(world);
+        wire
     }
 
-    pub fn new(communicator: &impl Communicator, universe: Option<Universe>) -> Result<Self> {
-        if environment::threading_support() < Threading::Serialized {
-            return Err(Error::input(
-                "MPI must be initialised with MPI_THREAD_SERIALIZED or above",
-            ));
-        }
+    pub fn in_world(world: &MpiWorld) -> Self {
+        Self::new(&world.communicator(), false)
+    }
+
+    pub fn duplicating(communicator: &impl Communicator) -> Result<Self> {
+        check_threading()?;
+        Ok(Self::new(communicator, true))
+    }
+
+    fn new(communicator: &impl Communicator, must_free: bool) -> Self {
         let own = std::mem::ManuallyDrop::new(communicator.duplicate());
-        Ok(Self {
+        Self {
             communicator: own.as_raw(),
             rank: own.rank() as u32,
             nodes: own.size() as u32,
             receiving: None,
             sending: VecDeque::new(),
             spare: Vec::new(),
-            _universe: universe,
-        })
+            must_free,
+            finished: 0,
+            world: None,
+        }
+    }
+
+    /// Receives until every node has finished, and says whether all have. MPI would hand a late packet
+    /// to the next communicator that took this one's id.
+    fn drain(&mut self) -> bool {
+        (0..self.nodes).for_each(|to| self.start_send(to, &[]));
+        let started = Instant::now();
+        while self.finished < self.nodes && started.elapsed() < LINGER {
+            if !matches!(self.receive(&mut [0; MAX_FRAME]), Ok(Some(_))) {
+                std::thread::yield_now();
+            }
+        }
+        self.finished == self.nodes
+    }
+
+    fn start_send(&mut self, to: u32, packet: &[u8]) {
+        let mut buffer = self.spare.pop().unwrap_or_default();
+        packet.clone_into(&mut buffer);
+        // SAFETY: the buffer is kept, untouched, until the request has finished.
+        let handle = unsafe {
+            let mut handle = ffi::RSMPI_REQUEST_NULL;
+            let (bytes, length) = (buffer.as_ptr().cast(), buffer.len() as c_int);
+            let (kind, to) = (ffi::RSMPI_UINT8_T, to as c_int);
+            ffi::MPI_Isend(bytes, length, kind, to, TAG, self.communicator, &mut handle);
+            handle
+        };
+        self.sending.push_back(Request { handle, buffer });
     }
 
     fn reap(&mut self) {
@@ -98,20 +136,9 @@ impl Wire for MpiWire {
             // One stalled node must not hide that the sends to others have finished.
             self.sending.retain_mut(|request| request.test().is_none());
         }
-        if to >= self.nodes || self.sending.len() == MAX_SENDING {
-            return Ok(());
+        if to < self.nodes && self.sending.len() < MAX_SENDING {
+            self.start_send(to, packet);
         }
-        let mut buffer = self.spare.pop().unwrap_or_default();
-        packet.clone_into(&mut buffer);
-        // SAFETY: the buffer is kept, untouched, until the request has finished.
-        let handle = unsafe {
-            let mut handle = ffi::RSMPI_REQUEST_NULL;
-            let (bytes, length) = (buffer.as_ptr().cast(), buffer.len() as c_int);
-            let (kind, to) = (ffi::RSMPI_UINT8_T, to as c_int);
-            ffi::MPI_Isend(bytes, length, kind, to, TAG, self.communicator, &mut handle);
-            handle
-        };
-        self.sending.push_back(Request { handle, buffer });
         Ok(())
     }
 
@@ -144,10 +171,16 @@ impl Wire for MpiWire {
         // SAFETY: the status is that of a finished receive of this type.
         unsafe { ffi::MPI_Get_count(&status, ffi::RSMPI_UINT8_T, &mut length) };
         let length = (length as usize).min(packet.len());
+        self.finished += u32::from(length == 0);
         packet[..length].copy_from_slice(&request.buffer[..length]);
         self.spare
             .extend(self.receiving.take().map(|request| request.buffer));
-        Ok(Some(length))
+        Ok((length > 0).then_some(length))
+    }
+
+    fn abandon(&mut self) {
+        self.must_free = false;
+        std::mem::forget(self.world.take());
     }
 }
 
@@ -156,6 +189,7 @@ impl Drop for MpiWire {
         if !is_running() {
             return;
         }
+        let may_free = self.must_free && self.drain();
         if let Some(request) = &mut self.receiving {
             // SAFETY: the request is open.
             unsafe { ffi::MPI_Cancel(&mut request.handle) };
@@ -167,6 +201,19 @@ impl Drop for MpiWire {
                 request.buffer.leak();
             }
         }
+        if may_free {
+            // SAFETY: the communicator is this wire's own, and is not used again.
+            unsafe { ffi::MPI_Comm_free(&mut self.communicator) };
+        }
+    }
+}
+
+pub fn check_threading() -> Result<()> {
+    match environment::threading_support() < Threading::Serialized {
+        true => Err(Error::input(
+            "MPI must be initialised with MPI_THREAD_SERIALIZED or above",
+        )),
+        false => Ok(()),
     }
 }
 

@@ -4,10 +4,11 @@ use std::io::{BufRead, BufReader};
 use std::net::UdpSocket;
 use std::process::{Command, Stdio};
 use std::sync::Barrier;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use peekwarp_driver::{Error, ErrorKind, Key, Link, Node, Options, Peers, Port, Result};
+use peekwarp_driver::{Error, ErrorKind, Key, Link, Node, Options, Peers, Port, Result, Wire};
 
 use crate::{EVENT, FAULTS, NOTE, at, event, numbered};
 
@@ -294,4 +295,68 @@ fn polling_is_measured_on_node_0() {
     };
     assert!(polling.check_ns > 0.0 && polling.straggler_to_flag.samples >= 20);
     assert!(polling.latency.median_ns <= polling.latency.p99_ns);
+}
+
+/// Loses every packet of over 600 bytes.
+struct Narrow(Box<dyn Wire>);
+
+impl Wire for Narrow {
+    fn send(&mut self, to: u32, packet: &[u8]) -> Result<()> {
+        if packet.len() > 600 {
+            Ok(())
+        } else {
+            self.0.send(to, packet)
+        }
+    }
+
+    fn receive(&mut self, buffer: &mut [u8]) -> Result<Option<usize>> {
+        self.0.receive(buffer)
+    }
+}
+
+#[test]
+fn a_node_that_answers_but_takes_no_data_is_named() {
+    let errors = run(Link::memory(3).unwrap(), |link| {
+        let link = Link::custom(link.rank(), 3, Narrow(link.into_wire().unwrap()));
+        let (node, mut ports) = Node::open(link, &Options::new().patience(PATIENCE)).unwrap();
+        if node.rank() == 1 {
+            ports[0].send(NOTE, at(2, 0), &[0; 1000]).unwrap();
+            ports[0].flush().unwrap();
+        }
+        failure(&mut ports[0]).to_string()
+    });
+    for error in errors {
+        assert!(
+            error.starts_with("node 2 answers node 1 but takes none of its data"),
+            "{error}"
+        );
+    }
+}
+
+#[test]
+fn a_node_may_start_late_and_leave_its_queue_full_for_longer_than_it_may_be_silent() {
+    let options = Options::new()
+        .patience(PATIENCE)
+        .start_patience(DEADLINE)
+        .queue_bytes(4096);
+    let is_named = AtomicBool::new(false);
+    let long = PATIENCE + Duration::from_secs(1);
+    run(Link::loopback(2).unwrap(), |link| {
+        if link.rank() == 0 {
+            thread::sleep(long);
+        }
+        let (node, mut ports) = Node::open(link, &options).unwrap();
+        if node.rank() == 0 {
+            ports[0].send(NOTE, at(1, 0), &[0; 20_000]).unwrap();
+            assert_eq!(
+                wait_for(|| ports[0].flush().map(|()| node.held_up_by(long)).unwrap()),
+                1
+            );
+            is_named.store(true, Ordering::Relaxed);
+        } else {
+            wait_for(|| is_named.load(Ordering::Relaxed).then_some(()));
+            assert_eq!(next(&mut ports[0]).len(), 20_000);
+        }
+        node.close(ports).unwrap();
+    });
 }

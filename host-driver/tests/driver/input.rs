@@ -105,3 +105,15 @@ fn the_smallest_card_has_the_documented_limits() {
     }
     refused(card(3382, 1), "too little card memory");
 }
+
+#[test]
+fn any_bytes_give_routes_and_faults_or_an_error() {
+    let path = scratch("any-bytes").join("routes");
+    peekwarp_fuzz::check(&[b"# two\n0 1 +2 -3\n1 0 3 -2\n0 2\n"], |bytes| {
+        fs::write(&path, bytes).unwrap();
+        peekwarp_driver::pci::Routes::read(&path).is_ok()
+    });
+    peekwarp_fuzz::check(&[b"loss=0.05,reorder=1,seed=9"], |bytes| {
+        String::from_utf8_lossy(bytes).parse::<Faults>().is_ok()
+    });
+}

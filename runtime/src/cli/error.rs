@@ -20,8 +20,7 @@ pub struct Error {
 pub enum Kind {
     Input,
     Failed,
-    /// The run failed, and the other nodes have been told why.
-    Shared,
+
     /// Another node failed, and may have more to say.
     Echo,
 }
@@ -55,9 +54,7 @@ impl From<RunError> for Error {
         match error {
             RunError::Input(_) => Self::input(error),
             RunError::Cluster(_) => Self::new(Kind::Echo, error),
-            RunError::Model(_) | RunError::Memory(_) | RunError::Timeout(_) => {
-                Self::new(Kind::Shared, error)
-            }
+
             _ => Self::failed(error),
         }
     }

@@ -6,6 +6,7 @@
 
 use std::fs::File;
 use std::io::{self, Read, Write};
+use std::net::Shutdown;
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
@@ -15,11 +16,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use signal_hook::consts::{SIGINT, SIGKILL, SIGTERM};
+use signal_hook::consts::{SIGINT, SIGKILL, SIGTERM, SIGUSR1};
 
 use super::error::{Error, Kind};
 use super::progress::Bar;
-use super::{signals, terminal};
+use super::{exit, signals, slurm, terminal};
 use crate::Cluster;
 
 const POLL: Duration = Duration::from_millis(5);
@@ -31,7 +32,7 @@ const MOST_RESTARTS: u32 = 3;
 /// Tells a restarted node for how many milliseconds the run has lasted.
 const RESTARTED_AFTER: &str = "PEEKWARP_RESTARTED_AFTER";
 
-/// A started node. Dropping it kills it.
+/// A started node. Dropping it ends it.
 struct NodeProcess {
     rank: u32,
     process: Child,
@@ -131,6 +132,8 @@ impl NodeProcess {
             Some(spent) => command.env(RESTARTED_AFTER, spent.as_millis().to_string()),
             None => command.env_remove(RESTARTED_AFTER),
         };
+        // A node is no task of its own.
+        command.env_remove(slurm::TASKS);
         link.hand_to(&mut command)?;
         let process = command.spawn().map_err(refuse)?;
         Ok(Self {
@@ -169,6 +172,15 @@ impl NodeProcess {
 
 impl Drop for NodeProcess {
     fn drop(&mut self) {
+        // Node 0 has the output files, and flushes them when its socket closes.
+        let _ = self.socket.shutdown(Shutdown::Both);
+        let since = Instant::now();
+        while self.rank == 0
+            && since.elapsed() < exit::PATIENCE
+            && matches!(self.process.try_wait(), Ok(None))
+        {
+            std::thread::sleep(POLL);
+        }
         // Both fail only if it has gone already.
         let _ = self.process.kill();
         let _ = self.process.wait();
@@ -198,7 +210,7 @@ pub fn serve(
 
 fn listen(interrupt: Arc<AtomicBool>) -> io::Result<File> {
     // A terminal's Ctrl-C reaches every node too. Only the launcher counts how often.
-    for signal in [SIGINT, SIGTERM] {
+    for signal in [SIGINT, SIGTERM, SIGUSR1] {
         signal_hook::flag::register(signal, interrupt.clone())?;
     }
     let socket = File::from(io::stdin().as_fd().try_clone_to_owned()?);
@@ -209,7 +221,7 @@ fn listen(interrupt: Arc<AtomicBool>) -> io::Result<File> {
             while orders.read_exact(&mut [0]).is_ok() {
                 interrupt.store(true, Relaxed);
             }
-            signal_hook::low_level::exit(1)
+            exit::now(1)
         })?;
     Ok(socket)
 }

@@ -23,14 +23,18 @@ mod app;
 mod catalog;
 mod commands;
 mod error;
+#[cfg(unix)]
+mod exit;
 mod experiment;
 mod flags;
 #[cfg(unix)]
 mod launcher;
+mod mpi;
 mod parameters;
 mod progress;
 mod report;
 mod signals;
+mod slurm;
 mod subject;
 mod summary;
 mod task;

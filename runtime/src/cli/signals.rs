@@ -1,4 +1,4 @@
-//! Ctrl-C and SIGTERM: the first ends the run in order, and a second ends the process.
+//! Ctrl-C, SIGTERM and SIGUSR1 end the run in order. A second Ctrl-C or SIGTERM ends the process.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -12,22 +12,26 @@ pub fn catch(bar: Bar) -> Result<Arc<AtomicBool>, Error> {
     use std::sync::atomic::Ordering;
     use std::time::{Duration, Instant};
 
-    use signal_hook::consts::{SIGINT, SIGTERM};
+    use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
 
     /// `timeout` and batch systems signal both a process and its group. That is one request.
     const ECHO: Duration = Duration::from_millis(50);
 
     let refuse = |error| Error::failed(format_args!("cannot catch signals: {error}"));
-    let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM]).map_err(refuse)?;
+    let mut signals =
+        signal_hook::iterator::Signals::new([SIGINT, SIGTERM, SIGUSR1]).map_err(refuse)?;
     let flag = Arc::new(AtomicBool::new(false));
     let interrupted = flag.clone();
+    // Relaxed: the flag guards no other data.
     let listen = move || {
         let mut first = None;
         for signal in &mut signals {
             match first {
+                // A batch system's warning. Its SIGTERM may follow while the run is being saved.
+                _ if signal == SIGUSR1 => interrupted.store(true, Ordering::Relaxed),
                 None => {
                     first = Some(Instant::now());
-                    // Relaxed: the flag guards no other data.
+
                     interrupted.store(true, Ordering::Relaxed);
                     bar.say(
                         "interrupted",
@@ -35,7 +39,7 @@ pub fn catch(bar: Bar) -> Result<Arc<AtomicBool>, Error> {
                     );
                 }
                 Some(first) if first.elapsed() < ECHO => {}
-                Some(_) => signal_hook::low_level::exit(128 + signal),
+                Some(_) => super::exit::now(128 + signal),
             }
         }
     };

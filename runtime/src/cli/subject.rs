@@ -7,6 +7,7 @@ use clap::{Args, Command, ValueHint};
 use super::catalog::{Catalog, Entry, Instance};
 use super::error::Error;
 use super::parameters::scenario::Scenario;
+use crate::engines::Runnable;
 use crate::run::settings::Settings;
 
 #[derive(Args, Clone)]
@@ -68,11 +69,20 @@ impl Subject {
     }
 
     pub fn choose(&self, catalog: &Catalog) -> Result<Chosen, Error> {
+        Ok(self.choose_with_twins(catalog, 0)?.0)
+    }
+
+    /// Also gives so many more models with the same parameters.
+    pub fn choose_with_twins(
+        &self,
+        catalog: &Catalog,
+        count: usize,
+    ) -> Result<(Chosen, Vec<Box<dyn Runnable>>), Error> {
         let (entry, mut scenario) = self.scenario(catalog).map_err(Error::input)?;
         for setting in &self.set {
             scenario.parameters.set(setting).map_err(Error::input)?;
         }
-        Ok(Chosen {
+        let chosen = Chosen {
             name: entry.name.clone(),
             model: (entry.build)(&scenario.parameters)?,
             start: Start {
@@ -80,7 +90,9 @@ impl Subject {
                 seed: self.seed.or(scenario.seed),
                 directory: scenario.directory,
             },
-        })
+        };
+        let twins = (0..count).map(|_| Ok((entry.build)(&scenario.parameters)? as _));
+        Ok((chosen, twins.collect::<Result<_, Error>>()?))
     }
 
     /// The same with one more `--set`.

@@ -1,5 +1,7 @@
 //! What a finished run prints.
 
+use std::path::PathBuf;
+
 use serde_json::{Value, json};
 
 use super::error::brief;
@@ -12,11 +14,19 @@ use crate::outcome::{AnyOutcome, Summary};
 /// The summary shows this many of the model's results.
 const MOST_RESULTS: usize = 30;
 
+/// What it takes to repeat a run, besides its end and its files.
+pub struct Label {
+    pub model: String,
+    pub parameters: Option<Value>,
+    pub seed: u64,
+}
+
 /// An outcome without its states.
 pub struct Finished {
     pub summary: Summary,
     pub results: Value,
     pub breakdown: Option<Box<Breakdown>>,
+    directory: Option<PathBuf>,
 }
 
 impl From<AnyOutcome> for Finished {
@@ -25,6 +35,7 @@ impl From<AnyOutcome> for Finished {
             summary,
             results,
             breakdown,
+            directory,
             ..
         }: AnyOutcome,
     ) -> Self {
@@ -32,18 +43,20 @@ impl From<AnyOutcome> for Finished {
             summary,
             results,
             breakdown,
+            directory,
         }
     }
 }
 
 impl Finished {
-    pub fn json(&self) -> String {
+    pub fn json(&self, label: &Label) -> String {
         let Summary {
             stats,
             digest,
             ended,
             time,
-            ..
+            end,
+            diagnosis,
         } = &self.summary;
         let object = json!({
             "committed": stats.committed,
@@ -59,6 +72,7 @@ impl Finished {
                 "optimistic": stats.optimistic(),
             },
             "recoveries": stats.recoveries,
+            "held_back_by_memory": diagnosis.is_held_back_by_memory(),
             "seconds": stats.seconds,
             "event_rate": stats.event_rate(),
             "efficiency": stats.efficiency(),
@@ -69,6 +83,12 @@ impl Finished {
             "ended": ended,
             "digest": digest.to_string(),
             "results": self.results,
+            "version": env!("CARGO_PKG_VERSION"),
+            "model": label.model,
+            "parameters": label.parameters,
+            "seed": label.seed,
+            "end": if end.is_finite() { json!(end) } else { json!("inf") },
+            "directory": self.directory.as_ref().map(|path| path.to_string_lossy()),
         });
         format!("{object}\n")
     }

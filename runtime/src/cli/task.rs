@@ -1,6 +1,7 @@
 //! One node's part in one simulation, new or resumed, up to its summary.
 
 use std::path::PathBuf;
+use std::time::{Duration, Instant};
 
 use super::error::Error;
 use super::flags::checkpoints::Checkpoints;
@@ -10,11 +11,13 @@ use super::flags::nodes::Role;
 use super::flags::page::PageFile;
 use super::progress::Bar;
 use super::subject::Chosen;
-use super::summary::Finished;
+use super::summary::{Finished, Label};
 use super::{signals, terminal};
 use crate::run::launch;
 use crate::run::settings::Settings;
 use crate::{Ended, Output};
+
+const LOG_EVERY: Duration = Duration::from_secs(60);
 
 /// What is simulated, and what is kept of it.
 pub struct Task {
@@ -36,7 +39,11 @@ impl Task {
         json: bool,
     ) -> Result<(), Error> {
         let is_first = role.rank() == 0;
-        let bar = Bar::new(is_first);
+        let bar = Bar::new(is_first && limits.progress.is_none());
+        let log_every = limits
+            .progress
+            .or(bar.is_hidden().then_some(LOG_EVERY))
+            .filter(|_| is_first);
         let is_virtual = engine.simulated.has_virtual_clock(&role);
         let page = self.report.filter(|_| is_first);
         let page = page
@@ -54,12 +61,19 @@ impl Task {
         limits
             .after(role.restarted_after.unwrap_or_default())
             .apply(&mut settings);
-        show_on(&bar, is_first && is_open_ended, &mut settings);
+        show_on(&bar, is_first && is_open_ended, log_every, &mut settings);
         settings.supervisor.interrupt = Some(interrupt);
         settings.cluster = role.cluster.map(|cluster| (cluster, model.values()));
-        settings
-            .sinks
-            .extend(self.output.map(|output| Box::new(output) as _));
+        if let Some(output) = self.output {
+            settings.supervisor.sinks.add(output);
+            #[cfg(unix)]
+            super::exit::protect(&settings.supervisor.sinks);
+        }
+        let label = Label {
+            model: model.name(),
+            parameters: model.values().ok(),
+            seed: settings.seed,
+        };
         (settings.trace, settings.wants_breakdown) = (self.trace, page.is_some());
         let outcome = launch::run(model, settings);
         bar.clear();
@@ -77,17 +91,17 @@ impl Task {
         }
         let written = page.map_or(Ok(()), |page| page.write(&self.chosen.name, &report));
         let printed = terminal::print(match json {
-            true => report.json(),
+            true => report.json(&label),
             false => report.text(&self.chosen.name, is_virtual),
         });
         printed.and(written)
     }
 }
 
-/// Shows progress and stalls. If the run `lacks_end` and lasts, also says that.
-fn show_on(bar: &Bar, mut lacks_end: bool, settings: &mut Settings) {
+/// Shows progress and warnings. If the run `lacks_end` and lasts, also says that.
+fn show_on(bar: &Bar, mut lacks_end: bool, log_every: Option<Duration>, settings: &mut Settings) {
     const LASTING_SECONDS: f64 = 3.0;
-    let (bar, above_bar) = (bar.clone(), bar.clone());
+    let (bar, above_bar, mut logged) = (bar.clone(), bar.clone(), Instant::now());
     settings.supervisor.on_progress = Some(Box::new(move |progress| {
         if progress.stats.seconds > LASTING_SECONDS && std::mem::take(&mut lacks_end) {
             bar.say(
@@ -95,7 +109,12 @@ fn show_on(bar: &Bar, mut lacks_end: bool, settings: &mut Settings) {
                 "this run has no --end, so it goes on until no event is left",
             );
         }
+        if log_every.is_some_and(|every| logged.elapsed() >= every) {
+            logged = Instant::now();
+            bar.log(progress);
+        }
         bar.show(progress);
     }));
-    settings.supervisor.on_stall = Some(Box::new(move |stall| above_bar.say("warning", stall)));
+    settings.supervisor.on_warning =
+        Some(Box::new(move |warning| above_bar.say("warning", warning)));
 }

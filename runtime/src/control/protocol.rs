@@ -35,6 +35,8 @@ pub struct Report {
     pub end_request: Option<EndRequest>,
     /// A worker wants the segment ended early, to free memory.
     pub wants_pause: bool,
+    /// A worker runs less far ahead than it would, to stay within the memory budget.
+    pub is_short_of_memory: bool,
     pub unlogged: UnloggedReport,
     /// One for each worker, if the broadcast asked for them.
     pub loads: Vec<Load>,
@@ -170,6 +172,7 @@ impl Report {
             .chain(other.end_request)
             .max_by_key(|end| end.at_once);
         self.wants_pause |= other.wants_pause;
+        self.is_short_of_memory |= other.is_short_of_memory;
         let (ours, theirs) = (&mut self.unlogged, other.unlogged);
         ours.frontier = ours.frontier.max(theirs.frontier);
         ours.needs_recovery |= theirs.needs_recovery;
@@ -221,6 +224,8 @@ pub enum Command {
         load_request: Option<LoadRequest>,
         /// Begin no event in this round, so that the frontier which is reported stays true.
         holds: bool,
+        /// How many records a worker may hold before it waits for GVT.
+        record_allowance: u32,
     },
     /// Undo every event from this cut on, and run none.
     Quiesce(Key),

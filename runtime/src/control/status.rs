@@ -18,6 +18,7 @@ pub struct NodeStatus {
     ended: OnceLock<Ended>,
     at_once: AtomicBool,
     aborted: AtomicBool,
+    warnings: Mutex<Vec<String>>,
     progress: CachePadded<Mutex<Progress>>,
     /// One for each of the node's workers.
     pub heartbeats: Vec<CachePadded<Heartbeat>>,
@@ -29,6 +30,7 @@ impl NodeStatus {
             ended: OnceLock::new(),
             at_once: AtomicBool::new(false),
             aborted: AtomicBool::new(false),
+            warnings: Mutex::default(),
             progress: CachePadded::default(),
             heartbeats: (0..workers).map(|_| CachePadded::default()).collect(),
         }
@@ -54,6 +56,18 @@ impl NodeStatus {
 
     pub fn is_aborted(&self) -> bool {
         self.aborted.load(Relaxed)
+    }
+
+    /// Has the supervisor tell the user.
+    pub fn warn(&self, warning: String) {
+        self.warnings
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .push(warning);
+    }
+
+    pub fn take_warnings(&self) -> Vec<String> {
+        std::mem::take(&mut self.warnings.lock().unwrap_or_else(PoisonError::into_inner))
     }
 
     pub fn show(&self, progress: Progress) {

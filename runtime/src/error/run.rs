@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::Fault;
+use super::{Fault, Number};
 
 /// Why a run gave no outcome.
 #[derive(Debug, thiserror::Error)]
@@ -77,6 +77,11 @@ pub enum Method {
 }
 
 impl Failure {
+    /// The error of the run that it ends.
+    pub(crate) fn into_error(self) -> RunError {
+        RunError::Model(Box::new(self))
+    }
+
     /// One that names no object.
     pub(crate) fn new(method: Method, time: f64, Fault { message, place }: Fault) -> Self {
         Self {
@@ -96,7 +101,7 @@ impl fmt::Display for Failure {
             Some(object) => write!(f, "object {object} failed")?,
             None => write!(f, "the model failed")?,
         }
-        write!(f, " at time {}", self.time)?;
+        write!(f, " at time {}", Number(self.time))?;
         match self.sender {
             Some(sender) => write!(f, ", on an event from object {sender}")?,
             None => write!(f, ", in `{}`", format!("{:?}", self.method).to_lowercase())?,
@@ -134,6 +139,7 @@ impl fmt::Display for Stall {
             true => "is in an exchange of events with no delay",
             false => "is in one event",
         };
+        let time = Number(*time);
         write!(
             f,
             "object {object} {cause}, and has held the run at time {time} for {waited:.1?}"
@@ -204,10 +210,15 @@ impl fmt::Display for Unrepeatable {
             (Some(object), Some(sender)) => write!(
                 f,
                 "object {object}'s event at time {}, from object {sender},",
-                self.time
+                Number(self.time)
             )?,
-            (Some(object), None) => write!(f, "object {object}'s `init`")?,
-            (None, _) => write!(f, "`results` at time {}", self.time)?,
+            (Some(object), None) if self.method == Method::Init => {
+                write!(f, "object {object}'s `init`")?
+            }
+            (Some(object), None) => {
+                write!(f, "object {object}'s state at time {}", Number(self.time))?
+            }
+            (None, _) => write!(f, "`results` at time {}", Number(self.time))?,
         }
         writeln!(f, " does not repeat")?;
         if let Some(event) = &self.event {

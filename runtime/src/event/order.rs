@@ -131,17 +131,22 @@ impl fmt::Debug for Key {
 }
 
 impl Key {
-    /// After every `init`, and not after any event.
-    pub const START: Self = Self {
-        origin: SAME_TIME | 1,
-        ..Self::at(Time::ZERO)
-    };
+    /// Before all else.
+    pub const FIRST: Self = Self::at(Time::ZERO);
     /// After every event.
     pub const NEVER: Self = Self::at(Time::NEVER);
 
     /// The first place at `time`.
     pub const fn at(time: Time) -> Self {
         Self::of_object(time, 0)
+    }
+
+    /// After every `init` of a run that starts at `time`, and not after any event.
+    pub const fn after_init(time: Time) -> Self {
+        Self {
+            origin: SAME_TIME | 1,
+            ..Self::at(time)
+        }
     }
 
     /// The place of `object` when all objects take turns at `time`: in `init` and in `finish`.

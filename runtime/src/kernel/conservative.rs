@@ -161,7 +161,7 @@ mod tests {
 
     /// One of two workers, whose first events are at time 10.
     fn started(lookahead: f64) -> SyncWindows {
-        let mut windows = SyncWindows::new(vec![1], lookahead, Key::START);
+        let mut windows = SyncWindows::new(vec![1], lookahead, Key::after_init(Time::ZERO));
         let marker = windows.close(at(10.0), Sent::NOTHING);
         assert!(!windows.open_next());
         windows.receive(marker);
@@ -207,7 +207,11 @@ mod tests {
     #[test]
     fn a_lookahead_that_is_lost_in_rounding_still_gets_past_each_time() {
         for tenths in 0..40 {
-            let mut windows = SyncWindows::new(Vec::new(), f64::from(tenths) * 1e-13, Key::START);
+            let mut windows = SyncWindows::new(
+                Vec::new(),
+                f64::from(tenths) * 1e-13,
+                Key::after_init(Time::ZERO),
+            );
             for _ in 0..4 {
                 windows.close(at(5000.0), Sent::NOTHING);
                 assert!(windows.open_next());
@@ -218,7 +222,7 @@ mod tests {
 
     #[test]
     fn a_shorter_delay_on_any_worker_narrows_the_windows() {
-        let mut windows = SyncWindows::new(vec![1], 16.0, Key::START);
+        let mut windows = SyncWindows::new(vec![1], 16.0, Key::after_init(Time::ZERO));
         let marker = windows.close(at(10.0), Sent::NOTHING);
         windows.receive(Marker {
             lookahead: 1.6,

@@ -2,22 +2,34 @@
 //!
 //! All of it is provisional until GVT passes the event.
 
+use super::uncommitted::Uncommitted;
 use crate::control::protocol::Halt;
 use crate::error::{Failure, Method};
 use crate::event::message::EventId;
-use crate::event::order::{Key, Time};
+use crate::event::order::Key;
 use crate::model::context::Exit;
 use crate::output::record::Record;
 
-#[derive(Default)]
 pub struct Effects {
-    /// Emitted and not yet reported.
-    records: Vec<Record>,
+    records: Uncommitted,
+    /// How many records may wait before the worker does, so that a slow reader is not left far behind.
+    allowance: usize,
     /// Events that have run and would end the run.
     halts: Vec<Halt>,
+    /// Whether there is a halt, or the allowance is used up.
+    is_limiting: bool,
 }
 
 impl Effects {
+    pub fn new() -> Self {
+        Self {
+            records: Uncommitted::new(),
+            allowance: usize::MAX,
+            halts: Vec::new(),
+            is_limiting: false,
+        }
+    }
+
     /// Takes in how a method ended, and its records. False if it failed or was doomed: those are
     /// then dropped.
     pub fn add(
@@ -32,7 +44,7 @@ impl Effects {
         self.halts.extend(match (exit, method) {
             // Every object is made, even so.
             (Exit::Stop, Method::Init) => {
-                let key = Key::of_object(Time::ZERO, u32::MAX);
+                let key = Key::of_object(event_id.key.time, u32::MAX);
                 halt(EventId { key, ..event_id }, None)
             }
             (Exit::Stop, Method::Handle) => halt(event_id, None),
@@ -50,12 +62,27 @@ impl Effects {
             records.clear();
         }
         self.records.append(records);
+        self.update();
         stands
     }
 
+    pub fn allow(&mut self, records: u32) {
+        self.allowance = records as usize;
+        self.update();
+    }
+
+    fn is_full(&self) -> bool {
+        self.records.len() >= self.allowance
+    }
+
+    fn update(&mut self) {
+        self.is_limiting = !self.halts.is_empty() || self.is_full();
+    }
+
+    /// Whether [`limit`](Self::limit) may be less than the horizon.
     #[inline(always)]
-    pub fn has_halt(&self) -> bool {
-        !self.halts.is_empty()
+    pub fn is_limiting(&self) -> bool {
+        self.is_limiting
     }
 
     pub fn first_halt(&self) -> Option<Halt> {
@@ -64,7 +91,13 @@ impl Effects {
 
     /// The horizon, or the first halt if that is earlier. Nothing beyond a halt need run: either the
     /// run ends there, or an earlier event will undo it. So a failed event's state is never used.
-    pub fn limit(&self, horizon: Key) -> Key {
+    /// With too many records, only the event at GVT may run.
+    pub fn limit(&self, horizon: Key, gvt: Key) -> Key {
+        let horizon = if self.is_full() {
+            horizon.min(gvt.next())
+        } else {
+            horizon
+        };
         self.halts
             .iter()
             .map(|halt| halt.event_id.key.next())
@@ -75,21 +108,23 @@ impl Effects {
     pub fn undo(&mut self, from: EventId) {
         self.halts
             .retain(|halt| halt.event_id.object != from.object || halt.event_id.key < from.key);
-        self.records
-            .retain(|record| record.object() != Some(from.object) || record.key < from.key);
+        self.records.undo(from);
+        self.update();
     }
 
     pub fn take_records_before(&mut self, committed: Key) -> Vec<Record> {
-        self.records
-            .extract_if(.., |record| record.key < committed)
-            .collect()
+        let records = self.records.take_before(committed);
+        self.update();
+        records
     }
 
     pub fn clear_halts(&mut self) {
         self.halts.clear();
+        self.update();
     }
 
     pub fn clear(&mut self) {
-        *self = Self::default();
+        self.records = Uncommitted::new();
+        self.clear_halts();
     }
 }

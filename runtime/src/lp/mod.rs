@@ -6,3 +6,4 @@ pub mod handler;
 pub mod lending;
 mod persistence;
 pub mod shard;
+mod uncommitted;

@@ -159,3 +159,49 @@ fn read_part(
     }
     reader.finish()
 }
+
+#[cfg(all(test, not(loom)))]
+mod tests {
+    use super::*;
+    use crate::os::memory::Bytes;
+    use crate::placement::Map;
+
+    type Content = Vec<(String, u64)>;
+
+    #[test]
+    fn any_bytes_give_a_part_or_an_error() {
+        let folder = tempfile::tempdir().unwrap();
+        let (path, content): (_, Content) = (
+            folder.path().join(file_name(0)),
+            vec![("text".to_owned(), 7)],
+        );
+        let mut writer = Writer::create(folder.path(), 0).unwrap();
+        let object = |bytes: &mut _| {
+            encode_meta(&ObjectMeta::new(1, 0), bytes).and(codec::encode(&content, bytes))
+        };
+        writer.object(0, &object).unwrap();
+        writer
+            .event(0, &|bytes| {
+                encode_key(Key::FIRST, bytes).and(codec::encode(&content, bytes))
+            })
+            .unwrap();
+        let (part, share) = (writer.finish().unwrap(), Map::blocks(1, 1).share(0));
+        peekwarp_fuzz::check(&[&std::fs::read(&path).unwrap()], |bytes| {
+            std::fs::write(&path, bytes).unwrap();
+            let part = Part {
+                bytes: bytes.len() as u64,
+                checksum: xxhash_rust::xxh3::xxh3_64(bytes),
+                ..part.clone()
+            };
+            let take: Take = &mut |_, _, bytes| codec::decode::<Content>(bytes).map(drop);
+            read_part(
+                &part,
+                folder.path(),
+                &share,
+                &mut MemoryMonitor::new(Bytes::UNLIMITED),
+                take,
+            )
+            .is_ok()
+        });
+    }
+}

@@ -17,7 +17,7 @@ use crate::event::message::{Body, EventId, Message};
 use crate::event::order::{Key, Time};
 use crate::event::queue::PendingSet;
 use crate::model::Model;
-use crate::model::context::{Context, Exit};
+use crate::model::context::Context;
 use crate::model::meta::ObjectMeta;
 use crate::os::memory::{MemoryMonitor, Pressure};
 use crate::os::{prefetch, sys};
@@ -78,6 +78,7 @@ pub struct Shard<M: Model> {
     /// The part of a snapshot and the states that the next report carries.
     pub(super) saved: Vec<Part>,
     states: Vec<States>,
+    pub start: Time,
     seed: u64,
 }
 
@@ -89,11 +90,15 @@ impl<M: Model> Shard<M> {
             share: node.map.clone().share(worker),
             objects: LendingVec::new(),
             pending: PendingSet::new(),
-            effects: Effects::default(),
-            totals: Totals::default(),
+            effects: Effects::new(),
+            totals: Totals {
+                latest: node.start,
+                ..Totals::default()
+            },
             memory: MemoryMonitor::new(node.budget),
             saved: Vec::new(),
             states: Vec::new(),
+            start: node.start,
             seed: node.seed,
         }
     }
@@ -129,7 +134,7 @@ impl<M: Model> Shard<M> {
             self.reserve();
         }
         let object = self.share.object_in(slot);
-        let key = Key::of_object(Time::ZERO, object);
+        let key = Key::of_object(self.start, object);
         self.heartbeat()
             .beat(slot as u64 + 1, EventId { key, object });
         cx.enter(object, key, &ObjectMeta::new(self.seed, object));
@@ -154,8 +159,7 @@ impl<M: Model> Shard<M> {
     /// doomed, drops its sends and records and returns false.
     #[inline(always)]
     pub fn conclude(&mut self, method: Method, cx: &mut Context<M>) -> bool {
-        matches!(cx.exit, Exit::Done) && cx.recorder.records.is_empty()
-            || self.conclude_fully(method, cx)
+        !cx.has_effects() || self.conclude_fully(method, cx)
     }
 
     #[inline(never)]
@@ -301,6 +305,7 @@ impl<M: Model> Shard<M> {
             states: std::mem::take(&mut self.states),
             end_request: self.status.end_request(),
             wants_pause: self.pending.needs_purge(),
+            is_short_of_memory: false,
             unlogged: UnloggedReport::default(),
             loads: Vec::new(),
             breakdown: None,

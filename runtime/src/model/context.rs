@@ -8,8 +8,9 @@ use serde::{Deserialize, Serialize};
 use super::definition::Model;
 use super::meta::ObjectMeta;
 use super::rng::Rng;
+use super::rounding::{RoundingCounter, SAFE_SHARE};
 use crate::codec;
-use crate::error::{Error, Fault, Result};
+use crate::error::{Error, Fault, Number, Result};
 use crate::event::message::{Body, Message};
 use crate::event::order::{Key, Time};
 use crate::output::record::{Recorder, Recording};
@@ -60,6 +61,7 @@ pub struct Context<M: Model> {
     /// The serialized size of the sends that own heap memory, since this was last reset.
     pub(crate) sent_bytes: usize,
     pub(crate) recorder: Recorder,
+    rounding: RoundingCounter,
     pub(crate) exit: Exit,
     /// Checks that pass unasked before `probe` is consulted: short events must not pay.
     pub(crate) grace: u32,
@@ -129,6 +131,7 @@ impl<M: Model> Context<M> {
             sends: Vec::new(),
             sent_bytes: 0,
             recorder: Recorder::default(),
+            rounding: RoundingCounter::default(),
             exit: Exit::Done,
             grace: u32::MAX,
             probe,
@@ -160,6 +163,12 @@ impl<M: Model> Context<M> {
     #[inline(always)]
     pub(crate) fn has_sent_much(&self) -> bool {
         !codec::is_plain::<M::Event>() && self.sent_bytes > HEAVY_SENDS
+    }
+
+    /// Whether the method has done more than change its state and send.
+    #[inline(always)]
+    pub(crate) fn has_effects(&self) -> bool {
+        !(matches!(self.exit, Exit::Done) && self.recorder.records.is_empty())
     }
 
     /// Hands over what was sent, in order of sending, which is the order that sorts fastest.
@@ -205,12 +214,32 @@ impl<M: Model> Context<M> {
     #[track_caller]
     pub fn send(&mut self, to: u32, delay: f64, event: M::Event) -> Result<Handle> {
         let time = self.now() + delay;
-        if !(delay >= 0.0 && time < f64::INFINITY) {
+        if !((delay >= self.now() * SAFE_SHARE || delay == 0.0) && time < f64::INFINITY) {
+            self.admit_unusual(delay)?;
+        }
+        self.schedule(to, Time::new(time), event)
+    }
+
+    /// Refuses a delay, or else notes that it may be lost in rounding.
+    #[cold]
+    #[track_caller]
+    fn admit_unusual(&mut self, delay: f64) -> Result<()> {
+        let (now, shown) = (self.now(), Number(delay));
+        if !(0.0..f64::INFINITY).contains(&delay) {
             return Err(self.refuse(format_args!(
                 "bad send: the delay is {delay:?}, and must be finite and not negative"
             )));
         }
-        self.schedule(to, Time::new(time), event)
+        if now + delay == f64::INFINITY {
+            return Err(self.refuse(format_args!(
+                "bad send: the sum of the time {} and the delay {shown} overflows",
+                Number(now)
+            )));
+        }
+        if let Some(rounded) = self.rounding.count(now, delay) {
+            self.recorder.rounded_delay(self.key, self.id, rounded);
+        }
+        Ok(())
     }
 
     /// As [`send`](Self::send), at an absolute time that is not in the past.

@@ -60,7 +60,8 @@ pub trait Model: Sized + Send + Sync + 'static {
     /// The number of objects. Their ids count from 0.
     fn objects(&self) -> u32;
 
-    /// Makes the state of object `cx.id()` and sends its first events, at time 0.
+    /// Makes the state of object `cx.id()` and sends its first events, at the
+    /// [`start_time`](Self::start_time).
     fn init(&self, cx: &mut Context<Self>) -> Result<Self::State>;
 
     /// Runs one event on one object.
@@ -75,6 +76,11 @@ pub trait Model: Sized + Send + Sync + 'static {
     /// Its error is reported as bad input.
     fn prepare(&mut self, _setup: &mut Setup) -> Result<()> {
         Ok(())
+    }
+
+    /// The time at which a run starts: that of `init`, and of the first sample.
+    fn start_time(&self) -> f64 {
+        0.0
     }
 
     /// The time at which a run ends unless it is given another.
@@ -98,7 +104,7 @@ pub trait Model: Sized + Send + Sync + 'static {
         None
     }
 
-    /// Looks at all states at time 0 and at each multiple of [`sample_every`](Self::sample_every),
+    /// Looks at all states at the start and after each [`sample_every`](Self::sample_every),
     /// up to and including the end. A sample at time T sees exactly the events before T. Once no
     /// event is left, the next sample is the last.
     fn sample(&self, _states: &[Self::State], _cx: &mut Sample) -> Result<()> {

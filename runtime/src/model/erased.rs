@@ -12,6 +12,7 @@ pub trait AnyModel: Send + Sync {
     fn name(&self) -> String;
     fn objects(&self) -> u32;
     fn prepare(&mut self, setup: &mut Setup) -> Result<()>;
+    fn start_time(&self) -> f64;
     fn end(&self) -> Option<f64>;
     fn place(&self, object: u32, workers: u32) -> Option<u32>;
     fn sample_every(&self) -> Option<f64>;
@@ -36,6 +37,10 @@ impl<M: Model> AnyModel for M {
 
     fn prepare(&mut self, setup: &mut Setup) -> Result<()> {
         Model::prepare(self, setup)
+    }
+
+    fn start_time(&self) -> f64 {
+        Model::start_time(self)
     }
 
     fn end(&self) -> Option<f64> {

@@ -7,7 +7,9 @@ mod erased;
 pub mod maths;
 pub mod meta;
 pub mod rng;
+pub mod rounding;
 pub mod sample;
+pub mod sample_times;
 pub mod setup;
 pub mod topology;
 

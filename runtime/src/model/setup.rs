@@ -20,6 +20,7 @@ const FILE_LIMIT: u64 = 1 << 30;
 pub struct Setup {
     directory: PathBuf,
     fingerprint: u64,
+    has_read_pipe: bool,
     /// The bytes that the model has said it needs, over all nodes.
     pub(crate) expected: u64,
     /// What all nodes together may use.
@@ -32,6 +33,7 @@ impl Setup {
         Self {
             directory,
             fingerprint: 0,
+            has_read_pipe: false,
             expected: 0,
             budget,
             // No object has this id.
@@ -50,6 +52,7 @@ impl Setup {
         let file = File::open(&path).map_err(|error| refuse(&error))?;
         let mut bytes = Vec::new();
         // A pipe or a device has no length, so the read is bounded too.
+        self.has_read_pipe |= !path.is_file();
         let length = file.metadata().map_or(0, |metadata| metadata.len());
         if length <= FILE_LIMIT {
             file.take(FILE_LIMIT + 1)
@@ -84,6 +87,11 @@ impl Setup {
     /// As [`expect_bytes`](Self::expect_bytes), for so many pending events of the model `M`.
     pub fn expect_events<M: Model>(&mut self, events: u64) -> Result<()> {
         self.expect_bytes(events.saturating_mul(size_of::<Message<M::Event>>() as u64))
+    }
+
+    /// Whether it has read something that cannot be read again.
+    pub(crate) fn has_read_pipe(&self) -> bool {
+        self.has_read_pipe
     }
 
     /// A checksum of the files read so far.

@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::fs::File;
-use std::path::Path;
+
 use std::time::Duration;
 
 /// Reading the resident size takes a system call, so it is read no more often than this.
@@ -29,47 +29,6 @@ impl fmt::Display for Bytes {
             _ => write!(f, "{:.1} GiB", mebibytes / 1024.0),
         }
     }
-}
-
-/// What one of `nodes` processes on this machine may use, with room for the overshoot of a quarter.
-pub fn default_budget(nodes: u32) -> Bytes {
-    let read = |path: &str| std::fs::read_to_string(path).unwrap_or_default();
-    let resident = MemoryMonitor::new(Bytes(0)).resident().0;
-    let free = available(&read("/proc/meminfo")).map(|available| available + resident);
-    let limit = cgroup_limit(&read("/proc/self/cgroup"), Path::new("/sys/fs/cgroup"));
-    let room = free.into_iter().chain(limit).min();
-    Bytes(room.map_or(u64::MAX, |room| room / 5 * 4 / u64::from(nodes)))
-}
-
-fn available(meminfo: &str) -> Option<u64> {
-    let line = meminfo
-        .lines()
-        .find_map(|line| line.strip_prefix("MemAvailable:"))?;
-    Some(line.split_whitespace().next()?.parse::<u64>().ok()? * 1024)
-}
-
-/// The tightest limit on the process's control group or on any above it, in version 1 or 2.
-fn cgroup_limit(membership: &str, root: &Path) -> Option<u64> {
-    let limits = membership.lines().filter_map(|line| {
-        let (controllers, group) = line.split_once(':')?.1.split_once(':')?;
-        let (root, file) = match controllers {
-            "" => (root.to_owned(), "memory.max"),
-            "memory" => (root.join("memory"), "memory.limit_in_bytes"),
-            _ => return None,
-        };
-        let limit_of = |group: &Path| {
-            std::fs::read_to_string(root.join(group).join(file))
-                .ok()?
-                .trim()
-                .parse::<u64>()
-                .ok()
-        };
-        Path::new(group.trim_start_matches('/'))
-            .ancestors()
-            .filter_map(limit_of)
-            .min()
-    });
-    limits.min()
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -162,28 +121,5 @@ impl MemoryMonitor {
                 .and_then(crate::os::sys::resident_bytes)
                 .unwrap_or(0),
         )
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_tightest_group_above_sets_the_limit() {
-        let root = tempfile::tempdir().unwrap();
-        let set = |group: &str, file: &str, limit: &str| {
-            std::fs::create_dir_all(root.path().join(group)).unwrap();
-            std::fs::write(root.path().join(group).join(file), limit).unwrap();
-        };
-        set("jobs", "memory.max", "4096\n");
-        set("jobs/ours", "memory.max", "max\n");
-        set("memory/old", "memory.limit_in_bytes", "1024\n");
-        assert_eq!(cgroup_limit("0::/jobs/ours\n", root.path()), Some(4096));
-        assert_eq!(
-            cgroup_limit("5:cpu:/x\n4:memory:/old\n", root.path()),
-            Some(1024)
-        );
-        assert_eq!(cgroup_limit("0::/free\n", root.path()), None);
     }
 }

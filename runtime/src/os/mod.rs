@@ -1,5 +1,6 @@
 //! What the runtime asks of the system and the processor.
 
+pub mod budget;
 pub mod memory;
 pub mod prefetch;
 pub mod sys;

@@ -7,6 +7,7 @@ pub mod mode;
 
 use std::fmt;
 use std::ops::AddAssign;
+use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -33,6 +34,9 @@ pub struct AnyOutcome {
     /// Where the time went, on node 0, if that was asked for.
     #[cfg_attr(not(feature = "cli"), allow(dead_code))]
     pub breakdown: Option<Box<Breakdown>>,
+    /// The folder from which the model read files, if it read any.
+    #[cfg_attr(not(feature = "cli"), allow(dead_code))]
+    pub directory: Option<PathBuf>,
 }
 
 /// How a worker's run ended. Only each node's first worker has an outcome.
@@ -45,6 +49,8 @@ pub struct Summary {
     pub digest: Digest,
     pub ended: Ended,
     pub time: f64,
+    /// The end time that the run was given.
+    pub end: f64,
     pub diagnosis: Diagnosis,
 }
 
@@ -219,6 +225,8 @@ fn ratio(count: u64, whole: f64) -> f64 {
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct Progress {
+    /// The simulated time at which the model starts.
+    pub start: f64,
     /// The simulated time before which every event is committed.
     pub time: f64,
     /// The end time, if there is one.

@@ -1,5 +1,7 @@
 //! The kernel's ways of running events, and why a run took the one that it did.
 
+use std::fmt;
+
 use serde::{Deserialize, Serialize};
 
 /// How all workers run events between two pauses.
@@ -30,9 +32,18 @@ pub struct Diagnosis {
     /// While several workers ran: their rate over that of one, judged by the time that events took.
     pub speed_up: Option<f64>,
     pub bottleneck: Option<Bottleneck>,
+    /// Whether a worker had to run less far ahead, to stay within the memory budget.
+    pub was_short_of_memory: bool,
+    pub crowding: Option<Crowding>,
 }
 
 impl Diagnosis {
+    /// Whether the run would have gone otherwise with a larger memory budget.
+    #[cfg(feature = "cli")]
+    pub fn is_held_back_by_memory(&self) -> bool {
+        self.was_short_of_memory || self.optimistic == Some(Reason::NoRoom)
+    }
+
     pub fn note(&mut self, mode: Mode, reason: Reason) {
         *self.reason_mut(mode) = Some(reason);
     }
@@ -85,4 +96,22 @@ pub enum Reason {
 pub struct Bottleneck {
     pub object: u32,
     pub share: f64,
+}
+
+/// A host with more workers than cores.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Crowding {
+    pub workers: u32,
+    pub cores: u32,
+}
+
+impl fmt::Display for Crowding {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { workers, cores } = self;
+        let plural = if *cores == 1 { "" } else { "s" };
+        write!(
+            f,
+            "{workers} workers share {cores} core{plural}, and wait for each other's turns"
+        )
+    }
 }

@@ -1,15 +1,15 @@
 //! Marks how far the files have come, and takes them back there when a run is resumed.
 
 use std::fs::{self, File};
-use std::io::{self, BufWriter, ErrorKind, Read, Seek, SeekFrom, Write};
+use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::csv::Table;
-use super::record::{TRACE_STREAM, is_stream_name};
-use super::{BUFFER, Format, Output, Stream, at};
+use super::record::{Sink, is_stream_name};
+use super::{Format, Output, Stream, at};
 use crate::os::sys::sync_folder;
 
 /// A file is recognised by this many bytes before its mark.
@@ -45,9 +45,8 @@ impl Output {
     pub(crate) fn bookmark(&mut self) -> io::Result<Bookmark> {
         self.flush()?;
         let mut streams = Vec::new();
-        for (name, stream) in &self.streams {
-            let mark = stream.mark(name);
-            streams.extend(mark.map_err(|error| at(&stream.path, error))?);
+        for stream in self.streams.values() {
+            streams.extend(stream.with_file(|file| stream.mark(file))?);
         }
         let directory = sync_folder(&self.directory).and_then(|()| self.directory.canonicalize());
         Ok(Bookmark {
@@ -116,22 +115,22 @@ impl Output {
                     file.set_len(mark.bytes)?;
                     file.seek(SeekFrom::End(0)).map(|_| file)
                 });
-            let table = (self.format == Format::Csv)
-                .then(|| Table::new(mark.name != TRACE_STREAM).with_columns(mark.columns.clone()));
-            let stream = Stream {
-                file: BufWriter::with_capacity(BUFFER, file.map_err(|error| at(&path, error))?),
-                path,
-                table,
-            };
-            self.streams.insert(mark.name.clone(), stream);
+            let mut stream =
+                self.stream(&mark.name, file.map_err(|error| at(&path, error))?, false);
+            stream.table = stream
+                .table
+                .map(|table| table.with_columns(mark.columns.clone()));
+            self.streams.insert(mark.name.to_ascii_lowercase(), stream);
         }
         let opened = match fs::read_to_string(journal) {
             Err(error) if error.kind() == ErrorKind::NotFound => String::new(),
             text => text.map_err(|error| at(journal, error))?,
         };
+        let mut bookmarked: Vec<_> = bookmark.streams.iter().map(|mark| &*mark.name).collect();
+        bookmarked.sort_unstable();
         for name in opened.lines().filter(|name| is_stream_name(name)) {
             let path = self.path_of(name);
-            if !self.streams.contains_key(name) && path.is_file() {
+            if bookmarked.binary_search(&name).is_err() && path.is_file() {
                 fs::remove_file(&path).map_err(|error| at(&path, error))?;
             }
         }
@@ -140,15 +139,14 @@ impl Output {
 }
 
 impl Stream {
-    fn mark(&self, name: &str) -> io::Result<Option<FileLength>> {
-        let file = self.file.get_ref();
+    fn mark(&self, file: &File) -> io::Result<Option<FileLength>> {
         let metadata = file.metadata()?;
         if !metadata.is_file() {
             return Ok(None);
         }
         file.sync_data()?;
         Ok(Some(FileLength {
-            name: name.to_owned(),
+            name: self.name.clone(),
             bytes: metadata.len(),
             tail: tail(&self.path, metadata.len())?,
             columns: self.table.as_ref().and_then(Table::columns),

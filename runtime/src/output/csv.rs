@@ -8,6 +8,7 @@ use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
 use super::record::Record;
+use crate::error::Number;
 
 /// Values nested deeper than this stay in one cell.
 const MOST_DEPTH: usize = 16;
@@ -117,7 +118,7 @@ fn misfit(record: &Record, column: &str) -> io::Error {
     let why = format!(
         "the record at time {} has the column `{}`, which the stream's first record lacks: give \
          each shape of record its own stream, or use the format jsonl",
-        record.time(),
+        Number(record.time()),
         column.escape_debug()
     );
     io::Error::new(io::ErrorKind::InvalidData, why)

@@ -5,24 +5,27 @@
 mod bookmark;
 pub mod csv;
 pub mod record;
+pub mod sinks;
+mod stream;
 #[cfg(test)]
 mod tests;
 
 use std::collections::BTreeMap;
 use std::fs::{self, File, OpenOptions};
-use std::io::{self, BufWriter, ErrorKind, Write};
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
 pub use self::bookmark::Bookmark;
 use self::csv::Table;
 use self::record::{Record, Sink, TRACE_STREAM};
+use self::stream::Stream;
 
-const BUFFER: usize = 64 << 10;
-/// So that someone who follows a slow stream sees it move.
-const FLUSH_EVERY: Duration = Duration::from_secs(1);
+/// A process may have few files open, so later streams open theirs for each write.
+const MOST_OPEN: usize = 32;
+/// Bounds the memory that the lines of many streams take.
+const MOST_UNFLUSHED: usize = 16 << 20;
 
 /// How records are written.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -54,17 +57,13 @@ pub struct Output {
     directory: PathBuf,
     format: Format,
     overwrites: bool,
+    /// By their names in lower case.
     streams: BTreeMap<String, Stream>,
-    line: String,
-    flushed: Instant,
+    /// Room for such a name.
+    key: String,
+    /// The bytes of the records since the last flush.
+    unflushed: usize,
     journal: Option<PathBuf>,
-}
-
-#[derive(Debug)]
-struct Stream {
-    path: PathBuf,
-    file: BufWriter<File>,
-    table: Option<Table>,
 }
 
 impl Output {
@@ -111,8 +110,8 @@ impl Output {
             format,
             overwrites,
             streams: BTreeMap::new(),
-            line: String::new(),
-            flushed: Instant::now(),
+            key: String::new(),
+            unflushed: 0,
             journal: None,
         })
     }
@@ -124,73 +123,66 @@ impl Output {
 
     fn open(&self, name: &str) -> io::Result<Stream> {
         let path = self.path_of(name);
-        if let Some(other) = self
-            .streams
-            .keys()
-            .find(|other| other.eq_ignore_ascii_case(name))
-        {
-            let why = format!("the streams `{other}` and `{name}` share a file on some systems");
-            return Err(at(&path, io::Error::other(why)));
-        }
         self.note_in_journal(name, &path)?;
-        // A pipe or a device has no contents to lose.
+        // A pipe or a device has no contents to lose, and its reader would take a close for the end.
         let is_special = path.metadata().is_ok_and(|metadata| !metadata.is_file());
         let mut options = OpenOptions::new();
         options.write(true).create(true).truncate(true);
         let file = options
             .create_new(!self.overwrites && !is_special)
             .open(&path);
-        Ok(Stream {
-            file: BufWriter::with_capacity(BUFFER, file.map_err(|error| at(&path, error))?),
-            path,
-            // Events differ in shape, so a trace keeps each in one cell.
-            table: (self.format == Format::Csv).then(|| Table::new(name != TRACE_STREAM)),
-        })
+        Ok(self.stream(name, file.map_err(|error| at(&path, error))?, is_special))
     }
 
-    /// Flushes every stream, even after one has failed.
-    fn flush(&mut self) -> io::Result<()> {
-        self.flushed = Instant::now();
-        let mut result = Ok(());
-        for Stream { path, file, .. } in self.streams.values_mut() {
-            result = result.and(file.flush().map_err(|error| at(path, error)));
+    /// A stream that goes on at the position of `file`.
+    fn stream(&self, name: &str, file: File, must_stay_open: bool) -> Stream {
+        Stream {
+            name: name.to_owned(),
+            path: self.path_of(name),
+            file: (must_stay_open || self.streams.len() < MOST_OPEN).then_some(file),
+            // Events differ in shape, so a trace keeps each in one cell.
+            table: (self.format == Format::Csv).then(|| Table::new(name != TRACE_STREAM)),
+            lines: String::new(),
         }
-        result
     }
 }
 
 impl Sink for Output {
     fn write(&mut self, record: &Record) -> io::Result<()> {
-        let stream = match self.streams.get_mut(record.stream()) {
+        let name = record.stream();
+        name.clone_into(&mut self.key);
+        self.key.make_ascii_lowercase();
+        let stream = match self.streams.get_mut(&self.key) {
             Some(stream) => stream,
             None => {
-                let stream = self.open(record.stream())?;
-                self.streams
-                    .entry(record.stream().to_owned())
-                    .or_insert(stream)
+                let stream = self.open(name)?;
+                self.streams.entry(self.key.clone()).or_insert(stream)
             }
         };
-        self.line.clear();
-        let written = stream.write(record, &mut self.line);
-        written.map_err(|error| at(&stream.path, error))?;
-        if self.flushed.elapsed() > FLUSH_EVERY {
-            self.flush()?;
+        if stream.name != name {
+            let why = format!(
+                "the streams `{}` and `{name}` share a file on some systems",
+                stream.name
+            );
+            return Err(at(&stream.path, io::Error::other(why)));
         }
-        Ok(())
+        stream.write(record)?;
+        self.unflushed += record.json().len();
+        if self.unflushed > MOST_UNFLUSHED {
+            self.flush()
+        } else {
+            Ok(())
+        }
     }
 
-    fn close(&mut self) -> io::Result<()> {
-        self.flush()
-    }
-}
-
-impl Stream {
-    fn write(&mut self, record: &Record, line: &mut String) -> io::Result<()> {
-        match &mut self.table {
-            Some(table) => table.write(record, line)?,
-            None => line.extend([record.json(), "\n"]),
+    /// Flushes every stream, even after one has failed.
+    fn flush(&mut self) -> io::Result<()> {
+        self.unflushed = 0;
+        let mut result = Ok(());
+        for stream in self.streams.values_mut() {
+            result = result.and(stream.flush());
         }
-        self.file.write_all(line.as_bytes())
+        result
     }
 }
 

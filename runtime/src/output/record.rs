@@ -13,6 +13,9 @@ pub const TRACE_STREAM: &str = "trace";
 /// Where a profiled run puts the cost of each event. No model can name it, and no user sees it.
 const COST_STREAM: &str = "";
 
+/// Where an event notes a delay that rounding has changed. That too is hidden.
+const ROUNDING_STREAM: &str = " ";
+
 /// The name becomes a file's.
 pub fn is_stream_name(name: &str) -> bool {
     let allowed = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'-' || byte == b'_';
@@ -53,6 +56,19 @@ impl Record {
     pub(crate) fn cost(&self) -> Option<u64> {
         (self.stream() == COST_STREAM).then(|| self.json.parse().ok())?
     }
+
+    /// The delay that rounding has changed, if that is what this records.
+    pub(crate) fn rounded_delay(&self) -> Option<RoundedDelay> {
+        (self.stream() == ROUNDING_STREAM).then(|| serde_json::from_str(&self.json).ok())?
+    }
+}
+
+/// A delay that the time of its event could not hold.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct RoundedDelay {
+    pub delay: f64,
+    /// How many such sends this one stands for.
+    pub weight: u64,
 }
 
 /// Which records anybody reads.
@@ -142,6 +158,11 @@ impl Recorder {
         self.push(key, Some(object), COST_STREAM, time.as_nanos().to_string());
     }
 
+    pub fn rounded_delay(&mut self, key: Key, object: u32, rounded: RoundedDelay) {
+        let json = serde_json::to_string(&rounded).expect("numbers are JSON");
+        self.push(key, Some(object), ROUNDING_STREAM, json);
+    }
+
     /// Records the event itself, which is given as JSON.
     pub fn trace(
         &mut self,
@@ -181,9 +202,14 @@ pub trait Sink: std::any::Any + Send {
         &mut []
     }
 
+    /// Hands what it holds to the system.
+    fn flush(&mut self) -> std::io::Result<()> {
+        Ok(())
+    }
+
     /// Called when no more records will come, also after a failure.
     fn close(&mut self) -> std::io::Result<()> {
-        Ok(())
+        self.flush()
     }
 }
 

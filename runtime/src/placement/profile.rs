@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::bisect::WeightedGraph;
 use super::whole;
 use crate::output::record::{Record, Sink};
+use crate::output::sinks;
 
 const FORMAT: &str = "peekwarp-profile";
 const VERSION: u32 = 1;
@@ -191,10 +192,31 @@ impl Sink for Profiler {
         Ok(())
     }
 
+    fn flush(&mut self) -> io::Result<()> {
+        sinks::each(&mut self.sinks, Sink::flush)
+    }
+
     fn close(&mut self) -> io::Result<()> {
-        self.sinks.iter_mut().try_for_each(|sink| sink.close())?;
+        sinks::each(&mut self.sinks, Sink::close)?;
         self.save().map_err(|error| {
             io::Error::new(error.kind(), format!("{}: {error}", self.file.display()))
         })
+    }
+}
+
+#[cfg(all(test, not(loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn any_bytes_give_a_profile_or_an_error() {
+        let sample = br#"{"format":"peekwarp-profile","version":1,"model":"m","load":[5,0,7.0],"traffic":[[0,1,30],[1,2,4]]}"#;
+        let file = tempfile::NamedTempFile::new().unwrap();
+        peekwarp_fuzz::check(&[sample], |bytes| {
+            fs::write(&file, bytes).unwrap();
+            Profile::read(file.path(), "m", 3)
+                .map(|profile| profile.network())
+                .is_ok()
+        });
     }
 }

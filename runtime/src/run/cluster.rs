@@ -1,16 +1,30 @@
 //! Joining and leaving a cluster.
 
 use std::sync::mpsc::{self, Receiver};
+use std::time::{Duration, Instant};
 
-use peekwarp_driver::{Link as Cluster, Node, Options, Port};
+use peekwarp_driver::{Address, ErrorKind, Kind, Link as Cluster, Node, Options, Port};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use serde_json::Value;
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::hosts::{HostShare, Location};
+use super::settings::{Settings, cores};
+use super::supervisor::{Supervisor, WARN_AFTER};
+use crate::codec::lost_between_nodes;
+use crate::control::status::NodeStatus;
 use crate::error::RunError;
 use crate::placement::Layout;
 use crate::transport::card::CardTransport;
 use crate::transport::threads::ThreadTransport;
 use crate::transport::{Transports, wire};
+
+/// A node's location on its way to node 0, or its share on the way back. Workers never see one.
+const HOST: Kind = Kind::plain(3);
+/// As many as a card has ports.
+const MOST_WORKERS: u32 = 255;
+const POLL: Duration = Duration::from_micros(100);
 
 /// Longer text is compared by its checksum.
 const LONGEST_TERM: usize = 64;
@@ -41,32 +55,91 @@ impl Terms {
             _ => self.add("parameters", parameters),
         }
     }
+
+    fn add_to(&self, options: Options) -> Options {
+        self.0
+            .iter()
+            .fold(options, |options, (name, value)| options.agree(name, value))
+    }
 }
 
 /// This process's place in a running cluster.
 pub struct Membership {
     node: Node,
-    ports: Receiver<Port>,
+    pub host: HostShare,
+    /// Until the workers take theirs.
+    ports: Vec<Port>,
+    /// Through which they give them back.
+    returned: Option<Receiver<Port>>,
+    /// The node that was last warned of.
+    held_up_by: Option<u32>,
 }
 
 impl Membership {
-    /// Waits for every node to join and agree, and gives this node's workers their transports.
+    /// Waits for every node to join and agree, and finds out which share a host.
     pub fn join(
         cluster: Cluster,
-        layout: Layout,
         terms: &Terms,
-    ) -> Result<(Self, Transports), RunError> {
-        let rank = cluster.rank();
+        settings: &mut Settings,
+    ) -> Result<Self, RunError> {
+        let location = Location::here(cluster.is_local());
         let options = Options::new()
-            .ports(layout.workers_per_node)
+            .ports(
+                settings
+                    .layout(cluster.nodes(), cores().min(MOST_WORKERS))?
+                    .workers_per_node,
+            )
+            .ports_may_differ()
+            .start_patience(settings.timeouts.join)
+            .patience(settings.timeouts.silence)
             .agree("protocol version", wire::VERSION);
-        let options = terms
-            .0
-            .iter()
-            .fold(options, |options, (name, value)| options.agree(name, value));
+        let options = terms.add_to(options);
+        let (node, mut ports) = Node::start(cluster, &options)?;
+        let (supervisor, limit) = (&mut settings.supervisor, settings.timeouts.join);
+        let mut warn_at = Some(Instant::now() + WARN_AFTER);
+        node.join(&mut ports[0], &options, &mut || {
+            if let Some(awaited) = warn_at
+                .take_if(|time| Instant::now() > *time)
+                .and_then(|_| node.awaited())
+            {
+                supervisor.warn(&format!("waiting up to {limit:?} for {awaited}"));
+            }
+            // Nodes that are about to come end in order.
+            if warn_at.is_none() {
+                check_interrupt(supervisor)
+            } else {
+                Ok(())
+            }
+        })?;
+        let mut host = share_hosts(&mut ports[0], node.nodes(), location)?;
+        host.cores = host.cores.min(MOST_WORKERS);
+        Ok(Self {
+            node,
+            host,
+            ports,
+            returned: None,
+            held_up_by: None,
+        })
+    }
+
+    pub fn rank(&self) -> u32 {
+        self.node.rank()
+    }
+
+    pub fn nodes(&self) -> u32 {
+        self.node.nodes()
+    }
+
+    /// Waits for every node to have prepared its model and to agree, and gives this node's workers their transports.
+    pub fn start(&mut self, layout: Layout, terms: &Terms) -> Result<Transports, RunError> {
+        self.node.join(
+            &mut self.ports[0],
+            &terms.add_to(Options::new()),
+            &mut || Ok(()),
+        )?;
         let locals = ThreadTransport::connect(layout.workers_per_node)?;
-        let (node, ports) = Node::open(cluster, &options)?;
-        let (sender, returned) = mpsc::channel();
+        let ((sender, returned), rank) = (mpsc::channel(), self.rank());
+        self.returned = Some(returned);
         let transport = |(local, port)| {
             Box::new(CardTransport::new(
                 local,
@@ -76,37 +149,92 @@ impl Membership {
                 rank,
             )) as _
         };
-        Ok((
-            Self {
-                node,
-                ports: returned,
-            },
-            locals.into_iter().zip(ports).map(transport).collect(),
-        ))
+        Ok(locals
+            .into_iter()
+            .zip(self.ports.drain(..))
+            .map(transport)
+            .collect())
+    }
+
+    /// Names a node that takes no data because its workers are busy.
+    pub fn watch(&mut self, status: &NodeStatus) {
+        let node = self.node.held_up_by(WARN_AFTER);
+        if let Some(node) = node.filter(|_| node != self.held_up_by) {
+            status.warn(format!(
+                "node {node} has taken none of node {}'s data for {WARN_AFTER:?}: a worker there is too busy to read its messages",
+                self.rank()
+            ));
+        }
+        self.held_up_by = node;
     }
 
     /// Leaves in order once every worker has ended well, or else tells the others why not.
     pub fn leave<T>(self, result: Result<T, RunError>) -> Result<T, RunError> {
         match &result {
-            Ok(_) => self.node.close(self.ports.try_iter())?,
+            Ok(_) => self
+                .node
+                .close(self.returned.iter().flat_map(Receiver::try_iter))?,
             Err(error) => self.node.abort(&error.to_string()),
         }
         result
     }
 }
 
-/// How many nodes share this machine's memory, as far as can be known before they join.
-pub fn nodes_on_this_machine(cluster: &Cluster) -> u32 {
-    if cluster.is_local() {
-        return cluster.nodes();
+fn check_interrupt(supervisor: &Supervisor) -> peekwarp_driver::Result<()> {
+    match supervisor.is_interrupted() {
+        true => Err(peekwarp_driver::Error::new(
+            ErrorKind::Aborted,
+            "interrupted before all nodes had joined",
+        )),
+        false => Ok(()),
     }
-    let launchers = [
-        "OMPI_COMM_WORLD_LOCAL_SIZE",
-        "MPI_LOCALNRANKS",
-        "SLURM_NTASKS_PER_NODE",
-    ];
-    let told = launchers
+}
+
+/// Node 0 hears where all nodes are, and tells each its share.
+fn share_hosts(port: &mut Port, nodes: u32, location: Location) -> Result<HostShare, RunError> {
+    if port.address().machine != 0 {
+        send(port, 0, &location)?;
+        return Ok(receive(port)?.1);
+    }
+    let mut locations = vec![(0, location)];
+    for _ in 1..nodes {
+        locations.push(receive(port)?);
+    }
+    locations.sort_unstable_by_key(|(rank, _)| *rank);
+    let locations: Vec<_> = locations
         .into_iter()
-        .find_map(|name| std::env::var(name).ok()?.parse().ok());
-    told.unwrap_or(1).clamp(1, cluster.nodes())
+        .map(|(_, location)| location)
+        .collect();
+    let shares = HostShare::of_all(&locations);
+    for (rank, share) in (0..).zip(&shares).skip(1) {
+        send(port, rank, share)?;
+    }
+    // Only polling moves it, and the model is about to be prepared.
+    while port.backlog() > 0 {
+        std::thread::yield_now();
+        port.poll()?;
+    }
+    Ok(shares[0])
+}
+
+fn send(port: &mut Port, machine: u32, value: &impl Serialize) -> Result<(), RunError> {
+    let bytes =
+        postcard::to_stdvec(value).map_err(|error| lost_between_nodes("a location", error))?;
+    port.send(HOST, Address { machine, port: 0 }, &bytes)?;
+    Ok(port.flush()?)
+}
+
+/// Gives the sender too. The driver ends the wait if a node is lost.
+fn receive<T: DeserializeOwned>(port: &mut Port) -> Result<(u32, T), RunError> {
+    loop {
+        // It may come together with the abort of a node that was quick to fail.
+        let health = port.poll();
+        if let Some(message) = port.receive(HOST) {
+            let value = postcard::from_bytes(message.bytes)
+                .map_err(|error| lost_between_nodes("a location", error))?;
+            return Ok((message.from.machine, value));
+        }
+        health?;
+        std::thread::sleep(POLL);
+    }
 }

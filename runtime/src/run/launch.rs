@@ -3,11 +3,10 @@
 use std::path::Path;
 use std::sync::{Arc, mpsc};
 
-use peekwarp_driver::Link as Cluster;
-
-use super::cluster::{Membership, Terms, nodes_on_this_machine};
+use super::cluster::{Membership, Terms};
+use super::hosts::HostShare;
 use super::pool::WorkerPool;
-use super::settings::{Backend, Parameters, Settings, cores};
+use super::settings::{Backend, Settings, cores, start_time};
 use super::supervisor::Supervisor;
 use crate::control::config::{CoordinatorConfig, NodeConfig};
 use crate::control::coordinator::Coordinator;
@@ -18,13 +17,14 @@ use crate::error::RunError;
 use crate::error::panics::run_thread;
 use crate::kernel::WorkerConfig;
 use crate::model::setup::Setup;
-use crate::os::memory::{self, Bytes};
+use crate::os::budget::default_budget;
+use crate::os::memory::Bytes;
 use crate::outcome::AnyOutcome;
 use crate::output::record::Recording;
+use crate::output::sinks::Sinks;
 use crate::placement::Profiler;
 use crate::transport::Transports;
 use crate::transport::threads::ThreadTransport;
-use crate::verify::Verified;
 
 /// As much as a main thread usually has.
 const STACK: usize = 8 << 20;
@@ -35,57 +35,72 @@ struct Launch {
     node: NodeConfig,
     coordinator_config: CoordinatorConfig,
     settings: Settings,
-    /// A checksum of the files that the model has read.
+    host: HostShare,
+    /// A checksum of the files that the model has read, or 0.
     inputs: u64,
 }
 
-pub fn run(model: Box<dyn Runnable>, settings: Settings) -> Result<AnyOutcome, RunError> {
-    let mut launch = Launch::new(model, settings)?;
-    match (launch.settings.backend, launch.settings.cluster.take()) {
-        (Backend::Sequential | Backend::Simulated, None) => launch.run_on_one_thread(),
-        (Backend::Threads, None) => {
-            let transports = ThreadTransport::connect(launch.node.layout.workers_per_node)?;
-            launch.run_workers(
-                0,
-                transports
-                    .into_iter()
-                    .map(|one| Box::new(one) as _)
-                    .collect(),
-            )
-        }
-        (Backend::Threads, Some((cluster, parameters))) => launch.run_in(cluster, parameters),
-        (_, Some(_)) => Err(RunError::Input(
+pub fn run(model: Box<dyn Runnable>, mut settings: Settings) -> Result<AnyOutcome, RunError> {
+    let sinks = settings.supervisor.sinks.clone();
+    let Some((cluster, parameters)) = settings.cluster.take() else {
+        return keep_output(
+            &sinks,
+            Launch::new(model, settings, None).and_then(|launch| launch.run(None)),
+        );
+    };
+    if settings.backend != Backend::Threads {
+        return Err(RunError::Input(
             "only the backend `threads` can join a cluster".to_owned(),
-        )),
+        ));
     }
+    let mut terms = Terms::default();
+    terms.add("model", model.name());
+    terms.add_parameters(parameters.map_err(RunError::Input)?);
+    terms.add("seed", settings.seed);
+    // Before the model is prepared, which needs its share of memory and may take any time.
+    let mut membership = Membership::join(cluster, &terms, &mut settings)?;
+    let result = Launch::new(model, settings, Some(&membership))
+        .and_then(|launch| launch.run(Some(&mut membership)));
+    membership.leave(keep_output(&sinks, result))
 }
 
-pub fn verify(mut model: Box<dyn Runnable>, mut settings: Settings) -> Result<Verified, RunError> {
-    let budget = settings.memory.unwrap_or_else(|| memory::default_budget(1));
-    prepare(&mut *model, &settings, budget, 1)?;
-    let end = settings
-        .coordinator_config(&*model, settings.layout(1)?)?
-        .end;
-    let (seed, max_wall) = (settings.seed, settings.supervisor.max_wall);
-    let status = Arc::new(NodeStatus::new(1));
-    run_alone(&status.clone(), &mut settings.supervisor, move || {
-        crate::verify::verify(&*model, seed, end, max_wall, &status.heartbeats[0]).map(Some)
-    })
+/// Brings what a failed run has committed to its files. The failure is the news, whether or not that works.
+fn keep_output(
+    sinks: &Sinks,
+    result: Result<AnyOutcome, RunError>,
+) -> Result<AnyOutcome, RunError> {
+    let _ = match &result {
+        Err(RunError::Model(_)) => sinks.close(),
+        _ => sinks.abandon(),
+    };
+    result
 }
 
 impl Launch {
-    fn new(mut model: Box<dyn Runnable>, mut settings: Settings) -> Result<Self, RunError> {
-        let cluster = settings.cluster.as_ref().map(|(cluster, _)| cluster);
-        let (nodes, rank) = cluster.map_or((1, 0), |cluster| (cluster.nodes(), cluster.rank()));
-        let neighbours = cluster.map_or(1, nodes_on_this_machine);
+    fn new(
+        mut model: Box<dyn Runnable>,
+        mut settings: Settings,
+        membership: Option<&Membership>,
+    ) -> Result<Self, RunError> {
+        let (nodes, rank, host) = match membership {
+            Some(member) => (member.nodes(), member.rank(), member.host),
+            None => (1, 0, HostShare::alone()),
+        };
         let layout = match settings.virtual_layout()? {
             Some(layout) => layout,
-            None => settings.layout(nodes)?,
+            None => settings.layout(nodes, host.cores)?,
         };
         let budget = settings
             .memory
-            .unwrap_or_else(|| memory::default_budget(neighbours));
-        let inputs = prepare(&mut *model, &settings, budget, nodes)?.fingerprint();
+            .unwrap_or_else(|| default_budget(host.nodes));
+        let inputs = prepare(
+            &mut *model,
+            &settings.directory,
+            settings.seed,
+            budget,
+            nodes,
+        )?
+        .fingerprint();
         let mut coordinator_config = settings.coordinator_config(&*model, layout)?;
         coordinator_config.snapshots =
             settings.snapshot_config(&*model, inputs, coordinator_config.end)?;
@@ -96,6 +111,7 @@ impl Launch {
             layout,
             map: settings.placement.map(&*model, layout)?,
             seed: settings.seed,
+            start: start_time(&*model)?,
             budget,
             status: Arc::new(NodeStatus::new(layout.workers_per_node)),
         };
@@ -104,8 +120,34 @@ impl Launch {
             node,
             coordinator_config,
             settings,
+            host,
             inputs,
         })
+    }
+
+    fn run(self, membership: Option<&mut Membership>) -> Result<AnyOutcome, RunError> {
+        let directory = Path::new(".").join(&self.settings.directory).canonicalize();
+        let directory = directory.ok().filter(|_| self.inputs != 0);
+        let outcome = match membership {
+            Some(membership) => self.run_in(membership),
+            None if self.settings.backend == Backend::Threads => self.run_on_threads(),
+            None => self.run_on_one_thread(),
+        };
+        Ok(AnyOutcome {
+            directory,
+            ..outcome?
+        })
+    }
+
+    fn run_on_threads(self) -> Result<AnyOutcome, RunError> {
+        let transports = ThreadTransport::connect(self.node.layout.workers_per_node)?;
+        self.run_workers(
+            None,
+            transports
+                .into_iter()
+                .map(|one| Box::new(one) as _)
+                .collect(),
+        )
     }
 
     /// The sequential engine, or a simulated cluster.
@@ -136,12 +178,10 @@ impl Launch {
     }
 
     /// As one node of a cluster.
-    fn run_in(self, cluster: Cluster, parameters: Parameters) -> Result<AnyOutcome, RunError> {
+    fn run_in(self, membership: &mut Membership) -> Result<AnyOutcome, RunError> {
         let snapshots = self.coordinator_config.snapshots.as_ref();
         let mut terms = Terms::default();
-        terms.add("model", self.model.name());
-        terms.add_parameters(parameters.map_err(RunError::Input)?);
-        terms.add("seed", self.node.seed);
+        terms.add("the number of workers", self.node.layout.workers_per_node);
         terms.add("end time", self.coordinator_config.end.get());
         terms.add(
             "checkpoint folder",
@@ -154,13 +194,18 @@ impl Launch {
             "placement",
             format_args!("checksum {:016x}", self.node.map.fingerprint()),
         );
-        let rank = cluster.rank();
-        let (membership, transports) = Membership::join(cluster, self.node.layout, &terms)?;
-        membership.leave(self.run_workers(rank, transports))
+        let transports = membership.start(self.node.layout, &terms)?;
+        self.run_workers(Some(membership), transports)
     }
 
-    /// The workers of the node with this `rank`, each on a thread.
-    fn run_workers(self, rank: u32, transports: Transports) -> Result<AnyOutcome, RunError> {
+    /// This node's workers, each on a thread.
+    fn run_workers(
+        self,
+        mut membership: Option<&mut Membership>,
+        transports: Transports,
+    ) -> Result<AnyOutcome, RunError> {
+        let rank = membership.as_ref().map_or(0, |member| member.rank());
+        let crowding = self.host.crowding(self.node.layout.workers_per_node);
         let Self {
             model,
             node,
@@ -183,26 +228,36 @@ impl Launch {
                 coordinator: coordinator.take(),
             })?);
         }
+        if let Some(crowding) = crowding.filter(|_| rank == 0) {
+            settings.supervisor.warn(&crowding.to_string());
+        }
         let (sender, conclusions) = mpsc::channel();
         let mut pool = WorkerPool::start(workers, settings.timer, sender)
             .inspect_err(|_| node.status.abort())?;
-        let result = settings
-            .supervisor
-            .watch(&node.status, &conclusions, || pool.tick());
-        result.inspect(|_| pool.join())
+        let mut outcome: AnyOutcome =
+            settings.supervisor.watch(&node.status, &conclusions, || {
+                membership
+                    .iter_mut()
+                    .for_each(|member| member.watch(&node.status));
+                pool.tick()
+            })?;
+        pool.join();
+        outcome.summary.diagnosis.crowding = crowding;
+        Ok(outcome)
     }
 }
 
 /// Lets the model read its input, and refuses at once one that so many `nodes`, each with this
 /// `budget`, could not run.
-fn prepare(
+pub(super) fn prepare(
     model: &mut dyn Runnable,
-    settings: &Settings,
+    directory: &Path,
+    seed: u64,
     budget: Bytes,
     nodes: u32,
 ) -> Result<Setup, RunError> {
     let whole_budget = Bytes(budget.0.saturating_mul(nodes.into()));
-    let mut setup = Setup::new(settings.directory.clone(), settings.seed, whole_budget);
+    let mut setup = Setup::new(directory.to_owned(), seed, whole_budget);
     model
         .prepare(&mut setup)
         .map_err(|error| RunError::Input(error.to_string()))?;
@@ -222,7 +277,7 @@ fn prepare(
 }
 
 /// Runs an engine that needs just one thread.
-fn run_alone<T: Send + 'static>(
+pub(super) fn run_alone<T: Send + 'static>(
     status: &NodeStatus,
     supervisor: &mut Supervisor,
     engine: impl FnOnce() -> Result<Option<T>, RunError> + Send + 'static,
@@ -242,7 +297,7 @@ fn add_profiler(
     file: &Path,
     model: &dyn Runnable,
 ) -> Result<(), RunError> {
-    let sinks = std::mem::take(&mut config.sinks);
+    let sinks = std::mem::take(&mut *config.sinks.lock());
     config.recording = Recording::Profile {
         streams: !sinks.is_empty(),
         trace: config.recording.has_trace(),
@@ -253,6 +308,6 @@ fn add_profiler(
             file.display()
         ))
     })?;
-    config.sinks.push(Box::new(profiler));
+    config.sinks.add(profiler);
     Ok(())
 }

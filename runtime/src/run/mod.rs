@@ -4,9 +4,12 @@
 pub mod simulation;
 
 mod cluster;
+mod hosts;
 pub mod launch;
 mod pool;
 pub mod settings;
 mod snapshots;
 mod stall;
-mod supervisor;
+mod stopwatch;
+pub mod supervisor;
+pub mod verification;

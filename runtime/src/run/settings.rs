@@ -10,11 +10,11 @@ use serde_json::Value;
 use super::supervisor::Supervisor;
 use crate::control::config::CoordinatorConfig;
 use crate::control::tuning::Tuning;
-use crate::error::RunError;
+use crate::error::{Number, RunError};
 use crate::event::order::Time;
 use crate::model::AnyModel;
 use crate::os::memory::Bytes;
-use crate::output::record::{Recording, Sink};
+use crate::output::record::Recording;
 use crate::placement::{Layout, Placement};
 use crate::simulated::SimulatedRun;
 use crate::simulated::cluster::VirtualCluster;
@@ -43,13 +43,14 @@ pub struct Settings {
     pub backend: Backend,
     /// With the parameters that the nodes must share.
     pub cluster: Option<(Cluster, Parameters)>,
+    pub timeouts: ClusterTimeouts,
     pub workers: Option<u32>,
     pub preempt: bool,
     pub timer: bool,
     pub tuning: Tuning,
     pub memory: Option<Bytes>,
     pub directory: PathBuf,
-    pub sinks: Vec<Box<dyn Sink>>,
+
     pub trace: bool,
     /// Whether the outcome says where the time went. Node 0 decides for a cluster.
     pub wants_breakdown: bool,
@@ -60,6 +61,22 @@ pub struct Settings {
     pub profile: Option<PathBuf>,
     pub snapshots: SnapshotSettings,
     pub supervisor: Supervisor,
+}
+
+/// How long a node waits for another.
+#[derive(Clone, Copy, Debug)]
+pub struct ClusterTimeouts {
+    pub join: Duration,
+    pub silence: Duration,
+}
+
+impl Default for ClusterTimeouts {
+    fn default() -> Self {
+        Self {
+            join: Duration::from_secs(120),
+            silence: Duration::from_secs(10),
+        }
+    }
 }
 
 #[derive(Debug, Default)]
@@ -76,13 +93,14 @@ impl Default for Settings {
             seed: 1,
             backend: Backend::default(),
             cluster: None,
+            timeouts: ClusterTimeouts::default(),
             workers: None,
             preempt: true,
             timer: true,
             tuning: Tuning::default(),
             memory: None,
             directory: PathBuf::new(),
-            sinks: Vec::new(),
+
             trace: false,
             wants_breakdown: false,
             virtual_cluster: None,
@@ -97,14 +115,17 @@ impl Default for Settings {
 
 impl Settings {
     pub(super) fn coordinator_config(
-        &mut self,
+        &self,
         model: &dyn AnyModel,
         layout: Layout,
     ) -> Result<CoordinatorConfig, RunError> {
         let end = self.end.or(model.end()).unwrap_or(f64::INFINITY);
-        if end.is_nan() || end < 0.0 {
+        let start = start_time(model)?.get();
+        if end.is_nan() || end < start {
             return Err(RunError::Input(format!(
-                "the end time is {end}, and must be 0 or more"
+                "the end time is {}, and must be {} or more",
+                Number(end),
+                Number(start)
             )));
         }
         let sample_every = model.sample_every();
@@ -114,14 +135,15 @@ impl Settings {
             )));
         }
         let recording = match self.trace {
-            _ if self.sinks.is_empty() => Recording::Nothing,
+            _ if self.supervisor.sinks.lock().is_empty() => Recording::Nothing,
             true => Recording::StreamsAndTrace,
             false => Recording::Streams,
         };
         Ok(CoordinatorConfig {
             end: Time::new(end),
             sample_every,
-            sinks: std::mem::take(&mut self.sinks),
+            sinks: self.supervisor.sinks.clone(),
+            record_allowance: None,
             recording,
             keeps_states: layout.nodes == 1,
             wants_breakdown: self.wants_breakdown,
@@ -159,8 +181,9 @@ impl Settings {
         })
     }
 
-    pub(super) fn layout(&self, nodes: u32) -> Result<Layout, RunError> {
-        let workers = self.workers.unwrap_or_else(|| cores().min(MOST_WORKERS));
+    /// That of so many nodes, each of which has these `cores` to itself.
+    pub(super) fn layout(&self, nodes: u32, cores: u32) -> Result<Layout, RunError> {
+        let workers = self.workers.unwrap_or(cores.min(MOST_WORKERS));
         if !(1..=MOST_WORKERS).contains(&workers) {
             return Err(RunError::Input(format!(
                 "the number of workers is {workers}, and must be from 1 to {MOST_WORKERS}"
@@ -175,6 +198,16 @@ impl Settings {
             nodes,
             workers_per_node,
         })
+    }
+}
+
+pub(super) fn start_time(model: &dyn AnyModel) -> Result<Time, RunError> {
+    match model.start_time() {
+        start if (0.0..f64::INFINITY).contains(&start) => Ok(Time::new(start)),
+        start => Err(RunError::Input(format!(
+            "the start time is {}, and must be finite and not negative",
+            Number(start)
+        ))),
     }
 }
 

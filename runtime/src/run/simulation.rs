@@ -9,8 +9,8 @@ use std::time::Duration;
 use peekwarp_driver::Link as Cluster;
 use serde::Serialize;
 
-use super::launch;
 use super::settings::{Backend, Settings};
+use super::{launch, verification};
 use crate::codec::json;
 use crate::control::tuning::Tuning;
 use crate::error::{RunError, Stall};
@@ -78,7 +78,16 @@ impl<M: Model> Simulation<M> {
     /// goes on to the [`end`](Self::end) or for [`max_wall`](Self::max_wall), and then waits a
     /// second, so that a clock has moved, to run some early events once more. It writes no records.
     pub fn verify(self) -> Result<Verified, RunError> {
-        launch::verify(Box::new(self.model), self.settings)
+        verification::verify(Box::new(self.model), Vec::new(), self.settings)
+    }
+
+    /// As [`verify`](Self::verify), and also checks that the same parameters always give the same model,
+    /// which they do not if it walks a hash map of its own. `make` gives that model again, a few times.
+    pub fn verify_with(self, mut make: impl FnMut() -> M) -> Result<Verified, RunError> {
+        let twins = (0..verification::TWINS)
+            .map(|_| Box::new(make()) as _)
+            .collect();
+        verification::verify(Box::new(self.model), twins, self.settings)
     }
 
     /// Runs the events before this time. Infinity means until no event is left.
@@ -120,6 +129,18 @@ impl<M: Model> Simulation<M> {
         self
     }
 
+    /// How long a node of a cluster waits for the others to start. The default is two minutes.
+    pub fn join_timeout(mut self, timeout: Duration) -> Self {
+        self.settings.timeouts.join = timeout;
+        self
+    }
+
+    /// How long another node may be silent, or take no data, before the run fails. The default is 10 s.
+    pub fn silence_timeout(mut self, timeout: Duration) -> Self {
+        self.settings.timeouts.silence = timeout;
+        self
+    }
+
     /// The machines of [`Backend::Simulated`]. With [`Backend::Sequential`], the run's seconds are
     /// those that the first of them would take.
     pub fn virtual_cluster(mut self, cluster: VirtualCluster) -> Self {
@@ -134,7 +155,8 @@ impl<M: Model> Simulation<M> {
         self
     }
 
-    /// The number of worker threads on each node. The default is the number of cores allowed.
+    /// The number of worker threads on each node. The default is the number of cores allowed, which the
+    /// nodes on one host share.
     pub fn workers(mut self, workers: u32) -> Self {
         self.settings.workers = Some(workers);
         self
@@ -173,7 +195,7 @@ impl<M: Model> Simulation<M> {
         self
     }
 
-    /// Ends the run in order after this much wall time.
+    /// Ends the run in order after this much wall time. Time for which the process is suspended does not count.
     pub fn max_wall(mut self, limit: Duration) -> Self {
         self.settings.supervisor.max_wall = Some(limit);
         self
@@ -206,16 +228,16 @@ impl<M: Model> Simulation<M> {
 
     /// Gives `write` every committed record, in the order of their events. Its error ends the run.
     pub fn on_record(
-        mut self,
+        self,
         write: impl FnMut(&Record) -> std::io::Result<()> + Send + 'static,
     ) -> Self {
-        self.settings.sinks.push(Box::new(write));
+        self.settings.supervisor.sinks.add(write);
         self
     }
 
     /// Writes every committed record to its stream's file.
-    pub fn output(mut self, output: Output) -> Self {
-        self.settings.sinks.push(Box::new(output));
+    pub fn output(self, output: Output) -> Self {
+        self.settings.supervisor.sinks.add(output);
         self
     }
 

@@ -1,6 +1,6 @@
 //! Tells a run that stands still from one that is slow.
 
-use std::time::Instant;
+use std::time::Duration;
 
 use crate::control::status::Beat;
 use crate::error::Stall;
@@ -12,14 +12,14 @@ const DEEP: u32 = 16;
 #[derive(Debug, Default)]
 pub struct StallWatch {
     /// The event last seen, and since when.
-    event: Option<(Beat, Instant)>,
+    event: Option<(Beat, Duration)>,
     /// Since when a deep chain has been seen at that event's time.
-    chain: Option<Instant>,
+    chain: Option<Duration>,
 }
 
 impl StallWatch {
     /// For how long and why time has stood still, given a new reading.
-    pub fn observe(&mut self, beat: Option<Beat>, now: Instant) -> Option<Stall> {
+    pub fn observe(&mut self, beat: Option<Beat>, now: Duration) -> Option<Stall> {
         let beat = beat.or_else(|| {
             // A pause for output does not excuse a chain that goes on after it.
             self.event = self.event.map(|(last, _)| (last, now));
@@ -47,14 +47,12 @@ impl StallWatch {
 
 #[cfg(test)]
 mod tests {
-    use std::time::Duration;
-
     use super::*;
     use crate::event::order::Time;
 
     /// What follows from ten readings, a second apart.
     fn after(reading: impl Fn(u32) -> (u64, f64, u32)) -> Stall {
-        let (mut watch, start) = (StallWatch::default(), Instant::now());
+        let mut watch = StallWatch::default();
         let observe = |second: u32| {
             let (number, time, depth) = reading(second);
             let beat = Beat {
@@ -63,7 +61,7 @@ mod tests {
                 depth,
                 object: 3,
             };
-            watch.observe(Some(beat), start + Duration::from_secs(second.into()))
+            watch.observe(Some(beat), Duration::from_secs(second.into()))
         };
         (0..=10).filter_map(observe).collect::<Vec<_>>()[10]
     }

@@ -6,15 +6,20 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use super::stall::StallWatch;
+use super::stopwatch::Stopwatch;
 use crate::control::protocol::EndRequest;
 use crate::control::status::NodeStatus;
 use crate::error::{RunError, Stall};
 use crate::outcome::{Ended, Progress};
+use crate::output::sinks::Sinks;
 
 const TICK: Duration = Duration::from_millis(8);
 const PROGRESS_EVERY: Duration = Duration::from_millis(100);
+/// So that someone who follows a stream sees it move. Flushing takes at most one part in `FLUSH_SHARE`.
+const FLUSH_EVERY: Duration = Duration::from_millis(200);
+const FLUSH_SHARE: u32 = 20;
 /// The first warning of a stall. Each later one waits four times as long.
-const WARN_AFTER: Duration = Duration::from_secs(5);
+pub const WARN_AFTER: Duration = Duration::from_secs(5);
 /// How long an ending may wait for the events that share GVT's time.
 const ENDING_GRACE: Duration = Duration::from_secs(1);
 
@@ -28,6 +33,9 @@ pub struct Supervisor {
     pub interrupt: Option<Arc<AtomicBool>>,
     pub on_progress: Option<Callback<Progress>>,
     pub on_stall: Option<Callback<Stall>>,
+    pub on_warning: Option<Callback<str>>,
+    /// The run's output.
+    pub sinks: Sinks,
 }
 
 impl Supervisor {
@@ -39,16 +47,25 @@ impl Supervisor {
         mut on_tick: impl FnMut() -> Result<(), RunError>,
     ) -> Result<T, RunError> {
         let _abort = AbortOnDrop(status);
-        let started = Instant::now();
         let mut stalls: Vec<_> = status
             .heartbeats
             .iter()
             .map(|_| StallWatch::default())
             .collect();
         let (mut running, mut outcome, mut ending_since) = (stalls.len(), None::<T>, None);
-        let (mut next_progress, mut next_warning) = (started + PROGRESS_EVERY, WARN_AFTER);
+        let (mut next_progress, mut next_flush, mut next_warning) =
+            (PROGRESS_EVERY, FLUSH_EVERY, WARN_AFTER);
+        let (mut stopwatch, mut woke) = (Stopwatch::default(), Instant::now());
         while running > 0 {
-            match conclusions.recv_timeout(TICK) {
+            let worked = woke.elapsed();
+            let received = conclusions.recv_timeout(TICK);
+            let step = std::mem::replace(&mut woke, Instant::now()).elapsed();
+            stopwatch.count(step.saturating_sub(worked), worked);
+            status
+                .take_warnings()
+                .iter()
+                .for_each(|warning| self.warn(warning));
+            match received {
                 Ok(conclusion) => {
                     running -= 1;
                     outcome = outcome.or(conclusion?);
@@ -57,8 +74,8 @@ impl Supervisor {
                 Err(RecvTimeoutError::Timeout) => on_tick()?,
                 Err(RecvTimeoutError::Disconnected) => break,
             }
-            let now = Instant::now();
-            if let Some(why) = self.reason_to_end(now - started) {
+            let now = stopwatch.elapsed;
+            if let Some(why) = self.reason_to_end(now) {
                 let at_once = now - *ending_since.get_or_insert(now) > ENDING_GRACE;
                 status.end(EndRequest { why, at_once });
             }
@@ -66,9 +83,15 @@ impl Supervisor {
                 next_progress = now + PROGRESS_EVERY;
                 show(&status.progress());
             }
+            if now >= next_flush {
+                let started = Instant::now();
+                self.sinks.flush_soon().map_err(RunError::Output)?;
+                next_flush = now + FLUSH_EVERY.max(FLUSH_SHARE * started.elapsed());
+            }
             let heartbeats = stalls.iter_mut().zip(&status.heartbeats);
-            let stalled =
-                heartbeats.filter_map(|(watch, heartbeat)| watch.observe(heartbeat.read(), now));
+            let stalled = heartbeats.filter_map(|(watch, heartbeat)| {
+                watch.observe(heartbeat.read(), stopwatch.watched)
+            });
             if let Some(stall) = stalled.max_by_key(|stall| stall.waited) {
                 self.judge(stall, &mut next_warning)?;
             }
@@ -76,13 +99,22 @@ impl Supervisor {
         outcome.ok_or_else(|| RunError::System("the workers ended without an outcome".to_owned()))
     }
 
-    fn reason_to_end(&self, elapsed: Duration) -> Option<Ended> {
+    pub fn warn(&mut self, warning: &str) {
+        match &mut self.on_warning {
+            Some(warn) => warn(warning),
+            None => eprintln!("warning: {warning}"),
+        }
+    }
+
+    pub fn is_interrupted(&self) -> bool {
         // Relaxed: the flag guards no other data.
-        if self
-            .interrupt
+        self.interrupt
             .as_ref()
             .is_some_and(|flag| flag.load(Ordering::Relaxed))
-        {
+    }
+
+    fn reason_to_end(&self, elapsed: Duration) -> Option<Ended> {
+        if self.is_interrupted() {
             return Some(Ended::Interrupted);
         }
         self.max_wall
@@ -103,7 +135,7 @@ impl Supervisor {
             *next_warning *= 4;
             match &mut self.on_stall {
                 Some(warn) => warn(&stall),
-                None => eprintln!("warning: {stall}"),
+                None => self.warn(&stall.to_string()),
             }
         }
         Ok(())

@@ -35,6 +35,7 @@ use crate::model::context::VirtualClock;
 use crate::os::memory::Bytes;
 use crate::outcome::{AnyOutcome, Conclusion, Ended};
 use crate::output::record::Recording;
+use crate::output::sinks::Sinks;
 use crate::placement::{Layout, Map};
 
 /// What a simulated run needs besides its model and node. It must have a thread to itself.
@@ -51,18 +52,20 @@ impl SimulatedRun {
         &self,
         model: Arc<dyn Runnable>,
         mut node: NodeConfig,
-        coordinator_config: CoordinatorConfig,
+        mut coordinator_config: CoordinatorConfig,
     ) -> Conclusion {
-        // The memory that this process holds differs from run to run.
+        // The memory that this process holds differs from run to run, as does its speed of writing.
         node.budget = Bytes::UNLIMITED;
+        coordinator_config.record_allowance = Some(u32::MAX);
         let Some(seed) = self.schedule else {
             return Machine::build(&model, &node, coordinator_config, self, self.tuning, None)?
                 .run();
         };
         let mut schedule = Schedule::new(seed);
         let tuning = schedule.vary(self.tuning);
+        coordinator_config.record_allowance = Some(schedule.record_allowance());
         let silent = CoordinatorConfig {
-            sinks: Vec::new(),
+            sinks: Sinks::default(),
             recording: Recording::Nothing,
             snapshots: None,
             ..coordinator_config

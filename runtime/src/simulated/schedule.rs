@@ -63,6 +63,13 @@ impl Schedule {
         tuning
     }
 
+    pub fn record_allowance(&mut self) -> u32 {
+        pick(
+            &mut self.rng,
+            [1, 8, u32::MAX, u32::MAX, u32::MAX, u32::MAX],
+        )
+    }
+
     /// Mostly puts chance in the place of the policy, unless `tuning` pins the mode.
     pub fn policy(&mut self, tuning: Tuning, layout: Layout) -> Option<Box<dyn Policy>> {
         let events = pick(&mut self.rng, [0, 0, 20, 100, 100, 500]);

@@ -147,3 +147,23 @@ mod place {
         }))
     }
 }
+
+#[cfg(all(test, not(loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn any_bytes_give_a_manifest_or_an_error() {
+        let whole =
+            include_str!("../../../tests/data/snapshot-format-1/store/snapshot-000002/manifest");
+        peekwarp_fuzz::check(&[whole.as_bytes()], |bytes| {
+            // With a checksum that fits, the rest is read too.
+            let text = String::from_utf8_lossy(bytes);
+            let covered = text
+                .rsplit_once(CHECKSUM)
+                .map_or(&*text, |(covered, _)| covered);
+            let signed = format!("{covered}{CHECKSUM}{:016x}", xxh3_64(covered.as_bytes()));
+            Manifest::parse(bytes).is_ok() | Manifest::parse(signed.as_bytes()).is_ok()
+        });
+    }
+}

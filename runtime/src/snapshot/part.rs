@@ -65,7 +65,16 @@ pub struct Writer {
 impl Writer {
     pub fn create(folder: &Path, worker: WorkerId) -> Result<Self, RunError> {
         let path = folder.join(file_name(worker));
-        let file = File::create_new(&path).map_err(|error| match error.kind() {
+        let file = File::create_new(&path).or_else(|_| {
+            // NFS remembers that a name was missing, until it looks at the folder above again.
+            folder
+                .ancestors()
+                .skip(1)
+                .take(2)
+                .for_each(|above| drop(fs::read_dir(above)));
+            File::create_new(&path)
+        });
+        let file = file.map_err(|error| match error.kind() {
             ErrorKind::NotFound => unwritable(
                 folder,
                 io::Error::other("there is no such folder here, and all nodes must share it"),

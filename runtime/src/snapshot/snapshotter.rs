@@ -7,9 +7,10 @@ use std::time::Duration;
 use super::manifest::{Manifest, SnapshotPosition};
 use super::part::{Part, Source};
 use super::store::{Store, unresumable};
-use crate::error::RunError;
+use crate::error::{Number, RunError};
 use crate::event::order::Key;
 use crate::output::record::Sink;
+use crate::output::sinks::Sinks;
 use crate::output::{Bookmark, Output};
 
 pub struct Snapshotter {
@@ -18,6 +19,8 @@ pub struct Snapshotter {
     manifest: Manifest,
     /// When the run went on after the latest snapshot. Counting from there, it always gets on.
     since: Option<Duration>,
+    /// Where a resumed run's output files have yet to be cut back to.
+    rewind_to: Vec<Bookmark>,
 }
 
 /// A run that is to keep snapshots, before its folder is touched.
@@ -28,7 +31,7 @@ pub struct SnapshotConfig {
 }
 
 impl SnapshotConfig {
-    /// Takes the folder, and brings the output files to where the run starts.
+    /// Takes the folder, and checks that the output files are the run's.
     pub fn open(self, sinks: &mut [Box<dyn Sink>]) -> Result<Snapshotter, RunError> {
         let snapshotter = match self.resumes {
             true => Snapshotter::resume(&self.folder, self.manifest, sinks)?,
@@ -50,6 +53,7 @@ impl Snapshotter {
             store: Store::create(folder)?,
             manifest,
             since: None,
+            rewind_to: Vec::new(),
         };
         snapshotter.begin()?;
         snapshotter.write_manifest(sinks)?;
@@ -63,17 +67,13 @@ impl Snapshotter {
     ) -> Result<Self, RunError> {
         let (store, earlier) = Store::reopen(folder)?;
         admit(&earlier, &ours, outputs(sinks).count()).map_err(|why| unresumable(folder, why))?;
-        // Nothing is changed until all is checked.
+
         for (output, bookmark) in outputs(sinks).zip(&earlier.outputs) {
             output
                 .check(bookmark)
                 .map_err(|error| unresumable(folder, error))?;
         }
-        for (output, bookmark) in outputs(sinks).zip(&earlier.outputs) {
-            output
-                .rewind(bookmark, &store.journal())
-                .map_err(RunError::Output)?;
-        }
+
         crate::model::maths::warn_unless(earlier.maths, "the machine that wrote the snapshot");
         let manifest = Manifest {
             position: earlier.position,
@@ -84,7 +84,20 @@ impl Snapshotter {
             store,
             manifest,
             since: None,
+            rewind_to: earlier.outputs,
         })
+    }
+
+    /// Cuts a resumed run's output files back to its snapshot, the first time that it is called.
+    pub fn rewind_output(&mut self, sinks: &Sinks) -> Result<(), RunError> {
+        let bookmarks = std::mem::take(&mut self.rewind_to);
+        if bookmarks.is_empty() {
+            return Ok(());
+        }
+        outputs(&mut sinks.lock())
+            .zip(bookmarks)
+            .try_for_each(|(output, bookmark)| output.rewind(&bookmark, &self.store.journal()))
+            .map_err(RunError::Output)
     }
 
     /// How far the latest snapshot has come and where it is, unless that is before `init`.
@@ -143,8 +156,8 @@ fn admit(earlier: &Manifest, ours: &Manifest, outputs: usize) -> Result<(), Stri
     if let Some(reached) = reached.filter(|&time| ours.end < earlier.end && ours.end <= time) {
         return Err(format!(
             "it has reached time {}, so the end must be later than that, and not {}",
-            reached.get(),
-            ours.end.get()
+            Number(reached.get()),
+            Number(ours.end.get())
         ));
     }
     match (earlier.outputs.len(), outputs) {

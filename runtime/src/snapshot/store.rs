@@ -60,9 +60,11 @@ impl Store {
     }
 
     fn lock(folder: &Path) -> io::Result<Self> {
+        // Windows cannot lock a file that is open only to append.
         let lock = File::options()
             .create(true)
-            .append(true)
+            .write(true)
+            .truncate(false)
             .open(folder.join(LOCK))?;
         let started = Instant::now();
         // Any other error means a file system without locks, as some clusters have.

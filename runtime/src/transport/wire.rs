@@ -218,6 +218,52 @@ mod tests {
     use super::*;
     use crate::event::order::Key;
 
+    #[cfg(not(loom))]
+    #[test]
+    fn any_bytes_give_messages_or_an_error() {
+        use crate::control::protocol::{Broadcast, Command, MigrationBatch, States};
+        use crate::placement::Map;
+
+        let message = |body| Message::new(Key::FIRST, 0, body);
+        let mut batch = vec![
+            message(Body::Event(vec!["text".to_owned()])),
+            message(Body::Anti),
+            message(Body::Anti),
+        ];
+        let mut samples = Vec::new();
+        let keep = |bytes: &[u8]| {
+            samples.push(bytes.to_vec());
+            Ok(())
+        };
+        Encoder::default()
+            .encode(&mut batch, Colour(true), true, keep)
+            .unwrap();
+        peekwarp_fuzz::check(&[&samples[0], &samples[1]], |bytes| {
+            decode_bundle(bytes, &mut batch.clone(), &mut Received::default()).is_ok()
+        });
+
+        let values = || codec::Payload::new(Box::new(vec![7_u64]), false).unwrap();
+        let controls = [
+            Control::Broadcast(Broadcast {
+                gvt: Some(Key::FIRST),
+                command: Command::Move(Box::new(Map::blocks(9, 3))),
+            }),
+            Control::Migration(Box::new(MigrationBatch {
+                states: States {
+                    ids: vec![1],
+                    values: values(),
+                },
+                metas: Vec::new(),
+                event_ids: vec![message(Body::Anti).event_id()],
+                events: values(),
+            })),
+        ]
+        .map(|control| encode_control(&control).unwrap());
+        peekwarp_fuzz::check(&[&controls[0], &controls[1]], |bytes| {
+            postcard::from_bytes::<Control>(bytes).is_ok()
+        });
+    }
+
     #[test]
     fn one_anti_message_carries_those_in_a_row_for_its_target() {
         let message = |serial: u32, target, body| Message {

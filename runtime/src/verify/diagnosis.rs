@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use serde_json::Value;
 
 use super::step::{Step, Trace, Way};
-use crate::error::{Cause, RunError};
+use crate::error::{Cause, RunError, Unrepeatable};
 
 /// Long enough for a clock of whole seconds to move.
 pub const TICK: Duration = Duration::from_millis(1010);
@@ -20,6 +20,26 @@ const PAUSE_EVERY: usize = 5;
 pub struct Difference {
     pub difference: String,
     pub cause: Cause,
+}
+
+impl Difference {
+    /// The error that blames `step` for it.
+    pub fn at(self, step: &Step) -> RunError {
+        let (method, sender) = step.origin();
+        let event = step
+            .input
+            .as_ref()
+            .and_then(|input| input.event.json(0).ok());
+        RunError::Unrepeatable(Box::new(Unrepeatable {
+            method,
+            time: step.event_id.key.time.get(),
+            object: Some(step.event_id.object),
+            sender,
+            event: event.filter(|event| event != "null").map(cut),
+            difference: self.difference,
+            cause: self.cause,
+        }))
+    }
 }
 
 pub enum Examination {
@@ -60,8 +80,19 @@ pub fn examine(step: &Step, number: u64) -> Result<Examination, RunError> {
 }
 
 impl Reference {
+    /// As [`compare`](Self::compare), with a difference as the error.
+    pub fn demand(
+        &self,
+        other: &Trace,
+        step: &Step,
+        suspect: Option<Cause>,
+    ) -> Result<(), RunError> {
+        self.compare(other, step, suspect)?
+            .map_or(Ok(()), |difference| Err(difference.at(step)))
+    }
+
     /// `suspect` is what made `other` unlike this attempt. It is cleared if attempts vary anyway.
-    pub fn compare(
+    fn compare(
         &self,
         other: &Trace,
         step: &Step,
@@ -183,7 +214,7 @@ pub fn difference(first: &str, second: &str) -> (String, String) {
     )
 }
 
-pub fn cut(mut text: String) -> String {
+fn cut(mut text: String) -> String {
     const MOST: usize = 120;
     if text.len() > MOST {
         text.truncate(text.floor_char_boundary(MOST));

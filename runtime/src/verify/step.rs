@@ -1,11 +1,12 @@
 //! One run of one event, and all that it did.
 
 use std::cell::Cell;
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::rc::Rc;
 
 use crate::codec::{self, Values, json};
 use crate::control::status::Heartbeat;
-use crate::error::RunError;
+use crate::error::{Method, RunError};
 use crate::event::digest;
 use crate::event::message::{Body, EventId, Message};
 use crate::lp::handler;
@@ -44,10 +45,12 @@ pub struct Step<'a> {
 
 /// How an event gets its state, and whether it may finish.
 #[derive(Clone, Copy)]
-pub enum Way {
+pub enum Way<'a> {
     Cloned,
     Serialized,
     StoppedAt(u64),
+    /// Cloned, and run by another model with the same parameters.
+    OnTwin(&'a dyn Verifiable),
 }
 
 /// What one run of a step did.
@@ -57,7 +60,7 @@ pub struct Trace {
     pub meta: ObjectMeta,
     pub sends: Vec<Message<Value>>,
     pub exit: Exit,
-    records: Vec<Record>,
+    pub records: Vec<Record>,
     pub checks: u64,
 }
 
@@ -134,6 +137,14 @@ impl Step<'_> {
         }
     }
 
+    /// Its method, and the sender of its event.
+    pub fn origin(&self) -> (Method, Option<u32>) {
+        match self.input {
+            Some(_) => (Method::Handle, Some(self.event_id.key.sender)),
+            None => (Method::Init, None),
+        }
+    }
+
     /// Runs it on the input itself.
     pub fn run(self, doom_at: Option<u64>) -> Trace {
         let (counter, event_id) = (
@@ -162,6 +173,11 @@ impl Step<'_> {
                 let (state, event) = (input.state.round_trip()?, input.event.round_trip()?);
                 self.with(Some(Input { state, event })).run(None)
             }
+            (Way::OnTwin(model), _) => Step {
+                model,
+                ..self.clone()
+            }
+            .run(None),
             (Way::StoppedAt(check), _) => self.clone().run(Some(check)),
             _ => self.clone().run(None),
         })
@@ -190,6 +206,21 @@ impl Trace {
             .iter()
             .map(|record| (record.stream(), record.json()))
             .collect()
+    }
+
+    /// A checksum of what it did, but for states and events, whose hash maps have no fixed order.
+    pub fn fingerprint(&self) -> u32 {
+        let mut hasher = DefaultHasher::new();
+        (
+            self.ending(),
+            self.records(),
+            self.meta.rng().uniform().to_bits(),
+        )
+            .hash(&mut hasher);
+        self.sends
+            .iter()
+            .for_each(|message| (message.target, message.key).hash(&mut hasher));
+        hasher.finish() as u32
     }
 
     /// Quicker to make than its JSON, but in the order of any hash map.

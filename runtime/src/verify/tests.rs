@@ -13,6 +13,9 @@ struct Planted {
     fault: fn(&Planted, &mut State, &mut Context<Planted>) -> Result<()>,
     /// As good as a static, but one for each test.
     global: AtomicU64,
+    /// Another, which the results do not read.
+    hidden: AtomicU64,
+    links: HashSet<u64>,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -71,12 +74,16 @@ impl Model for Planted {
 fn verify(
     fault: fn(&Planted, &mut State, &mut Context<Planted>) -> Result<()>,
 ) -> Result<Verified, RunError> {
-    Simulation::new(Planted {
+    Simulation::new(planted(fault)).end(10.0).verify()
+}
+
+fn planted(fault: fn(&Planted, &mut State, &mut Context<Planted>) -> Result<()>) -> Planted {
+    Planted {
         fault,
         global: AtomicU64::new(0),
-    })
-    .end(10.0)
-    .verify()
+        hidden: AtomicU64::new(0),
+        links: (0..50).collect(),
+    }
 }
 
 #[track_caller]
@@ -134,8 +141,8 @@ fn a_static_that_only_a_stop_leaves_changed() {
 fn a_static_that_a_later_event_writes() {
     let result = verify(|model, state, cx| {
         match cx.now() {
-            3.0 => state.value = model.global.load(Relaxed),
-            _ => model.global.store(1, Relaxed),
+            3.0 => state.value = model.hidden.load(Relaxed),
+            _ => model.hidden.store(1, Relaxed),
         }
         Ok(())
     });
@@ -148,7 +155,60 @@ fn a_static_that_only_the_results_read() {
         model.global.fetch_add(1, Relaxed);
         Ok(())
     });
-    assert!(caught(result, 10.0, Cause::SharedState).starts_with("`results`"));
+    assert!(caught(result, 3.0, Cause::SharedState).starts_with("object 1's event"));
+}
+
+#[test]
+fn a_static_that_one_rare_event_reads_and_a_later_one_writes() {
+    let sends = planted(|model, _, cx| match cx.now() {
+        401.0 => cx.emit("seen", &model.hidden.load(Relaxed)),
+        402.0 => {
+            model.hidden.store(1, Relaxed);
+            Ok(())
+        }
+        _ => Ok(()),
+    });
+    caught(
+        Simulation::new(sends).end(410.0).verify(),
+        401.0,
+        Cause::SharedState,
+    );
+    let keeps = planted(|model, state, cx| {
+        match cx.now() {
+            401.0 => state.value = model.hidden.load(Relaxed),
+            402.0 => model.hidden.store(1, Relaxed),
+            _ => {}
+        }
+        Ok(())
+    });
+    let message = caught(
+        Simulation::new(keeps).end(410.0).verify(),
+        410.0,
+        Cause::SharedState,
+    );
+    assert!(
+        message.starts_with("object 1's state") && message.contains("`state.value`"),
+        "{message}"
+    );
+}
+
+#[test]
+fn the_order_of_a_hash_set_in_the_model() {
+    let verify = |fault| {
+        Simulation::new(planted(fault))
+            .end(10.0)
+            .verify_with(|| planted(fault))
+    };
+    let walks = verify(|model, state, _| {
+        state.value = in_order(model.links.iter());
+        Ok(())
+    });
+    caught(walks, 3.0, Cause::HashOrder);
+    verify(|model, state, _| {
+        state.value = model.links.iter().sum();
+        Ok(())
+    })
+    .unwrap();
 }
 
 #[test]

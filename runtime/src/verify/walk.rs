@@ -1,108 +1,80 @@
-//! Takes a model's events in order, and examines each before it runs for good.
+//! Takes a model's events and samples in order, and has an inspector run each event.
 
-use std::time::{Duration, Instant};
-
-use super::Verified;
-use super::diagnosis::{self, Difference, Examination, Reference, TICK};
-use super::step::{Input, Step, Value, Verifiable, Way};
+use super::Scope;
+use super::step::{Input, Step, Trace, Value, Verifiable};
 use crate::codec::Values;
 use crate::control::status::Heartbeat;
-use crate::error::{Cause, Failure, Method, RunError, Unrepeatable, panics};
+use crate::error::{Failure, Method, RunError, panics};
 use crate::event::message::{Body, EventId};
 use crate::event::order::{Key, Time};
 use crate::event::queue::PendingSet;
 use crate::model::context::Exit;
 use crate::model::meta::ObjectMeta;
 use crate::model::sample::Sample;
+use crate::model::sample_times::SampleTimes;
 use crate::outcome::Ended;
 use crate::output::record::{Recorder, Recording};
 
-/// Each step that is kept for later is this fraction further on than the last: about 100 in all.
-const KEEP_SPACING: u64 = 8;
-
-struct Walk<'a> {
-    model: &'a dyn Verifiable,
-    heartbeat: &'a Heartbeat,
-    states: Box<dyn Values>,
-    metas: Vec<ObjectMeta>,
-    pending: PendingSet<Value>,
-    /// Steps to run again once others have run, and time has passed.
-    kept: Vec<(Step<'a>, Reference)>,
-    next_kept: u64,
-    samples: u64,
-    is_stopped: bool,
-    verified: Verified,
+pub trait Inspector<'a> {
+    /// Runs a step for good, and may run copies of it too.
+    fn run(&mut self, step: Step<'a>) -> Result<Trace, RunError>;
 }
 
-pub fn verify(
-    model: &dyn Verifiable,
-    seed: u64,
-    end: Time,
-    max_wall: Option<Duration>,
-    heartbeat: &Heartbeat,
-) -> Result<Verified, RunError> {
-    let mut walk = Walk {
-        model,
-        heartbeat,
-        states: model.no_states(),
-        metas: Vec::new(),
-        pending: PendingSet::new(),
-        kept: Vec::new(),
-        next_kept: 0,
-        samples: 0,
-        is_stopped: false,
-        verified: Verified {
-            events: 0,
-            stops: 0,
-            time: 0.0,
-            ended: Ended::MaxWall,
-        },
-    };
-    for object in 0..model.objects() {
-        let event_id = EventId {
-            key: Key::of_object(Time::ZERO, object),
-            object,
-        };
-        let meta = ObjectMeta::new(seed, object);
-        let (state, meta) = walk.step(
-            Step {
-                model,
-                heartbeat,
-                event_id,
-                meta,
-                input: None,
-            },
-            object.into(),
-        )?;
-        walk.states.push_all(state);
-        walk.metas.push(meta);
-    }
-    walk.next_kept = 0;
-    let begun = Instant::now();
-    while max_wall.is_none_or(|limit| begun.elapsed() < limit) {
-        if let Some(ended) = walk.advance(end)? {
-            walk.verified.ended = ended;
-            break;
-        }
-    }
-    let results = walk.results()?;
-    walk.compare_results(&results, Cause::HashOrder)?;
-    std::thread::sleep(TICK);
-    walk.compare_results(&results, Cause::WallClock)?;
-    walk.revisit()?;
-    walk.compare_results(&results, Cause::SharedState)?;
-    // A hash map that is read back has another order.
-    walk.serialize_states()?;
-    let once = walk.results()?;
-    walk.serialize_states()?;
-    walk.compare_results(&once, Cause::HashOrder)?;
-    walk.compare_results(&results, Cause::Serialization)?;
-    Ok(walk.verified)
+pub struct Walk<'a> {
+    pub model: &'a dyn Verifiable,
+    pub heartbeat: &'a Heartbeat,
+    pub scope: Scope,
+    pub states: Box<dyn Values>,
+    pub events: u64,
+    pub time: Time,
+    metas: Vec<ObjectMeta>,
+    pending: PendingSet<Value>,
+    samples: SampleTimes,
+    is_stopped: bool,
 }
 
 impl<'a> Walk<'a> {
+    /// Makes the objects.
+    pub fn start(
+        model: &'a dyn Verifiable,
+        scope: Scope,
+        heartbeat: &'a Heartbeat,
+        inspector: &mut dyn Inspector<'a>,
+    ) -> Result<Self, RunError> {
+        let mut walk = Self {
+            model,
+            heartbeat,
+            scope,
+            states: model.no_states(),
+            events: 0,
+            time: scope.start,
+            metas: Vec::new(),
+            pending: PendingSet::new(),
+            samples: SampleTimes::new(scope.start, model.sample_every()),
+            is_stopped: false,
+        };
+        for object in 0..model.objects() {
+            let event_id = EventId {
+                key: Key::of_object(scope.start, object),
+                object,
+            };
+            let (state, meta) = walk.step(
+                event_id,
+                ObjectMeta::new(scope.seed, object),
+                None,
+                inspector,
+            )?;
+            walk.states.push_all(state);
+            walk.metas.push(meta);
+        }
+        Ok(walk)
+    }
+
     /// Takes the next sample or event, or says why there is none.
-    fn advance(&mut self, end: Time) -> Result<Option<Ended>, RunError> {
+    pub fn advance(
+        &mut self,
+        inspector: &mut dyn Inspector<'a>,
+    ) -> Result<Option<Ended>, RunError> {
         let next = self.pending.peek().map(|message| message.key.time);
         let Some(next) = next.filter(|_| !self.is_stopped) else {
             return Ok(Some(if self.is_stopped {
@@ -111,15 +83,17 @@ impl<'a> Walk<'a> {
                 Ended::NoEvents
             }));
         };
-        let sample = self
-            .model
-            .sample_every()
-            .map(|every| Time::new(self.samples as f64 * every));
-        if let Some(time) = sample.filter(|time| *time <= next.min(end)) {
-            return Ok(self.sample(time)?.then_some(Ended::Condition));
+        let end = self.scope.end;
+        let sample = if self.samples.is_just_after(end) {
+            end
+        } else {
+            self.samples.next()
+        };
+        if sample <= next.min(end) {
+            return Ok(self.sample(sample)?.then_some(Ended::Condition));
         }
         let Some(message) = self.pending.pop_before(&Key::at(end)) else {
-            self.verified.time = end.get();
+            self.time = end;
             return Ok(Some(Ended::EndTime));
         };
         let event_id = message.event_id();
@@ -129,53 +103,45 @@ impl<'a> Walk<'a> {
         };
         let (slot, last) = (event_id.object as usize, self.states.count() - 1);
         self.states.swap_items(slot, last);
+        let input = Input {
+            state: self.states.pop_last(),
+            event,
+        };
+        let (state, meta) =
+            self.step(event_id, self.metas[slot].clone(), Some(input), inspector)?;
+        self.states.push_all(state);
+        self.states.swap_items(slot, last);
+        self.metas[slot] = meta;
+        self.events += 1;
+        self.time = event_id.key.time;
+        Ok(None)
+    }
+
+    fn step(
+        &mut self,
+        event_id: EventId,
+        meta: ObjectMeta,
+        input: Option<Input>,
+        inspector: &mut dyn Inspector<'a>,
+    ) -> Result<(Value, ObjectMeta), RunError> {
         let step = Step {
             model: self.model,
             heartbeat: self.heartbeat,
             event_id,
-            meta: self.metas[slot].clone(),
-            input: Some(Input {
-                state: self.states.pop_last(),
-                event,
-            }),
+            meta,
+            input,
         };
-        let (state, meta) = self.step(step, self.verified.events)?;
-        self.states.push_all(state);
-        self.states.swap_items(slot, last);
-        self.metas[slot] = meta;
-        self.verified.events += 1;
-        self.verified.time = event_id.key.time.get();
-        Ok(None)
-    }
-
-    fn step(&mut self, step: Step<'a>, number: u64) -> Result<(Value, ObjectMeta), RunError> {
-        let reference = match diagnosis::examine(&step, number)? {
-            Examination::Repeats(reference) => reference,
-            Examination::Differs(difference) => return Err(unrepeatable(&step, difference)),
-        };
-        self.verified.stops += reference.stops;
-        // The run goes on from the original, which has never been copied.
-        let copy = step.clone();
-        let serialized = step.attempt(Way::Serialized)?;
-        let trace = step.run(None);
-        // The clone first: if it is at fault, the serialized copy differs from it too.
-        let others = [(&trace, Cause::Clone), (&serialized, Cause::Serialization)];
-        for (other, suspect) in others {
-            let suspect = copy.input.is_some().then_some(suspect);
-            if let Some(difference) = reference.compare(other, &copy, suspect)? {
-                return Err(unrepeatable(&copy, difference));
-            }
-        }
+        let (method, sender) = step.origin();
+        let trace = inspector.run(step)?;
         match trace.exit {
             Exit::Failed(fault) => {
-                let (method, sender) = origin(&copy);
-                let failure = Failure::new(method, copy.event_id.key.time.get(), *fault);
-                let object = Some(copy.event_id.object);
-                return Err(RunError::Model(Box::new(Failure {
-                    object,
+                let failure = Failure::new(method, event_id.key.time.get(), *fault);
+                return Err(Failure {
+                    object: Some(event_id.object),
                     sender,
                     ..failure
-                })));
+                }
+                .into_error());
             }
             Exit::Stop => self.is_stopped = true,
             _ => {}
@@ -184,10 +150,6 @@ impl<'a> Walk<'a> {
             .sends
             .into_iter()
             .for_each(|message| self.pending.push(message));
-        if number >= self.next_kept {
-            self.next_kept = number + 1 + number / KEEP_SPACING;
-            self.kept.push((copy, reference));
-        }
         Ok((
             trace.state.expect("only a failure leaves no state"),
             trace.meta,
@@ -196,81 +158,11 @@ impl<'a> Walk<'a> {
 
     /// Returns whether the sample stopped the run.
     fn sample(&mut self, time: Time) -> Result<bool, RunError> {
-        self.samples += 1;
-        self.verified.time = time.get();
+        self.samples.taken += 1;
+        self.time = time;
         let mut cx = Sample::new(time, Recorder::new(Recording::Streams));
-        panics::call(|| self.model.sample(&*self.states, &mut cx)).map_err(|fault| {
-            RunError::Model(Box::new(Failure::new(Method::Sample, time.get(), fault)))
-        })?;
+        panics::call(|| self.model.sample(&*self.states, &mut cx))
+            .map_err(|fault| Failure::new(Method::Sample, time.get(), fault).into_error())?;
         Ok(cx.is_stopped())
     }
-
-    /// Finds what only shows later: a slow clock, or a static that another event writes.
-    fn revisit(&self) -> Result<(), RunError> {
-        for (step, reference) in &self.kept {
-            if let Some(difference) = reference.compare(&step.attempt(Way::Cloned)?, step, None)? {
-                return Err(unrepeatable(step, difference));
-            }
-        }
-        Ok(())
-    }
-
-    fn results(&self) -> Result<String, RunError> {
-        let text = panics::call(|| {
-            Ok(format!(
-                r#"{{"results":{}}}"#,
-                self.model.results(&*self.states)?
-            ))
-        });
-        let time = Time::new(self.verified.time);
-        text.map_err(|fault| {
-            RunError::Model(Box::new(Failure::new(Method::Results, time.get(), fault)))
-        })
-    }
-
-    fn serialize_states(&mut self) -> Result<(), RunError> {
-        self.states = self.states.round_trip()?;
-        Ok(())
-    }
-
-    /// Finds what no event reads, such as a static counter. Only `cause` has changed since `before`.
-    fn compare_results(&self, before: &str, cause: Cause) -> Result<(), RunError> {
-        let now = self.results()?;
-        if now == before {
-            return Ok(());
-        }
-        Err(RunError::Unrepeatable(Box::new(Unrepeatable {
-            method: Method::Results,
-            time: self.verified.time,
-            object: None,
-            sender: None,
-            event: None,
-            difference: diagnosis::difference(before, &now).1,
-            cause,
-        })))
-    }
-}
-
-fn origin(step: &Step) -> (Method, Option<u32>) {
-    match step.input {
-        Some(_) => (Method::Handle, Some(step.event_id.key.sender)),
-        None => (Method::Init, None),
-    }
-}
-
-fn unrepeatable(step: &Step, Difference { difference, cause }: Difference) -> RunError {
-    let (method, sender) = origin(step);
-    let event = step
-        .input
-        .as_ref()
-        .and_then(|input| input.event.json(0).ok());
-    RunError::Unrepeatable(Box::new(Unrepeatable {
-        method,
-        time: step.event_id.key.time.get(),
-        object: Some(step.event_id.object),
-        sender,
-        event: event.filter(|event| event != "null").map(diagnosis::cut),
-        difference,
-        cause,
-    }))
 }

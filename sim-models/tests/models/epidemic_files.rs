@@ -8,17 +8,22 @@ const PLACES: &str = "name,population,first cases\nZürich,4000,10\nSt. Gallen,1
 const LINKS: &str =
     "from,to,travel time,rate\nZürich,St. Gallen,1.5,0.125\nSt. Gallen,Zürich,1.250,2\n";
 
+fn with_files() -> Epidemic {
+    Epidemic {
+        places: Some("places.csv".into()),
+        links: Some("links.csv".into()),
+        ..Epidemic::default()
+    }
+}
+
 fn simulation(places: &[u8], links: &[u8]) -> (Simulation<Epidemic>, TempDir) {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("places.csv"), places).unwrap();
     std::fs::write(folder.path().join("links.csv"), links).unwrap();
-    let model = Epidemic {
-        places: Some("places.csv".into()),
-        links: Some("links.csv".into()),
-        ..Epidemic::default()
-    };
     (
-        Simulation::new(model).directory(folder.path()).end(2400.0),
+        Simulation::new(with_files())
+            .directory(folder.path())
+            .end(2400.0),
         folder,
     )
 }
@@ -156,4 +161,25 @@ fn a_mistake_is_named_with_its_file_and_line() {
     says("name,population,first cases", LINKS, "there is no place");
     says("", LINKS, "there is no header");
     says("PK\x03\x04", LINKS, "save it as CSV");
+}
+
+#[test]
+fn any_bytes_give_a_table_or_an_error() {
+    let (_, folder) = simulation(PLACES.as_bytes(), LINKS.as_bytes());
+    for (name, sample) in [("places.csv", PLACES), ("links.csv", LINKS)] {
+        let path = folder.path().join(name);
+        peekwarp_fuzz::check(&[sample.as_bytes()], |bytes| {
+            std::fs::write(&path, bytes).unwrap();
+            // An end before the start is refused just after the files have been read.
+            match Simulation::new(with_files())
+                .directory(folder.path())
+                .end(-1.0)
+                .run()
+            {
+                Err(RunError::Input(why)) => why.starts_with("the end time"),
+                other => panic!("{other:?}"),
+            }
+        });
+        std::fs::write(&path, sample).unwrap();
+    }
 }

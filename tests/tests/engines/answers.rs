@@ -2,13 +2,14 @@
 
 use std::num::NonZero;
 
-use peekwarp::{Ended, RunError, Tuning};
+use peekwarp::{Ended, Mode, RunError, Tuning};
 use peekwarp_tests::chaos::Chaos;
-use peekwarp_tests::rig::{Rig, everywhere, simulation};
+use peekwarp_tests::rig::{Rig, everywhere, pinned, simulation};
 use peekwarp_tests::script::Script;
 
 #[test]
 fn generated_models_give_the_sequential_answer() {
+    let (mut crossed, mut rollbacks) = (0, 0);
     for number in 0..30 {
         let make = || {
             simulation(Chaos::generate(number))
@@ -18,13 +19,16 @@ fn generated_models_give_the_sequential_answer() {
         };
         let oracle = everywhere(make);
         assert!(oracle.outcome().stats().committed > 30);
-        for workers in [1, 2, 3, 8] {
-            Rig::Threads(workers)
-                .run(|| make().preempt(false))
-                .assert_equals(&oracle);
-        }
-        Rig::Threads(8).run(make).assert_equals(&oracle);
+        let threads = Rig::Threads([2, 3, 8][number as usize / 3 % 3])
+            .run(|| make().preempt(number % 2 == 0));
+        // On a virtual clock the rollbacks are the same in every run.
+        let simulated = Rig::Simulated(2, 2).run(|| make().tuning(pinned(Mode::Optimistic)));
+        threads.assert_equals(&oracle);
+        simulated.assert_equals(&oracle);
+        crossed += u32::from(threads.outcome().stats().crossed > 0);
+        rollbacks += u32::from(simulated.outcome().stats().rollbacks > 0);
     }
+    assert!(crossed >= 25 && rollbacks >= 25, "{crossed} {rollbacks}");
 }
 
 #[test]

@@ -102,15 +102,19 @@ fn the_wall_clock_and_an_interrupt_end_a_run_between_two_times() {
         let chaos = || simulation(Chaos::generate(2));
         let flag = Arc::new(AtomicBool::new(false));
         let raise = flag.clone();
-        let by_wall = rig.run(|| chaos().max_wall(Duration::from_millis(30)));
+        // A slow machine may not have begun within the first limit.
+        let mut runs = (0..10)
+            .map(|doublings| rig.run(|| chaos().max_wall(Duration::from_millis(30 << doublings))));
+        let by_wall = runs.find(|run| run.outcome().time() > 1.0).unwrap();
         let by_flag = rig.run(|| {
             let raise = raise.clone();
             chaos()
                 .interrupt_on(flag.clone())
-                .on_progress(move |_| raise.store(true, Ordering::Relaxed))
+                .on_progress(move |progress| raise.store(progress.time > 1.0, Ordering::Relaxed))
         });
         for (run, why) in [(by_wall, Ended::MaxWall), (by_flag, Ended::Interrupted)] {
             assert_eq!(run.outcome().ended(), why);
+            assert!(run.outcome().stats().committed > 0, "{rig:?}");
             run.assert_equals(&Rig::Sequential.run(|| chaos().end(run.outcome().time())));
         }
     }

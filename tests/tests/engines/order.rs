@@ -1,10 +1,12 @@
 //! Each clause of the promised order, and of retraction.
 
 use std::sync::Mutex;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-use peekwarp::{Ended, Handle, Result};
-use peekwarp_tests::rig::{everywhere, simulation};
+use peekwarp::{Context, Ended, Handle, Model, Result};
+use peekwarp_tests::rig::{Rig, everywhere, simulation};
 use peekwarp_tests::script::{Cx, Script};
+use serde::{Deserialize, Serialize};
 
 /// The events that ran, in order. `then` is what an event does besides.
 fn events_of(
@@ -111,23 +113,73 @@ fn another_objects_handle_is_a_bad_send() {
     );
 }
 
+/// Each object sets a far timer at every step, and retracts it.
+#[derive(Serialize)]
+struct Timers;
+
+/// It counts its copies in this process.
+#[derive(Serialize, Deserialize)]
+#[serde(from = "u32")]
+struct Step(u32);
+
+static ALIVE: AtomicU32 = AtomicU32::new(0);
+static MOST_ALIVE: AtomicU32 = AtomicU32::new(0);
+
+impl From<u32> for Step {
+    fn from(step: u32) -> Self {
+        MOST_ALIVE.fetch_max(ALIVE.fetch_add(1, Relaxed), Relaxed);
+        Self(step)
+    }
+}
+
+impl Clone for Step {
+    fn clone(&self) -> Self {
+        self.0.into()
+    }
+}
+
+impl Drop for Step {
+    fn drop(&mut self) {
+        ALIVE.fetch_sub(1, Relaxed);
+    }
+}
+
+impl Model for Timers {
+    type State = ();
+    type Event = Step;
+
+    fn objects(&self) -> u32 {
+        2
+    }
+
+    fn init(&self, cx: &mut Context<Self>) -> Result<()> {
+        cx.send(cx.id(), 1.0, 1.into()).map(drop)
+    }
+
+    fn handle(&self, (): &mut (), step: &Step, cx: &mut Context<Self>) -> Result<()> {
+        let timer = cx.send(1 - cx.id(), 1e9, 0.into())?;
+        cx.retract(timer)?;
+        if step.0 < 30_000 {
+            cx.send(cx.id(), 1.0, (step.0 + 1).into())?;
+        }
+        Ok(())
+    }
+
+    fn results(&self, _: &[()]) -> impl Serialize {}
+}
+
 #[test]
-fn retracted_events_do_not_keep_a_run_going() {
-    // Enough of them that the pending set is purged on the way.
-    let script = Script::new(
-        2,
-        |cx| cx.send(cx.id(), 1.0, 1).map(drop),
-        |_, step, cx| {
-            let timer = cx.send(1 - cx.id(), 1e9, 0)?;
-            cx.retract(timer)?;
-            if step < 30_000 {
-                cx.send(cx.id(), 1.0, step + 1).map(drop)
-            } else {
-                Ok(())
-            }
-        },
-    );
-    let run = everywhere(|| simulation(script.clone()).end(1e6));
+fn retracted_events_are_purged_and_do_not_keep_a_run_going() {
+    // These two repeat exactly, so their peak is no matter of luck.
+    for rig in [Rig::Sequential, Rig::Simulated(2, 1)] {
+        rig.run(|| simulation(Timers).end(1e6)).outcome();
+        let most = MOST_ALIVE.swap(0, Relaxed);
+        assert!(
+            (4000..40_000).contains(&most),
+            "{rig:?} held {most} of 60,000 timers"
+        );
+    }
+    let run = everywhere(|| simulation(Timers).end(1e6));
     assert_eq!(
         (run.outcome().ended(), run.outcome().time()),
         (Ended::NoEvents, 30_000.0)

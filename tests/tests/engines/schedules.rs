@@ -1,11 +1,14 @@
 //! Generated models under seeded schedules. `PEEKWARP_SCHEDULES=A..B` chooses which, `B` included.
 
+use std::fmt::Debug;
 use std::ops::RangeInclusive;
 use std::panic::catch_unwind;
 
-use peekwarp::Stats;
+use peekwarp::{Model, Stats};
 use peekwarp_tests::chaos::Chaos;
+use peekwarp_tests::plain::Plain;
 use peekwarp_tests::rig::{Rig, simulation};
+use serde::Serialize;
 
 const VARIABLE: &str = "PEEKWARP_SCHEDULES";
 const USUAL: RangeInclusive<u32> = 1..=300;
@@ -37,6 +40,22 @@ fn try_schedule(number: u32) -> Stats {
     let model = Chaos::generate(number);
     // A few thousand events, which is enough for objects to move.
     let end = (2500.0 / f64::from(model.objects * model.events)).min(120.0);
+    match is_plain(number) {
+        true => try_model(Plain(model), end, number),
+        false => try_model(model, end, number),
+    }
+}
+
+/// The period has no factor in common with the other strides.
+fn is_plain(number: u32) -> bool {
+    number % 17 < 7
+}
+
+fn try_model<M: Model<State: PartialEq + Debug> + Clone + Serialize>(
+    model: M,
+    end: f64,
+    number: u32,
+) -> Stats {
     let make = || simulation(model.clone()).end(end).seed(number.into());
     let (nodes, workers) = LAYOUTS[number as usize % LAYOUTS.len()];
     let run = Rig::Simulated(nodes, workers)
@@ -48,14 +67,14 @@ fn try_schedule(number: u32) -> Stats {
 
 #[test]
 fn every_schedule_gives_the_sequential_answer() {
-    let mut total = Stats::default();
+    let mut totals = [Stats::default(); 2];
     for number in chosen() {
-        total += catch_unwind(|| try_schedule(number)).unwrap_or_else(|_| {
+        totals[usize::from(is_plain(number))] += catch_unwind(|| try_schedule(number)).unwrap_or_else(|_| {
             panic!("repeat it: {VARIABLE}={number} cargo test -p peekwarp-tests --test engines schedules")
         });
     }
-    println!("{total:?}");
-    if chosen().count() >= USUAL.count() {
+    println!("{totals:?}");
+    for total in totals.iter().filter(|_| chosen().count() >= USUAL.count()) {
         let counts = [
             total.rollbacks,
             total.revoked,

@@ -1,5 +1,8 @@
 //! What happens only under speculation leaves no trace. What is real is reported.
 
+use peekwarp_tests::process::wait_for;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use peekwarp::{Error, Method, RunError, Simulation, Stats};
@@ -221,12 +224,21 @@ fn the_timer_works_however_the_rescue_comes_and_with_preemption_off() {
 
 #[test]
 fn long_correct_events_are_not_stopped_again_and_again() {
-    // The last object's events are all long, and each that runs early is doomed by object 0.
+    // The last object's events are all long, and each that runs early is doomed by object 0. The first
+    // is sure to run early, and does not return then.
+    let has_begun = Arc::new(AtomicBool::new(false));
     let script = Script::new(
         2,
         |cx| cx.send(cx.id(), f64::from(1 + cx.id()), 1).map(drop),
-        |count, step, cx| {
+        move |count, step, cx| {
             *count += 1;
+            if cx.id() == 0 {
+                wait_for("the first long event", || {
+                    has_begun.load(Ordering::Relaxed).then_some(())
+                });
+            } else if !has_begun.swap(true, Ordering::Relaxed) {
+                std::thread::sleep(Duration::from_secs(3600));
+            }
             if (1..8).contains(&step) {
                 std::thread::sleep(Duration::from_millis(if cx.id() == 0 { 10 } else { 120 }));
                 cx.send(cx.id(), 2.0, step + 1)?;
@@ -240,7 +252,7 @@ fn long_correct_events_are_not_stopped_again_and_again() {
     let run = Rig::Threads(2).run(|| simulation(script.clone()));
     assert_eq!(run.outcome().states(), [8, 15]);
     assert!(
-        run.outcome().stats().forced <= 2,
+        (1..=2).contains(&run.outcome().stats().forced),
         "{:?}",
         run.outcome().stats()
     );

@@ -4,7 +4,7 @@
 use std::path::Path;
 use std::process::Command;
 
-use peekwarp_tests::process::{Finished, run};
+use peekwarp_tests::process::{Finished, complaints, run};
 
 /// Two workers on each backend. The feature `mpi` tests that one instead.
 const BACKENDS: &[&str] = if cfg!(feature = "mpi") {
@@ -52,7 +52,7 @@ fn faults_under_speculation_print_nothing_and_change_nothing() {
                 signals.path().display()
             );
             let mut finished = finish(&command_line(backend, 1, &arguments));
-            assert_eq!(finished.stderr, "", "{backend} {fault}");
+            assert_eq!(complaints(&finished.stderr), "", "{backend} {fault}");
             finished.stdout = finished.stdout.replace("speculating\n", "");
             let json = finished.json();
             let count = |key| json[key].as_u64().unwrap();
@@ -90,10 +90,11 @@ fn peak_of(backend: &str, rest: &str) -> u64 {
         "hog --end 200 --set state=8000000 --set event=500000 --set peaks={} {rest}",
         peaks.path().display()
     );
-    assert_eq!(
-        finish(&command_line(backend, 1, &arguments)).json()["committed"],
-        398
-    );
+    let json = finish(&command_line(backend, 1, &arguments)).json();
+    assert_eq!(json["committed"], 398);
+    if rest.contains("interval=1") {
+        assert_eq!(json["held_back_by_memory"], rest.contains("--memory"));
+    }
     let read = |path: &Path| {
         std::fs::read_to_string(path)
             .unwrap()

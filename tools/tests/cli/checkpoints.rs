@@ -8,7 +8,7 @@ use std::time::Duration;
 use serde_json::Value;
 
 use crate::support::relay::{RelayFolder, is_gone, signal};
-use crate::support::{Running, example, peekwarp, run, start, wait_for};
+use crate::support::{Running, complaints, example, peekwarp, run, start, wait_for};
 
 /// A folder with an endless `relay`, whose snapshots are in `store` and whose files are in `out`.
 struct Folders(RelayFolder);
@@ -124,7 +124,7 @@ fn a_run_survives_being_killed_at_many_moments() {
         }
         std::thread::sleep(Duration::from_micros(round * 700));
         let nodes = nodes_of(&running);
-        assert_eq!(running.stderr(), "");
+        assert_eq!(complaints(&running.stderr()), "");
         drop(running);
         wait_for("the nodes to end", || {
             nodes.iter().all(|id| is_gone(*id)).then_some(())

@@ -167,3 +167,27 @@ fn bad_input_is_reported_once() {
         run(&mut peekwarp(arguments)).fails(2, words);
     }
 }
+
+#[cfg(feature = "mpi")]
+#[test]
+fn under_mpi_a_rank_that_fails_alone_says_why_and_ends_the_job() {
+    let mut mpirun = mpi(peekwarp("run pcs"), 1);
+    mpirun
+        .args([":", "-n", "1", env!("CARGO_BIN_EXE_peekwarp")])
+        .args("run pcs --backend mpi --set chanels=1".split(' '));
+    let finished = run(&mut mpirun);
+    finished.fails(2, &["did you mean `channels`?"]);
+    assert!(finished.stderr.starts_with("error: "), "{finished:?}");
+}
+
+#[cfg(feature = "mpi")]
+#[test]
+fn under_mpi_a_world_that_lacks_started_ranks_is_refused() {
+    let mut alone = peekwarp("run pcs --backend mpi");
+    alone.envs([
+        ("PMI_SIZE", "4"),
+        ("OMPI_MCA_btl", "self"),
+        ("OMPI_MCA_oob_tcp_if_include", "lo"),
+    ]);
+    run(&mut alone).fails(2, &["4 ranks were started", "world has 1"]);
+}

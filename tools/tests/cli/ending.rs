@@ -12,6 +12,9 @@ fn a_signal_ends_the_run_as_if_that_were_its_end() {
         ("--backend sequential", "INT", 1),
         ("--workers 2", "TERM", 1),
         ("--nodes 2", "TERM", 1),
+        // A batch system's warning.
+        ("--workers 2", "USR1", 1),
+        ("--nodes 2", "USR1", -1),
         // A terminal signals the whole group.
         ("--backend udp --nodes 3", "INT", -1),
     ];
@@ -24,6 +27,10 @@ fn a_signal_ends_the_run_as_if_that_were_its_end() {
                 .process_group(0),
         );
         let nodes = [0, 3, 5].map(|object| relay.process_of(object));
+        let read = |name: &str| fs::read(relay.folder().join(name).join("hops.csv"));
+        wait_for("some output", || {
+            read("cut").ok().filter(|bytes| !bytes.is_empty())
+        });
         signal(sign * i64::from(running.child.id()), name);
         let report = running.finish().json();
         assert_eq!(report["ended"], "interrupted");
@@ -34,9 +41,7 @@ fn a_signal_ends_the_run_as_if_that_were_its_end() {
             run(&mut relay.command(&whole)).json()["digest"],
             "{backend}"
         );
-        let read =
-            |name: &str| fs::read(relay.folder().join(name).join("hops.csv")).unwrap_or_default();
-        assert!(read("cut") == read("whole"), "{backend}");
+        assert!(read("cut").unwrap() == read("whole").unwrap(), "{backend}");
     }
 }
 
@@ -56,6 +61,52 @@ fn a_second_signal_exits_at_once() {
         assert!(finished.stderr.contains("once more exits at once"));
         wait_for("the node to go", || is_gone(node).then_some(()));
     }
+}
+
+#[test]
+fn a_process_that_ends_in_the_middle_of_an_event_keeps_its_output() {
+    let expected: String = (1..100).map(|tick| format!("{tick}\n")).collect();
+    // Each ends well within the time between two flushes.
+    for (fate, signals) in [
+        ("abort", &[][..]),
+        ("exit", &[]),
+        ("overflow", &[]),
+        ("sleep", &["HUP"]),
+        ("sleep", &["INT", "TERM"]),
+    ] {
+        let folder = tempfile::tempdir().unwrap();
+        let arguments = format!(
+            "run ticker --set objects=1 --set delay=1 --set fate={fate} --backend sequential --out . --format jsonl"
+        );
+        let mut running = start(example("fixture", &arguments).current_dir(&folder));
+        wait_for("the end", || {
+            if running.stderr().contains("asleep") {
+                signals
+                    .iter()
+                    .for_each(|name| signal(running.child.id(), name));
+            }
+            running.child.try_wait().unwrap()
+        });
+        assert_ne!(running.finish().status, Some(0));
+        assert_eq!(
+            fs::read_to_string(folder.path().join("ticks-0.jsonl")).unwrap(),
+            expected,
+            "{fate} {signals:?}"
+        );
+    }
+}
+
+#[test]
+fn a_suspension_trips_no_timeout() {
+    let relay = RelayFolder::new();
+    let arguments = "--nodes 2 --end 5 --set sleep=1 --timer off --event-timeout 3 --silence-timeout 3 --max-wall 3";
+    let running = start(relay.command(arguments).process_group(0));
+    relay.process_of(5);
+    let group = -i64::from(running.child.id());
+    signal(group, "STOP");
+    std::thread::sleep(std::time::Duration::from_secs(4));
+    signal(group, "CONT");
+    assert_eq!(running.finish().json()["ended"], "end_time");
 }
 
 #[test]

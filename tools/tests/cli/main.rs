@@ -16,11 +16,17 @@ mod measuring;
 mod models;
 #[cfg(target_os = "linux")]
 mod myrinet;
+#[cfg(target_os = "linux")]
+mod namespaces;
 mod output;
 #[cfg(target_os = "linux")]
 mod peers;
 mod report;
 mod running;
 mod simulated;
+#[cfg(target_os = "linux")]
+mod slurm;
 mod support;
+#[cfg(target_os = "linux")]
+mod surprises;
 mod verify;

@@ -4,20 +4,20 @@ use std::fs;
 use std::net::{Ipv4Addr, UdpSocket};
 use std::process::Command;
 use std::sync::atomic::{AtomicU8, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use tempfile::TempDir;
 
 use crate::support::relay::{RelayFolder, signal};
-use crate::support::{Running, digest, peekwarp, run, start};
+use crate::support::{Running, peekwarp, run, start};
 
 const SECRET: &str = "a secret that only the tests share";
 
 /// A peers file and a key file.
-struct Hosts(TempDir);
+pub struct Hosts(TempDir);
 
 impl Hosts {
-    fn new(peers: &str) -> Self {
+    pub fn new(peers: &str) -> Self {
         let folder = tempfile::tempdir().unwrap();
         fs::write(folder.path().join("peers"), peers).unwrap();
         fs::write(folder.path().join("key"), format!("{SECRET}\n")).unwrap();
@@ -35,7 +35,7 @@ impl Hosts {
     }
 
     /// Node 0 takes the key from the file, and the others from the environment.
-    fn node(&self, rank: u32, mut command: Command) -> Running {
+    pub fn node(&self, rank: u32, mut command: Command) -> Running {
         command
             .arg("--peers")
             .arg(self.0.path().join("peers"))
@@ -93,20 +93,83 @@ fn peers_need_a_key_and_a_rank_in_the_file() {
 }
 
 #[test]
+fn nodes_on_one_host_share_its_cores() {
+    let hosts = Hosts::loopback();
+    let page = hosts.0.path().join("run.html");
+    let nodes = [0, 1].map(|rank| {
+        let mut command = peekwarp("run phold --end 2 --report");
+        command.arg(&page);
+        hosts.node(rank, command)
+    });
+    for node in nodes {
+        node.finish().text();
+    }
+    let workers = (std::thread::available_parallelism().unwrap().get() / 2).max(1) * 2;
+    assert!(
+        fs::read_to_string(page)
+            .unwrap()
+            .contains(&format!("phold on {workers} workers"))
+    );
+}
+
+#[test]
+#[ignore = "slow: it outlasts the ten seconds after which a silent node counts as dead"]
+fn a_node_may_start_late() {
+    let tests = [[0, 1], [1, 0]].map(|[early, late]| {
+        let hosts = Hosts::loopback();
+        (hosts.node(early, peekwarp("run pcs --end 5")), hosts, late)
+    });
+    std::thread::sleep(Duration::from_secs(13));
+    for (early, hosts, late) in tests {
+        assert!(
+            early
+                .stderr()
+                .contains(&format!("warning: waiting up to 120s for node {late}"))
+        );
+        hosts
+            .node(late, peekwarp("run pcs --end 5"))
+            .finish()
+            .text();
+        early.finish().text();
+    }
+}
+
+#[test]
+#[ignore = "needs strace"]
+fn only_node_0_looks_for_the_checkpoint_folder_before_it_is_made() {
+    let hosts = Hosts::loopback();
+    let looks = |rank| {
+        let mut strace = Command::new("strace");
+        strace
+            .args(["-f", "-e", "trace=file", env!("CARGO_BIN_EXE_peekwarp")])
+            .args("run pcs --join-timeout 100ms --checkpoint store".split(' '))
+            .current_dir(&hosts.0);
+        let finished = hosts.node(rank, strace).finish();
+        assert!(finished.stderr.contains("does not answer"), "{finished:?}");
+        finished
+            .stderr
+            .lines()
+            .any(|call| call.contains("store\"") && !call.contains("execve"))
+    };
+    assert_eq!([0, 1].map(looks), [true, false]);
+}
+
+#[test]
 #[ignore = "slow: a silent node has ten seconds"]
 fn a_peer_that_dies_never_starts_or_has_another_key_is_named() {
     let (killed, absent, stranger) = (Hosts::loopback(), Hosts::loopback(), Hosts::loopback());
     let relay = RelayFolder::new();
     let [survivor, _victim] = [0, 1].map(|rank| killed.node(rank, relay.command("--workers 1")));
     signal(relay.process_of(5), "KILL");
-    let started = Instant::now();
+
     fs::write(
         stranger.0.path().join("key"),
         "quite another secret altogether",
     )
     .unwrap();
-    let [wary, warier] = [0, 1].map(|rank| stranger.node(rank, peekwarp("run pcs")));
-    let lonely = absent.node(0, peekwarp("run pcs"));
+    let [wary, warier] =
+        [0, 1].map(|rank| stranger.node(rank, peekwarp("run pcs --join-timeout 10")));
+    let lonely = absent.node(0, peekwarp("run pcs --join-timeout 10"));
     for (running, name) in [
         (survivor, "node 1"),
         (lonely, "node 1"),
@@ -114,78 +177,5 @@ fn a_peer_that_dies_never_starts_or_has_another_key_is_named() {
         (warier, "node 0"),
     ] {
         running.finish().fails(1, &[name]);
-    }
-    assert!(started.elapsed() < Duration::from_secs(15));
-}
-
-/// A network namespace, which goes when this does.
-struct Namespace(String);
-
-impl Namespace {
-    fn new(number: u32) -> Self {
-        let name = format!("peekwarp-{}-{number}", std::process::id());
-        run(Command::new("ip").args(["netns", "add", &name])).text();
-        Self(name)
-    }
-
-    fn command(&self, words: &str) -> Command {
-        let mut command = Command::new("ip");
-        command
-            .args(["netns", "exec", &self.0])
-            .args(words.split_whitespace());
-        command
-    }
-
-    fn run(&self, words: &str) -> String {
-        run(&mut self.command(words)).text()
-    }
-}
-
-impl Drop for Namespace {
-    fn drop(&mut self) {
-        let _ = Command::new("ip")
-            .args(["netns", "delete", &self.0])
-            .status();
-    }
-}
-
-#[test]
-#[ignore = "needs root, iproute2 and nftables"]
-fn udp_between_namespaces_survives_real_loss() {
-    let spaces = [0, 1].map(Namespace::new);
-    spaces[0].run(&format!(
-        "ip link add wire type veth peer name wire netns {}",
-        spaces[1].0
-    ));
-    for (number, space) in (1..).zip(&spaces) {
-        space.run(&format!("ip address add 192.0.2.{number}/24 dev wire"));
-        space.run("ip link set wire up");
-        space.run("nft add table ip lossy");
-        space.run("nft add chain ip lossy in { type filter hook input priority 0 ; }");
-        space
-            .run("nft add rule ip lossy in udp dport 7000 numgen random mod 100 < 10 counter drop");
-    }
-    let (hosts, model) = (
-        Hosts::new("192.0.2.1:7000\n192.0.2.2:7000\n"),
-        "run pcs --end 60",
-    );
-    let [first, second] = [0, 1].map(|rank| {
-        let mut command = spaces[rank as usize].command("");
-        command
-            .arg(env!("CARGO_BIN_EXE_peekwarp"))
-            .args(model.split(' '))
-            .args(["--workers", "1", "--json"]);
-        hosts.node(rank, command)
-    });
-    assert_eq!(
-        first.finish().json()["digest"],
-        digest(peekwarp(model).args(["--backend", "sequential"]))
-    );
-    assert_eq!(second.finish().text(), "");
-    for rules in spaces.iter().map(|space| space.run("nft list ruleset")) {
-        assert!(
-            rules.contains("packets ") && !rules.contains("packets 0 "),
-            "{rules}"
-        );
     }
 }

@@ -33,8 +33,9 @@ fn json_has_the_promised_keys_and_the_sequential_digest() {
     let keys: Vec<_> = report.as_object().unwrap().keys().cloned().collect();
     assert_eq!(
         keys.join(" "),
-        "committed executed revoked rollbacks preempted forced crossed modes recoveries seconds event_rate \
-         efficiency rollback_frequency revoked_per_committed preempted_share time ended digest results"
+        "committed executed revoked rollbacks preempted forced crossed modes recoveries held_back_by_memory \
+         seconds event_rate efficiency rollback_frequency revoked_per_committed preempted_share time ended \
+         digest results version model parameters seed end directory"
     );
     assert_eq!(
         (&report["ended"], &report["time"]),

@@ -24,6 +24,72 @@ struct Relay {
     text: String,
 }
 
+/// Each object ticks, and writes each time to a stream of its own.
+#[derive(Default, Serialize, Deserialize)]
+struct Ticker {
+    objects: u32,
+    start: f64,
+    delay: f64,
+    /// What the last object does at its hundredth tick.
+    fate: Option<Fate>,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+enum Fate {
+    Sleep,
+    Abort,
+    Exit,
+    Overflow,
+}
+
+impl Model for Ticker {
+    type State = u32;
+    type Event = ();
+
+    fn objects(&self) -> u32 {
+        self.objects
+    }
+
+    fn start_time(&self) -> f64 {
+        self.start
+    }
+
+    fn init(&self, cx: &mut Context<Self>) -> Result<u32> {
+        cx.send(cx.id(), self.delay, ())?;
+        Ok(0)
+    }
+
+    fn handle(&self, ticks: &mut u32, (): &(), cx: &mut Context<Self>) -> Result<()> {
+        *ticks += 1;
+        match self
+            .fate
+            .filter(|_| (*ticks, cx.id()) == (100, self.objects - 1))
+        {
+            Some(Fate::Sleep) => {
+                eprintln!("asleep");
+                std::thread::sleep(Duration::from_secs(600));
+            }
+            Some(Fate::Abort) => std::process::abort(),
+            Some(Fate::Exit) => std::process::exit(7),
+            Some(Fate::Overflow) => _ = recurse(0),
+            None => {}
+        }
+        cx.emit(&format!("ticks-{}", cx.id()), ticks)?;
+        if *ticks < 1000 {
+            self.init(cx)?;
+        }
+        Ok(())
+    }
+}
+
+fn recurse(depth: u64) -> u64 {
+    if std::hint::black_box(true) {
+        recurse(depth + 1) ^ std::hint::black_box(depth)
+    } else {
+        0
+    }
+}
+
 #[derive(Serialize)]
 struct Hop {
     time: f64,
@@ -91,6 +157,7 @@ impl Model for Relay {
 fn main() -> ExitCode {
     App::new("fixture")
         .model::<Relay>()
+        .model::<Ticker>()
         .model::<Hazard>()
         .main()
 }

@@ -8,7 +8,7 @@ use clap::{Args, Command, ValueHint};
 use crate::Output;
 use crate::cli::catalog::Catalog;
 use crate::cli::error::Error;
-use crate::cli::flags::checkpoints::Checkpoints;
+use crate::cli::flags::checkpoints::{Checkpoints, Origin};
 use crate::cli::flags::engine::Engine;
 use crate::cli::flags::limits::{Limits, duration};
 use crate::cli::flags::nodes::Nodes;
@@ -111,7 +111,7 @@ impl SnapshotFlags {
             checkpoints: Checkpoints {
                 checkpoint: Some(self.folder.clone()),
                 checkpoint_every: self.checkpoint_every,
-                resumes: true,
+                origin: Origin::Snapshot,
             },
         })
     }

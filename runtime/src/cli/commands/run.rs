@@ -10,11 +10,12 @@ use super::{replicate, schedules};
 use crate::cli::catalog::Catalog;
 use crate::cli::error::Error;
 use crate::cli::experiment::{Flags, Seeds};
-use crate::cli::flags::checkpoints::Checkpoints;
+use crate::cli::flags::checkpoints::{Checkpoints, Origin};
 use crate::cli::flags::engine::Engine;
 use crate::cli::flags::files::Files;
 use crate::cli::flags::limits::Limits;
 use crate::cli::flags::nodes::Nodes;
+use crate::cli::slurm;
 use crate::cli::subject::{self, Subject};
 use crate::cli::task::Task;
 use crate::snapshot::store;
@@ -67,28 +68,41 @@ impl Run {
             self.subject.check_rereadable()?;
         }
         let folder = self.checkpoints.checkpoint.clone();
-        // The nodes will refuse a folder that holds another run, and a restart must not take it up.
+        let is_requeued = slurm::is_requeued();
+        // Only one host may look for the folder: NFS would have the others remember that it was missing.
+        // The nodes will refuse one that holds another run, and a restart must not take it up.
         let own_folder = folder
             .as_deref()
-            .filter(|folder| !store::holds_a_run(folder));
+            .filter(|folder| self.nodes.launches() && (is_requeued || !store::holds_a_run(folder)));
         self.nodes.take_role(own_folder, |role| {
             let is_first = role.rank() == 0;
             let task = match (&folder, role.restarted_after) {
                 (Some(folder), Some(_)) if store::holds_a_run(folder) => {
                     SnapshotFlags::at(folder.clone()).task(catalog, is_first)?
                 }
-                _ => Task {
-                    chosen: self.subject.choose(catalog)?,
-                    output: if is_first {
-                        self.checkpoints.check_unused()?;
-                        self.files.open()?
-                    } else {
-                        None
-                    },
-                    trace: self.files.trace,
-                    checkpoints: self.checkpoints,
-                    report: None,
-                },
+                _ => {
+                    let (chosen, mut checkpoints) =
+                        (self.subject.choose(catalog)?, self.checkpoints);
+                    let resumes = is_first
+                        && is_requeued
+                        && folder.as_deref().is_some_and(store::holds_a_run);
+                    if resumes {
+                        checkpoints.origin = Origin::Requeue;
+                    } else if is_first {
+                        checkpoints.check_unused()?;
+                    }
+                    Task {
+                        chosen,
+                        output: if is_first {
+                            self.files.open(resumes)?
+                        } else {
+                            None
+                        },
+                        trace: self.files.trace,
+                        checkpoints,
+                        report: None,
+                    }
+                }
             };
             Task {
                 report: self.report,

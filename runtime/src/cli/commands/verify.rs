@@ -10,8 +10,8 @@ use crate::cli::error::Error;
 use crate::cli::flags::limits::duration;
 use crate::cli::subject::{self, Subject};
 use crate::cli::terminal::{self, count, short};
-use crate::run::launch;
 use crate::run::settings::Settings;
+use crate::run::verification;
 use crate::{Ended, Verified};
 
 #[derive(Args)]
@@ -31,7 +31,9 @@ pub struct Verify {
 
 impl Verify {
     pub fn main(self, catalog: &Catalog) -> Result<(), Error> {
-        let chosen = self.subject.choose(catalog)?;
+        let (chosen, twins) = self
+            .subject
+            .choose_with_twins(catalog, verification::TWINS)?;
         let mut settings = Settings::default();
         chosen.start.apply(&mut settings);
         settings.supervisor.max_wall = Some(self.max_wall);
@@ -41,7 +43,7 @@ impl Verify {
             stops,
             time,
             ended,
-        } = launch::verify(chosen.model, settings)?;
+        } = verification::verify(chosen.model, twins, settings)?;
         if self.json {
             let object = json!({ "events": events, "stops": stops, "time": time, "ended": ended });
             return terminal::print(format_args!("{object}\n"));

@@ -17,7 +17,7 @@ use crate::Ended;
 use crate::cli::error::Error;
 use crate::cli::progress::Bar;
 use crate::cli::terminal::program_name;
-use crate::cli::{signals, terminal};
+use crate::cli::{signals, slurm, terminal};
 
 const POLL: Duration = Duration::from_millis(10);
 
@@ -44,6 +44,11 @@ pub struct Measurement {
     pub ended: Ended,
     pub digest: String,
     pub results: Value,
+    pub version: String,
+    pub model: String,
+    pub parameters: Value,
+    pub end: Value,
+    pub directory: Value,
 }
 
 /// What came of a list of trials.
@@ -135,12 +140,15 @@ impl Runner {
         if self.at_once > 1 && !flags.has("memory") {
             // Each would otherwise count on all the memory that is free.
             let budget =
-                crate::os::memory::default_budget((self.at_once * flags.processes()) as u32);
+                crate::os::budget::default_budget((self.at_once * flags.processes()) as u32);
             flags = flags.with("memory", budget.0.to_string());
         }
         let mut words: Vec<_> = job.launcher.iter().map(OsString::from).collect();
         words.extend([std::env::current_exe()?.into(), "run".into()]);
-        Command::new(&words[0])
+        let mut command = Command::new(&words[0]);
+        // These runs are this task's own, whatever the other tasks of its Slurm step do.
+        command
+            .env_remove(slurm::TASKS)
             .args(&words[1..])
             .args(flags.words())
             .stdin(Stdio::null())

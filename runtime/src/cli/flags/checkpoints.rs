@@ -20,9 +20,19 @@ pub struct Checkpoints {
     /// The wall time between two snapshots, such as 500ms or 1h [default: 10m]
     #[arg(long, value_name = "DURATION", value_parser = duration, requires = "checkpoint", allow_negative_numbers = true)]
     pub checkpoint_every: Option<Duration>,
-    /// Whether the run goes on from that folder.
     #[arg(skip)]
-    pub resumes: bool,
+    pub origin: Origin,
+}
+
+/// Where a run with snapshots starts.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Origin {
+    #[default]
+    Init,
+    /// At the newest snapshot, and with its settings.
+    Snapshot,
+    /// The same, but with the settings of the command, which is the one that started it.
+    Requeue,
 }
 
 impl Checkpoints {
@@ -37,11 +47,12 @@ impl Checkpoints {
     pub fn settings(&self, model: &dyn Instance) -> Result<Settings, RunError> {
         let mut settings = Settings::default();
         match self.checkpoint.clone() {
-            Some(folder) if self.resumes => {
+            Some(folder) if self.origin == Origin::Snapshot => {
                 settings = Settings::resumed(model.name(), model.values(), folder)?
             }
             folder => settings.snapshots.folder = folder.map(|folder| (folder, model.values())),
         }
+        settings.snapshots.resumes = self.origin != Origin::Init;
         settings.snapshots.every = self.checkpoint_every.or(settings.snapshots.every);
         Ok(settings)
     }

@@ -12,7 +12,7 @@ use crate::run::settings::Settings;
 #[derive(Args)]
 #[command(next_help_heading = "Engine")]
 pub struct Engine {
-    /// Threads on each node [default: the cores allowed, shared among --nodes]
+    /// Threads on each node [default: the cores allowed, shared among a host's nodes]
     #[arg(long, value_name = "N", allow_negative_numbers = true)]
     pub workers: Option<u32>,
     #[command(flatten)]
@@ -54,7 +54,8 @@ impl Engine {
         } else {
             role.backend
         };
-        settings.workers = self.workers.or(role.share_of_cores());
+        settings.workers = self.workers;
+        settings.timeouts = role.timeouts;
         settings.preempt = self.preempts();
         settings.timer = self.timer == OnOff::On;
         settings.tuning = self.tune.unwrap_or_default();

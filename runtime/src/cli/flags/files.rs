@@ -32,11 +32,15 @@ pub struct Files {
 }
 
 impl Files {
-    pub fn open(&self) -> Result<Option<Output>, Error> {
-        let output = self.out.as_ref().map(|directory| match self.overwrite {
-            true => Output::overwrite(directory, self.format),
-            false => Output::create(directory, self.format),
-        });
+    /// A run that `resumes` checks for itself that the files are its own.
+    pub fn open(&self, resumes: bool) -> Result<Option<Output>, Error> {
+        let output = self
+            .out
+            .as_ref()
+            .map(|directory| match self.overwrite || resumes {
+                true => Output::overwrite(directory, self.format),
+                false => Output::create(directory, self.format),
+            });
         output.transpose().map_err(|error| match error.kind() {
             ErrorKind::AlreadyExists => Error::input(format_args!(
                 "{error}: choose another folder, or pass --overwrite"

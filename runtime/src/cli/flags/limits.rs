@@ -1,4 +1,4 @@
-//! Bounds on memory and wall time.
+//! Bounds on memory and wall time, and on the time for which a run is silent.
 
 use std::time::Duration;
 
@@ -19,6 +19,9 @@ pub struct Limits {
     /// Fail if simulated time stands still for this long
     #[arg(long, value_name = "DURATION", value_parser = duration, allow_negative_numbers = true)]
     event_timeout: Option<Duration>,
+    /// Write a line of progress this often, in place of the bar [default: 1m, if not on a terminal]
+    #[arg(long, value_name = "DURATION", value_parser = duration, allow_negative_numbers = true, help_heading = "Output")]
+    pub progress: Option<Duration>,
 }
 
 impl Limits {

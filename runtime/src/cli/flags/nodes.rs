@@ -1,6 +1,5 @@
 //! Which nodes there are, and this process's place among them.
 
-use std::num::NonZero;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -10,8 +9,11 @@ use clap::{Args, ValueEnum, ValueHint, value_parser};
 use peekwarp_driver::{Faults, Key, Peers};
 use peekwarp_lanai::Lanai;
 
+use super::limits::duration;
 use super::myrinet::Myrinet;
-use crate::cli::error::{Error, Kind};
+use crate::cli::error::Error;
+use crate::cli::{mpi, slurm};
+use crate::run::settings::ClusterTimeouts;
 use crate::{Backend, Cluster};
 
 const KEY_VARIABLE: &str = "PEEKWARP_KEY";
@@ -22,7 +24,7 @@ const MOST_STARTED: u32 = 256;
 #[derive(Args, Clone, Debug)]
 #[command(next_help_heading = "Engine")]
 pub struct Nodes {
-    /// What runs the events; all give the same answer [default: threads, or emulated with --nodes]
+    /// What runs the events; all give the same answer [default: threads; emulated with --nodes; udp under srun]
     #[arg(long, value_name = "B")]
     backend: Option<BackendName>,
     /// Start this many nodes on this machine [default: 2 for emulated, udp and lanai, the cluster's for simulated]
@@ -43,6 +45,15 @@ pub struct Nodes {
     /// The secret that the peers share [default: the variable PEEKWARP_KEY]
     #[arg(long, value_name = "FILE", requires = "peers", value_hint = ValueHint::FilePath, help_heading = "Across hosts")]
     key_file: Option<PathBuf>,
+    /// The folder in which the tasks of `srun` meet [default: where the job was submitted]
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath, help_heading = "Across hosts")]
+    rendezvous: Option<PathBuf>,
+    /// How long to wait for the other nodes to start [default: 2m]
+    #[arg(long, value_name = "DURATION", value_parser = duration, help_heading = "Across hosts")]
+    join_timeout: Option<Duration>,
+    /// Fail if a node is silent, or takes no data, for this long [default: 10s]
+    #[arg(long, value_name = "DURATION", value_parser = duration, help_heading = "Across hosts")]
+    silence_timeout: Option<Duration>,
     /// Damage the wire: loss=0.05,duplicate=0.02,reorder=0.05,corrupt=0.01,seed=1
     #[arg(long, value_name = "CHANCES", help_heading = "Across hosts")]
     faults: Option<Faults>,
@@ -66,6 +77,7 @@ enum BackendName {
 pub struct Role {
     pub backend: Backend,
     pub cluster: Option<Cluster>,
+    pub timeouts: ClusterTimeouts,
     /// What `--nodes` asks for.
     pub nodes: Option<u32>,
     /// Set if a launcher started this process, and so takes the signals for it.
@@ -77,17 +89,6 @@ pub struct Role {
 impl Role {
     pub fn rank(&self) -> u32 {
         self.cluster.as_ref().map_or(0, Cluster::rank)
-    }
-
-    /// This node's share of the cores, if all nodes are on this machine.
-    pub fn share_of_cores(&self) -> Option<u32> {
-        let nodes = self
-            .cluster
-            .as_ref()
-            .filter(|cluster| cluster.is_local())?
-            .nodes();
-        let cores = std::thread::available_parallelism().map_or(1, NonZero::get) as u32;
-        Some((cores / nodes).max(1))
     }
 }
 
@@ -129,10 +130,12 @@ impl Nodes {
 
     /// Whether the nodes are started here.
     pub(in crate::cli) fn launches(&self) -> bool {
-        matches!(
-            self.backend(),
-            BackendName::Emulated | BackendName::Udp | BackendName::Lanai
-        ) && self.peers.is_none()
+        self.slurm_step().is_none()
+            && matches!(
+                self.backend(),
+                BackendName::Emulated | BackendName::Udp | BackendName::Lanai
+            )
+            && self.peers.is_none()
     }
 
     /// With the folder of the run's `snapshots`, nodes that are started here are restarted if one dies.
@@ -144,6 +147,7 @@ impl Nodes {
         let role = |backend, cluster, interrupt| Role {
             backend,
             cluster,
+            timeouts: self.timeouts(),
             nodes: self.nodes,
             interrupt,
             restarted_after: None,
@@ -156,6 +160,11 @@ impl Nodes {
             && self.backend() != BackendName::Myrinet
         {
             return Err(self.misfit(flag, "myrinet"));
+        }
+        if let Some(step) = self.slurm_step()
+            && let Some(cluster) = step.connect(self.rendezvous.as_deref(), self.timeouts().join)?
+        {
+            return work(work_in(cluster, None));
         }
         match (self.backend(), &self.peers) {
             (BackendName::Udp, Some(peers)) => work(work_in(self.join(peers)?, None)),
@@ -171,16 +180,10 @@ impl Nodes {
             (BackendName::Sequential, _) => work(role(Backend::Sequential, None, None)),
             (BackendName::Threads, _) => work(role(Backend::Threads, None, None)),
             (BackendName::Simulated, _) => work(role(Backend::Simulated, None, None)),
-            (BackendName::Mpi, _) => {
-                let cluster = mpi_world()?;
+            (BackendName::Mpi, _) => mpi::serve(|cluster| {
                 self.check_count(cluster.nodes(), "MPI started")?;
-                let rank = cluster.rank();
-                // Node 0 speaks of every failure that it has heard of.
-                work(work_in(cluster, None)).map_err(|error| Error {
-                    is_told: rank > 0 && matches!(error.kind, Kind::Shared | Kind::Echo),
-                    ..error
-                })
-            }
+                work(work_in(cluster, None))
+            }),
             (BackendName::Myrinet, _) => {
                 let cluster = self.myrinet.link(self.rank)?;
                 self.check_count(cluster.nodes(), "the routes file names")?;
@@ -198,6 +201,25 @@ impl Nodes {
                 })
             }
         }
+    }
+
+    fn timeouts(&self) -> ClusterTimeouts {
+        let usual = ClusterTimeouts::default();
+        ClusterTimeouts {
+            join: self.join_timeout.unwrap_or(usual.join),
+            silence: self.silence_timeout.unwrap_or(usual.silence),
+        }
+    }
+
+    /// The tasks of `srun` that are to be the nodes, unless the flags name others.
+    fn slurm_step(&self) -> Option<slurm::Step> {
+        let has_members =
+            self.nodes.is_some() || self.peers.is_some() || self.myrinet.routes.is_some();
+        slurm::Step::current().filter(|step| match self.backend {
+            _ if has_members => false,
+            None => step.is_task(),
+            Some(backend) => backend == BackendName::Udp,
+        })
     }
 
     fn misfit(&self, flag: &str, backends: &str) -> Error {
@@ -260,16 +282,4 @@ impl Nodes {
             Err(Error::input("starting nodes needs Linux"))
         }
     }
-}
-
-#[cfg(feature = "mpi")]
-fn mpi_world() -> Result<Cluster, Error> {
-    Ok(Cluster::mpi_world()?)
-}
-
-#[cfg(not(feature = "mpi"))]
-fn mpi_world() -> Result<Cluster, Error> {
-    Err(Error::input(
-        "this program was built without MPI: build it with the cargo feature `mpi`",
-    ))
 }

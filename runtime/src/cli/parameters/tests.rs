@@ -244,3 +244,40 @@ fn flattened_and_tagged_parameters_work_too() {
             .contains("unknown parameter `mean`")
     );
 }
+
+#[test]
+fn a_variant_that_lacks_its_value_says_how_to_give_it() {
+    let error = set::<Shop>(&["service=fixed"]).unwrap_err();
+    assert!(
+        error.contains("needs a value") && error.contains("`service.Fixed=NUMBER`"),
+        "{error}"
+    );
+}
+
+#[cfg(not(loom))]
+#[test]
+fn any_setting_or_toml_gives_parameters_or_an_error() {
+    let settings: [&[u8]; 5] = [
+        b"aisles=[{width=1, height=0x10}, {width=2, height=1_000}]",
+        b"service.Uniform={low=1e3, high=inf}",
+        b"tags=[a, \"b, c\"]",
+        b"prices.7=2.5",
+        b"aisles.1.width=7",
+    ];
+    peekwarp_fuzz::check(&settings, |bytes| {
+        set::<Shop>(&[&String::from_utf8_lossy(bytes)]).is_ok()
+    });
+    let toml = b"tills = 3\ncorner = [1, -2]\nname = \"x\"\n[service.Uniform]\nlow = 0.5\n[[aisles]]\nwidth = 1\nheight = 2\n";
+    peekwarp_fuzz::check(&[toml], |bytes| {
+        let fields = peekwarp_driver::decode_text(bytes)
+            .ok()
+            .and_then(|text| source::Source::new("f", &text).parse().ok());
+        fields.is_some_and(|fields| {
+            read::<Shop>(&Node {
+                kind: Kind::Table(fields),
+                ..Node::default()
+            })
+            .is_ok()
+        })
+    });
+}

@@ -35,8 +35,10 @@ impl Page<'_> {
             percent(useful),
             useful * workers as f64
         )];
-        // The others then rested on purpose, which the warnings say.
-        if workers > 1 && self.stats.sequential > self.stats.committed / 2 {
+        // Some then rested on purpose or waited for a core, which the warnings say.
+        if workers > 1 && self.stats.sequential > self.stats.committed / 2
+            || self.diagnosis.crowding.is_some()
+        {
             return sentences;
         }
         if useful >= NEARLY_ALL {

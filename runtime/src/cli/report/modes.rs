@@ -59,8 +59,16 @@ fn why(reason: Reason) -> String {
 
 /// What a user should know before all else: that the workers were of no use, and what held them back.
 pub fn warnings(stats: &Stats, diagnosis: &Diagnosis) -> Vec<String> {
-    if stats.seconds < SHORT_RUN {
-        return Vec::new();
+    let crowded = diagnosis
+        .crowding
+        .map(|crowding| format!("{crowding}. Use fewer workers, or allow more cores."));
+    let memory = diagnosis.is_held_back_by_memory().then(|| {
+        "The memory budget held the run back: with a larger --memory it could be faster.".to_owned()
+    });
+    let certain = crowded.into_iter().chain(memory);
+    // Workers that take turns mislead the other measurements.
+    if stats.seconds < SHORT_RUN || diagnosis.crowding.is_some() {
+        return certain.collect();
     }
     let has_retreated =
         diagnosis.sequential == Some(Reason::Faster) && stats.sequential > stats.committed / 2;
@@ -84,7 +92,7 @@ pub fn warnings(stats: &Stats, diagnosis: &Diagnosis) -> Vec<String> {
             1.0 / share
         )
     });
-    alone.into_iter().chain(held).collect()
+    certain.chain(alone).chain(held).collect()
 }
 
 #[cfg(test)]

@@ -42,7 +42,6 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-    use crate::event::digest::Digest;
 
     #[test]
     fn ordinary_values_are_as_serde_json_has_them() {
@@ -114,10 +113,10 @@ mod tests {
             to_json(&(u128::MAX - 1)),
             to_json(&i128::MIN),
         ];
-        let digests = values.map(|value| Digest::new(0, &value.unwrap()));
+        let texts = values.map(|value| value.unwrap().to_string());
         assert_eq!(
-            std::collections::HashSet::from(digests).len(),
-            digests.len()
+            std::collections::HashSet::from(texts.clone()).len(),
+            texts.len()
         );
         assert_eq!(to_json(&(5u128, -5i128)).unwrap(), json!([5, -5]));
     }

@@ -10,6 +10,7 @@ use crate::error::panics;
 use crate::error::{Error, Fault};
 use crate::error::{Method, RunError};
 use crate::event::digest::Digest;
+use crate::outcome::mode::Diagnosis;
 use crate::outcome::{AnyOutcome, Stats, Summary};
 
 /// How many objects `finish` in one round, which bounds the records in memory.
@@ -45,8 +46,9 @@ impl Coordinator {
             })
         });
         let results = results
-            .map_err(|fault| self.fail(Failure::new(Method::Results, end.time.get(), fault)))?;
-        self.close()?;
+            .map_err(|fault| Failure::new(Method::Results, end.time.get(), fault).into_error())?;
+        // Now, so that all nodes fail if the output does.
+        self.config.sinks.close().map_err(RunError::Output)?;
         let summary = Summary {
             stats: Stats {
                 seconds: self.seconds,
@@ -55,13 +57,18 @@ impl Coordinator {
             digest: Digest::new(report.totals.digest, &results),
             ended: end.why,
             time: end.time.get(),
-            diagnosis: self.modes.diagnosis(),
+            end: self.config.end.get(),
+            diagnosis: Diagnosis {
+                was_short_of_memory: self.was_short_of_memory,
+                ..self.modes.diagnosis()
+            },
         };
         self.outcome = Some(AnyOutcome {
             summary,
             states,
             results,
             breakdown: self.breakdown.take(),
+            directory: None,
         });
         Ok(Command::Exit(Box::new(summary)))
     }

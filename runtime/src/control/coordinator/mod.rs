@@ -4,20 +4,23 @@ mod ending;
 mod modes;
 mod pause;
 mod steering;
+mod writer;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use self::modes::Modes;
+pub use self::writer::Writer;
 use super::config::{CoordinatorConfig, NodeConfig};
 use super::policy::Policy;
 use super::protocol::{Broadcast, Command, Halt, Report, States, Totals};
 use super::status::NodeStatus;
 use crate::codec::{Values, permute};
-use crate::error::{Failure, RunError};
+use crate::error::RunError;
 use crate::event::message::EventId;
 use crate::event::order::{Key, Time};
 use crate::model::AnyModel;
+use crate::model::sample_times::SampleTimes;
 use crate::outcome::breakdown::Breakdown;
 use crate::outcome::{AnyOutcome, Ended};
 use crate::output::record::Record;
@@ -28,17 +31,20 @@ pub struct Coordinator {
     model: Arc<dyn AnyModel>,
     status: Arc<NodeStatus>,
     config: CoordinatorConfig,
+    start: Time,
+    pub writer: Writer,
     phase: Phase,
     gvt: EventId,
     /// Counts the changes of GVT.
     beat: u64,
-    samples_taken: u64,
+    samples: SampleTimes,
     /// Where a request from outside ends the run, once one has come.
     requested_end: Option<(Key, Ended)>,
     modes: Modes,
     /// The records before this were written before a recovery.
     written: Key,
     recoveries: u64,
+    was_short_of_memory: bool,
     /// When the objects began to be made.
     made_since: Duration,
     snapshotter: Option<Snapshotter>,
@@ -69,6 +75,8 @@ enum Phase {
     },
     /// A step of a recovery or of a change, after which the run is at this cut.
     Change(Key),
+    /// Collecting the states for a sample that only rounding puts after the end.
+    LastSample(End),
     Finish {
         next: u32,
         end: End,
@@ -87,6 +95,7 @@ struct Stop {
 struct End {
     why: Ended,
     time: Time,
+    owes_sample: bool,
 }
 
 impl Coordinator {
@@ -100,20 +109,24 @@ impl Coordinator {
             model,
             status: node.status.clone(),
             modes: Modes::new(policy, node.map.clone()),
-            written: Key::at(Time::ZERO),
+            start: node.start,
+            writer: Writer::new(&config, node.status.clone(), node.layout.workers()),
+            samples: SampleTimes::new(node.start, config.sample_every),
+            written: Key::FIRST,
+            was_short_of_memory: false,
             recoveries: 0,
             made_since: Duration::ZERO,
             breakdown: config.wants_breakdown.then(Box::default),
             config,
             phase: Phase::Run {
-                horizon: Key::START,
+                horizon: Key::after_init(node.start),
             },
             gvt: EventId {
-                key: Key::at(Time::ZERO),
+                key: Key::FIRST,
                 object: 0,
             },
             beat: 0,
-            samples_taken: 0,
+
             requested_end: None,
             snapshotter: None,
             resumed: None,
@@ -128,7 +141,7 @@ impl Coordinator {
         self.made_since = now;
         let snapshots = self.config.snapshots.take();
         self.snapshotter = snapshots
-            .map(|snapshots| snapshots.open(&mut self.config.sinks))
+            .map(|snapshots| snapshots.open(&mut self.config.sinks.lock()))
             .transpose()?;
         let (resumed, snapshot) = self
             .snapshotter
@@ -140,7 +153,7 @@ impl Coordinator {
             self.phase = Phase::Run {
                 horizon: position.cut,
             };
-            (self.samples_taken, self.seconds) = (position.samples, position.stats.seconds);
+            (self.samples.taken, self.seconds) = (position.samples, position.stats.seconds);
         }
         self.resumed = resumed;
         let command = Command::Init {
@@ -167,6 +180,11 @@ impl Coordinator {
         if let Some((ours, theirs)) = self.breakdown.as_mut().zip(report.breakdown.take()) {
             ours.merge(*theirs);
         }
+        if let Some(snapshotter) = &mut self.snapshotter {
+            // Every worker has read its share, so a resumed run can no longer be refused.
+            snapshotter.rewind_output(&self.config.sinks)?;
+        }
+        self.was_short_of_memory |= report.is_short_of_memory;
         report.totals.stats.recoveries = self.recoveries;
         if let Some(earlier) = &self.resumed {
             report.totals += Totals {
@@ -186,9 +204,9 @@ impl Coordinator {
         if let Some(halt) = &finish_failure {
             records.retain(|record| record.key < halt.event_id.key);
         }
-        self.write(records)?;
+        self.write(records, report.totals.stats.committed)?;
         if let Some(failure) = finish_failure.and_then(|halt| halt.failure) {
-            return Err(self.fail(*failure));
+            return Err(RunError::Model(failure));
         }
         let command = match &self.phase {
             &Phase::Run { horizon } => return Ok(self.steer(horizon, report, now)),
@@ -206,42 +224,19 @@ impl Coordinator {
                 Command::Restore
             }
             &Phase::Change(cut) => self.go_on(cut, None, &report, now),
+            &Phase::LastSample(end) => self.take_last_sample(end, report)?,
             &Phase::Finish { next, end } => self.finish(next, end),
             &Phase::Gather(end) => self.exit(end, report)?,
         };
         Ok(Broadcast { gvt: None, command })
     }
 
-    fn write(&mut self, mut records: Vec<Record>) -> Result<(), RunError> {
+    fn write(&mut self, records: Vec<Record>, events: u64) -> Result<(), RunError> {
         if records.is_empty() {
             return Ok(());
         }
-        // A slow reader is not a stalled model.
-        self.status.heartbeats[0].rest();
         self.beat += 1;
-        // Stable, so that one event's records keep their order.
-        records.sort_by_key(|record| record.key);
-        for sink in &mut self.config.sinks {
-            records
-                .iter()
-                .try_for_each(|record| sink.write(record))
-                .map_err(RunError::Output)?;
-        }
-        Ok(())
-    }
-
-    fn close(&mut self) -> Result<(), RunError> {
-        self.config
-            .sinks
-            .drain(..)
-            .try_for_each(|mut sink| sink.close())
-            .map_err(RunError::Output)
-    }
-
-    fn fail(&mut self, failure: Failure) -> RunError {
-        // The model's failure is the news, whether or not the output up to it can be kept.
-        let _ = self.close();
-        RunError::Model(Box::new(failure))
+        self.writer.write_round(records, events)
     }
 
     /// Joins the workers' states, in order of id.

@@ -81,9 +81,9 @@ impl Modes {
             planned: None,
             changing: None,
             stopping: Stopping::No,
-            recovery_point: Key::START,
+            recovery_point: Key::FIRST,
             replay: None,
-            logged_until: Key::START,
+            logged_until: Key::FIRST,
             loads: Vec::new(),
         }
     }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::modes::RunPoint;
 use super::{Coordinator, End, Phase, Stop};
-use crate::codec::Values;
+
 use crate::control::protocol::{Command, Report};
 use crate::error::panics;
 use crate::error::{Failure, Method, RunError};
@@ -17,7 +17,7 @@ use crate::snapshot::manifest::SnapshotPosition;
 impl Coordinator {
     pub(super) fn collect(&mut self, stop: Stop) -> Result<Command, RunError> {
         if let Some(failure) = stop.halt.as_ref().and_then(|halt| halt.failure.clone()) {
-            return Err(self.fail(*failure));
+            return Err(RunError::Model(failure));
         }
         let with_states = self.is_sample_due(&stop);
         self.phase = Phase::Collect(stop);
@@ -51,33 +51,54 @@ impl Coordinator {
 
     /// Takes the sample that is due, and says whether the run ends at this stop.
     fn end_at(&mut self, stop: Stop, report: &mut Report) -> Result<Option<End>, RunError> {
-        let end = |why, time| Some(End { why, time });
+        let end = |why, time| {
+            Some(End {
+                why,
+                time,
+                owes_sample: false,
+            })
+        };
         let stopped = stop.halt.is_some().then_some(Ended::Stop);
         if let Some(why) = stopped.or(self.resumed.and_then(|earlier| earlier.ended)) {
             return Ok(end(why, stop.cut.time));
         }
         let next = report.gvt.earliest.key;
         if self.is_sample_due(&stop) {
-            let time = self.next_sample();
-            let states = self.by_id(std::mem::take(&mut report.states))?;
-            let is_stopped = self.sample(time, &*states)?;
-            self.sampled = Some(states);
-            if is_stopped {
+            let time = self.samples.next();
+            if self.sample(time, report)? {
                 return Ok(end(Ended::Condition, time));
             }
         }
+        let (last, has_reached_end) = (self.config.end, stop.cut >= Key::at(self.config.end));
+        let is_at_end = self.samples.is_just_after(last);
         // An early pause must not cost the last sample, which a run without that pause would take.
-        let owes_sample = self.next_sample() <= self.config.end
-            && self.next_sample() < Time::NEVER
-            && self.sample_time(self.samples_taken.saturating_sub(1)) <= report.totals.latest
+        let awaits_sample = (self.samples.next() <= last || is_at_end && !has_reached_end)
+            && self.samples.next() < Time::NEVER
+            && self.samples.latest() <= report.totals.latest
             && report.totals.stats.committed > 0;
         let requested_end = self.requested_end.filter(|&(cut, _)| cut <= stop.cut);
-        Ok(match requested_end {
-            _ if next == Key::NEVER && !owes_sample => end(Ended::NoEvents, report.totals.latest),
-            _ if stop.cut >= Key::at(self.config.end) => end(Ended::EndTime, self.config.end),
+        let end = match requested_end {
+            _ if next == Key::NEVER && !awaits_sample => end(Ended::NoEvents, report.totals.latest),
+            _ if has_reached_end => end(Ended::EndTime, last),
             Some((cut, why)) => end(why, cut.time),
             None => None,
-        })
+        };
+        Ok(end.map(|end| End {
+            owes_sample: is_at_end && has_reached_end,
+            ..end
+        }))
+    }
+
+    /// It follows the snapshot, as `finish` does: a run that is resumed takes it at its usual time.
+    pub(super) fn take_last_sample(
+        &mut self,
+        mut end: End,
+        mut report: Report,
+    ) -> Result<Command, RunError> {
+        if self.sample(self.config.end, &mut report)? {
+            (end.why, end.time) = (Ended::Condition, self.config.end);
+        }
+        Ok(self.finish(0, end))
     }
 
     /// Makes the snapshot count whose parts the workers have written.
@@ -91,7 +112,7 @@ impl Coordinator {
             cut,
             latest: report.totals.latest,
             digest: report.totals.digest,
-            samples: self.samples_taken,
+            samples: self.samples.taken,
             stats: Stats {
                 seconds: self.seconds,
                 ..report.totals.stats
@@ -104,7 +125,7 @@ impl Coordinator {
         snapshotter.commit(
             position,
             std::mem::take(&mut report.parts),
-            &mut self.config.sinks,
+            &mut self.config.sinks.lock(),
         )
     }
 
@@ -116,8 +137,13 @@ impl Coordinator {
         report: &Report,
         now: Duration,
     ) -> Command {
-        if let Some(end) = end {
-            return self.finish(0, end);
+        match end {
+            Some(end) if end.owes_sample => {
+                self.phase = Phase::LastSample(end);
+                return Command::Collect { with_states: true };
+            }
+            Some(end) => return self.finish(0, end),
+            None => {}
         }
         let progress = RunPoint {
             now,
@@ -132,7 +158,7 @@ impl Coordinator {
             self.phase = Phase::Change(cut);
             return command;
         }
-        let horizon = Key::at(self.next_sample().min(self.config.end));
+        let horizon = Key::at(self.samples.next().min(self.config.end));
         // With no log, what runs beyond a requested end cannot be taken back.
         self.run(
             self.requested_end
@@ -141,28 +167,21 @@ impl Coordinator {
         )
     }
 
-    fn sample_time(&self, number: u64) -> Time {
-        let every = self.config.sample_every;
-        every.map_or(Time::NEVER, |every| Time::new(number as f64 * every))
-    }
-
-    fn next_sample(&self) -> Time {
-        self.sample_time(self.samples_taken)
-    }
-
     fn is_sample_due(&self, stop: &Stop) -> bool {
-        let time = self.next_sample();
+        let time = self.samples.next();
         stop.halt.is_none() && time < Time::NEVER && stop.cut >= Key::at(time)
     }
 
-    /// Returns whether the sample stopped the run.
-    fn sample(&mut self, time: Time, states: &dyn Values) -> Result<bool, RunError> {
-        self.samples_taken += 1;
+    /// Samples the states in `report`. Returns whether that stopped the run.
+    fn sample(&mut self, time: Time, report: &mut Report) -> Result<bool, RunError> {
+        let states = self.by_id(std::mem::take(&mut report.states))?;
+        self.samples.taken += 1;
         let mut cx = Sample::new(time, Recorder::new(self.config.recording));
-        panics::call(|| self.model.sample(states, &mut cx))
-            .map_err(|fault| self.fail(Failure::new(Method::Sample, time.get(), fault)))?;
+        panics::call(|| self.model.sample(&*states, &mut cx))
+            .map_err(|fault| Failure::new(Method::Sample, time.get(), fault).into_error())?;
+        self.sampled = Some(states);
         let is_stopped = cx.is_stopped();
-        self.write(cx.into_records())?;
+        self.write(cx.into_records(), report.totals.stats.committed)?;
         Ok(is_stopped)
     }
 }

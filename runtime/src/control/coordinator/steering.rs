@@ -91,6 +91,7 @@ impl Coordinator {
             horizon: horizon.min(self.modes.horizon()),
             load_request,
             holds: self.modes.is_holding(),
+            record_allowance: self.writer.allowance(),
         }
     }
 
@@ -111,7 +112,7 @@ impl Coordinator {
         let cut = self
             .requested_end
             .map_or(cut, |(earlier, _)| earlier.min(cut));
-        let cut = cut.min(horizon.max(Key::START)).max(Key::START);
+        let cut = cut.min(horizon).max(Key::after_init(self.start));
         self.requested_end = Some((cut, end_request.why));
         cut
     }
@@ -162,6 +163,7 @@ impl Coordinator {
             });
         }
         self.status.show(Progress {
+            start: self.start.get(),
             time,
             end: (self.config.end < Time::NEVER).then(|| self.config.end.get()),
             stats: Stats { seconds, ..stats },

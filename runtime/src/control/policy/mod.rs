@@ -1,6 +1,7 @@
 //! Chooses the mode and the placement during a run. No choice can change a result.
 
 mod adaptive;
+pub mod allowance;
 mod balancer;
 mod forecast;
 mod groups;

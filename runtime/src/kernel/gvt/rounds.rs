@@ -7,7 +7,7 @@ use crate::codec::Values;
 use crate::control::coordinator::Coordinator;
 use crate::control::protocol::{Broadcast, Command, GvtReport, Report, Totals};
 use crate::error::RunError;
-use crate::event::order::{Key, Time};
+use crate::event::order::Key;
 use crate::outcome::AnyOutcome;
 use crate::outcome::mode::Mode;
 use crate::placement::{Layout, WorkerId};
@@ -47,7 +47,7 @@ impl GvtRounds {
         let mut rounds = Self {
             coordinator,
             tree: Tree::around(worker, layout),
-            gvt: Key::at(Time::ZERO),
+            gvt: Key::FIRST,
             gathered: None,
             child_reports: 0,
             has_reported: true,

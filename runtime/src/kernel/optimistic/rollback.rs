@@ -158,6 +158,7 @@ impl<M: Model> History<M> {
             handler::handle_bare(&*shard.model, &mut state, event, cx);
             meta = cx.meta();
             cx.sends.clear();
+            cx.recorder.records.clear();
             let exit = std::mem::take(&mut cx.exit);
             assert!(
                 matches!(exit, Exit::Done | Exit::Stop),

@@ -18,6 +18,9 @@ const CLOCK_EVERY: u32 = 8;
 /// The first reading of the memory monitor may show growth from before the event.
 const RISING_READINGS: u32 = 2;
 const POLL_EVERY: Duration = Duration::from_micros(200);
+/// The supervisor polls more often than this. So a longer gap is the process's suspension, or its wait
+/// for a core, and does not age an event.
+const LONGEST_GAP: Duration = Duration::from_millis(20);
 
 #[derive(Debug)]
 pub struct Preemption {
@@ -36,11 +39,13 @@ pub struct Preemption {
 struct Watched {
     event_id: EventId,
     checks: u32,
-    /// When it was first and last attended to.
-    since: Option<Duration>,
+    /// For how long it has run since it was first attended to, and when that was last.
+    age: Option<Duration>,
     polled: Duration,
     /// How many readings in a row have shown memory to be short and getting shorter.
     rises: u32,
+    /// Whether it is overdue for what speculation has caused, and not just for a pause.
+    is_misspeculation: bool,
     status: EventStatus,
 }
 
@@ -101,7 +106,7 @@ impl Preemption {
 
     /// Fits the grace to the checks counted in a burst of logged events that took `time`.
     pub fn executed(&mut self, events: u32, time: Duration) {
-        self.watchdog.executed(events);
+        self.watchdog.executed(events, time);
         self.time += time;
         if self.time > 64 * ASK_EVERY && self.is_allowed {
             let grace = self.checks.saturating_mul(ASK_EVERY.as_nanos() as u64)
@@ -123,9 +128,10 @@ impl Preemption {
         self.event = Some(Watched {
             event_id,
             checks: 0,
-            since: None,
+            age: None,
             polled: Duration::ZERO,
             rises: 0,
+            is_misspeculation: false,
             status: EventStatus::Open,
         });
     }
@@ -160,8 +166,8 @@ impl Preemption {
     /// The worker has read its messages at the time `now`.
     pub fn polled(&mut self, now: Duration) {
         let event = self.event();
+        event.age = Some(event.age_at(now).unwrap_or_default());
         event.polled = now;
-        event.since.get_or_insert(now);
     }
 
     /// Decides the status of an event that could be undone.
@@ -178,6 +184,7 @@ impl Preemption {
         let is_growing = event.rises >= RISING_READINGS && observations.is_speculative;
         if is_stuck && (observations.is_doomed || observations.blocks_earlier_event) || is_growing {
             event.status = EventStatus::Overdue;
+            event.is_misspeculation |= observations.blocks_earlier_event || is_growing;
         } else if observations.is_doomed && is_allowed && event.status == EventStatus::Open {
             event.status = EventStatus::Doomed;
         }
@@ -185,21 +192,82 @@ impl Preemption {
 
     /// Whether the running event has lasted far longer than any before it.
     pub fn is_stuck(&self, now: Duration) -> bool {
-        let since = self.event.as_ref().and_then(|event| event.since);
-        since.is_some_and(|since| self.watchdog.has_expired(now - since))
+        let age = self.event.as_ref().and_then(|event| event.age_at(now));
+        age.is_some_and(|age| self.watchdog.has_expired(age))
     }
 
-    /// The watched event is over. If `is_correct`, later ones may take as long. True if it has kept
-    /// the worker from its messages.
-    pub fn end(&mut self, is_correct: bool, now: impl FnOnce() -> Duration) -> bool {
+    /// The watched event is over. True if it has kept the worker from its messages.
+    pub fn end(
+        &mut self,
+        was_stopped: bool,
+        is_paused: bool,
+        now: impl FnOnce() -> Duration,
+    ) -> bool {
         let event = self.event.take().expect("an event is watched");
-        if let Some(since) = event.since.filter(|_| is_correct) {
-            self.watchdog.learn(now() - since);
+        // A pause stops correct events too, and must not do so by force each time.
+        if (!was_stopped || is_paused) && event.age.is_some() {
+            self.watchdog.learn(event.age_at(now()).unwrap_or_default());
         }
-        event.since.is_some() || event.status != EventStatus::Open
+        if event.is_misspeculation && was_stopped {
+            self.watchdog.forced();
+        }
+        event.age.is_some() || event.status != EventStatus::Open
+    }
+}
+
+impl Watched {
+    fn age_at(&self, now: Duration) -> Option<Duration> {
+        Some(self.age? + (now - self.polled).min(LONGEST_GAP))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const MILLISECOND: Duration = Duration::from_millis(1);
+
+    /// Has a doomed event polled at these times, and gives its status at the last.
+    fn judge(
+        preemption: &mut Preemption,
+        has_straggler: bool,
+        polls: impl Iterator<Item = u32>,
+    ) -> EventStatus {
+        let observations = Observations {
+            is_doomed: true,
+            blocks_earlier_event: has_straggler,
+            pressure: None,
+            is_speculative: true,
+        };
+        preemption.watch(EventId::NEVER);
+        for now in polls.map(|time| time * MILLISECOND) {
+            preemption.polled(now);
+            preemption.judge(&observations, now);
+        }
+        let (_, status) = preemption.watched().unwrap();
+        preemption.end(true, false, Duration::default);
+        status
     }
 
-    pub fn forced(&mut self) {
-        self.watchdog.forced();
+    #[test]
+    fn only_a_stop_for_a_straggler_backs_off() {
+        let mut preemption = Preemption::new(true);
+        for has_straggler in [false, true] {
+            assert_eq!(
+                judge(&mut preemption, has_straggler, 0..50),
+                EventStatus::Overdue
+            );
+            assert_eq!(preemption.is_backing_off(), has_straggler);
+        }
+    }
+
+    #[test]
+    fn a_suspension_does_not_make_an_event_overdue() {
+        let mut preemption = Preemption::new(true);
+        assert_eq!(
+            judge(&mut preemption, true, [1, 2, 60_000].into_iter()),
+            EventStatus::Doomed
+        );
+        assert!(!preemption.is_backing_off());
     }
 }

@@ -4,6 +4,8 @@ use std::time::Duration;
 
 const LEAST: Duration = Duration::from_millis(30);
 const FIRST_BACKOFF: u64 = 16;
+/// After this much running with no forced stop, the next backoff is half as long.
+const RECOVERY: Duration = Duration::from_secs(60);
 
 /// A forced stop may leak a thread, so each makes the next less likely.
 #[derive(Debug)]
@@ -13,6 +15,8 @@ pub struct Watchdog {
     /// Events that must yet run without speculation.
     backoff: u64,
     next_backoff: u64,
+    /// The time of the events since it last changed.
+    quiet: Duration,
 }
 
 impl Watchdog {
@@ -21,6 +25,7 @@ impl Watchdog {
             longest: Duration::ZERO,
             backoff: 0,
             next_backoff: FIRST_BACKOFF,
+            quiet: Duration::ZERO,
         }
     }
 
@@ -34,10 +39,11 @@ impl Watchdog {
         self.longest = self.longest.max(age);
     }
 
-    /// The backoff doubles with each stop, so n events see at most about log₂ n of them.
+    /// The backoff doubles with each stop, so n events see about log₂ n of them, and one more for each `RECOVERY`.
     pub fn forced(&mut self) {
         self.backoff = self.next_backoff;
         self.next_backoff = self.next_backoff.saturating_mul(2);
+        self.quiet = Duration::ZERO;
     }
 
     /// Whether only the event at GVT may run.
@@ -45,8 +51,14 @@ impl Watchdog {
         self.backoff > 0
     }
 
-    pub fn executed(&mut self, events: u32) {
+    pub fn executed(&mut self, events: u32, time: Duration) {
         self.backoff = self.backoff.saturating_sub(events.into());
+        self.quiet += time;
+        if self.quiet >= RECOVERY {
+            self.quiet = Duration::ZERO;
+            self.next_backoff = (self.next_backoff / 2).max(FIRST_BACKOFF);
+            self.backoff /= 2;
+        }
     }
 }
 
@@ -64,14 +76,15 @@ mod tests {
     }
 
     #[test]
-    fn the_backoff_doubles_with_each_forced_stop() {
+    fn the_backoff_doubles_with_each_forced_stop_and_recovers_without() {
         let mut watchdog = Watchdog::new();
-        for events in [16, 32, 64] {
+        for (events, recoveries) in [(16, 0), (32, 0), (64, 2), (32, 9), (16, 0)] {
             watchdog.forced();
-            watchdog.executed(events - 1);
+            watchdog.executed(events - 1, RECOVERY / 2);
             assert!(watchdog.is_backing_off());
-            watchdog.executed(1);
+            watchdog.executed(1, Duration::ZERO);
             assert!(!watchdog.is_backing_off());
+            (0..recoveries).for_each(|_| watchdog.executed(1, RECOVERY));
         }
     }
 }

@@ -9,7 +9,7 @@ use self::aggregation::Aggregation;
 use self::window::OptimismWindow;
 use super::metrics::Waste;
 use crate::control::tuning::Tuning;
-use crate::event::order::{Key, Time};
+use crate::event::order::Key;
 use crate::lp::burst::BurstSize;
 use crate::os::memory::Pressure;
 
@@ -40,7 +40,7 @@ pub struct Throttle {
 
 impl Throttle {
     pub fn new(tuning: Tuning) -> Self {
-        let start = Key::at(Time::ZERO);
+        let start = Key::FIRST;
         Self {
             burst: BurstSize::new(),
             aggregation: Aggregation::new(tuning.aggregate),
@@ -100,7 +100,7 @@ impl Throttle {
 
     /// Forgets a deferred event, which only the optimistic mode has.
     pub fn switch_mode(&mut self) {
-        self.deferred = Key::at(Time::ZERO);
+        self.deferred = Key::FIRST;
         self.count_anew();
     }
 
@@ -155,6 +155,11 @@ impl Throttle {
     /// Takes in a reading of the memory monitor, when the worker has `uncommitted` events.
     pub fn set_pressure(&mut self, pressure: Pressure, uncommitted: usize) {
         self.window.on_pressure(pressure, uncommitted);
+    }
+
+    /// Whether the window is being narrowed for lack of memory.
+    pub fn is_short_of_memory(&self) -> bool {
+        self.window.pressure() >= Pressure::Rising
     }
 
     pub fn is_over_budget(&self) -> bool {

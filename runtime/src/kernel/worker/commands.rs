@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::Worker;
 use crate::control::protocol::{Command, Switch};
 use crate::error::RunError;
-use crate::event::order::{Key, Time};
+use crate::event::order::Key;
 use crate::kernel::conservative::SyncWindows;
 use crate::kernel::unlogged::Unlogged;
 use crate::model::Model;
@@ -46,7 +46,8 @@ impl<M: Model> Worker<M> {
                     Some(source) => self.shard.restore(&source)?,
                     None => self.init(cx)?,
                 }
-                self.history.start(self.shard.objects.len(), Time::ZERO);
+                self.history
+                    .start(self.shard.objects.len(), self.shard.start);
                 self.take_core();
             }
             Command::Quiesce(cut) => self.quiesce(cut, cx),
@@ -85,8 +86,10 @@ impl<M: Model> Worker<M> {
             horizon,
             load_request,
             holds,
+            record_allowance,
         } = broadcast.command
         {
+            self.shard.effects.allow(record_allowance);
             self.throttle.set_horizon(horizon, holds);
             self.metrics.request_load(load_request);
         }
@@ -95,7 +98,7 @@ impl<M: Model> Worker<M> {
 
     fn init(&mut self, cx: &mut Context<M>) -> Result<(), RunError> {
         while without_probe(cx, |cx| self.shard.init_next(cx))? {
-            cx.take_sends(|message| self.send_final(message, Time::ZERO));
+            cx.take_sends(|message| self.send_final(message, self.shard.start));
             if let Some(pressure) = self.shard.memory.poll(self.outbox.transport.now()) {
                 if pressure == Pressure::Over {
                     self.shard.memory.reclaim().map_err(RunError::Input)?;
@@ -187,6 +190,7 @@ impl<M: Model> Worker<M> {
             states: Box::new(Vec::<M::State>::new()),
             results: ().into(),
             breakdown: None,
+            directory: None,
         });
         self.conclusion = Some(Ok(self.shard.is_first_on_node().then_some(outcome)));
     }

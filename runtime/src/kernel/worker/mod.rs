@@ -107,7 +107,7 @@ impl<M: Model> Worker<M> {
             mode: Mode::Optimistic,
             shard: Shard::new(model, node, id),
             history: History::new(tuning),
-            unlogged: Unlogged::new(Key::START),
+            unlogged: Unlogged::new(Key::after_init(node.start)),
             windows: None,
             inbox: Vec::new(),
             received: Received::default(),
@@ -142,7 +142,9 @@ impl<M: Model> Worker<M> {
 
     #[inline(always)]
     fn is_unusual(&self, cx: &Context<M>) -> bool {
-        self.preemption.watched().is_some() || self.shard.effects.has_halt() || cx.has_sent_much()
+        self.preemption.watched().is_some()
+            || self.shard.effects.is_limiting()
+            || cx.has_sent_much()
     }
 
     #[inline(never)]
@@ -152,7 +154,7 @@ impl<M: Model> Worker<M> {
         if self.outbox.is_urgent() || cx.has_sent_much() {
             self.throttle.burst.cut_short();
         }
-        if was_stopped || self.shard.effects.has_halt() {
+        if was_stopped || self.shard.effects.is_limiting() {
             self.set_limit();
         }
     }
@@ -177,7 +179,11 @@ impl<M: Model> Worker<M> {
             _ if self.unlogged.violation().is_some() => gvt,
             _ => self.windows.as_ref().map_or(Key::NEVER, SyncWindows::bound),
         };
-        let limit = self.shard.effects.limit(self.throttle.horizon()).min(own);
+        let limit = self
+            .shard
+            .effects
+            .limit(self.throttle.horizon(), gvt)
+            .min(own);
         self.throttle.set_limit(limit, gvt);
     }
 

@@ -100,7 +100,7 @@ impl<M: Model> Worker<M> {
         let is_held = self.throttle.is_over_budget()
             || (self.room() == 0 || self.windows.is_some()) && self.shard.earliest().key < horizon;
         let activity = match activity {
-            _ if horizon <= Key::START => Activity::Starting,
+            _ if horizon <= Key::after_init(self.shard.start) => Activity::Starting,
             Activity::Starved if is_held => Activity::HeldBack,
             _ => activity,
         };

@@ -46,8 +46,9 @@ impl<M: Model> Worker<M> {
         let mut report = self.shard.report(local, gvt);
         report.wants_pause |= self.throttle.wants_pause(gvt, self.unlogged.can_recover())
             || self.history.needs_purge();
-        if !self.mode.is_logged() {
-            report.unlogged = self.unlogged.report();
+        match self.mode.is_logged() {
+            true => report.is_short_of_memory = self.throttle.is_short_of_memory(),
+            false => report.unlogged = self.unlogged.report(),
         }
         if self.metrics.is_load_asked() {
             report

@@ -153,11 +153,10 @@ impl<M: Model> Worker<M> {
             return;
         };
         self.outbox.transport.stop_checking();
-        // A pause stops correct events too, and must not do so by force each time.
-        let is_correct = !was_stopped || self.is_pause_commanded();
+        let is_paused = self.is_pause_commanded();
         if self
             .preemption
-            .end(is_correct, || self.outbox.transport.now())
+            .end(was_stopped, is_paused, || self.outbox.transport.now())
         {
             self.throttle.burst.cut_short();
         }
@@ -167,7 +166,6 @@ impl<M: Model> Worker<M> {
         self.shard.totals.stats.preempted += 1;
         if status != EventStatus::Doomed {
             self.shard.totals.stats.forced += 1;
-            self.preemption.forced();
         }
         if !self.mode.is_logged() {
             return self.unlogged.note_violation(event_id);

@@ -3,7 +3,7 @@
 use std::fs;
 use std::sync::mpsc;
 
-use peekwarp::{Backend, Format, Model, Outcome, Output, RunError, Simulation};
+use peekwarp::{Backend, Context, Format, Model, Outcome, Output, RunError, Simulation};
 use peekwarp_tests::chaos::Chaos;
 use peekwarp_tests::rig::{Rig, simulation};
 use peekwarp_tests::script::Script;
@@ -172,4 +172,44 @@ fn a_run_that_is_still_going_keeps_its_folder() {
     assert_refused(folders.resume(model()).run(), "another run is using it");
     drop(release);
     assert_eq!(first.join().unwrap().unwrap(), 5.0);
+}
+
+/// `Chaos` by name and parameters, after its author has changed its state.
+#[derive(serde::Serialize)]
+struct Changed(Chaos);
+
+impl Model for Changed {
+    type State = u8;
+    type Event = u8;
+
+    fn name() -> String {
+        Chaos::name()
+    }
+
+    fn objects(&self) -> u32 {
+        self.0.objects
+    }
+
+    fn init(&self, _: &mut Context<Self>) -> peekwarp::Result<u8> {
+        Ok(0)
+    }
+
+    fn handle(&self, _: &mut u8, _: &u8, _: &mut Context<Self>) -> peekwarp::Result<()> {
+        Ok(())
+    }
+}
+
+#[test]
+fn states_that_no_longer_fit_are_refused_before_the_output_is_cut_back() {
+    let folders = folders();
+    let log = folders.out().join("log.jsonl");
+    fs::write(
+        &log,
+        fs::read_to_string(&log).unwrap() + "written after the snapshot\n",
+    )
+    .unwrap();
+    for backend in [Backend::Sequential, Backend::Threads] {
+        let resumed = folders.resume(Changed(model())).backend(backend);
+        assert_harmless(&folders, resumed, "does not fit the model's types");
+    }
 }

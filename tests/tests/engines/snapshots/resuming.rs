@@ -217,3 +217,14 @@ fn an_event_that_is_longer_than_the_interval_ends() {
     assert_eq!(run.outcome().ended(), Ended::NoEvents);
     assert_eq!(run.outcome().states(), [1, 1]);
 }
+
+#[test]
+fn a_sample_that_rounding_put_at_the_end_is_not_doubled() {
+    let script =
+        || Script::endless(4).sampled(0.1, |counts, cx| cx.emit("samples", &(cx.now(), counts[0])));
+    let (ours, oracle) = (Folders::new(), Folders::new());
+    ours.start(script()).end(0.3).run().unwrap();
+    ours.resume(script()).end(0.7).run().unwrap();
+    oracle.plain(script()).end(0.7).run().unwrap();
+    ours.assert_output_equals(&oracle);
+}

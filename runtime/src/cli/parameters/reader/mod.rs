@@ -96,6 +96,21 @@ impl<'a> Reader<'a> {
     }
 
     pub fn wrong(&self, expected: impl Display) -> Mistake {
+        // Only a variant that was named with no value has an empty patch for its node.
+        if self.node.kind == Kind::Patch(Vec::new()) && self.node.origin != Origin::Default {
+            let expected = expected.to_string();
+            let sample = match expected.as_str() {
+                "a list" => "A,B",
+                "text" => "TEXT",
+                number if number.contains("number") => "NUMBER",
+                _ => "VALUE",
+            };
+            return format!(
+                "this variant needs a value, which is {expected}: set `{}={sample}`",
+                self.path.join(".")
+            )
+            .into();
+        }
         format!("expected {expected}, found {}", self.node.kind).into()
     }
 

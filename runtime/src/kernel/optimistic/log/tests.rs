@@ -61,11 +61,11 @@ fn the_copy_for_an_undone_event_leaves_with_its_entry() {
     let mut log = Log::<Holder<u64>>::new();
     let copy = log.copy(&7, &ObjectMeta::new(1, 0));
     let position = run(&mut log, 0, copy);
-    log.commit(Key::START);
+    log.commit(Key::FIRST);
     assert_eq!(log.copied(copy).unwrap().state, 7);
     log.get_mut(position).unwrap().is_undone = true;
     log.mark_unsorted();
-    assert_eq!(log.commit(Key::START).events, 0);
+    assert_eq!(log.commit(Key::FIRST).events, 0);
     assert!(log.copied(copy).is_none());
 }
 
