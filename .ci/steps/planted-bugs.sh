@@ -36,7 +36,7 @@ plant copy runtime/src/kernel/optimistic/rollback.rs 'self.log.copied(save)' 'sa
 # A rollback also drops the records of the events that run after it.
 plant records runtime/src/lp/uncommitted.rs 'rollback.records > index' 'true'
 # With too many records, not even the event at GVT runs.
-plant allowance runtime/src/lp/effects.rs 'horizon.min(gvt.next())' 'gvt'
+plant allowance runtime/src/lp/effects.rs 'bound.max(gvt.next())' 'bound.max(gvt)'
 # An event stays retracted when its retraction is cancelled.
 plant retraction runtime/src/kernel/optimistic/rollback.rs 'message.is_anti()' 'false'
 

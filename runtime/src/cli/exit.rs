@@ -29,12 +29,15 @@ extern "C" fn flush() {
     let Some(sinks) = SINKS.get() else { return };
     let (sender, flushed) = mpsc::channel();
     if std::thread::Builder::new()
-        .spawn(move || sender.send(sinks.flush().is_ok()))
+        .spawn(move || {
+            sinks.flush_for_good();
+            sender.send(())
+        })
         .is_ok()
     {
         let _ = flushed.recv_timeout(PATIENCE);
     } else {
-        let _ = sinks.flush_soon();
+        sinks.flush_soon();
     }
 }
 

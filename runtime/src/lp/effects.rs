@@ -12,8 +12,10 @@ use crate::output::record::Record;
 
 pub struct Effects {
     records: Uncommitted,
-    /// How many records may wait before the worker does, so that a slow reader is not left far behind.
-    allowance: usize,
+    /// With so many records the worker waits, so that a slow reader is not left far behind.
+    full_at: usize,
+    /// From here on, a whole allowance of records would come before an event's own.
+    bound: Key,
     /// Events that have run and would end the run.
     halts: Vec<Halt>,
     /// Whether there is a halt, or the allowance is used up.
@@ -24,7 +26,8 @@ impl Effects {
     pub fn new() -> Self {
         Self {
             records: Uncommitted::new(),
-            allowance: usize::MAX,
+            full_at: usize::MAX,
+            bound: Key::NEVER,
             halts: Vec::new(),
             is_limiting: false,
         }
@@ -66,20 +69,25 @@ impl Effects {
         stands
     }
 
+    /// Sets the allowance for a round. Records far ahead must not hold back the events before them.
     pub fn allow(&mut self, records: u32) {
-        self.allowance = records as usize;
+        let records = records as usize;
+        (self.bound, self.full_at) = match self.records.nth_key(records.saturating_sub(1)) {
+            Some(key) => (key, self.records.len() + records),
+            None => (Key::NEVER, records),
+        };
         self.update();
     }
 
     fn is_full(&self) -> bool {
-        self.records.len() >= self.allowance
+        self.records.len() >= self.full_at
     }
 
     fn update(&mut self) {
         self.is_limiting = !self.halts.is_empty() || self.is_full();
     }
 
-    /// Whether [`limit`](Self::limit) may be less than the horizon.
+    /// Whether an event may have lowered [`limit`](Self::limit).
     #[inline(always)]
     pub fn is_limiting(&self) -> bool {
         self.is_limiting
@@ -93,10 +101,14 @@ impl Effects {
     /// run ends there, or an earlier event will undo it. So a failed event's state is never used.
     /// With too many records, only the event at GVT may run.
     pub fn limit(&self, horizon: Key, gvt: Key) -> Key {
-        let horizon = if self.is_full() {
-            horizon.min(gvt.next())
+        let bound = if self.is_full() {
+            Key::FIRST
         } else {
-            horizon
+            self.bound
+        };
+        let horizon = match bound < horizon {
+            true => horizon.min(bound.max(gvt.next())),
+            false => horizon,
         };
         self.halts
             .iter()
@@ -126,5 +138,41 @@ impl Effects {
     pub fn clear(&mut self) {
         self.records = Uncommitted::new();
         self.clear_halts();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::event::order::Time;
+    use crate::output::record::{Recorder, Recording};
+
+    #[test]
+    fn records_far_ahead_hold_back_only_what_comes_after_them() {
+        let at = |time: f64| Key::at(Time::new(time));
+        let emit = |effects: &mut Effects, time| {
+            let (key, mut recorder) = (at(time), Recorder::new(Recording::Streams));
+            recorder.emit(key, Some(0), "times", &time).unwrap();
+            effects.add(
+                Method::Handle,
+                EventId { key, object: 0 },
+                Exit::Done,
+                &mut recorder.records,
+            );
+            effects.limit(Key::NEVER, at(1.0))
+        };
+        let (mut effects, at_gvt) = (Effects::new(), at(1.0).next());
+        effects.allow(2);
+        assert_eq!(
+            [100.0, 200.0].map(|time| emit(&mut effects, time)),
+            [Key::NEVER, at_gvt]
+        );
+        effects.allow(2);
+        assert_eq!(
+            [10.0, 20.0].map(|time| emit(&mut effects, time)),
+            [at(200.0), at_gvt]
+        );
+        effects.allow(2);
+        assert_eq!(effects.limit(Key::NEVER, at(1.0)), at(20.0));
     }
 }

@@ -35,6 +35,13 @@ impl Uncommitted {
         self.records.len()
     }
 
+    /// The place of the earliest record but `skipped`.
+    pub fn nth_key(&self, skipped: usize) -> Option<Key> {
+        self.records.get(skipped)?;
+        let mut keys: Vec<Key> = self.records.iter().map(|record| record.key).collect();
+        Some(*keys.select_nth_unstable(skipped).1)
+    }
+
     /// Takes over the records of one event.
     pub fn append(&mut self, records: &mut Vec<Record>) {
         if let Some(first) = records.first() {

@@ -4,6 +4,7 @@
 
 mod bookmark;
 pub mod csv;
+pub mod flusher;
 pub mod record;
 pub mod sinks;
 mod stream;

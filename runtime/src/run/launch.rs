@@ -2,6 +2,7 @@
 
 use std::path::Path;
 use std::sync::{Arc, mpsc};
+use std::time::Duration;
 
 use super::cluster::{Membership, Terms};
 use super::hosts::HostShare;
@@ -20,6 +21,7 @@ use crate::model::setup::Setup;
 use crate::os::budget::default_budget;
 use crate::os::memory::Bytes;
 use crate::outcome::AnyOutcome;
+use crate::output::flusher::Flusher;
 use crate::output::record::Recording;
 use crate::output::sinks::Sinks;
 use crate::placement::Profiler;
@@ -41,12 +43,9 @@ struct Launch {
 }
 
 pub fn run(model: Box<dyn Runnable>, mut settings: Settings) -> Result<AnyOutcome, RunError> {
-    let sinks = settings.supervisor.sinks.clone();
+    let output = RunningOutput::start(&settings.supervisor.sinks)?;
     let Some((cluster, parameters)) = settings.cluster.take() else {
-        return keep_output(
-            &sinks,
-            Launch::new(model, settings, None).and_then(|launch| launch.run(None)),
-        );
+        return output.keep(Launch::new(model, settings, None).and_then(|launch| launch.run(None)));
     };
     if settings.backend != Backend::Threads {
         return Err(RunError::Input(
@@ -61,19 +60,41 @@ pub fn run(model: Box<dyn Runnable>, mut settings: Settings) -> Result<AnyOutcom
     let mut membership = Membership::join(cluster, &terms, &mut settings)?;
     let result = Launch::new(model, settings, Some(&membership))
         .and_then(|launch| launch.run(Some(&mut membership)));
-    membership.leave(keep_output(&sinks, result))
+    membership.leave(output.keep(result))
 }
 
-/// Brings what a failed run has committed to its files. The failure is the news, whether or not that works.
-fn keep_output(
-    sinks: &Sinks,
-    result: Result<AnyOutcome, RunError>,
-) -> Result<AnyOutcome, RunError> {
-    let _ = match &result {
-        Err(RunError::Model(_)) => sinks.close(),
-        _ => sinks.abandon(),
-    };
-    result
+/// Sees that what a run has committed reaches its files, even if a callback panics.
+struct RunningOutput {
+    sinks: Sinks,
+    _flusher: Flusher,
+}
+
+impl RunningOutput {
+    /// How long a run that has failed waits for a reader.
+    const PATIENCE: Duration = Duration::from_secs(5);
+
+    fn start(sinks: &Sinks) -> Result<Self, RunError> {
+        Ok(Self {
+            sinks: sinks.clone(),
+            _flusher: Flusher::start(sinks.clone()).map_err(RunError::Output)?,
+        })
+    }
+
+    /// A failure is the news, whether or not its output can be kept.
+    fn keep(self, result: Result<AnyOutcome, RunError>) -> Result<AnyOutcome, RunError> {
+        if let Err(RunError::Model(_)) = &result {
+            let _ = self.sinks.close();
+        }
+        result
+    }
+}
+
+impl Drop for RunningOutput {
+    fn drop(&mut self) {
+        if !self.sinks.abandon(Self::PATIENCE) {
+            eprintln!("warning: the output is cut short, since its reader has not taken the rest");
+        }
+    }
 }
 
 impl Launch {
@@ -130,8 +151,10 @@ impl Launch {
         let directory = directory.ok().filter(|_| self.inputs != 0);
         let outcome = match membership {
             Some(membership) => self.run_in(membership),
-            None if self.settings.backend == Backend::Threads => self.run_on_threads(),
-            None => self.run_on_one_thread(),
+            None => match self.settings.backend {
+                Backend::Threads => self.run_on_threads(),
+                Backend::Sequential | Backend::Simulated => self.run_on_one_thread(),
+            },
         };
         Ok(AnyOutcome {
             directory,

@@ -15,9 +15,6 @@ use crate::output::sinks::Sinks;
 
 const TICK: Duration = Duration::from_millis(8);
 const PROGRESS_EVERY: Duration = Duration::from_millis(100);
-/// So that someone who follows a stream sees it move. Flushing takes at most one part in `FLUSH_SHARE`.
-const FLUSH_EVERY: Duration = Duration::from_millis(200);
-const FLUSH_SHARE: u32 = 20;
 /// The first warning of a stall. Each later one waits four times as long.
 pub const WARN_AFTER: Duration = Duration::from_secs(5);
 /// How long an ending may wait for the events that share GVT's time.
@@ -53,8 +50,7 @@ impl Supervisor {
             .map(|_| StallWatch::default())
             .collect();
         let (mut running, mut outcome, mut ending_since) = (stalls.len(), None::<T>, None);
-        let (mut next_progress, mut next_flush, mut next_warning) =
-            (PROGRESS_EVERY, FLUSH_EVERY, WARN_AFTER);
+        let (mut next_progress, mut next_warning) = (PROGRESS_EVERY, WARN_AFTER);
         let (mut stopwatch, mut woke) = (Stopwatch::default(), Instant::now());
         while running > 0 {
             let worked = woke.elapsed();
@@ -83,11 +79,7 @@ impl Supervisor {
                 next_progress = now + PROGRESS_EVERY;
                 show(&status.progress());
             }
-            if now >= next_flush {
-                let started = Instant::now();
-                self.sinks.flush_soon().map_err(RunError::Output)?;
-                next_flush = now + FLUSH_EVERY.max(FLUSH_SHARE * started.elapsed());
-            }
+            self.sinks.check().map_err(RunError::Output)?;
             let heartbeats = stalls.iter_mut().zip(&status.heartbeats);
             let stalled = heartbeats.filter_map(|(watch, heartbeat)| {
                 watch.observe(heartbeat.read(), stopwatch.watched)

@@ -56,6 +56,24 @@ fn a_timeout_keeps_all_that_came_before_the_stuck_event() {
 }
 
 #[test]
+fn a_failed_run_does_not_wait_for_ever_for_its_reader() {
+    let (release, released) = std::sync::mpsc::channel::<()>();
+    let is_blocked = Arc::new(AtomicBool::new(false));
+    let (blocks, sees) = (is_blocked.clone(), is_blocked.clone());
+    let run = simulation(counting(|| ()))
+        .on_record(move |_| {
+            blocks.store(true, Ordering::Relaxed);
+            let _ = released.recv_timeout(Duration::from_secs(600));
+            Ok(())
+        })
+        .on_progress(move |_| assert!(!sees.load(Ordering::Relaxed)));
+    let run = std::thread::spawn(move || run.run().is_ok());
+    wait_for("the run's end", || run.is_finished().then_some(()));
+    assert!(run.join().is_err() && is_blocked.load(Ordering::Relaxed));
+    drop(release);
+}
+
+#[test]
 fn a_stream_that_falls_quiet_is_flushed() {
     for rig in RIGS {
         let folder = tempfile::tempdir().unwrap();

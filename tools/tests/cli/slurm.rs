@@ -45,26 +45,31 @@ fn the_tasks_of_a_step_are_one_run_and_two_jobs_share_a_host() {
 #[test]
 fn tasks_with_different_commands_each_run_alone() {
     let folder = tempfile::tempdir().unwrap();
-    let tasks = [0, 1, 2].map(|rank| {
+    let start = |rank| {
         task(
             folder.path(),
             1,
             rank,
             &format!("run phold --end 1 --json --seed {rank}"),
         )
-    });
-    assert_eq!(
-        tasks.map(|task| task.finish().json()["seed"].clone()),
-        [0, 1, 2]
-    );
+    };
+    let seed = |task: Running| task.finish().json()["seed"].clone();
+    // They do not wait for the third, nor it for them.
+    assert_eq!([0, 1].map(start).map(seed), [0, 1]);
+    assert_eq!(seed(start(2)), 2);
+    assert_eq!(fs::read_dir(&folder).unwrap().count(), 0);
 }
 
 #[test]
 fn a_task_that_never_comes_is_named() {
     let folder = tempfile::tempdir().unwrap();
-    task(folder.path(), 1, 0, "run phold --join-timeout 100ms")
+    let command = "run phold --end 1 --json --join-timeout 100ms";
+    task(folder.path(), 1, 0, &format!("{command} --backend udp"))
         .finish()
         .fails(1, &["task 1 did not come", "--rendezvous"]);
+    let alone = task(folder.path(), 1, 0, command).finish();
+    assert!(alone.stderr.contains("this task runs alone"));
+    assert_eq!(alone.json()["ended"], "end_time");
     assert_eq!(fs::read_dir(&folder).unwrap().count(), 0);
 }
 

@@ -162,7 +162,11 @@ impl Nodes {
             return Err(self.misfit(flag, "myrinet"));
         }
         if let Some(step) = self.slurm_step()
-            && let Some(cluster) = step.connect(self.rendezvous.as_deref(), self.timeouts().join)?
+            && let Some(cluster) = step.connect(
+                self.rendezvous.as_deref(),
+                self.timeouts().join,
+                self.backend.is_some(),
+            )?
         {
             return work(work_in(cluster, None));
         }

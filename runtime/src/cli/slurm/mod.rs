@@ -9,8 +9,9 @@ use std::time::Duration;
 use peekwarp_driver::Key;
 use xxhash_rust::xxh3::xxh3_64;
 
-use self::rendezvous::{Plan, Rendezvous, Task};
+use self::rendezvous::{Miss, Plan, Rendezvous, Task};
 use super::error::Error;
+use super::terminal;
 use crate::Cluster;
 
 /// The variable that has the number of tasks which `srun` has started.
@@ -43,10 +44,12 @@ impl Step {
     }
 
     /// Meets the other tasks below `folder`. If they run different commands, there is no cluster.
+    /// Nor is there if it finds none, unless one `is_required`.
     pub fn connect(
         &self,
         folder: Option<&Path>,
         timeout: Duration,
+        is_required: bool,
     ) -> Result<Option<Cluster>, Error> {
         let (socket, address) = listen()
             .map_err(|why| Error::failed(format_args!("cannot open a UDP socket: {why}")))?;
@@ -70,17 +73,32 @@ impl Step {
         let folder = folder
             .unwrap_or_default()
             .join(format!(".peekwarp-{}", name.join("-")));
-        let plan = Rendezvous::new(folder.clone(), self.rank, self.tasks, timeout)
-            .and_then(|rendezvous| rendezvous.meet(&task));
-        let plan = plan.map_err(|why| {
-            Error::failed(format_args!(
+        let rendezvous = Rendezvous {
+            folder,
+            rank: self.rank,
+            tasks: self.tasks,
+            timeout,
+        };
+        let trouble = |why| {
+            format!(
                 "the {} tasks cannot meet in {}: {why}. Name a folder that all can write to with --rendezvous, or run each alone with --backend threads",
                 self.tasks,
-                folder.display()
-            ))
-        })?;
-        let Plan::Together { secret, peers } = plan else {
-            return Ok(None);
+                rendezvous.folder.display()
+            )
+        };
+        let Plan { secret, peers } = match rendezvous.meet(&task) {
+            Ok(plan) => plan,
+            Err(Miss::Apart) => return Ok(None),
+            Err(Miss::Alone(why)) if !is_required => {
+                terminal::say(
+                    "warning",
+                    format_args!("this task runs alone, since {}", trouble(why)),
+                );
+                return Ok(None);
+            }
+            Err(Miss::Alone(why) | Miss::Incomplete(why)) => {
+                return Err(Error::failed(trouble(why)));
+            }
         };
         Ok(Some(Cluster::udp_on(
             socket,

@@ -141,7 +141,9 @@ impl Coordinator {
         self.made_since = now;
         let snapshots = self.config.snapshots.take();
         self.snapshotter = snapshots
-            .map(|snapshots| snapshots.open(&mut self.config.sinks.lock()))
+            .map(|snapshots| {
+                snapshots.open(&mut self.config.sinks.lock_intact().map_err(RunError::Output)?)
+            })
             .transpose()?;
         let (resumed, snapshot) = self
             .snapshotter

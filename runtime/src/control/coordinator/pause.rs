@@ -125,7 +125,7 @@ impl Coordinator {
         snapshotter.commit(
             position,
             std::mem::take(&mut report.parts),
-            &mut self.config.sinks.lock(),
+            &mut self.config.sinks.lock_intact().map_err(RunError::Output)?,
         )
     }
 

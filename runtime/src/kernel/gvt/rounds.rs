@@ -13,6 +13,7 @@ use crate::outcome::mode::Mode;
 use crate::placement::{Layout, WorkerId};
 use crate::transport::{Control, Transport};
 
+/// A worker's place in the tree of reports and broadcasts.
 pub struct GvtRounds {
     tree: Tree,
     /// The root of the tree has it.

@@ -43,6 +43,7 @@ pub struct Parts<'a, M: Model> {
     pub cx: &'a mut Context<M>,
 }
 
+/// What a worker keeps of the events that it has run, so that it can undo them.
 pub struct History<M: Model> {
     log: Log<M>,
     saving: Saving,

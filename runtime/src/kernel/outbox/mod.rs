@@ -17,6 +17,7 @@ use crate::transport::{Control, Transport};
 /// the table beside what other workers read. Padding each batch would take too much with many workers.
 const MARGIN: usize = 128_usize.div_ceil(size_of::<Vec<()>>());
 
+/// A worker's messages for others, until they are sent.
 pub struct Outbox<M: Model> {
     pub transport: Box<dyn Transport>,
     /// Messages for each worker that have not left yet, between the margins.

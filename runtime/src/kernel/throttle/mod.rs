@@ -20,6 +20,7 @@ const UNLOGGED_BURST: Duration = Duration::from_micros(100);
 const REPORTS_PER_WINDOW: usize = 8;
 const REPORT_AFTER: usize = 512;
 
+/// The limits on the next burst: its length, and the place that it must not pass.
 pub struct Throttle {
     pub burst: BurstSize,
     aggregation: Aggregation,

@@ -52,6 +52,7 @@ pub enum Burst<S> {
     Unlogged(Vec<Object<S>>),
 }
 
+/// A processing element: a state machine that gives its thread one event at a time.
 pub struct Worker<M: Model> {
     mode: Mode,
     shard: Shard<M>,
