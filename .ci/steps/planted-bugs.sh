@@ -28,6 +28,8 @@ plant cancellation runtime/src/kernel/outbox/cancellation.rs 'Some(earlier.conte
 plant expiry runtime/src/kernel/optimistic/interval.rs 'position >= self.expiry' 'false'
 # Anti-messages for different objects travel as one.
 plant bundle runtime/src/transport/wire.rs 'a.target == b.target' 'true'
+# An event loses its priority on its way to another node.
+plant priority runtime/src/transport/wire.rs 'message.key.priority()' '0'
 # No round finds GVT, so the run never ends.
 plant ending runtime/src/control/protocol.rs 'self.old_in_flight == 0' 'false'
 

@@ -117,9 +117,9 @@
 //!
 //! # The order of events
 //!
-//! Events run by time, then depth, then the sender's id, then the order in which that sender sent
-//! them. Depth is 0 if an event is later than the one that sent it, and otherwise that one's depth
-//! plus 1. `init` runs at the start time, depth 0. So a cause always precedes its effect, and it never
+//! Events run by time, then [priority](Model::priority), then depth, then the sender's id, then the order in which that sender sent
+//! them. Depth is 0 if an event's time or priority is later than that of the one that sent it, and
+//! otherwise that one's depth plus 1. `init` runs at the start time, depth 0. So a cause always precedes its effect, and it never
 //! matters which worker runs an object.
 //!
 //! ```
@@ -158,6 +158,8 @@
 //! | to | see |
 //! | --- | --- |
 //! | give a model a whole command line, with `--set`, scenario files and clusters | the module `cli` |
+//! | keep statistics, draw from distributions, queue for servers, read spreadsheets | [`toolkit`] |
+//! | advance a run step by step, inject events and fork it | [`Simulation::start`] |
 //! | set a timeout, and take it back | [`Context::retract`] |
 //! | write records to files | [`Simulation`], [`Output`] |
 //! | look at all states at fixed times | [`Model::sample`] |
@@ -184,6 +186,8 @@ mod output;
 mod model;
 
 mod placement;
+
+pub mod toolkit;
 
 mod outcome;
 
@@ -227,6 +231,7 @@ pub use crate::outcome::{Ended, Outcome, Progress, Stats};
 pub use crate::output::record::Record;
 pub use crate::output::{Format, Output};
 pub use crate::placement::Placement;
+pub use crate::run::driven::DrivenRun;
 pub use crate::run::settings::Backend;
 pub use crate::run::simulation::Simulation;
 pub use crate::simulated::cluster::{Costs, Network, Site, VirtualCluster};

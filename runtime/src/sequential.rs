@@ -12,7 +12,7 @@ use crate::event::order::Key;
 use crate::lp::burst::BurstSize;
 use crate::lp::shard::Shard;
 use crate::model::Model;
-use crate::model::context::{Context, Exit, VirtualClock};
+use crate::model::context::{Context, Exit, RunConstants, VirtualClock};
 use crate::os::memory::Pressure;
 use crate::outcome::Conclusion;
 
@@ -59,12 +59,18 @@ impl<M: Model> Sequential<M> {
         match command {
             Command::Init {
                 recording,
+                trace,
                 snapshot,
                 ..
             } => {
                 self.cx.set_recording(recording);
+                self.cx.constants = RunConstants {
+                    trace: *trace,
+                    ..self.shard.constants.clone()
+                };
                 match snapshot {
                     Some(source) => self.shard.restore(&source)?,
+                    None if self.shard.take_over() => {}
                     None => self.init()?,
                 }
             }
@@ -73,7 +79,10 @@ impl<M: Model> Sequential<M> {
                 self.check_memory().map_err(RunError::Memory)?;
             }
             Command::Collect { with_states } => self.shard.collect(with_states, &mut || ())?,
-            Command::Finish { objects, time } => self.shard.finish(objects, time, &mut self.cx),
+            Command::Finish { objects, time, end } => {
+                self.shard.finish(objects, time, end, &mut self.cx)
+            }
+            Command::Suspend => self.shard.hand_over(),
             Command::Save(folder) => self.shard.save(&folder)?,
             Command::Gather => self.shard.gather()?,
             // Nothing is ever in flight, and with no policy there is no change of mode.

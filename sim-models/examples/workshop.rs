@@ -9,17 +9,21 @@
 
 use std::collections::VecDeque;
 
+use peekwarp::toolkit::Ids;
 use peekwarp::{Context, Error, Model, Result, Setup};
 use serde::{Deserialize, Serialize};
 
 #[derive(Serialize, Deserialize)]
 struct Workshop {
-    machines: u16,
-    mechanics: u16,
+    machines: u32,
+    mechanics: u32,
     /// The mean time that a machine runs.
     uptime: f64,
     /// The mean time of a repair.
     repair: f64,
+    /// Made by `prepare`.
+    #[serde(skip)]
+    ids: Kinds,
 }
 
 impl Default for Workshop {
@@ -29,12 +33,17 @@ impl Default for Workshop {
             mechanics: 3,
             uptime: 100.0,
             repair: 10.0,
+            ids: Kinds::default(),
         }
     }
 }
 
-/// The mechanics follow the office, and the machines follow them.
-const OFFICE: u32 = 0;
+#[derive(Default)]
+struct Kinds {
+    office: u32,
+    mechanics: Ids,
+    machines: Ids,
+}
 
 #[derive(Clone, Serialize, Deserialize)]
 enum Object {
@@ -92,13 +101,13 @@ impl Model for Workshop {
     type Event = Event;
 
     fn objects(&self) -> u32 {
-        1 + u32::from(self.mechanics) + u32::from(self.machines)
+        self.ids.machines.end()
     }
 
     fn init(&self, cx: &mut Context<Self>) -> Result<Object> {
-        let mechanics = 1..=u32::from(self.mechanics);
+        let mechanics = self.ids.mechanics.all();
         Ok(match cx.id() {
-            OFFICE => Object::Office(Office {
+            id if id == self.ids.office => Object::Office(Office {
                 broken: VecDeque::new(),
                 idle: mechanics.collect(),
             }),
@@ -127,11 +136,11 @@ impl Model for Workshop {
                 *repairs += 1;
                 let time = cx.rng().exponential(self.repair);
                 cx.send(machine, time, Event::Repaired)?;
-                cx.send(OFFICE, time, Event::Idle { mechanic: cx.id() })?;
+                cx.send(self.ids.office, time, Event::Idle { mechanic: cx.id() })?;
             }
             (Object::Machine { broke_at, .. }, Event::Breakdown) => {
                 *broke_at = cx.now();
-                cx.send(OFFICE, 0.0, Event::Broken { machine: cx.id() })?;
+                cx.send(self.ids.office, 0.0, Event::Broken { machine: cx.id() })?;
             }
             (Object::Machine { broke_at, downtime }, Event::Repaired) => {
                 *downtime += cx.now() - *broke_at;
@@ -147,6 +156,12 @@ impl Model for Workshop {
     }
 
     fn prepare(&mut self, _setup: &mut Setup) -> Result<()> {
+        let [office, mechanics, machines] = Ids::ranges([1, self.mechanics, self.machines])?;
+        self.ids = Kinds {
+            office: office.id(0),
+            mechanics,
+            machines,
+        };
         if self.uptime > 0.0 && self.repair > 0.0 {
             return Ok(());
         }

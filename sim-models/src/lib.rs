@@ -16,10 +16,12 @@ pub mod airport;
 mod check;
 pub mod epidemic;
 pub mod ising;
+mod names;
 pub mod network;
 pub mod pcs;
 pub mod phold;
 pub mod portables;
+pub mod queueing;
 pub mod traffic;
 
 pub use airport::Airport;
@@ -29,6 +31,7 @@ pub use network::Network;
 pub use pcs::Pcs;
 pub use phold::Phold;
 pub use portables::Portables;
+pub use queueing::Queueing;
 pub use traffic::Traffic;
 
 /// `total / count`, or 0 if there is nothing to take the mean of.

@@ -1,7 +1,8 @@
-//! A family of generated models with heap state, ties, zero delays, retractions and output.
+//! A family of generated models with heap state, ties, zero delays, priorities, retractions, statistics and output.
 
 use std::collections::BTreeMap;
 
+use peekwarp::toolkit::Level;
 use peekwarp::{Context, CowVec, Handle, Model, Result, Rng, Sample};
 use serde::{Deserialize, Serialize};
 
@@ -20,6 +21,10 @@ pub struct Chaos {
     pub every: Option<f64>,
     /// An object calls `stop` at its event of this number.
     pub stop_at: Option<u32>,
+    /// Priorities are drawn up to this.
+    pub last_priority: u8,
+    /// Whether it publishes a statistic.
+    pub publishes: bool,
 }
 
 impl Chaos {
@@ -33,6 +38,9 @@ impl Chaos {
             timers: [0.3, 0.0, 0.6][pick(2, 3)],
             every: [None, Some(7.0), None, Some(2.5)][pick(1, 4)],
             stop_at: (number % 7 == 6).then_some(50),
+            publishes: !number.is_multiple_of(23),
+            last_priority: [0, 2, 255]
+                [usize::from(number % 19 % 2 == 1) + usize::from(number % 19 == 5)],
         }
     }
 
@@ -41,6 +49,10 @@ impl Chaos {
             0 => rng.exponential(1.0),
             ticks => rng.below(ticks).into(),
         }
+    }
+
+    pub(crate) fn priority(&self, bits: u64) -> u8 {
+        (bits % (u64::from(self.last_priority) + 1)) as u8
     }
 
     /// What every event does, as its object's event number `seen`. Gives the new checksum.
@@ -72,15 +84,16 @@ pub struct Memory {
     tallies: CowVec<u64>,
     senders: BTreeMap<u32, u32>,
     timers: Vec<Handle>,
+    level: Level,
 }
 
 /// A token is passed on; a timer is not.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Event {
-    /// Its sender, and bytes of its sender's checksum.
-    Token(u32, Vec<u8>),
-    /// Its sender's checksum.
-    Timer(u64),
+    /// Its sender, bytes of its sender's checksum, and its priority.
+    Token(u32, Vec<u8>, u8),
+    /// Its sender's checksum, and its priority.
+    Timer(u64, u8),
 }
 
 impl Model for Chaos {
@@ -94,7 +107,11 @@ impl Model for Chaos {
     fn init(&self, cx: &mut Context<Self>) -> Result<Memory> {
         for _ in 0..self.events {
             let (to, delay) = (cx.rng().below(self.objects), self.delay(cx.rng()));
-            cx.send(to, delay, Event::Token(cx.id(), Vec::new()))?;
+            cx.send(
+                to,
+                delay,
+                Event::Token(cx.id(), Vec::new(), self.priority(to.into())),
+            )?;
         }
         cx.emit("log", &("init", cx.id()))?;
         Ok(Memory {
@@ -105,14 +122,15 @@ impl Model for Chaos {
 
     fn handle(&self, memory: &mut Memory, event: &Event, cx: &mut Context<Self>) -> Result<()> {
         let content = match event {
-            Event::Token(_, bytes) => bytes.iter().map(|&byte| u64::from(byte)).sum(),
-            Event::Timer(checksum) => *checksum,
+            Event::Token(_, bytes, _) => bytes.iter().map(|&byte| u64::from(byte)).sum(),
+            Event::Timer(checksum, _) => *checksum,
         };
         memory.seen += 1;
         let sum = self.work(memory.checksum ^ content, memory.seen, cx)?;
         memory.checksum = sum;
+        memory.level.set((sum % 1000) as f64 / 7.0, cx);
         memory.tallies[sum as usize % 40] += 1;
-        let Event::Token(sender, _) = event else {
+        let Event::Token(sender, ..) = event else {
             return Ok(());
         };
         *memory.senders.entry(*sender).or_default() += 1;
@@ -121,12 +139,18 @@ impl Model for Chaos {
             self.delay(cx.rng()),
             sum.to_le_bytes()[..sum as usize % 8].to_vec(),
         );
-        cx.send(object(sum >> 8), delay, Event::Token(cx.id(), bytes))?;
+        cx.send(
+            object(sum >> 8),
+            delay,
+            Event::Token(cx.id(), bytes, self.priority(sum >> 44)),
+        )?;
         if cx.rng().uniform() < self.timers {
             let delay = self.delay(cx.rng()) * 3.0;
-            memory
-                .timers
-                .push(cx.send(object(sum >> 24), delay, Event::Timer(sum))?);
+            memory.timers.push(cx.send(
+                object(sum >> 24),
+                delay,
+                Event::Timer(sum, self.priority(sum >> 32)),
+            )?);
             memory.timers.drain(..memory.timers.len().saturating_sub(4));
         }
         // The handle is kept, so some timers are retracted twice, and some after they have run.
@@ -134,6 +158,10 @@ impl Model for Chaos {
             cx.retract(memory.timers[(sum >> 40) as usize % memory.timers.len()])?;
         }
         Ok(())
+    }
+
+    fn priority((Event::Token(.., priority) | Event::Timer(_, priority)): &Event) -> u8 {
+        *priority
     }
 
     fn sample_every(&self) -> Option<f64> {
@@ -145,6 +173,9 @@ impl Model for Chaos {
     }
 
     fn finish(&self, memory: &Memory, cx: &mut Context<Self>) -> Result<()> {
+        if self.publishes {
+            cx.publish("level", &memory.level)?;
+        }
         let draw = cx.rng().uniform();
         cx.emit("log", &(cx.now(), cx.id(), memory.seen, draw))
     }

@@ -22,6 +22,7 @@ pub struct Registers {
 pub struct Event {
     is_token: bool,
     content: u64,
+    priority: u8,
 }
 
 const _: () = assert!(!std::mem::needs_drop::<Registers>() && size_of::<Registers>() <= 256);
@@ -43,6 +44,7 @@ impl Model for Plain {
                 Event {
                     is_token: true,
                     content: 0,
+                    priority: self.0.priority(to.into()),
                 },
             )?;
         }
@@ -66,6 +68,7 @@ impl Model for Plain {
             Event {
                 is_token: true,
                 content,
+                priority: self.0.priority(content >> 44),
             },
         )?;
         if cx.rng().uniform() < self.0.timers {
@@ -76,6 +79,7 @@ impl Model for Plain {
                 Event {
                     is_token: false,
                     content,
+                    priority: self.0.priority(content >> 32),
                 },
             )?);
         }
@@ -83,6 +87,10 @@ impl Model for Plain {
             Some(timer) if cx.rng().uniform() < self.0.timers => cx.retract(timer),
             _ => Ok(()),
         }
+    }
+
+    fn priority(event: &Event) -> u8 {
+        event.priority
     }
 
     fn sample_every(&self) -> Option<f64> {

@@ -9,7 +9,9 @@ mod study;
 use std::process::ExitCode;
 
 use peekwarp::cli::App;
-use peekwarp_models::{Airport, Epidemic, Ising, Network, Pcs, Phold, Portables, Traffic};
+use peekwarp_models::{
+    Airport, Epidemic, Ising, Network, Pcs, Phold, Portables, Queueing, Traffic,
+};
 
 fn main() -> ExitCode {
     let app = App::new("peekwarp")
@@ -23,6 +25,7 @@ fn main() -> ExitCode {
         .model::<Traffic>()
         .model::<Airport>()
         .model::<Network>()
+        .model::<Queueing>()
         .subcommands(bench::run)
         .subcommands(study::run)
         .subcommands(firmware::main);

@@ -113,7 +113,7 @@ fn hold<S: Set>(criterion: &mut Criterion, name: &str) {
             let time = Time::new(sent_at.get() + delay(uniform, count));
             let key = Fields {
                 time,
-                depth: 0,
+                rank: 0,
                 sender,
                 sent_at,
                 index: count,

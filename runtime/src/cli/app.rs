@@ -172,7 +172,7 @@ impl App {
         }
         match Action::from_arg_matches(matches).map_err(Error::input)? {
             Action::Run(run) => run.main(&self.catalog, flags),
-            Action::Resume(resume) => resume.main(&self.catalog),
+            Action::Resume(resume) => resume.main(&self.catalog, flags),
             Action::Compare(compare) => compare.main(&self.catalog, flags),
             Action::Verify(verify) => verify.main(&self.catalog),
             Action::Models(models) => models.main(&self.catalog),

@@ -8,6 +8,7 @@ use super::parameters::{self, Node};
 use crate::codec::json;
 use crate::engines::Runnable;
 use crate::run::settings::Parameters;
+use crate::toolkit::distribution::{self, Distribution};
 use crate::{Model, Parameter};
 
 #[derive(Default)]
@@ -71,6 +72,11 @@ impl Entry {
 /// A model with its parameters set.
 pub trait Instance: Runnable {
     fn values(&self) -> Parameters;
+
+    /// Those among its parameters that have files to read.
+    fn distributions(&self) -> Vec<Distribution> {
+        distribution::with_files(|| drop(self.values()))
+    }
 }
 
 impl<M: Model + Serialize> Instance for M {

@@ -9,6 +9,7 @@ use super::error::Error;
 use super::parameters::scenario::Scenario;
 use crate::engines::Runnable;
 use crate::run::settings::Settings;
+use crate::toolkit::Distribution;
 
 #[derive(Args, Clone)]
 pub struct Subject {
@@ -20,6 +21,9 @@ pub struct Subject {
     /// Run the events before this simulated time [default: the model's own]
     #[arg(long, value_name = "T", allow_negative_numbers = true)]
     end: Option<f64>,
+    /// Leave what comes before this simulated time out of the statistics [default: the model's own]
+    #[arg(long, value_name = "T", allow_negative_numbers = true)]
+    warm_up: Option<f64>,
     /// Seed the random numbers [default: 1]
     #[arg(long, value_name = "N", allow_negative_numbers = true)]
     seed: Option<u64>,
@@ -34,15 +38,19 @@ pub struct Chosen {
 /// The settings that change the answer.
 pub struct Start {
     pub end: Option<f64>,
+    pub warm_up: Option<f64>,
     pub seed: Option<u64>,
     pub directory: PathBuf,
+    pub distributions: Vec<Distribution>,
 }
 
 impl Start {
     pub fn apply(self, settings: &mut Settings) {
         settings.end = self.end.or(settings.end);
         settings.seed = self.seed.unwrap_or(settings.seed);
+        settings.warm_up = self.warm_up.or(settings.warm_up);
         settings.directory = self.directory;
+        settings.distributions = self.distributions;
     }
 }
 
@@ -82,17 +90,30 @@ impl Subject {
         for setting in &self.set {
             scenario.parameters.set(setting).map_err(Error::input)?;
         }
-        let chosen = Chosen {
-            name: entry.name.clone(),
-            model: (entry.build)(&scenario.parameters)?,
-            start: Start {
-                end: self.end.or(scenario.end),
-                seed: self.seed.or(scenario.seed),
-                directory: scenario.directory,
-            },
+        let build = || (entry.build)(&scenario.parameters);
+        let (model, twins) = (
+            build()?,
+            (0..count).map(|_| build()).collect::<Result<Vec<_>, _>>()?,
+        );
+        let start = Start {
+            end: self.end.or(scenario.end),
+            warm_up: self.warm_up.or(scenario.warm_up),
+            seed: self.seed.or(scenario.seed),
+            directory: scenario.directory,
+            distributions: twins
+                .iter()
+                .chain([&model])
+                .flat_map(|model| model.distributions())
+                .collect(),
         };
-        let twins = (0..count).map(|_| Ok((entry.build)(&scenario.parameters)? as _));
-        Ok((chosen, twins.collect::<Result<_, Error>>()?))
+        Ok((
+            Chosen {
+                name: entry.name.clone(),
+                model,
+                start,
+            },
+            twins.into_iter().map(|twin| twin as _).collect(),
+        ))
     }
 
     /// The same with one more `--set`.

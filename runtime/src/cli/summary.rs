@@ -1,15 +1,14 @@
 //! What a finished run prints.
 
-use std::path::PathBuf;
-
 use serde_json::{Value, json};
 
 use super::error::brief;
-use super::report::modes;
+use super::report::{modes, statistics};
 use super::terminal::{self, count, rate, short};
 use crate::Ended;
 use crate::outcome::breakdown::Breakdown;
-use crate::outcome::{AnyOutcome, Summary};
+use crate::outcome::{AnyOutcome, InputFiles, Summary};
+use crate::toolkit::statistics::Statistics;
 
 /// The summary shows this many of the model's results.
 const MOST_RESULTS: usize = 30;
@@ -26,7 +25,8 @@ pub struct Finished {
     pub summary: Summary,
     pub results: Value,
     pub breakdown: Option<Box<Breakdown>>,
-    directory: Option<PathBuf>,
+    pub statistics: Statistics,
+    inputs: Option<InputFiles>,
 }
 
 impl From<AnyOutcome> for Finished {
@@ -35,7 +35,8 @@ impl From<AnyOutcome> for Finished {
             summary,
             results,
             breakdown,
-            directory,
+            statistics,
+            inputs,
             ..
         }: AnyOutcome,
     ) -> Self {
@@ -43,7 +44,8 @@ impl From<AnyOutcome> for Finished {
             summary,
             results,
             breakdown,
-            directory,
+            statistics,
+            inputs,
         }
     }
 }
@@ -56,6 +58,7 @@ impl Finished {
             ended,
             time,
             end,
+            warm_up,
             diagnosis,
         } = &self.summary;
         let object = json!({
@@ -83,12 +86,15 @@ impl Finished {
             "ended": ended,
             "digest": digest.to_string(),
             "results": self.results,
+            "statistics": self.statistics,
+            "warm_up": warm_up,
             "version": env!("CARGO_PKG_VERSION"),
             "model": label.model,
             "parameters": label.parameters,
             "seed": label.seed,
             "end": if end.is_finite() { json!(end) } else { json!("inf") },
-            "directory": self.directory.as_ref().map(|path| path.to_string_lossy()),
+            "directory": self.inputs.as_ref().map(|inputs| inputs.directory.to_string_lossy()),
+            "inputs": self.inputs.as_ref().map(|inputs| format!("{:016x}", inputs.checksum)),
         });
         format!("{object}\n")
     }
@@ -145,7 +151,11 @@ impl Finished {
             .into_iter()
             .map(|line| line + "\n")
             .collect();
-        format!("{warnings}{model} {ending}\n{rows}{}", self.results_text())
+        format!(
+            "{warnings}{model} {ending}\n{rows}{}{}",
+            statistics::text(&self.statistics, &self.summary),
+            self.results_text()
+        )
     }
 
     fn results_text(&self) -> String {
@@ -157,10 +167,7 @@ impl Finished {
         let rows: Vec<_> = shown
             .map(|(name, value)| [name.clone(), readable(value)])
             .collect();
-        let more = match leaves.len() - rows.len() {
-            0 => String::new(),
-            more => format!("  and {more} more, which --json prints\n"),
-        };
+        let more = terminal::more(leaves.len() - rows.len());
         format!("results\n{}{more}", terminal::columns(&rows))
     }
 }

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use super::error::Error;
+use super::experiment::Flags;
 use super::flags::checkpoints::Checkpoints;
 use super::flags::engine::Engine;
 use super::flags::limits::Limits;
@@ -13,9 +14,10 @@ use super::progress::Bar;
 use super::subject::Chosen;
 use super::summary::{Finished, Label};
 use super::{signals, terminal};
+use crate::output::trace::TraceFilter;
 use crate::run::launch;
 use crate::run::settings::Settings;
-use crate::{Ended, Output};
+use crate::{Ended, Method, Output, RunError};
 
 const LOG_EVERY: Duration = Duration::from_secs(60);
 
@@ -23,7 +25,9 @@ const LOG_EVERY: Duration = Duration::from_secs(60);
 pub struct Task {
     pub chosen: Chosen,
     pub output: Option<Output>,
-    pub trace: bool,
+    pub trace: Option<TraceFilter>,
+    /// The subcommand and the flags that repeat the run, if any do.
+    pub rerun: Option<Rerun>,
     pub checkpoints: Checkpoints,
     /// Where to write the page on the run.
     pub report: Option<PathBuf>,
@@ -74,10 +78,11 @@ impl Task {
             parameters: model.values().ok(),
             seed: settings.seed,
         };
-        (settings.trace, settings.wants_breakdown) = (self.trace, page.is_some());
+        (settings.trace, settings.wants_breakdown) = (self.trace.is_some(), page.is_some());
+        settings.trace_filter = self.trace.unwrap_or_default();
         let outcome = launch::run(model, settings);
         bar.clear();
-        let report = Finished::from(outcome?);
+        let report = Finished::from(outcome.map_err(|error| explain(error, self.rerun))?);
         if !is_first {
             return Ok(());
         }
@@ -96,6 +101,29 @@ impl Task {
         });
         printed.and(written)
     }
+}
+
+/// A subcommand, and the flags that decide a run's answer.
+pub struct Rerun {
+    pub subcommand: &'static str,
+    pub flags: Flags,
+}
+
+/// Adds the command that traces the object of an event that has failed.
+fn explain(error: RunError, rerun: Option<Rerun>) -> Error {
+    let (RunError::Model(failure), Some(Rerun { subcommand, flags })) = (&error, rerun) else {
+        return error.into();
+    };
+    let Some(object) = failure.object.filter(|_| failure.method == Method::Handle) else {
+        return error.into();
+    };
+    let flags = flags
+        .with("trace-objects", object.to_string())
+        .with("out", format!("trace-{object}"));
+    Error::failed(format_args!(
+        "{error}\n  to trace object {object} up to there: {}",
+        flags.command_line(subcommand)
+    ))
 }
 
 /// Shows progress and warnings. If the run `lacks_end` and lasts, also says that.

@@ -93,6 +93,14 @@ pub fn columns<const N: usize>(rows: &[[String; N]]) -> String {
     text
 }
 
+/// The last line of a table that leaves so many rows out.
+pub fn more(rows: usize) -> String {
+    match rows {
+        0 => String::new(),
+        more => format!("  and {more} more, which --json prints\n"),
+    }
+}
+
 /// `1234567` as `1,234,567`.
 pub fn count(count: u64) -> String {
     indicatif::HumanCount(count).to_string()

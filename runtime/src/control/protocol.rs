@@ -18,6 +18,7 @@ use crate::outcome::breakdown::Breakdown;
 use crate::outcome::mode::Mode;
 use crate::outcome::{Ended, Stats, Summary};
 use crate::output::record::{Record, Recording};
+use crate::output::trace::TraceFilter;
 use crate::placement::{Map, WorkerId};
 use crate::snapshot::part::{Part, Source};
 
@@ -213,6 +214,7 @@ pub enum Command {
     /// Make the objects, or read them from a snapshot. `maths` is node 0's probe of the standard functions.
     Init {
         recording: Recording,
+        trace: Box<TraceFilter>,
         maths: u64,
         /// Whether to record where the time goes.
         wants_breakdown: bool,
@@ -247,7 +249,11 @@ pub enum Command {
     Finish {
         objects: Range<u32>,
         time: Time,
+        /// Where statistics end.
+        end: Time,
     },
+    /// Leave the objects and events in the node's handover.
+    Suspend,
     /// Hand over the states for good.
     Gather,
     Exit(Box<Summary>),

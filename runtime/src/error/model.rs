@@ -3,6 +3,8 @@
 use std::fmt;
 use std::panic::Location;
 
+use super::{Number, panics};
+
 /// The result of a model's method.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -12,10 +14,57 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 pub struct Error(Box<Fault>);
 
 /// A message and the place in the source that it comes from.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Fault {
     pub message: String,
     pub place: Option<String>,
+    pub backtrace: Option<String>,
+    /// The event that was running, as JSON, and what its handler had done, in words.
+    pub event: Option<String>,
+    pub deeds: Vec<String>,
+}
+
+impl Fault {
+    /// So many of a handler's sends are shown, and as many records.
+    pub const MOST_DEEDS: usize = 8;
+
+    pub fn new(message: String) -> Self {
+        Self {
+            message,
+            ..Self::default()
+        }
+    }
+
+    /// A send with no `content` is a retraction.
+    pub fn note_send(&mut self, target: u32, time: f64, content: Option<String>) {
+        let deed = content.map_or("retracted its event".to_owned(), |content| {
+            format!("sent {}", shortened(content))
+        });
+        self.deeds.push(format!(
+            "{deed} to object {target}, for time {}",
+            Number(time)
+        ));
+    }
+
+    /// Follows the first of a handler's `sends`.
+    pub fn note_records(&mut self, sends: usize, mut records: Vec<String>) {
+        let unshown =
+            sends.saturating_sub(Self::MOST_DEEDS) + records.len().saturating_sub(Self::MOST_DEEDS);
+        records.truncate(Self::MOST_DEEDS);
+        self.deeds.extend(records.into_iter().map(shortened));
+        self.deeds
+            .extend((unshown > 0).then(|| format!("and {unshown} more")));
+    }
+}
+
+/// Cuts a value to fit in a message.
+pub fn shortened(mut text: String) -> String {
+    const MOST: usize = 200;
+    if text.len() > MOST {
+        text.truncate(text.floor_char_boundary(MOST));
+        text.push('…');
+    }
+    text
 }
 
 impl Error {
@@ -24,18 +73,16 @@ impl Error {
     #[cold]
     pub fn new(message: impl fmt::Display) -> Self {
         Self(Box::new(Fault {
-            message: message.to_string(),
             place: Some(Location::caller().to_string()),
+            backtrace: panics::backtrace(),
+            ..Fault::new(message.to_string())
         }))
     }
 
     /// What `check` returns. The context remembers the doom, so this only unwinds the handler.
     #[cold]
     pub(crate) fn doomed() -> Self {
-        Self(Box::new(Fault {
-            message: "the event is doomed".to_owned(),
-            place: None,
-        }))
+        Self(Box::new(Fault::new("the event is doomed".to_owned())))
     }
 
     pub(crate) fn fault(&self) -> Fault {

@@ -4,12 +4,28 @@ use std::any::Any;
 use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Once;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::{Fault, Result, RunError};
 
 thread_local! {
     static IS_QUIET: Cell<bool> = const { Cell::new(false) };
     static LAST_PLACE: Cell<Option<String>> = const { Cell::new(None) };
+    static LAST_BACKTRACE: Cell<Option<String>> = const { Cell::new(None) };
+}
+
+/// Relaxed: it is set before the workers start.
+static WANTS_BACKTRACES: AtomicBool = AtomicBool::new(false);
+
+/// They are not tied to `RUST_BACKTRACE`, which is often on: each takes long, also in an event that is undone.
+pub fn want_backtraces() {
+    WANTS_BACKTRACES.store(true, Relaxed);
+}
+
+pub fn backtrace() -> Option<String> {
+    WANTS_BACKTRACES
+        .load(Relaxed)
+        .then(|| std::backtrace::Backtrace::force_capture().to_string())
 }
 
 /// Keeps this thread's panics from being printed. Other threads still reach the earlier hook.
@@ -18,7 +34,10 @@ pub fn silence_this_thread() {
     HOOK.call_once(|| {
         let earlier = panic::take_hook();
         panic::set_hook(Box::new(move |info| match IS_QUIET.get() {
-            true => LAST_PLACE.set(info.location().map(ToString::to_string)),
+            true => {
+                LAST_PLACE.set(info.location().map(ToString::to_string));
+                LAST_BACKTRACE.set(backtrace());
+            }
             false => earlier(info),
         }));
     });
@@ -49,7 +68,7 @@ pub fn run_thread<T>(work: impl FnOnce() -> T) -> Result<T, RunError> {
     outside_model(work)
 }
 
-fn of_engine(Fault { message, place }: Fault) -> RunError {
+fn of_engine(Fault { message, place, .. }: Fault) -> RunError {
     let place = place.map(|place| format!(" ({place})")).unwrap_or_default();
     RunError::System(format!("a worker {message}{place}"))
 }
@@ -61,7 +80,8 @@ pub fn fault_of(payload: Box<dyn Any + Send>) -> Fault {
         .or(payload.downcast_ref::<&str>().copied())
         .unwrap_or("no message");
     Fault {
-        message: format!("panicked: {text}"),
         place: LAST_PLACE.take(),
+        backtrace: LAST_BACKTRACE.take(),
+        ..Fault::new(format!("panicked: {text}"))
     }
 }

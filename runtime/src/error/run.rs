@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Fault, Number};
+use super::{Fault, Number, shortened};
 
 /// Why a run gave no outcome.
 #[derive(Debug, thiserror::Error)]
@@ -62,6 +62,15 @@ pub struct Failure {
     pub message: String,
     /// Where, as `file:line:column`.
     pub place: Option<String>,
+    /// The event as JSON, cut if long.
+    #[serde(default)]
+    pub event: Option<String>,
+    /// What the handler had sent and emitted, in words.
+    #[serde(default)]
+    pub deeds: Vec<String>,
+    /// If [`Simulation::backtrace`](crate::Simulation::backtrace) asked for one.
+    #[serde(default)]
+    pub backtrace: Option<String>,
 }
 
 /// A method of [`Model`](crate::Model) that can fail during a run.
@@ -83,14 +92,17 @@ impl Failure {
     }
 
     /// One that names no object.
-    pub(crate) fn new(method: Method, time: f64, Fault { message, place }: Fault) -> Self {
+    pub(crate) fn new(method: Method, time: f64, fault: Fault) -> Self {
         Self {
             method,
             time,
             object: None,
             sender: None,
-            message,
-            place,
+            message: fault.message,
+            place: fault.place,
+            event: fault.event.filter(|event| event != "null").map(shortened),
+            deeds: fault.deeds,
+            backtrace: fault.backtrace,
         }
     }
 }
@@ -109,7 +121,16 @@ impl fmt::Display for Failure {
         write!(f, ": {}", self.message)?;
         self.place
             .iter()
-            .try_for_each(|place| write!(f, " ({place})"))
+            .try_for_each(|place| write!(f, " ({place})"))?;
+        self.event
+            .iter()
+            .try_for_each(|event| write!(f, "\n  event: {event}"))?;
+        self.deeds
+            .iter()
+            .try_for_each(|deed| write!(f, "\n  before that: {deed}"))?;
+        self.backtrace
+            .iter()
+            .try_for_each(|trace| write!(f, "\n  backtrace:\n{}", trace.trim_end()))
     }
 }
 

@@ -54,14 +54,26 @@ pub fn is_less<T: Ord>(a: &T, b: &T, time: impl Fn(&T) -> Time) -> bool {
 #[repr(C, packed(4))] // A small event then needs no padding.
 pub struct Key {
     pub time: Time,
-    /// The time of sending. Where that is `time` itself, `SAME_TIME` plus the depth.
+    /// With `index`, it holds the priority, the depth and the order of sending, in one of three forms.
+    ///
+    /// | event | `origin` | `index` |
+    /// | --- | --- | --- |
+    /// | priority 0, depth 0 | 0, the time of sending | the index |
+    /// | depth above 0 | `DEEP`, the priority, the depth | the index |
+    /// | priority above 0, depth 0 | `DEFERRED`, the priority, the time of sending but for its last bits | those bits, the index |
     origin: u64,
     pub sender: u32,
     pub index: u32,
 }
 
-/// No time has this bit.
-const SAME_TIME: u64 = 1 << 63;
+/// No time has the first of these bits.
+const DEEP: u64 = 0b10 << 62;
+const DEFERRED: u64 = 0b11 << 62;
+const PRIORITY_SHIFT: u32 = 54;
+const PRIORITY: u64 = 0xff << PRIORITY_SHIFT;
+/// How many bits of the time of sending a deferred event keeps in its `index`, and how many that leaves.
+const MOVED_BITS: u32 = 63 - PRIORITY_SHIFT;
+const INDEX_BITS: u32 = 32 - MOVED_BITS;
 
 /// The parts of a [`Key`], which compare in the order in which they stand.
 ///
@@ -71,25 +83,41 @@ const SAME_TIME: u64 = 1 << 63;
 #[serde(rename = "Key")]
 pub struct Fields {
     pub time: Time,
-    /// The length of the chain of causes that share this time.
-    pub depth: u32,
+    /// The priority times 2³², plus the depth: the length of the chain of causes that share this time
+    /// and priority. With no priority it is stored as the depth alone is.
+    #[serde(rename = "depth")]
+    pub rank: u64,
     pub sender: u32,
-    /// Equal to `time` unless `depth` is 0.
+    /// Equal to `time` unless the depth is 0.
     pub sent_at: Time,
     pub index: u32,
 }
 
 impl From<Fields> for Key {
     #[inline]
-    fn from(fields: Fields) -> Self {
+    fn from(
+        Fields {
+            time,
+            rank,
+            sender,
+            sent_at,
+            index,
+        }: Fields,
+    ) -> Self {
+        let (priority, sent_at) = (rank >> 32 << PRIORITY_SHIFT & PRIORITY, sent_at.0 & !DEEP);
+        let (origin, index) = match rank as u32 {
+            0 if priority == 0 => (sent_at, index),
+            0 => (
+                DEFERRED | priority | sent_at >> MOVED_BITS,
+                (sent_at as u32) << INDEX_BITS | index & ((1 << INDEX_BITS) - 1),
+            ),
+            depth => (DEEP | priority | u64::from(depth), index),
+        };
         Self {
-            time: fields.time,
-            origin: match fields.depth {
-                0 => fields.sent_at.0 & !SAME_TIME,
-                depth => SAME_TIME | u64::from(depth),
-            },
-            sender: fields.sender,
-            index: fields.index,
+            time,
+            origin,
+            sender,
+            index,
         }
     }
 }
@@ -99,10 +127,14 @@ impl From<Key> for Fields {
     fn from(key: Key) -> Self {
         Self {
             time: key.time,
-            depth: key.depth(),
+            rank: u64::from(key.priority()) << 32 | u64::from(key.depth()),
             sender: key.sender,
             sent_at: key.sent_at(),
-            index: key.index,
+            index: if key.origin >= DEFERRED {
+                key.index & ((1 << INDEX_BITS) - 1)
+            } else {
+                key.index
+            },
         }
     }
 }
@@ -110,7 +142,7 @@ impl From<Key> for Fields {
 impl Ord for Key {
     #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
-        let rest = |key: &Self| (key.depth(), key.sender, key.origin, key.index);
+        let rest = |key: &Self| (key.rank_bits(), key.sender, key.origin, key.index);
         { self.time }
             .cmp(&{ other.time })
             .then_with(|| rest(self).cmp(&rest(other)))
@@ -144,7 +176,7 @@ impl Key {
     /// After every `init` of a run that starts at `time`, and not after any event.
     pub const fn after_init(time: Time) -> Self {
         Self {
-            origin: SAME_TIME | 1,
+            origin: DEEP | 1,
             ..Self::at(time)
         }
     }
@@ -160,12 +192,22 @@ impl Key {
     }
 
     /// The place of an event that the one at this place sends, unless a counter has run out.
-    #[inline]
-    pub fn cause(self, time: Time, sender: u32, index: u32) -> Option<Self> {
-        let origin = if time == { self.time } {
-            SAME_TIME | u64::from(self.depth().checked_add(1)?)
-        } else {
+    #[inline(always)]
+    pub fn cause(self, time: Time, priority: u8, sender: u32, index: u32) -> Option<Self> {
+        let origin = if time == { self.time } && priority <= self.priority() {
+            DEEP | u64::from(self.priority()) << PRIORITY_SHIFT
+                | u64::from(self.depth().checked_add(1)?)
+        } else if priority == 0 {
             self.time.0
+        } else {
+            let fields = Fields {
+                time,
+                rank: u64::from(priority) << 32,
+                sender,
+                sent_at: self.time,
+                index,
+            };
+            return (index < (1 << INDEX_BITS) - 1).then(|| fields.into());
         };
         (index < u32::MAX).then_some(Self {
             time,
@@ -176,8 +218,17 @@ impl Key {
     }
 
     #[inline]
+    pub fn priority(self) -> u8 {
+        if self.is_after_first_generation() {
+            (self.origin >> PRIORITY_SHIFT) as u8
+        } else {
+            0
+        }
+    }
+
+    #[inline]
     pub fn depth(self) -> u32 {
-        if self.has_no_delay() {
+        if self.is_deep() {
             self.origin as u32
         } else {
             0
@@ -185,11 +236,25 @@ impl Key {
     }
 
     #[inline]
+    fn is_deep(self) -> bool {
+        self.origin >> 62 == DEEP >> 62
+    }
+
+    /// Orders as the priority and the depth do.
+    #[inline]
+    fn rank_bits(self) -> u64 {
+        self.generation().origin & !DEFERRED
+    }
+
+    #[inline]
     pub fn sent_at(self) -> Time {
-        if self.has_no_delay() {
-            self.time
-        } else {
-            Time(self.origin)
+        match self.origin {
+            ..DEEP => Time(self.origin),
+            DEEP..DEFERRED => self.time,
+            DEFERRED.. => Time(
+                (self.origin & !(DEFERRED | PRIORITY)) << MOVED_BITS
+                    | u64::from(self.index >> INDEX_BITS),
+            ),
         }
     }
 
@@ -199,25 +264,44 @@ impl Key {
         u128::from(self.origin) << 64 | u128::from(self.index)
     }
 
-    /// Whether its event was sent at its own time.
+    /// Whether it has a depth or a priority.
     #[inline]
-    pub fn has_no_delay(self) -> bool {
-        self.origin >= SAME_TIME
+    pub fn is_after_first_generation(self) -> bool {
+        self.origin >= DEEP
     }
 
-    /// The first place of its generation: the events of one time and one depth. None of them can
+    /// The first place of its generation: the events of one time, priority and depth. None of them can
     /// cause another.
     #[inline]
     pub fn generation(self) -> Self {
+        let origin = match self.origin {
+            ..DEEP => 0,
+            DEEP..DEFERRED => self.origin,
+            DEFERRED.. => {
+                std::hint::cold_path();
+                self.origin & (DEFERRED | PRIORITY)
+            }
+        };
         Self {
-            origin: if self.has_no_delay() { self.origin } else { 0 },
+            origin,
             ..Self::at(self.time)
         }
     }
 
+    /// Whether it is in the generation of `first`. It takes few steps if that stays the same.
+    #[inline(always)]
+    pub fn is_in(&self, first: &Self) -> bool {
+        let mask = match first.origin {
+            ..DEEP => DEEP,
+            DEEP..DEFERRED => u64::MAX,
+            DEFERRED.. => DEFERRED | PRIORITY,
+        };
+        ({ self.time } == { first.time }) & ((self.origin ^ first.origin) & mask == 0)
+    }
+
     /// The first place after its generation.
     pub fn next_generation(self) -> Self {
-        let next = self.cause(self.time, 0, 0);
+        let next = self.cause(self.time, 0, 0, 0);
         next.unwrap_or(Self::at(self.time.next())).min(Self::NEVER)
     }
 
@@ -253,13 +337,13 @@ mod tests {
 
     #[test]
     fn keys_order_as_their_fields_and_give_them_back() {
-        let all = (0..162_u32).map(|number| {
+        let all = (0..486_u32).map(|number| {
             let digit = |place: u32| number / 3_u32.pow(place) % 3;
-            let (time, depth) = (Time::new(f64::from(3 + digit(4))), digit(0));
-            let earlier = Time::new(digit(1).into());
+            let (time, depth) = (Time::new(f64::from(3 + digit(5))), digit(0));
+            let earlier = Time::new([0.0, 0.1, 0.1_f64.next_up()][digit(1) as usize]);
             Fields {
                 time,
-                depth,
+                rank: [0, 1, 255][digit(4) as usize] << 32 | u64::from(depth),
                 sender: digit(2),
                 sent_at: if depth == 0 { earlier } else { time },
                 index: digit(3),
@@ -271,8 +355,12 @@ mod tests {
             for other in all.clone() {
                 assert_eq!(key.cmp(&other.into()), one.cmp(&other));
                 assert_eq!(
+                    key.is_in(&other.into()),
+                    (one.time, one.rank) == (other.time, other.rank)
+                );
+                assert_eq!(
                     (key.generation()..key.next_generation()).contains(&Key::from(other)),
-                    (one.time, one.depth) == (other.time, other.depth)
+                    (one.time, one.rank) == (other.time, other.rank)
                 );
             }
         }

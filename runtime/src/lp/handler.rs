@@ -45,8 +45,8 @@ fn call<M: Model>(model: &M, state: &mut M::State, event: &M::Event, cx: &mut Co
     ));
     match result {
         Ok(Ok(())) => {}
-        Ok(Err(error)) => cx.fail(error.fault()),
-        Err(payload) => cx.fail(fault_of(payload)),
+        Ok(Err(error)) => cx.fail_in(event, error.fault()),
+        Err(payload) => cx.fail_in(event, fault_of(payload)),
     }
 }
 
@@ -63,6 +63,7 @@ fn handle_instrumented<M: Model>(
     }
     let recording = cx.recorder.recording;
     if recording.has_trace()
+        && cx.constants.trace.admits(cx.now(), cx.id)
         && let Err(fault) = panics::call(|| cx.recorder.trace(cx.key, cx.id, json::to_text(event)))
     {
         return cx.fail(fault);

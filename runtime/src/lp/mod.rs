@@ -3,6 +3,7 @@
 pub mod burst;
 mod effects;
 pub mod handler;
+pub mod handover;
 pub mod lending;
 mod persistence;
 pub mod shard;

@@ -58,27 +58,29 @@ impl<M: Model> Shard<M> {
         self.objects.resize_with(self.share.len(), || {
             Object::new(ObjectMeta::new(0, 0), None)
         });
-        read(
-            source,
-            &self.share,
-            &mut self.memory,
-            &mut |id, head, bytes| {
-                match head {
-                    Head::Object(meta) => {
-                        self.objects[self.share.slot_of(id)] =
-                            Object::new(meta, Some(codec::decode(bytes)?));
+        Rng::reseeding(source.new_seed, || {
+            read(
+                source,
+                &self.share,
+                &mut self.memory,
+                &mut |id, head, bytes| {
+                    match head {
+                        Head::Object(meta) => {
+                            self.objects[self.share.slot_of(id)] =
+                                Object::new(meta, Some(codec::decode(bytes)?));
+                        }
+                        Head::Event(key) => {
+                            self.pending.insert(Message::new(
+                                key,
+                                id,
+                                Body::Event(codec::decode(bytes)?),
+                            ));
+                        }
                     }
-                    Head::Event(key) => {
-                        self.pending.insert(Message::new(
-                            key,
-                            id,
-                            Body::Event(codec::decode(bytes)?),
-                        ));
-                    }
-                }
-                Ok(())
-            },
-        )?;
+                    Ok(())
+                },
+            )
+        })?;
         match self.objects.iter().position(|made| made.state.is_none()) {
             Some(slot) => {
                 let why = format!("it lacks object {}", self.share.object_in(slot));
@@ -90,20 +92,19 @@ impl<M: Model> Shard<M> {
 }
 
 fn encode_meta(meta: &ObjectMeta, bytes: &mut Vec<u8>) -> postcard::Result<()> {
-    let Rng(low, high) = meta.rng();
-    codec::encode(&(low, high, meta.clock, meta.sent), bytes)
+    codec::encode(&(meta.rng(), meta.clock, meta.sent), bytes)
 }
 
 /// The bytes of the `Key`, in fewer steps: its own `Serialize` takes a time byte by byte.
 fn encode_key(key: Key, bytes: &mut Vec<u8>) -> postcard::Result<()> {
     let Fields {
         time,
-        depth,
+        rank,
         sender,
         sent_at,
         index,
     } = key.into();
-    codec::encode(&(time.get(), depth, sender, sent_at.get(), index), bytes)
+    codec::encode(&(time.get(), rank, sender, sent_at.get(), index), bytes)
 }
 
 /// Gives `take` the entries of the objects in `share`.
@@ -143,8 +144,8 @@ fn read_part(
         }
         reader.decode(|bytes| {
             let head = if entry < part.objects {
-                let (low, high, clock, sent): (u64, u64, Time, u32) = codec::decode(bytes)?;
-                Head::Object(ObjectMeta::at(clock, &Rng(low, high), sent))
+                let (rng, clock, sent): (Rng, Time, u32) = codec::decode(bytes)?;
+                Head::Object(ObjectMeta::at(clock, &rng, sent))
             } else {
                 Head::Event(codec::decode(bytes)?)
             };

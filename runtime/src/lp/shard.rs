@@ -2,10 +2,11 @@
 
 use std::any::type_name;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use super::effects::Effects;
 use super::handler;
+use super::handover::Handover;
 use super::lending::LendingVec;
 use crate::codec::{self, Payload, Values};
 use crate::control::config::NodeConfig;
@@ -17,7 +18,7 @@ use crate::event::message::{Body, EventId, Message};
 use crate::event::order::{Key, Time};
 use crate::event::queue::PendingSet;
 use crate::model::Model;
-use crate::model::context::Context;
+use crate::model::context::{Context, RunConstants};
 use crate::model::meta::ObjectMeta;
 use crate::os::memory::{MemoryMonitor, Pressure};
 use crate::os::{prefetch, sys};
@@ -79,7 +80,8 @@ pub struct Shard<M: Model> {
     pub(super) saved: Vec<Part>,
     states: Vec<States>,
     pub start: Time,
-    seed: u64,
+    pub constants: RunConstants,
+    pub(super) handover: Option<Arc<Mutex<Handover<M>>>>,
 }
 
 impl<M: Model> Shard<M> {
@@ -99,7 +101,11 @@ impl<M: Model> Shard<M> {
             saved: Vec::new(),
             states: Vec::new(),
             start: node.start,
-            seed: node.seed,
+            constants: node.constants.clone(),
+            handover: node
+                .handover
+                .clone()
+                .map(|any| any.downcast().expect("it is of this model")),
         }
     }
 
@@ -137,7 +143,7 @@ impl<M: Model> Shard<M> {
         let key = Key::of_object(self.start, object);
         self.heartbeat()
             .beat(slot as u64 + 1, EventId { key, object });
-        cx.enter(object, key, &ObjectMeta::new(self.seed, object));
+        cx.enter(object, key, &ObjectMeta::new(self.constants.seed, object));
         let state = handler::init(&*self.model, cx);
         if !self.conclude(Method::Init, cx) {
             self.heartbeat().rest();
@@ -272,8 +278,9 @@ impl<M: Model> Shard<M> {
         }
     }
 
-    pub fn finish(&mut self, objects: Range<u32>, time: Time, cx: &mut Context<M>) {
+    pub fn finish(&mut self, objects: Range<u32>, time: Time, end: Time, cx: &mut Context<M>) {
         self.effects.clear_halts();
+        cx.end = Some(end.get());
         cx.grace = u32::MAX;
         for id in self.share.among(objects) {
             let object = &self.objects[self.share.slot_of(id)];
@@ -283,11 +290,7 @@ impl<M: Model> Shard<M> {
                 cx.fail(fault);
             }
             if !cx.sends.is_empty() {
-                let message = "bad send: the run is over".to_owned();
-                cx.fail(Fault {
-                    message,
-                    place: None,
-                });
+                cx.fail(Fault::new("bad send: the run is over".to_owned()));
             }
             if !self.conclude(Method::Finish, cx) {
                 break;

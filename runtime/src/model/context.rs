@@ -9,11 +9,13 @@ use super::definition::Model;
 use super::meta::ObjectMeta;
 use super::rng::Rng;
 use super::rounding::{RoundingCounter, SAFE_SHARE};
-use crate::codec;
-use crate::error::{Error, Fault, Number, Result};
+use super::span::Span;
+use crate::codec::{self, json};
+use crate::error::{Error, Fault, Number, Result, panics};
 use crate::event::message::{Body, Message};
 use crate::event::order::{Key, Time};
 use crate::output::record::{Recorder, Recording};
+use crate::output::trace::TraceFilter;
 
 /// Sends that own this much heap memory end a burst, so that the memory monitor is read in time.
 const HEAVY_SENDS: usize = 256 << 10;
@@ -69,6 +71,18 @@ pub struct Context<M: Model> {
     pub(crate) clock: Option<Rc<dyn VirtualClock>>,
     /// Whether each event is traced, profiled or timed by that clock.
     pub(crate) is_instrumented: bool,
+    pub(crate) constants: RunConstants,
+    /// Where statistics end, once the run has.
+    pub(crate) end: Option<f64>,
+}
+
+/// What is the same for all events of a run.
+#[derive(Clone, Debug, Default)]
+pub struct RunConstants {
+    pub seed: u64,
+    /// Where statistics begin.
+    pub warm_up: f64,
+    pub trace: TraceFilter,
 }
 
 /// How an event ended. It is kept here because a handler may swallow an [`Error`].
@@ -109,8 +123,9 @@ pub trait VirtualClock {
     fn start_check(&self) {}
 }
 
-/// Names an event that was sent, so that its sender can [`retract`](Context::retract) it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+/// Names an event that was sent, so that its sender can [`retract`](Context::retract) it. Handles order
+/// as their events run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Handle {
     key: Key,
     target: u32,
@@ -136,6 +151,8 @@ impl<M: Model> Context<M> {
             grace: u32::MAX,
             probe,
             is_instrumented: clock.is_some(),
+            constants: RunConstants::default(),
+            end: None,
             clock,
         }
     }
@@ -206,6 +223,21 @@ impl<M: Model> Context<M> {
         &mut self.rng
     }
 
+    /// A further generator of this object's, for a state to keep. Its numbers depend only on the seed, the
+    /// object and the `purpose`. So two scenarios can share their arrivals, whatever else each draws.
+    pub fn generator(&self, purpose: &str) -> Rng {
+        Rng::for_purpose(self.constants.seed, self.id, purpose)
+    }
+
+    /// From the end of the warm-up until now, or in [`finish`](Model::finish) until the run's end.
+    #[inline]
+    pub fn span(&self) -> Span {
+        Span {
+            start: self.constants.warm_up,
+            end: self.end.unwrap_or(self.now()),
+        }
+    }
+
     /// Schedules `event` for the object `to`, `delay` from now, after a [`check`](Self::check).
     ///
     /// A bad send fails this event, even if the handler ignores the error: no such object; a delay
@@ -268,8 +300,13 @@ impl<M: Model> Context<M> {
             Ok(bytes) => self.sent_bytes += bytes,
             Err(why) => return Err(self.refuse(format_args!("bad send: {why}"))),
         }
-        let Some(key) = self.key.cause(time, self.id, self.sent) else {
-            return Err(self.refuse(format_args!("bad send: over 4 billion events at one time")));
+        let Some(key) = self
+            .key
+            .cause(time, M::priority(&event), self.id, self.sent)
+        else {
+            return Err(self.refuse(format_args!(
+                "bad send: over 4 billion events at one time, or over 8 million with a priority"
+            )));
         };
         self.sent += 1;
         self.sends
@@ -382,10 +419,32 @@ impl<M: Model> Context<M> {
 
     #[cold]
     #[track_caller]
-    fn refuse(&mut self, why: fmt::Arguments<'_>) -> Error {
+    pub(crate) fn refuse(&mut self, why: fmt::Arguments<'_>) -> Error {
         let error = Error::new(why);
         self.fail(error.fault());
         error
+    }
+
+    /// As [`fail`](Self::fail), for an error or a panic of `event`'s handler. It notes what that had done.
+    #[cold]
+    pub(crate) fn fail_in(&mut self, event: &M::Event, fault: Fault) {
+        self.fail(fault);
+        let Exit::Failed(fault) = &mut self.exit else {
+            return;
+        };
+        let show = |event| panics::catch(|| json::to_text(event).ok()).ok().flatten();
+        fault.event = show(event);
+        for Message {
+            key, target, body, ..
+        } in self.sends.iter().take(Fault::MOST_DEEDS)
+        {
+            let content = match body {
+                Body::Event(event) => show(event),
+                _ => None,
+            };
+            fault.note_send(*target, key.time.get(), content);
+        }
+        fault.note_records(self.sends.len(), self.recorder.describe(self.key));
     }
 
     /// Keeps the event's first fault. Once it is doomed, nothing that it does matters.

@@ -8,6 +8,7 @@ use serde::de::DeserializeOwned;
 use super::context::Context;
 use super::sample::Sample;
 use super::setup::Setup;
+use super::span::Span;
 use crate::error::Result;
 
 /// A simulation: a fixed number of objects, each with a state, that send each other events.
@@ -72,6 +73,13 @@ pub trait Model: Sized + Send + Sync + 'static {
         cx: &mut Context<Self>,
     ) -> Result<()>;
 
+    /// Among the events of one time, those of a lower number run first. One that is sent with no delay
+    /// has at least the number of its cause.
+    #[inline]
+    fn priority(_event: &Self::Event) -> u8 {
+        0
+    }
+
     /// Checks the parameters and reads files, once on each node, before anything else.
     /// Its error is reported as bad input.
     fn prepare(&mut self, _setup: &mut Setup) -> Result<()> {
@@ -88,13 +96,24 @@ pub trait Model: Sized + Send + Sync + 'static {
         None
     }
 
+    /// The time before which statistics leave everything out, unless the run is given another.
+    fn warm_up_time(&self) -> f64 {
+        0.0
+    }
+
     /// Sums up a run from the final states, in order of id. A cluster gathers them on node 0 for
     /// this, and gathers nothing for a model without it.
     fn results(&self, _states: &[Self::State]) -> impl Serialize {
         NoResults
     }
 
-    /// Lets each object emit at the end of the run, in order of id. It may not send.
+    /// Takes the place of [`results`](Self::results) in a model that needs to know when the run ended.
+    fn results_over(&self, states: &[Self::State], _span: Span) -> impl Serialize {
+        self.results(states)
+    }
+
+    /// Lets each object emit and [`publish`](Context::publish) at the end of the run, in order of id. It
+    /// may not send.
     fn finish(&self, _state: &Self::State, _cx: &mut Context<Self>) -> Result<()> {
         Ok(())
     }
@@ -158,8 +177,8 @@ struct NoResults;
 
 /// Whether `M` has its own `results`, found without calling it: it may need every state.
 pub fn has_results<M: Model>() -> bool {
-    fn returns<'a, M: Model, R>(_: impl Fn(&'a M, &'a [M::State]) -> R) -> &'static str {
+    fn returns<'a, M: Model, R>(_: impl Fn(&'a M, &'a [M::State], Span) -> R) -> &'static str {
         type_name::<R>()
     }
-    returns(M::results) != type_name::<NoResults>()
+    returns(M::results_over) != type_name::<NoResults>()
 }

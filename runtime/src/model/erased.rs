@@ -4,6 +4,7 @@ use super::Model;
 use super::definition::has_results;
 use super::sample::Sample;
 use super::setup::Setup;
+use super::span::Span;
 use crate::codec::{self, Values, json};
 use crate::error::Result;
 
@@ -13,13 +14,14 @@ pub trait AnyModel: Send + Sync {
     fn objects(&self) -> u32;
     fn prepare(&mut self, setup: &mut Setup) -> Result<()>;
     fn start_time(&self) -> f64;
+    fn warm_up_time(&self) -> f64;
     fn end(&self) -> Option<f64>;
     fn place(&self, object: u32, workers: u32) -> Option<u32>;
     fn sample_every(&self) -> Option<f64>;
     fn sample(&self, states: &dyn Values, cx: &mut Sample) -> Result<()>;
     fn has_results(&self) -> bool;
     /// As JSON.
-    fn results(&self, states: &dyn Values) -> serde_json::Result<String>;
+    fn results(&self, states: &dyn Values, span: Span) -> serde_json::Result<String>;
     /// An empty list of its states.
     fn no_states(&self) -> Box<dyn Values>;
     /// Refuses a state or an event type that could not travel between nodes, and says why.
@@ -43,6 +45,10 @@ impl<M: Model> AnyModel for M {
         Model::start_time(self)
     }
 
+    fn warm_up_time(&self) -> f64 {
+        Model::warm_up_time(self)
+    }
+
     fn end(&self) -> Option<f64> {
         Model::end(self)
     }
@@ -63,8 +69,8 @@ impl<M: Model> AnyModel for M {
         has_results::<M>()
     }
 
-    fn results(&self, states: &dyn Values) -> serde_json::Result<String> {
-        json::to_text(&Model::results(self, states.as_slice()))
+    fn results(&self, states: &dyn Values, span: Span) -> serde_json::Result<String> {
+        json::to_text(&self.results_over(states.as_slice(), span))
     }
 
     fn no_states(&self) -> Box<dyn Values> {

@@ -11,6 +11,7 @@ pub mod rounding;
 pub mod sample;
 pub mod sample_times;
 pub mod setup;
+pub mod span;
 pub mod topology;
 
 pub use self::definition::{Model, Parameter};

@@ -1,8 +1,11 @@
 //! Each object's random numbers.
 
+use std::cell::Cell;
 use std::sync::LazyLock;
 
 use rand_core::{RngCore, SeedableRng};
+use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::event::digest::mix;
 
@@ -23,7 +26,8 @@ const GAMMA: u64 = 0x9e37_79b9_7f4a_7c15;
 /// let total: f64 = (0..10_000).map(|_| rng.exponential(2.0)).sum();
 /// assert!((total / 10_000.0 - 2.0).abs() < 0.1);
 /// ```
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(from = "(u64, u64)")]
 // Written out, since the event loop must copy the two words one by one: see `ObjectMeta`.
 pub struct Rng(pub(crate) u64, pub(crate) u64);
 
@@ -35,6 +39,19 @@ impl Rng {
         let high = mix(seed ^ mix(low ^ 0xd1b5_4a32_d192_ed03));
         let state = u128::from(high) << 64 | u128::from(low);
         Self::from_seed(state.to_le_bytes())
+    }
+
+    pub(crate) fn for_purpose(seed: u64, object: u32, purpose: &str) -> Self {
+        Self::new(xxh3_64_with_seed(purpose.as_bytes(), seed), object)
+    }
+
+    /// Has every generator that this thread reads during `read` go on with other numbers, if there is a
+    /// `seed`. Those in states can be reached in no other way.
+    pub(crate) fn reseeding<T>(seed: Option<u64>, read: impl FnOnce() -> T) -> T {
+        NEW_SEED.set(seed);
+        let result = read();
+        NEW_SEED.set(None);
+        result
     }
 
     /// A number in [0, 1).
@@ -126,6 +143,22 @@ static ZIGGURAT: LazyLock<Ziggurat> = LazyLock::new(|| {
         heights: widths.map(|width| libm::exp(-width)),
     }
 });
+
+thread_local! {
+    static NEW_SEED: Cell<Option<u64>> = const { Cell::new(None) };
+}
+
+/// From the two words that it is serialized as.
+#[doc(hidden)]
+impl From<(u64, u64)> for Rng {
+    fn from((low, high): (u64, u64)) -> Self {
+        let (low, high) = match NEW_SEED.get() {
+            Some(seed) => (mix(low ^ mix(seed ^ GAMMA)), mix(high ^ mix(seed))),
+            None => (low, high),
+        };
+        Self::from_seed((u128::from(high) << 64 | u128::from(low)).to_le_bytes())
+    }
+}
 
 /// For trying out parts of a model outside a run.
 impl SeedableRng for Rng {

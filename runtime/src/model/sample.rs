@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 
+use super::span::Span;
 use crate::error::Result;
 use crate::event::order::{Key, Time};
 use crate::output::record::{Record, Recorder};
@@ -10,14 +11,16 @@ use crate::output::record::{Record, Recorder};
 #[derive(Debug)]
 pub struct Sample {
     time: Time,
+    warm_up: f64,
     recorder: Recorder,
     stopped: bool,
 }
 
 impl Sample {
-    pub(crate) fn new(time: Time, recorder: Recorder) -> Self {
+    pub(crate) fn new(time: Time, warm_up: f64, recorder: Recorder) -> Self {
         Self {
             time,
+            warm_up,
             recorder,
             stopped: false,
         }
@@ -26,6 +29,14 @@ impl Sample {
     /// The simulated time of this sample.
     pub fn now(&self) -> f64 {
         self.time.get()
+    }
+
+    /// From the end of the warm-up until this sample.
+    pub fn span(&self) -> Span {
+        Span {
+            start: self.warm_up,
+            end: self.now(),
+        }
     }
 
     /// Writes a record, as [`Context::emit`](crate::Context::emit) does.

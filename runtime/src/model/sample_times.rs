@@ -27,6 +27,16 @@ impl SampleTimes {
         })
     }
 
+    /// How many are due up to and including `time`.
+    pub fn count_until(&self, time: Time) -> u64 {
+        let about = self
+            .every
+            .map_or(0, |every| ((time.get() - self.start.get()) / every) as u64);
+        (about.saturating_sub(2)..u64::MAX)
+            .find(|number| self.time_of(*number) > time)
+            .unwrap_or(u64::MAX)
+    }
+
     pub fn next(&self) -> Time {
         self.time_of(self.taken)
     }

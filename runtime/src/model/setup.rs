@@ -1,8 +1,10 @@
 //! What a model can do before a run starts.
 
+use std::collections::HashMap;
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
@@ -26,6 +28,8 @@ pub struct Setup {
     /// What all nodes together may use.
     budget: Bytes,
     rng: Rng,
+    /// The files of distributions, each of which is read once.
+    pub(crate) samples: HashMap<PathBuf, Arc<[f64]>>,
 }
 
 impl Setup {
@@ -35,6 +39,7 @@ impl Setup {
             fingerprint: 0,
             has_read_pipe: false,
             expected: 0,
+            samples: HashMap::new(),
             budget,
             // No object has this id.
             rng: Rng::new(seed, u32::MAX),

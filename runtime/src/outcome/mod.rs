@@ -5,6 +5,7 @@
 pub mod breakdown;
 pub mod mode;
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::AddAssign;
 use std::path::PathBuf;
@@ -14,16 +15,19 @@ use serde_json::Value;
 
 use self::breakdown::Breakdown;
 use self::mode::Diagnosis;
+
 use crate::codec::Values;
 use crate::error::RunError;
 use crate::event::digest::Digest;
 use crate::model::Model;
+use crate::toolkit::statistics::{Statistic, Statistics};
 
 /// A finished run.
 pub struct Outcome<M: Model> {
     summary: Summary,
     states: Vec<M::State>,
     results: Value,
+    statistics: Statistics,
 }
 
 /// The same for any model.
@@ -31,12 +35,33 @@ pub struct AnyOutcome {
     pub summary: Summary,
     pub states: Box<dyn Values>,
     pub results: Value,
+    pub statistics: Statistics,
+
     /// Where the time went, on node 0, if that was asked for.
     #[cfg_attr(not(feature = "cli"), allow(dead_code))]
     pub breakdown: Option<Box<Breakdown>>,
-    /// The folder from which the model read files, if it read any.
+    /// The files that the model read, if it read any.
     #[cfg_attr(not(feature = "cli"), allow(dead_code))]
-    pub directory: Option<PathBuf>,
+    pub inputs: Option<InputFiles>,
+}
+
+#[cfg_attr(not(feature = "cli"), allow(dead_code))]
+pub struct InputFiles {
+    pub directory: PathBuf,
+    pub checksum: u64,
+}
+
+impl AnyOutcome {
+    pub fn new(summary: Summary, states: Box<dyn Values>) -> Self {
+        Self {
+            summary,
+            states,
+            results: Value::Null,
+            statistics: Statistics::new(),
+            breakdown: None,
+            inputs: None,
+        }
+    }
 }
 
 /// How a worker's run ended. Only each node's first worker has an outcome.
@@ -51,6 +76,8 @@ pub struct Summary {
     pub time: f64,
     /// The end time that the run was given.
     pub end: f64,
+    /// Where its statistics begin, if that is after its start.
+    pub warm_up: Option<f64>,
     pub diagnosis: Diagnosis,
 }
 
@@ -60,6 +87,7 @@ impl<M: Model> Outcome<M> {
             summary,
             states,
             results,
+            statistics,
             ..
         }: AnyOutcome,
     ) -> Self {
@@ -67,6 +95,7 @@ impl<M: Model> Outcome<M> {
             summary,
             states: states.into_vec(),
             results,
+            statistics,
         }
     }
 
@@ -81,12 +110,17 @@ impl<M: Model> Outcome<M> {
         &self.results
     }
 
+    /// What the objects have [published](crate::Context::publish), by name. In a cluster only node 0 has it.
+    pub fn statistics(&self) -> &BTreeMap<String, Statistic> {
+        &self.statistics
+    }
+
     /// What the run did, over all nodes.
     pub fn stats(&self) -> &Stats {
         &self.summary.stats
     }
 
-    /// The checksum of the committed events and the results.
+    /// The checksum of the committed events, the results and the statistics.
     pub fn digest(&self) -> Digest {
         self.summary.digest
     }

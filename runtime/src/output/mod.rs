@@ -10,6 +10,7 @@ pub mod sinks;
 mod stream;
 #[cfg(test)]
 mod tests;
+pub mod trace;
 
 use std::collections::BTreeMap;
 use std::fs::{self, File, OpenOptions};

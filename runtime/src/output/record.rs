@@ -16,6 +16,9 @@ const COST_STREAM: &str = "";
 /// Where an event notes a delay that rounding has changed. That too is hidden.
 const ROUNDING_STREAM: &str = " ";
 
+/// Where `finish` puts what it publishes.
+const STATISTICS_STREAM: &str = "+";
+
 /// The name becomes a file's.
 pub fn is_stream_name(name: &str) -> bool {
     let allowed = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'-' || byte == b'_';
@@ -55,6 +58,11 @@ impl Record {
     /// The nanoseconds that an event took, if that is what this records.
     pub(crate) fn cost(&self) -> Option<u64> {
         (self.stream() == COST_STREAM).then(|| self.json.parse().ok())?
+    }
+
+    /// The bytes of a published statistic, if that is what this records.
+    pub(crate) fn published(&self) -> Option<Vec<u8>> {
+        (self.stream() == STATISTICS_STREAM).then(|| serde_json::from_str(&self.json).ok())?
     }
 
     /// The delay that rounding has changed, if that is what this records.
@@ -108,6 +116,8 @@ impl Recording {
 pub struct Recorder {
     pub recording: Recording,
     pub records: Vec<Record>,
+    /// The latest event that emitted what nobody reads.
+    unread: Option<Key>,
 }
 
 impl Recorder {
@@ -115,6 +125,7 @@ impl Recorder {
         Self {
             recording,
             records: Vec::new(),
+            unread: None,
         }
     }
 
@@ -149,8 +160,35 @@ impl Recorder {
         }
         if self.recording.has_streams() {
             self.push(key, object, stream, json()?);
+        } else {
+            self.unread = Some(key);
         }
         Ok(())
+    }
+
+    /// That event may be run again, and then emit nothing.
+    pub fn forget_unread(&mut self) {
+        self.unread = None;
+    }
+
+    /// What the event at `key` has emitted, in words.
+    pub fn describe(&self, key: Key) -> Vec<String> {
+        let own = self
+            .records
+            .iter()
+            .filter(|record| is_stream_name(record.stream()) && record.stream() != TRACE_STREAM);
+        let mut deeds: Vec<_> = own
+            .map(|record| format!("emitted to `{}` {}", record.stream(), record.json()))
+            .collect();
+        if self.unread == Some(key) {
+            deeds.push("emitted records, which a run with output shows here".to_owned());
+        }
+        deeds
+    }
+
+    pub fn publish(&mut self, key: Key, object: u32, bytes: &[u8]) {
+        let json = serde_json::to_string(bytes).expect("numbers are JSON");
+        self.push(key, Some(object), STATISTICS_STREAM, json);
     }
 
     /// Records how long the event took.

@@ -60,6 +60,11 @@ impl Sinks {
         written
     }
 
+    /// Waits for the writer.
+    pub fn flush(&self) -> io::Result<()> {
+        each(&mut self.lock_intact()?, Sink::flush)
+    }
+
     /// Flushes, and keeps the lock: the process is ending, and must not do so within a line.
     #[cfg(all(feature = "cli", unix))]
     pub fn flush_for_good(&self) {

@@ -2,11 +2,11 @@
 
 use std::path::Path;
 use std::sync::{Arc, mpsc};
-use std::time::Duration;
 
 use super::cluster::{Membership, Terms};
 use super::hosts::HostShare;
 use super::pool::WorkerPool;
+use super::running_output::RunningOutput;
 use super::settings::{Backend, Settings, cores, start_time};
 use super::supervisor::Supervisor;
 use crate::control::config::{CoordinatorConfig, NodeConfig};
@@ -17,13 +17,13 @@ use crate::engines::Runnable;
 use crate::error::RunError;
 use crate::error::panics::run_thread;
 use crate::kernel::WorkerConfig;
-use crate::model::setup::Setup;
+
 use crate::os::budget::default_budget;
-use crate::os::memory::Bytes;
-use crate::outcome::AnyOutcome;
-use crate::output::flusher::Flusher;
+
+use crate::outcome::{AnyOutcome, InputFiles};
+
 use crate::output::record::Recording;
-use crate::output::sinks::Sinks;
+
 use crate::placement::Profiler;
 use crate::transport::Transports;
 use crate::transport::threads::ThreadTransport;
@@ -32,20 +32,22 @@ use crate::transport::threads::ThreadTransport;
 const STACK: usize = 8 << 20;
 
 /// A run whose settings have been checked.
-struct Launch {
+pub(super) struct Launch {
     model: Arc<dyn Runnable>,
-    node: NodeConfig,
-    coordinator_config: CoordinatorConfig,
-    settings: Settings,
+    pub node: NodeConfig,
+    pub coordinator_config: CoordinatorConfig,
+    pub settings: Settings,
     host: HostShare,
     /// A checksum of the files that the model has read, or 0.
     inputs: u64,
+    has_warned: bool,
 }
 
 pub fn run(model: Box<dyn Runnable>, mut settings: Settings) -> Result<AnyOutcome, RunError> {
     let output = RunningOutput::start(&settings.supervisor.sinks)?;
     let Some((cluster, parameters)) = settings.cluster.take() else {
-        return output.keep(Launch::new(model, settings, None).and_then(|launch| launch.run(None)));
+        return output
+            .keep(Launch::new(model, settings, None).and_then(|mut launch| launch.run(None)));
     };
     if settings.backend != Backend::Threads {
         return Err(RunError::Input(
@@ -59,46 +61,12 @@ pub fn run(model: Box<dyn Runnable>, mut settings: Settings) -> Result<AnyOutcom
     // Before the model is prepared, which needs its share of memory and may take any time.
     let mut membership = Membership::join(cluster, &terms, &mut settings)?;
     let result = Launch::new(model, settings, Some(&membership))
-        .and_then(|launch| launch.run(Some(&mut membership)));
+        .and_then(|mut launch| launch.run(Some(&mut membership)));
     membership.leave(output.keep(result))
 }
 
-/// Sees that what a run has committed reaches its files, even if a callback panics.
-struct RunningOutput {
-    sinks: Sinks,
-    _flusher: Flusher,
-}
-
-impl RunningOutput {
-    /// How long a run that has failed waits for a reader.
-    const PATIENCE: Duration = Duration::from_secs(5);
-
-    fn start(sinks: &Sinks) -> Result<Self, RunError> {
-        Ok(Self {
-            sinks: sinks.clone(),
-            _flusher: Flusher::start(sinks.clone()).map_err(RunError::Output)?,
-        })
-    }
-
-    /// A failure is the news, whether or not its output can be kept.
-    fn keep(self, result: Result<AnyOutcome, RunError>) -> Result<AnyOutcome, RunError> {
-        if let Err(RunError::Model(_)) = &result {
-            let _ = self.sinks.close();
-        }
-        result
-    }
-}
-
-impl Drop for RunningOutput {
-    fn drop(&mut self) {
-        if !self.sinks.abandon(Self::PATIENCE) {
-            eprintln!("warning: the output is cut short, since its reader has not taken the rest");
-        }
-    }
-}
-
 impl Launch {
-    fn new(
+    pub fn new(
         mut model: Box<dyn Runnable>,
         mut settings: Settings,
         membership: Option<&Membership>,
@@ -114,24 +82,24 @@ impl Launch {
         let budget = settings
             .memory
             .unwrap_or_else(|| default_budget(host.nodes));
-        let inputs = prepare(
-            &mut *model,
-            &settings.directory,
-            settings.seed,
-            budget,
-            nodes,
-        )?
-        .fingerprint();
+        let inputs = settings
+            .inputs()
+            .prepare(&mut *model, budget, nodes)?
+            .fingerprint();
         let mut coordinator_config = settings.coordinator_config(&*model, layout)?;
         coordinator_config.snapshots =
             settings.snapshot_config(&*model, inputs, coordinator_config.end)?;
+        if rank == 0 {
+            coordinator_config.origin = settings.branch_origin(&*model, &coordinator_config)?;
+        }
         if let Some(file) = settings.profile.as_ref().filter(|_| rank == 0) {
             add_profiler(&mut coordinator_config, file, &*model)?;
         }
         let node = NodeConfig {
             layout,
             map: settings.placement.map(&*model, layout)?,
-            seed: settings.seed,
+            constants: settings.constants(&*model)?,
+            handover: None,
             start: start_time(&*model)?,
             budget,
             status: Arc::new(NodeStatus::new(layout.workers_per_node)),
@@ -143,12 +111,52 @@ impl Launch {
             settings,
             host,
             inputs,
+            has_warned: false,
         })
     }
 
-    fn run(self, membership: Option<&mut Membership>) -> Result<AnyOutcome, RunError> {
+    /// Another of the same prepared model, with the same engine, and no output or callbacks.
+    pub fn fork(&self) -> Self {
+        let Settings {
+            backend,
+            preempt,
+            timer,
+            tuning,
+            ref virtual_cluster,
+            ..
+        } = self.settings;
+        let mut settings = Settings {
+            backend,
+            preempt,
+            timer,
+            tuning,
+            virtual_cluster: virtual_cluster.clone(),
+            ..Settings::default()
+        };
+        settings.supervisor.event_timeout = self.settings.supervisor.event_timeout;
+        let coordinator_config = CoordinatorConfig {
+            sinks: settings.supervisor.sinks.clone(),
+            recording: Recording::Nothing,
+            ..self.coordinator_config.clone()
+        };
+        Self {
+            model: self.model.clone(),
+            node: self.node.clone(),
+            coordinator_config,
+            settings,
+            ..*self
+        }
+    }
+
+    pub fn run(&mut self, membership: Option<&mut Membership>) -> Result<AnyOutcome, RunError> {
         let directory = Path::new(".").join(&self.settings.directory).canonicalize();
-        let directory = directory.ok().filter(|_| self.inputs != 0);
+        let inputs = directory
+            .ok()
+            .filter(|_| self.inputs != 0)
+            .map(|directory| InputFiles {
+                directory,
+                checksum: self.inputs,
+            });
         let outcome = match membership {
             Some(membership) => self.run_in(membership),
             None => match self.settings.backend {
@@ -156,13 +164,10 @@ impl Launch {
                 Backend::Sequential | Backend::Simulated => self.run_on_one_thread(),
             },
         };
-        Ok(AnyOutcome {
-            directory,
-            ..outcome?
-        })
+        Ok(AnyOutcome { inputs, ..outcome? })
     }
 
-    fn run_on_threads(self) -> Result<AnyOutcome, RunError> {
+    fn run_on_threads(&mut self) -> Result<AnyOutcome, RunError> {
         let transports = ThreadTransport::connect(self.node.layout.workers_per_node)?;
         self.run_workers(
             None,
@@ -174,14 +179,13 @@ impl Launch {
     }
 
     /// The sequential engine, or a simulated cluster.
-    fn run_on_one_thread(self) -> Result<AnyOutcome, RunError> {
-        let Self {
-            model,
-            node,
-            coordinator_config,
-            mut settings,
-            ..
-        } = self;
+    fn run_on_one_thread(&mut self) -> Result<AnyOutcome, RunError> {
+        let (model, node, coordinator_config, settings) = (
+            self.model.clone(),
+            self.node.clone(),
+            self.coordinator_config.clone(),
+            &mut self.settings,
+        );
         let (status, backend, simulated) = (
             node.status.clone(),
             settings.backend,
@@ -201,10 +205,11 @@ impl Launch {
     }
 
     /// As one node of a cluster.
-    fn run_in(self, membership: &mut Membership) -> Result<AnyOutcome, RunError> {
+    fn run_in(&mut self, membership: &mut Membership) -> Result<AnyOutcome, RunError> {
         let snapshots = self.coordinator_config.snapshots.as_ref();
         let mut terms = Terms::default();
         terms.add("the number of workers", self.node.layout.workers_per_node);
+        terms.add("warm-up", self.node.constants.warm_up);
         terms.add("end time", self.coordinator_config.end.get());
         terms.add(
             "checkpoint folder",
@@ -223,7 +228,7 @@ impl Launch {
 
     /// This node's workers, each on a thread.
     fn run_workers(
-        self,
+        &mut self,
         mut membership: Option<&mut Membership>,
         transports: Transports,
     ) -> Result<AnyOutcome, RunError> {
@@ -233,17 +238,23 @@ impl Launch {
             model,
             node,
             coordinator_config,
-            mut settings,
+            settings,
+            has_warned,
             ..
         } = self;
         let mut coordinator = (rank == 0).then(|| {
             let policy = policy::choose(settings.tuning, node.layout, &node.map, cores());
-            Coordinator::new(model.clone(), &node, coordinator_config, Some(policy))
+            Coordinator::new(
+                model.clone(),
+                node,
+                coordinator_config.clone(),
+                Some(policy),
+            )
         });
         let mut workers = Vec::new();
         for (id, transport) in (node.layout.worker_at(rank, 0)..).zip(transports) {
             workers.push(model.clone().worker(WorkerConfig {
-                node: &node,
+                node,
                 id,
                 transport,
                 preempts: settings.preempt,
@@ -251,7 +262,9 @@ impl Launch {
                 coordinator: coordinator.take(),
             })?);
         }
-        if let Some(crowding) = crowding.filter(|_| rank == 0) {
+        if let Some(crowding) =
+            crowding.filter(|_| rank == 0 && !std::mem::replace(has_warned, true))
+        {
             settings.supervisor.warn(&crowding.to_string());
         }
         let (sender, conclusions) = mpsc::channel();
@@ -268,35 +281,6 @@ impl Launch {
         outcome.summary.diagnosis.crowding = crowding;
         Ok(outcome)
     }
-}
-
-/// Lets the model read its input, and refuses at once one that so many `nodes`, each with this
-/// `budget`, could not run.
-pub(super) fn prepare(
-    model: &mut dyn Runnable,
-    directory: &Path,
-    seed: u64,
-    budget: Bytes,
-    nodes: u32,
-) -> Result<Setup, RunError> {
-    let whole_budget = Bytes(budget.0.saturating_mul(nodes.into()));
-    let mut setup = Setup::new(directory.to_owned(), seed, whole_budget);
-    model
-        .prepare(&mut setup)
-        .map_err(|error| RunError::Input(error.to_string()))?;
-    model.check_types().map_err(RunError::Input)?;
-    let (objects, expected) = (
-        model.objects().div_ceil(nodes),
-        setup.expected / u64::from(nodes),
-    );
-    let least = Bytes(expected.saturating_add(u64::from(objects) * model.object_size() as u64));
-    if least <= budget {
-        return Ok(setup);
-    }
-    Err(RunError::Input(format!(
-        "the model does not fit the memory budget of {budget}: its {objects} objects need at least \
-         {least}"
-    )))
 }
 
 /// Runs an engine that needs just one thread.

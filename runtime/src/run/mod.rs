@@ -4,9 +4,12 @@
 pub mod simulation;
 
 mod cluster;
+pub mod driven;
 mod hosts;
+pub mod inputs;
 pub mod launch;
 mod pool;
+mod running_output;
 pub mod settings;
 mod snapshots;
 mod stall;

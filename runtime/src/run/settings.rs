@@ -7,17 +7,21 @@ use std::time::Duration;
 use peekwarp_driver::Link as Cluster;
 use serde_json::Value;
 
+use super::inputs::Inputs;
 use super::supervisor::Supervisor;
 use crate::control::config::CoordinatorConfig;
 use crate::control::tuning::Tuning;
 use crate::error::{Number, RunError};
 use crate::event::order::Time;
 use crate::model::AnyModel;
+use crate::model::context::RunConstants;
 use crate::os::memory::Bytes;
 use crate::output::record::Recording;
+use crate::output::trace::TraceFilter;
 use crate::placement::{Layout, Placement};
 use crate::simulated::SimulatedRun;
 use crate::simulated::cluster::VirtualCluster;
+use crate::toolkit::Distribution;
 
 const MOST_WORKERS: u32 = 1024;
 
@@ -40,6 +44,11 @@ pub type Parameters = Result<Value, String>;
 pub struct Settings {
     pub end: Option<f64>,
     pub seed: u64,
+    /// That of `prepare`, if it is another.
+    pub setup_seed: Option<u64>,
+    pub warm_up: Option<f64>,
+    /// Those among the parameters whose files must be read.
+    pub distributions: Vec<Distribution>,
     pub backend: Backend,
     /// With the parameters that the nodes must share.
     pub cluster: Option<(Cluster, Parameters)>,
@@ -52,6 +61,7 @@ pub struct Settings {
     pub directory: PathBuf,
 
     pub trace: bool,
+    pub trace_filter: TraceFilter,
     /// Whether the outcome says where the time went. Node 0 decides for a cluster.
     pub wants_breakdown: bool,
     pub virtual_cluster: Option<VirtualCluster>,
@@ -84,6 +94,8 @@ pub struct SnapshotSettings {
     pub folder: Option<(PathBuf, Parameters)>,
     pub every: Option<Duration>,
     pub resumes: bool,
+    /// The folder of another run, from whose snapshot this one starts.
+    pub branch_of: Option<(PathBuf, Parameters)>,
 }
 
 impl Default for Settings {
@@ -91,6 +103,9 @@ impl Default for Settings {
         Self {
             end: None,
             seed: 1,
+            setup_seed: None,
+            warm_up: None,
+            distributions: Vec::new(),
             backend: Backend::default(),
             cluster: None,
             timeouts: ClusterTimeouts::default(),
@@ -102,6 +117,7 @@ impl Default for Settings {
             directory: PathBuf::new(),
 
             trace: false,
+            trace_filter: TraceFilter::default(),
             wants_breakdown: false,
             virtual_cluster: None,
             schedule: None,
@@ -134,6 +150,19 @@ impl Settings {
                 "the time between samples is {every}, and must be finite and above 0"
             )));
         }
+        let objects = model.objects();
+        if let Some(range) = self
+            .trace_filter
+            .objects
+            .iter()
+            .flatten()
+            .find(|range| *range.start() >= objects)
+        {
+            return Err(RunError::Input(format!(
+                "there is no object {} to trace: the model has {objects}, counted from 0",
+                range.start()
+            )));
+        }
         let recording = match self.trace {
             _ if self.supervisor.sinks.lock().is_empty() => Recording::Nothing,
             true => Recording::StreamsAndTrace,
@@ -145,10 +174,36 @@ impl Settings {
             sinks: self.supervisor.sinks.clone(),
             record_allowance: None,
             recording,
+            trace: self.trace_filter.clone(),
+            origin: None,
+            on_suspend: None,
             keeps_states: layout.nodes == 1,
             wants_breakdown: self.wants_breakdown,
             snapshots: None,
         })
+    }
+
+    pub(super) fn constants(&self, model: &dyn AnyModel) -> Result<RunConstants, RunError> {
+        let warm_up = self.warm_up.unwrap_or(model.warm_up_time());
+        if !(0.0..f64::INFINITY).contains(&warm_up) {
+            return Err(RunError::Input(format!(
+                "the warm-up is {}, and must be finite and not negative",
+                Number(warm_up)
+            )));
+        }
+        Ok(RunConstants {
+            seed: self.seed,
+            warm_up: warm_up.max(start_time(model)?.get()),
+            trace: TraceFilter::default(),
+        })
+    }
+
+    pub fn inputs(&self) -> Inputs {
+        Inputs {
+            directory: self.directory.clone(),
+            seed: self.setup_seed.unwrap_or(self.seed),
+            distributions: self.distributions.clone(),
+        }
     }
 
     /// Checks the settings of a virtual clock, and gives the layout if the cluster is simulated.

@@ -1,6 +1,7 @@
 //! A model with the settings of one run.
 
 use std::fmt;
+use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -93,6 +94,12 @@ impl<M: Model> Simulation<M> {
     /// Runs the events before this time. Infinity means until no event is left.
     pub fn end(mut self, time: f64) -> Self {
         self.settings.end = Some(time);
+        self
+    }
+
+    /// Has statistics leave out all that comes before this time.
+    pub fn warm_up(mut self, time: f64) -> Self {
+        self.settings.warm_up = Some(time);
         self
     }
 
@@ -244,6 +251,24 @@ impl<M: Model> Simulation<M> {
     /// Whether each committed event is also a record, in the stream `trace`.
     pub fn trace(mut self, trace: bool) -> Self {
         self.settings.trace = trace;
+        self
+    }
+
+    /// Narrows the [`trace`](Self::trace) to the events of these objects.
+    pub fn trace_objects(mut self, objects: impl IntoIterator<Item = RangeInclusive<u32>>) -> Self {
+        self.settings.trace_filter.objects = Some(objects.into_iter().collect());
+        self
+    }
+
+    /// Narrows it to the events from this time on.
+    pub fn trace_from(mut self, time: f64) -> Self {
+        self.settings.trace_filter.from = time;
+        self
+    }
+
+    /// Gives each failure in this process a backtrace from now on. That slows a model whose undone events often fail.
+    pub fn backtrace(self) -> Self {
+        crate::error::panics::want_backtraces();
         self
     }
 

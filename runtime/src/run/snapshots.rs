@@ -5,14 +5,17 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use super::settings::{Parameters, Settings, SnapshotSettings};
+use super::settings::{Parameters, Settings, SnapshotSettings, start_time};
 use super::simulation::Simulation;
 use crate::codec::json;
+use crate::control::config::{CoordinatorConfig, Origin};
 use crate::error::RunError;
-use crate::event::order::Time;
+use crate::event::order::{Key, Time};
+use crate::model::sample_times::SampleTimes;
 use crate::model::{AnyModel, Model};
 use crate::snapshot::identity::Identity;
 use crate::snapshot::manifest::Manifest;
+use crate::snapshot::part::Source;
 use crate::snapshot::snapshotter::SnapshotConfig;
 use crate::snapshot::store::{self, unresumable};
 
@@ -67,6 +70,20 @@ impl<M: Model + Serialize> Simulation<M> {
         let settings = Settings::resumed(M::name(), json::to_json(&model), folder.into())?;
         Ok(Self { model, settings })
     }
+
+    /// A new run that starts from the newest snapshot in `folder`, and leaves that as it was. So one warm-up
+    /// serves many scenarios.
+    ///
+    /// The model may have other parameters and files, but must have as many objects. The run starts with the
+    /// snapshot's seed, end, warm-up and directory. With another [`seed`](Self::seed), every generator goes on
+    /// with other numbers, but [`Setup::rng`](crate::Setup::rng) draws as it did. Its output starts at the snapshot.
+    ///
+    /// # Errors
+    /// If there is no snapshot, or it is of another model or a newer format.
+    pub fn branch(model: M, folder: impl Into<PathBuf>) -> Result<Self, RunError> {
+        let settings = Settings::branched(&M::name(), json::to_json(&model), folder.into())?;
+        Ok(Self { model, settings })
+    }
 }
 
 impl Settings {
@@ -87,15 +104,89 @@ impl Settings {
         admitted.map_err(|why| unresumable(&folder, why))?;
         Ok(Self {
             seed: ours.seed,
+            setup_seed: ours.setup_seed,
+            warm_up: ours.warm_up,
+            trace_filter: earlier.trace_filter,
             end: Some(earlier.end.get()),
             directory: earlier.directory,
             snapshots: SnapshotSettings {
                 folder: Some((folder, Ok(ours.parameters))),
                 every: Duration::try_from_secs_f64(earlier.every).ok(),
                 resumes: true,
+                branch_of: None,
             },
             ..Self::default()
         })
+    }
+
+    /// Those of a new run from the newest snapshot in `folder`.
+    pub fn branched(
+        model: &str,
+        parameters: Parameters,
+        folder: PathBuf,
+    ) -> Result<Self, RunError> {
+        let Manifest {
+            identity,
+            end,
+            directory,
+            position,
+            ..
+        } = store::peek(&folder)?;
+        identity
+            .admit_model(model)
+            .map_err(|why| unresumable(&folder, why))?;
+        Ok(Self {
+            seed: identity.seed,
+            setup_seed: position.map(|_| identity.setup_seed.unwrap_or(identity.seed)),
+            warm_up: identity.warm_up,
+            end: Some(end.get()),
+            directory,
+            snapshots: SnapshotSettings {
+                branch_of: Some((folder, parameters)),
+                ..SnapshotSettings::default()
+            },
+            ..Self::default()
+        })
+    }
+
+    /// Where a branch starts, unless that is at `init`.
+    pub(super) fn branch_origin(
+        &self,
+        model: &dyn AnyModel,
+        config: &CoordinatorConfig,
+    ) -> Result<Option<Origin>, RunError> {
+        let Some((folder, parameters)) = &self.snapshots.branch_of else {
+            return Ok(None);
+        };
+        let (path, earlier) = store::borrow(&absolute(folder)?)?;
+        let Some(mut position) = earlier.position else {
+            return Ok(None);
+        };
+        let admitted = earlier
+            .identity
+            .admit_branch(model.objects(), self.warm_up)
+            .and(earlier.admit_end(config.end));
+        admitted.map_err(|why| unresumable(folder, why))?;
+        let new_seed = Some(self.seed).filter(|seed| *seed != earlier.identity.seed);
+        if new_seed.is_some() || parameters.as_ref() != Ok(&earlier.identity.parameters) {
+            // What ended that run may not end this one, and its samples may have had another period.
+            position.ended = None;
+            let reached = if position.cut == Key::NEVER {
+                position.latest
+            } else {
+                position.cut.time
+            };
+            position.samples =
+                SampleTimes::new(start_time(model)?, config.sample_every).count_until(reached);
+        }
+        Ok(Some(Origin {
+            position,
+            source: Some(Source {
+                folder: path,
+                parts: earlier.parts,
+                new_seed,
+            }),
+        }))
     }
 
     /// What the run's snapshots will say of it, if it keeps any.
@@ -114,6 +205,8 @@ impl Settings {
                 model: model.name(),
                 parameters: parameters.clone().map_err(unstorable)?,
                 seed: self.seed,
+                setup_seed: self.setup_seed.filter(|seed| *seed != self.seed),
+                warm_up: self.warm_up,
                 objects: model.objects(),
                 inputs,
             },
@@ -122,6 +215,7 @@ impl Settings {
             every: every.as_secs_f64(),
             maths: crate::model::maths::probe(),
             trace: self.trace,
+            trace_filter: self.trace_filter.clone(),
             outputs: Vec::new(),
             position: None,
             parts: Vec::new(),

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::launch::{prepare, run_alone};
+use super::launch::run_alone;
 use super::settings::{Settings, start_time};
 use crate::control::status::NodeStatus;
 use crate::engines::Runnable;
@@ -23,12 +23,13 @@ pub fn verify(
     mut settings: Settings,
 ) -> Result<Verified, RunError> {
     let budget = settings.memory.unwrap_or_else(|| default_budget(1));
-    let (directory, seed) = (settings.directory.clone(), settings.seed);
-    if prepare(&mut *model, &directory, seed, budget, 1)?.has_read_pipe() {
+    let inputs = settings.inputs();
+    if inputs.prepare(&mut *model, budget, 1)?.has_read_pipe() {
         twins.clear();
     }
     let scope = Scope {
-        seed,
+        seed: settings.seed,
+        warm_up: settings.constants(&*model)?.warm_up,
         start: start_time(&*model)?,
         end: settings
             .coordinator_config(&*model, settings.layout(1, 1)?)?
@@ -43,7 +44,7 @@ pub fn verify(
             // A model may count on being prepared only once, and then has no twins.
             started.elapsed() < PREPARING
                 && monitor.has_room_to_copy(Bytes(0))
-                && panics::catch(|| prepare(&mut **twin, &directory, seed, budget, 1))
+                && panics::catch(|| inputs.prepare(&mut **twin, budget, 1))
                     .is_ok_and(|setup| setup.is_ok())
         });
         let twins: Vec<_> = twins.iter().map(|twin| &**twin as _).collect();

@@ -30,7 +30,7 @@ use crate::control::coordinator::Coordinator;
 use crate::control::status::NodeStatus;
 use crate::control::tuning::Tuning;
 use crate::engines::Runnable;
-use crate::error::RunError;
+use crate::error::{Failure, RunError};
 use crate::model::context::VirtualClock;
 use crate::os::memory::Bytes;
 use crate::outcome::{AnyOutcome, Conclusion, Ended};
@@ -68,7 +68,7 @@ impl SimulatedRun {
             sinks: Sinks::default(),
             recording: Recording::Nothing,
             snapshots: None,
-            ..coordinator_config
+            ..coordinator_config.clone()
         };
         let ours = Machine::build(
             &model,
@@ -153,6 +153,15 @@ fn answer(conclusion: &Conclusion) -> Option<String> {
             Some(format!("the digest {digest} after {events} events"))
         }
         Ok(_) => None,
+        // Only one of the two runs has output, and their stacks differ.
+        Err(RunError::Model(failure)) => Some(format!(
+            "the error \"{}\"",
+            Failure {
+                deeds: Vec::new(),
+                backtrace: None,
+                ..(**failure).clone()
+            }
+        )),
         Err(error) => Some(format!("the error \"{error}\"")),
     }
 }

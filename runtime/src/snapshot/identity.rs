@@ -11,6 +11,12 @@ pub struct Identity {
     pub model: String,
     pub parameters: Value,
     pub seed: u64,
+    /// That of `prepare`, in a branch with another seed: the states were made for what it drew.
+    #[serde(default)]
+    pub setup_seed: Option<u64>,
+    /// If the run was given one.
+    #[serde(default)]
+    pub warm_up: Option<f64>,
     pub objects: u32,
     /// A checksum of the files that the model read.
     #[serde(with = "hex")]
@@ -20,12 +26,7 @@ pub struct Identity {
 impl Identity {
     /// Says what keeps the run `ours` from going on from a snapshot of this one.
     pub fn admit(&self, ours: &Self) -> Result<(), String> {
-        if self.model != ours.model {
-            return Err(format!(
-                "it is of the model `{}`, and this is `{}`",
-                self.model, ours.model
-            ));
-        }
+        self.admit_model(&ours.model)?;
         if let Some(why) = difference("", &self.parameters, &ours.parameters) {
             return Err(why);
         }
@@ -38,11 +39,29 @@ impl Identity {
         if self.inputs != ours.inputs {
             return Err("the files that the model reads have changed since".to_owned());
         }
-        if self.objects != ours.objects {
+        self.admit_branch(ours.objects, ours.warm_up)
+    }
+
+    pub fn admit_model(&self, model: &str) -> Result<(), String> {
+        match self.model == model {
+            true => Ok(()),
+            false => Err(format!(
+                "it is of the model `{}`, and this is `{model}`",
+                self.model
+            )),
+        }
+    }
+
+    /// What even a branch may not change.
+    pub fn admit_branch(&self, objects: u32, warm_up: Option<f64>) -> Result<(), String> {
+        if self.objects != objects {
             return Err(format!(
-                "it has {} objects, and the model now has {}",
-                self.objects, ours.objects
+                "it has {} objects, and the model now has {objects}",
+                self.objects
             ));
+        }
+        if self.warm_up != warm_up {
+            return Err("its warm-up is not this run's".to_owned());
         }
         Ok(())
     }

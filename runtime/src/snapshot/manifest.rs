@@ -8,12 +8,16 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::hex;
 use super::identity::Identity;
 use super::part::Part;
+use crate::error::Number;
 use crate::event::order::{Key, Time};
 use crate::outcome::{Ended, Stats};
 use crate::output::Bookmark;
+use crate::output::trace::TraceFilter;
 
 /// Of the manifest and of the parts.
-const VERSION: u32 = 1;
+///
+/// Version 2 adds priorities, the warm-up, the seed of `prepare` and the trace's filter. Without them it reads as version 1.
+const VERSION: u32 = 2;
 const TITLE: &str = "peekwarp snapshot ";
 const CHECKSUM: &str = "checksum ";
 
@@ -30,6 +34,8 @@ pub struct Manifest {
     #[serde(with = "hex")]
     pub maths: u64,
     pub trace: bool,
+    #[serde(default)]
+    pub trace_filter: TraceFilter,
     pub outputs: Vec<Bookmark>,
     /// `None` in a run's first snapshot, which is taken before `init` and has no parts.
     pub position: Option<SnapshotPosition>,
@@ -64,6 +70,22 @@ pub enum Flaw {
 }
 
 impl Manifest {
+    /// Says why a run cannot go on from here to this `end`.
+    pub fn admit_end(&self, end: Time) -> Result<(), String> {
+        let reached = self.position.map(|position| match position.cut {
+            Key::NEVER => position.latest,
+            cut => cut.time,
+        });
+        match reached.filter(|&time| end < self.end && end <= time) {
+            Some(reached) => Err(format!(
+                "it has reached time {}, so the end must be later than that, and not {}",
+                Number(reached.get()),
+                Number(end.get())
+            )),
+            None => Ok(()),
+        }
+    }
+
     pub fn to_text(&self) -> serde_json::Result<String> {
         let json = serde_json::to_string_pretty(self)?;
         let text = format!("{TITLE}{VERSION}\n{json}\n");
@@ -80,7 +102,7 @@ impl Manifest {
         let text = text.trim_start_matches('\u{feff}').trim_end();
         let (title, _) = text.split_once('\n').unwrap_or((text, ""));
         match title.strip_prefix(TITLE).map(str::parse) {
-            Some(Ok(VERSION)) => {}
+            Some(Ok(1..=VERSION)) => {}
             Some(Ok(version)) if version > VERSION => return Err(Flaw::Newer(version)),
             _ => return Err(damaged("does not start as one should")),
         }
@@ -118,7 +140,8 @@ mod place {
     struct Place {
         #[serde(with = "super::time")]
         time: Time,
-        depth: u32,
+        /// With the priority.
+        depth: u64,
         sender: u32,
         #[serde(with = "super::time")]
         sent_at: Time,
@@ -126,21 +149,28 @@ mod place {
     }
 
     pub fn serialize<S: Serializer>(key: &Key, to: S) -> Result<S::Ok, S::Error> {
-        let place = Place {
-            time: key.time,
-            depth: key.depth(),
-            sender: key.sender,
-            sent_at: key.sent_at(),
-            index: key.index,
-        };
-        place.serialize(to)
+        let Fields {
+            time,
+            rank,
+            sender,
+            sent_at,
+            index,
+        } = (*key).into();
+        Place {
+            time,
+            depth: rank,
+            sender,
+            sent_at,
+            index,
+        }
+        .serialize(to)
     }
 
     pub fn deserialize<'a, D: Deserializer<'a>>(from: D) -> Result<Key, D::Error> {
         let place = Place::deserialize(from)?;
         Ok(Key::from(Fields {
             time: place.time,
-            depth: place.depth,
+            rank: place.depth,
             sender: place.sender,
             sent_at: place.sent_at,
             index: place.index,

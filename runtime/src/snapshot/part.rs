@@ -36,6 +36,8 @@ pub struct Part {
 pub struct Source {
     pub folder: PathBuf,
     pub parts: Vec<Part>,
+    /// With it, every generator goes on with other numbers.
+    pub new_seed: Option<u64>,
 }
 
 pub fn file_name(worker: WorkerId) -> String {

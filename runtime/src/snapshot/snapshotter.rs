@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::manifest::{Manifest, SnapshotPosition};
 use super::part::{Part, Source};
 use super::store::{Store, unresumable};
-use crate::error::{Number, RunError};
+use crate::error::RunError;
 use crate::event::order::Key;
 use crate::output::record::Sink;
 use crate::output::sinks::Sinks;
@@ -24,6 +24,7 @@ pub struct Snapshotter {
 }
 
 /// A run that is to keep snapshots, before its folder is touched.
+#[derive(Clone)]
 pub struct SnapshotConfig {
     pub folder: PathBuf,
     pub resumes: bool,
@@ -32,10 +33,14 @@ pub struct SnapshotConfig {
 
 impl SnapshotConfig {
     /// Takes the folder, and checks that the output files are the run's.
-    pub fn open(self, sinks: &mut [Box<dyn Sink>]) -> Result<Snapshotter, RunError> {
+    pub fn open(
+        self,
+        is_branch: bool,
+        sinks: &mut [Box<dyn Sink>],
+    ) -> Result<Snapshotter, RunError> {
         let snapshotter = match self.resumes {
             true => Snapshotter::resume(&self.folder, self.manifest, sinks)?,
-            false => Snapshotter::start(&self.folder, self.manifest, sinks)?,
+            false => Snapshotter::start(&self.folder, self.manifest, is_branch, sinks)?,
         };
         outputs(sinks).for_each(|output| output.keep_journal(snapshotter.store.journal()));
         Ok(snapshotter)
@@ -43,10 +48,12 @@ impl SnapshotConfig {
 }
 
 impl Snapshotter {
-    /// Takes a snapshot of nothing, so that `resume` works however soon the run is killed.
+    /// Takes a snapshot of nothing, so that `resume` works however soon the run is killed. A branch
+    /// does not start from nothing, and takes its first at once instead.
     fn start(
         folder: &Path,
         manifest: Manifest,
+        is_branch: bool,
         sinks: &mut [Box<dyn Sink>],
     ) -> Result<Self, RunError> {
         let mut snapshotter = Self {
@@ -55,8 +62,10 @@ impl Snapshotter {
             since: None,
             rewind_to: Vec::new(),
         };
-        snapshotter.begin()?;
-        snapshotter.write_manifest(sinks)?;
+        if !is_branch {
+            snapshotter.begin()?;
+            snapshotter.write_manifest(sinks)?;
+        }
         Ok(snapshotter)
     }
 
@@ -105,6 +114,7 @@ impl Snapshotter {
         let source = Source {
             folder: self.store.current(),
             parts: self.manifest.parts.clone(),
+            new_seed: None,
         };
         Some((self.manifest.position?, source))
     }
@@ -118,7 +128,8 @@ impl Snapshotter {
     /// so there is never a second one there: an event longer than the interval still ends.
     pub fn is_due(&mut self, cut: Key, now: Duration) -> bool {
         let waited = now.saturating_sub(*self.since.get_or_insert(now));
-        waited.as_secs_f64() >= self.manifest.every && self.is_behind(cut)
+        (waited.as_secs_f64() >= self.manifest.every || self.store.is_empty())
+            && self.is_behind(cut)
     }
 
     /// The folder in which the workers are to write their parts.
@@ -149,23 +160,16 @@ impl Snapshotter {
 /// Says why the run `ours`, with so many output folders, cannot go on from `earlier`.
 fn admit(earlier: &Manifest, ours: &Manifest, outputs: usize) -> Result<(), String> {
     earlier.identity.admit(&ours.identity)?;
-    let reached = earlier.position.map(|position| match position.cut {
-        Key::NEVER => position.latest,
-        cut => cut.time,
-    });
-    if let Some(reached) = reached.filter(|&time| ours.end < earlier.end && ours.end <= time) {
-        return Err(format!(
-            "it has reached time {}, so the end must be later than that, and not {}",
-            Number(reached.get()),
-            Number(ours.end.get())
-        ));
-    }
+    earlier.admit_end(ours.end)?;
     match (earlier.outputs.len(), outputs) {
         (0, 0) => Ok(()),
         (0, _) => Err("its run wrote no output files, so they would lack their start".to_owned()),
         (theirs, _) if theirs != outputs => Err(format!(
             "its run wrote to {theirs} output folders, and this one has {outputs}"
         )),
+        _ if earlier.trace_filter != ours.trace_filter => {
+            Err("the two runs trace different events".to_owned())
+        }
         _ if earlier.trace != ours.trace => Err("only one of the two runs is traced".to_owned()),
         _ => Ok(()),
     }

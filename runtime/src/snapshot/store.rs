@@ -47,14 +47,7 @@ impl Store {
     /// Takes the folder of an earlier run, and gives its newest snapshot that is not damaged.
     pub fn reopen(folder: &Path) -> Result<(Self, Manifest), RunError> {
         let mut store = Self::lock(folder).map_err(|why| unresumable(folder, why))?;
-        let (number, manifest, damage) = search(folder, |manifest, folder| {
-            let mut parts = manifest.parts.iter();
-            parts.try_for_each(|part| part.verify(folder))
-        })?;
-        for damage in damage {
-            let older = path_of(folder, number);
-            eprintln!("warning: {damage}; going on from {}", older.display());
-        }
+        let (number, manifest) = newest_intact(folder)?;
         store.good = Some(number);
         Ok((store, manifest))
     }
@@ -85,6 +78,11 @@ impl Store {
     /// The folder of the snapshot that was last read or committed.
     pub fn current(&self) -> PathBuf {
         path_of(&self.folder, self.good.unwrap_or(self.newest))
+    }
+
+    /// Whether it has no snapshot yet.
+    pub fn is_empty(&self) -> bool {
+        self.good.is_none()
     }
 
     /// The file that lists the output streams which the run has ever opened.
@@ -141,6 +139,23 @@ impl Store {
             let _ = fs::remove_dir(folder);
         }
     }
+}
+
+/// The newest snapshot that is not damaged, and its folder, for another run to start from. It takes no lock.
+pub fn borrow(folder: &Path) -> Result<(PathBuf, Manifest), RunError> {
+    newest_intact(folder).map(|(number, manifest)| (path_of(folder, number), manifest))
+}
+
+fn newest_intact(folder: &Path) -> Result<(u64, Manifest), RunError> {
+    let (number, manifest, damage) = search(folder, |manifest, folder| {
+        let mut parts = manifest.parts.iter();
+        parts.try_for_each(|part| part.verify(folder))
+    })?;
+    for damage in damage {
+        let older = path_of(folder, number);
+        eprintln!("warning: {damage}; going on from {}", older.display());
+    }
+    Ok((number, manifest))
 }
 
 /// The newest manifest that can be read. It takes no lock and reads no part.

@@ -7,6 +7,8 @@
 //! | bytes | 0 | 8 | 12 | 16 | 20 | 28 | 32 | 36 |
 //! | --- | --- | --- | --- | --- | --- | --- | --- | --- |
 //! | field | time | target | depth | sender | sent at | index | serial | body × 2 + colour |
+//!
+//! An event with a priority adds 8 to the last byte, and has the priority in one more.
 
 use std::collections::HashMap;
 
@@ -27,6 +29,7 @@ const CONTROL_PIECE: Kind = Kind::plain(1);
 const CONTROL_END: Kind = Kind::plain(2);
 
 const HEADER: usize = 37;
+const HAS_PRIORITY: u8 = 8;
 const LARGEST_BUNDLE: usize = 4096;
 /// Gathered states can be larger than any one message.
 const PIECE: usize = 1 << 20;
@@ -34,7 +37,7 @@ const PIECE: usize = 1 << 20;
 fn encode_header(message: &Header, colour: Colour, bytes: &mut Vec<u8>) {
     let Fields {
         time,
-        depth,
+        rank,
         sender,
         sent_at,
         index,
@@ -48,12 +51,17 @@ fn encode_header(message: &Header, colour: Colour, bytes: &mut Vec<u8>) {
     let mut put = |at: usize, field: &[u8]| bytes[at..][..field.len()].copy_from_slice(field);
     put(0, &time.bits().to_le_bytes());
     put(8, &message.target.to_le_bytes());
-    put(12, &depth.to_le_bytes());
+    put(12, &(rank as u32).to_le_bytes());
     put(16, &sender.to_le_bytes());
     put(20, &sent_at.bits().to_le_bytes());
     put(28, &index.to_le_bytes());
     put(32, &message.serial.to_le_bytes());
-    put(36, &[body << 1 | u8::from(colour.0)]);
+    let priority = message.key.priority();
+    put(
+        36,
+        &[if priority > 0 { HAS_PRIORITY } else { 0 } | body << 1 | u8::from(colour.0)],
+    );
+    bytes.extend((priority > 0).then_some(priority));
 }
 
 /// Splits a batch into bundles, each of which travels as one message. A bundle is the anti-messages
@@ -110,9 +118,13 @@ fn decode_bundle(
     received: &mut Received,
 ) -> postcard::Result<()> {
     let (header, mut rest) = bytes
-        .split_first_chunk()
+        .split_first_chunk::<HEADER>()
         .ok_or(postcard::Error::DeserializeUnexpectedEnd)?;
-    let (first, colour) = decode_header(header)?;
+    let priority = match header[36] & HAS_PRIORITY {
+        0 => 0,
+        _ => codec::decode(&mut rest)?,
+    };
+    let (first, colour) = decode_header(header, priority)?;
     received.counts[colour.index()] += 1;
     inbox.push_decoded(&first, rest)?;
     while first.is_anti() && !rest.is_empty() {
@@ -131,14 +143,14 @@ fn decode_bundle(
     Ok(())
 }
 
-fn decode_header(header: &[u8; HEADER]) -> postcard::Result<(Header, Colour)> {
+fn decode_header(header: &[u8; HEADER], priority: u8) -> postcard::Result<(Header, Colour)> {
     let word = |at: usize| u32::from_le_bytes(std::array::from_fn(|byte| header[at + byte]));
     let time = |at: usize| {
         Time::new(f64::from_le_bytes(std::array::from_fn(|byte| {
             header[at + byte]
         })))
     };
-    let body = match header[36] >> 1 {
+    let body = match (header[36] & !HAS_PRIORITY) >> 1 {
         0 => Body::Event(()),
         1 => Body::Retraction,
         2 => Body::Anti,
@@ -146,7 +158,7 @@ fn decode_header(header: &[u8; HEADER]) -> postcard::Result<(Header, Colour)> {
     };
     let key = Fields {
         time: time(0),
-        depth: word(12),
+        rank: u64::from(priority) << 32 | u64::from(word(12)),
         sender: word(16),
         sent_at: time(20),
         index: word(28),

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use serde_json::Value;
 
 use super::step::{Step, Trace, Way};
-use crate::error::{Cause, RunError, Unrepeatable};
+use crate::error::{Cause, RunError, Unrepeatable, shortened};
 
 /// Long enough for a clock of whole seconds to move.
 pub const TICK: Duration = Duration::from_millis(1010);
@@ -35,7 +35,7 @@ impl Difference {
             time: step.event_id.key.time.get(),
             object: Some(step.event_id.object),
             sender,
-            event: event.filter(|event| event != "null").map(cut),
+            event: event.filter(|event| event != "null").map(shortened),
             difference: self.difference,
             cause: self.cause,
         }))
@@ -207,18 +207,9 @@ pub fn difference(first: &str, second: &str) -> (String, String) {
         (a, b) = pair;
     }
     let escape = |step: &String| format!("/{}", step.replace('~', "~0").replace('/', "~1"));
-    let (a, b) = (cut(a.to_string()), cut(b.to_string()));
+    let (a, b) = (shortened(a.to_string()), shortened(b.to_string()));
     (
         path.iter().map(escape).collect(),
         format!("`{}` was {a}, and then {b}", path.join(".")),
     )
-}
-
-fn cut(mut text: String) -> String {
-    const MOST: usize = 120;
-    if text.len() > MOST {
-        text.truncate(text.floor_char_boundary(MOST));
-        text.push('…');
-    }
-    text
 }

@@ -40,6 +40,7 @@ pub struct Verified {
 pub struct Scope {
     pub seed: u64,
     pub start: Time,
+    pub warm_up: f64,
     pub end: Time,
     pub max_wall: Option<Duration>,
 }
@@ -67,9 +68,9 @@ pub fn verify<'a>(
         }
     };
     watch.check(&walk, &examiner.take_recent())?;
-    let results = results::of(model, &*walk.states, walk.time)?;
+    let results = results::of(model, &*walk.states, walk.span())?;
     let unchanged_by =
-        |cause, model, states: &_| results::compare(&results, model, states, walk.time, cause);
+        |cause, model, states: &_| results::compare(&results, model, states, walk.span(), cause);
     unchanged_by(Cause::HashOrder, model, &*walk.states)?;
     std::thread::sleep(diagnosis::TICK);
     unchanged_by(Cause::WallClock, model, &*walk.states)?;

@@ -7,16 +7,16 @@ use super::step::{Step, Verifiable, Way};
 use super::walk::Walk;
 use crate::codec::Values;
 use crate::error::{Cause, Failure, Method, RunError, Unrepeatable, panics};
-use crate::event::order::Time;
+use crate::model::span::Span;
 
 /// Watching takes at most one part in so many of the time.
 const SHARE: u32 = 5;
 /// So many equal results in a row are no chance.
 const REPEATS: usize = 8;
 
-pub fn of(model: &dyn Verifiable, states: &dyn Values, time: Time) -> Result<String, RunError> {
-    panics::call(|| Ok(format!(r#"{{"results":{}}}"#, model.results(states)?)))
-        .map_err(|fault| Failure::new(Method::Results, time.get(), fault).into_error())
+pub fn of(model: &dyn Verifiable, states: &dyn Values, span: Span) -> Result<String, RunError> {
+    panics::call(|| Ok(format!(r#"{{"results":{}}}"#, model.results(states, span)?)))
+        .map_err(|fault| Failure::new(Method::Results, span.end, fault).into_error())
 }
 
 /// Demands the same results as `before`, since when only `cause` has changed.
@@ -24,29 +24,35 @@ pub fn compare(
     before: &str,
     model: &dyn Verifiable,
     states: &dyn Values,
-    time: Time,
+    span: Span,
     cause: Cause,
 ) -> Result<(), RunError> {
-    let now = of(model, states, time)?;
+    let now = of(model, states, span)?;
     if now == before {
         Ok(())
     } else {
-        Err(unrepeatable(before, &now, time, cause))
+        Err(unrepeatable(before, &now, span, cause))
     }
 }
 
 pub fn check_serialized(before: &str, walk: &Walk) -> Result<(), RunError> {
     // A hash map that is read back has another order.
-    let once = of(walk.model, &*walk.states.round_trip()?, walk.time)?;
+    let once = of(walk.model, &*walk.states.round_trip()?, walk.span())?;
     let again = walk.states.round_trip()?;
-    compare(&once, walk.model, &*again, walk.time, Cause::HashOrder)?;
-    compare(before, walk.model, &*again, walk.time, Cause::Serialization)
+    compare(&once, walk.model, &*again, walk.span(), Cause::HashOrder)?;
+    compare(
+        before,
+        walk.model,
+        &*again,
+        walk.span(),
+        Cause::Serialization,
+    )
 }
 
-fn unrepeatable(before: &str, now: &str, time: Time, cause: Cause) -> RunError {
+fn unrepeatable(before: &str, now: &str, span: Span, cause: Cause) -> RunError {
     RunError::Unrepeatable(Box::new(Unrepeatable {
         method: Method::Results,
-        time: time.get(),
+        time: span.end,
         object: None,
         sender: None,
         event: None,
@@ -59,6 +65,7 @@ fn unrepeatable(before: &str, now: &str, time: Time, cause: Cause) -> RunError {
 /// when an event writes a static that they read.
 pub struct ResultsWatch {
     states: Box<dyn Values>,
+    span: Span,
     results: String,
     /// The copy is renewed at this event, since early states may hide a static.
     renew_at: u64,
@@ -69,6 +76,7 @@ impl ResultsWatch {
     pub fn new(walk: &Walk) -> Self {
         let mut watch = Self {
             states: walk.states.boxed_clone(),
+            span: walk.span(),
             results: String::new(),
             renew_at: 2 * walk.events + walk.states.count() as u64,
             due: Instant::now(),
@@ -79,7 +87,7 @@ impl ResultsWatch {
 
     /// Early states need not have results.
     fn take(&self, walk: &Walk) -> String {
-        of(walk.model, &*self.states, Time::ZERO).unwrap_or_default()
+        of(walk.model, &*self.states, self.span).unwrap_or_default()
     }
 
     pub fn is_due(&self) -> bool {
@@ -102,7 +110,7 @@ impl ResultsWatch {
     }
 
     fn blame(&self, walk: &Walk, now: &str, recent: &[Step]) -> Result<RunError, RunError> {
-        let of_results = |cause| Ok(unrepeatable(&self.results, now, walk.time, cause));
+        let of_results = |cause| Ok(unrepeatable(&self.results, now, walk.span(), cause));
         if (0..REPEATS).any(|_| self.take(walk) != now) {
             return of_results(Cause::HashOrder);
         }

@@ -4,6 +4,7 @@ use std::cell::Cell;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::rc::Rc;
 
+use super::Scope;
 use crate::codec::{self, Values, json};
 use crate::control::status::Heartbeat;
 use crate::error::{Method, RunError};
@@ -22,6 +23,7 @@ pub type Value = Box<dyn Values>;
 pub trait Verifiable: AnyModel {
     fn run_step(
         &self,
+        scope: Scope,
         event_id: EventId,
         meta: &ObjectMeta,
         input: Option<Input>,
@@ -38,6 +40,7 @@ pub struct Input {
 pub struct Step<'a> {
     pub model: &'a dyn Verifiable,
     pub heartbeat: &'a Heartbeat,
+    pub scope: Scope,
     pub event_id: EventId,
     pub meta: ObjectMeta,
     pub input: Option<Input>,
@@ -82,6 +85,7 @@ impl Probe for Counter {
 impl<M: Model> Verifiable for M {
     fn run_step(
         &self,
+        scope: Scope,
         event_id: EventId,
         meta: &ObjectMeta,
         input: Option<Input>,
@@ -90,6 +94,7 @@ impl<M: Model> Verifiable for M {
         let mut cx = Context::new(Model::objects(self), Some(probe), None);
         cx.enter(event_id.object, event_id.key, meta);
         cx.set_recording(Recording::Streams);
+        (cx.constants.seed, cx.constants.warm_up) = (scope.seed, scope.warm_up);
         cx.grace = 0;
         let state = match input {
             Some(Input { state, event }) => {
@@ -156,9 +161,13 @@ impl Step<'_> {
         );
         self.heartbeat
             .beat(digest::term(event_id.key, event_id.object) | 1, event_id);
-        let trace = self
-            .model
-            .run_step(event_id, &self.meta, self.input, counter.clone());
+        let trace = self.model.run_step(
+            self.scope,
+            event_id,
+            &self.meta,
+            self.input,
+            counter.clone(),
+        );
         self.heartbeat.rest();
         Trace {
             checks: counter.checks.get(),

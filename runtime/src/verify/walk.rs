@@ -12,6 +12,7 @@ use crate::model::context::Exit;
 use crate::model::meta::ObjectMeta;
 use crate::model::sample::Sample;
 use crate::model::sample_times::SampleTimes;
+use crate::model::span::Span;
 use crate::outcome::Ended;
 use crate::output::record::{Recorder, Recording};
 
@@ -68,6 +69,13 @@ impl<'a> Walk<'a> {
             walk.metas.push(meta);
         }
         Ok(walk)
+    }
+
+    pub fn span(&self) -> Span {
+        Span {
+            start: self.scope.warm_up,
+            end: self.time.get(),
+        }
     }
 
     /// Takes the next sample or event, or says why there is none.
@@ -127,6 +135,7 @@ impl<'a> Walk<'a> {
         let step = Step {
             model: self.model,
             heartbeat: self.heartbeat,
+            scope: self.scope,
             event_id,
             meta,
             input,
@@ -160,7 +169,7 @@ impl<'a> Walk<'a> {
     fn sample(&mut self, time: Time) -> Result<bool, RunError> {
         self.samples.taken += 1;
         self.time = time;
-        let mut cx = Sample::new(time, Recorder::new(Recording::Streams));
+        let mut cx = Sample::new(time, self.scope.warm_up, Recorder::new(Recording::Streams));
         panics::call(|| self.model.sample(&*self.states, &mut cx))
             .map_err(|fault| Failure::new(Method::Sample, time.get(), fault).into_error())?;
         Ok(cx.is_stopped())

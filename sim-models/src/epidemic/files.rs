@@ -3,86 +3,69 @@
 use std::collections::HashMap;
 use std::path::Path;
 
+use peekwarp::toolkit::Table;
 use peekwarp::topology::Link;
-use peekwarp::{Error, Result, Setup};
+use peekwarp::{Result, Setup};
+use serde::Deserialize;
 
-use super::sheet::{Column, Sheet};
 use super::world::{Place, Route, World};
+use crate::names::Names;
 
-const PLACES: [Column; 3] = [
-    Column::Text("name"),
-    Column::Number("population"),
-    Column::Number("first cases"),
-];
-const LINKS: [Column; 4] = [
-    Column::Text("from"),
-    Column::Text("to"),
-    Column::Number("travel time"),
-    Column::Number("rate"),
-];
+#[derive(Deserialize)]
+struct PlaceRow {
+    name: String,
+    population: u32,
+    first_cases: Option<u32>,
+}
+
+#[derive(Deserialize)]
+struct LinkRow {
+    from: String,
+    to: String,
+    travel_time: f64,
+    rate: f64,
+}
 
 pub fn read(places_file: &Path, links_file: Option<&Path>, setup: &mut Setup) -> Result<World> {
-    let sheet = Sheet::read(places_file, &setup.read(places_file)?, PLACES)?;
-    let (mut places, mut ids) = (Vec::new(), HashMap::with_capacity(sheet.rows().len()));
-    for (id, [name, population, first_cases]) in (0u32..).zip(sheet.rows()) {
-        if let Some((_, line)) = ids.insert(name.text()?, (id, name.line())) {
-            return Err(name.refuse(format_args!("a duplicate of line {line}")));
+    let table = Table::<PlaceRow>::read(setup, places_file)?;
+    let names = Names::of(&table, places_file, "place", |row| &row.name)?;
+    let mut places = Vec::new();
+    for row in table.rows() {
+        let (population, first_cases) = (row.population, row.first_cases.unwrap_or(0));
+        if first_cases > population {
+            return Err(row.refuse(
+                "first cases",
+                format_args!("more than the population of {population}"),
+            ));
         }
-        if name.text()?.eq_ignore_ascii_case("total") {
-            return Err(name.refuse("a sum and not a place; delete its row"));
-        }
-        let place = Place {
-            name: name.text()?.to_owned(),
-            population: population.count()?,
-            first_cases: if first_cases.is_empty() {
-                0
-            } else {
-                first_cases.count()?
-            },
-        };
-        if place.first_cases > place.population {
-            return Err(first_cases.refuse(format_args!(
-                "more than the population of {}",
-                place.population
-            )));
-        }
-        places.push(place);
+        places.push(Place {
+            name: row.name.clone(),
+            population,
+            first_cases,
+        });
     }
-    if places.is_empty() {
-        return Err(Error::new(format_args!(
-            "{}: there is no place below the header",
-            places_file.display()
-        )));
-    }
+    let links = links_file.map(|file| links(&Table::read(setup, file)?, &names));
+    World::new(places, links.transpose()?.unwrap_or_default())
+}
 
-    let mut links = Vec::new();
-    if let Some(links_file) = links_file {
-        let sheet = Sheet::read(links_file, &setup.read(links_file)?, LINKS)?;
-        let mut lines = HashMap::with_capacity(sheet.rows().len());
-        for [from, to, time, rate] in sheet.rows() {
-            let [start, end] = [from, to].map(|end| match ids.get(end.text()?) {
-                Some(&(id, _)) => Ok(id),
-                None => Err(end.refuse(format_args!(
-                    "an unknown place: it is not in {}",
-                    places_file.display()
-                ))),
-            });
-            let link = Link::new(
-                start?,
-                end?,
-                Route {
-                    time: time.number()?,
-                    rate: rate.number()?,
-                },
-            );
-            if let Some(line) = lines.insert((link.from, link.to), to.line()) {
-                return Err(to.refuse(format_args!(
-                    "a duplicate of the link from {:?} on line {line}",
-                    from.text()?
-                )));
-            }
-            links.push(link);
+fn links(table: &Table<LinkRow>, names: &Names) -> Result<Vec<Link<Route>>> {
+    let (mut links, mut lines) = (Vec::new(), HashMap::with_capacity(table.rows().len()));
+    for row in table.rows() {
+        let (from, to) = (
+            names.find(&row.from, &row, "from")?,
+            names.find(&row.to, &row, "to")?,
+        );
+        let (time, rate) = (row.travel_time, row.rate);
+        if time.min(rate) < 0.0 {
+            return Err(row.refuse(if time < 0.0 { "travel time" } else { "rate" }, "negative"));
         }
+        if let Some(line) = lines.insert((from, to), row.line()) {
+            return Err(row.refuse(
+                "to",
+                format_args!("a duplicate of the link from {:?} on line {line}", row.from),
+            ));
+        }
+        links.push(Link::new(from, to, Route { time, rate }));
     }
-    World::new(places, links)
+    Ok(links)
 }

@@ -7,7 +7,7 @@ mod binomial;
 mod disease;
 mod files;
 mod people;
-mod sheet;
+
 mod world;
 
 use std::path::PathBuf;

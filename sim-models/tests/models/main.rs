@@ -9,6 +9,7 @@ mod pcs;
 mod phold;
 mod placement;
 mod portables;
+mod queueing;
 mod support;
 mod traffic;
 mod tutorial;

@@ -3,6 +3,7 @@
 mod answers;
 mod balance;
 mod clusters;
+mod driven;
 mod endings;
 #[cfg(target_os = "linux")]
 mod firmware;
@@ -10,9 +11,12 @@ mod modes;
 mod order;
 mod output;
 mod policy;
+mod priorities;
 mod reference;
+mod resource;
 mod schedules;
 mod simulated;
 mod snapshots;
 mod speculation;
+mod statistics;
 mod times;

@@ -15,6 +15,8 @@ struct Program {
     delays: [f64; 4],
     spread: u64,
     end: f64,
+    /// The bits of an event's first byte, which is its priority, that may be set.
+    priorities: u8,
 }
 
 enum Action {
@@ -40,7 +42,9 @@ impl Program {
         Action::Send {
             to: (bits >> 16) as u32 % self.objects,
             delay,
-            event: bits << 1 | u64::from(is_token),
+            event: bits << 9 >> 8
+                | u64::from(is_token)
+                | u64::from((bits >> 48) as u8 & self.priorities) << 56,
         }
     }
 
@@ -68,41 +72,50 @@ impl Program {
     }
 }
 
-/// By time, depth, sender, and order of sending. The bits of times order as the times do.
-type Place = (u64, u32, u32, usize);
+/// By time, priority, depth, sender, and order of sending. The bits of times order as the times do.
+type Place = (u64, u8, u32, u32, usize);
 
 /// The time, the object and the content of each event that runs, and how many were retracted.
 fn reference(program: Program) -> (Vec<(f64, u32, u64)>, usize) {
     let mut pending = BTreeMap::<Place, (u32, u64)>::new();
     let mut sent = vec![Vec::<Place>::new(); program.objects as usize];
     let (mut checksums, mut ran, mut retracted) = (vec![0; sent.len()], Vec::new(), 0);
-    let mut act =
-        |pending: &mut BTreeMap<_, _>, object: u32, now: f64, depth, actions: Vec<Action>| {
-            let sent = &mut sent[object as usize];
-            for action in actions {
-                match action {
-                    Action::Send { to, delay, event } => {
-                        let depth = if now + delay > now { 0 } else { depth + 1 };
-                        let place = ((now + delay).to_bits(), depth, object, sent.len());
-                        sent.push(place);
-                        pending.insert(place, (to, event));
-                    }
-                    Action::Retract(age) => {
-                        retracted += sent
-                            .iter()
-                            .rev()
-                            .nth(age)
-                            .and_then(|place| pending.remove(place))
-                            .iter()
-                            .count();
-                    }
+    let mut act = |pending: &mut BTreeMap<_, _>,
+                   object: u32,
+                   now: f64,
+                   (cause, depth): (u8, u32),
+                   actions: Vec<Action>| {
+        let sent = &mut sent[object as usize];
+        for action in actions {
+            match action {
+                Action::Send { to, delay, event } => {
+                    let (is_later, own) = (now + delay > now, (event >> 56) as u8);
+                    let priority = if is_later { own } else { own.max(cause) };
+                    let depth = if is_later || priority > cause {
+                        0
+                    } else {
+                        depth + 1
+                    };
+                    let place = ((now + delay).to_bits(), priority, depth, object, sent.len());
+                    sent.push(place);
+                    pending.insert(place, (to, event));
+                }
+                Action::Retract(age) => {
+                    retracted += sent
+                        .iter()
+                        .rev()
+                        .nth(age)
+                        .and_then(|place| pending.remove(place))
+                        .iter()
+                        .count();
                 }
             }
-        };
+        }
+    };
     for object in 0..program.objects {
-        act(&mut pending, object, 0.0, 0, program.start(object));
+        act(&mut pending, object, 0.0, (0, 0), program.start(object));
     }
-    while let Some(((time, depth, ..), (object, event))) = pending.pop_first() {
+    while let Some(((time, priority, depth, ..), (object, event))) = pending.pop_first() {
         let now = f64::from_bits(time);
         if now >= program.end {
             break;
@@ -112,7 +125,7 @@ fn reference(program: Program) -> (Vec<(f64, u32, u64)>, usize) {
             &mut pending,
             object,
             now,
-            depth,
+            (priority, depth),
             program.react(&mut checksums[object as usize], event),
         );
     }
@@ -154,16 +167,23 @@ impl Model for Program {
         act(self.react(checksum, *event), sent, cx)
     }
 
+    fn priority(event: &u64) -> u8 {
+        (event >> 56) as u8
+    }
+
     fn results(&self, _: &[Self::State]) -> impl Serialize {}
 }
 
 #[test]
 fn every_engine_runs_the_events_of_the_reference_in_its_order() {
-    for (objects, events, delays, spread, end) in [
-        (3, 12, [0.0, 1.0, 1.0, 2.0], 1, 500.0),
-        (300, 4, [0.0, 0.0, 1.0, 2.0], 2, 6.0),
-        (40, 30, [1e-3, 1e-4, 1e-6, 0.3], 1000, 400.0),
-        (20, 20, [1e-300, 0.1, 0.1, 1e4], 3, 2e5),
+    for (objects, events, delays, spread, end, priorities) in [
+        (3, 12, [0.0, 1.0, 1.0, 2.0], 1, 500.0, 0),
+        (3, 12, [0.0, 0.0, 1.0, 2.0], 1, 500.0, 0x81),
+        (300, 4, [0.0, 0.0, 1.0, 2.0], 2, 6.0, 0),
+        (300, 4, [0.0, 0.0, 1.0, 2.0], 2, 6.0, 3),
+        (40, 30, [1e-3, 1e-4, 1e-6, 0.3], 1000, 400.0, 0),
+        (20, 20, [1e-300, 0.1, 0.1, 1e4], 3, 2e5, 0),
+        (20, 20, [1e-300, 0.1, 0.1, 1e4], 3, 2e5, 0xff),
     ] {
         let program = Program {
             objects,
@@ -171,6 +191,7 @@ fn every_engine_runs_the_events_of_the_reference_in_its_order() {
             delays,
             spread,
             end,
+            priorities,
         };
         let (expected, retracted) = reference(program);
         assert!(

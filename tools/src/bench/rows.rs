@@ -114,6 +114,7 @@ pub fn all() -> Vec<Row> {
     ]);
     let users = |name, model, how, goal| (name, workload(&format!("{model} {how}")), workload(model), goal);
     section("Models as users write them", vec![
+        speed_up("Queueing", "queueing --end 5000", 1.3),
         speed_up("Network", "network", 1.6),
         ("Network on udp", run("network", UDP), run("network", SEQUENTIAL), RateAtLeast(1.2)),
         users("Gates", "gates", TWO_WORKERS, RateAtLeast(1.4)),

@@ -1,6 +1,7 @@
 //! Models with next to no parallelism, on which more workers can only cost.
 
 use clap::ValueEnum;
+use peekwarp::toolkit::{Notice, Request, Resource, Tally, Timer};
 use peekwarp::{Context, Model, Result, RunError, Simulation};
 use serde::{Deserialize, Serialize};
 
@@ -13,12 +14,15 @@ pub enum Serial {
     Ring,
     /// Four queues in a row
     Tandem,
+    /// An M/M/1 queue at a load of 0.9 on a `Resource`, with its statistics: two events a customer
+    Mm1,
 }
 
 impl Serial {
     pub fn run(self, workers: Option<u32>) -> Result<Report, RunError> {
         match self {
             Self::Ring => report(Simulation::new(Ring).end(5e6), workers),
+            Self::Mm1 => report(Simulation::new(Mm1).end(1e7 / 0.9), workers),
             Self::Tandem => report(Simulation::new(Tandem).end(6e5), workers),
         }
     }
@@ -98,5 +102,45 @@ impl Model for Tandem {
             cx.send(cx.id(), delay, Job::Leaves)?;
         }
         Ok(())
+    }
+}
+
+struct Mm1;
+
+impl Model for Mm1 {
+    /// A customer is its time of arrival. The tally is of the times in the system.
+    type State = (Resource<f64>, Tally);
+    /// Or else an arrival.
+    type Event = Option<Timer>;
+
+    fn objects(&self) -> u32 {
+        1
+    }
+
+    fn init(&self, cx: &mut Context<Self>) -> Result<Self::State> {
+        cx.send(0, 0.0, None)?;
+        Ok((Resource::new(1), Tally::default()))
+    }
+
+    fn handle(
+        &self,
+        (server, sojourn): &mut Self::State,
+        event: &Option<Timer>,
+        cx: &mut Context<Self>,
+    ) -> Result<()> {
+        let Some(timer) = *event else {
+            let (delay, work) = (cx.rng().exponential(1.0 / 0.9), cx.rng().exponential(1.0));
+            cx.send(0, delay, None)?;
+            return server.request(Request::new(cx.now(), work), cx).map(drop);
+        };
+        if let Notice::Served { customer, .. } = server.handle(timer, cx)? {
+            sojourn.add(cx.now() - customer, cx);
+        }
+        Ok(())
+    }
+
+    fn finish(&self, (server, sojourn): &Self::State, cx: &mut Context<Self>) -> Result<()> {
+        cx.publish("sojourn", sojourn)?;
+        server.publish("server", cx)
     }
 }

@@ -29,4 +29,6 @@ mod slurm;
 mod support;
 #[cfg(target_os = "linux")]
 mod surprises;
+mod sweeps;
+mod toolkit;
 mod verify;

@@ -16,7 +16,13 @@ fn every_shipped_scenario_runs() {
         .collect();
     assert!(scenarios.len() >= 9);
     for scenario in scenarios {
-        let report = run(peekwarp("run --end 2 --json").arg(&scenario)).json();
+        // The clinic's first patient comes later.
+        let end = if scenario.ends_with("queueing-clinic.toml") {
+            100
+        } else {
+            2
+        };
+        let report = run(peekwarp(&format!("run --end {end} --json")).arg(&scenario)).json();
         assert!(report["committed"].as_u64() > Some(0), "{scenario:?}");
     }
 }

@@ -35,7 +35,7 @@ fn json_has_the_promised_keys_and_the_sequential_digest() {
         keys.join(" "),
         "committed executed revoked rollbacks preempted forced crossed modes recoveries held_back_by_memory \
          seconds event_rate efficiency rollback_frequency revoked_per_committed preempted_share time ended \
-         digest results version model parameters seed end directory"
+         digest results statistics warm_up version model parameters seed end directory inputs"
     );
     assert_eq!(
         (&report["ended"], &report["time"]),

@@ -5,6 +5,7 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use peekwarp::cli::App;
+use peekwarp::toolkit::Distribution;
 use peekwarp::{Context, Model, Result, Setup};
 use peekwarp_tests::hazard::Hazard;
 use serde::{Deserialize, Serialize};
@@ -79,6 +80,42 @@ impl Model for Ticker {
             self.init(cx)?;
         }
         Ok(())
+    }
+}
+
+/// Its result is the sum of a draw of each distribution. It counts to five.
+#[derive(Default, Serialize, Deserialize)]
+struct Draws {
+    of: Vec<Distribution>,
+    fails_at: Option<u32>,
+}
+
+impl Model for Draws {
+    type State = f64;
+    type Event = u32;
+
+    fn objects(&self) -> u32 {
+        1
+    }
+
+    fn init(&self, cx: &mut Context<Self>) -> Result<f64> {
+        cx.send(0, 1.0, 1)?;
+        Ok(self.of.iter().map(|of| of.draw(cx.rng())).sum())
+    }
+
+    fn handle(&self, _: &mut f64, count: &u32, cx: &mut Context<Self>) -> Result<()> {
+        cx.send(0, 1.0, count + 1)?;
+        cx.emit("counts", count)?;
+        assert!(Some(*count) != self.fails_at);
+        Ok(())
+    }
+
+    fn end(&self) -> Option<f64> {
+        Some(5.5)
+    }
+
+    fn results(&self, sums: &[f64]) -> impl Serialize {
+        sums[0]
     }
 }
 
@@ -158,6 +195,7 @@ fn main() -> ExitCode {
     App::new("fixture")
         .model::<Relay>()
         .model::<Ticker>()
+        .model::<Draws>()
         .model::<Hazard>()
         .main()
 }

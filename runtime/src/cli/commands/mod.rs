@@ -7,4 +7,5 @@ mod replicate;
 pub mod resume;
 pub mod run;
 mod schedules;
+mod sweep;
 pub mod verify;

@@ -6,10 +6,10 @@ use clap::{ArgMatches, Args, Command, ValueHint};
 
 use super::models::Listing;
 use super::resume::SnapshotFlags;
-use super::{replicate, schedules};
+use super::{replicate, schedules, sweep};
 use crate::cli::catalog::Catalog;
 use crate::cli::error::Error;
-use crate::cli::experiment::{Flags, Seeds};
+use crate::cli::experiment::{Flags, Seeds, Sweep};
 use crate::cli::flags::checkpoints::{Checkpoints, Origin};
 use crate::cli::flags::engine::Engine;
 use crate::cli::flags::files::Files;
@@ -17,7 +17,7 @@ use crate::cli::flags::limits::Limits;
 use crate::cli::flags::nodes::Nodes;
 use crate::cli::slurm;
 use crate::cli::subject::{self, Subject};
-use crate::cli::task::Task;
+use crate::cli::task::{Rerun, Task};
 use crate::snapshot::store;
 
 #[derive(Args)]
@@ -27,6 +27,9 @@ pub struct Run {
     /// Run each of these seeds, side by side, and give each numeric result with its 90% interval
     #[arg(long, value_name = "A..B", conflicts_with = "seed")]
     seeds: Option<Seeds>,
+    /// Run each of these values of a parameter; if repeated, every combination. With --out it writes runs.csv and plots, and goes on from earlier runs
+    #[arg(long, value_name = "KEY=V1,V2", conflicts_with = "schedules")]
+    sweep: Vec<Sweep>,
     /// Run under each of these schedules; a failure prints the command that repeats it
     #[arg(
         long,
@@ -58,6 +61,16 @@ impl Run {
         if let Some(range) = self.schedules {
             self.subject.check_rereadable()?;
             return schedules::main(range, &Flags::given::<Self>(matches), matches);
+        }
+        if !self.sweep.is_empty() {
+            self.subject.check_rereadable()?;
+            let plan = sweep::Plan {
+                subject: &self.subject,
+                catalog,
+                sweeps: &self.sweep,
+                seeds: self.seeds,
+            };
+            return sweep::main(&plan, &Flags::given::<Self>(matches), matches);
         }
         if let Some(seeds) = self.seeds {
             self.subject.check_rereadable()?;
@@ -98,7 +111,11 @@ impl Run {
                         } else {
                             None
                         },
-                        trace: self.files.trace,
+                        trace: self.files.tracing.filter(),
+                        rerun: Some(Rerun {
+                            subcommand: "run",
+                            flags: Flags::given::<Subject>(matches),
+                        }),
                         checkpoints,
                         report: None,
                     }

@@ -5,6 +5,8 @@ use std::ffi::{OsStr, OsString};
 use clap::parser::ValueSource;
 use clap::{ArgMatches, Args, Command};
 
+use crate::cli::terminal;
+
 #[derive(Clone, Debug, Default)]
 pub struct Flags(Vec<Flag>);
 
@@ -99,10 +101,29 @@ impl Flags {
         self
     }
 
+    pub fn only(mut self, names: &[&str]) -> Self {
+        self.0
+            .retain(|flag| flag.name().is_some_and(|name| names.contains(&name)));
+        self
+    }
+
     pub fn without(mut self, names: &[&str]) -> Self {
         self.0
             .retain(|flag| !flag.name().is_some_and(|name| names.contains(&name)));
         self
+    }
+
+    /// This program's command, as a shell would need it.
+    pub fn command_line(&self, subcommand: &str) -> String {
+        let flags = self
+            .words()
+            .into_iter()
+            .map(|word| word.to_string_lossy().into_owned());
+        terminal::command_line(
+            [terminal::program_name(), subcommand.to_owned()]
+                .into_iter()
+                .chain(flags),
+        )
     }
 
     /// The words of a command line. No value can be taken for a flag.

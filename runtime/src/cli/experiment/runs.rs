@@ -3,9 +3,10 @@
 use std::ffi::OsString;
 use std::io::{self, BufRead, BufReader, Read};
 use std::num::NonZero;
+use std::ops::ControlFlow;
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::Duration;
 
@@ -16,7 +17,7 @@ use super::Flags;
 use crate::Ended;
 use crate::cli::error::Error;
 use crate::cli::progress::Bar;
-use crate::cli::terminal::program_name;
+
 use crate::cli::{signals, slurm, terminal};
 
 const POLL: Duration = Duration::from_millis(10);
@@ -44,11 +45,16 @@ pub struct Measurement {
     pub ended: Ended,
     pub digest: String,
     pub results: Value,
+    #[serde(default)]
+    pub statistics: Value,
     pub version: String,
     pub model: String,
     pub parameters: Value,
     pub end: Value,
     pub directory: Value,
+    /// A checksum of the files that the model read.
+    #[serde(default)]
+    pub inputs: Option<String>,
 }
 
 /// What came of a list of trials.
@@ -65,41 +71,62 @@ pub fn cores() -> usize {
 
 /// Starts the jobs in order, so many `at_once`, until one fails or the user interrupts.
 pub fn run_all(jobs: &[Job], at_once: usize) -> Result<Measurements, Error> {
-    let bar = Bar::new(true);
-    let runner = Runner {
-        stop: signals::catch(bar.clone())?,
-        bar,
-        at_once: at_once.clamp(1, jobs.len().max(1)),
-    };
-    let readings: Vec<_> = jobs.iter().map(|_| OnceLock::new()).collect();
-    let (next, done, failure) = (AtomicUsize::new(0), AtomicUsize::new(0), OnceLock::new());
-    // Relaxed throughout: the counters and the flag guard no other data.
-    let work = || {
-        while !runner.is_stopped() {
-            let index = next.fetch_add(1, Ordering::Relaxed);
-            let Some(job) = jobs.get(index) else {
-                return;
-            };
-            match runner.run(job) {
-                Ok(reading) => drop(readings[index].set(reading)),
-                Err(_) if runner.stop.swap(true, Ordering::Relaxed) => return,
-                Err(error) => drop(failure.set(error)),
-            }
-            let done = done.fetch_add(1, Ordering::Relaxed) + 1;
-            runner.bar.show_runs(done, jobs.len());
+    let (mut each, mut failure) = (vec![None; jobs.len()], None);
+    run_each(jobs, at_once, &mut |index, result, _| match result {
+        Ok(reading) => {
+            each[index] = Some(reading);
+            ControlFlow::Continue(())
         }
-    };
-    runner.bar.show_runs(0, jobs.len());
-    thread::scope(|scope| (0..runner.at_once).for_each(|_| drop(scope.spawn(work))));
-    runner.bar.clear();
-    let each: Vec<_> = readings.into_iter().map(OnceLock::into_inner).collect();
+        Err(error) => {
+            failure = Some(error);
+            ControlFlow::Break(())
+        }
+    })?;
     let done = each.iter().flatten().count();
     let interrupted = format!("interrupted after {done} of {} runs", each.len());
     let interrupted = (done < each.len()).then(|| Error::failed(interrupted));
     Ok(Measurements {
-        failure: failure.into_inner().or(interrupted),
+        failure: failure.or(interrupted),
         each,
     })
+}
+
+/// Is given a job's index, what came of it, and the bar.
+pub type OnEnd<'a> = &'a mut dyn FnMut(usize, Result<Measurement, Error>, &Bar) -> ControlFlow<()>;
+
+/// Starts the jobs in order, so many `at_once`, until `on_end` breaks or the user interrupts.
+pub fn run_each(jobs: &[Job], at_once: usize, on_end: OnEnd) -> Result<(), Error> {
+    let bar = Bar::new(true);
+    let runner = &Runner {
+        stop: signals::catch(bar.clone())?,
+        bar,
+        at_once: at_once.clamp(1, jobs.len().max(1)),
+    };
+    let (next, (sender, results)) = (&AtomicUsize::new(0), mpsc::channel());
+    // Relaxed throughout: the counter and the flag guard no other data.
+    let work = move || {
+        while !runner.is_stopped() {
+            let index = next.fetch_add(1, Ordering::Relaxed);
+            let Some(job) = jobs.get(index) else { return };
+            let _ = sender.send((index, runner.run(job)));
+        }
+    };
+    runner.bar.show_runs(0, jobs.len());
+    thread::scope(|scope| {
+        std::iter::repeat_n(work, runner.at_once).for_each(|work| drop(scope.spawn(work)));
+        // A run that was killed has not failed.
+        let results = results
+            .iter()
+            .filter(|(_, result)| result.is_ok() || !runner.is_stopped());
+        for (done, (index, result)) in (1..).zip(results) {
+            if on_end(index, result, &runner.bar).is_break() {
+                runner.stop.store(true, Ordering::Relaxed);
+            }
+            runner.bar.show_runs(done, jobs.len());
+        }
+    });
+    runner.bar.clear();
+    Ok(())
 }
 
 struct Runner {
@@ -202,10 +229,11 @@ fn relay(stderr: impl Read, bar: &Bar) -> Option<String> {
 impl Job {
     /// The command that repeats it.
     pub fn command_line(&self) -> String {
-        let flags = self.flags.words();
-        let flags = flags.iter().map(|word| word.to_string_lossy().into_owned());
-        let words = self.launcher.iter().cloned();
-        let words = words.chain([program_name(), "run".to_owned()]).chain(flags);
-        terminal::command_line(words)
+        let launcher: String = self
+            .launcher
+            .iter()
+            .map(|word| terminal::command_line([word.clone()].into_iter()) + " ")
+            .collect();
+        launcher + &self.flags.command_line("run")
     }
 }

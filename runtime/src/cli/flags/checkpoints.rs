@@ -25,7 +25,7 @@ pub struct Checkpoints {
 }
 
 /// Where a run with snapshots starts.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Clone, Default, PartialEq, Eq)]
 pub enum Origin {
     #[default]
     Init,
@@ -33,6 +33,8 @@ pub enum Origin {
     Snapshot,
     /// The same, but with the settings of the command, which is the one that started it.
     Requeue,
+    /// At the newest snapshot of the run in this other folder.
+    Branch(PathBuf),
 }
 
 impl Checkpoints {
@@ -45,14 +47,19 @@ impl Checkpoints {
 
     /// The settings that a run of `model` starts from.
     pub fn settings(&self, model: &dyn Instance) -> Result<Settings, RunError> {
-        let mut settings = Settings::default();
+        let mut settings = match &self.origin {
+            Origin::Branch(folder) => {
+                Settings::branched(&model.name(), model.values(), folder.clone())?
+            }
+            _ => Settings::default(),
+        };
         match self.checkpoint.clone() {
             Some(folder) if self.origin == Origin::Snapshot => {
                 settings = Settings::resumed(model.name(), model.values(), folder)?
             }
             folder => settings.snapshots.folder = folder.map(|folder| (folder, model.values())),
         }
-        settings.snapshots.resumes = self.origin != Origin::Init;
+        settings.snapshots.resumes = matches!(self.origin, Origin::Snapshot | Origin::Requeue);
         settings.snapshots.every = self.checkpoint_every.or(settings.snapshots.every);
         Ok(settings)
     }

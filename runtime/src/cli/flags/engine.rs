@@ -36,6 +36,9 @@ pub struct Engine {
     /// Pin what the kernel adapts, to measure it: mode=NAME,window=N,interval=N,lazy=off,aggregate=off,rebalance=off
     #[arg(long, value_name = "SETTINGS", value_parser = super::tune::parse, hide_short_help = true)]
     tune: Option<crate::Tuning>,
+    /// Give a failure its backtrace
+    #[arg(long)]
+    backtrace: bool,
     /// Run the sequential engine on the backend's clock
     #[arg(long, hide = true)]
     pub baseline: bool,
@@ -54,6 +57,9 @@ impl Engine {
         } else {
             role.backend
         };
+        if self.backtrace {
+            crate::error::panics::want_backtraces();
+        }
         settings.workers = self.workers;
         settings.timeouts = role.timeouts;
         settings.preempt = self.preempts();

@@ -1,10 +1,11 @@
 //! Where records go.
 
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
 use std::path::PathBuf;
 
 use clap::{Args, ValueHint};
 
+use super::tracing::Tracing;
 use crate::cli::error::Error;
 use crate::{Format, Output};
 
@@ -23,9 +24,8 @@ pub struct Files {
         hide_possible_values = true
     )]
     format: Format,
-    /// Also write the committed events, as the stream `trace`
-    #[arg(long, requires = "out")]
-    pub trace: bool,
+    #[command(flatten)]
+    pub tracing: Tracing,
     /// Let a stream replace an existing file of its name
     #[arg(long, requires = "out")]
     overwrite: bool,
@@ -41,11 +41,18 @@ impl Files {
                 true => Output::overwrite(directory, self.format),
                 false => Output::create(directory, self.format),
             });
-        output.transpose().map_err(|error| match error.kind() {
-            ErrorKind::AlreadyExists => Error::input(format_args!(
-                "{error}: choose another folder, or pass --overwrite"
-            )),
-            _ => Error::input(format_args!("cannot write to {error}")),
-        })
+        output
+            .transpose()
+            .map_err(|error| refusal(&error, ", or pass --overwrite"))
+    }
+}
+
+/// Why a folder cannot take a run's output. `or_else` ends the advice for one that has files.
+pub fn refusal(error: &io::Error, or_else: &str) -> Error {
+    match error.kind() {
+        ErrorKind::AlreadyExists => {
+            Error::input(format_args!("{error}: choose another folder{or_else}"))
+        }
+        _ => Error::input(format_args!("cannot write to {error}")),
     }
 }

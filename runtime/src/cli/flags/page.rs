@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use crate::cli::error::Error;
 use crate::cli::report::page::{self, Page};
+use crate::cli::report::statistics;
 use crate::cli::summary::Finished;
 use crate::cli::terminal;
 use crate::cli::terminal::program_name;
@@ -46,6 +47,8 @@ impl PageFile {
             diagnosis: &report.summary.diagnosis,
             breakdown: report.breakdown.as_ref().expect("the run was asked for it"),
             is_virtual: self.is_virtual,
+            statistics: &report.statistics,
+            statistics_heading: &statistics::heading(&report.summary, &report.statistics),
             preempts: self.preempts,
         };
         fs::write(&self.path, page.to_string())

@@ -21,6 +21,7 @@ use serde_json::Value;
 
 pub use self::node::{Kind, Node, Origin};
 use self::reader::{Reader, Unchecked};
+pub use self::text::items;
 use super::error::unknown;
 use crate::codec::json;
 

@@ -9,12 +9,13 @@ use crate::cli::parameters::{self, Kind, Node};
 use peekwarp_driver::decode_text;
 
 const VERSION: u32 = 1;
-const KEYS: [&str; 5] = ["version", "model", "end", "seed", "parameters"];
+const KEYS: [&str; 6] = ["version", "model", "end", "warm_up", "seed", "parameters"];
 
 #[derive(Default)]
 pub struct Scenario {
     pub parameters: Node,
     pub end: Option<f64>,
+    pub warm_up: Option<f64>,
     pub seed: Option<u64>,
     /// Where the model's relative paths start.
     pub directory: PathBuf,
@@ -62,14 +63,18 @@ impl Scenario {
             directory: path.parent().unwrap_or(path).to_owned(),
             ..Self::default()
         };
-        if let Some(node) = field("end") {
-            let end: f64 = parameters::value("end", node)?;
-            if end.is_nan() || end < 0.0 {
+        for (key, time) in [
+            ("end", &mut scenario.end),
+            ("warm_up", &mut scenario.warm_up),
+        ] {
+            let Some(node) = field(key) else { continue };
+            let value: f64 = parameters::value(key, node)?;
+            if value.is_nan() || value < 0.0 {
                 return Err(node
                     .origin
-                    .blame(format_args!("`end` is {end}, and must be 0 or more")));
+                    .blame(format_args!("`{key}` is {value}, and must be 0 or more")));
             }
-            scenario.end = Some(end);
+            *time = Some(value);
         }
         scenario.seed = field("seed")
             .map(|node| parameters::value("seed", node))

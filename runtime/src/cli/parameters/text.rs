@@ -4,6 +4,7 @@ use toml::de::DeValue;
 
 use super::node::{Kind, Node, Origin};
 use super::{MOST_DEPTH, too_deep};
+use crate::toolkit::distribution;
 
 /// A quoted string loses its quotes. Anything else waits for its type.
 pub fn value(text: &str) -> Kind {
@@ -68,13 +69,13 @@ fn node(text: &str, origin: &Origin) -> Node {
     }
 }
 
-fn items(text: &str) -> Result<Vec<&str>, String> {
+pub fn items(text: &str) -> Result<Vec<&str>, String> {
     let mut items = split(text, &[','])?;
     items.pop_if(|last| last.trim().is_empty());
     Ok(items)
 }
 
-/// Splits at the separators that are outside all brackets and quotes.
+/// Splits at the separators that are outside all brackets, quotes and arguments of distributions.
 fn split<'a>(text: &'a str, separators: &[char]) -> Result<Vec<&'a str>, String> {
     let (mut parts, mut start, mut depth) = (Vec::new(), 0, 0);
     let (mut quote, mut is_escaped, mut previous) = (None, false, ',');
@@ -83,6 +84,9 @@ fn split<'a>(text: &'a str, separators: &[char]) -> Result<Vec<&'a str>, String>
             (Some(_), _) if is_escaped => is_escaped = false,
             (Some('"'), '\\') => is_escaped = true,
             (Some(open), _) => quote = quote.filter(|_| c != open),
+            (None, '(') if ends_in_distribution(&text[..at]) && text.rfind(')') > Some(at) => {
+                quote = Some(')')
+            }
             // An apostrophe inside a word opens nothing.
             (None, '"' | '\'') if ",=:[{".contains(previous) => quote = Some(c),
             (None, '[' | '{') if depth == MOST_DEPTH => return Err(too_deep()),
@@ -105,6 +109,13 @@ fn split<'a>(text: &'a str, separators: &[char]) -> Result<Vec<&'a str>, String>
     }
     parts.push(&text[start..]);
     Ok(parts)
+}
+
+fn ends_in_distribution(text: &str) -> bool {
+    text.trim_end()
+        .rsplit(|c: char| !c.is_alphanumeric())
+        .next()
+        .is_some_and(distribution::is_name)
 }
 
 /// A whole number in plain digits, however it was spelled: `1_000`, `0x10`, `5.0` or `1e6`.

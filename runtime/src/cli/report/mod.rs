@@ -6,3 +6,4 @@ pub mod estimate;
 pub mod modes;
 pub mod page;
 mod spending;
+pub mod statistics;

@@ -6,11 +6,12 @@ use indicatif::HumanCount;
 
 use super::chart::{Chart, Series};
 use super::estimate::Estimate;
-use super::modes;
 use super::spending::{Spending, duration, percent};
+use super::{modes, statistics};
 use crate::Stats;
 use crate::outcome::breakdown::{Breakdown, LENGTH_CLASSES, Moment};
 use crate::outcome::mode::Diagnosis;
+use crate::toolkit::statistics::Statistics;
 
 /// Every report begins so.
 pub const START: &str = "<!doctype html>\n<!-- Peekwarp report -->\n";
@@ -37,6 +38,9 @@ pub struct Page<'a> {
     pub stats: &'a Stats,
     pub diagnosis: &'a Diagnosis,
     pub breakdown: &'a Breakdown,
+    pub statistics: &'a Statistics,
+    /// What stands above them.
+    pub statistics_heading: &'a str,
     /// Whether the seconds are those of a virtual clock.
     pub is_virtual: bool,
     pub preempts: bool,
@@ -61,6 +65,13 @@ impl Display for Page<'_> {
             Text(self.ending)
         )?;
         self.figures(f)?;
+        if !self.statistics.is_empty() {
+            section(
+                f,
+                &format!("The model's {}", self.statistics_heading),
+                |f| statistics::html(f, self.statistics),
+            )?;
+        }
         section(f, "What limits this run", |f| {
             let warnings = modes::warnings(self.stats, self.diagnosis);
             list(f, warnings.into_iter().chain(self.limits()))
@@ -275,7 +286,7 @@ fn list(f: &mut Formatter<'_>, items: impl IntoIterator<Item: AsRef<str>>) -> fm
 }
 
 /// Shows as itself between tags.
-struct Text<'a>(&'a str);
+pub(super) struct Text<'a>(pub &'a str);
 
 impl Display for Text<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
@@ -325,6 +336,8 @@ mod tests {
                 ..Breakdown::default()
             },
             is_virtual: false,
+            statistics: &Statistics::new(),
+            statistics_heading: "",
             preempts: true,
         };
         page.to_string()

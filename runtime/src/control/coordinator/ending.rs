@@ -1,17 +1,19 @@
 //! The end of a run: each object's `finish`, the results and the outcome.
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::{Coordinator, End, Phase};
 use crate::codec::json;
-use crate::control::protocol::{Command, Report};
+use crate::control::protocol::{Command, Report, Totals};
 use crate::error::Failure;
 use crate::error::panics;
 use crate::error::{Error, Fault};
 use crate::error::{Method, RunError};
 use crate::event::digest::Digest;
+use crate::event::order::Time;
+use crate::model::span::Span;
 use crate::outcome::mode::Diagnosis;
-use crate::outcome::{AnyOutcome, Stats, Summary};
+use crate::outcome::{AnyOutcome, Ended, Stats, Summary};
 
 /// How many objects `finish` in one round, which bounds the records in memory.
 const FINISH_AT_ONCE: u32 = 1 << 14;
@@ -29,6 +31,7 @@ impl Coordinator {
             return Command::Finish {
                 objects,
                 time: end.time,
+                end: self.span_end(end),
             };
         }
         self.phase = Phase::Gather(end);
@@ -38,10 +41,22 @@ impl Coordinator {
         }
     }
 
+    /// A run with no events left is idle until its end time.
+    fn span_end(&self, end: End) -> Time {
+        match end.why {
+            Ended::NoEvents if self.config.end < Time::NEVER => self.config.end,
+            _ => end.time,
+        }
+    }
+
     pub(super) fn exit(&mut self, end: End, report: Report) -> Result<Command, RunError> {
         let states = self.by_id(report.states)?;
+        let span = Span {
+            start: self.warm_up,
+            end: self.span_end(end).get(),
+        };
         let results: Result<Value, Fault> = panics::call(|| {
-            json::parse(self.model.results(&*states)).map_err(|why| {
+            json::parse(self.model.results(&*states, span)).map_err(|why| {
                 Error::new(format_args!("the results cannot be written as JSON: {why}"))
             })
         });
@@ -49,27 +64,41 @@ impl Coordinator {
             .map_err(|fault| Failure::new(Method::Results, end.time.get(), fault).into_error())?;
         // Now, so that all nodes fail if the output does.
         self.config.sinks.close().map_err(RunError::Output)?;
-        let summary = Summary {
+        let statistics = std::mem::take(&mut self.statistics);
+        let summary = match statistics.is_empty() {
+            true => self.summary(end, report.totals, &results),
+            false => self.summary(end, report.totals, &json!([results, statistics])),
+        };
+        self.outcome = Some(AnyOutcome {
+            results,
+            statistics,
+            breakdown: self.breakdown.take(),
+            ..AnyOutcome::new(summary, states)
+        });
+        Ok(Command::Exit(Box::new(summary)))
+    }
+
+    pub(super) fn exit_suspended(&mut self, end: End, report: &Report) -> Command {
+        let summary = self.summary(end, report.totals, &Value::Null);
+        self.outcome = Some(AnyOutcome::new(summary, self.model.no_states()));
+        Command::Exit(Box::new(summary))
+    }
+
+    fn summary(&self, end: End, totals: Totals, results: &Value) -> Summary {
+        Summary {
             stats: Stats {
                 seconds: self.seconds,
-                ..report.totals.stats
+                ..totals.stats
             },
-            digest: Digest::new(report.totals.digest, &results),
+            digest: Digest::new(totals.digest, results),
             ended: end.why,
             time: end.time.get(),
             end: self.config.end.get(),
+            warm_up: (self.warm_up > self.start.get()).then_some(self.warm_up),
             diagnosis: Diagnosis {
                 was_short_of_memory: self.was_short_of_memory,
                 ..self.modes.diagnosis()
             },
-        };
-        self.outcome = Some(AnyOutcome {
-            summary,
-            states,
-            results,
-            breakdown: self.breakdown.take(),
-            directory: None,
-        });
-        Ok(Command::Exit(Box::new(summary)))
+        }
     }
 }

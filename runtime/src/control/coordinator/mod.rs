@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use self::modes::Modes;
 pub use self::writer::Writer;
-use super::config::{CoordinatorConfig, NodeConfig};
+use super::config::{CoordinatorConfig, NodeConfig, Origin};
 use super::policy::Policy;
 use super::protocol::{Broadcast, Command, Halt, Report, States, Totals};
 use super::status::NodeStatus;
@@ -26,12 +26,15 @@ use crate::outcome::{AnyOutcome, Ended};
 use crate::output::record::Record;
 use crate::snapshot::manifest::SnapshotPosition;
 use crate::snapshot::snapshotter::Snapshotter;
+use crate::toolkit::statistics::{self, Statistics};
 
 pub struct Coordinator {
     model: Arc<dyn AnyModel>,
     status: Arc<NodeStatus>,
     config: CoordinatorConfig,
     start: Time,
+    warm_up: f64,
+    statistics: Statistics,
     pub writer: Writer,
     phase: Phase,
     gvt: EventId,
@@ -82,6 +85,7 @@ enum Phase {
         end: End,
     },
     Gather(End),
+    Suspend(End),
 }
 
 /// Where a segment stopped, and the event that stopped it, if one did.
@@ -110,6 +114,8 @@ impl Coordinator {
             status: node.status.clone(),
             modes: Modes::new(policy, node.map.clone()),
             start: node.start,
+            warm_up: node.constants.warm_up,
+            statistics: Statistics::new(),
             writer: Writer::new(&config, node.status.clone(), node.layout.workers()),
             samples: SampleTimes::new(node.start, config.sample_every),
             written: Key::FIRST,
@@ -142,14 +148,20 @@ impl Coordinator {
         let snapshots = self.config.snapshots.take();
         self.snapshotter = snapshots
             .map(|snapshots| {
-                snapshots.open(&mut self.config.sinks.lock_intact().map_err(RunError::Output)?)
+                snapshots.open(
+                    self.config.origin.is_some(),
+                    &mut self.config.sinks.lock_intact().map_err(RunError::Output)?,
+                )
             })
             .transpose()?;
-        let (resumed, snapshot) = self
-            .snapshotter
-            .as_ref()
-            .and_then(Snapshotter::latest)
-            .unzip();
+        let (resumed, snapshot) = match self.config.origin.take() {
+            Some(Origin { position, source }) => (Some(position), source),
+            None => self
+                .snapshotter
+                .as_ref()
+                .and_then(Snapshotter::latest)
+                .unzip(),
+        };
         if let Some(position) = resumed {
             // An empty segment leads to the very pause at which the snapshot was taken.
             self.phase = Phase::Run {
@@ -160,6 +172,7 @@ impl Coordinator {
         self.resumed = resumed;
         let command = Command::Init {
             recording: self.config.recording,
+            trace: Box::new(self.config.trace.clone()),
             maths: crate::model::maths::probe(),
             wants_breakdown: self.config.wants_breakdown,
             snapshot: snapshot.map(Box::new),
@@ -206,8 +219,16 @@ impl Coordinator {
         if let Some(halt) = &finish_failure {
             records.retain(|record| record.key < halt.event_id.key);
         }
+        let mut gathered = Ok(());
+        if let Phase::Finish { .. } = self.phase {
+            records.sort_by_key(|record| record.key);
+            gathered = statistics::gather(&mut records, &mut self.statistics);
+        }
         self.write(records, report.totals.stats.committed)?;
-        if let Some(failure) = finish_failure.and_then(|halt| halt.failure) {
+        if let Some(failure) = gathered
+            .err()
+            .or(finish_failure.and_then(|halt| halt.failure))
+        {
             return Err(RunError::Model(failure));
         }
         let command = match &self.phase {
@@ -229,6 +250,7 @@ impl Coordinator {
             &Phase::LastSample(end) => self.take_last_sample(end, report)?,
             &Phase::Finish { next, end } => self.finish(next, end),
             &Phase::Gather(end) => self.exit(end, report)?,
+            &Phase::Suspend(end) => self.exit_suspended(end, &report),
         };
         Ok(Broadcast { gvt: None, command })
     }

@@ -76,9 +76,12 @@ impl Coordinator {
             && self.samples.next() < Time::NEVER
             && self.samples.latest() <= report.totals.latest
             && report.totals.stats.committed > 0;
+        let may_get_events = self.config.on_suspend.is_some() && last < Time::NEVER;
         let requested_end = self.requested_end.filter(|&(cut, _)| cut <= stop.cut);
         let end = match requested_end {
-            _ if next == Key::NEVER && !awaits_sample => end(Ended::NoEvents, report.totals.latest),
+            _ if next == Key::NEVER && !awaits_sample && !may_get_events => {
+                end(Ended::NoEvents, report.totals.latest)
+            }
             _ if has_reached_end => end(Ended::EndTime, last),
             Some((cut, why)) => end(why, cut.time),
             None => None,
@@ -101,14 +104,8 @@ impl Coordinator {
         Ok(self.finish(0, end))
     }
 
-    /// Makes the snapshot count whose parts the workers have written.
-    pub(super) fn commit(
-        &mut self,
-        cut: Key,
-        end: Option<End>,
-        report: &mut Report,
-    ) -> Result<(), RunError> {
-        let position = SnapshotPosition {
+    fn position(&self, cut: Key, end: Option<End>, report: &Report) -> SnapshotPosition {
+        SnapshotPosition {
             cut,
             latest: report.totals.latest,
             digest: report.totals.digest,
@@ -120,7 +117,17 @@ impl Coordinator {
             ended: end
                 .map(|end| end.why)
                 .filter(|why| matches!(why, Ended::Stop | Ended::Condition)),
-        };
+        }
+    }
+
+    /// Makes the snapshot count whose parts the workers have written.
+    pub(super) fn commit(
+        &mut self,
+        cut: Key,
+        end: Option<End>,
+        report: &mut Report,
+    ) -> Result<(), RunError> {
+        let position = self.position(cut, end, report);
         let snapshotter = self.snapshotter.as_mut().expect("it asked for the parts");
         snapshotter.commit(
             position,
@@ -137,6 +144,11 @@ impl Coordinator {
         report: &Report,
         now: Duration,
     ) -> Command {
+        if let Some((end, on_suspend)) = end.zip(self.config.on_suspend.as_ref()) {
+            let _ = on_suspend.send(self.position(cut, Some(end), report));
+            self.phase = Phase::Suspend(end);
+            return Command::Suspend;
+        }
         match end {
             Some(end) if end.owes_sample => {
                 self.phase = Phase::LastSample(end);
@@ -176,7 +188,7 @@ impl Coordinator {
     fn sample(&mut self, time: Time, report: &mut Report) -> Result<bool, RunError> {
         let states = self.by_id(std::mem::take(&mut report.states))?;
         self.samples.taken += 1;
-        let mut cx = Sample::new(time, Recorder::new(self.config.recording));
+        let mut cx = Sample::new(time, self.warm_up, Recorder::new(self.config.recording));
         panics::call(|| self.model.sample(&*states, &mut cx))
             .map_err(|fault| Failure::new(Method::Sample, time.get(), fault).into_error())?;
         self.sampled = Some(states);

@@ -106,6 +106,10 @@ impl<E> PendingSet<E> {
             self.wheel.push(bucket, message);
         } else if bucket <= self.current && self.may_gather(&message.key) {
             self.gathered.push(message.rebuilt());
+        } else if bucket <= self.current && self.is_short() {
+            self.credit -= 8;
+            self.sorted.insert(message.rebuilt());
+            self.checked = if self.credit < 0 { usize::MAX } else { 0 };
         } else {
             self.place_apart(bucket, message.rebuilt());
         }
@@ -113,28 +117,28 @@ impl<E> PendingSet<E> {
 
     #[inline(always)]
     fn may_gather(&mut self, key: &Key) -> bool {
-        if !key.has_no_delay() || self.len < SMALL {
+        if !key.is_after_first_generation() || self.len < SMALL {
             return false;
         }
         let Some(first) = self.gathered.first() else {
             self.checked = usize::MAX;
             return true;
         };
-        first.key.generation() == key.generation()
+        first.key.is_in(key)
     }
 
-    /// Places a message that is not for the wheel.
+    /// Whether the current bucket is a short run and nothing else.
+    #[inline(always)]
+    fn is_short(&self) -> bool {
+        self.sorted.len() < SHORT_BUCKET && self.near.is_empty() && self.gathered.is_empty()
+    }
+
+    /// Places a message in one of the heaps.
     #[inline(never)]
     fn place_apart(&mut self, bucket: i64, message: Message<E>) {
         self.credit -= 8;
         if bucket > self.current {
             self.far.push(Reverse(message));
-        } else if self.sorted.len() < SHORT_BUCKET
-            && self.near.is_empty()
-            && self.gathered.is_empty()
-        {
-            self.sorted.insert(message);
-            self.checked = if self.credit < 0 { usize::MAX } else { 0 };
         } else {
             (self.checked, self.before_near) = (usize::MAX, None);
             self.near.push(Reverse(message));

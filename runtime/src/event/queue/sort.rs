@@ -73,7 +73,7 @@ impl Sorter {
         let (mut is_one_generation, mut least, mut most) = (true, u32::MAX, 0);
         for entry in ties.iter_mut() {
             let key = &message(entry).key;
-            is_one_generation &= key.generation() == generation;
+            is_one_generation &= key.is_in(&generation);
             (least, most) = (least.min(key.sender), most.max(key.sender));
             *entry = u64::from(key.sender) << 32 | index(*entry) as u64;
         }

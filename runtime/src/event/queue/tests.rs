@@ -7,7 +7,7 @@ use crate::event::order::Time;
 
 fn message(time: f64, index: u32, serial: u32, body: Body<u32>) -> Message<u32> {
     Message {
-        key: Key::NEVER.cause(Time::new(time), 0, index).unwrap(),
+        key: Key::NEVER.cause(Time::new(time), 0, 0, index).unwrap(),
         target: 0,
         serial,
         body,
@@ -108,7 +108,7 @@ fn generations_pop_in_order() {
                 now
             };
             let time = Time::new(cause.time.get() + f64::from(rng.below(3)));
-            let key = cause.cause(time, rng.below(senders), step).unwrap();
+            let key = cause.cause(time, 0, rng.below(senders), step).unwrap();
             sorted.insert(key);
             ours.push(Message::new(key, 0, Body::Event(())));
             gathered = gathered.max(ours.gathered.len());

@@ -85,6 +85,7 @@ impl<M: Model> History<M> {
             .transport
             .charge(KernelCost::Rollback { undone });
         parts.shard.effects.undo(to);
+        parts.cx.recorder.forget_unread();
         // The undone state goes first, so that a large one is not held twice.
         parts.shard.objects[slot].state = None;
         let (Saved { state, meta }, coasted) = match saved {

@@ -30,6 +30,7 @@ impl<M: Model> Worker<M> {
             Command::Run { .. } => return Ok(false),
             Command::Init {
                 recording,
+                trace,
                 maths,
                 snapshot,
                 wants_breakdown,
@@ -40,10 +41,11 @@ impl<M: Model> Worker<M> {
                 if self.shard.is_first_on_node() {
                     crate::model::maths::warn_unless(maths, "node 0");
                 }
-                self.recording = recording;
-                cx.set_recording(recording);
+                (self.recording, self.shard.constants.trace) = (recording, *trace);
+                self.configure(cx);
                 match snapshot {
                     Some(source) => self.shard.restore(&source)?,
+                    None if self.shard.take_over() => {}
                     None => self.init(cx)?,
                 }
                 self.history
@@ -61,14 +63,19 @@ impl<M: Model> Worker<M> {
             Command::Move(map) => self.emigrate(*map)?,
             Command::Switch(switch) => self.switch(switch),
             Command::Copy => self.take_recovery_point(),
-            Command::Restore => self.restore()?,
-            Command::Finish { objects, time } => {
-                self.history.stop();
-                self.unlogged.drop_recovery_point();
-                self.outbox.transport.take_core(None);
+            Command::Restore => {
+                cx.recorder.forget_unread();
+                self.restore()?;
+            }
+            Command::Suspend => {
+                self.stop_running();
+                self.shard.hand_over();
+            }
+            Command::Finish { objects, time, end } => {
+                self.stop_running();
                 // Their records are keyed by id, and are final at once.
                 self.rounds.set_gvt(Key::NEVER);
-                without_probe(cx, |cx| self.shard.finish(objects, time, cx));
+                without_probe(cx, |cx| self.shard.finish(objects, time, end, cx));
             }
             Command::Gather => self.shard.gather()?,
             Command::Exit(summary) => self.exit(*summary),
@@ -108,6 +115,18 @@ impl<M: Model> Worker<M> {
         }
         // Nothing runs before these have arrived, so their delays say nothing of the lookahead.
         self.outbox.take_sent().map(drop)
+    }
+
+    /// Gives a new context what is the same for all events.
+    pub(super) fn configure(&self, cx: &mut Context<M>) {
+        cx.set_recording(self.recording);
+        cx.constants = self.shard.constants.clone();
+    }
+
+    fn stop_running(&mut self) {
+        self.history.stop();
+        self.unlogged.drop_recovery_point();
+        self.outbox.transport.take_core(None);
     }
 
     fn quiesce(&mut self, cut: Key, cx: &mut Context<M>) {
@@ -185,13 +204,10 @@ impl<M: Model> Worker<M> {
     }
 
     fn exit(&mut self, summary: Summary) {
-        let outcome = self.rounds.take_outcome().unwrap_or_else(|| AnyOutcome {
-            summary,
-            states: Box::new(Vec::<M::State>::new()),
-            results: ().into(),
-            breakdown: None,
-            directory: None,
-        });
+        let outcome = self
+            .rounds
+            .take_outcome()
+            .unwrap_or_else(|| AnyOutcome::new(summary, Box::new(Vec::<M::State>::new())));
         self.conclusion = Some(Ok(self.shard.is_first_on_node().then_some(outcome)));
     }
 }

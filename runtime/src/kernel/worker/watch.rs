@@ -65,7 +65,7 @@ impl<M: Model> Worker<M> {
 
     /// Readies a new thread's context, and undoes the event that the last thread was left in.
     pub(in crate::kernel) fn resume(&mut self, cx: &mut Context<M>) {
-        cx.set_recording(self.recording);
+        self.configure(cx);
         if self.preemption.watched().is_some() {
             self.take_core();
         }

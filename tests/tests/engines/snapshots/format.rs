@@ -1,9 +1,10 @@
-//! A snapshot that is kept in the repository, which every later version must resume.
+//! The snapshots that are kept in the repository, which every later version must resume.
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use peekwarp::{Context, Format, Handle, Model, Result, Sample, Setup, Simulation};
+use peekwarp::toolkit::{CowMap, CowQueue, Histogram, Request, Resource, Timer};
+use peekwarp::{Context, Format, Handle, Model, Result, Rng, Sample, Setup, Simulation};
 use peekwarp_tests::rig::{Rig, simulation};
 use serde::Serialize;
 
@@ -87,6 +88,99 @@ fn format_1_resumes() {
         assert_eq!(resumed.outcome().digest(), oracle.outcome().digest());
         folders.assert_output_equals(&unbroken);
     }
+}
+
+/// The model of the stored snapshot of format 2, and so never to be changed. It keeps all that the toolkit has.
+#[derive(Serialize)]
+struct Toolbox;
+
+impl Model for Toolbox {
+    type State = (
+        Resource<u32>,
+        Histogram,
+        Rng,
+        CowQueue<u32>,
+        CowMap<u32, Handle>,
+    );
+    type Event = Option<Timer>;
+
+    fn objects(&self) -> u32 {
+        3
+    }
+
+    fn priority(event: &Option<Timer>) -> u8 {
+        if event.is_some() { 0 } else { 200 }
+    }
+
+    fn init(&self, cx: &mut Context<Self>) -> Result<Self::State> {
+        cx.send(cx.id(), 0.0, None)?;
+        Ok((
+            Resource::new(1).preemptive(),
+            Histogram::default(),
+            cx.generator("work"),
+            CowQueue::new(),
+            CowMap::new(),
+        ))
+    }
+
+    fn handle(
+        &self,
+        (desk, works, rng, queue, handles): &mut Self::State,
+        event: &Option<Timer>,
+        cx: &mut Context<Self>,
+    ) -> Result<()> {
+        if let Some(timer) = event {
+            return desk.handle(*timer, cx).map(drop);
+        }
+        let work = rng.below(3);
+        works.add(work.into(), cx);
+        queue.push_back(work);
+        handles.insert(
+            work,
+            cx.send((cx.id() + 1) % 3, f64::from(work) / 2.0, None)?,
+        );
+        desk.request(
+            Request::new(work, work.into())
+                .priority(work as u8)
+                .patience(3.0),
+            cx,
+        )
+        .map(drop)
+    }
+
+    fn finish(&self, (desk, works, ..): &Self::State, cx: &mut Context<Self>) -> Result<()> {
+        cx.publish("works", works)?;
+        desk.publish("desk", cx)
+    }
+
+    fn results(&self, states: &[Self::State]) -> impl Serialize {
+        states.to_vec()
+    }
+}
+
+/// It was taken at time 10, by two workers, with seed 5 and a warm-up until 2.
+#[test]
+fn format_2_resumes() {
+    let (folders, stored) = (
+        Folders::new(),
+        Path::new(env!("CARGO_MANIFEST_DIR")).join("data/snapshot-format-2"),
+    );
+    replace(folders.0.path(), &contents(&stored));
+    let resumed = Simulation::resume(Toolbox, folders.store())
+        .unwrap()
+        .end(20.0)
+        .run()
+        .unwrap();
+    assert_eq!(
+        resumed.digest(),
+        simulation(Toolbox)
+            .seed(5)
+            .warm_up(2.0)
+            .end(20.0)
+            .run()
+            .unwrap()
+            .digest()
+    );
 }
 
 #[test]

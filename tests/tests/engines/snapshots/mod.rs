@@ -1,5 +1,6 @@
 //! Runs that are broken off and resumed, against unbroken ones.
 
+mod branches;
 mod damage;
 mod format;
 mod resuming;

@@ -71,6 +71,8 @@ fn runs_with_no_log_keep_snapshots_and_resume() {
 #[test]
 fn a_run_that_dies_goes_on_from_its_last_interval() {
     let model = Chaos {
+        last_priority: 2,
+        publishes: true,
         objects: 12,
         events: 3,
         ticks: 3,

@@ -4,7 +4,8 @@ use std::fs;
 use std::path::Path;
 
 use super::findings::{Comparison, Measure, Point, Variant};
-use crate::cli::error::{Error, brief};
+use crate::cli::error::Error;
+use crate::cli::experiment::axis;
 use crate::cli::report::chart::{Chart, Series};
 use crate::output::csv::write_text;
 
@@ -132,18 +133,11 @@ fn plot(findings: &Comparison, measure: Measure) -> Chart {
         Measure::SpeedUp => ("Speed-up", "times the sequential rate", 1.0),
         Measure::Gain => ("Gain from preemption", "% over preemption off", 100.0),
     };
-    let number = |point: &Point| {
-        let number = point.value.as_ref()?.parse::<f64>().ok();
-        number.filter(|number| number.is_finite())
-    };
-    let name = |point: &Point| brief(point.value.as_ref().unwrap_or(&findings.model));
-    let (xs, categories): (Vec<_>, _) = match findings.points.iter().map(number).collect() {
-        Some(numbers) => (numbers, Vec::new()),
-        None => (
-            (0..findings.points.len()).map(|x| x as f64).collect(),
-            findings.points.iter().map(name).collect(),
-        ),
-    };
+    let values = findings
+        .points
+        .iter()
+        .map(|point| point.value.as_ref().unwrap_or(&findings.model).as_str());
+    let (xs, categories) = axis(&values.collect::<Vec<_>>());
     let series = |mode: Variant| {
         let point = |(x, point): (&f64, &Point)| {
             Some((*x, point.estimate(mode, measure)?.map(|y| scale * y)))

@@ -9,10 +9,10 @@ use std::path::PathBuf;
 use clap::{ArgMatches, Args, Command, ValueHint};
 
 use self::findings::{Comparison, Point, SeedRuns, Variant};
-use self::sweep::Sweep;
 use crate::Ended;
 use crate::cli::catalog::Catalog;
 use crate::cli::error::Error;
+use crate::cli::experiment::Sweep;
 use crate::cli::experiment::{self, Flags, Job, Measurement, SINGLE_RUN_FLAGS, Seeds};
 use crate::cli::flags::engine::Engine;
 use crate::cli::flags::limits::Limits;

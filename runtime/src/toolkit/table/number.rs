@@ -18,8 +18,37 @@ pub enum Reading {
     },
 }
 
+/// Sums of numbers stay finite.
+const LARGEST: f64 = 1e100;
+
+/// A cell's number, or what the cell is instead. `mark` is that of the file's other numbers.
+pub fn value(text: &str, mark: Option<Mark>, has_commas: bool) -> Result<f64, String> {
+    let number = match (read(text), mark) {
+        (Reading::Invalid, _) => return Err("not a number".to_owned()),
+        (Reading::Sure(number, _), _) => number,
+        (Reading::Either { point, .. }, Some(Mark::Point)) => point,
+        (Reading::Either { comma, .. }, Some(Mark::Comma)) => comma,
+        // Where commas part the values, a point is a decimal point.
+        (Reading::Either { point, comma }, None) if has_commas && point.abs() < comma.abs() => {
+            point
+        }
+        (Reading::Either { point, comma }, None) => {
+            let (small, large) = (point.min(comma), point.max(comma));
+            return Err(format!("ambiguous: write {large} or {small:.4}"));
+        }
+    };
+    match number.abs() <= LARGEST {
+        true => Ok(number),
+        false => Err(format!("above the limit of {LARGEST:e}")),
+    }
+}
+
 pub fn read(text: &str) -> Reading {
-    match (parse(text, '.', ','), parse(text, ',', '.')) {
+    let (text, unit) = text
+        .strip_suffix('%')
+        .map_or((text, 1.0), |rest| (rest.trim_end(), 100.0));
+    let parse = |decimal, grouping| parse(text, decimal, grouping).map(|number| number / unit);
+    match (parse('.', ','), parse(',', '.')) {
         (None, None) => Reading::Invalid,
         (Some(number), None) => Reading::Sure(number, Some(Mark::Point)),
         (None, Some(number)) => Reading::Sure(number, Some(Mark::Comma)),
@@ -76,6 +105,7 @@ mod tests {
             ("1e3", 1e3, None),
             ("12 000", 12e3, None),
             ("0.125", 0.125, point),
+            ("12,5 %", 0.125, comma),
             ("0,125", 0.125, comma),
             ("1,5E-03", 0.0015, comma),
             ("1234,567", 1234.567, comma),
@@ -91,7 +121,7 @@ mod tests {
                 comma: 1.25
             }
         );
-        for text in ["", "NaN", "1,23,4", "1 2", "5%", "1.2.3", "ten"] {
+        for text in ["", "NaN", "1,23,4", "1 2", "%", "1.2.3", "ten"] {
             assert_eq!(read(text), Reading::Invalid, "{text}");
         }
     }

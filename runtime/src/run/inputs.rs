@@ -1,0 +1,48 @@
+//! Lets a model read its input.
+
+use std::path::PathBuf;
+
+use crate::engines::Runnable;
+use crate::error::RunError;
+use crate::model::setup::Setup;
+use crate::os::memory::Bytes;
+use crate::toolkit::Distribution;
+
+/// What `prepare` works from, besides the parameters.
+pub struct Inputs {
+    pub directory: PathBuf,
+    pub seed: u64,
+    pub distributions: Vec<Distribution>,
+}
+
+impl Inputs {
+    /// It refuses at once a model that so many `nodes`, each with this
+    /// `budget`, could not run.
+    pub fn prepare(
+        &self,
+        model: &mut dyn Runnable,
+        budget: Bytes,
+        nodes: u32,
+    ) -> Result<Setup, RunError> {
+        let whole_budget = Bytes(budget.0.saturating_mul(nodes.into()));
+        let mut setup = Setup::new(self.directory.clone(), self.seed, whole_budget);
+        self.distributions
+            .iter()
+            .try_for_each(|distribution| distribution.load(&mut setup))
+            .and_then(|()| model.prepare(&mut setup))
+            .map_err(|error| RunError::Input(error.to_string()))?;
+        model.check_types().map_err(RunError::Input)?;
+        let (objects, expected) = (
+            model.objects().div_ceil(nodes),
+            setup.expected / u64::from(nodes),
+        );
+        let least = Bytes(expected.saturating_add(u64::from(objects) * model.object_size() as u64));
+        if least <= budget {
+            return Ok(setup);
+        }
+        Err(RunError::Input(format!(
+            "the model does not fit the memory budget of {budget}: its {objects} objects need at least \
+         {least}"
+        )))
+    }
+}

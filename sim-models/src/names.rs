@@ -1,0 +1,60 @@
+//! The names in a user's table, by which another table refers to its rows.
+
+use std::collections::HashMap;
+use std::path::Path;
+
+use peekwarp::toolkit::{Row, Table};
+use peekwarp::{Error, Result};
+
+pub struct Names<'a> {
+    file: &'a Path,
+    /// What a row is.
+    noun: &'static str,
+    /// Each name's id and line.
+    rows: HashMap<&'a str, (u32, u64)>,
+}
+
+impl<'a> Names<'a> {
+    /// Numbers the rows, whose names are in the column `name`.
+    pub fn of<R>(
+        table: &'a Table<R>,
+        file: &'a Path,
+        noun: &'static str,
+        name: fn(&R) -> &str,
+    ) -> Result<Self> {
+        let mut rows = HashMap::with_capacity(table.rows().len());
+        for (id, row) in (0..).zip(table.rows()) {
+            if let Some((_, line)) = rows.insert(name(row.get()), (id, row.line())) {
+                return Err(row.refuse("name", format_args!("a duplicate of line {line}")));
+            }
+            if name(&row).eq_ignore_ascii_case("total") {
+                return Err(row.refuse(
+                    "name",
+                    format_args!("a sum and not a {noun}; delete its row"),
+                ));
+            }
+        }
+        if rows.is_empty() {
+            return Err(Error::new(format_args!(
+                "{}: there is no {noun} below the header",
+                file.display()
+            )));
+        }
+        Ok(Self { file, noun, rows })
+    }
+
+    /// The id of the `name` that stands in a column of `row`.
+    pub fn find<R>(&self, name: &str, row: &Row<R>, column: &str) -> Result<u32> {
+        match self.rows.get(name) {
+            Some((id, _)) => Ok(*id),
+            None => Err(row.refuse(
+                column,
+                format_args!(
+                    "an unknown {}: it is not in {}",
+                    self.noun,
+                    self.file.display()
+                ),
+            )),
+        }
+    }
+}

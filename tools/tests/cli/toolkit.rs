@@ -1,0 +1,149 @@
+//! Statistics, distributions, branches and debugging, from the command line.
+
+use std::fs;
+
+use crate::support::{digest, example, peekwarp, run};
+
+const QUEUES: &str = "run queueing --set size=6";
+
+#[test]
+fn statistics_show_in_the_summary_the_json_the_replications_and_the_report() {
+    let folder = tempfile::tempdir().unwrap();
+    let queues = |more: &str| {
+        run(peekwarp(&format!("{QUEUES} --end 100 --warm-up 20 {more}")).current_dir(&folder))
+    };
+    let summary = queues("--report page.html").text();
+    assert!(
+        summary.contains("after a warm-up until 20") && summary.contains("sojourn"),
+        "{summary}"
+    );
+    let page = fs::read_to_string(folder.path().join("page.html")).unwrap();
+    assert!(page.contains("percentile") && page.matches("class=\"range\"").count() == 4);
+    let json = queues("--json --nodes 2").json();
+    let lost = &json["statistics"]["lost"];
+    assert!(
+        json["warm_up"] == 20.0
+            && lost["count"] == 0
+            && json["statistics"]["sojourn"]["p95"].is_number()
+    );
+    assert_eq!(
+        queues("--seeds 1..1 --json").json()["statistics"]["wait.mean"]["mean"],
+        json["statistics"]["wait"]["mean"]
+    );
+    assert!(queues("--seeds 1..2").text().contains("sojourn.p95"));
+    run(&mut peekwarp(&format!("{QUEUES} --warm-up -1"))).fails(2, &["the warm-up is -1"]);
+}
+
+#[test]
+fn a_distribution_is_the_same_in_a_flag_and_in_a_scenario() {
+    let folder = tempfile::tempdir().unwrap();
+    let scenario = "model = 'queueing'\nend = 50\nwarm_up = 5\n[parameters]\nsize = 6\nservice = 'lognormal(0, 0.8)'\ndelay = 1";
+    fs::write(folder.path().join("s.toml"), scenario).unwrap();
+    let flags =
+        format!("{QUEUES} --end 50 --warm-up 5 --set service=lognormal(0,0.8) --set delay=1.0");
+    assert_eq!(
+        digest(peekwarp("run s.toml").current_dir(&folder)),
+        digest(&mut peekwarp(&flags))
+    );
+    run(&mut peekwarp(&format!(
+        "{QUEUES} --set service=weibull(1,-2)"
+    )))
+    .fails(2, &["`service`", "`scale` of `weibull` is -2"]);
+}
+
+#[test]
+fn the_samples_of_a_model_s_parameters_are_read_for_it() {
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("times.txt"), "2.5\n").unwrap();
+    let draws = |action: &str, file: &str| {
+        run(example(
+            "fixture",
+            &format!("{action} draws --json --set of=[uniform(4,4),samples({file})]"),
+        )
+        .current_dir(&folder))
+    };
+    assert_eq!(draws("run", "times.txt").json()["results"], 6.5);
+    draws("verify", "times.txt").json();
+    draws("run", "none.txt").fails(2, &["cannot read none.txt"]);
+}
+
+#[test]
+fn one_warm_up_serves_many_branches() {
+    let folder = tempfile::tempdir().unwrap();
+    let of = |arguments: &str| digest(peekwarp(arguments).current_dir(&folder));
+    of(&format!("{QUEUES} --warm-up 20 --end 20 --checkpoint warm"));
+    let unbroken = of(&format!("{QUEUES} --warm-up 20 --end 60"));
+    let changed = ["--seed 2", "--set onward=0.5"]
+        .map(|change| of(&format!("resume --branch warm --end 60 {change}")));
+    assert!(!changed.contains(&unbroken) && changed[0] != changed[1]);
+    assert_eq!(
+        of("resume warm --branch --end 60 --nodes 2 --out out"),
+        unbroken
+    );
+    of("resume warm --branch own --end 40 --seed 2");
+    assert_eq!(of("resume own --end 60"), changed[0]);
+    let fails = |arguments: &str, words: &str| {
+        run(peekwarp(arguments).current_dir(&folder)).fails(2, &[words])
+    };
+    fails("resume --branch warm --set size=7", "6 objects");
+    fails(
+        "resume --branch warm --checkpoint warm",
+        "holds another run",
+    );
+    fails("resume warm --seed 2", "--branch");
+}
+
+#[test]
+fn a_narrowed_trace_is_a_part_of_the_whole_also_after_a_resume() {
+    let folder = tempfile::tempdir().unwrap();
+    let go = |arguments: &str| run(peekwarp(arguments).current_dir(&folder)).text();
+    go("run phold --set objects=30 --end 6 --trace --out whole");
+    go(
+        "run phold --set objects=30 --end 4 --trace-objects 3,10..20 --trace-from 2 --out part --checkpoint store",
+    );
+    go("resume store --end 6 --nodes 2");
+    let [whole, part] = ["whole", "part"]
+        .map(|out| fs::read_to_string(folder.path().join(out).join("trace.csv")).unwrap());
+    let is_wanted = |line: &&str| {
+        let cells: Vec<f64> = line
+            .split(',')
+            .map_while(|cell| cell.parse().ok())
+            .collect();
+        cells.is_empty()
+            || cells[0] >= 2.0 && (cells[3] == 3.0 || (10.0..=20.0).contains(&cells[3]))
+    };
+    assert!(part.lines().count() > 100 && part.lines().eq(whole.lines().filter(is_wanted)));
+    run(peekwarp("run phold --set objects=30 --trace-objects 30 --out none").current_dir(&folder))
+        .fails(2, &["no object 30 to trace"]);
+}
+
+#[test]
+fn a_failure_shows_its_event_its_deeds_and_a_command_that_traces_it() {
+    let folder = tempfile::tempdir().unwrap();
+    let draws = |arguments: &str| run(example("fixture", arguments).current_dir(&folder));
+    let failed = draws("run draws --set fails_at=3 --backtrace");
+    failed.fails(
+        1,
+        &[
+            "object 0 failed at time 3",
+            "event: 3",
+            "sent 4 to object 0, for time 4",
+            "Draws as peekwarp",
+        ],
+    );
+    let (_, command) = failed
+        .stderr
+        .trim()
+        .split_once("up to there: fixture ")
+        .unwrap();
+    let traced = draws(command);
+    traced.fails(1, &["emitted to `counts` 3"]);
+    assert!(!traced.stderr.contains("backtrace"));
+    assert_eq!(
+        fs::read_to_string(folder.path().join("trace-0/trace.csv"))
+            .unwrap()
+            .lines()
+            .count(),
+        3
+    );
+}
