@@ -68,7 +68,7 @@ impl Identity {
 }
 
 /// Names the first parameter under `path` that differs.
-fn difference(path: &str, theirs: &Value, ours: &Value) -> Option<String> {
+pub fn difference(path: &str, theirs: &Value, ours: &Value) -> Option<String> {
     let (Value::Object(theirs), Value::Object(ours)) = (theirs, ours) else {
         return (theirs != ours).then(|| {
             let (theirs, ours) = (theirs.to_string(), ours.to_string());

@@ -64,6 +64,9 @@ pub struct Station {
     arrivals: Rng,
     /// Of the jobs that left the network here.
     sojourn: Histogram,
+    /// What a branch cannot change: a checksum of its name, and whether jobs come from outside.
+    name: u64,
+    has_entries: bool,
 }
 
 /// What happens at a station.
@@ -115,6 +118,36 @@ impl Station {
 }
 
 impl Queueing {
+    fn row_of(&self, station: &Station, id: u32) -> Result<&network::Station> {
+        let row = &self.network.stations[id as usize];
+        if row.checksum == station.name && (station.has_entries || row.arrivals.is_none()) {
+            return Ok(row);
+        }
+        Err(Error::new(format_args!(
+            "the station {:?} is not the snapshot's: a branch cannot rename or reorder stations, or give one its first arrivals",
+            row.name
+        )))
+    }
+
+    /// Refuses a parameter that the tables would leave without effect.
+    fn check_undrawn(&self) -> Result<()> {
+        let usual = Self::default();
+        let changes = [
+            ("size", self.size != usual.size),
+            ("servers", self.servers != usual.servers),
+            ("arrivals", self.arrivals != usual.arrivals),
+            ("service", self.service != usual.service),
+            ("onward", self.onward != usual.onward),
+            ("delay", self.delay != usual.delay),
+        ];
+        match changes.iter().find(|(_, is_changed)| *is_changed) {
+            Some((name, _)) => Err(Error::new(format_args!(
+                "`{name}` is only for drawn stations: change the tables, or sweep `stations` over several files"
+            ))),
+            None => Ok(()),
+        }
+    }
+
     fn await_entry(&self, station: &mut Station, cx: &mut Context<Self>) -> Result<()> {
         if let Some(arrivals) = &self.network.stations[cx.id() as usize].arrivals {
             cx.send(cx.id(), arrivals.draw(&mut station.arrivals), Event::Entry)?;
@@ -150,7 +183,10 @@ impl Model for Queueing {
 
     fn prepare(&mut self, setup: &mut Setup) -> Result<()> {
         self.network = match (&self.stations, &self.routes) {
-            (Some(stations), routes) => Network::read(stations, routes.as_deref(), setup)?,
+            (Some(stations), routes) => {
+                self.check_undrawn()?;
+                Network::read(stations, routes.as_deref(), setup)?
+            }
             (None, None) => Network::draw(self, setup)?,
             (None, Some(_)) => return Err(Error::new("`routes` needs `stations`")),
         };
@@ -160,15 +196,25 @@ impl Model for Queueing {
     fn init(&self, cx: &mut Context<Self>) -> Result<Station> {
         let row = &self.network.stations[cx.id() as usize];
         let mut station = Station {
-            jobs: Resource::new(row.servers).capacity(row.capacity.map_or(u64::MAX, u64::from)),
+            jobs: Resource::new(row.servers),
             arrivals: cx.generator("arrivals"),
             sojourn: Histogram::default(),
+            name: row.checksum,
+            has_entries: row.arrivals.is_some(),
         };
         self.await_entry(&mut station, cx)?;
         Ok(station)
     }
 
     fn handle(&self, station: &mut Station, event: &Event, cx: &mut Context<Self>) -> Result<()> {
+        // A branch may have other tables than the run that made this state.
+        let row = self.row_of(station, cx.id())?;
+        station
+            .jobs
+            .set_capacity(row.capacity.map_or(u64::MAX, u64::from));
+        if station.jobs.servers() != row.servers {
+            station.jobs.set_servers(row.servers, cx)?;
+        }
         let entered = match *event {
             Event::Entry => self.await_entry(station, cx).map(|()| cx.now())?,
             Event::Arrival(entered) => entered,
@@ -179,9 +225,7 @@ impl Model for Queueing {
                 };
             }
         };
-        let work = self.network.stations[cx.id() as usize]
-            .service
-            .draw(cx.rng());
+        let work = row.service.draw(cx.rng());
         station
             .jobs
             .request(Request::new(entered, work), cx)
@@ -193,7 +237,7 @@ impl Model for Queueing {
     }
 
     fn finish(&self, station: &Station, cx: &mut Context<Self>) -> Result<()> {
-        let name = &self.network.stations[cx.id() as usize].name;
+        let name = &self.row_of(station, cx.id())?.name;
         cx.emit(
             "stations",
             &Figures {

@@ -17,6 +17,7 @@ const ROUNDING: f64 = 1e-3;
 /// A drawn station has so many routes. All but one lead at most `NEAR` stations on.
 const ROUTES: u32 = 4;
 const NEAR: u32 = 10;
+const NOT_NORMAL: &str = "; in place of a normal one, try lognormal(mean=M, sd=D)";
 
 /// One row of the table of stations.
 #[derive(Clone, Debug, Deserialize)]
@@ -28,6 +29,9 @@ pub struct Station {
     /// The time between two jobs from outside.
     pub arrivals: Option<Distribution>,
     pub service: Distribution,
+    /// Of its name.
+    #[serde(skip)]
+    pub checksum: u64,
 }
 
 #[derive(Deserialize)]
@@ -53,7 +57,12 @@ pub struct Network {
 }
 
 impl Network {
-    fn new(stations: Vec<Station>, links: Vec<Link<Route>>) -> Result<Self> {
+    fn new(mut stations: Vec<Station>, links: Vec<Link<Route>>) -> Result<Self> {
+        for station in &mut stations {
+            station.checksum = station.name.bytes().fold(0, |sum, byte| {
+                (sum ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3)
+            });
+        }
         let routes = Graph::new(stations.len() as u32, links)?;
         Ok(Self {
             stations,
@@ -144,7 +153,7 @@ impl Network {
                 time.min() >= 0.0,
                 name,
                 time,
-                "a time that cannot be negative",
+                format_args!("a time that cannot be negative{NOT_NORMAL}"),
             )?;
         }
         check::that(
@@ -159,6 +168,7 @@ impl Network {
             capacity: None,
             arrivals: Some(model.arrivals.clone()),
             service: model.service.clone(),
+            checksum: 0,
         };
         let route = Route {
             share: model.onward / f64::from(ROUTES),
@@ -193,6 +203,9 @@ fn check_time<R>(
         .map_err(|why| row.refuse(column, format_args!("wrong: {why}")))?;
     match time.min() >= 0.0 {
         true => Ok(()),
-        false => Err(row.refuse(column, "a time that can be negative")),
+        false => Err(row.refuse(
+            column,
+            format_args!("a time that can be negative{NOT_NORMAL}"),
+        )),
     }
 }

@@ -31,6 +31,13 @@ fn statistics_show_in_the_summary_the_json_the_replications_and_the_report() {
         json["statistics"]["wait"]["mean"]
     );
     assert!(queues("--seeds 1..2").text().contains("sojourn.p95"));
+    assert!(
+        run(&mut peekwarp(&format!(
+            "{QUEUES} --end 5 --warm-up 9 --seeds 1..2"
+        )))
+        .text()
+        .contains("within their warm-up")
+    );
     run(&mut peekwarp(&format!("{QUEUES} --warm-up -1"))).fails(2, &["the warm-up is -1"]);
 }
 
@@ -91,6 +98,39 @@ fn one_warm_up_serves_many_branches() {
         "holds another run",
     );
     fails("resume warm --seed 2", "--branch");
+}
+
+#[test]
+fn a_branch_of_queueing_takes_other_servers_and_refuses_other_stations() {
+    let folder = tempfile::tempdir().unwrap();
+    let with = |rows: &str, arguments: &str| {
+        fs::write(
+            folder.path().join("s.csv"),
+            format!("name,servers,capacity,arrivals,service\n{rows}"),
+        )
+        .unwrap();
+        run(peekwarp(arguments).current_dir(&folder))
+    };
+    with(
+        "a,2,,1,1.5\nb,1,,,1",
+        "run queueing --set stations=s.csv --warm-up 10 --end 10 --checkpoint warm",
+    )
+    .text();
+    let branch = "resume --branch warm --end 1010 --json";
+    for (servers, busy) in [(1, 1.0), (2, 0.75), (6, 0.25)] {
+        let results = &with(&format!("a,{servers},,1,1.5\nb,1,,,1"), branch).json()["results"];
+        assert!(
+            (results["a"]["utilisation"].as_f64().unwrap() - busy).abs() < 0.005,
+            "{results}"
+        );
+    }
+    with("b,1,,,1\na,2,,1,1.5", branch).fails(1, &["cannot rename or reorder"]);
+    with("a,2,,1,1.5\nb,1,,5,1", branch).fails(1, &["its first arrivals"]);
+    with(
+        "a,2,,1,1.5",
+        "run queueing --set stations=s.csv --set servers=9",
+    )
+    .fails(2, &["`servers` is only for drawn stations"]);
 }
 
 #[test]

@@ -123,6 +123,20 @@ pub fn json(runs: &[&Measurement]) -> Value {
 
 /// The main ones, as a table.
 pub fn text(runs: &[&Measurement]) -> String {
+    let within = |run: &&Measurement| {
+        run.warm_up
+            .filter(|warm_up| run.end.as_f64().is_some_and(|end| end <= *warm_up))
+    };
+    let warning = runs.iter().find_map(within).map(|warm_up| {
+        format!(
+            "The runs ended within their warm-up until {}, so their statistics are empty.\n",
+            short(warm_up)
+        )
+    });
+    warning.unwrap_or_default() + &table(runs)
+}
+
+fn table(runs: &[&Measurement]) -> String {
     let estimates = estimates(runs.iter().map(|run| run.main_figures()));
     if estimates.is_empty() {
         return "The model has no numeric results.\n".to_owned();

@@ -47,6 +47,8 @@ pub struct Measurement {
     pub results: Value,
     #[serde(default)]
     pub statistics: Value,
+    #[serde(default)]
+    pub warm_up: Option<f64>,
     pub version: String,
     pub model: String,
     pub parameters: Value,

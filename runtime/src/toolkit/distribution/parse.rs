@@ -67,7 +67,10 @@ pub fn parse(text: &str) -> Result<Family, String> {
         .strip_suffix(')')
         .ok_or_else(|| format!("`{}` must end with `)`", shortened(text.to_owned())))?
         .trim();
-    let arguments = inside.split(if inside.contains(';') { ';' } else { ',' });
+    let arguments =
+        inside
+            .trim_end_matches(';')
+            .split(if inside.contains(';') { ';' } else { ',' });
     let arguments: Vec<_> = arguments
         .map(str::trim)
         .filter(|_| !inside.is_empty())
@@ -128,6 +131,13 @@ impl Form {
                         .position(|known| known.0.eq_ignore_ascii_case(name.trim()))?,
                     value,
                 ),
+                // Its meaning would depend on the form that the names before it have chosen.
+                None if arguments[..position]
+                    .iter()
+                    .any(|earlier| earlier.contains('=')) =>
+                {
+                    return None;
+                }
                 None => (position, *argument),
             };
             values

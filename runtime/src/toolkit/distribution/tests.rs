@@ -109,6 +109,7 @@ fn a_bad_argument_is_refused_by_name() {
         ),
         ("normal(1, nan)", "`sd` of `normal` is `nan`"),
         ("normal(1, mean=2)", "expected normal(mean, sd)"),
+        ("lognormal(mean=8, 4)", "lognormal(mean, sd)"),
         ("erlang(1.5, 2)", "`k` of `erlang` is 1.5"),
         ("choice(1: 2, 3)", "every value"),
         ("choice(1: 0)", "some weight above 0"),
@@ -119,6 +120,22 @@ fn a_bad_argument_is_refused_by_name() {
         let error = text.parse::<Distribution>().unwrap_err().to_string();
         assert!(error.contains(expected), "{text}: {error}");
     }
+}
+
+#[test]
+fn a_file_of_samples_may_have_titles_and_only_one_column() {
+    let read = |text: &str| {
+        table::read_numbers("f".as_ref(), text.as_bytes()).map_err(|error| error.to_string())
+    };
+    assert_eq!(
+        read("Survey\n\nTime, minutes\n1.5\n2\n"),
+        Ok(vec![1.5, 2.0])
+    );
+    assert!(
+        read("id,minutes\n1,5\n2,7\n")
+            .unwrap_err()
+            .contains("line 1: there are several columns")
+    );
 }
 
 #[cfg(not(loom))]

@@ -19,7 +19,9 @@ const PRIORITY_SHIFT: u32 = SUBJECT_BITS - u8::BITS;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Resource<C: Clone> {
     servers: Vec<Server<C>>,
-    /// Those that are up, and have no customer.
+    /// How many of them take customers. Any others are finishing their last.
+    open: u32,
+    /// The open ones that are up, and have no customer.
     idle: Vec<u32>,
     queue: CowMap<u64, Job<C>>,
     arrivals: u64,
@@ -84,6 +86,7 @@ impl<C: Clone> Resource<C> {
                 };
                 servers as usize
             ],
+            open: servers,
             idle: (0..servers).rev().collect(),
             queue: CowMap::new(),
             arrivals: 0,
@@ -118,6 +121,47 @@ impl<C: Clone> Resource<C> {
     #[must_use]
     pub fn number(self, number: u8) -> Self {
         Self { number, ..self }
+    }
+
+    /// The number of its servers.
+    #[inline]
+    pub fn servers(&self) -> u32 {
+        self.open
+    }
+
+    /// Changes that number, as at a change of shift. A server that leaves first finishes its customer.
+    pub fn set_servers<M: Model<Event: From<Timer>>>(
+        &mut self,
+        servers: u32,
+        cx: &mut Context<M>,
+    ) -> Result<()> {
+        let earlier = std::mem::replace(&mut self.open, servers);
+        self.servers.resize(
+            self.servers.len().max(servers as usize),
+            Server {
+                job: None,
+                is_down: false,
+            },
+        );
+        self.idle.retain(|server| *server < servers);
+        self.count_working(0, cx);
+        for number in earlier..servers {
+            if let Server {
+                job: None,
+                is_down: false,
+            } = self.servers[number as usize]
+            {
+                self.count_working(1, cx);
+                self.call_next(number, cx)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Changes its [`capacity`](Self::capacity). The customers that it has stay.
+    #[inline]
+    pub fn set_capacity(&mut self, customers: u64) {
+        self.capacity = customers;
     }
 
     /// The customers that it has, waiting or not.
@@ -334,7 +378,7 @@ impl<C: Clone> Resource<C> {
                 .map(|(place, _)| *place)
         };
         let last = (0..)
-            .zip(&self.servers)
+            .zip(&self.servers[..self.open as usize])
             .filter_map(|(number, server)| Some((place_on(server)?, number)))
             .max();
         if let Some((_, server)) =
@@ -380,6 +424,10 @@ impl<C: Clone> Resource<C> {
         server: u32,
         cx: &mut Context<M>,
     ) -> Result<()> {
+        if server >= self.open {
+            self.count_working(-1, cx);
+            return Ok(());
+        }
         let Some((place, mut job)) = self.queue.pop_first() else {
             self.idle.push(server);
             self.count_working(-1, cx);
@@ -457,7 +505,7 @@ impl<C: Clone> Resource<C> {
     fn count_working<M: Model>(&mut self, change: i32, cx: &Context<M>) {
         let working = &mut self.statistics.working;
         *working = working.wrapping_add_signed(change);
-        let share = f64::from(*working) / f64::from(self.servers.len() as u32);
+        let share = f64::from(*working) / f64::from(self.open.max(*working));
         self.statistics.utilisation.set(share, cx);
     }
 }

@@ -135,11 +135,24 @@ pub(super) fn read_numbers(file: &Path, bytes: &[u8]) -> Result<Vec<f64>> {
             .trim_matches('"')
     }));
     let mut cells: Vec<_> = cells.filter(|(_, cell)| !cell.is_empty()).collect();
-    if cells
-        .first()
-        .is_some_and(|(_, cell)| cell.starts_with(char::is_alphabetic))
+    let headings = cells
+        .iter()
+        .take_while(|(_, cell)| cell.starts_with(char::is_alphabetic))
+        .count();
+    let heading = cells.drain(..headings).next_back();
+    let has_columns = |heading: &str| {
+        [',', ';', '\t'].iter().any(|mark| {
+            heading.contains(*mark) && cells.iter().all(|(_, cell)| cell.contains(*mark))
+        })
+    };
+    if let Some((line, _)) =
+        heading.filter(|(_, heading)| !heading.starts_with("sep=") && has_columns(heading))
     {
-        cells.remove(0);
+        return Err(sheet::refuse(
+            file,
+            line,
+            format_args!("there are several columns, and a file of samples must have one"),
+        ));
     }
     if cells.is_empty() {
         return Err(Error::new(format_args!(

@@ -16,6 +16,7 @@ use crate::cli::error::Error;
 use crate::cli::experiment::{Measurement, Sweep};
 use crate::cli::subject::Chosen;
 use crate::cli::terminal;
+use crate::snapshot::identity;
 
 const NAME: &str = "sweep.journal";
 const VERSION: u32 = 1;
@@ -126,7 +127,13 @@ impl Journal {
         let text = whole_lines(&bytes).map_err(|why| journal.refuse(why))?;
         if let Some((earlier, runs)) = parse(&text).map_err(|why| journal.refuse(why))? {
             if let Some(what) = earlier.difference(&journal.header) {
-                return Err(journal.refuse(format_args!("its runs have {what}")));
+                let parameter =
+                    identity::difference("", &earlier.parameters, &journal.header.parameters);
+                let detail = parameter
+                    .filter(|_| earlier.model == journal.header.model)
+                    .map(|why| format!(" ({why})"))
+                    .unwrap_or_default();
+                return Err(journal.refuse(format_args!("its runs have {what}{detail}")));
             }
             if earlier.program != journal.header.program && !runs.is_empty() {
                 terminal::say(
