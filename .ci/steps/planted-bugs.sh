@@ -42,6 +42,13 @@ plant allowance runtime/src/lp/effects.rs 'bound.max(gvt.next())' 'bound.max(gvt
 # An event stays retracted when its retraction is cancelled.
 plant retraction runtime/src/kernel/optimistic/rollback.rs 'message.is_anti()' 'false'
 
+# A read is not undone by an earlier write.
+plant read runtime/src/kernel/optimistic/sharing/mod.rs 'self.invalidate(event_id, shard, inbox, outbox)' '()'
+# A write outlives its event.
+plant write runtime/src/kernel/optimistic/sharing/mod.rs 'self.log.note_send(write.anti(), None)' '()'
+# GVT overlooks an event that waits for a copy.
+plant parked runtime/src/kernel/worker/report.rs 'self.history.sharing.earliest()' 'EventId::NEVER'
+
 # A worker with no log runs past the end of its segment.
 plant limit runtime/src/kernel/worker/unlogged.rs 'self.shard.next_event(self.throttle.limit())' 'self.shard.next_event(&Key::NEVER)'
 # In the sequential mode, the workers that rest never hear another command.

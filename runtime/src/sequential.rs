@@ -10,6 +10,7 @@ use crate::control::protocol::{Command, GvtReport};
 use crate::error::{Method, RunError};
 use crate::event::order::Key;
 use crate::lp::burst::BurstSize;
+use crate::lp::handler;
 use crate::lp::shard::Shard;
 use crate::model::Model;
 use crate::model::context::{Context, Exit, RunConstants, VirtualClock};
@@ -61,8 +62,10 @@ impl<M: Model> Sequential<M> {
                 recording,
                 trace,
                 snapshot,
+                wants_breakdown,
                 ..
             } => {
+                self.shard.touches = wants_breakdown.then(Default::default);
                 self.cx.set_recording(recording);
                 self.cx.constants = RunConstants {
                     trace: *trace,
@@ -124,7 +127,17 @@ impl<M: Model> Sequential<M> {
             shard.totals.stats.executed += 1;
             shard.totals.latest = event_id.key.time;
             heartbeat.beat(shard.totals.stats.executed, event_id);
-            objects[event_id.object as usize].execute(&*model, event_id, &event, cx);
+            handler::execute(
+                &*model,
+                &mut objects,
+                event_id.object as usize,
+                event_id,
+                &event,
+                cx,
+            );
+            if M::SHARES_STATE {
+                shard.count_accesses(&cx.others.touched);
+            }
             if cx.has_effects() && !commit_effects(shard, cx, writer)? {
                 burst.cut_short();
             }

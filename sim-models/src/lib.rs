@@ -22,6 +22,7 @@ pub mod pcs;
 pub mod phold;
 pub mod portables;
 pub mod queueing;
+pub mod robots;
 pub mod traffic;
 
 pub use airport::Airport;
@@ -32,6 +33,7 @@ pub use pcs::Pcs;
 pub use phold::Phold;
 pub use portables::Portables;
 pub use queueing::Queueing;
+pub use robots::Robots;
 pub use traffic::Traffic;
 
 /// `total / count`, or 0 if there is nothing to take the mean of.

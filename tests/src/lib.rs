@@ -8,3 +8,4 @@ pub mod process;
 pub mod rig;
 pub mod script;
 pub mod signal;
+pub mod touching;

@@ -10,7 +10,7 @@ use std::process::ExitCode;
 
 use peekwarp::cli::App;
 use peekwarp_models::{
-    Airport, Epidemic, Ising, Network, Pcs, Phold, Portables, Queueing, Traffic,
+    Airport, Epidemic, Ising, Network, Pcs, Phold, Portables, Queueing, Robots, Traffic,
 };
 
 fn main() -> ExitCode {
@@ -26,6 +26,7 @@ fn main() -> ExitCode {
         .model::<Airport>()
         .model::<Network>()
         .model::<Queueing>()
+        .model::<Robots>()
         .subcommands(bench::run)
         .subcommands(study::run)
         .subcommands(firmware::main);

@@ -69,6 +69,8 @@ impl Finished {
             "preempted": stats.preempted,
             "forced": stats.forced,
             "crossed": stats.crossed,
+            "accesses": stats.accesses,
+            "crossed_accesses": stats.crossed_accesses,
             "modes": {
                 "sequential": stats.sequential,
                 "conservative": stats.conservative,
@@ -140,6 +142,16 @@ impl Finished {
                 count(stats.preempted)
             );
             rows.push(row("efficiency", efficiency));
+        }
+        if stats.accesses > 0 {
+            rows.push(row(
+                "accesses",
+                format!(
+                    "{}, of which {} between workers",
+                    count(stats.accesses),
+                    count(stats.crossed_accesses)
+                ),
+            ));
         }
         let usages = modes::usages(stats, diagnosis).into_iter();
         rows.extend(

@@ -17,6 +17,8 @@ pub trait Values: Any + Send {
     /// An empty one of the same type.
     fn empty(&self) -> Box<dyn Values>;
     fn boxed_clone(&self) -> Box<dyn Values>;
+    /// A list of one.
+    fn clone_item(&self, index: usize) -> Box<dyn Values>;
     fn push_all(&mut self, others: Box<dyn Values>);
     /// Removes the last item, and gives it as a list of one.
     fn pop_last(&mut self) -> Box<dyn Values>;
@@ -41,6 +43,10 @@ impl<T: Clone + Send + Serialize + DeserializeOwned + 'static> Values for Vec<T>
 
     fn boxed_clone(&self) -> Box<dyn Values> {
         Box::new(self.clone())
+    }
+
+    fn clone_item(&self, index: usize) -> Box<dyn Values> {
+        Box::new(vec![self[index].clone()])
     }
 
     fn push_all(&mut self, others: Box<dyn Values>) {

@@ -83,6 +83,22 @@ pub struct MigrationBatch {
     pub events: Payload,
 }
 
+/// A state on its way between an event and another worker's object that it touches.
+#[derive(Serialize, Deserialize)]
+pub struct Lent<S> {
+    pub access: Access,
+    pub is_written: bool,
+    pub state: S,
+}
+
+/// The event at `key`, of the object `by`, touches the object `of`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Access {
+    pub key: Key,
+    pub by: u32,
+    pub of: u32,
+}
+
 /// What the coordinator must know of workers that keep no log.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct UnloggedReport {
@@ -122,6 +138,8 @@ pub struct SampledEvent {
     pub nanoseconds: Option<NonZero<u32>>,
     /// Whether its worker's next event was of the same generation.
     pub is_tied: bool,
+    /// It is no event, but one access that the `sender`'s event made to the `target`.
+    pub is_access: bool,
 }
 
 /// What GVT is computed from.

@@ -24,6 +24,8 @@ pub struct Tuning {
     pub bundle: bool,
     /// Whether objects may move between workers.
     pub rebalance: bool,
+    /// Whether objects that touch each other's states are brought together.
+    pub groups: bool,
     /// Whether workers keep to a core each, while there are just as many of them as cores. A thread
     /// that a handler starts inherits that core for life, and so does a pool that it first uses.
     pub pin: bool,
@@ -39,6 +41,7 @@ impl Default for Tuning {
             aggregate: true,
             bundle: true,
             rebalance: true,
+            groups: true,
             pin: true,
         }
     }

@@ -57,8 +57,7 @@ impl<E: Send + Serialize + DeserializeOwned + 'static> Batch for Vec<Message<E>>
     fn push_decoded(&mut self, header: &Header, mut bytes: &[u8]) -> postcard::Result<()> {
         let body = match header.body {
             Body::Event(()) => Body::Event(codec::decode(&mut bytes)?),
-            Body::Retraction => Body::Retraction,
-            Body::Anti => Body::Anti,
+            ref other => other.map(|()| unreachable!()),
         };
         self.push(Message {
             body,

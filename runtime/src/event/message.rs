@@ -22,6 +22,27 @@ pub enum Body<E> {
     Retraction,
     /// The sender was rolled back: the message with this serial never was.
     Anti,
+    /// The event at this place wants a copy of the target's state. The serial is that event's object.
+    Read,
+    /// It has changed the target's state. The new one has come before this message.
+    Write,
+    /// What the target's event at this place has read is no longer right. The serial is the object that it read.
+    Stale,
+}
+
+impl<E> Body<E> {
+    /// The same with another event.
+    #[inline]
+    pub fn map<F>(&self, event: impl FnOnce(&E) -> F) -> Body<F> {
+        match self {
+            Self::Event(own) => Body::Event(event(own)),
+            Self::Retraction => Body::Retraction,
+            Self::Anti => Body::Anti,
+            Self::Read => Body::Read,
+            Self::Write => Body::Write,
+            Self::Stale => Body::Stale,
+        }
+    }
 }
 
 /// A message without its event.
@@ -51,11 +72,7 @@ impl<E> Message<E> {
     /// All but its event.
     #[inline]
     pub fn header(&self) -> Header {
-        let body = match self.body {
-            Body::Event(_) => Body::Event(()),
-            Body::Retraction => Body::Retraction,
-            Body::Anti => Body::Anti,
-        };
+        let body = self.body.map(|_| ());
         Message {
             body,
             ..self.anti()

@@ -13,6 +13,7 @@ use super::worker::{Burst, Worker};
 use crate::lp::handler;
 use crate::lp::shard::{AT_REST, Object};
 use crate::model::Model;
+use crate::model::access::Lender;
 use crate::model::context::{Answer, Context, Probe, VirtualClock};
 use crate::outcome::Conclusion;
 
@@ -24,6 +25,9 @@ pub fn run<M: Model>(
 ) -> Option<Conclusion> {
     let owner = Rc::new(owner);
     let cx = &mut Context::new(model.objects(), Some(owner.clone()), clock);
+    if M::SHARES_STATE {
+        cx.others.lender = Some(owner.clone());
+    }
     owner.with(|worker| worker.resume(cx))?;
     loop {
         match owner.with(|worker| worker.next_burst(cx))? {
@@ -65,7 +69,7 @@ fn run_unlogged<M: Model>(
         #[inline(always)]
         |worker| worker.step_unlogged(&mut objects, cx),
     )? {
-        objects[slot].execute(model, event_id, &event, cx);
+        handler::execute(model, &mut objects, slot, event_id, &event, cx);
     }
     Some(())
 }
@@ -73,5 +77,11 @@ fn run_unlogged<M: Model>(
 impl<M: Model> Probe for Owner<Worker<M>> {
     fn ask(&self) -> Answer {
         self.with(Worker::check).unwrap_or(Answer::Doomed)
+    }
+}
+
+impl<M: Model> Lender<M::State> for Owner<Worker<M>> {
+    fn copy(&self, object: u32) -> Option<M::State> {
+        self.with(|worker| worker.lend(object))?
     }
 }

@@ -5,8 +5,10 @@ use std::time::Instant;
 
 use crate::codec::json;
 use crate::error::panics::{self, fault_of};
+use crate::event::message::EventId;
 use crate::model::Model;
 use crate::model::context::Context;
+use crate::model::object::{AT_REST, Object};
 use crate::output::record::Recording;
 
 /// Makes the state of the object that `cx` has entered, unless that fails.
@@ -15,6 +17,32 @@ pub fn init<M: Model>(model: &M, cx: &mut Context<M>) -> Option<M::State> {
     panics::call(|| model.init(cx))
         .map_err(|fault| cx.fail(fault))
         .ok()
+}
+
+/// Runs an event where its object is, with no way back. Its sends are left in `cx`.
+///
+/// A model that shares state runs so only on a worker that has all objects, whose slots are their ids.
+#[inline(always)]
+pub fn execute<M: Model>(
+    model: &M,
+    objects: &mut Vec<Object<M::State>>,
+    slot: usize,
+    event_id: EventId,
+    event: &M::Event,
+    cx: &mut Context<M>,
+) {
+    let object = &mut objects[slot];
+    cx.enter(event_id.object, event_id.key, &object.meta);
+    if !M::SHARES_STATE {
+        handle(model, object.state.as_mut().expect(AT_REST), event, cx);
+        object.meta = cx.meta();
+        return;
+    }
+    let mut state = object.state.take();
+    std::mem::swap(objects, &mut cx.others.objects);
+    handle(model, state.as_mut().expect(AT_REST), event, cx);
+    std::mem::swap(objects, &mut cx.others.objects);
+    (objects[slot].state, objects[slot].meta) = (state, cx.meta());
 }
 
 /// Runs the event that `cx` has entered. `cx.exit` tells how it went.
@@ -39,10 +67,16 @@ pub fn handle_bare<M: Model>(
 
 #[inline(always)]
 fn call<M: Model>(model: &M, state: &mut M::State, event: &M::Event, cx: &mut Context<M>) {
+    if M::SHARES_STATE {
+        cx.others.open();
+    }
     let result = panic::catch_unwind(AssertUnwindSafe(
         #[inline(always)]
         || model.handle(state, event, cx),
     ));
+    if M::SHARES_STATE {
+        cx.others.close();
+    }
     match result {
         Ok(Ok(())) => {}
         Ok(Err(error)) => cx.fail_in(event, error.fault()),

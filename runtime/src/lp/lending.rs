@@ -61,6 +61,13 @@ impl<T> LendingVec<T> {
         self.out = NONE;
     }
 
+    /// Any item but the one that is out.
+    pub fn other(&self, index: usize) -> &T {
+        assert!(index < self.items.len() && index != self.out);
+        // SAFETY: it is within the vector, and not on loan. No reference to the whole slice is made.
+        unsafe { &*self.items.as_ptr().add(index) }
+    }
+
     /// Gives up the item that is out, if one is, and puts `substitute` in its place.
     pub fn abandon_loan(&mut self, substitute: T) {
         if !self.is_lending() {
@@ -126,6 +133,16 @@ mod tests {
         loan.get().push('!');
         vector.take_back(loan);
         assert_eq!(vector[6..9], ["6", "7!", "8"]);
+    }
+
+    #[test]
+    fn the_others_can_be_read_during_a_loan() {
+        let mut vector = filled();
+        let mut loan = vector.lend(7);
+        loan.get().clone_from(vector.other(8));
+        assert!(std::panic::catch_unwind(|| vector.other(7)).is_err());
+        vector.take_back(loan);
+        assert_eq!(vector[7], "8");
     }
 
     #[test]

@@ -7,4 +7,5 @@ pub mod handover;
 pub mod lending;
 mod persistence;
 pub mod shard;
+pub mod touches;
 mod uncommitted;

@@ -8,6 +8,7 @@ use super::effects::Effects;
 use super::handler;
 use super::handover::Handover;
 use super::lending::LendingVec;
+use super::touches::Touches;
 use crate::codec::{self, Payload, Values};
 use crate::control::config::NodeConfig;
 use crate::control::protocol::{GvtReport, Report, States, Totals, UnloggedReport};
@@ -20,8 +21,10 @@ use crate::event::queue::PendingSet;
 use crate::model::Model;
 use crate::model::context::{Context, RunConstants};
 use crate::model::meta::ObjectMeta;
+pub use crate::model::object::{AT_REST, Object};
 use crate::os::memory::{MemoryMonitor, Pressure};
 use crate::os::{prefetch, sys};
+use crate::outcome::breakdown::Breakdown;
 use crate::placement::{Share, WorkerId};
 use crate::snapshot::part::Part;
 
@@ -31,42 +34,6 @@ const ROUND_TRIPS: usize = 16;
 /// Objects of so many bytes in all are not prefetched.
 const CACHED: usize = 64 << 10;
 
-pub const AT_REST: &str = "no handler has the state";
-
-/// A logical process.
-#[derive(Clone)]
-pub struct Object<S> {
-    pub meta: ObjectMeta,
-    /// The number of this object's latest entry in the optimistic mode's log.
-    pub latest: u64,
-    /// `None` while it is being rolled back, or a stuck handler or a sample has it.
-    pub state: Option<S>,
-}
-
-impl<S> Object<S> {
-    pub fn new(meta: ObjectMeta, state: Option<S>) -> Self {
-        Self {
-            meta,
-            latest: 0,
-            state,
-        }
-    }
-
-    /// Runs an event on the state where it is, with no way back. Its sends are left in `cx`.
-    #[inline(always)]
-    pub fn execute<M: Model<State = S>>(
-        &mut self,
-        model: &M,
-        event_id: EventId,
-        event: &M::Event,
-        cx: &mut Context<M>,
-    ) {
-        cx.enter(event_id.object, event_id.key, &self.meta);
-        handler::handle(model, self.state.as_mut().expect(AT_REST), event, cx);
-        self.meta = cx.meta();
-    }
-}
-
 pub struct Shard<M: Model> {
     pub model: Arc<M>,
     pub status: Arc<NodeStatus>,
@@ -75,10 +42,12 @@ pub struct Shard<M: Model> {
     pub pending: PendingSet<M::Event>,
     pub effects: Effects,
     pub totals: Totals,
+    pub touches: Touches,
     pub memory: MemoryMonitor,
-    /// The part of a snapshot and the states that the next report carries.
+    /// The part of a snapshot, the states and the counts that the next report carries.
     pub(super) saved: Vec<Part>,
     states: Vec<States>,
+    breakdown: Option<Box<Breakdown>>,
     pub start: Time,
     pub constants: RunConstants,
     pub(super) handover: Option<Arc<Mutex<Handover<M>>>>,
@@ -99,7 +68,9 @@ impl<M: Model> Shard<M> {
             },
             memory: MemoryMonitor::new(node.budget),
             saved: Vec::new(),
+            touches: None,
             states: Vec::new(),
+            breakdown: None,
             start: node.start,
             constants: node.constants.clone(),
             handover: node
@@ -281,6 +252,7 @@ impl<M: Model> Shard<M> {
     pub fn finish(&mut self, objects: Range<u32>, time: Time, end: Time, cx: &mut Context<M>) {
         self.effects.clear_halts();
         cx.end = Some(end.get());
+        self.breakdown = self.take_touches();
         cx.grace = u32::MAX;
         for id in self.share.among(objects) {
             let object = &self.objects[self.share.slot_of(id)];
@@ -311,7 +283,7 @@ impl<M: Model> Shard<M> {
             is_short_of_memory: false,
             unlogged: UnloggedReport::default(),
             loads: Vec::new(),
-            breakdown: None,
+            breakdown: self.breakdown.take(),
             parts: std::mem::take(&mut self.saved),
         }
     }

@@ -5,6 +5,7 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
+use super::access::Others;
 use super::definition::Model;
 use super::meta::ObjectMeta;
 use super::rng::Rng;
@@ -74,6 +75,7 @@ pub struct Context<M: Model> {
     pub(crate) constants: RunConstants,
     /// Where statistics end, once the run has.
     pub(crate) end: Option<f64>,
+    pub(crate) others: Others<M::State>,
 }
 
 /// What is the same for all events of a run.
@@ -153,6 +155,7 @@ impl<M: Model> Context<M> {
             is_instrumented: clock.is_some(),
             constants: RunConstants::default(),
             end: None,
+            others: Others::new(),
             clock,
         }
     }

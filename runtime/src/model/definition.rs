@@ -58,6 +58,9 @@ pub trait Model: Sized + Send + Sync + 'static {
     /// What objects send each other.
     type Event: Clone + Send + Serialize + DeserializeOwned + 'static;
 
+    /// Whether a handler may [`read`](Context::read) and [`write`](Context::write) other objects' states.
+    const SHARES_STATE: bool = false;
+
     /// The number of objects. Their ids count from 0.
     fn objects(&self) -> u32;
 

@@ -12,6 +12,7 @@ use crate::error::Result;
 pub trait AnyModel: Send + Sync {
     fn name(&self) -> String;
     fn objects(&self) -> u32;
+    fn shares_state(&self) -> bool;
     fn prepare(&mut self, setup: &mut Setup) -> Result<()>;
     fn start_time(&self) -> f64;
     fn warm_up_time(&self) -> f64;
@@ -35,6 +36,10 @@ impl<M: Model> AnyModel for M {
 
     fn objects(&self) -> u32 {
         Model::objects(self)
+    }
+
+    fn shares_state(&self) -> bool {
+        M::SHARES_STATE
     }
 
     fn prepare(&mut self, setup: &mut Setup) -> Result<()> {

@@ -1,11 +1,13 @@
 //! What a model sees.
 
+pub mod access;
 pub mod context;
 pub mod cow;
 mod definition;
 mod erased;
 pub mod maths;
 pub mod meta;
+pub mod object;
 pub mod rng;
 pub mod rounding;
 pub mod sample;

@@ -19,7 +19,9 @@ pub struct Breakdown {
     /// The sequential engine has none.
     pub workers: Vec<WorkerTime>,
     pub lengths: [u64; LENGTH_CLASSES],
-    pub sources: RollbackSources,
+    /// The objects whose messages came late most often, and those that were most often read or written.
+    pub sources: Ranking,
+    pub touched: Ranking,
     /// The coordinator keeps it.
     #[serde(skip)]
     pub timeline: Timeline,
@@ -31,10 +33,8 @@ impl Breakdown {
         for (ours, theirs) in self.lengths.iter_mut().zip(other.lengths) {
             *ours += theirs;
         }
-        self.sources.is_partial |= other.sources.is_partial;
-        for (object, rollbacks) in other.sources.rollbacks {
-            self.sources.count_rollback(object, rollbacks);
-        }
+        self.sources.merge(other.sources);
+        self.touched.merge(other.touched);
     }
 }
 
@@ -57,27 +57,34 @@ pub struct WorkerTime {
     pub preempted: u64,
 }
 
-/// The objects whose messages came late most often.
+/// The objects that were counted most often.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct RollbackSources {
-    rollbacks: BTreeMap<u32, u64>,
+pub struct Ranking {
+    counts: BTreeMap<u32, u64>,
     /// Whether minor ones were forgotten, which makes each count a lower bound.
     pub is_partial: bool,
 }
 
-impl RollbackSources {
-    pub fn count_rollback(&mut self, object: u32, rollbacks: u64) {
-        *self.rollbacks.entry(object).or_default() += rollbacks;
-        if self.rollbacks.len() > MOST_SOURCES {
-            self.rollbacks = self.worst(MOST_SOURCES / 2).into_iter().collect();
+impl Ranking {
+    pub fn count(&mut self, object: u32, times: u64) {
+        *self.counts.entry(object).or_default() += times;
+        if self.counts.len() > MOST_SOURCES {
+            self.counts = self.first(MOST_SOURCES / 2).into_iter().collect();
             self.is_partial = true;
         }
     }
 
-    /// Objects, each with the rollbacks that it caused.
-    pub fn worst(&self, count: usize) -> Vec<(u32, u64)> {
-        let mut all: Vec<_> = self.rollbacks.clone().into_iter().collect();
-        all.sort_by_key(|(_, rollbacks)| Reverse(*rollbacks));
+    fn merge(&mut self, other: Self) {
+        self.is_partial |= other.is_partial;
+        for (object, times) in other.counts {
+            self.count(object, times);
+        }
+    }
+
+    /// Objects, each with its count.
+    pub fn first(&self, count: usize) -> Vec<(u32, u64)> {
+        let mut all: Vec<_> = self.counts.clone().into_iter().collect();
+        all.sort_by_key(|(_, times)| Reverse(*times));
         all.truncate(count);
         all
     }
@@ -138,14 +145,14 @@ mod tests {
     fn a_frequent_source_stands_out_among_very_many() {
         let (mut ours, mut theirs) = (Breakdown::default(), Breakdown::default());
         for object in 0..20_000 {
-            theirs.sources.count_rollback(object, 1);
+            theirs.sources.count(object, 1);
             if object % 100 == 0 {
-                theirs.sources.count_rollback(u32::MAX, 1);
+                theirs.sources.count(u32::MAX, 1);
             }
         }
-        ours.sources.count_rollback(u32::MAX, 1);
+        ours.sources.count(u32::MAX, 1);
         ours.merge(theirs);
-        assert_eq!(ours.sources.worst(1), [(u32::MAX, 201)]);
-        assert!(ours.sources.is_partial && ours.sources.rollbacks.len() <= MOST_SOURCES);
+        assert_eq!(ours.sources.first(1), [(u32::MAX, 201)]);
+        assert!(ours.sources.is_partial && ours.sources.counts.len() <= MOST_SOURCES);
     }
 }

@@ -180,6 +180,10 @@ pub struct Stats {
     pub forced: u64,
     /// Events that were sent to another worker.
     pub crossed: u64,
+    /// Reads and writes of other objects' states, by events that ran to their end, undone or not.
+    pub accesses: u64,
+    /// Those of them whose object was on another worker.
+    pub crossed_accesses: u64,
     /// Objects that moved to another worker.
     pub moved: u64,
     /// Committed events that one worker ran alone, in order and with no log.
@@ -239,6 +243,8 @@ impl AddAssign for Stats {
         self.preempted += other.preempted;
         self.forced += other.forced;
         self.crossed += other.crossed;
+        self.accesses += other.accesses;
+        self.crossed_accesses += other.crossed_accesses;
         self.moved += other.moved;
         self.sequential += other.sequential;
         self.conservative += other.conservative;

@@ -84,6 +84,8 @@ pub enum Reason {
     Generations,
     LongEvents,
     NoLookahead,
+    /// Events touch other objects' states, across which no window holds.
+    Accesses,
     /// The memory budget has no room for a recovery point.
     NoRoom,
     ManyWorkers,

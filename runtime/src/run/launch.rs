@@ -243,7 +243,13 @@ impl Launch {
             ..
         } = self;
         let mut coordinator = (rank == 0).then(|| {
-            let policy = policy::choose(settings.tuning, node.layout, &node.map, cores());
+            let policy = policy::choose(
+                settings.tuning,
+                node.layout,
+                &node.map,
+                cores(),
+                model.shares_state(),
+            );
             Coordinator::new(
                 model.clone(),
                 node,

@@ -12,7 +12,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::control::protocol::{Broadcast, Marker, MigrationBatch, Report};
+use crate::codec::Payload;
+use crate::control::protocol::{Broadcast, Lent, Marker, MigrationBatch, Report};
 use crate::control::tuning::Tuning;
 use crate::error::RunError;
 use crate::event::batch::Batch;
@@ -125,6 +126,7 @@ pub enum Control {
     Broadcast(Broadcast),
     Marker(Marker),
     Migration(Box<MigrationBatch>),
+    Lent(Box<Lent<Payload>>),
 }
 
 /// What has arrived besides messages, and the counts of those.

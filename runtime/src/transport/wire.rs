@@ -8,7 +8,7 @@
 //! | --- | --- | --- | --- | --- | --- | --- | --- | --- |
 //! | field | time | target | depth | sender | sent at | index | serial | body × 2 + colour |
 //!
-//! An event with a priority adds 8 to the last byte, and has the priority in one more.
+//! An event with a priority adds 16 to the last byte, and has the priority in one more.
 
 use std::collections::HashMap;
 
@@ -29,7 +29,7 @@ const CONTROL_PIECE: Kind = Kind::plain(1);
 const CONTROL_END: Kind = Kind::plain(2);
 
 const HEADER: usize = 37;
-const HAS_PRIORITY: u8 = 8;
+const HAS_PRIORITY: u8 = 16;
 const LARGEST_BUNDLE: usize = 4096;
 /// Gathered states can be larger than any one message.
 const PIECE: usize = 1 << 20;
@@ -46,6 +46,9 @@ fn encode_header(message: &Header, colour: Colour, bytes: &mut Vec<u8>) {
         Body::Event(_) => 0,
         Body::Retraction => 1,
         Body::Anti => 2,
+        Body::Read => 3,
+        Body::Write => 4,
+        Body::Stale => 5,
     };
     bytes.resize(HEADER, 0);
     let mut put = |at: usize, field: &[u8]| bytes[at..][..field.len()].copy_from_slice(field);
@@ -154,6 +157,9 @@ fn decode_header(header: &[u8; HEADER], priority: u8) -> postcard::Result<(Heade
         0 => Body::Event(()),
         1 => Body::Retraction,
         2 => Body::Anti,
+        3 => Body::Read,
+        4 => Body::Write,
+        5 => Body::Stale,
         _ => return Err(postcard::Error::DeserializeBadEnum),
     };
     let key = Fields {

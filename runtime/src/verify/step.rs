@@ -11,6 +11,7 @@ use crate::error::{Method, RunError};
 use crate::event::digest;
 use crate::event::message::{Body, EventId, Message};
 use crate::lp::handler;
+use crate::model::access::{Lender, Others};
 use crate::model::context::{Answer, Context, Exit, Probe};
 use crate::model::meta::ObjectMeta;
 use crate::model::{AnyModel, Model};
@@ -34,6 +35,22 @@ pub trait Verifiable: AnyModel {
 pub struct Input {
     pub state: Value,
     pub event: Value,
+    /// The states of the other objects that it touches.
+    pub others: Vec<Other>,
+}
+
+pub struct Other {
+    pub object: u32,
+    pub state: Value,
+}
+
+impl Other {
+    fn boxed_clone(&self) -> Self {
+        Self {
+            state: self.state.boxed_clone(),
+            ..*self
+        }
+    }
 }
 
 /// An event, or an `init` if it has no input.
@@ -65,6 +82,9 @@ pub struct Trace {
     pub exit: Exit,
     pub records: Vec<Record>,
     pub checks: u64,
+    pub written: Vec<Other>,
+    /// An object that it would have touched, and whose state was not in its input.
+    pub missed: Option<u32>,
 }
 
 /// Counts an event's checks, and dooms it at one of them.
@@ -79,6 +99,14 @@ impl Probe for Counter {
             true => Answer::Doomed,
             false => Answer::GoOn { grace: 0 },
         }
+    }
+}
+
+impl<S: Clone + 'static> Lender<S> for Vec<Other> {
+    fn copy(&self, object: u32) -> Option<S> {
+        self.iter()
+            .find(|other| other.object == object)
+            .map(|other| other.state.as_slice::<S>()[0].clone())
     }
 }
 
@@ -97,7 +125,14 @@ impl<M: Model> Verifiable for M {
         (cx.constants.seed, cx.constants.warm_up) = (scope.seed, scope.warm_up);
         cx.grace = 0;
         let state = match input {
-            Some(Input { state, event }) => {
+            Some(Input {
+                state,
+                event,
+                others,
+            }) => {
+                if M::SHARES_STATE {
+                    cx.others.lender = Some(Rc::new(others));
+                }
                 let mut state = state.into_vec();
                 handler::handle_bare(self, &mut state[0], &event.as_slice()[0], &mut cx);
                 Some(state)
@@ -105,6 +140,20 @@ impl<M: Model> Verifiable for M {
             None => handler::init(self, &mut cx).map(|state| vec![state]),
         };
         let (meta, mut sends) = (cx.meta(), Vec::new());
+        let Others {
+            copies, touched, ..
+        } = cx.others;
+        let missed = touched
+            .into_iter()
+            .find(|object| !copies.iter().any(|copy| copy.object == *object));
+        let written = copies
+            .into_iter()
+            .filter(|copy| copy.is_written)
+            .map(|copy| Other {
+                object: copy.object,
+                state: Box::new(vec![copy.state]),
+            })
+            .collect();
         for message in cx.sends {
             let header = message.anti::<()>();
             let body = match message.body {
@@ -119,6 +168,8 @@ impl<M: Model> Verifiable for M {
             sends,
             exit: cx.exit,
             records: cx.recorder.records,
+            written,
+            missed,
             checks: 0,
         }
     }
@@ -129,6 +180,7 @@ impl Clone for Step<'_> {
         self.with(self.input.as_ref().map(|input| Input {
             state: input.state.boxed_clone(),
             event: input.event.boxed_clone(),
+            others: input.others.iter().map(Other::boxed_clone).collect(),
         }))
     }
 }
@@ -180,7 +232,23 @@ impl Step<'_> {
         Ok(match (way, &self.input) {
             (Way::Serialized, Some(input)) => {
                 let (state, event) = (input.state.round_trip()?, input.event.round_trip()?);
-                self.with(Some(Input { state, event })).run(None)
+                let other = |other: &Other| {
+                    Ok(Other {
+                        state: other.state.round_trip()?,
+                        ..*other
+                    })
+                };
+                let others = input
+                    .others
+                    .iter()
+                    .map(other)
+                    .collect::<Result<_, RunError>>()?;
+                self.with(Some(Input {
+                    state,
+                    event,
+                    others,
+                }))
+                .run(None)
             }
             (Way::OnTwin(model), _) => Step {
                 model,
@@ -252,6 +320,11 @@ impl Trace {
         self.state
             .iter()
             .try_for_each(|state| state.encode_all(&mut bytes))?;
+        codec::encode(&self.missed, &mut bytes)?;
+        for Other { object, state } in &self.written {
+            codec::encode(object, &mut bytes)?;
+            state.encode_all(&mut bytes)?;
+        }
         Ok(bytes)
     }
 
@@ -273,10 +346,17 @@ impl Trace {
             let (to, time) = (message.target, json::to_text(&message.key.time.get())?);
             sends.push(format!(r#"{{"to":{to},"time":{time},"event":{event}}}"#));
         }
+        let written = self
+            .written
+            .iter()
+            .map(|other| Ok(format!(r#""{}":{}"#, other.object, other.state.json(0)?)))
+            .collect::<serde_json::Result<Vec<_>>>()?;
         Ok(format!(
-            r#"{{"ending":{},"state":{},"sends":[{}],"records":{},"next_random_number":{}}}"#,
+            r#"{{"also_touches":{},"ending":{},"state":{},"written":{{{}}},"sends":[{}],"records":{},"next_random_number":{}}}"#,
+            json::to_text(&self.missed)?,
             json::to_text(self.ending())?,
             or_null(self.state.as_ref())?,
+            written.join(","),
             sends.join(","),
             json::to_text(&self.records())?,
             json::to_text(&self.meta.rng().uniform())?,

@@ -1,7 +1,7 @@
 //! Takes a model's events and samples in order, and has an inspector run each event.
 
 use super::Scope;
-use super::step::{Input, Step, Trace, Value, Verifiable};
+use super::step::{Input, Other, Step, Trace, Value, Verifiable, Way};
 use crate::codec::Values;
 use crate::control::status::Heartbeat;
 use crate::error::{Failure, Method, RunError, panics};
@@ -59,7 +59,7 @@ impl<'a> Walk<'a> {
                 key: Key::of_object(scope.start, object),
                 object,
             };
-            let (state, meta) = walk.step(
+            let (state, meta, _) = walk.step(
                 event_id,
                 ObjectMeta::new(scope.seed, object),
                 None,
@@ -114,12 +114,18 @@ impl<'a> Walk<'a> {
         let input = Input {
             state: self.states.pop_last(),
             event,
+            others: Vec::new(),
         };
-        let (state, meta) =
+        let (state, meta, written) =
             self.step(event_id, self.metas[slot].clone(), Some(input), inspector)?;
         self.states.push_all(state);
         self.states.swap_items(slot, last);
         self.metas[slot] = meta;
+        for Other { object, state } in written {
+            self.states.push_all(state);
+            self.states.swap_items(object as usize, last + 1);
+            self.states.pop_last();
+        }
         self.events += 1;
         self.time = event_id.key.time;
         Ok(None)
@@ -131,8 +137,8 @@ impl<'a> Walk<'a> {
         meta: ObjectMeta,
         input: Option<Input>,
         inspector: &mut dyn Inspector<'a>,
-    ) -> Result<(Value, ObjectMeta), RunError> {
-        let step = Step {
+    ) -> Result<(Value, ObjectMeta, Vec<Other>), RunError> {
+        let mut step = Step {
             model: self.model,
             heartbeat: self.heartbeat,
             scope: self.scope,
@@ -140,6 +146,9 @@ impl<'a> Walk<'a> {
             meta,
             input,
         };
+        if self.model.shares_state() {
+            self.add_touched(&mut step)?;
+        }
         let (method, sender) = step.origin();
         let trace = inspector.run(step)?;
         match trace.exit {
@@ -162,7 +171,27 @@ impl<'a> Walk<'a> {
         Ok((
             trace.state.expect("only a failure leaves no state"),
             trace.meta,
+            trace.written,
         ))
+    }
+
+    /// Gives a step the other states that it touches, by trying it until it lacks none.
+    fn add_touched(&self, step: &mut Step) -> Result<(), RunError> {
+        while let Some(object) = step.attempt(Way::Cloned)?.missed
+            && let Some(input) = &mut step.input
+        {
+            // The last state has taken the place of the running object's.
+            let slot = if object as usize == self.states.count() {
+                step.event_id.object
+            } else {
+                object
+            };
+            input.others.push(Other {
+                object,
+                state: self.states.clone_item(slot as usize),
+            });
+        }
+        Ok(())
     }
 
     /// Returns whether the sample stopped the run.

@@ -10,6 +10,7 @@ mod phold;
 mod placement;
 mod portables;
 mod queueing;
+mod robots;
 mod support;
 mod traffic;
 mod tutorial;

@@ -1,5 +1,6 @@
 //! Every backend against the sequential engine, through the library.
 
+mod accesses;
 mod answers;
 mod balance;
 mod clusters;

@@ -1,5 +1,6 @@
 //! The command line, through real processes.
 
+mod accesses;
 mod bad_input;
 mod bench;
 #[cfg(target_os = "linux")]

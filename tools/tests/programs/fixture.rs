@@ -119,6 +119,47 @@ impl Model for Draws {
     }
 }
 
+/// Accounts that pay each other. Each sample emits all the money that there is.
+#[derive(Default, Serialize, Deserialize)]
+struct Bank {}
+
+impl Model for Bank {
+    type State = u64;
+    type Event = ();
+    const SHARES_STATE: bool = true;
+
+    fn objects(&self) -> u32 {
+        40
+    }
+
+    fn init(&self, cx: &mut Context<Self>) -> Result<u64> {
+        cx.send(cx.id(), 1.0, ()).map(|_| 1000)
+    }
+
+    fn handle(&self, money: &mut u64, (): &(), cx: &mut Context<Self>) -> Result<()> {
+        let (payee, amount, delay) = (
+            (cx.id() + 1 + cx.rng().below(39)) % 40,
+            *money / 3,
+            cx.rng().below(3),
+        );
+        *money -= amount;
+        cx.write(payee, |theirs| *theirs += amount)?;
+        cx.send(cx.id(), delay.into(), ()).map(drop)
+    }
+
+    fn sample_every(&self) -> Option<f64> {
+        Some(5.0)
+    }
+
+    fn sample(&self, accounts: &[u64], cx: &mut peekwarp::Sample) -> Result<()> {
+        cx.emit("money", &accounts.iter().sum::<u64>())
+    }
+
+    fn results(&self, accounts: &[u64]) -> impl Serialize {
+        accounts.to_vec()
+    }
+}
+
 fn recurse(depth: u64) -> u64 {
     if std::hint::black_box(true) {
         recurse(depth + 1) ^ std::hint::black_box(depth)
@@ -196,6 +237,7 @@ fn main() -> ExitCode {
         .model::<Relay>()
         .model::<Ticker>()
         .model::<Draws>()
+        .model::<Bank>()
         .model::<Hazard>()
         .main()
 }

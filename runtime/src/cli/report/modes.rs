@@ -50,6 +50,7 @@ fn why(reason: Reason) -> String {
         Reason::Generations => "many events share a time, and cannot affect each other",
         Reason::LongEvents => "events are long, so the log costs little and preemption may pay",
         Reason::NoLookahead => "delays between workers are too short to run in step",
+        Reason::Accesses => "events touch other objects' states, so the workers cannot run in step",
         Reason::NoRoom => "the memory budget has no room for a recovery point",
         Reason::ManyWorkers => "there are too many workers to run in step",
         Reason::Recovery => "to pass a straggler, a stop or a failure",
@@ -100,6 +101,8 @@ mod tests {
     use super::*;
 
     const STATS: Stats = Stats {
+        accesses: 0,
+        crossed_accesses: 0,
         committed: 1000,
         executed: 1000,
         revoked: 0,

@@ -76,6 +76,9 @@ impl Display for Page<'_> {
             let warnings = modes::warnings(self.stats, self.diagnosis);
             list(f, warnings.into_iter().chain(self.limits()))
         })?;
+        if self.stats.accesses > 0 {
+            section(f, "Accesses to other objects' states", |f| self.accesses(f))?;
+        }
         if self.breakdown.workers.is_empty() {
             section(f, "GVT over time", |f| self.gvt(f, (1000, 320)))?;
             return writeln!(f, "</main>\n</html>");
@@ -208,14 +211,24 @@ impl Page<'_> {
             (label, lengths[class])
         };
         let rows: Vec<_> = (0..classes.map_or(0, |last| last + 1)).map(row).collect();
-        self.bars(f, "events undone", &rows)
+        bars(
+            f,
+            ["events undone", "rollbacks"],
+            &rows,
+            self.stats.rollbacks,
+        )
     }
 
     fn sources(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let sources = &self.breakdown.sources;
-        let worst = sources.worst(CULPRITS).into_iter();
+        let worst = sources.first(CULPRITS).into_iter();
         let rows = worst.map(|(object, rollbacks)| (object.to_string(), rollbacks));
-        self.bars(f, "sender", &rows.collect::<Vec<_>>())?;
+        bars(
+            f,
+            ["sender", "rollbacks"],
+            &rows.collect::<Vec<_>>(),
+            self.stats.rollbacks,
+        )?;
         let bound = match sources.is_partial {
             true => " With this many senders, each count is a lower bound.",
             false => "",
@@ -226,26 +239,37 @@ impl Page<'_> {
         )
     }
 
-    /// A table of counts of rollbacks.
-    fn bars(&self, f: &mut Formatter<'_>, heading: &str, rows: &[(String, u64)]) -> fmt::Result {
-        let Some(most) = rows.iter().map(|(_, count)| *count).max() else {
-            return write!(f, "<p>There were none.</p>");
+    fn accesses(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let (
+            Stats {
+                accesses,
+                crossed_accesses,
+                ..
+            },
+            touched,
+        ) = (*self.stats, &self.breakdown.touched);
+        let bound = if touched.is_partial {
+            " With this many objects, each count is a lower bound."
+        } else {
+            ""
         };
+        let share = percent(crossed_accesses as f64 / accesses as f64);
         writeln!(
             f,
-            "<table><thead><tr><th>{heading}</th><td></td><th>rollbacks</th><th>share</th></tr></thead>"
+            "<p>{} reads and writes, of which {} ({share}) were between workers.{bound}</p>",
+            HumanCount(accesses),
+            HumanCount(crossed_accesses)
         )?;
-        for (label, count) in rows {
-            let width = 100.0 * *count as f64 / most as f64;
-            let share = percent(*count as f64 / self.stats.rollbacks as f64);
-            writeln!(
-                f,
-                "<tr><th>{label}</th><td class=\"wide\"><div class=\"bar\"><span class=\"undone\" \
-                 style=\"width:{width:.2}%\"></span></div></td><td>{}</td><td>{share}</td></tr>",
-                HumanCount(*count)
-            )?;
-        }
-        write!(f, "</table>")
+        let rows = touched
+            .first(CULPRITS)
+            .into_iter()
+            .map(|(object, times)| (object.to_string(), times));
+        bars(
+            f,
+            ["most touched", "accesses"],
+            &rows.collect::<Vec<_>>(),
+            accesses,
+        )
     }
 
     fn caveats(&self) -> [&'static str; 3] {
@@ -265,6 +289,33 @@ impl Page<'_> {
             },
         ]
     }
+}
+
+/// A table of counts, with their shares of `all`.
+fn bars(
+    f: &mut Formatter<'_>,
+    [heading, counted]: [&str; 2],
+    rows: &[(String, u64)],
+    all: u64,
+) -> fmt::Result {
+    let Some(most) = rows.iter().map(|(_, count)| *count).max() else {
+        return write!(f, "<p>There were none.</p>");
+    };
+    writeln!(
+        f,
+        "<table><thead><tr><th>{heading}</th><td></td><th>{counted}</th><th>share</th></tr></thead>"
+    )?;
+    for (label, count) in rows {
+        let width = 100.0 * *count as f64 / most as f64;
+        let share = percent(*count as f64 / all as f64);
+        writeln!(
+            f,
+            "<tr><th>{label}</th><td class=\"wide\"><div class=\"bar\"><span class=\"undone\" \
+                 style=\"width:{width:.2}%\"></span></div></td><td>{}</td><td>{share}</td></tr>",
+            HumanCount(*count)
+        )?;
+    }
+    write!(f, "</table>")
 }
 
 fn section(

@@ -110,9 +110,9 @@ impl Coordinator {
         policy: Option<Box<dyn Policy>>,
     ) -> Self {
         Self {
+            modes: Modes::new(policy, node.map.clone(), model.shares_state()),
             model,
             status: node.status.clone(),
-            modes: Modes::new(policy, node.map.clone()),
             start: node.start,
             warm_up: node.constants.warm_up,
             statistics: Statistics::new(),

@@ -13,6 +13,7 @@ pub struct Modes {
     /// The sequential engine has none. Its pauses need nothing undone, so it counts as logged.
     policy: Option<Box<dyn Policy>>,
     mode: Mode,
+    shares_state: bool,
     map: Map,
     lookahead: f64,
     /// What the next pause is to bring in.
@@ -72,9 +73,10 @@ struct Replay {
 }
 
 impl Modes {
-    pub fn new(policy: Option<Box<dyn Policy>>, map: Map) -> Self {
+    pub fn new(policy: Option<Box<dyn Policy>>, map: Map, shares_state: bool) -> Self {
         Self {
             policy,
+            shares_state,
             mode: Mode::Optimistic,
             map,
             lookahead: 0.0,
@@ -249,6 +251,11 @@ impl Modes {
             lookahead,
             copies,
         } = change;
+        // Whatever a policy asks for: no window holds across an access.
+        let (mode, copies) = match mode {
+            Mode::Conservative if self.shares_state => (Mode::Optimistic, false),
+            _ => (mode, copies),
+        };
         let mut commands = VecDeque::new();
         if map != self.map {
             commands.push_back(Command::Move(Box::new(map.clone())));

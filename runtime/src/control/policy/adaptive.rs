@@ -65,6 +65,7 @@ pub struct Adaptive {
     cores: u32,
     may_move: bool,
     may_switch: bool,
+    shares_state: bool,
     /// The clock and the simulated time when the run began.
     origin: (Duration, f64),
     meter: RateMeter,
@@ -80,7 +81,7 @@ pub struct Adaptive {
 }
 
 impl Adaptive {
-    pub fn new(tuning: Tuning, layout: Layout, map: &Map, cores: u32) -> Self {
+    pub fn new(tuning: Tuning, layout: Layout, map: &Map, cores: u32, shares_state: bool) -> Self {
         let reason = match tuning.mode {
             Some(_) => Reason::Pinned,
             None if layout.workers() > MOST_WORKERS => Reason::ManyWorkers,
@@ -91,6 +92,7 @@ impl Adaptive {
             cores,
             may_move: tuning.rebalance,
             may_switch: tuning.mode.is_none(),
+            shares_state,
             origin: (Duration::ZERO, 0.0),
             meter: RateMeter::default(),
             placer: Placer::new(layout, map),
@@ -195,7 +197,9 @@ impl Adaptive {
         period: &Period,
         status: &Status,
     ) -> Result<(f64, Reason), Reason> {
-        if self.workers() > MOST_WORKERS {
+        if self.shares_state {
+            return Err(Reason::Accesses);
+        } else if self.workers() > MOST_WORKERS {
             return Err(Reason::ManyWorkers);
         } else if period.has_long_events(status.mode) {
             return Err(Reason::LongEvents);
@@ -352,6 +356,9 @@ impl Adaptive {
         };
         // The lookahead may be another now.
         self.histories[Alternative::Mode(Mode::Conservative).index()] = TrialHistory::since(now);
+        if self.shares_state {
+            self.histories[Alternative::Mode(Mode::Optimistic).index()] = TrialHistory::since(now);
+        }
         (status.mode != Mode::Sequential).then(|| self.change(status.mode, status))
     }
 

@@ -74,10 +74,16 @@ pub struct ChangeCost {
 }
 
 /// `cores` is how many threads of a node can run at once.
-pub fn choose(tuning: Tuning, layout: Layout, map: &Map, cores: u32) -> Box<dyn Policy> {
+pub fn choose(
+    tuning: Tuning,
+    layout: Layout,
+    map: &Map,
+    cores: u32,
+    shares_state: bool,
+) -> Box<dyn Policy> {
     match tuning.mode {
         Some(mode @ (Mode::Sequential | Mode::Conservative)) => Box::new(Pinned::new(mode, layout)),
-        _ => Box::new(Adaptive::new(tuning, layout, map, cores)),
+        _ => Box::new(Adaptive::new(tuning, layout, map, cores, shares_state)),
     }
 }
 

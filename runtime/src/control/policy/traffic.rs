@@ -23,6 +23,8 @@ const PARTITION_COSTS: [Duration; 2] = [Duration::from_nanos(200), Duration::fro
 /// A cut along a few long links is worth some imbalance.
 const GROUP_SLACK_PERCENT: u8 = 5;
 const SLACK_PERCENT: u8 = 1;
+/// An access between workers takes a round trip and a second run of its event: about as much as so many messages.
+const ACCESS_WEIGHT: u32 = 20;
 /// An object is named as a bottleneck only on so many timed events of its own.
 const LEAST_TIMED: usize = 16;
 
@@ -34,7 +36,7 @@ pub struct Traffic {
 /// The messages between workers under some map.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Crossings {
-    /// Of all events.
+    /// Of all events. An access counts as the messages that would cost as much.
     pub share: f64,
     pub least_delay: f64,
 }
@@ -122,6 +124,7 @@ impl Traffic {
         let mut weights = vec![1; self.objects as usize];
         self.events
             .iter()
+            .filter(|event| !event.is_access)
             .for_each(|event| weights[event.target as usize] += 4);
         let groups = Groups::find(&self.events, &weights, layout.workers());
         let map = match &groups {
@@ -175,26 +178,36 @@ impl Traffic {
     }
 }
 
+fn weight(event: &SampledEvent) -> u32 {
+    if event.is_access { ACCESS_WEIGHT } else { 1 }
+}
+
 fn network<'a>(
     weights: Vec<i64>,
     events: impl Iterator<Item = &'a SampledEvent>,
     vertex_of: impl Fn(u32) -> u32,
 ) -> WeightedGraph {
-    let pairs = events.map(|event| (vertex_of(event.sender), vertex_of(event.target)));
+    let pairs = events.map(|event| {
+        (
+            vertex_of(event.sender),
+            vertex_of(event.target),
+            i64::from(weight(event)),
+        )
+    });
     WeightedGraph::new(
         weights,
-        pairs.flat_map(|(one, other)| [(one, other, 1), (other, one, 1)]),
+        pairs.flat_map(|(one, other, weight)| [(one, other, weight), (other, one, weight)]),
     )
 }
 
 fn crossings<'a>(events: impl Iterator<Item = &'a SampledEvent>, map: &Map) -> Crossings {
     let (mut all, mut crossing, mut least_delay) = (0, 0, f32::INFINITY);
     for event in events {
-        all += 1;
+        all += u32::from(!event.is_access);
         if event.sender != event.target
             && map.worker_of(event.sender) != map.worker_of(event.target)
         {
-            (crossing, least_delay) = (crossing + 1, least_delay.min(event.delay));
+            (crossing, least_delay) = (crossing + weight(event), least_delay.min(event.delay));
         }
     }
     Crossings {
@@ -221,6 +234,7 @@ mod tests {
             let sender = rng.below(1000);
             let target = target_of(sender, &mut rng);
             traffic.add(&[SampledEvent {
+                is_access: false,
                 sender,
                 target,
                 delay: if sender % 20 == target % 20 {

@@ -21,8 +21,8 @@ pub struct ColourCounts {
     colour: Colour,
     sent: [u64; 2],
     earliest_sent: EventId,
-    /// Those sent less those received. They hold no GVT back, but a pause waits for them.
-    markers: i64,
+    /// Markers and lent states: those sent less those received. They hold no GVT back, but a pause waits for them.
+    controls: i64,
 }
 
 impl ColourCounts {
@@ -31,7 +31,7 @@ impl ColourCounts {
             colour: Colour::default(),
             sent: [0; 2],
             earliest_sent: EventId::NEVER,
-            markers: 0,
+            controls: 0,
         }
     }
 
@@ -42,12 +42,12 @@ impl ColourCounts {
         self.colour
     }
 
-    pub fn send_marker(&mut self) {
-        self.markers += 1;
+    pub fn send_control(&mut self) {
+        self.controls += 1;
     }
 
-    pub fn receive_marker(&mut self) {
-        self.markers -= 1;
+    pub fn receive_control(&mut self) {
+        self.controls -= 1;
     }
 
     /// This worker's part of a round. `earliest` must cover every message that it has `received`.
@@ -59,7 +59,7 @@ impl ColourCounts {
         GvtReport {
             earliest: earliest.min(self.earliest_sent),
             old_in_flight,
-            in_flight: old_in_flight + in_flight(self.colour) + self.markers,
+            in_flight: old_in_flight + in_flight(self.colour) + self.controls,
         }
     }
 

@@ -45,7 +45,7 @@ impl BreakdownRecorder {
     }
 
     pub fn count_rollback(&mut self, sender: u32) {
-        self.breakdown.sources.count_rollback(sender, 1);
+        self.breakdown.sources.count(sender, 1);
     }
 
     #[cold]

@@ -36,9 +36,9 @@ pub struct Waste {
 }
 
 impl Metrics {
-    pub fn new(worker: WorkerId, workers: u32) -> Self {
+    pub fn new(worker: WorkerId, workers: u32, samples_accesses: bool) -> Self {
         Self {
-            sampler: Sampler::new(worker, workers),
+            sampler: Sampler::new(worker, workers, samples_accesses),
             load: LoadMeter::default(),
             is_load_asked: false,
             least_delay: f64::INFINITY,

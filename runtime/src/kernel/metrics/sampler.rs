@@ -15,6 +15,8 @@ const SPARSE: u32 = 256;
 const TIMED: usize = 16;
 /// Any more are dropped until the coordinator asks.
 const MOST_KEPT: usize = 1 << 13;
+/// So many of an event's accesses are kept.
+const MOST_ACCESSES: usize = 8;
 
 #[derive(Debug)]
 pub struct Sampler {
@@ -25,16 +27,19 @@ pub struct Sampler {
     /// The event that was picked last, until the next begins: its place, and when it began if timed.
     open: Option<(Key, Option<Duration>)>,
     events: Vec<SampledEvent>,
+    /// Those of the events, if they are wanted.
+    accesses: Option<Vec<SampledEvent>>,
 }
 
 impl Sampler {
-    pub fn new(worker: u32, workers: u32) -> Self {
+    pub fn new(worker: u32, workers: u32, samples_accesses: bool) -> Self {
         Self {
             countdown: if workers > 1 { 1 } else { u32::MAX },
             is_dense: workers > 1,
             rng: Rng::new(0, worker),
             open: None,
             events: Vec::new(),
+            accesses: samples_accesses.then(Vec::new),
         }
     }
 
@@ -69,6 +74,22 @@ impl Sampler {
         self.countdown = 1;
     }
 
+    /// The event that has just run on the object `by` has touched these.
+    #[inline]
+    pub fn add_accesses(&mut self, by: u32, touched: &[u32]) {
+        if self.open.is_some()
+            && let Some(accesses) = &mut self.accesses
+        {
+            let access = |of: &u32| SampledEvent {
+                sender: by,
+                target: *of,
+                is_access: true,
+                ..SampledEvent::default()
+            };
+            accesses.extend(touched.iter().take(MOST_ACCESSES).map(access));
+        }
+    }
+
     pub fn is_open(&self) -> bool {
         self.open.is_some()
     }
@@ -88,6 +109,9 @@ impl Sampler {
     }
 
     pub fn take(&mut self) -> Vec<SampledEvent> {
+        self.accesses
+            .iter_mut()
+            .for_each(|accesses| self.events.append(accesses));
         std::mem::take(&mut self.events)
     }
 }
@@ -99,7 +123,7 @@ mod tests {
 
     #[test]
     fn a_period_in_the_model_does_not_bias_the_picks() {
-        let mut sampler = Sampler::new(0, 2);
+        let mut sampler = Sampler::new(0, 2, false);
         for number in 0..24_000_u32 {
             // Three objects take turns, and six events share each time.
             let (key, object) = (Key::at(Time::new((number / 6).into())), number % 3);

@@ -6,10 +6,12 @@ mod retracted;
 mod ring;
 mod rollback;
 mod saving;
+mod sharing;
 
-use self::log::Log;
+use self::log::{Log, SaveNumber};
 use self::retracted::Retracted;
 use self::saving::Saving;
+pub use self::sharing::Sharing;
 use super::metrics::Metrics;
 use super::migration::BySlot;
 use super::outbox::Outbox;
@@ -50,6 +52,7 @@ pub struct History<M: Model> {
     /// The latest time that any object has reached. A message beyond it is no straggler.
     high_water: Time,
     retracted: Retracted<M::Event>,
+    pub sharing: Sharing<M>,
     /// Of the latest send. It is always odd.
     serial: u32,
     /// Room for the messages of one retraction, and of one rollback.
@@ -67,6 +70,7 @@ impl<M: Model> History<M> {
             saving: Saving::new(tuning.interval),
             high_water: Time::ZERO,
             retracted: Retracted::new(),
+            sharing: Sharing::new(),
             serial: 1,
             met: Vec::new(),
             undone: Vec::new(),
@@ -140,10 +144,10 @@ impl<M: Model> History<M> {
     ) -> (RunningEvent<M>, bool) {
         let Parts {
             shard,
+            inbox,
             outbox,
             metrics,
             cx,
-            ..
         } = parts;
         let Body::Event(event) = &message.body else {
             unreachable!("only events run")
@@ -158,26 +162,49 @@ impl<M: Model> History<M> {
         shard.totals.stats.executed += 1;
         shard.totals.digest = shard.totals.digest.wrapping_add(digest::term(key, target));
         self.high_water = self.high_water.max(key.time);
+        if M::SHARES_STATE {
+            self.invalidate(message.event_id(), shard, inbox, outbox);
+        }
 
         let object = &mut shard.objects[slot];
-        let (mut save, mut is_slow) = (0, false);
-        if Self::SAVES_ALWAYS {
-            save = self
-                .log
-                .copy(object.state.as_ref().expect(AT_REST), &object.meta);
-        } else if self.saving.interval_mut(slot).count(self.log.end()) {
-            (save, is_slow) =
-                (self.saving).save(slot, object, &mut self.log, &mut *outbox.transport, metrics);
-        }
+        let (save, is_slow) = self.save(slot, object, outbox, metrics);
         cx.enter(target, key, &object.meta);
         object.latest = self.log.push(message.rebuilt(), object.latest, save);
         let object = shard.objects.lend(slot);
         (RunningEvent { object, event }, is_slow)
     }
 
+    /// Saves a state for the entry that is logged next, if that is due. Also says whether it was slow.
+    #[inline(always)]
+    fn save(
+        &mut self,
+        slot: usize,
+        object: &Object<M::State>,
+        outbox: &mut Outbox<M>,
+        metrics: &mut Metrics,
+    ) -> (SaveNumber, bool) {
+        if Self::SAVES_ALWAYS {
+            (
+                self.log
+                    .copy(object.state.as_ref().expect(AT_REST), &object.meta),
+                false,
+            )
+        } else if self.saving.interval_mut(slot).count(self.log.end()) {
+            (self.saving).save(slot, object, &mut self.log, &mut *outbox.transport, metrics)
+        } else {
+            (0, false)
+        }
+    }
+
     /// Takes back the object after its handler has returned, and sends what that sent.
     #[inline(always)]
-    pub fn complete(&mut self, mut object: Loan<Object<M::State>>, parts: Parts<M>) {
+    pub fn complete(&mut self, mut object: Loan<Object<M::State>>, mut parts: Parts<M>) {
+        object.get().meta = parts.cx.meta();
+        parts.shard.objects.take_back(object);
+        let stands = parts.shard.conclude(Method::Handle, parts.cx);
+        if M::SHARES_STATE {
+            self.return_copies(stands, &mut parts);
+        }
         let Parts {
             shard,
             inbox,
@@ -185,9 +212,6 @@ impl<M: Model> History<M> {
             cx,
             ..
         } = parts;
-        object.get().meta = cx.meta();
-        shard.objects.take_back(object);
-        shard.conclude(Method::Handle, cx);
         let now = cx.key.time;
         cx.take_sends(
             #[inline(always)]
@@ -234,8 +258,11 @@ impl<M: Model> History<M> {
 
     /// Lets a retraction or an anti-message meet its event.
     #[inline(never)]
-    pub fn skip(&mut self, first: Message<M::Event>, shard: &mut Shard<M>) {
-        shard.pending.resolve(first, &mut self.met);
+    pub fn skip(&mut self, first: Message<M::Event>, parts: &mut Parts<M>) {
+        if M::SHARES_STATE {
+            return self.skip_sharing(first, parts);
+        }
+        parts.shard.pending.resolve(first, &mut self.met);
         while let Some(message) = self.met.pop() {
             self.retracted.keep(message);
         }
@@ -244,6 +271,9 @@ impl<M: Model> History<M> {
     /// Fossil collection.
     pub fn commit(&mut self, gvt: Key, shard: &mut Shard<M>, metrics: &mut Metrics) {
         self.retracted.commit(gvt);
+        if M::SHARES_STATE {
+            self.sharing.commit(gvt);
+        }
         let committed = self.log.commit(gvt);
         shard.totals.stats.committed += committed.events;
         shard.totals.latest = shard.totals.latest.max(committed.latest);

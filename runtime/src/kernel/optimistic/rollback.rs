@@ -22,6 +22,9 @@ impl<M: Model> History<M> {
                 !message.key.is_before(&gvt),
                 "GVT has passed a live message"
             );
+            if M::SHARES_STATE && self.take_notice(&message, parts) {
+                continue;
+            }
             if message.is_anti() {
                 let retracted = self.retracted.take_at(message.event_id());
                 for message in retracted {
@@ -66,8 +69,13 @@ impl<M: Model> History<M> {
                 true => self.log.copied(save),
                 false => self.saving.unsave(slot, save, &mut self.log),
             };
-            let term = digest::term(message.key, message.target);
-            parts.shard.totals.digest = parts.shard.totals.digest.wrapping_sub(term);
+            if M::SHARES_STATE {
+                self.invalidate(message.event_id(), parts.shard, parts.inbox, parts.outbox);
+            }
+            if !M::SHARES_STATE || message.is_event() {
+                let term = digest::term(message.key, message.target);
+                parts.shard.totals.digest = parts.shard.totals.digest.wrapping_sub(term);
+            }
             self.cancel_sends(position, message.key, parts);
             self.undone.push(message);
             position = previous;
@@ -133,8 +141,7 @@ impl<M: Model> History<M> {
             shard, outbox, cx, ..
         } = parts;
         let slot = shard.share.slot_of(object);
-        let first = self.log.get(shard.objects[slot].latest);
-        let entries = std::iter::successors(first, |entry| self.log.get(entry.previous));
+        let entries = self.log.chain(shard.objects[slot].latest);
         let (mut events, mut start) = (Vec::with_capacity(64), None);
         for entry in entries {
             let Body::Event(event) = &entry.message.body else {
@@ -152,7 +159,7 @@ impl<M: Model> History<M> {
         } = start.expect("a saved state precedes every event");
         let count = events.len();
         outbox.transport.charge(KernelCost::Coast { events: count });
-        let probe = cx.probe.take();
+        let (probe, lender) = (cx.probe.take(), cx.others.lender.take());
         let recording = std::mem::replace(&mut cx.recorder.recording, Recording::Nothing);
         for (key, event) in events.into_iter().rev() {
             cx.enter(object, key, &meta);
@@ -168,12 +175,13 @@ impl<M: Model> History<M> {
                 key.time.get()
             );
         }
-        (cx.probe, cx.recorder.recording) = (probe, recording);
+        (cx.probe, cx.others.lender, cx.recorder.recording) = (probe, lender, recording);
         (Saved { state, meta }, count)
     }
 
     /// Undoes every event from `cut` on.
     pub fn roll_back_all(&mut self, cut: Key, gvt: Key, parts: &mut Parts<M>) {
+        self.sharing.unpark_all(parts.inbox);
         for position in self.log.positions() {
             let entry = self.log.get(position).expect("a rollback removes no entry");
             if !entry.is_undone && entry.message.key >= cut {
@@ -210,7 +218,8 @@ impl<M: Model> History<M> {
                 .is_some_and(|next| { next.key } == oldest.key && !next.is_event())
             {
                 let next = pending.pop().expect("it was just seen");
-                self.skip(next, parts.shard);
+                self.skip(next, parts);
+                self.deliver(gvt, parts);
                 continue;
             }
             self.roll_back(oldest, parts);

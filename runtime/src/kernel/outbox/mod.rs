@@ -4,9 +4,10 @@ pub mod cancellation;
 
 use self::cancellation::{Content, LazyCancellation, Review};
 use super::gvt::ColourCounts;
-use crate::control::protocol::{GvtReport, Marker};
+use crate::codec::Payload;
+use crate::control::protocol::{GvtReport, Lent, Marker};
 use crate::control::tuning::Tuning;
-use crate::error::RunError;
+use crate::error::{Number, RunError};
 use crate::event::message::{EventId, Message};
 use crate::event::order::{Key, Time};
 use crate::model::Model;
@@ -17,6 +18,9 @@ use crate::transport::{Control, Transport};
 /// the table beside what other workers read. Padding each batch would take too much with many workers.
 const MARGIN: usize = 128_usize.div_ceil(size_of::<Vec<()>>());
 
+/// The most bytes of a state that is lent to another node. Each access would send them all.
+const LENT_LIMIT: usize = 64 << 20;
+
 /// A worker's messages for others, until they are sent.
 pub struct Outbox<M: Model> {
     pub transport: Box<dyn Transport>,
@@ -26,9 +30,11 @@ pub struct Outbox<M: Model> {
     aggregates: bool,
     counts: ColourCounts,
     cancellation: LazyCancellation,
-    /// Whether an anti-message waits in a batch.
+    /// Whether something waits in a batch that another worker needs at once, such as an anti-message.
     is_urgent: bool,
     sent: Sent,
+    /// States that have not left yet: for which worker, and whether it is on this node.
+    states: Vec<(WorkerId, bool, Lent<M::State>)>,
 }
 
 /// What is known of the messages that were sent since somebody last asked.
@@ -58,6 +64,7 @@ impl<M: Model> Outbox<M> {
             cancellation: LazyCancellation::new(tuning.lazy),
             is_urgent: false,
             sent: Sent::NOTHING,
+            states: Vec::new(),
         }
     }
 
@@ -88,7 +95,7 @@ impl<M: Model> Outbox<M> {
     }
 
     pub fn send_marker(&mut self, to: WorkerId, marker: Marker) -> Result<(), RunError> {
-        self.counts.send_marker();
+        self.counts.send_control();
         self.transport.send_control(to, Control::Marker(marker))
     }
 
@@ -100,6 +107,9 @@ impl<M: Model> Outbox<M> {
 
     fn send_batches(&mut self) -> Result<(), RunError> {
         self.is_urgent = false;
+        if M::SHARES_STATE {
+            self.send_states()?;
+        }
         for to in self.addressed.drain(..) {
             let batch = &mut self.batches[MARGIN + to as usize];
             let earliest = batch
@@ -117,6 +127,53 @@ impl<M: Model> Outbox<M> {
             }
         }
         Ok(())
+    }
+
+    /// It leaves ahead of the batches.
+    pub fn send_state(&mut self, to: WorkerId, stays_on_node: bool, lent: Lent<M::State>) {
+        self.states.push((to, stays_on_node, lent));
+        self.is_urgent = true;
+    }
+
+    fn send_states(&mut self) -> Result<(), RunError> {
+        for (
+            to,
+            stays_on_node,
+            Lent {
+                access,
+                is_written,
+                state,
+            },
+        ) in self.states.drain(..)
+        {
+            let state = Payload::new(Box::new(vec![state]), stays_on_node)?;
+            if let Payload::Encoded { bytes, .. } = &state
+                && bytes.len() > LENT_LIMIT
+            {
+                return Err(RunError::System(format!(
+                    "the state of object {} has {} bytes, and at most {LENT_LIMIT} can be lent between nodes: object {} touches it at time {}",
+                    access.of,
+                    bytes.len(),
+                    access.by,
+                    Number(access.key.time.get())
+                )));
+            }
+            self.counts.send_control();
+            self.transport.send_control(
+                to,
+                Control::Lent(Box::new(Lent {
+                    access,
+                    is_written,
+                    state,
+                })),
+            )?;
+        }
+        Ok(())
+    }
+
+    pub fn send_urgently(&mut self, map: &Map, message: Message<M::Event>) {
+        self.enqueue(map, message);
+        self.is_urgent = true;
     }
 
     pub fn is_urgent(&self) -> bool {
@@ -188,8 +245,7 @@ impl<M: Model> Outbox<M> {
     }
 
     fn revoke(&mut self, map: &Map, anti: &Message<()>) {
-        self.enqueue(map, anti.anti());
-        self.is_urgent = true;
+        self.send_urgently(map, anti.anti());
     }
 }
 

@@ -54,6 +54,8 @@ pub enum EventStatus {
     Open,
     /// A message from its past has arrived.
     Doomed,
+    /// It needs a state that is not at hand, and is to run again once that has come.
+    Waiting,
     /// It has lasted too long for one that is doomed or in the way.
     Overdue,
     /// Its handler has been left behind.

@@ -7,6 +7,7 @@ use crate::control::protocol::{Command, Switch};
 use crate::error::RunError;
 use crate::event::order::Key;
 use crate::kernel::conservative::SyncWindows;
+use crate::kernel::optimistic::Sharing;
 use crate::kernel::unlogged::Unlogged;
 use crate::model::Model;
 use crate::model::context::Context;
@@ -37,6 +38,7 @@ impl<M: Model> Worker<M> {
             } => {
                 if wants_breakdown {
                     self.metrics.start_breakdown();
+                    self.shard.touches = Some(Default::default());
                 }
                 if self.shard.is_first_on_node() {
                     crate::model::maths::warn_unless(maths, "node 0");
@@ -56,6 +58,9 @@ impl<M: Model> Worker<M> {
             Command::Collect { with_states } => {
                 self.all_arrived()?;
                 self.throttle.paused(self.rounds.gvt());
+                if M::SHARES_STATE {
+                    self.history.sharing = Sharing::new();
+                }
                 self.shard
                     .collect(with_states, &mut || self.unlogged.drop_recovery_point())?;
             }

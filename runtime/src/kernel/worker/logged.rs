@@ -30,9 +30,22 @@ impl<M: Model> Worker<M> {
         while !self.throttle.burst.is_over() {
             let message = self.shard.pending.pop_before(self.throttle.limit())?;
             if !message.is_event() {
-                self.history.skip(message.rebuilt(), &mut self.shard);
+                self.history.skip(message.rebuilt(), &mut parts!(self, cx));
+                if M::SHARES_STATE {
+                    self.deliver(cx);
+                }
                 continue;
             }
+            let message = match M::SHARES_STATE {
+                true => {
+                    let Some(message) = self.history.sharing.admit(message) else {
+                        self.set_limit();
+                        continue;
+                    };
+                    message
+                }
+                false => message,
+            };
             let (event_id, slot) = (message.event_id(), self.shard.share.slot_of(message.target));
             if self.history.is_expensive(slot) && event_id.key.rebuilt() > self.rounds.gvt() {
                 self.throttle.defer(event_id.key);

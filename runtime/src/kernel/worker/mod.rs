@@ -1,5 +1,6 @@
 //! A worker: its parts, and what its modes share.
 
+mod access;
 mod commands;
 mod logged;
 mod poll;
@@ -116,7 +117,7 @@ impl<M: Model> Worker<M> {
             outbox: Outbox::new(transport, node.layout, tuning),
             throttle: Throttle::new(tuning),
             preemption: Preemption::new(preempts),
-            metrics: Metrics::new(id, node.layout.workers()),
+            metrics: Metrics::new(id, node.layout.workers(), tuning.groups),
             migration: Migration::default(),
             layout: node.layout,
             recording: Recording::Nothing,
@@ -155,7 +156,7 @@ impl<M: Model> Worker<M> {
         if self.outbox.is_urgent() || cx.has_sent_much() {
             self.throttle.burst.cut_short();
         }
-        if was_stopped || self.shard.effects.is_limiting() {
+        if was_stopped || self.shard.effects.is_limiting() || M::SHARES_STATE {
             self.set_limit();
         }
     }
@@ -185,6 +186,11 @@ impl<M: Model> Worker<M> {
             .effects
             .limit(self.throttle.horizon(), gvt)
             .min(own);
+        let limit = if M::SHARES_STATE {
+            limit.min(self.history.sharing.limit())
+        } else {
+            limit
+        };
         self.throttle.set_limit(limit, gvt);
     }
 

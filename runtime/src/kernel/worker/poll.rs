@@ -2,11 +2,12 @@
 
 use std::time::Duration;
 
-use super::{Burst, Worker};
+use super::{Burst, Worker, parts};
 use crate::error::RunError;
 use crate::event::message::EventId;
 use crate::event::order::Key;
 use crate::kernel::metrics::Activity;
+use crate::kernel::optimistic::Parts;
 use crate::kernel::outbox::Sent;
 use crate::model::Model;
 use crate::model::context::Context;
@@ -153,8 +154,9 @@ impl<M: Model> Worker<M> {
                     .rounds
                     .broadcast_down(broadcast, &mut *self.outbox.transport)?,
                 Control::Migration(batch) => self.migration.receive(*batch),
+                Control::Lent(lent) => self.receive_state(*lent)?,
                 Control::Marker(marker) => {
-                    self.outbox.counts().receive_marker();
+                    self.outbox.counts().receive_control();
                     let windows = self.windows.as_mut();
                     windows.expect("only peers get markers").receive(marker);
                 }
@@ -179,6 +181,13 @@ impl<M: Model> Worker<M> {
     }
 
     fn is_ready(&mut self, cx: &mut Context<M>) -> bool {
+        if M::SHARES_STATE {
+            self.history.answer_reads(
+                self.throttle.horizon(),
+                self.rounds.gvt(),
+                &mut parts!(self, cx),
+            );
+        }
         self.set_limit();
         if self.shard.earliest().key >= *self.throttle.limit() {
             return false;

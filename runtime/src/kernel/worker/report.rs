@@ -41,7 +41,8 @@ impl<M: Model> Worker<M> {
         let earliest = self.shard.earliest().min(unfinished);
         self.release_held(earliest.key);
         let undelivered = self.inbox.iter().map(Message::event_id);
-        let earliest = undelivered.fold(earliest, EventId::min);
+        let earliest =
+            undelivered.fold(earliest.min(self.history.sharing.earliest()), EventId::min);
         let local = self.outbox.gvt_report(earliest, self.received.counts)?;
         let mut report = self.shard.report(local, gvt);
         report.wants_pause |= self.throttle.wants_pause(gvt, self.unlogged.can_recover())
@@ -55,10 +56,11 @@ impl<M: Model> Worker<M> {
                 .loads
                 .push(self.load(running == EventId::NEVER, now)?);
         }
-        if gvt == Key::NEVER {
-            report.breakdown = self
-                .metrics
-                .take_breakdown(worker, self.shard.totals.stats.preempted);
+        let preempted = self.shard.totals.stats.preempted;
+        if gvt == Key::NEVER
+            && let Some(breakdown) = self.metrics.take_breakdown(worker, preempted)
+        {
+            report.breakdown.get_or_insert_default().merge(*breakdown);
         }
         if let Some(states) = self
             .rounds

@@ -23,6 +23,10 @@ impl<M: Model> Worker<M> {
         if self.unlogged.end() {
             let (was_stopped, now) = (matches!(cx.exit, Exit::Doomed), cx.key.time);
             self.shard.conclude(Method::Handle, cx);
+            if M::SHARES_STATE {
+                self.shard.count_accesses(&cx.others.touched);
+                self.metrics.sampler.add_accesses(cx.id, &cx.others.touched);
+            }
             cx.take_sends(
                 #[inline(always)]
                 |message| self.send_final(message, now),

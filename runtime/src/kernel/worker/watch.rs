@@ -75,7 +75,7 @@ impl<M: Model> Worker<M> {
     }
 
     /// The running event and its status. It is watched from the first time that anybody asks.
-    fn watch(&mut self) -> Option<(EventId, EventStatus)> {
+    pub(super) fn watch(&mut self) -> Option<(EventId, EventStatus)> {
         if self.preemption.watched().is_none() {
             let running = match self.mode {
                 Mode::Optimistic => self.history.running(&self.shard),
@@ -101,7 +101,11 @@ impl<M: Model> Worker<M> {
         });
         let observations = Observations {
             pressure: self.shard.memory.poll(now),
-            is_doomed: self.is_doomed(running),
+            is_doomed: self.is_doomed(running)
+                || self
+                    .preemption
+                    .watched()
+                    .is_some_and(|(_, status)| status == EventStatus::Waiting),
             blocks_earlier_event: self.stragglers(running).next().is_some(),
             is_speculative: running.key > self.rounds.gvt() && self.mode != Mode::Sequential,
         };
@@ -121,6 +125,7 @@ impl<M: Model> Worker<M> {
 
     /// What has arrived for this worker from before the running event.
     fn stragglers(&self, running: EventId) -> impl Iterator<Item = EventId> {
+        // A `Read` changes nothing, but its event waits for this worker.
         let event_ids = self.inbox.iter().map(Message::event_id);
         event_ids.filter(move |event_id| event_id.key <= running.key)
     }
@@ -163,10 +168,12 @@ impl<M: Model> Worker<M> {
         if !was_stopped {
             return;
         }
-        self.shard.totals.stats.preempted += 1;
-        if status != EventStatus::Doomed {
-            self.shard.totals.stats.forced += 1;
-        }
+        let stats = &mut self.shard.totals.stats;
+        stats.preempted += u64::from(status != EventStatus::Waiting);
+        stats.forced += u64::from(!matches!(
+            status,
+            EventStatus::Doomed | EventStatus::Waiting
+        ));
         if !self.mode.is_logged() {
             return self.unlogged.note_violation(event_id);
         }

@@ -1,5 +1,6 @@
 //! Models written as users write them, with no thought for the engine. They are only for measuring.
 
+mod clubs;
 mod directory;
 mod gates;
 mod gossip;
@@ -9,7 +10,7 @@ mod shop;
 
 use clap::{Args, ValueEnum};
 use peekwarp::cli::{self, Error};
-use peekwarp::{Model, Simulation};
+use peekwarp::{Model, Simulation, Tuning};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -28,6 +29,9 @@ pub struct Workload {
     /// Worker threads [default: the sequential engine]
     #[arg(long, value_name = "N")]
     workers: Option<u32>,
+    /// Leave objects that touch each other where they are
+    #[arg(long)]
+    no_groups: bool,
     /// Print one JSON object instead of the summary
     #[arg(long)]
     json: bool,
@@ -45,6 +49,8 @@ enum Name {
     Gossip,
     /// Traders and one exchange with a growing order book
     Market,
+    /// Small clubs whose members touch each other's states
+    Clubs,
 }
 
 #[derive(Serialize)]
@@ -61,6 +67,7 @@ impl Workload {
             Name::Shop => self.simulate::<shop::Shop>(),
             Name::Directory => self.simulate::<directory::Directory>(),
             Name::Gossip => self.simulate::<gossip::Gossip>(),
+            Name::Clubs => self.simulate::<clubs::Clubs>(),
             Name::Market => self.simulate::<market::Market>(),
         }?;
         if self.json {
@@ -77,7 +84,9 @@ impl Workload {
         &self,
     ) -> Result<Summary, Error> {
         let model = settings::apply::<M>(&self.set)?;
-        let mut simulation = Simulation::new(model);
+        let mut tuning = Tuning::default();
+        tuning.groups = !self.no_groups;
+        let mut simulation = Simulation::new(model).tuning(tuning);
         if let Some(end) = self.end {
             simulation = simulation.end(end);
         }

@@ -185,6 +185,11 @@ impl<M: Model> Log<M> {
         self.entries.get_mut(position)
     }
 
+    /// An object's entries, from its `latest` back.
+    pub fn chain(&self, latest: EntryNumber) -> impl Iterator<Item = &Entry<M>> {
+        std::iter::successors(self.get(latest), |entry| self.get(entry.previous))
+    }
+
     pub fn oldest(&self) -> Option<&Entry<M>> {
         self.get(self.start)
     }
@@ -204,6 +209,7 @@ impl<M: Model> Log<M> {
             let others = stretch.len() - 1;
             if self.start >= self.sorted_from
                 && !needs_drop::<M::Event>()
+                && !M::SHARES_STATE
                 && stretch[others].message.key.is_before(&gvt)
             {
                 debug_assert!(stretch.is_sorted_by_key(|entry| entry.message.key));
@@ -216,7 +222,7 @@ impl<M: Model> Log<M> {
                     return true;
                 }
                 last_save = last_save.max(entry.save);
-                if !entry.is_undone {
+                if !entry.is_undone && (!M::SHARES_STATE || entry.message.is_event()) {
                     events += 1;
                     latest = latest.max(entry.message.key.time);
                 }

@@ -1,0 +1,421 @@
+//! Events that touch other objects' states, in the optimistic mode.
+//!
+//! A handler only ever has copies, so one that fails, is stopped or never returns has changed nothing.
+//!
+//! - To lend a copy is to note a *reader*. When a change before it is made or undone, the reader gets a
+//!   `Stale` message, which rolls it back. A change at its own place is its own write, and does not.
+//! - If the copy is not at hand, the event is undone and *parked*, and a `Read` asks for it. The answer is kept
+//!   until GVT passes or it is stale, so the event can run any number of times. Nothing cancels a `Read`.
+//! - A written copy goes back with a `Write`. That is logged for its target, and cancelled, as an event is.
+//!
+//! So only an earlier event can undo an event, and the earliest of all always gets through.
+
+mod parked;
+mod readers;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use self::parked::Parked;
+use self::readers::Readers;
+use super::{History, Parts};
+use crate::control::protocol::{Access, Lent};
+use crate::event::message::{Body, EventId, Message};
+use crate::event::order::Key;
+use crate::kernel::outbox::Outbox;
+use crate::lp::shard::{AT_REST, Shard};
+use crate::model::Model;
+use crate::model::meta::ObjectMeta;
+
+pub struct Sharing<M: Model> {
+    readers: Readers,
+    /// The `Read`s for this worker's objects, until it has come to their places.
+    asked: BTreeSet<Access>,
+    /// The copies that this worker's events have asked for. `None` is on its way.
+    copies: BTreeMap<Access, Option<M::State>>,
+    /// What each `Write` puts in its target's place. The latest is right for all but cancelled ones.
+    written: BTreeMap<Access, M::State>,
+    parked: Parked<M::Event>,
+    gvt: Key,
+}
+
+impl<M: Model> Sharing<M> {
+    pub fn new() -> Self {
+        Self {
+            readers: Readers::default(),
+            asked: BTreeSet::new(),
+            copies: BTreeMap::new(),
+            written: BTreeMap::new(),
+            parked: Parked::new(),
+            gvt: Key::FIRST,
+        }
+    }
+
+    pub(super) fn commit(&mut self, gvt: Key) {
+        self.gvt = gvt;
+        remove_before(&mut self.copies, gvt);
+        remove_before(&mut self.written, gvt);
+    }
+
+    /// What GVT must not pass: a parked event, or a `Read` whose answer may take a rollback.
+    pub fn earliest(&self) -> EventId {
+        let asked = self.asked.first().map(|access| EventId {
+            key: access.key,
+            object: access.by,
+        });
+        self.parked.earliest().min(asked.unwrap_or(EventId::NEVER))
+    }
+
+    /// A burst must stop here: to answer a `Read`, or because too many events are parked.
+    pub fn limit(&self) -> Key {
+        self.parked
+            .limit()
+            .min(self.asked.first().map_or(Key::NEVER, |access| access.key))
+    }
+
+    /// Parks an event if its copy has not come, or its object has an earlier one parked. Else gives it back.
+    #[inline]
+    pub fn admit(&mut self, message: Message<M::Event>) -> Option<Message<M::Event>> {
+        let EventId { key, object: by } = message.event_id();
+        let awaits_copy = || {
+            self.copies
+                .range(
+                    Access { key, by, of: 0 }..=Access {
+                        key,
+                        by,
+                        of: u32::MAX,
+                    },
+                )
+                .any(|(_, copy)| copy.is_none())
+        };
+        if !self.parked.has_earlier(message.event_id())
+            && (self.copies.is_empty() || !awaits_copy())
+        {
+            return Some(message);
+        }
+        self.parked.push(message);
+        None
+    }
+
+    /// Takes in a state that was lent or written. Events that may now run go to the `inbox`.
+    pub fn receive(
+        &mut self,
+        Lent {
+            access,
+            is_written,
+            state,
+        }: Lent<M::State>,
+        inbox: &mut Vec<Message<M::Event>>,
+    ) {
+        if is_written {
+            self.written.insert(access, state);
+        } else {
+            self.copies.insert(access, Some(state));
+            inbox.extend(self.parked.take(|parked| parked.object == access.by));
+        }
+    }
+
+    /// For a pause.
+    pub fn unpark_all(&mut self, inbox: &mut Vec<Message<M::Event>>) {
+        inbox.extend(self.parked.take(|_| true));
+    }
+}
+
+fn remove_before<T>(states: &mut BTreeMap<Access, T>, gvt: Key) {
+    while let Some(first) = states.first_entry().filter(|first| first.key().key < gvt) {
+        first.remove();
+    }
+}
+
+/// A `Write`'s serial names its writer, and is even. So it differs from any other message's at its place,
+/// whichever workers sent them.
+fn serial_of(writer: u32) -> u32 {
+    writer.wrapping_add(1).wrapping_mul(2)
+}
+
+fn writer_of(serial: u32) -> u32 {
+    (serial / 2).wrapping_sub(1)
+}
+
+/// Sends a message that is never cancelled.
+fn post<M: Model>(
+    message: Message<M::Event>,
+    shard: &Shard<M>,
+    inbox: &mut Vec<Message<M::Event>>,
+    outbox: &mut Outbox<M>,
+) {
+    match shard.share.owns(message.target) {
+        true => inbox.push(message),
+        false => outbox.send_urgently(&shard.share.map, message),
+    }
+}
+
+impl<M: Model> History<M> {
+    /// A copy for the running event, unless it must first be asked for.
+    pub fn lend(
+        &mut self,
+        access: Access,
+        shard: &Shard<M>,
+        outbox: &mut Outbox<M>,
+    ) -> Option<M::State> {
+        let is_own = shard.share.owns(access.of);
+        if is_own && let Some(state) = self.copy_at(access, shard) {
+            return Some(state);
+        }
+        let mut is_new = false;
+        let copy = self
+            .sharing
+            .copies
+            .entry(access)
+            .or_insert_with(|| {
+                is_new = true;
+                None
+            })
+            .clone();
+        if is_new && is_own {
+            self.sharing.asked.insert(access);
+        } else if is_new {
+            outbox.send_urgently(
+                &shard.share.map,
+                Message {
+                    serial: access.by,
+                    ..Message::new(access.key, access.of, Body::Read)
+                },
+            );
+        }
+        copy
+    }
+
+    /// Lends one of this worker's states as it was at a place, if it still is so or was saved there.
+    fn copy_at(&mut self, access: Access, shard: &Shard<M>) -> Option<M::State> {
+        let slot = shard.share.slot_of(access.of);
+        let object = shard.objects.other(slot);
+        let later = self
+            .log
+            .chain(object.latest)
+            .take_while(|entry| entry.message.key >= access.key);
+        let state = match later.last() {
+            None => object.state.clone().expect(AT_REST),
+            Some(entry) if Self::SAVES_ALWAYS => self.log.copied(entry.save)?.state,
+            Some(entry) => self.log.periodic_save(entry.save)?.saved.state.clone(),
+        };
+        self.sharing.readers.add(slot, access, self.sharing.gvt);
+        Some(state)
+    }
+
+    /// Answers the `Read`s before the `horizon` that this worker has come to.
+    pub fn answer_reads(&mut self, horizon: Key, gvt: Key, parts: &mut Parts<M>) {
+        while let Some(&access) = self.sharing.asked.first()
+            && access.key < horizon
+            && access.key <= parts.shard.earliest().key
+        {
+            self.sharing.asked.pop_first();
+            let state = self.copy_at(access, parts.shard).or_else(|| {
+                self.roll_back_for(
+                    EventId {
+                        key: access.key,
+                        object: access.of,
+                    },
+                    parts,
+                );
+                self.copy_at(access, parts.shard)
+            });
+            let state = state.expect("no later change is left");
+            self.send_state(
+                access.by,
+                Lent {
+                    access,
+                    is_written: false,
+                    state,
+                },
+                parts,
+            );
+            self.deliver(gvt, parts);
+        }
+    }
+
+    fn send_state(&mut self, to: u32, lent: Lent<M::State>, parts: &mut Parts<M>) {
+        let worker = parts.shard.share.map.worker_of(to);
+        match parts.shard.share.owns(to) {
+            true => self.sharing.receive(lent, parts.inbox),
+            false => parts
+                .outbox
+                .send_state(worker, parts.shard.is_on_node_of(worker), lent),
+        }
+    }
+
+    /// The event in `cx` has returned. If it `stands`, what it has written goes back.
+    pub(super) fn return_copies(&mut self, stands: bool, parts: &mut Parts<M>) {
+        let (key, by, others) = (parts.cx.key, parts.cx.id, &mut parts.cx.others);
+        if others.touched.is_empty() {
+            return;
+        }
+        self.end_interval(parts.shard.share.slot_of(by));
+        if stands {
+            parts.shard.count_accesses(&others.touched);
+            let crossed = others
+                .touched
+                .iter()
+                .filter(|object| !parts.shard.share.owns(**object));
+            parts.shard.totals.stats.crossed_accesses += crossed.count() as u64;
+            parts.metrics.sampler.add_accesses(by, &others.touched);
+        }
+        while let Some(copy) = parts.cx.others.copies.pop() {
+            if stands && copy.is_written {
+                let lent = Lent {
+                    access: Access {
+                        key,
+                        by,
+                        of: copy.object,
+                    },
+                    is_written: true,
+                    state: copy.state,
+                };
+                self.send_state(copy.object, lent, parts);
+                let write = Message {
+                    serial: serial_of(by),
+                    ..Message::new(key, copy.object, Body::Write)
+                };
+                self.log.note_send(write.anti(), None);
+                post(write, parts.shard, parts.inbox, parts.outbox);
+            }
+        }
+    }
+
+    /// Coasting could not repeat an access or a write, so the object's next entry must be saved.
+    fn end_interval(&mut self, slot: usize) {
+        if !Self::SAVES_ALWAYS {
+            self.saving.interval_mut(slot).end();
+        }
+    }
+
+    /// A change of one of this worker's objects is being made or undone. Its later readers are stale.
+    #[inline]
+    pub(super) fn invalidate(
+        &mut self,
+        change: EventId,
+        shard: &Shard<M>,
+        inbox: &mut Vec<Message<M::Event>>,
+        outbox: &mut Outbox<M>,
+    ) {
+        let slot = shard.share.slot_of(change.object);
+        while let Some(Access { key, by, of }) = self.sharing.readers.pop_after(slot, change.key) {
+            post(
+                Message {
+                    serial: of,
+                    ..Message::new(key, by, Body::Stale)
+                },
+                shard,
+                inbox,
+                outbox,
+            );
+        }
+    }
+
+    /// Acts on a `Read` or a `Stale`, neither of which enters the pending set. False for any other message.
+    #[inline]
+    pub(super) fn take_notice(
+        &mut self,
+        message: &Message<M::Event>,
+        parts: &mut Parts<M>,
+    ) -> bool {
+        let (key, target, serial) = (message.key, message.target, message.serial);
+        match message.body {
+            Body::Read => {
+                _ = self.sharing.asked.insert(Access {
+                    key,
+                    by: serial,
+                    of: target,
+                })
+            }
+            Body::Stale => {
+                let access = Access {
+                    key,
+                    by: target,
+                    of: serial,
+                };
+                // One that is on its way is newer.
+                if self
+                    .sharing
+                    .copies
+                    .get(&access)
+                    .is_some_and(Option::is_some)
+                {
+                    self.sharing.copies.remove(&access);
+                }
+                let latest = parts.shard.objects[parts.shard.share.slot_of(target)].latest;
+                if self
+                    .log
+                    .chain(latest)
+                    .map(|entry| entry.message.key)
+                    .find(|other| *other <= key)
+                    == Some(key)
+                {
+                    self.roll_back_for(message.event_id(), parts);
+                }
+            }
+            _ => return false,
+        }
+        true
+    }
+
+    /// As [`skip`](Self::skip), where the messages at a place may be parked, or be writes.
+    pub(super) fn skip_sharing(&mut self, first: Message<M::Event>, parts: &mut Parts<M>) {
+        let event_id = first.event_id();
+        let mut was_parked = false;
+        for message in self.sharing.parked.take(|parked| parked == event_id) {
+            parts.shard.pending.insert(message);
+            was_parked = true;
+        }
+        parts.shard.pending.resolve(first, &mut self.met);
+        let is_retracted = self
+            .met
+            .iter()
+            .any(|message| matches!(message.body, Body::Retraction));
+        while let Some(message) = self.met.pop() {
+            match message.body {
+                Body::Write => self.apply(message, parts),
+                _ if is_retracted => self.retracted.keep(message),
+                _ => parts.shard.pending.insert(message),
+            }
+        }
+        if was_parked {
+            parts.inbox.extend(
+                self.sharing
+                    .parked
+                    .take(|parked| parked.object == event_id.object),
+            );
+        }
+    }
+
+    fn apply(&mut self, write: Message<M::Event>, parts: &mut Parts<M>) {
+        let Parts {
+            shard,
+            inbox,
+            outbox,
+            metrics,
+            ..
+        } = parts;
+        let (event_id, slot) = (write.event_id(), shard.share.slot_of(write.target));
+        let (time, access) = (
+            event_id.key.time,
+            Access {
+                key: event_id.key,
+                by: writer_of(write.serial),
+                of: write.target,
+            },
+        );
+        self.invalidate(event_id, shard, inbox, outbox);
+        self.high_water = self.high_water.max(time);
+        let object = &mut shard.objects[slot];
+        let (save, _) = self.save(slot, object, outbox, metrics);
+        self.end_interval(slot);
+        object
+            .state
+            .as_mut()
+            .expect(AT_REST)
+            .clone_from(&self.sharing.written[&access]);
+        // Its clock tells which messages are stragglers.
+        object.meta = ObjectMeta::at(time, &object.meta.rng(), object.meta.sent_at(time));
+        object.latest = self.log.push(write, object.latest, save);
+    }
+}
