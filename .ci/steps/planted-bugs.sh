@@ -50,7 +50,7 @@ plant write runtime/src/kernel/optimistic/sharing/mod.rs 'self.log.note_send(wri
 plant parked runtime/src/kernel/worker/report.rs 'self.history.sharing.earliest()' 'EventId::NEVER'
 
 # A worker with no log runs past the end of its segment.
-plant limit runtime/src/kernel/worker/unlogged.rs 'self.shard.next_event(self.throttle.limit())' 'self.shard.next_event(&Key::NEVER)'
+plant limit runtime/src/kernel/worker/unlogged.rs 'self.shard.next_event(self.throttle.limit())' 'self.shard.next_event(&EventId::NEVER.key)'
 # In the sequential mode, the workers that rest never hear another command.
 plant rest runtime/src/kernel/gvt/rounds.rs '!broadcast.command.concerns_all()' 'true'
 # After that mode, the root has another colour than the workers that rested.

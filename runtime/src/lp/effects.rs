@@ -110,10 +110,15 @@ impl Effects {
             true => horizon.min(bound.max(gvt.next())),
             false => horizon,
         };
+        horizon.min(self.after_halt())
+    }
+
+    /// The place after the first halt.
+    pub fn after_halt(&self) -> Key {
         self.halts
             .iter()
             .map(|halt| halt.event_id.key.next())
-            .fold(horizon, Key::min)
+            .fold(Key::NEVER, Key::min)
     }
 
     /// Forgets those of one object's events from `from` on.

@@ -2,9 +2,21 @@
 
 use std::collections::VecDeque;
 
-use peekwarp::Rng;
 use peekwarp::topology::Grid;
+use peekwarp::{Context, Result};
 use serde::{Deserialize, Serialize};
+
+use super::Robots;
+
+/// In microseconds, for each cell that a search visits.
+const SEARCH_COST: f64 = 0.03;
+
+/// The cell to go to next.
+pub enum Step {
+    Towards(u32),
+    /// No way is known, so this is any that can be reached.
+    Aimless(u32),
+}
 
 /// When a cell was seen, in whole units of time, and its ways then. The later is the greater, and 0 is never.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -45,19 +57,25 @@ impl Map {
         self.0.iter().filter(|seen| seen.0 > 0).count() as f64 / self.0.len() as f64
     }
 
-    /// The first step towards the nearest cell that was not seen `since` then. If it knows of no way to one, it
-    /// is any step that can be taken.
-    pub fn way_to_frontier(&self, grid: Grid, from: u32, since: f64, rng: &mut Rng) -> u32 {
-        // Robots that have met would otherwise all go the same way.
-        let (recent, turn) = (Sighting::new(since.max(0.0), 0), rng.below(6) as usize);
+    /// The first step towards the nearest cell that is wanted.
+    pub fn way_to(
+        &self,
+        is_wanted: impl Fn(u32, Sighting) -> bool,
+        grid: Grid,
+        from: u32,
+        cx: &mut Context<Robots>,
+    ) -> Result<Step> {
+        // It decides between ways of one length.
+        let turn = cx.rng().below(6) as usize;
         let (mut is_reached, mut queue) =
             (vec![false; self.0.len()], VecDeque::from([(from, None)]));
         let mut any_step = from;
         is_reached[from as usize] = true;
         while let Some((cell, first_step)) = queue.pop_front() {
+            cx.spend(SEARCH_COST)?;
             let (seen, neighbours) = (self.0[cell as usize], grid.neighbours(cell));
-            if let Some(step) = first_step.filter(|_| seen < recent) {
-                return step;
+            if let Some(step) = first_step.filter(|_| is_wanted(cell, seen)) {
+                return Ok(Step::Towards(step));
             }
             for way in (turn..neighbours.len())
                 .chain(0..turn.min(neighbours.len()))
@@ -70,6 +88,6 @@ impl Map {
                 }
             }
         }
-        any_step
+        Ok(Step::Aimless(any_step))
     }
 }

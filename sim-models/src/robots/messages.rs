@@ -104,7 +104,7 @@ impl Robots {
             } => {
                 let robot = object.robot()?;
                 robot.map.clone_from(map);
-                robot.meetings += 1;
+                self.count_meeting(robot, cx);
                 self.meet_next(robot, cell, others, cx)
             }
         }
@@ -112,7 +112,7 @@ impl Robots {
 
     fn meet_next(
         &self,
-        robot: &Robot,
+        robot: &mut Robot,
         cell: u32,
         others: &[u32],
         cx: &mut Context<Self>,

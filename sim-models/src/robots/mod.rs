@@ -11,7 +11,7 @@ use peekwarp::topology::Grid;
 use peekwarp::{Context, Error, Model, Parameter, Result, Setup};
 use serde::{Deserialize, Serialize};
 
-use self::map::{Map, Sighting};
+use self::map::{Map, Sighting, Step};
 pub use self::messages::Message;
 use crate::check;
 
@@ -70,6 +70,8 @@ pub struct Cell {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Robot {
     cell: Option<u32>,
+    /// Where it has agreed to go, so that robots that have met do not all explore the same cells.
+    goal: Option<u32>,
     map: Map,
     moves: u64,
     meetings: u64,
@@ -127,12 +129,18 @@ impl Cell {
 impl Robot {
     fn arrive(&mut self, cell: u32, ways: u8, now: f64) {
         self.cell = Some(cell);
+        self.goal.take_if(|goal| *goal == cell);
         self.moves += 1;
         self.map.note(cell, Sighting::new(now, ways));
     }
 }
 
 impl Robots {
+    fn count_meeting(&self, robot: &mut Robot, cx: &mut Context<Self>) {
+        robot.meetings += 1;
+        robot.goal = Some(cx.rng().below(self.grid().cells()));
+    }
+
     fn grid(&self) -> Grid {
         Grid::hexagonal(self.size, self.size)
     }
@@ -158,15 +166,27 @@ impl Robots {
                     .robot()
                     .map(|other| other.map.exchange(&mut robot.map))
             })??;
-            robot.meetings += 1;
+            self.count_meeting(robot, cx);
         }
         self.set_out(robot, cell, cx)
     }
 
-    fn set_out(&self, robot: &Robot, from: u32, cx: &mut Context<Self>) -> Result<()> {
-        let next = robot
-            .map
-            .way_to_frontier(self.grid(), from, cx.now() - self.memory, cx.rng());
+    fn set_out(&self, robot: &mut Robot, from: u32, cx: &mut Context<Self>) -> Result<()> {
+        let (recent, goal) = (
+            Sighting::new((cx.now() - self.memory).max(0.0), 0),
+            robot.goal,
+        );
+        let is_wanted = |cell, seen| match goal {
+            Some(goal) => cell == goal || seen == Sighting::default(),
+            None => seen < recent,
+        };
+        let next = match robot.map.way_to(is_wanted, self.grid(), from, cx)? {
+            Step::Towards(next) => next,
+            Step::Aimless(next) => {
+                robot.goal = None;
+                next
+            }
+        };
         let delay = cx.rng().exponential(self.move_time);
         cx.send(cx.id(), delay, Event::Move(next)).map(drop)
     }
@@ -205,6 +225,7 @@ impl Model for Robots {
         cx.send(cx.id(), delay, Event::Move(first))?;
         Ok(Object::Robot(Robot {
             cell: None,
+            goal: None,
             map: Map::new(cells),
             moves: 0,
             meetings: 0,

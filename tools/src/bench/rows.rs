@@ -124,6 +124,17 @@ pub fn all() -> Vec<Row> {
         users("Gossip", "gossip", TWO_WORKERS, RateAtLeast(0.9)),
         users("Market", "market", TWO_WORKERS, RateAtLeast(0.9)),
     ]);
+    let robots = |name, how| (name, run("robots", how), run("robots --set messages=true", how), WallAtMost(1.0));
+    section("Accesses, 2 workers against sequential", vec![
+        users("Clubs", "clubs", TWO_WORKERS, RateAtLeast(1.5)),
+        users("Clubs, with one access in 100 outside", "clubs --set outside=0.01", TWO_WORKERS, RateAtLeast(1.2)),
+        users("Clubs with groups off", "clubs", "--workers 2 --no-groups", Goal::Rate),
+        users("Everyone touches everyone", "clubs --set outside=1 --set work=0 --end 25000", TWO_WORKERS, RateAtLeast(0.9)),
+    ]);
+    section("Accesses, the time of robots against that with messages", vec![
+        robots("Robots on 1 worker", ONE_WORKER),
+        robots("Robots on 2 workers", TWO_WORKERS),
+    ]);
     section("1 worker against sequential", vec![
         ("PHOLD 1,024 × 16", run(PHOLD, ONE_WORKER), run(PHOLD, SEQUENTIAL), RateAtLeast(0.95)),
         users("Gates", "gates", ONE_WORKER, RateAtLeast(0.95)),

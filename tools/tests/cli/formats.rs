@@ -44,6 +44,10 @@ fn a_seed_keeps_its_answer_in_every_shipped_model() {
             "network --end 6000 --set topology=fat_tree --set arity=3",
             "0c6e9156d83ec9b3",
         ),
+        (
+            "robots --end 200 --set size=8 --set robots=10",
+            "821b134442e119f9",
+        ),
         ("queueing --end 50 --set size=20", "375f8f5344d9cd94"),
     ] {
         assert_eq!(

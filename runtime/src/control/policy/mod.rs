@@ -81,6 +81,16 @@ pub fn choose(
     cores: u32,
     shares_state: bool,
 ) -> Box<dyn Policy> {
+    let tuning = Tuning {
+        mode: tuning.mode.map(|mode| {
+            if shares_state && mode == Mode::Conservative {
+                Mode::Optimistic
+            } else {
+                mode
+            }
+        }),
+        ..tuning
+    };
     match tuning.mode {
         Some(mode @ (Mode::Sequential | Mode::Conservative)) => Box::new(Pinned::new(mode, layout)),
         _ => Box::new(Adaptive::new(tuning, layout, map, cores, shares_state)),

@@ -130,7 +130,7 @@ fn three_workers_find_gvt(gvt_of: fn(&GvtReport) -> Option<EventId>) {
 
 #[test]
 fn loom_gvt_never_passes_a_message_in_flight() {
-    three_workers_find_gvt(GvtReport::gvt);
+    three_workers_find_gvt(GvtReport::found);
 }
 
 #[test]

@@ -53,6 +53,12 @@ impl Metrics {
         self.event_cost
     }
 
+    /// What saves have taken in this burst.
+    #[inline]
+    pub fn saving_time(&self) -> Duration {
+        self.saving
+    }
+
     /// A burst has ended.
     pub fn executed(&mut self, events: u32, time: Duration) {
         self.load.executed(events, time);

@@ -10,6 +10,7 @@ mod sharing;
 
 use self::log::{Log, SaveNumber};
 use self::retracted::Retracted;
+pub use self::saving::SLOW_SAVE;
 use self::saving::Saving;
 pub use self::sharing::Sharing;
 use super::metrics::Metrics;

@@ -11,6 +11,11 @@ use crate::model::context::Exit;
 use crate::output::record::Recording;
 use crate::transport::KernelCost;
 
+pub struct Undone {
+    entries: usize,
+    coasted: usize,
+}
+
 impl<M: Model> History<M> {
     /// Moves the inbox to the pending set, rolling back each object that a message is late for.
     /// The anti-messages of a rollback join the inbox, so a cascade needs no recursion.
@@ -54,6 +59,23 @@ impl<M: Model> History<M> {
     pub fn roll_back(&mut self, to: EventId, parts: &mut Parts<M>) -> bool {
         let is_timed = !Self::SAVES_ALWAYS || parts.metrics.has_breakdown();
         let began = is_timed.then(|| parts.outbox.transport.now());
+        let Some(Undone { entries, coasted }) = self.undo(to, parts) else {
+            return false;
+        };
+        parts.shard.totals.stats.rollbacks += 1;
+        if !Self::SAVES_ALWAYS {
+            let interval = self
+                .saving
+                .interval_mut(parts.shard.share.slot_of(to.object));
+            interval.rolled_back(coasted, parts.metrics.event_cost());
+        }
+        let time = began.map(|began| parts.outbox.transport.now() - began);
+        parts.metrics.rolled_back(entries, time.unwrap_or_default());
+        true
+    }
+
+    /// The same, and no policy hears of it. An event that waits for a copy has not run too far ahead.
+    pub fn undo(&mut self, to: EventId, parts: &mut Parts<M>) -> Option<Undone> {
         let slot = parts.shard.share.slot_of(to.object);
         self.log.mark_unsorted();
         let (mut position, mut undone, mut saved) = (parts.shard.objects[slot].latest, 0, None);
@@ -85,9 +107,8 @@ impl<M: Model> History<M> {
         }
         parts.shard.objects[slot].latest = position;
         if undone == 0 {
-            return false;
+            return None;
         }
-        parts.shard.totals.stats.rollbacks += 1;
         parts
             .outbox
             .transport
@@ -102,13 +123,10 @@ impl<M: Model> History<M> {
         };
         let object = &mut parts.shard.objects[slot];
         (object.state, object.meta) = (Some(state), meta);
-        if !Self::SAVES_ALWAYS {
-            let interval = self.saving.interval_mut(slot);
-            interval.rolled_back(coasted, parts.metrics.event_cost());
-        }
-        let time = began.map(|began| parts.outbox.transport.now() - began);
-        parts.metrics.rolled_back(undone, time.unwrap_or_default());
-        true
+        Some(Undone {
+            entries: undone,
+            coasted,
+        })
     }
 
     fn cancel_sends(&mut self, position: EntryNumber, cause: Key, parts: &mut Parts<M>) {

@@ -14,7 +14,7 @@ use crate::transport::{KernelCost, Transport};
 /// Of the cheap saves, one in this many is timed. Reading the clock twice costs as much as one.
 const TIMED: u32 = 16;
 /// A save this long ends its burst, since a few such clones could use up the memory budget.
-const SLOW: Duration = Duration::from_micros(20);
+pub const SLOW_SAVE: Duration = Duration::from_micros(20);
 
 pub struct Saving {
     /// By slot.
@@ -89,7 +89,7 @@ impl Saving {
             expiry,
         });
         interval.start(number, length, expiry);
-        (number, time > Some(SLOW))
+        (number, time > Some(SLOW_SAVE))
     }
 
     /// The state that was saved before an event that is being undone, if one was.

@@ -3,7 +3,7 @@
 use super::Worker;
 use crate::codec::Payload;
 use crate::control::protocol::{Access, Lent};
-use crate::error::RunError;
+use crate::error::{RunError, panics};
 use crate::kernel::preemption::EventStatus;
 use crate::model::Model;
 
@@ -19,7 +19,13 @@ impl<M: Model> Worker<M> {
             by: running.object,
             of: object,
         };
-        let copy = self.history.lend(access, &self.shard, &mut self.outbox);
+        // A panic, as of the state's `Clone`, must not pass for the handler's.
+        let copy =
+            panics::outside_model(|| self.history.lend(access, &self.shard, &mut self.outbox))
+                .unwrap_or_else(|error| {
+                    self.conclusion = Some(Err(error));
+                    None
+                });
         if copy.is_none()
             && self
                 .watch()

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{Worker, parts};
 use crate::event::order::Key;
-use crate::kernel::optimistic::{Parts, RunningEvent};
+use crate::kernel::optimistic::{Parts, RunningEvent, SLOW_SAVE};
 use crate::lp::lending::Loan;
 use crate::lp::shard::Object;
 use crate::model::Model;
@@ -30,9 +30,14 @@ impl<M: Model> Worker<M> {
         while !self.throttle.burst.is_over() {
             let message = self.shard.pending.pop_before(self.throttle.limit())?;
             if !message.is_event() {
+                let saves = self.metrics.saving_time();
                 self.history.skip(message.rebuilt(), &mut parts!(self, cx));
                 if M::SHARES_STATE {
                     self.deliver(cx);
+                    // It may have been a write, which takes an entry and a save.
+                    if self.room() == 0 || self.metrics.saving_time() > saves + SLOW_SAVE {
+                        self.throttle.burst.cut_short();
+                    }
                 }
                 continue;
             }

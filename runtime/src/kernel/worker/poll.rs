@@ -182,8 +182,10 @@ impl<M: Model> Worker<M> {
 
     fn is_ready(&mut self, cx: &mut Context<M>) -> bool {
         if M::SHARES_STATE {
+            // The state of an event that has failed is never lent.
+            let halt = self.shard.effects.after_halt();
             self.history.answer_reads(
-                self.throttle.horizon(),
+                self.throttle.horizon().min(halt),
                 self.rounds.gvt(),
                 &mut parts!(self, cx),
             );

@@ -5,7 +5,7 @@ use super::{Worker, parts};
 use crate::control::protocol::Command;
 use crate::error::RunError;
 use crate::error::panics;
-use crate::event::message::{EventId, Message};
+use crate::event::message::{Body, EventId, Message};
 use crate::kernel::optimistic::Parts;
 use crate::kernel::preemption::{EventStatus, Observations};
 use crate::model::Model;
@@ -106,7 +106,7 @@ impl<M: Model> Worker<M> {
                     .preemption
                     .watched()
                     .is_some_and(|(_, status)| status == EventStatus::Waiting),
-            blocks_earlier_event: self.stragglers(running).next().is_some(),
+            blocks_earlier_event: self.inbox.iter().any(|message| message.key <= running.key),
             is_speculative: running.key > self.rounds.gvt() && self.mode != Mode::Sequential,
         };
         self.preemption.judge(&observations, now);
@@ -123,10 +123,13 @@ impl<M: Model> Worker<M> {
         !matches!(self.rounds.command(), None | Some(Command::Run { .. }))
     }
 
-    /// What has arrived for this worker from before the running event.
+    /// What has arrived for this worker from before the running event, but for `Read`s, which change nothing.
     fn stragglers(&self, running: EventId) -> impl Iterator<Item = EventId> {
-        // A `Read` changes nothing, but its event waits for this worker.
-        let event_ids = self.inbox.iter().map(Message::event_id);
+        let changes = self
+            .inbox
+            .iter()
+            .filter(|message| !matches!(message.body, Body::Read));
+        let event_ids = changes.map(Message::event_id);
         event_ids.filter(move |event_id| event_id.key <= running.key)
     }
 
@@ -183,6 +186,9 @@ impl<M: Model> Worker<M> {
             .filter(|late| late.object == event_id.object);
         match own.min() {
             Some(straggler) => self.history.roll_back_for(straggler, &mut parts!(self, cx)),
+            None if status == EventStatus::Waiting => {
+                _ = self.history.undo(event_id, &mut parts!(self, cx))
+            }
             None => _ = self.history.roll_back(event_id, &mut parts!(self, cx)),
         }
     }
