@@ -31,7 +31,7 @@ plant bundle runtime/src/transport/wire.rs 'a.target == b.target' 'true'
 # An event loses its priority on its way to another node.
 plant priority runtime/src/transport/wire.rs 'message.key.priority()' '0'
 # No round finds GVT, so the run never ends.
-plant ending runtime/src/control/protocol.rs 'self.old_in_flight == 0' 'false'
+plant ending runtime/src/kernel/gvt/mod.rs 'in_flight(self.colour.other())' '1'
 
 # A plain state is not restored by a rollback of several events.
 plant copy runtime/src/kernel/optimistic/rollback.rs 'self.log.copied(save)' 'saved.or(self.log.copied(save))'

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use peekwarp::{Ended, Format, Output, RunError};
+use peekwarp::{Context, Ended, Format, Model, Output, Record, RunError};
 use peekwarp_tests::process::wait_for;
 use peekwarp_tests::rig::{Rig, pinned, simulation};
 use peekwarp_tests::script::Script;
@@ -142,5 +142,44 @@ fn a_slow_reader_is_never_left_far_behind() {
             run.outcome().stats().committed,
             20_000 + run.records.len() as u64
         );
+    }
+}
+
+/// Each of 12 objects emits its id in `finish`, and then 7 and 9 fail.
+#[derive(serde::Serialize)]
+struct FailsToFinish;
+
+impl Model for FailsToFinish {
+    type State = ();
+    type Event = ();
+
+    fn objects(&self) -> u32 {
+        12
+    }
+
+    fn init(&self, _: &mut Context<Self>) -> peekwarp::Result<()> {
+        Ok(())
+    }
+
+    fn handle(&self, _: &mut (), _: &(), _: &mut Context<Self>) -> peekwarp::Result<()> {
+        Ok(())
+    }
+
+    fn finish(&self, _: &(), cx: &mut Context<Self>) -> peekwarp::Result<()> {
+        cx.emit("ids", &cx.id())?;
+        match cx.id() {
+            id @ (7 | 9) => Err(peekwarp::Error::new(format!("{id} cannot finish"))),
+            _ => Ok(()),
+        }
+    }
+}
+
+#[test]
+fn a_failure_in_finish_keeps_the_records_of_the_objects_before_it_and_no_others() {
+    for rig in Rig::all().chain([Rig::Sequential]) {
+        let run = rig.run(|| simulation(FailsToFinish).end(1.0));
+        assert!(run.error().contains("7 cannot finish"), "{rig:?}");
+        let objects: Vec<_> = run.records.iter().filter_map(Record::object).collect();
+        assert_eq!(objects, Vec::from_iter(0..7), "{rig:?}");
     }
 }

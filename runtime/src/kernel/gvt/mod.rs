@@ -105,6 +105,26 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_pause_waits_for_both_colours_and_for_controls_but_gvt_only_for_the_old_colour() {
+        let mut counts = ColourCounts::new();
+        let old = counts.send(2, EventId::NEVER);
+        counts.change_colour();
+        let new = counts.send(3, EventId::NEVER);
+        counts.send_control();
+        let in_flight = |counts: &ColourCounts, of_old, of_new| {
+            let mut received = [0; 2];
+            (received[old.index()], received[new.index()]) = (of_old, of_new);
+            let report = counts.report(EventId::NEVER, received);
+            (report.old_in_flight, report.in_flight)
+        };
+        assert_eq!(in_flight(&counts, 0, 0), (2, 6));
+        assert_eq!(in_flight(&counts, 2, 0), (0, 4));
+        assert_eq!(in_flight(&counts, 2, 3), (0, 1));
+        counts.receive_control();
+        assert_eq!(in_flight(&counts, 2, 3), (0, 0));
+    }
+
+    #[test]
     fn the_tree_reaches_every_worker_once() {
         for (nodes, workers_per_node) in [(1, 1), (1, 20), (3, 2), (100, 11)] {
             let layout = Layout {

@@ -61,3 +61,36 @@ impl<E> Retracted<E> {
         self.0.len() > PURGE_ABOVE
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::event::message::Body;
+    use crate::event::order::Time;
+
+    fn at(time: usize) -> Message<()> {
+        Message::new(Key::at(Time::new(time as f64)), 0, Body::Retraction)
+    }
+
+    #[test]
+    fn a_pair_is_found_whatever_the_order_of_arrival_until_gvt_passes_it() {
+        let mut retracted = Retracted::new();
+        for time in [3, 3, 1, 1, 4, 4, 2, 2] {
+            retracted.keep(at(time));
+        }
+        retracted.commit(at(2).key);
+        let found = [1, 2, 5, 4, 3, 3].map(|time| retracted.take_at(at(time).event_id()).count());
+        assert_eq!(found, [0, 2, 0, 2, 2, 0]);
+    }
+
+    #[test]
+    fn too_many_ask_for_a_purge_until_they_are_committed() {
+        let mut retracted = Retracted::new();
+        (0..PURGE_ABOVE).for_each(|time| retracted.keep(at(time)));
+        assert!(!retracted.needs_purge());
+        (0..2).for_each(|later| retracted.keep(at(PURGE_ABOVE + later)));
+        assert!(retracted.needs_purge());
+        retracted.commit(at(2).key);
+        assert!(!retracted.needs_purge());
+    }
+}
