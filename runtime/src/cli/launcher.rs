@@ -200,9 +200,11 @@ pub fn serve(
         .ok()
         .and_then(|text| text.parse().ok());
     work(interrupt, spent.map(Duration::from_millis)).map_err(|error| {
-        let bytes = postcard::to_stdvec(&(error.kind, &error.message));
+        // A launcher that has closed the socket is dead, or has another node's error to tell.
+        let told = postcard::to_stdvec(&(error.kind, &error.message))
+            .map(|bytes| socket.write_all(&bytes));
         Error {
-            is_told: bytes.is_ok_and(|bytes| socket.write_all(&bytes).is_ok()),
+            is_told: told.is_ok(),
             ..error
         }
     })
