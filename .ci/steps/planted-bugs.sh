@@ -49,12 +49,19 @@ plant write runtime/src/kernel/optimistic/sharing/mod.rs 'self.log.note_send(wri
 # GVT overlooks an event that waits for a copy.
 plant parked runtime/src/kernel/worker/report.rs 'self.history.sharing.earliest()' 'EventId::NEVER'
 
+# In the shared mode, two threads own one object.
+plant owner runtime/src/kernel/optimistic/owners.rs 'taken.message.target == object' 'false'
+# A running event outlives a straggler.
+plant recall runtime/src/kernel/optimistic/rollback.rs 'self.recall(to, parts.shard)' 'false'
+# GVT overlooks the events that threads have taken.
+plant taken runtime/src/kernel/worker/report.rs 'self.history.owners.earliest()' 'EventId::NEVER'
+
 # A worker with no log runs past the end of its segment.
 plant limit runtime/src/kernel/worker/unlogged.rs 'self.shard.next_event(self.throttle.limit())' 'self.shard.next_event(&EventId::NEVER.key)'
 # In the sequential mode, the workers that rest never hear another command.
 plant rest runtime/src/kernel/gvt/rounds.rs '!broadcast.command.concerns_all()' 'true'
 # After that mode, the root has another colour than the workers that rested.
-plant wake runtime/src/kernel/gvt/rounds.rs '!self.is_alone' 'true'
+plant wake runtime/src/kernel/worker/commands.rs 'self.restart_counts()' '()'
 # The conservative mode overlooks a straggler.
 plant straggler runtime/src/kernel/worker/unlogged.rs 'message.key.is_before(&frontier)' 'false'
 # It lets events stand that ran beyond a stop.

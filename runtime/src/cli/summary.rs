@@ -75,6 +75,7 @@ impl Finished {
                 "sequential": stats.sequential,
                 "conservative": stats.conservative,
                 "optimistic": stats.optimistic(),
+                "shared": stats.shared,
             },
             "recoveries": stats.recoveries,
             "held_back_by_memory": diagnosis.is_held_back_by_memory(),

@@ -25,6 +25,8 @@ use crate::snapshot::part::{Part, Source};
 /// One worker's answer in a round, or several merged.
 #[derive(Serialize, Deserialize)]
 pub struct Report {
+    /// The one that sends it.
+    pub worker: WorkerId,
     pub gvt: GvtReport,
     /// The earliest event that would end the run.
     pub halt: Option<Halt>,
@@ -301,6 +303,8 @@ pub struct Switch {
     pub cut: Key,
     /// In the conservative mode, the least delay to expect of a message between workers.
     pub lookahead: f64,
+    /// In the shared mode, how many of each node's threads run events.
+    pub threads: u32,
 }
 
 /// Ends a worker's window in the conservative mode. It follows the messages of that window.

@@ -8,8 +8,9 @@ use std::rc::Rc;
 
 use peekwarp_alarm::Owner;
 
-use super::optimistic::RunningEvent;
-use super::worker::{Burst, Worker};
+use super::optimistic::{RunningEvent, TakenEvent};
+use super::runner::Runner;
+use super::worker::Burst;
 use crate::lp::handler;
 use crate::lp::shard::{AT_REST, Object};
 use crate::model::Model;
@@ -19,7 +20,7 @@ use crate::outcome::Conclusion;
 
 /// Runs a worker to its end.
 pub fn run<M: Model>(
-    owner: Owner<Worker<M>>,
+    owner: Owner<Runner<M>>,
     model: &M,
     clock: Option<Rc<dyn VirtualClock>>,
 ) -> Option<Conclusion> {
@@ -28,23 +29,24 @@ pub fn run<M: Model>(
     if M::SHARES_STATE {
         cx.others.lender = Some(owner.clone());
     }
-    owner.with(|worker| worker.resume(cx))?;
+    owner.with(|runner| runner.resume(cx))?;
     loop {
-        match owner.with(|worker| worker.next_burst(cx))? {
+        match owner.with(|runner| runner.next_burst(cx))? {
             Some(Burst::Logged) => run_logged(&owner, model, cx)?,
             Some(Burst::Unlogged(objects)) => run_unlogged(&owner, model, objects, cx)?,
-            None => return owner.with(Worker::conclude),
+            Some(Burst::Shared) => run_shared(&owner, model, cx)?,
+            None => return owner.with(Runner::conclude),
         }
     }
 }
 
 /// The thread borrows one object at a time, so a stuck handler loses only that one.
 #[inline(never)]
-fn run_logged<M: Model>(owner: &Owner<Worker<M>>, model: &M, cx: &mut Context<M>) -> Option<()> {
+fn run_logged<M: Model>(owner: &Owner<Runner<M>>, model: &M, cx: &mut Context<M>) -> Option<()> {
     let mut done = None;
     while let Some(RunningEvent { mut object, event }) = owner.with(
         #[inline(always)]
-        |worker| worker.step_logged(done.take(), cx),
+        |runner| runner.worker().step_logged(done.take(), cx),
     )? {
         handler::handle(
             model,
@@ -60,28 +62,41 @@ fn run_logged<M: Model>(owner: &Owner<Worker<M>>, model: &M, cx: &mut Context<M>
 /// The sequential engine's loop. The thread borrows all objects, since a recovery replaces them all.
 #[inline(never)]
 fn run_unlogged<M: Model>(
-    owner: &Owner<Worker<M>>,
+    owner: &Owner<Runner<M>>,
     model: &M,
     mut objects: Vec<Object<M::State>>,
     cx: &mut Context<M>,
 ) -> Option<()> {
     while let Some((slot, event_id, event)) = owner.with(
         #[inline(always)]
-        |worker| worker.step_unlogged(&mut objects, cx),
+        |runner| runner.worker().step_unlogged(&mut objects, cx),
     )? {
         handler::execute(model, &mut objects, slot, event_id, &event, cx);
     }
     Some(())
 }
 
-impl<M: Model> Probe for Owner<Worker<M>> {
+/// The thread has only a copy of a state, so a stuck handler loses nothing.
+#[inline(never)]
+fn run_shared<M: Model>(owner: &Owner<Runner<M>>, model: &M, cx: &mut Context<M>) -> Option<()> {
+    let mut done = None;
+    while let Some(TakenEvent { mut state, event }) =
+        owner.with(|runner| runner.step_shared(done.take(), cx))?
+    {
+        handler::handle_apart(model, &mut state, &event, cx);
+        done = Some(state);
+    }
+    Some(())
+}
+
+impl<M: Model> Probe for Owner<Runner<M>> {
     fn ask(&self) -> Answer {
-        self.with(Worker::check).unwrap_or(Answer::Doomed)
+        self.with(Runner::check).unwrap_or(Answer::Doomed)
     }
 }
 
-impl<M: Model> Lender<M::State> for Owner<Worker<M>> {
+impl<M: Model> Lender<M::State> for Owner<Runner<M>> {
     fn copy(&self, object: u32) -> Option<M::State> {
-        self.with(|worker| worker.lend(object))?
+        self.with(|runner| runner.lend(object))?
     }
 }

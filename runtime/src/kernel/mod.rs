@@ -1,4 +1,4 @@
-//! The parallel kernel: one worker's event loop, in each of the three [modes](crate::Mode).
+//! The parallel kernel: one worker's event loop, in each of the four [modes](crate::Mode).
 //!
 //! A [`Worker`](worker::Worker) is a state machine. It owns no thread, socket or clock: its transport
 //! has those. It lends out what a handler needs and [`event_loop`] calls the handler, so that one which
@@ -9,6 +9,7 @@
 //! | sequential | [`unlogged`] |
 //! | conservative | [`unlogged`], then [`conservative`] |
 //! | optimistic | [`optimistic`] |
+//! | shared | [`optimistic`], then [`shared`] |
 
 mod conservative;
 mod event_loop;
@@ -18,10 +19,13 @@ mod migration;
 mod optimistic;
 mod outbox;
 mod preemption;
+mod runner;
+mod shared;
 mod thread;
 mod throttle;
 mod unlogged;
 mod worker;
 
+pub use self::shared::AnySharedSet;
 pub use self::thread::{AnyWorker, Work, WorkerThread, new_worker};
 pub use self::worker::WorkerConfig;

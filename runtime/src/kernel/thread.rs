@@ -7,7 +7,8 @@ use std::sync::Arc;
 use peekwarp_alarm::{AbandonedThread, BiasedLock, Owner};
 
 use super::event_loop;
-use super::worker::{Worker, WorkerConfig};
+use super::runner::Runner;
+use super::worker::WorkerConfig;
 use crate::error::RunError;
 use crate::model::Model;
 use crate::model::context::VirtualClock;
@@ -47,19 +48,19 @@ pub fn new_worker<M: Model>(
     model: Arc<M>,
     config: WorkerConfig,
 ) -> Result<Box<dyn AnyWorker>, RunError> {
-    Ok(Box::new(Worker::new(model, config)?))
+    Ok(Box::new(Runner::new(model, config)?))
 }
 
-impl<M: Model> AnyWorker for Worker<M> {
-    fn run_here(self: Box<Self>, clock: Rc<dyn VirtualClock>) -> Conclusion {
-        let model = self.model();
+impl<M: Model> AnyWorker for Runner<M> {
+    fn run_here(mut self: Box<Self>, clock: Rc<dyn VirtualClock>) -> Conclusion {
+        let model = self.worker().model();
         let conclusion = event_loop::run(Owner::unsupervised(*self), &*model, Some(clock));
         conclusion.expect("nobody can abandon this thread")
     }
 
-    fn into_thread(self: Box<Self>, has_timer: bool) -> Box<dyn WorkerThread> {
+    fn into_thread(mut self: Box<Self>, has_timer: bool) -> Box<dyn WorkerThread> {
         Box::new(Locked {
-            model: self.model(),
+            model: self.worker().model(),
             lock: BiasedLock::new(*self, has_timer),
         })
     }
@@ -67,7 +68,7 @@ impl<M: Model> AnyWorker for Worker<M> {
 
 struct Locked<M: Model> {
     model: Arc<M>,
-    lock: BiasedLock<Worker<M>>,
+    lock: BiasedLock<Runner<M>>,
 }
 
 impl<M: Model> WorkerThread for Locked<M> {

@@ -54,6 +54,19 @@ pub fn handle<M: Model>(model: &M, state: &mut M::State, event: &M::Event, cx: &
     call(model, state, event, cx);
 }
 
+/// The same for long events, whose loop need not have a copy of the handler.
+pub fn handle_apart<M: Model>(
+    model: &M,
+    state: &mut M::State,
+    event: &M::Event,
+    cx: &mut Context<M>,
+) {
+    match cx.is_instrumented {
+        true => handle_instrumented(model, state, event, cx),
+        false => handle_bare(model, state, event, cx),
+    }
+}
+
 /// The same outside an event loop, as in coasting forward. It is not traced, profiled or timed.
 #[inline(never)]
 pub fn handle_bare<M: Model>(

@@ -273,6 +273,7 @@ impl<M: Model> Shard<M> {
     /// This worker's part of a round, with the records from before `committed`.
     pub fn report(&mut self, gvt: GvtReport, committed: Key) -> Report {
         Report {
+            worker: self.share.worker,
             gvt,
             halt: self.effects.first_halt(),
             totals: self.totals,

@@ -190,6 +190,8 @@ pub struct Stats {
     pub sequential: u64,
     /// Committed events that several workers ran with no log, since no straggler was expected.
     pub conservative: u64,
+    /// Committed events that a node's threads took from one pending set.
+    pub shared: u64,
     /// Times that a straggler, a `stop` or a failure sent such a run back to its recovery point.
     pub recoveries: u64,
     /// Seconds from the first event to the last commit.
@@ -202,10 +204,10 @@ impl Stats {
         ratio(self.committed, self.seconds)
     }
 
-    /// Committed events that were run with a log, by Time Warp.
+    /// Committed events that were run by Time Warp, with each object on its own worker.
     pub fn optimistic(&self) -> u64 {
         self.committed
-            .saturating_sub(self.sequential + self.conservative)
+            .saturating_sub(self.sequential + self.conservative + self.shared)
     }
 
     /// Committed over executed events; 1 if there were none.
@@ -248,6 +250,7 @@ impl AddAssign for Stats {
         self.moved += other.moved;
         self.sequential += other.sequential;
         self.conservative += other.conservative;
+        self.shared += other.shared;
         self.recoveries += other.recoveries;
         self.seconds = self.seconds.max(other.seconds);
     }

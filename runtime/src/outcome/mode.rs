@@ -14,11 +14,18 @@ pub enum Mode {
     Conservative,
     /// Time Warp: each worker runs ahead, and logs what it may have to undo.
     Optimistic,
+    /// Time Warp on one pending set for each node. Any thread takes the earliest event of a free object.
+    Shared,
 }
 
 impl Mode {
     pub(crate) fn is_logged(self) -> bool {
-        self == Self::Optimistic
+        matches!(self, Self::Optimistic | Self::Shared)
+    }
+
+    /// Whether a node's first worker has all its objects.
+    pub(crate) fn gathers_objects(self) -> bool {
+        matches!(self, Self::Sequential | Self::Shared)
     }
 }
 
@@ -29,6 +36,7 @@ pub struct Diagnosis {
     pub sequential: Option<Reason>,
     pub conservative: Option<Reason>,
     pub optimistic: Option<Reason>,
+    pub shared: Option<Reason>,
     /// While several workers ran: their rate over that of one, judged by the time that events took.
     pub speed_up: Option<f64>,
     pub bottleneck: Option<Bottleneck>,
@@ -63,6 +71,7 @@ impl Diagnosis {
             Mode::Sequential => &mut self.sequential,
             Mode::Conservative => &mut self.conservative,
             Mode::Optimistic => &mut self.optimistic,
+            Mode::Shared => &mut self.shared,
         }
     }
 }
@@ -83,6 +92,10 @@ pub enum Reason {
     /// Many events share a time and a depth.
     Generations,
     LongEvents,
+    /// Beside them, a shared pending set costs nothing.
+    VeryLongEvents,
+    /// Events are too short or states too large for one.
+    DearToShare,
     NoLookahead,
     /// Events touch other objects' states, across which no window holds.
     Accesses,

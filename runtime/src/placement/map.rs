@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::Layout;
 use crate::error::RunError;
 use crate::event::digest::mix;
 use crate::model::AnyModel;
@@ -112,6 +113,14 @@ impl Map {
             line: self.line.clone(),
             bounds,
         }
+    }
+
+    /// The same line, with each node's objects on its first worker.
+    pub fn gathered(&self, layout: Layout) -> Self {
+        let start = |worker: WorkerId| {
+            self.bounds[worker.next_multiple_of(layout.workers_per_node) as usize]
+        };
+        self.with_bounds((0..=self.workers()).map(start).collect())
     }
 
     /// The same places, with workers that have no objects added up to this number.

@@ -16,7 +16,7 @@ use crate::control::status::NodeStatus;
 use crate::engines::Runnable;
 use crate::error::RunError;
 use crate::error::panics::run_thread;
-use crate::kernel::WorkerConfig;
+use crate::kernel::{AnySharedSet, WorkerConfig};
 
 use crate::os::budget::default_budget;
 
@@ -257,7 +257,7 @@ impl Launch {
                 Some(policy),
             )
         });
-        let mut workers = Vec::new();
+        let (mut workers, mut shared_set) = (Vec::new(), AnySharedSet::default());
         for (id, transport) in (node.layout.worker_at(rank, 0)..).zip(transports) {
             workers.push(model.clone().worker(WorkerConfig {
                 node,
@@ -266,6 +266,7 @@ impl Launch {
                 preempts: settings.preempt,
                 tuning: settings.tuning,
                 coordinator: coordinator.take(),
+                shared_set: &mut shared_set,
             })?);
         }
         if let Some(crowding) =

@@ -65,6 +65,7 @@ pub struct CostModel {
     pub poll: Picos,
     pub batch: Picos,
     pub message: Picos,
+    pub shared: Picos,
     /// The declared microseconds between two checks.
     pub spacing: f64,
     slowdown: f64,
@@ -83,6 +84,7 @@ impl CostModel {
             poll: time(costs.poll_us),
             batch: time(costs.batch_us),
             message: time(costs.message_us),
+            shared: time(costs.shared_us),
             spacing: costs.check_every_us / costs.slowdown,
             slowdown: costs.slowdown / speed,
         }

@@ -58,6 +58,13 @@ pub struct Costs {
     pub batch_us: f64,
     /// Sending one message of a batch, and again receiving it.
     pub message_us: f64,
+    /// What the shared mode adds to an event, during which no other thread can use the pending set.
+    #[serde(default = "usual_shared_us")]
+    pub shared_us: f64,
+}
+
+fn usual_shared_us() -> f64 {
+    0.45
 }
 
 /// One kind of link.
@@ -97,6 +104,7 @@ impl Default for VirtualCluster {
                 poll_us: 0.2,
                 batch_us: 0.3,
                 message_us: 0.03,
+                shared_us: usual_shared_us(),
             },
             local_latency_us: 0.2,
             network: Network {
@@ -170,6 +178,7 @@ impl VirtualCluster {
             ("costs.poll_us", costs.poll_us, SOME_MICROSECONDS),
             ("costs.batch_us", costs.batch_us, MICROSECONDS),
             ("costs.message_us", costs.message_us, MICROSECONDS),
+            ("costs.shared_us", costs.shared_us, MICROSECONDS),
             ("local_latency_us", self.local_latency_us, LATENCY),
             ("network.latency_us", self.network.latency_us, LATENCY),
             ("network.gigabits", self.network.gigabits, 0.01..=1e6),

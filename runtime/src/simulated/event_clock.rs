@@ -6,13 +6,11 @@ use std::rc::Rc;
 use super::clock::{CostModel, Picos};
 use super::world::world;
 use crate::model::context::VirtualClock;
-use crate::placement::WorkerId;
 
 /// What asking the kernel takes, so that time passes in a loop that does nothing else.
 const CALL: Picos = Picos(2000);
 
 pub struct EventClock {
-    worker: WorkerId,
     costs: CostModel,
     is_logged: Cell<bool>,
     /// The declared microseconds until the next check.
@@ -23,9 +21,8 @@ pub struct EventClock {
 }
 
 impl EventClock {
-    pub fn new(worker: WorkerId, costs: CostModel, longest: Rc<Cell<Picos>>) -> Self {
+    pub fn new(costs: CostModel, longest: Rc<Cell<Picos>>) -> Self {
         Self {
-            worker,
             costs,
             is_logged: Cell::new(true),
             until_check: Cell::new(costs.spacing),
@@ -35,7 +32,7 @@ impl EventClock {
     }
 
     fn charge(&self, time: Picos) {
-        world(|world| world.charge(self.worker, time));
+        world(|world| world.charge(time));
     }
 }
 

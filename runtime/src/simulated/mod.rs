@@ -13,6 +13,7 @@ mod machine;
 mod network;
 mod random_policy;
 mod schedule;
+mod scheduler;
 mod transport;
 mod wire;
 mod world;

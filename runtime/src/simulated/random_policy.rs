@@ -33,13 +33,13 @@ impl RandomPolicy {
         self.due = status.committed * 21 / 20 + u64::from(1 + self.rng.below(2 * self.events));
         let (objects, workers) = (status.map.objects(), status.map.workers());
         let may_be_alone = workers == 1 || self.may_move && self.layout.nodes == 1;
-        let mode = match self.rng.below(5) {
+        let mode = match self.rng.below(7) {
             0 if may_be_alone => Mode::Sequential,
             0..=2 => Mode::Conservative,
+            3 | 4 if self.may_move => Mode::Shared,
             _ => Mode::Optimistic,
         };
-        let is_moving =
-            self.may_move && (status.mode == Mode::Sequential || self.rng.below(3) == 0);
+        let is_moving = self.may_move && (status.mode.gathers_objects() || self.rng.below(3) == 0);
         let map = match mode {
             Mode::Sequential => Map::first_alone(objects, workers),
             _ if is_moving => {
@@ -49,11 +49,18 @@ impl RandomPolicy {
             }
             _ => status.map.clone(),
         };
+        let map = if mode == Mode::Shared {
+            map.gathered(self.layout)
+        } else {
+            map
+        };
         let may_keep = mode == Mode::Sequential || mode == status.mode && map == *status.map;
         Change {
             mode,
             map,
             lookahead: pick(&mut self.rng, [0.0, 0.0, 0.1, 1.0, 10.0]),
+            threads: self.layout.workers_per_node
+                - self.rng.below(self.layout.workers_per_node) / 2,
             copies: !mode.is_logged() && (!may_keep || self.rng.below(2) == 0),
         }
     }
@@ -70,6 +77,7 @@ impl Policy for RandomPolicy {
             sequential: pinned,
             conservative: pinned,
             optimistic: pinned,
+            shared: pinned,
             ..Diagnosis::default()
         }
     }

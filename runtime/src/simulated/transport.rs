@@ -7,6 +7,7 @@ use std::time::Duration;
 use peekwarp_driver::SteppedCard;
 
 use super::clock::{CostModel, Picos};
+use super::scheduler::SimulatedScheduler;
 use super::wire::follow_timer;
 use super::world::{catch_up, sleep, world};
 use crate::control::tuning::Tuning;
@@ -14,12 +15,13 @@ use crate::error::RunError;
 use crate::event::batch::Batch;
 use crate::event::message::EventId;
 use crate::placement::{Layout, WorkerId};
+use crate::transport::scheduler::Scheduler;
 use crate::transport::threads::Packet;
 use crate::transport::wire::bundles;
 use crate::transport::{Colour, Control, KernelCost, Received, Transport};
 
 /// How soon an idle worker polls again if nothing wakes it.
-const FIRST_LOOK: Duration = Duration::from_micros(25);
+pub const FIRST_LOOK: Duration = Duration::from_micros(25);
 
 /// What the transports of one node share.
 pub struct NodeShared {
@@ -88,7 +90,7 @@ impl SimulatedTransport {
 
     /// Works for `time`, and then puts the packets that have arrived in the real mailbox.
     fn look(&mut self, time: Picos) -> Result<(), RunError> {
-        catch_up(self.worker, time);
+        catch_up(time);
         if self.layout.workers_per_node == 1 {
             return Ok(());
         }
@@ -111,7 +113,7 @@ impl SimulatedTransport {
     }
 
     fn work(&self, time: Picos) {
-        world(|world| world.charge(self.worker, time));
+        world(|world| world.charge(time));
     }
 }
 
@@ -119,6 +121,11 @@ impl Transport for SimulatedTransport {
     fn tune(&mut self, tuning: Tuning) {
         self.bundles = tuning.bundle;
         self.inner.tune(tuning);
+    }
+
+    fn scheduler(&mut self) -> Box<dyn Scheduler> {
+        let first = self.layout.worker_at(self.layout.node_of(self.worker), 0);
+        Box::new(SimulatedScheduler::new(first, self.costs))
     }
 
     fn send_batch(
@@ -131,7 +138,7 @@ impl Transport for SimulatedTransport {
         batch.headers(&mut headers);
         let messages = bundles(&mut headers, self.bundles && !self.is_near(to)).count();
         let time = self.costs.batch + self.costs.message * messages as u64;
-        catch_up(self.worker, time);
+        catch_up(time);
         match self.is_near(to) {
             true => {
                 let mut copy = batch.empty();
@@ -149,7 +156,7 @@ impl Transport for SimulatedTransport {
             }
             _ => Picos(0),
         };
-        catch_up(self.worker, self.costs.batch + self.costs.message + moving);
+        catch_up(self.costs.batch + self.costs.message + moving);
         match self.is_near(to) {
             true => self.send_locally(to, Packet::Control(control)),
             false => self.inner.send_control(to, control),
@@ -157,7 +164,7 @@ impl Transport for SimulatedTransport {
     }
 
     fn flush(&mut self) -> Result<(), RunError> {
-        catch_up(self.worker, Picos(0));
+        catch_up(Picos(0));
         self.inner.flush()?;
         self.follow_card();
         Ok(())
@@ -165,7 +172,7 @@ impl Transport for SimulatedTransport {
 
     fn receive(&mut self, inbox: &mut dyn Batch, received: &mut Received) -> Result<(), RunError> {
         self.look(self.costs.poll)?;
-        world(|world| world.clear_input(self.worker));
+        world(|world| world.clear_input());
         // A bundle costs as one message.
         let count = |inbox: &dyn Batch, received: &Received| {
             (inbox.count() + received.controls.len()) as i64 - received.bundled as i64
@@ -188,14 +195,14 @@ impl Transport for SimulatedTransport {
     }
 
     fn now(&self) -> Duration {
-        world(|world| world.clock(self.worker)).duration()
+        world(|world| world.clock()).duration()
     }
 
     /// A real worker would poll all the while. Only news or the kernel's own timers can make such
     /// a poll differ, so this one looks at doubling intervals.
     fn wait(&mut self, idle: Duration) {
         if self.layout.workers() > 1 {
-            sleep(self.worker, idle.max(FIRST_LOOK).into());
+            sleep(idle.max(FIRST_LOOK).into());
         }
     }
 

@@ -24,17 +24,17 @@ pub fn world<T>(act: impl FnOnce(&mut World) -> T) -> T {
     WORLD.with_borrow_mut(|world| act(world.as_mut().expect("this thread has a world")))
 }
 
-/// Lets `worker` work for `time`, and then waits until all that is earlier has happened.
+/// Lets the running core work for `time`, and then waits until all that is earlier has happened.
 #[inline]
-pub fn catch_up(worker: WorkerId, time: Picos) {
-    if world(|world| world.must_wait(worker, time)) {
+pub fn catch_up(time: Picos) {
+    if world(|world| world.must_wait(time)) {
         fiber::suspend();
     }
 }
 
 /// Waits for news, or at most for `time`.
-pub fn sleep(worker: WorkerId, time: Picos) {
-    if world(|world| world.fall_asleep(worker, time)) {
+pub fn sleep(time: Picos) {
+    if world(|world| world.fall_asleep(time)) {
         fiber::suspend();
     }
 }
@@ -44,6 +44,8 @@ pub struct World {
     pub now: Picos,
     /// Before the start and after a failure, nobody waits for anybody.
     is_running: bool,
+    /// Whose fiber runs. In the shared mode it may be using another worker's transport.
+    running: WorkerId,
     layout: Layout,
     agenda: BinaryHeap<Entry>,
     entries: u64,
@@ -99,6 +101,7 @@ impl World {
         WORLD.set(Some(Self {
             now: Picos(0),
             is_running: false,
+            running: 0,
             layout,
             agenda: BinaryHeap::new(),
             entries: 0,
@@ -113,7 +116,7 @@ impl World {
     pub fn start(&mut self) {
         self.is_running = true;
         for worker in 0..self.layout.workers() {
-            self.resume_at(worker, self.clock(worker).max(self.now));
+            self.resume_at(worker, self.cores[worker as usize].now.max(self.now));
         }
         self.schedule_action(self.now + CHECK_EVERY, Action::CheckProgress);
     }
@@ -132,6 +135,7 @@ impl World {
                     let core = &mut self.cores[worker as usize];
                     if core.ticket == entry.number {
                         (core.now, core.is_asleep) = (entry.time, false);
+                        self.running = worker;
                         return Task::Resume(worker);
                     }
                 }
@@ -176,7 +180,7 @@ impl World {
         Task::StepCard(node)
     }
 
-    fn wake(&mut self, worker: WorkerId) {
+    pub fn wake(&mut self, worker: WorkerId) {
         let core = &mut self.cores[worker as usize];
         core.has_input = true;
         if std::mem::take(&mut core.is_asleep) {
@@ -190,32 +194,35 @@ impl World {
         self.entries
     }
 
-    pub fn clock(&self, worker: WorkerId) -> Picos {
-        self.cores[worker as usize].now
+    /// The running core's.
+    pub fn clock(&self) -> Picos {
+        self.cores[self.running as usize].now
     }
 
-    /// Lets `worker` work for `time`.
+    /// Lets the running core work for `time`.
     #[inline]
-    pub fn charge(&mut self, worker: WorkerId, time: Picos) {
+    pub fn charge(&mut self, time: Picos) {
+        let worker = self.running;
         let schedule = self.schedule.as_mut().filter(|_| time > Picos(0));
         self.cores[worker as usize].now +=
             schedule.map_or(time, |schedule| schedule.stretch(worker, time));
     }
 
     #[inline]
-    fn must_wait(&mut self, worker: WorkerId, time: Picos) -> bool {
-        self.charge(worker, time);
-        let time = self.clock(worker);
+    fn must_wait(&mut self, time: Picos) -> bool {
+        self.charge(time);
+        let time = self.clock();
         let is_first = time == self.now || self.agenda.peek().is_none_or(|first| time < first.time);
         if is_first || !self.is_running {
             self.now = time;
             return false;
         }
-        self.resume_at(worker, time);
+        self.resume_at(self.running, time);
         true
     }
 
-    fn fall_asleep(&mut self, worker: WorkerId, time: Picos) -> bool {
+    fn fall_asleep(&mut self, time: Picos) -> bool {
+        let worker = self.running;
         let core = &mut self.cores[worker as usize];
         if core.has_input || !self.is_running {
             return false;
@@ -226,9 +233,9 @@ impl World {
         true
     }
 
-    /// `worker` is about to look at all that has come.
-    pub fn clear_input(&mut self, worker: WorkerId) {
-        self.cores[worker as usize].has_input = false;
+    /// The running core is about to look at all that has come.
+    pub fn clear_input(&mut self) {
+        self.cores[self.running as usize].has_input = false;
     }
 
     /// Plans the arrival of a packet for a worker of the same node, no earlier than `after`.

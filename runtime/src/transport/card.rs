@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use peekwarp_driver::{Address, Port};
 
+use super::scheduler::Scheduler;
 use super::threads::ThreadTransport;
 use super::wire::{self, Decoder, Encoder};
 use super::{Claim, Colour, Control, Received, Transport};
@@ -65,6 +66,10 @@ impl Transport for CardTransport {
     fn tune(&mut self, tuning: Tuning) {
         self.bundles = tuning.bundle;
         self.local.tune(tuning);
+    }
+
+    fn scheduler(&mut self) -> Box<dyn Scheduler> {
+        self.local.scheduler()
     }
 
     fn send_batch(

@@ -11,12 +11,12 @@ use std::time::{Duration, Instant};
 use crate::os::sys;
 
 /// An answer from another core is often this near.
-const SPIN_FOR: Duration = Duration::from_micros(2);
+pub(super) const SPIN_FOR: Duration = Duration::from_micros(2);
 /// It spins longer where a yield costs it a whole time slice.
 const LONGEST_SPIN: Duration = Duration::from_micros(200);
 /// A core that has gone to sleep can take milliseconds to wake, most of all a virtual one.
-const YIELD_FOR: Duration = Duration::from_millis(20);
-const LONGEST_SLEEP: Duration = Duration::from_millis(1);
+pub(super) const YIELD_FOR: Duration = Duration::from_millis(20);
+pub(super) const LONGEST_SLEEP: Duration = Duration::from_millis(1);
 /// A yield that lasts longer than this has let another thread run.
 const LONG_YIELD: Duration = Duration::from_micros(10);
 /// The time between two changes of core doubles while they do not help.

@@ -4,6 +4,7 @@ pub mod card;
 mod idle;
 pub mod mailbox;
 mod pinning;
+pub mod scheduler;
 pub mod threads;
 pub mod wire;
 
@@ -12,6 +13,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use self::scheduler::Scheduler;
 use crate::codec::Payload;
 use crate::control::protocol::{Broadcast, Lent, Marker, MigrationBatch, Report};
 use crate::control::tuning::Tuning;
@@ -24,6 +26,9 @@ use crate::placement::{Layout, Share, WorkerId};
 pub trait Transport: Send {
     /// Takes the settings that concern it, before anything else.
     fn tune(&mut self, tuning: Tuning);
+
+    /// What stays with this worker's thread while the transport is shared. It is asked for once.
+    fn scheduler(&mut self) -> Box<dyn Scheduler>;
 
     /// Sends the messages and leaves `batch` empty.
     fn send_batch(

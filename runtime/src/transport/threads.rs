@@ -9,6 +9,7 @@ use peekwarp_driver::LocalCard;
 use super::idle::Idler;
 use super::mailbox::Mailbox;
 use super::pinning::{CoreTable, Pinning};
+use super::scheduler::{Scheduler, ThreadScheduler};
 use super::{Claim, Colour, Control, Received, Transport};
 use crate::control::tuning::Tuning;
 use crate::error::RunError;
@@ -41,6 +42,7 @@ pub struct ThreadTransport {
     is_checking: bool,
     idler: Idler,
     pinning: Option<Pinning>,
+    scheduler: Option<ThreadScheduler>,
     clock: Instant,
 }
 
@@ -52,7 +54,7 @@ impl ThreadTransport {
             .collect();
         let cores: Arc<[_]> = (0..workers).map(|_| usize::MAX.into()).collect();
         let (table, clock) = (Arc::new(CoreTable::new()), Instant::now());
-        let transport = |port| {
+        let transport = |(port, scheduler)| {
             let card = LocalCard::new()
                 .map_err(|error| RunError::System(format!("cannot map card memory: {error}")))?;
             Ok(Self {
@@ -66,10 +68,14 @@ impl ThreadTransport {
                 is_checking: false,
                 idler: Idler::new(cores.clone(), port),
                 pinning: Some(Pinning::new(table.clone())),
+                scheduler: Some(scheduler),
                 clock,
             })
         };
-        (0..workers as usize).map(transport).collect()
+        ThreadScheduler::connect(workers, clock)
+            .enumerate()
+            .map(transport)
+            .collect()
     }
 
     fn mailbox(&self, worker: WorkerId) -> &Mailbox<Packet> {
@@ -80,6 +86,10 @@ impl ThreadTransport {
 impl Transport for ThreadTransport {
     fn tune(&mut self, tuning: Tuning) {
         self.pinning.take_if(|_| !tuning.pin);
+    }
+
+    fn scheduler(&mut self) -> Box<dyn Scheduler> {
+        Box::new(self.scheduler.take().expect("it is asked for once"))
     }
 
     fn send_batch(

@@ -16,6 +16,7 @@ mod priorities;
 mod reference;
 mod resource;
 mod schedules;
+mod shared;
 mod simulated;
 mod snapshots;
 mod speculation;

@@ -78,8 +78,28 @@ fn long_events_and_those_with_no_lookahead_keep_the_log() {
     let sudden = hopping(0.0, |cx| (mostly_home(cx), cx.rng().exponential(1.0)));
     for (script, end) in [(long, 10.0), (sudden, 30.0)] {
         let stats = on(cluster(1), || simulation(script.clone()).end(end));
-        assert_eq!(stats.optimistic(), stats.committed);
+        assert_eq!(stats.optimistic() + stats.shared, stats.committed);
     }
+}
+
+#[test]
+fn only_long_events_share_a_pending_set_and_only_while_they_last() {
+    let shared = |until: f64, end: f64, work_us: f64| {
+        let pass_on = |cx: &mut Cx| {
+            let (to, delay) = (cx.rng().below(24), cx.rng().exponential(1.0));
+            cx.send(to, delay, 0).map(drop)
+        };
+        let script = Script::new(24, pass_on, move |_, _, cx| {
+            cx.spend(if cx.now() < until { work_us } else { 0.0 })?;
+            pass_on(cx)
+        });
+        let stats = on(cluster(1), || simulation(script.clone()).end(end));
+        stats.shared as f64 / stats.committed as f64
+    };
+    assert_eq!(shared(2000.0, 2000.0, 1.0), 0.0);
+    // The first is entered after a trial, and the second with none.
+    assert!(shared(2000.0, 2000.0, 15.0) > 0.6 && shared(2000.0, 2000.0, 200.0) > 0.99);
+    assert!((0.02..0.3).contains(&shared(200.0, 8000.0, 200.0)));
 }
 
 #[test]

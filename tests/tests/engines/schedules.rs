@@ -92,6 +92,7 @@ fn every_schedule_gives_the_sequential_answer() {
             total.preempted,
             total.moved,
             total.sequential,
+            total.shared,
             if *touches {
                 total.crossed_accesses
             } else {

@@ -11,7 +11,7 @@ use peekwarp_tests::rig::{Rig, everywhere, simulation};
 use peekwarp_tests::script::Script;
 use peekwarp_tests::signal::Signal;
 
-const FAILURES: [(Fault, &str); 8] = [
+pub const FAILURES: [(Fault, &str); 8] = [
     (Fault::Panic, "panicked: unguarded"),
     (Fault::Error, "unguarded"),
     (Fault::NoSuchObject, "no object 12"),
@@ -23,7 +23,7 @@ const FAILURES: [(Fault, &str); 8] = [
 ];
 
 /// Makes the fault happen under speculation, and asserts that the answer is the sequential one.
-fn survive(
+pub fn survive(
     rig: Rig,
     fault: Fault,
     rescue: Rescue,

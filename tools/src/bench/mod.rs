@@ -7,6 +7,7 @@ mod places;
 mod poll;
 mod rows;
 mod serial;
+mod sharing;
 mod snapshot;
 mod table;
 mod workloads;
@@ -39,6 +40,8 @@ pub enum Bench {
     Poll(poll::Poll),
     /// Measure a snapshot against serializing and writing as many events
     Snapshot(snapshot::Snapshot),
+    /// Measure one pending set for all threads against fixed shares
+    Sharing(sharing::Sharing),
     /// Run the baseline: PHOLD as a plain loop over a binary heap
     Heap {
         /// The number of objects, each with 16 events
@@ -64,6 +67,7 @@ pub fn run(Command::Bench(bench): Command) -> Result<(), Error> {
         Bench::Table { turns, only } => table::print(turns, &only.unwrap_or_default()),
         Bench::Poll(poll) => poll.run(),
         Bench::Snapshot(snapshot) => snapshot.run(),
+        Bench::Sharing(sharing) => sharing.run(),
         Bench::Heap { objects, end } => heap::run(objects, end.into()).print(),
         Bench::Serial { model, workers } => model.run(workers)?.print(),
         Bench::Workload(workload) => workload.run(),

@@ -55,7 +55,8 @@ fn mode(value: &str) -> Result<Mode, String> {
         "sequential" => Ok(Mode::Sequential),
         "conservative" => Ok(Mode::Conservative),
         "optimistic" => Ok(Mode::Optimistic),
-        _ => Err("`mode` must be sequential, conservative or optimistic".to_owned()),
+        "shared" => Ok(Mode::Shared),
+        _ => Err("`mode` must be sequential, conservative, optimistic or shared".to_owned()),
     }
 }
 

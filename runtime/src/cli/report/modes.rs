@@ -22,6 +22,7 @@ pub fn usages(stats: &Stats, diagnosis: &Diagnosis) -> Vec<Usage> {
         ("sequential", stats.sequential, diagnosis.sequential),
         ("conservative", stats.conservative, diagnosis.conservative),
         ("optimistic", stats.optimistic(), diagnosis.optimistic),
+        ("shared", stats.shared, diagnosis.shared),
     ];
     modes.sort_by_key(|(_, events, _)| std::cmp::Reverse(*events));
     let used = modes
@@ -49,6 +50,10 @@ fn why(reason: Reason) -> String {
         Reason::Faster => "it was faster than the modes that were tried against it",
         Reason::Generations => "many events share a time, and cannot affect each other",
         Reason::LongEvents => "events are long, so the log costs little and preemption may pay",
+        Reason::VeryLongEvents => "events are long enough for any thread to take the earliest",
+        Reason::DearToShare => {
+            "events are too short, or states too large, for threads to share them"
+        }
         Reason::NoLookahead => "delays between workers are too short to run in step",
         Reason::Accesses => "events touch other objects' states, so the workers cannot run in step",
         Reason::NoRoom => "the memory budget has no room for a recovery point",
@@ -113,6 +118,7 @@ mod tests {
         moved: 0,
         sequential: 0,
         conservative: 990,
+        shared: 0,
         recoveries: 0,
         seconds: 1.0,
     };

@@ -201,6 +201,7 @@ impl Coordinator {
         }
         self.was_short_of_memory |= report.is_short_of_memory;
         report.totals.stats.recoveries = self.recoveries;
+        report.totals.stats.shared = self.modes.count_shared(report.totals.stats.committed);
         if let Some(earlier) = &self.resumed {
             report.totals += Totals {
                 stats: earlier.stats,

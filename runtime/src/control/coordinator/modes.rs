@@ -28,6 +28,9 @@ pub struct Modes {
     logged_until: Key,
     /// Loads that came while the policy was not listening.
     loads: Vec<Load>,
+    /// The events that had committed at the last round, and how many of them in the shared mode.
+    committed: u64,
+    shared: u64,
 }
 
 /// The clock, the committed events and GVT.
@@ -87,11 +90,22 @@ impl Modes {
             replay: None,
             logged_until: Key::FIRST,
             loads: Vec::new(),
+            committed: 0,
+            shared: 0,
         }
     }
 
     pub fn mode(&self) -> Mode {
         self.mode
+    }
+
+    /// How many of the events that have `committed` by this round ran in the shared mode.
+    pub fn count_shared(&mut self, committed: u64) -> u64 {
+        let earlier = std::mem::replace(&mut self.committed, committed);
+        if self.mode == Mode::Shared {
+            self.shared += committed - earlier;
+        }
+        self.shared
     }
 
     pub fn diagnosis(&self) -> Diagnosis {
@@ -230,6 +244,7 @@ impl Modes {
                     mode: Mode::Optimistic,
                     map: self.map.clone(),
                     lookahead: 0.0,
+                    threads: 0,
                     copies: false,
                 },
                 None => self.planned.take()?,
@@ -249,6 +264,7 @@ impl Modes {
             mode,
             map,
             lookahead,
+            threads,
             copies,
         } = change;
         // Whatever a policy asks for: no window holds across an access.
@@ -266,6 +282,7 @@ impl Modes {
                 mode,
                 cut,
                 lookahead,
+                threads,
             }));
         }
         if copies {

@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::meter::{Period, RateMeter};
 use super::placer::{ParallelMap, PartitionResult, Placer};
 use super::renewal::Renewal;
+use super::sharing::{self, Price};
 use super::trials::{Reading, Trial, TrialHistory, TrialResult};
 use super::{Change, ChangeCost, Policy, Status, forecast, without_outlier};
 use crate::control::protocol::{Load, LoadRequest};
@@ -25,6 +26,9 @@ const WARM_MEMORY: Duration = Duration::from_millis(10);
 /// such models, and to follow it loses more than it wins.
 const LEAST_MOVE_IN_STEP: Duration = Duration::from_millis(8);
 
+/// A run lasts as long as so many moves before it gathers its objects for the shared mode with no trial.
+const MOVES_BEFORE_SHARING: u32 = 20;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Alternative {
     Mode(Mode),
@@ -33,10 +37,11 @@ enum Alternative {
 }
 
 impl Alternative {
-    const ALL: [Self; 5] = [
+    const ALL: [Self; 6] = [
         Self::Mode(Mode::Sequential),
         Self::Mode(Mode::Conservative),
         Self::Mode(Mode::Optimistic),
+        Self::Mode(Mode::Shared),
         Self::FewerWorkers,
         Self::MoreWorkers,
     ];
@@ -72,6 +77,8 @@ pub struct Adaptive {
     placer: Placer,
     copies: Renewal,
     move_cost: Duration,
+    /// The seconds that clones took an event in the shared mode, and when that was.
+    clone_cost: (f64, Duration),
     has_room: bool,
     histories: [TrialHistory; Alternative::ALL.len()],
     active_trial: Option<ActiveTrial>,
@@ -98,6 +105,7 @@ impl Adaptive {
             placer: Placer::new(layout, map),
             copies: Renewal::default(),
             move_cost: Duration::ZERO,
+            clone_cost: (0.0, Duration::ZERO),
             has_room: true,
             histories: Default::default(),
             active_trial: None,
@@ -155,11 +163,13 @@ impl Adaptive {
             ),
             Mode::Conservative => (map.clone(), self.lookahead(status), true),
             Mode::Optimistic => (map.clone(), 0.0, false),
+            Mode::Shared => (map.gathered(self.layout), 0.0, false),
         };
         Change {
             mode,
             map,
             lookahead,
+            threads: self.placer.parallel_map().active,
             copies,
         }
     }
@@ -186,7 +196,7 @@ impl Adaptive {
 
     /// The seconds that it takes to go over to an alternative from the `present` mode, and back.
     fn cost_of(&self, alternative: Alternative, present: Mode) -> f64 {
-        let stays = matches!(alternative, Alternative::Mode(mode) if ![mode, present].contains(&Mode::Sequential));
+        let stays = matches!(alternative, Alternative::Mode(mode) if ![mode, present].into_iter().any(Mode::gathers_objects));
         // To turn the log on is to save every state, which takes about as long as a copy.
         (self.copies.cost + self.move_cost * if stays { 0 } else { 2 }).as_secs_f64()
     }
@@ -220,6 +230,51 @@ impl Adaptive {
             .ok_or(Reason::NoLookahead)
     }
 
+    fn sharing_costs(&self, period: &Period, status: &Status) -> sharing::Costs {
+        // States may have shrunk, so what was measured is forgotten once the run is far longer.
+        let (measured, when) = self.clone_cost;
+        let measured = if self.reading(status).now < 8 * when {
+            measured
+        } else {
+            0.0
+        };
+        sharing::Costs {
+            event: period.event_cost(status.mode),
+            clone: measured,
+        }
+    }
+
+    fn price_of_sharing(&self, period: &Period, status: &Status) -> Price {
+        match self.placer.parallel_map().active {
+            threads @ 2.. if self.may_move && self.may_switch => {
+                self.sharing_costs(period, status).price(threads)
+            }
+            _ => Price::Prohibitive,
+        }
+    }
+
+    /// Enters or leaves the shared mode, where that needs no trial.
+    fn share_by_price(&mut self, status: &Status) -> Option<Change> {
+        let (period, now) = (
+            &self.meter.take_rough(self.workers())?,
+            self.reading(status).now,
+        );
+        if status.mode == Mode::Shared {
+            self.clone_cost = (period.speculation_cost(), now);
+        }
+        let (mode, reason) = match (status.mode, self.price_of_sharing(period, status)) {
+            (Mode::Optimistic, Price::Negligible)
+                if now > MOVES_BEFORE_SHARING * self.move_cost =>
+            {
+                (Mode::Shared, Reason::VeryLongEvents)
+            }
+            (Mode::Shared, Price::Prohibitive) => (Mode::Optimistic, Reason::DearToShare),
+            _ => return None,
+        };
+        self.diagnosis.note(mode, reason);
+        Some(self.change(mode, status))
+    }
+
     /// The rate that an alternative might reach, if it is one, and why.
     fn forecast(
         &mut self,
@@ -232,10 +287,15 @@ impl Adaptive {
             self.placer.parallel_map().active,
         );
         let active = self.active_in(alternative);
+        let price = self.price_of_sharing(period, status);
         let rate = match alternative {
+            _ if (status.mode, price) == (Mode::Shared, Price::Negligible) => None,
             Alternative::Mode(mode) if mode == status.mode || !self.may_switch => None,
             Alternative::Mode(Mode::Sequential) => self.may_resize().then_some(0.9 / cost),
             Alternative::Mode(Mode::Optimistic) => Some(forecast::optimistic(cost, self.workers())),
+            Alternative::Mode(Mode::Shared) => (price != Price::Prohibitive).then(|| {
+                f64::from(self.layout.nodes) * self.sharing_costs(period, status).forecast(present)
+            }),
             Alternative::Mode(Mode::Conservative) => {
                 let forecast = self.forecast_conservative(period, status);
                 if let (Err(reason), Mode::Optimistic) = (forecast, status.mode) {
@@ -243,7 +303,8 @@ impl Adaptive {
                 }
                 return forecast.ok();
             }
-            _ if status.mode == Mode::Sequential || !self.may_resize() || active < 2 => None,
+            _ if status.mode.gathers_objects() => None,
+            _ if !self.may_resize() || active < 2 => None,
             Alternative::FewerWorkers => Some(forecast::optimistic(cost, active)),
             Alternative::MoreWorkers => (active > present)
                 .then(|| 0.8 * period.rate() * f64::from(active) / f64::from(present)),
@@ -288,6 +349,7 @@ impl Adaptive {
         let margin = match (status.mode, mode) {
             (Mode::Optimistic, Mode::Conservative) => 0.9,
             (_, Mode::Sequential) => 0.97,
+            (Mode::Optimistic, Mode::Shared) | (Mode::Shared, Mode::Optimistic) => 1.01,
             _ => 1.05,
         };
         let history = &self.histories[alternative.index()];
@@ -345,7 +407,11 @@ impl Adaptive {
     }
 
     fn follow_traffic(&mut self, period: &Period, status: &Status) -> Option<Change> {
-        if !self.may_move || !self.has_room || self.workers() > MOST_WORKERS {
+        if !self.may_move
+            || !self.has_room
+            || self.workers() > MOST_WORKERS
+            || status.mode == Mode::Shared
+        {
             return None;
         }
         let (now, cost) = (self.reading(status).now, period.event_cost(status.mode));
@@ -365,7 +431,7 @@ impl Adaptive {
     fn even_out(&mut self, period: &Period, status: &Status, loads: &[Load]) -> Option<Change> {
         let (cost, lookahead) = match status.mode {
             _ if !self.may_move || self.placer.parallel_map().active == 1 => return None,
-            Mode::Sequential => return None,
+            Mode::Sequential | Mode::Shared => return None,
             Mode::Conservative => (
                 LEAST_MOVE_IN_STEP.max(self.move_cost + self.copies.cost),
                 status.lookahead,
@@ -393,6 +459,7 @@ impl Adaptive {
             .meter
             .recent()
             .filter(|_| !loads.is_empty() && self.workers() > 1)?;
+
         let mut change = None;
         if ends_period || self.placer.has_fresh_sample() {
             change = self.follow_traffic(&period, status);
@@ -443,6 +510,7 @@ impl Policy for Adaptive {
         let renews = !status.mode.is_logged() && self.copies.is_due(status.mode, reading.now);
         let change = self
             .fit_cores(status)
+            .or_else(|| self.share_by_price(status))
             .or_else(|| self.decide(status, &loads, ends_period));
         let change = change.or_else(|| renews.then(|| self.change(status.mode, status)));
         let change = change.or_else(|| ends_period.then(|| self.raise_lookahead(status))?)?;

@@ -12,6 +12,8 @@ const LONGEST_PERIOD: f64 = 0.04;
 const WARM_UP: f64 = 0.1;
 /// A period needs so many events for each worker, unless it has nearly all gone to speculation.
 const LEAST_EVENTS: f64 = 250.0;
+/// So many tell roughly how long they are.
+const FEW_EVENTS: f64 = 24.0;
 /// The log makes a short event half as long again, by its own work and by filling the cache. It adds
 /// no more than these seconds.
 const MOST_LOG_COST: f64 = 150e-9;
@@ -53,6 +55,11 @@ impl Period {
         }
     }
 
+    /// The seconds of saving and restoring states that go with each event.
+    pub fn speculation_cost(&self) -> f64 {
+        self.speculation / self.events.max(1.0)
+    }
+
     /// Whether there is nothing to gain by dropping the log.
     pub fn has_long_events(&self, mode: Mode) -> bool {
         self.event_cost(mode) > LONG_EVENT
@@ -77,6 +84,8 @@ pub struct RateMeter {
     /// Where the last loads were taken, and the simulated time there.
     measured: (Reading, f64),
     open: Period,
+    /// What has been measured since `take_rough` last gave it, whatever has changed meanwhile.
+    rough: Period,
     length: f64,
     /// The whole periods in this mode and placement: their number, their faded sum, and the last.
     count: u32,
@@ -107,12 +116,15 @@ impl RateMeter {
     /// Takes in the loads, at this simulated `time`. True if they end a period.
     pub fn add(&mut self, reading: Reading, time: f64, mode: Mode, loads: &[Load]) -> bool {
         let (earlier, earlier_time) = std::mem::replace(&mut self.measured, (reading, time));
-        let ((seconds, events), period) = (reading.since(earlier), &mut self.open);
-        period.seconds += seconds;
-        period.events += events as f64;
-        period.span += time - earlier_time;
-        period.work += loads.iter().map(|load| load.work).sum::<f64>();
-        period.speculation += loads.iter().map(|load| load.speculation).sum::<f64>();
+        let (seconds, events) = reading.since(earlier);
+        for period in [&mut self.open, &mut self.rough] {
+            period.seconds += seconds;
+            period.events += events as f64;
+            period.span += time - earlier_time;
+            period.work += loads.iter().map(|load| load.work).sum::<f64>();
+            period.speculation += loads.iter().map(|load| load.speculation).sum::<f64>();
+        }
+        let period = &mut self.open;
         let absence = loads
             .iter()
             .map(|load| 1.0 - load.presence)
@@ -137,6 +149,12 @@ impl RateMeter {
             self.alone += self.last.events * self.last.event_cost(mode);
         }
         true
+    }
+
+    /// A stretch that tells the cost of an event far sooner than a period does, if there is a new one.
+    pub fn take_rough(&mut self, workers: u32) -> Option<Period> {
+        (self.rough.events >= FEW_EVENTS * f64::from(workers))
+            .then(|| std::mem::take(&mut self.rough))
     }
 
     /// How the run has lately gone, once that is known.

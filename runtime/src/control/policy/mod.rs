@@ -10,6 +10,7 @@ mod meter;
 mod pinned;
 mod placer;
 mod renewal;
+mod sharing;
 mod traffic;
 mod trials;
 
@@ -58,9 +59,11 @@ pub struct Status<'a> {
 #[derive(Clone, Debug)]
 pub struct Change {
     pub mode: Mode,
-    /// The sequential mode needs all objects on the first worker.
+    /// The sequential mode needs all objects on the first worker, and the shared mode on their nodes' first.
     pub map: Map,
     pub lookahead: f64,
+    /// In the shared mode, how many of each node's threads run events.
+    pub threads: u32,
     /// Whether to take a recovery point. The conservative mode needs one, and keeps the last
     /// only while nothing changes but the lookahead.
     pub copies: bool,
@@ -92,7 +95,9 @@ pub fn choose(
         ..tuning
     };
     match tuning.mode {
-        Some(mode @ (Mode::Sequential | Mode::Conservative)) => Box::new(Pinned::new(mode, layout)),
+        Some(mode @ (Mode::Sequential | Mode::Conservative | Mode::Shared)) => {
+            Box::new(Pinned::new(mode, layout))
+        }
         _ => Box::new(Adaptive::new(tuning, layout, map, cores, shares_state)),
     }
 }

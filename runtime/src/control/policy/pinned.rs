@@ -1,4 +1,4 @@
-//! Keeps a run in the sequential or the conservative mode, for tests and measurements.
+//! Keeps a run in any mode but the optimistic, for tests and measurements.
 
 use std::time::Duration;
 
@@ -12,6 +12,7 @@ const FIRST_RENEWAL: u64 = 1000;
 
 pub struct Pinned {
     mode: Mode,
+    layout: Layout,
     least_delay: f64,
     /// The committed events at which the next renewal is due.
     due: u64,
@@ -21,11 +22,12 @@ impl Pinned {
     pub fn new(mode: Mode, layout: Layout) -> Self {
         Self {
             // No node takes another's whole load.
-            mode: if layout.nodes > 1 {
+            mode: if layout.nodes > 1 && mode == Mode::Sequential {
                 Mode::Conservative
             } else {
                 mode
             },
+            layout,
             least_delay: f64::INFINITY,
             due: FIRST_RENEWAL,
         }
@@ -36,10 +38,12 @@ impl Pinned {
             mode: self.mode,
             map: match self.mode {
                 Mode::Sequential => Map::first_alone(status.map.objects(), status.map.workers()),
+                Mode::Shared => status.map.gathered(self.layout),
                 _ => status.map.clone(),
             },
             lookahead: self.least_delay.min(status.time),
-            copies: true,
+            threads: self.layout.workers_per_node,
+            copies: !self.mode.is_logged(),
         }
     }
 }
@@ -54,7 +58,8 @@ impl Policy for Pinned {
     }
 
     fn wants_loads(&self, status: &Status) -> Option<LoadRequest> {
-        (status.committed >= self.due).then_some(LoadRequest { is_dense: false })
+        (status.committed >= self.due && !self.mode.is_logged())
+            .then_some(LoadRequest { is_dense: false })
     }
 
     fn review(&mut self, status: &Status, loads: Vec<Load>) -> Option<Change> {

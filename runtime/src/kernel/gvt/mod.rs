@@ -79,7 +79,9 @@ impl ColourCounts {
 #[derive(Debug)]
 pub struct Tree {
     pub parent: Option<WorkerId>,
+    /// Those on other nodes come first, and are so many.
     pub children: Vec<WorkerId>,
+    pub far_children: usize,
 }
 
 impl Tree {
@@ -88,14 +90,16 @@ impl Tree {
         let above = |index: u32| Some(index.checked_sub(1)? / FAN_OUT);
         let below =
             |index: u32, count: u32| index * FAN_OUT + 1..count.min((index + 1) * FAN_OUT + 1);
-        let nodes = below(node, layout.nodes)
+        let nodes: Vec<_> = below(node, layout.nodes)
             .filter(|_| port == 0)
-            .map(|node| layout.worker_at(node, 0));
+            .map(|node| layout.worker_at(node, 0))
+            .collect();
         let ports = below(port, layout.workers_per_node).map(|port| layout.worker_at(node, port));
         let parent = above(port).map(|port| layout.worker_at(node, port));
         Self {
             parent: parent.or(above(node).map(|node| layout.worker_at(node, 0))),
-            children: nodes.chain(ports).collect(),
+            far_children: nodes.len(),
+            children: nodes.into_iter().chain(ports).collect(),
         }
     }
 }

@@ -5,11 +5,11 @@ use std::time::Duration;
 use super::{ColourCounts, Tree};
 use crate::codec::Values;
 use crate::control::coordinator::Coordinator;
-use crate::control::protocol::{Broadcast, Command, GvtReport, Report, Totals};
+use crate::control::protocol::{Broadcast, Command, Report, Totals};
 use crate::error::RunError;
 use crate::event::order::Key;
 use crate::outcome::AnyOutcome;
-use crate::outcome::mode::Mode;
+
 use crate::placement::{Layout, WorkerId};
 use crate::transport::{Control, Transport};
 
@@ -27,10 +27,11 @@ pub struct GvtRounds {
     reported_at: Duration,
     /// Has come down the tree, and is not yet carried out.
     broadcast: Option<Broadcast>,
-    /// In the sequential mode the root leaves the others out of most rounds, so that they can sleep.
-    is_sequential: bool,
+    /// Whether the mode has all of a node's objects on its first worker. That one then leaves the
+    /// others out of most rounds.
+    is_gathered: bool,
     is_alone: bool,
-    /// What the others last reported.
+    /// What those others last reported.
     others: Totals,
 }
 
@@ -54,7 +55,7 @@ impl GvtRounds {
             has_reported: true,
             reported_at: Duration::ZERO,
             broadcast: None,
-            is_sequential: false,
+            is_gathered: false,
             is_alone: false,
             others: Totals::default(),
         };
@@ -85,6 +86,9 @@ impl GvtRounds {
 
     pub fn receive_report(&mut self, report: Box<Report>) {
         self.child_reports += 1;
+        if !self.tree.children[..self.tree.far_children].contains(&report.worker) {
+            self.others += report.totals;
+        }
         match &mut self.gathered {
             Some(gathered) => gathered.merge(*report),
             None => self.gathered = Some(report),
@@ -98,9 +102,12 @@ impl GvtRounds {
         transport: &mut dyn Transport,
     ) -> Result<(), RunError> {
         if let Command::Switch(switch) = broadcast.command {
-            self.is_sequential = switch.mode == Mode::Sequential;
+            self.is_gathered = switch.mode.gathers_objects();
         }
-        self.is_alone = self.is_sequential && !broadcast.command.concerns_all();
+        self.is_alone = self.is_gathered && !broadcast.command.concerns_all();
+        if !self.is_alone {
+            self.others = Totals::default();
+        }
         for &child in self.children() {
             transport.send_control(child, Control::Broadcast(broadcast.clone()))?;
         }
@@ -114,7 +121,7 @@ impl GvtRounds {
 
     fn children(&self) -> &[WorkerId] {
         if self.is_alone {
-            &[]
+            &self.tree.children[..self.tree.far_children]
         } else {
             &self.tree.children
         }
@@ -130,9 +137,7 @@ impl GvtRounds {
         let broadcast = self.broadcast.take()?;
         if let Some(gvt) = broadcast.gvt {
             self.gvt = gvt;
-            if !self.is_alone {
-                counts.change_colour();
-            }
+            counts.change_colour();
         }
         self.has_reported = false;
         Some(broadcast)
@@ -153,10 +158,9 @@ impl GvtRounds {
     ) -> Result<Option<Box<dyn Values>>, RunError> {
         (self.has_reported, self.child_reports, self.reported_at) = (true, 0, now);
         if let Some(gathered) = self.gathered.take() {
-            self.others = gathered.totals;
             report.merge(*gathered);
-        } else if self.is_alone {
-            report.gvt = GvtReport::at(report.gvt.earliest);
+        }
+        if self.is_alone {
             report.totals += self.others;
         }
         if let Some(parent) = self.tree.parent {

@@ -6,8 +6,7 @@ mod sampler;
 
 use std::time::Duration;
 
-pub use self::breakdown::Activity;
-use self::breakdown::BreakdownRecorder;
+pub use self::breakdown::{Activity, BreakdownRecorder};
 use self::load::LoadMeter;
 use self::sampler::Sampler;
 use crate::control::protocol::{Load, LoadRequest};
@@ -135,6 +134,11 @@ impl Metrics {
 
     pub fn start_breakdown(&mut self) {
         self.recorder = Some(Box::default());
+    }
+
+    /// In the shared mode a thread's time goes to its own recorder, whichever worker it spends it on.
+    pub fn swap_recorder(&mut self, other: &mut Option<Box<BreakdownRecorder>>) {
+        std::mem::swap(&mut self.recorder, other);
     }
 
     #[inline]

@@ -18,6 +18,19 @@ const MOST_KEPT: usize = 1 << 13;
 /// So many of an event's accesses are kept.
 const MOST_ACCESSES: usize = 8;
 
+fn sample_of(EventId { key, object }: EventId) -> SampledEvent {
+    SampledEvent {
+        sender: key.sender,
+        target: object,
+        delay: (key.time.get() - key.sent_at().get()) as f32,
+        ..SampledEvent::default()
+    }
+}
+
+fn nanoseconds(time: Duration) -> Option<NonZero<u32>> {
+    NonZero::new(time.as_nanos().try_into().unwrap_or(u32::MAX))
+}
+
 #[derive(Debug)]
 pub struct Sampler {
     /// Events until [`visit`](Self::visit) must be called.
@@ -63,15 +76,24 @@ impl Sampler {
             self.countdown = SPARSE;
             return;
         }
-        self.events.push(SampledEvent {
-            sender: event_id.key.sender,
-            target: event_id.object,
-            delay: (event_id.key.time.get() - event_id.key.sent_at().get()) as f32,
-            ..SampledEvent::default()
-        });
+        self.events.push(sample_of(event_id));
         let is_timed = !self.is_dense || self.events.len().is_multiple_of(TIMED);
         self.open = Some((event_id.key, is_timed.then(now)));
         self.countdown = 1;
+    }
+
+    /// Counts an event of the shared mode, which has taken this `time`.
+    pub fn add_ended(&mut self, event_id: EventId, time: Duration) {
+        if !self.is_due() {
+            return;
+        }
+        self.pick_next();
+        if self.events.len() < MOST_KEPT {
+            self.events.push(SampledEvent {
+                nanoseconds: nanoseconds(time),
+                ..sample_of(event_id)
+            });
+        }
     }
 
     /// The event that has just run on the object `by` has touched these.
@@ -101,9 +123,12 @@ impl Sampler {
         };
         if let Some(event) = self.events.last_mut() {
             event.is_tied = key.generation() == next.generation();
-            let time = began.map_or(0, |began| (now() - began).as_nanos());
-            event.nanoseconds = NonZero::new(time.try_into().unwrap_or(u32::MAX));
+            event.nanoseconds = began.and_then(|began| nanoseconds(now() - began));
         }
+        self.pick_next();
+    }
+
+    fn pick_next(&mut self) {
         let stride = if self.is_dense { DENSE } else { SPARSE };
         self.countdown = 1 + self.rng.below(2 * stride - 3);
     }

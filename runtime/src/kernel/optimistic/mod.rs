@@ -2,17 +2,21 @@
 
 mod interval;
 mod log;
+mod owners;
 mod retracted;
 mod ring;
 mod rollback;
 mod saving;
 mod sharing;
+mod taking;
 
 use self::log::{Log, SaveNumber};
+pub use self::owners::Owners;
 use self::retracted::Retracted;
 pub use self::saving::SLOW_SAVE;
 use self::saving::Saving;
 pub use self::sharing::Sharing;
+pub use self::taking::{Bounds, TakenEvent};
 use super::metrics::Metrics;
 use super::migration::BySlot;
 use super::outbox::Outbox;
@@ -54,6 +58,8 @@ pub struct History<M: Model> {
     high_water: Time,
     retracted: Retracted<M::Event>,
     pub sharing: Sharing<M>,
+    /// It is empty but in the shared mode.
+    pub owners: Owners<M::Event>,
     /// Of the latest send. It is always odd.
     serial: u32,
     /// Room for the messages of one retraction, and of one rollback.
@@ -72,6 +78,7 @@ impl<M: Model> History<M> {
             high_water: Time::ZERO,
             retracted: Retracted::new(),
             sharing: Sharing::new(),
+            owners: Owners::new(),
             serial: 1,
             met: Vec::new(),
             undone: Vec::new(),
@@ -199,9 +206,15 @@ impl<M: Model> History<M> {
 
     /// Takes back the object after its handler has returned, and sends what that sent.
     #[inline(always)]
-    pub fn complete(&mut self, mut object: Loan<Object<M::State>>, mut parts: Parts<M>) {
+    pub fn complete(&mut self, mut object: Loan<Object<M::State>>, parts: Parts<M>) {
         object.get().meta = parts.cx.meta();
         parts.shard.objects.take_back(object);
+        self.send_all(parts);
+    }
+
+    /// Takes over the effects of the newest entry's event, and sends what it sent.
+    #[inline(always)]
+    fn send_all(&mut self, mut parts: Parts<M>) {
         let stands = parts.shard.conclude(Method::Handle, parts.cx);
         if M::SHARES_STATE {
             self.return_copies(stands, &mut parts);

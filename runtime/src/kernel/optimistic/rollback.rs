@@ -78,6 +78,7 @@ impl<M: Model> History<M> {
     pub fn undo(&mut self, to: EventId, parts: &mut Parts<M>) -> Option<Undone> {
         let slot = parts.shard.share.slot_of(to.object);
         self.log.mark_unsorted();
+        let recalled = usize::from(!self.owners.is_empty() && self.recall(to, parts.shard));
         let (mut position, mut undone, mut saved) = (parts.shard.objects[slot].latest, 0, None);
         while let Some(entry) = self
             .log
@@ -107,7 +108,10 @@ impl<M: Model> History<M> {
         }
         parts.shard.objects[slot].latest = position;
         if undone == 0 {
-            return None;
+            return (recalled > 0).then_some(Undone {
+                entries: recalled,
+                coasted: 0,
+            });
         }
         parts
             .outbox
@@ -124,7 +128,7 @@ impl<M: Model> History<M> {
         let object = &mut parts.shard.objects[slot];
         (object.state, object.meta) = (Some(state), meta);
         Some(Undone {
-            entries: undone,
+            entries: undone + recalled,
             coasted,
         })
     }

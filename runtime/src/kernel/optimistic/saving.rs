@@ -92,6 +92,24 @@ impl Saving {
         (number, time > Some(SLOW_SAVE))
     }
 
+    /// Keeps a state that needed no clone, for the entry that is logged next and no other.
+    pub fn keep<M: Model>(
+        &mut self,
+        slot: usize,
+        saved: Saved<M::State>,
+        log: &mut Log<M>,
+    ) -> SaveNumber {
+        let (position, interval) = (log.end(), &mut self.intervals[slot]);
+        let number = log.save(PeriodicSave {
+            saved,
+            position,
+            previous: interval.periodic_save(),
+            expiry: position + 1,
+        });
+        interval.start(number, 1, position + 1);
+        number
+    }
+
     /// The state that was saved before an event that is being undone, if one was.
     pub fn unsave<M: Model>(
         &mut self,

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use self::watchdog::Watchdog;
 use crate::event::message::EventId;
+use crate::model::context::Answer;
 use crate::os::memory::Pressure;
 
 /// About this much of an event passes between two checks that ask the card. One that is shorter is
@@ -144,6 +145,14 @@ impl Preemption {
 
     pub fn set_status(&mut self, status: EventStatus) {
         self.event().status = status;
+    }
+
+    /// What a check that has asked tells its handler.
+    pub fn answer(&self) -> Answer {
+        match self.watched() {
+            Some((_, EventStatus::Open)) => Answer::GoOn { grace: self.grace },
+            _ => Answer::Doomed,
+        }
     }
 
     /// Counts a check that asks.

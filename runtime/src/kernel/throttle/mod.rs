@@ -99,8 +99,9 @@ impl Throttle {
         self.burst.cut_short();
     }
 
-    /// Forgets a deferred event, which only the optimistic mode has.
-    pub fn switch_mode(&mut self) {
+    /// Forgets a deferred event, which only the optimistic mode has. So many `threads` will use the window.
+    pub fn switch_mode(&mut self, threads: u32, is_lone_node: bool) {
+        self.window.share(threads, is_lone_node);
         self.deferred = Key::FIRST;
         self.count_anew();
     }

@@ -63,6 +63,23 @@ impl OptimismWindow {
         }
     }
 
+    /// Fits the window to so many threads that share it. They always take the earliest event, so on a lone
+    /// node only a thread that would otherwise be idle runs ahead, and its waste costs nothing.
+    pub fn share(&mut self, threads: u32, is_lone_node: bool) {
+        let least = if is_lone_node && threads > 1 {
+            USUAL
+        } else {
+            0
+        };
+        let narrowest = least.max(NARROWEST * threads as usize);
+        if self.narrowest < self.widest && narrowest != self.narrowest {
+            self.narrowest = narrowest;
+            if self.pressure == Pressure::Low {
+                self.width = narrowest.max(4 * NARROWEST);
+            }
+        }
+    }
+
     #[inline]
     pub fn width(&self) -> usize {
         self.width

@@ -4,6 +4,7 @@ use super::Worker;
 use crate::codec::Payload;
 use crate::control::protocol::{Access, Lent};
 use crate::error::{RunError, panics};
+use crate::event::message::EventId;
 use crate::kernel::preemption::EventStatus;
 use crate::model::Model;
 
@@ -14,18 +15,7 @@ impl<M: Model> Worker<M> {
             .history
             .running(&self.shard)
             .expect("an event is running");
-        let access = Access {
-            key: running.key,
-            by: running.object,
-            of: object,
-        };
-        // A panic, as of the state's `Clone`, must not pass for the handler's.
-        let copy =
-            panics::outside_model(|| self.history.lend(access, &self.shard, &mut self.outbox))
-                .unwrap_or_else(|error| {
-                    self.conclusion = Some(Err(error));
-                    None
-                });
+        let copy = self.copy_for(running, object);
         if copy.is_none()
             && self
                 .watch()
@@ -34,6 +24,21 @@ impl<M: Model> Worker<M> {
             self.preemption.set_status(EventStatus::Waiting);
         }
         copy
+    }
+
+    /// A copy of an object's state for a `running` event, unless it must first be asked for.
+    pub(super) fn copy_for(&mut self, running: EventId, object: u32) -> Option<M::State> {
+        let access = Access {
+            key: running.key,
+            by: running.object,
+            of: object,
+        };
+        // A panic, as of the state's `Clone`, must not pass for the handler's.
+        panics::outside_model(|| self.history.lend(access, &self.shard, &mut self.outbox))
+            .unwrap_or_else(|error| {
+                self.conclusion = Some(Err(error));
+                None
+            })
     }
 
     pub(super) fn receive_state(

@@ -7,6 +7,7 @@ use crate::control::protocol::{Command, Switch};
 use crate::error::RunError;
 use crate::event::order::Key;
 use crate::kernel::conservative::SyncWindows;
+use crate::kernel::gvt::ColourCounts;
 use crate::kernel::optimistic::Sharing;
 use crate::kernel::unlogged::Unlogged;
 use crate::model::Model;
@@ -123,7 +124,7 @@ impl<M: Model> Worker<M> {
     }
 
     /// Gives a new context what is the same for all events.
-    pub(super) fn configure(&self, cx: &mut Context<M>) {
+    pub(in crate::kernel) fn configure(&self, cx: &mut Context<M>) {
         cx.set_recording(self.recording);
         cx.constants = self.shard.constants.clone();
     }
@@ -173,12 +174,18 @@ impl<M: Model> Worker<M> {
             mode,
             cut,
             lookahead,
+            threads,
         }: Switch,
     ) {
         let share = &self.shard.share;
         let has_objects = share.len() > 0;
         match mode {
             Mode::Optimistic => self.history.start(share.len(), cut.time),
+            // It saves before every event, so no interval may reach into it.
+            Mode::Shared => {
+                self.history.stop();
+                self.history.start(share.len(), cut.time);
+            }
             _ => self.history.stop(),
         }
         // A recovery point outlasts a change of lookahead, so that the next can count on its room.
@@ -191,21 +198,41 @@ impl<M: Model> Worker<M> {
             let peers = share.map.active().filter(|peer| *peer != share.worker);
             SyncWindows::new(peers.collect(), lookahead, cut)
         });
-        if mode == Mode::Sequential && !has_objects {
+        if mode == Mode::Sequential && !has_objects
+            || mode == Mode::Shared && self.port() >= threads
+        {
             self.idle_offset = ASLEEP;
         }
-        self.mode = mode;
+        let moves_cores = [self.mode, mode].contains(&Mode::Shared);
+        (self.mode, self.threads) = (mode, threads);
+        if moves_cores {
+            self.take_core();
+        }
+        self.restart_counts();
         self.rounds.set_gvt(cut);
         self.throttle.set_horizon(cut, true);
-        self.throttle.switch_mode();
+        let sharers = if mode == Mode::Shared { threads } else { 1 };
+        self.throttle.switch_mode(sharers, self.layout.nodes == 1);
         self.metrics.restart();
     }
 
-    /// Tells the transport this worker's place among those of its node that have objects.
-    pub(super) fn take_core(&mut self) {
-        self.outbox
-            .transport
-            .take_core(Claim::of(&self.shard.share, self.layout));
+    /// Only while nothing is in flight. A worker that is left out of rounds then counts for nothing, and
+    /// the colours that it has missed do not matter.
+    fn restart_counts(&mut self) {
+        (*self.outbox.counts(), self.received.counts) = (ColourCounts::new(), [0; 2]);
+    }
+
+    /// Tells the transport this worker's place among those of its node that run events.
+    pub(in crate::kernel) fn take_core(&mut self) {
+        let (nth, of) = (self.port() as usize, self.threads as usize);
+        self.outbox.transport.take_core(match self.mode {
+            Mode::Shared => (nth < of).then_some(Claim { nth, of }),
+            _ => Claim::of(&self.shard.share, self.layout),
+        });
+    }
+
+    pub(super) fn port(&self) -> u32 {
+        self.layout.port_of(self.shard.share.worker)
     }
 
     fn exit(&mut self, summary: Summary) {

@@ -5,12 +5,14 @@ mod commands;
 mod logged;
 mod poll;
 mod report;
+mod shared;
 mod unlogged;
 mod watch;
 
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use self::shared::{Returned, Taking, forget_event};
 use super::conservative::SyncWindows;
 use super::gvt::GvtRounds;
 use super::metrics::Metrics;
@@ -18,6 +20,7 @@ use super::migration::Migration;
 use super::optimistic::{History, Parts};
 use super::outbox::Outbox;
 use super::preemption::Preemption;
+use super::shared::{AnySharedSet, Signals};
 use super::throttle::Throttle;
 use super::unlogged::Unlogged;
 use crate::control::config::NodeConfig;
@@ -44,6 +47,8 @@ pub struct WorkerConfig<'a> {
     pub tuning: Tuning,
     /// The first worker of all has it.
     pub coordinator: Option<Coordinator>,
+    /// The same for all workers of a node.
+    pub shared_set: &'a mut AnySharedSet,
 }
 
 /// Events that run one after the other, with no look at the messages.
@@ -51,6 +56,8 @@ pub enum Burst<S> {
     Logged,
     /// With the worker's objects, on loan.
     Unlogged(Vec<Object<S>>),
+    /// Those that the thread gets from its node's shared set, until that closes.
+    Shared,
 }
 
 /// A processing element: a state machine that gives its thread one event at a time.
@@ -63,6 +70,9 @@ pub struct Worker<M: Model> {
     unlogged: Unlogged<M>,
     /// The conservative mode's, if this worker has objects.
     windows: Option<SyncWindows>,
+    /// The shared mode's: how many of the node's threads run events, and whether their set is open.
+    threads: u32,
+    signals: Arc<Signals>,
     /// Messages that have arrived, and may be stragglers.
     inbox: Vec<Message<M::Event>>,
     received: Received,
@@ -95,7 +105,11 @@ macro_rules! parts {
 use parts;
 
 impl<M: Model> Worker<M> {
-    pub fn new(model: Arc<M>, config: WorkerConfig) -> Result<Self, RunError> {
+    pub fn new(
+        model: Arc<M>,
+        config: WorkerConfig,
+        signals: Arc<Signals>,
+    ) -> Result<Self, RunError> {
         let WorkerConfig {
             node,
             id,
@@ -103,6 +117,7 @@ impl<M: Model> Worker<M> {
             preempts,
             tuning,
             coordinator,
+            ..
         } = config;
         transport.tune(tuning);
         Ok(Self {
@@ -111,6 +126,8 @@ impl<M: Model> Worker<M> {
             history: History::new(tuning),
             unlogged: Unlogged::new(Key::after_init(node.start)),
             windows: None,
+            threads: 0,
+            signals,
             inbox: Vec::new(),
             received: Received::default(),
             rounds: GvtRounds::new(id, node.layout, coordinator, &mut *transport)?,
@@ -177,7 +194,7 @@ impl<M: Model> Worker<M> {
             Mode::Optimistic if self.preemption.is_backing_off() => {
                 gvt.next().min(self.throttle.memory_limit(gvt))
             }
-            Mode::Optimistic => self.throttle.memory_limit(gvt),
+            Mode::Optimistic | Mode::Shared => self.throttle.memory_limit(gvt),
             _ if self.unlogged.violation().is_some() => gvt,
             _ => self.windows.as_ref().map_or(Key::NEVER, SyncWindows::bound),
         };
@@ -195,7 +212,7 @@ impl<M: Model> Worker<M> {
     }
 
     /// What the run came to, once there is no next burst.
-    pub(super) fn conclude(&mut self) -> Conclusion {
+    pub fn conclude(&mut self) -> Conclusion {
         self.outbox.transport.close();
         self.conclusion.take().unwrap_or(Ok(None))
     }

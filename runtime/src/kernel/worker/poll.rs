@@ -11,6 +11,7 @@ use crate::kernel::optimistic::Parts;
 use crate::kernel::outbox::Sent;
 use crate::model::Model;
 use crate::model::context::Context;
+use crate::outcome::mode::Mode;
 use crate::transport::Control;
 
 enum Poll {
@@ -81,6 +82,9 @@ impl<M: Model> Worker<M> {
     fn start_burst(&mut self, polled_since: Option<Duration>) -> Burst<M::State> {
         let now = self.outbox.transport.now();
         self.record(Activity::Communicating, now);
+        if self.mode == Mode::Shared {
+            return Burst::Shared;
+        }
         if let Some(since) = polled_since {
             self.throttle.polled(now - since);
             self.metrics.polled(now - since);
@@ -116,10 +120,7 @@ impl<M: Model> Worker<M> {
         let before = (self.received.counts, self.rounds.gvt());
         self.receive()?;
         self.deliver(cx);
-        if let Some(pressure) = self.shard.memory.poll(now) {
-            self.throttle.set_pressure(pressure, self.history.len());
-            self.history.set_pressure(pressure);
-        }
+        self.poll_memory(now);
         let mut is_moving = self.follow_command(cx)?;
         if self.migration.is_under_way() {
             self.migration
@@ -140,6 +141,13 @@ impl<M: Model> Worker<M> {
         } else {
             Poll::Idle
         })
+    }
+
+    pub(super) fn poll_memory(&mut self, now: Duration) {
+        if let Some(pressure) = self.shard.memory.poll(now) {
+            self.throttle.set_pressure(pressure, self.history.len());
+            self.history.set_pressure(pressure);
+        }
     }
 
     /// Takes in what has arrived. The messages stay in the inbox.
@@ -181,6 +189,18 @@ impl<M: Model> Worker<M> {
     }
 
     fn is_ready(&mut self, cx: &mut Context<M>) -> bool {
+        if self.mode == Mode::Shared {
+            return self.may_join();
+        }
+        self.answer_reads(cx);
+        self.set_limit();
+        if self.shard.earliest().key >= *self.throttle.limit() {
+            return false;
+        }
+        !self.mode.is_logged() || self.make_room(cx)
+    }
+
+    pub(super) fn answer_reads(&mut self, cx: &mut Context<M>) {
         if M::SHARES_STATE {
             // The state of an event that has failed is never lent.
             let halt = self.shard.effects.after_halt();
@@ -190,10 +210,5 @@ impl<M: Model> Worker<M> {
                 &mut parts!(self, cx),
             );
         }
-        self.set_limit();
-        if self.shard.earliest().key >= *self.throttle.limit() {
-            return false;
-        }
-        !self.mode.is_logged() || self.make_room(cx)
     }
 }

@@ -23,7 +23,7 @@ impl<M: Model> Worker<M> {
         let is_due = !is_ready && !is_in_step
             || now > self.rounds.reported_at() + REPORT_WITHIN
             || match self.mode {
-                Mode::Optimistic => self.throttle.is_report_due(),
+                Mode::Optimistic | Mode::Shared => self.throttle.is_report_due(),
                 _ => self.rounds.has_child_reports() || self.throttle.is_over_budget(),
             };
         is_due && !self.migration.is_under_way() && self.conclusion.is_none()
@@ -37,7 +37,8 @@ impl<M: Model> Worker<M> {
             .unlogged
             .violation()
             .unwrap_or(EventId::NEVER)
-            .min(running);
+            .min(running)
+            .min(self.history.owners.earliest());
         let earliest = self.shard.earliest().min(unfinished);
         self.release_held(earliest.key);
         let undelivered = self.inbox.iter().map(Message::event_id);
@@ -54,7 +55,7 @@ impl<M: Model> Worker<M> {
         if self.metrics.is_load_asked() {
             report
                 .loads
-                .push(self.load(running == EventId::NEVER, now)?);
+                .push(self.load(running == EventId::NEVER && self.mode != Mode::Shared, now)?);
         }
         let preempted = self.shard.totals.stats.preempted;
         if gvt == Key::NEVER
@@ -71,7 +72,7 @@ impl<M: Model> Worker<M> {
         Ok(())
     }
 
-    /// During an event this may be the supervisor's thread, whose time on a core is no use.
+    /// During an event or in the shared mode this may be another thread, whose time on a core is no use.
     fn load(&mut self, is_own_thread: bool, now: Duration) -> Result<Load, RunError> {
         if self.windows.is_none() {
             self.take_sent()?;

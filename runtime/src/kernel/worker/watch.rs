@@ -29,12 +29,7 @@ impl<M: Model> Worker<M> {
         } else if self.preemption.is_poll_due(|| self.outbox.transport.now()) {
             self.poll_in_event(event_id);
         }
-        match self.preemption.watched() {
-            Some((_, EventStatus::Open)) => Answer::GoOn {
-                grace: self.preemption.grace(),
-            },
-            _ => Answer::Doomed,
-        }
+        self.preemption.answer()
     }
 
     /// The timer's check, made in the handler's place. True if the event must be stopped by force.
@@ -113,13 +108,13 @@ impl<M: Model> Worker<M> {
     }
 
     /// Any other command has to wait, and dooms the event.
-    fn follow_while_running(&mut self) {
+    pub(super) fn follow_while_running(&mut self) {
         if matches!(self.rounds.command(), Some(Command::Run { .. })) {
             self.take_command();
         }
     }
 
-    fn is_pause_commanded(&self) -> bool {
+    pub(super) fn is_pause_commanded(&self) -> bool {
         !matches!(self.rounds.command(), None | Some(Command::Run { .. }))
     }
 
@@ -146,7 +141,7 @@ impl<M: Model> Worker<M> {
 
     /// An error cannot leave through the handler, so it waits until that has returned. Nor may a
     /// panic, as of an output callback: it would be taken for the model's, and forgotten.
-    fn guarded(&mut self, step: &dyn Fn(&mut Self) -> Result<(), RunError>) {
+    pub(super) fn guarded(&mut self, step: &dyn Fn(&mut Self) -> Result<(), RunError>) {
         if self.conclusion.is_none() {
             self.conclusion = panics::outside_model(|| step(self))
                 .flatten()
@@ -171,12 +166,7 @@ impl<M: Model> Worker<M> {
         if !was_stopped {
             return;
         }
-        let stats = &mut self.shard.totals.stats;
-        stats.preempted += u64::from(status != EventStatus::Waiting);
-        stats.forced += u64::from(!matches!(
-            status,
-            EventStatus::Doomed | EventStatus::Waiting
-        ));
+        self.count_stop(status);
         if !self.mode.is_logged() {
             return self.unlogged.note_violation(event_id);
         }

@@ -67,6 +67,27 @@ fn runs_with_no_log_keep_snapshots_and_resume() {
     folders.assert_output_equals(&unbroken);
 }
 
+#[test]
+fn runs_on_a_shared_set_keep_snapshots_and_resume() {
+    let (model, folders, unbroken) = (Chaos::generate(1), Folders::new(), Folders::new());
+    let oracle = Rig::Sequential.run(|| unbroken.plain(model.clone()).end(END));
+    let shared = |simulation: peekwarp::Simulation<Chaos>| {
+        simulation
+            .checkpoint_every(Duration::from_millis(1))
+            .tuning(pinned(Mode::Shared))
+    };
+    Rig::Emulated(2, 2)
+        .run(|| shared(folders.start(model.clone()).end(11.0)))
+        .outcome();
+    let last = Rig::Threads(3).run(|| shared(folders.resume(model.clone()).end(END)));
+    assert_eq!(
+        last.outcome().stats().shared,
+        oracle.outcome().stats().committed
+    );
+    assert_eq!(last.outcome().digest(), oracle.outcome().digest());
+    folders.assert_output_equals(&unbroken);
+}
+
 /// With no interval, each new GVT brings a snapshot, while events and anti-messages are in flight.
 #[test]
 fn a_run_that_dies_goes_on_from_its_last_interval() {

@@ -349,6 +349,7 @@ impl<M: Model> History<M> {
                     .map(|entry| entry.message.key)
                     .find(|other| *other <= key)
                     == Some(key)
+                    || self.owners.is_running(message.event_id())
                 {
                     self.roll_back_for(message.event_id(), parts);
                 }

@@ -1,0 +1,253 @@
+//! What a node's threads ask of its first worker in the shared mode, one at a time.
+
+use std::time::Duration;
+
+use super::{Worker, parts};
+use crate::error::RunError;
+use crate::event::message::{Body, EventId};
+use crate::event::order::Key;
+use crate::kernel::metrics::Metrics;
+use crate::kernel::optimistic::{Bounds, Owners, Parts, TakenEvent};
+use crate::kernel::preemption::{EventStatus, Preemption};
+use crate::model::Model;
+use crate::model::context::{Context, Exit};
+
+/// An event whose handler has ended.
+pub struct Returned<S> {
+    pub event_id: EventId,
+    /// What it has made of its copy. `None` if it was stopped.
+    pub state: Option<S>,
+    pub status: EventStatus,
+    pub time: Duration,
+}
+
+/// What a thread gets that asks for an event.
+pub enum Taking<M: Model> {
+    Event(TakenEvent<M>),
+    /// No free object has one.
+    Starved,
+    /// There is one, but it is too far ahead or memory is short.
+    HeldBack,
+    /// A command has come that is not for the shared mode, or the run is over.
+    Closed,
+}
+
+impl<M: Model> Worker<M> {
+    /// The first worker opens the set when it is told to run. The others follow it.
+    pub(super) fn may_join(&self) -> bool {
+        match self.port() {
+            0 => !self.throttle.is_held(),
+            port => port < self.threads && self.signals.is_open(),
+        }
+    }
+
+    /// What goes with a thread, whichever worker's events it runs.
+    pub fn thread_parts(&mut self) -> (&mut Preemption, &mut Metrics) {
+        (&mut self.preemption, &mut self.metrics)
+    }
+
+    pub fn owners(&mut self) -> &mut Owners<M::Event> {
+        &mut self.history.owners
+    }
+
+    pub fn gvt(&self) -> Key {
+        self.rounds.gvt()
+    }
+
+    /// Logs a thread's event, or drops all that it did if it was stopped or recalled.
+    pub fn give_back(&mut self, thread: u32, returned: Returned<M::State>, cx: &mut Context<M>) {
+        let Returned {
+            event_id,
+            state,
+            status,
+            time,
+        } = returned;
+        let is_owner = self
+            .history
+            .owners
+            .running()
+            .any(|(_, owner)| owner == thread);
+        match state {
+            Some(state) if is_owner => {
+                let taken = self
+                    .history
+                    .owners
+                    .remove(thread)
+                    .expect("it was just seen");
+                self.history.log_taken(taken, state, parts!(self, cx));
+            }
+            _ if !is_owner => {}
+            _ if status == EventStatus::Waiting => {
+                _ = self.history.undo(event_id, &mut parts!(self, cx))
+            }
+            _ => _ = self.history.roll_back(event_id, &mut parts!(self, cx)),
+        }
+        forget_event(cx);
+        self.metrics.sampler.add_ended(event_id, time);
+        // As a burst does, it includes the clones of states.
+        self.metrics.executed(1, time + self.metrics.saving_time());
+        self.throttle.executed(1, time, self.metrics.take_waste());
+    }
+
+    /// Counts an event that was stopped part-way.
+    pub fn count_stop(&mut self, status: EventStatus) {
+        let stats = &mut self.shard.totals.stats;
+        stats.preempted += u64::from(status != EventStatus::Waiting);
+        stats.forced += u64::from(!matches!(
+            status,
+            EventStatus::Doomed | EventStatus::Waiting
+        ));
+    }
+
+    /// A thread has waited this long with [`Taking::HeldBack`].
+    pub fn held_back(&mut self, time: Duration) {
+        self.throttle.held_back(time);
+    }
+
+    /// Polls, and gives a thread its next event. One that `backs_off` gets only the event at GVT.
+    pub fn take_event(&mut self, thread: u32, backs_off: bool, cx: &mut Context<M>) -> Taking<M> {
+        self.poll_for_event(thread, backs_off, cx)
+            .unwrap_or_else(|error| {
+                self.conclusion = Some(Err(error));
+                Taking::Closed
+            })
+    }
+
+    fn poll_for_event(
+        &mut self,
+        thread: u32,
+        backs_off: bool,
+        cx: &mut Context<M>,
+    ) -> Result<Taking<M>, RunError> {
+        let now = self.outbox.transport.now();
+        self.receive()?;
+        self.deliver(cx);
+        self.poll_memory(now);
+        let is_due = self.is_report_due(true, now);
+        self.take_part_in_round(is_due, now)?;
+        let mut has_reported = false;
+        let taking = loop {
+            if self.must_close() {
+                break Taking::Closed;
+            }
+            if let Some(event) = self.next_shared(thread, backs_off, cx) {
+                break Taking::Event(event);
+            }
+            // A round may let more run. On a lone node it is over at once.
+            let gvt = self.gvt();
+            self.take_part_in_round(true, now)?;
+            if std::mem::replace(&mut has_reported, true) && self.gvt() == gvt && !self.must_close()
+            {
+                break if self.has_free_event() {
+                    Taking::HeldBack
+                } else {
+                    Taking::Starved
+                };
+            }
+        };
+        self.outbox.flush()?;
+        Ok(taking)
+    }
+
+    fn take_part_in_round(&mut self, is_due: bool, now: Duration) -> Result<(), RunError> {
+        self.follow_while_running();
+        if is_due && self.rounds.is_report_awaited() && self.conclusion.is_none() {
+            self.report(EventId::NEVER, now)?;
+            self.follow_while_running();
+        }
+        // Nothing runs beyond a halt, or it could read the state of an event that has failed.
+        let cut = self.throttle.horizon().min(self.shard.effects.after_halt());
+        self.history.recall_from(cut, &mut self.shard);
+        Ok(())
+    }
+
+    fn next_shared(
+        &mut self,
+        thread: u32,
+        backs_off: bool,
+        cx: &mut Context<M>,
+    ) -> Option<TakenEvent<M>> {
+        self.answer_reads(cx);
+        self.set_limit();
+        let gvt = self.gvt();
+        let bounds = Bounds {
+            gvt,
+            limit: if backs_off { gvt.next() } else { Key::NEVER }.min(*self.throttle.limit()),
+            width: self.throttle.width(),
+        };
+        let message = self
+            .history
+            .next_free_event(bounds, &mut parts!(self, cx))?;
+        Some(self.history.take(thread, message, &mut parts!(self, cx)))
+    }
+
+    /// The place of the earliest message that waits only for a thread.
+    pub fn next_free(&mut self) -> Key {
+        let undelivered = self.inbox.iter().map(|message| message.key);
+        undelivered.fold(
+            self.history.owners.next_free(&mut self.shard.pending),
+            Key::min,
+        )
+    }
+
+    /// Whether another thread might find something to do.
+    pub fn has_free_event(&mut self) -> bool {
+        self.next_free() < self.throttle.horizon()
+    }
+
+    pub fn must_close(&self) -> bool {
+        self.is_pause_commanded() || self.conclusion.is_some() || self.shard.status.is_aborted()
+    }
+
+    /// Leaves every message in the pending set, where a pause looks for it.
+    pub fn recall_all(&mut self) {
+        self.history.recall_from(Key::FIRST, &mut self.shard);
+        self.history.owners.release_all(&mut self.shard.pending);
+    }
+
+    /// Sends, receives and reports for a thread that is in a handler.
+    pub fn poll_beside_events(&mut self) {
+        self.guarded(&|worker| {
+            let now = worker.outbox.transport.now();
+            worker.receive()?;
+            // Only a thread between two events can roll back.
+            for message in worker
+                .inbox
+                .iter()
+                .filter(|message| !matches!(message.body, Body::Read))
+            {
+                worker.history.recall_for(message, &mut worker.shard);
+            }
+            worker.take_part_in_round(true, now)?;
+            worker.outbox.flush()
+        });
+    }
+
+    /// Whether the card has seen a message that may doom this event.
+    pub fn is_flagged(&mut self, running: EventId) -> bool {
+        self.outbox.transport.is_flagged(running)
+    }
+
+    pub fn stop_checking(&mut self) {
+        self.outbox.transport.stop_checking();
+    }
+
+    /// A copy of an object's state for a thread's event, unless it must first be asked for.
+    pub fn lend_to(&mut self, thread: u32, object: u32) -> Option<M::State> {
+        let (running, _) = self
+            .history
+            .owners
+            .running()
+            .find(|(_, owner)| *owner == thread)?;
+        self.copy_for(running, object)
+    }
+}
+
+/// Clears what an event has left in the context.
+pub fn forget_event<M: Model>(cx: &mut Context<M>) {
+    (cx.exit, cx.sent_bytes) = (Exit::Done, 0);
+    cx.sends.clear();
+    cx.recorder.records.clear();
+    cx.recorder.forget_unread();
+    cx.others.copies.clear();
+}
