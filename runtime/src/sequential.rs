@@ -89,7 +89,7 @@ impl<M: Model> Sequential<M> {
             Command::Save(folder) => self.shard.save(&folder)?,
             Command::Gather => self.shard.gather()?,
             // Nothing is ever in flight, and with no policy there is no change of mode.
-            Command::Quiesce(_) | Command::Move(_) | Command::Switch(_) => {}
+            Command::Quiesce(_) | Command::Move(_) | Command::Shift(_) | Command::Switch(_) => {}
             Command::Copy | Command::Restore | Command::Exit(_) => {}
         }
         Ok(())

@@ -11,7 +11,7 @@ use crate::os::memory::Bytes;
 use crate::output::record::Recording;
 use crate::output::sinks::Sinks;
 use crate::output::trace::TraceFilter;
-use crate::placement::{Layout, Map};
+use crate::placement::{Layout, Map, Sites};
 use crate::snapshot::manifest::SnapshotPosition;
 use crate::snapshot::part::Source;
 use crate::snapshot::snapshotter::SnapshotConfig;
@@ -24,6 +24,7 @@ pub struct NodeConfig {
     pub handover: Option<Arc<dyn Any + Send + Sync>>,
     pub start: Time,
     pub layout: Layout,
+    pub sites: Sites,
     pub map: Map,
     pub budget: Bytes,
     pub status: Arc<NodeStatus>,

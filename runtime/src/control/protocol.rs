@@ -6,6 +6,7 @@
 use std::num::NonZero;
 use std::ops::{AddAssign, Range};
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
@@ -14,12 +15,13 @@ use crate::error::Failure;
 use crate::event::message::EventId;
 use crate::event::order::{Key, Time};
 use crate::model::meta::ObjectMeta;
+use crate::os::memory::Bytes;
 use crate::outcome::breakdown::Breakdown;
 use crate::outcome::mode::Mode;
 use crate::outcome::{Ended, Stats, Summary};
 use crate::output::record::{Record, Recording};
 use crate::output::trace::TraceFilter;
-use crate::placement::{Map, WorkerId};
+use crate::placement::{Bounds, Layout, Map, WorkerId};
 use crate::snapshot::part::{Part, Source};
 
 /// One worker's answer in a round, or several merged.
@@ -125,8 +127,11 @@ pub struct Load {
     pub presence: f64,
     /// The least delay of a message that it sent to another worker. It is infinite if there was none.
     pub least_delay: f64,
-    /// Whether the memory budget has room for a copy of all that its node holds.
-    pub has_room: bool,
+    /// That of its host.
+    pub speed: f64,
+    /// What its node holds, and how much more it could.
+    pub resident: Bytes,
+    pub room: Bytes,
     pub events: Vec<SampledEvent>,
 }
 
@@ -238,7 +243,7 @@ pub enum Command {
         maths: u64,
         /// Whether to record where the time goes.
         wants_breakdown: bool,
-        snapshot: Option<Box<Source>>,
+        snapshot: Option<Arc<Source>>,
     },
     /// Run events before this horizon.
     Run {
@@ -259,6 +264,8 @@ pub enum Command {
     Save(PathBuf),
     /// Hand objects over, to fit this map.
     Move(Box<Map>),
+    /// The same, for the present line with other bounds.
+    Shift(Bounds),
     /// Run in another mode from this pause on.
     Switch(Switch),
     /// Replace the recovery point by this pause.
@@ -287,7 +294,7 @@ pub struct LoadRequest {
 }
 
 impl Command {
-    /// Whether a worker with no objects must hear of it.
+    /// Whether a worker that rests must hear of it.
     pub fn concerns_all(&self) -> bool {
         !matches!(
             self,
@@ -305,6 +312,8 @@ pub struct Switch {
     pub lookahead: f64,
     /// In the shared mode, how many of each node's threads run events.
     pub threads: u32,
+    /// The workers that take part in every round: so many of each of the first nodes.
+    pub active: Layout,
 }
 
 /// Ends a worker's window in the conservative mode. It follows the messages of that window.

@@ -6,7 +6,8 @@
 //! bounds from them.
 //!
 //! A window is only L/2 long. The next can then begin on the markers of the one before, and nobody
-//! waits unless another is a whole window behind.
+//! waits unless another is a whole window behind. Among many workers, the markers cost more than that wait
+//! does. A window is then L long, and its messages leave only at its end, with the markers.
 //!
 //! No result depends on this being right: a straggler is always noticed, and starts a recovery.
 
@@ -19,6 +20,9 @@ use crate::placement::WorkerId;
 
 /// The share of the least delay so far that is relied on. A random delay keeps setting new records.
 const MARGIN: f64 = 15.0 / 16.0;
+
+/// With so many peers or more, windows are whole.
+const MANY_PEERS: usize = 15;
 
 #[derive(Debug)]
 pub struct SyncWindows {
@@ -85,6 +89,10 @@ impl SyncWindows {
         &self.peers
     }
 
+    pub fn are_whole(&self) -> bool {
+        self.peers.len() >= MANY_PEERS
+    }
+
     pub fn bound(&self) -> Key {
         self.bound
     }
@@ -138,16 +146,17 @@ impl SyncWindows {
             Some(self.markers[index]).filter(|markers| markers.count > self.peers.len())
         };
         let (before, reached) = (complete(0)?, self.bound.time);
+        let share = if self.are_whole() { 1.0 } else { 0.5 };
         let safe = before.after(before.earliest.time, 1.0);
-        let end = safe.min(before.after(reached.max(before.earliest.time), 0.5));
+        let end = safe.min(before.after(reached.max(before.earliest.time), share));
         // A lookahead of about one rounding step can pass the first test, and still not move the bound.
         if before.lookahead > 0.0 && safe > before.after(reached, 0.25) && end > reached {
             return Some(Key::at(end));
         }
         let present = complete(1)?;
         self.in_flight = Key::NEVER;
-        let half = Key::at(present.after(present.earliest.time, 0.5));
-        Some(half.max(present.earliest.next_generation()))
+        let end = Key::at(present.after(present.earliest.time, share));
+        Some(end.max(present.earliest.next_generation()))
     }
 }
 

@@ -18,6 +18,8 @@ pub trait AnyModel: Send + Sync {
     fn warm_up_time(&self) -> f64;
     fn end(&self) -> Option<f64>;
     fn place(&self, object: u32, workers: u32) -> Option<u32>;
+    /// For a model with no `place`, it compiles to nothing.
+    fn places_any(&self, workers: u32) -> bool;
     fn sample_every(&self) -> Option<f64>;
     fn sample(&self, states: &dyn Values, cx: &mut Sample) -> Result<()>;
     fn has_results(&self) -> bool;
@@ -60,6 +62,10 @@ impl<M: Model> AnyModel for M {
 
     fn place(&self, object: u32, workers: u32) -> Option<u32> {
         Model::place(self, object, workers)
+    }
+
+    fn places_any(&self, workers: u32) -> bool {
+        (0..Model::objects(self)).any(|object| Model::place(self, object, workers).is_some())
     }
 
     fn sample_every(&self) -> Option<f64> {

@@ -12,7 +12,18 @@ const FASTEST_GROWTH: f64 = 100e9;
 const READ_WITHIN: Duration = Duration::from_millis(8);
 
 /// A limit on the process's resident memory, in bytes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    serde::Serialize,
+    serde::Deserialize,
+)]
 pub struct Bytes(pub u64);
 
 impl Bytes {
@@ -93,6 +104,11 @@ impl MemoryMonitor {
 
     pub fn latest(&self) -> Bytes {
         self.latest
+    }
+
+    /// What the process could take on before the pressure is high.
+    pub fn room(&self) -> Bytes {
+        Bytes((self.budget.0 / 3 * 2).saturating_sub(self.latest.0))
     }
 
     /// Whether the pressure would still be low if all that the process holds beyond `covered` doubled.

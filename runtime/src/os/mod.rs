@@ -3,4 +3,5 @@
 pub mod budget;
 pub mod memory;
 pub mod prefetch;
+pub mod speed;
 pub mod sys;

@@ -17,8 +17,8 @@ use crate::model::AnyModel;
 /// A worker's number in the whole run: a node's workers are consecutive.
 pub type WorkerId = u32;
 
-/// Where each worker's stretch begins, and then where the last one ends.
-pub type Bounds = Vec<u32>;
+/// Where each worker's stretch begins, and then where the last one ends. A node's workers share them.
+pub type Bounds = Arc<[u32]>;
 
 /// The home of every object.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -28,7 +28,7 @@ pub struct Map {
     pub bounds: Bounds,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 struct Line {
     /// By id, each object's rank in the line; and by rank, its id.
     ranks: Arc<[u32]>,
@@ -40,7 +40,7 @@ impl Map {
     pub fn of(model: &dyn AnyModel, workers: u32) -> Result<Self, RunError> {
         let objects = model.objects();
         let blocks = Self::blocks(objects, workers);
-        if workers == 1 || (0..objects).all(|object| model.place(object, workers).is_none()) {
+        if workers == 1 || !model.places_any(workers) {
             return Ok(blocks);
         }
         Self::table(objects, workers, |object| {
@@ -107,6 +107,10 @@ impl Map {
         }
     }
 
+    pub fn has_line_of(&self, other: &Self) -> bool {
+        self.line == other.line
+    }
+
     /// The same line, divided elsewhere.
     pub fn with_bounds(&self, bounds: Bounds) -> Self {
         Self {
@@ -125,14 +129,19 @@ impl Map {
 
     /// The same places, with workers that have no objects added up to this number.
     pub fn widened(mut self, workers: u32) -> Self {
-        self.bounds.resize(workers as usize + 1, self.objects());
+        let bounds = self
+            .bounds
+            .iter()
+            .copied()
+            .chain(std::iter::repeat(self.objects()));
+        self.bounds = bounds.take(workers as usize + 1).collect();
         self
     }
 
     /// A checksum, by which nodes make sure that they place the objects alike.
     pub fn fingerprint(&self) -> u64 {
         let line = self.line.iter().flat_map(|line| line.objects.iter());
-        line.chain(&self.bounds)
+        line.chain(self.bounds.iter())
             .fold(0, |sum, number| mix(!sum) ^ u64::from(*number))
     }
 

@@ -10,7 +10,7 @@ mod whole;
 use std::path::PathBuf;
 
 pub use self::bisect::WeightedGraph;
-pub use self::layout::Layout;
+pub use self::layout::{Layout, Sites};
 pub use self::map::{Bounds, Map, Share, WorkerId};
 pub use self::partition::partition;
 use self::profile::Profile;

@@ -15,7 +15,7 @@ use super::supervisor::{Supervisor, WARN_AFTER};
 use crate::codec::lost_between_nodes;
 use crate::control::status::NodeStatus;
 use crate::error::RunError;
-use crate::placement::Layout;
+use crate::placement::{Layout, Sites};
 use crate::transport::card::CardTransport;
 use crate::transport::threads::ThreadTransport;
 use crate::transport::{Transports, wire};
@@ -67,6 +67,7 @@ impl Terms {
 pub struct Membership {
     node: Node,
     pub host: HostShare,
+    pub sites: Sites,
     /// Until the workers take theirs.
     ports: Vec<Port>,
     /// Through which they give them back.
@@ -83,6 +84,7 @@ impl Membership {
         settings: &mut Settings,
     ) -> Result<Self, RunError> {
         let location = Location::here(cluster.is_local());
+        let sites = Sites::one(cluster.nodes());
         let options = Options::new()
             .ports(
                 settings
@@ -116,6 +118,7 @@ impl Membership {
         Ok(Self {
             node,
             host,
+            sites,
             ports,
             returned: None,
             held_up_by: None,

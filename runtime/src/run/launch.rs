@@ -24,7 +24,7 @@ use crate::outcome::{AnyOutcome, InputFiles};
 
 use crate::output::record::Recording;
 
-use crate::placement::Profiler;
+use crate::placement::{Profiler, Sites};
 use crate::transport::Transports;
 use crate::transport::threads::ThreadTransport;
 
@@ -95,8 +95,16 @@ impl Launch {
         if let Some(file) = settings.profile.as_ref().filter(|_| rank == 0) {
             add_profiler(&mut coordinator_config, file, &*model)?;
         }
+        let sites = match (membership, &settings.virtual_cluster) {
+            (Some(member), _) => member.sites.clone(),
+            (None, Some(cluster)) if layout.nodes > 1 => {
+                Sites::of_sizes(cluster.sites.iter().map(|site| site.nodes))
+            }
+            _ => Sites::one(1),
+        };
         let node = NodeConfig {
             layout,
+            sites,
             map: settings.placement.map(&*model, layout)?,
             constants: settings.constants(&*model)?,
             handover: None,
@@ -243,13 +251,7 @@ impl Launch {
             ..
         } = self;
         let mut coordinator = (rank == 0).then(|| {
-            let policy = policy::choose(
-                settings.tuning,
-                node.layout,
-                &node.map,
-                cores(),
-                model.shares_state(),
-            );
+            let policy = policy::choose(settings.tuning, node, cores(), model.shares_state());
             Coordinator::new(
                 model.clone(),
                 node,

@@ -66,9 +66,8 @@ impl Machine {
         let policy = schedule
             .as_mut()
             .and_then(|schedule| schedule.policy(tuning, layout));
-        let policy = policy.unwrap_or_else(|| {
-            policy::choose(tuning, layout, &config.map, u32::MAX, model.shares_state())
-        });
+        let policy = policy
+            .unwrap_or_else(|| policy::choose(tuning, config, u32::MAX, model.shares_state()));
         World::install(layout, Switches::new(&simulated.cluster), schedule);
         let mut coordinator = Some(Coordinator::new(
             model.clone(),

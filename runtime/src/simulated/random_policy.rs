@@ -32,7 +32,7 @@ impl RandomPolicy {
         // Ever more seldom, so that a long run does not consist of changes.
         self.due = status.committed * 21 / 20 + u64::from(1 + self.rng.below(2 * self.events));
         let (objects, workers) = (status.map.objects(), status.map.workers());
-        let may_be_alone = workers == 1 || self.may_move && self.layout.nodes == 1;
+        let may_be_alone = workers == 1 || self.may_move;
         let mode = match self.rng.below(7) {
             0 if may_be_alone => Mode::Sequential,
             0..=2 => Mode::Conservative,
@@ -42,8 +42,18 @@ impl RandomPolicy {
         let is_moving = self.may_move && (status.mode.gathers_objects() || self.rng.below(3) == 0);
         let map = match mode {
             Mode::Sequential => Map::first_alone(objects, workers),
+            _ if is_moving && self.rng.below(3) == 0 => {
+                let mut bounds: Vec<_> = (1..workers)
+                    .map(|_| self.rng.below(objects + 1))
+                    .chain([0, objects])
+                    .collect();
+                bounds.sort_unstable();
+                status.map.with_bounds(bounds.into())
+            }
             _ if is_moving => {
-                let homes: Vec<_> = (0..objects).map(|_| self.rng.below(workers)).collect();
+                // Often the last nodes get nothing, and rest.
+                let used = workers - self.rng.below(2) * self.rng.below(workers);
+                let homes: Vec<_> = (0..objects).map(|_| self.rng.below(used)).collect();
                 Map::table(objects, workers, |object| homes[object as usize])
                     .expect("those workers exist")
             }

@@ -10,6 +10,7 @@ use super::clock::{CostModel, Picos};
 use super::scheduler::SimulatedScheduler;
 use super::wire::follow_timer;
 use super::world::{catch_up, sleep, world};
+use crate::control::protocol::Marker;
 use crate::control::tuning::Tuning;
 use crate::error::RunError;
 use crate::event::batch::Batch;
@@ -97,8 +98,9 @@ impl SimulatedTransport {
         let (now, mut in_flight) = (world(|world| world.now), self.shared.in_flight(self.worker));
         while let Some((_, packet)) = in_flight.pop_front_if(|(time, _)| *time <= now) {
             match packet {
-                Packet::Batch(colour, mut batch) => {
-                    self.inner.send_batch(self.worker, colour, &mut *batch)?;
+                Packet::Batch(colour, mut batch, marker) => {
+                    self.inner
+                        .send_batch(self.worker, colour, &mut *batch, marker)?;
                 }
                 Packet::Control(control) => self.inner.send_control(self.worker, control)?,
             }
@@ -133,19 +135,21 @@ impl Transport for SimulatedTransport {
         to: WorkerId,
         colour: Colour,
         batch: &mut dyn Batch,
+        marker: Option<Marker>,
     ) -> Result<(), RunError> {
         let mut headers = Vec::new();
         batch.headers(&mut headers);
         let messages = bundles(&mut headers, self.bundles && !self.is_near(to)).count();
-        let time = self.costs.batch + self.costs.message * messages as u64;
+        let time =
+            self.costs.batch + self.costs.message * (messages as u64 + u64::from(marker.is_some()));
         catch_up(time);
         match self.is_near(to) {
             true => {
                 let mut copy = batch.empty();
                 copy.take_from(batch);
-                self.send_locally(to, Packet::Batch(colour, copy))
+                self.send_locally(to, Packet::Batch(colour, copy, marker))
             }
-            false => self.inner.send_batch(to, colour, batch),
+            false => self.inner.send_batch(to, colour, batch, marker),
         }
     }
 
@@ -196,6 +200,10 @@ impl Transport for SimulatedTransport {
 
     fn now(&self) -> Duration {
         world(|world| world.clock()).duration()
+    }
+
+    fn speed(&mut self) -> f64 {
+        1.0 / self.costs.work(1e3).duration().as_secs_f64()
     }
 
     /// A real worker would poll all the while. Only news or the kernel's own timers can make such

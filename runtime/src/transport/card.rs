@@ -9,6 +9,7 @@ use super::scheduler::Scheduler;
 use super::threads::ThreadTransport;
 use super::wire::{self, Decoder, Encoder};
 use super::{Claim, Colour, Control, Received, Transport};
+use crate::control::protocol::Marker;
 use crate::control::tuning::Tuning;
 use crate::error::RunError;
 use crate::event::batch::Batch;
@@ -77,14 +78,18 @@ impl Transport for CardTransport {
         to: WorkerId,
         colour: Colour,
         batch: &mut dyn Batch,
+        marker: Option<Marker>,
     ) -> Result<(), RunError> {
         let Some(address) = self.address(to) else {
-            return self.local.send_batch(to, colour, batch);
+            return self.local.send_batch(to, colour, batch, marker);
         };
         self.has_sent = true;
         let port = open(&mut self.port);
         self.encoder.encode(batch, colour, self.bundles, |bytes| {
             Ok(port.send(wire::MESSAGE, address, bytes)?)
+        })?;
+        marker.map_or(Ok(()), |marker| {
+            self.send_control(to, Control::Marker(marker))
         })
     }
 
@@ -137,6 +142,10 @@ impl Transport for CardTransport {
 
     fn time_on_core(&self) -> Duration {
         self.local.time_on_core()
+    }
+
+    fn speed(&mut self) -> f64 {
+        self.local.speed()
     }
 
     fn take_core(&mut self, claim: Option<Claim>) {

@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 
 use self::scheduler::Scheduler;
 use crate::codec::Payload;
-use crate::control::protocol::{Broadcast, Lent, Marker, MigrationBatch, Report};
+use crate::control::protocol::{Broadcast, EndRequest, Lent, Marker, MigrationBatch, Report};
 use crate::control::tuning::Tuning;
 use crate::error::RunError;
 use crate::event::batch::Batch;
@@ -30,12 +30,13 @@ pub trait Transport: Send {
     /// What stays with this worker's thread while the transport is shared. It is asked for once.
     fn scheduler(&mut self) -> Box<dyn Scheduler>;
 
-    /// Sends the messages and leaves `batch` empty.
+    /// Sends the messages and leaves `batch` empty. A `marker` follows them.
     fn send_batch(
         &mut self,
         to: WorkerId,
         colour: Colour,
         batch: &mut dyn Batch,
+        marker: Option<Marker>,
     ) -> Result<(), RunError>;
 
     fn send_control(&mut self, to: WorkerId, control: Control) -> Result<(), RunError>;
@@ -62,6 +63,9 @@ pub trait Transport: Send {
     fn time_on_core(&self) -> Duration {
         self.now()
     }
+
+    /// How fast its host is, in units that are the same for all nodes.
+    fn speed(&mut self) -> f64;
 
     /// Keeps this worker to a core of its own, if that helps. Without a claim it may run anywhere.
     fn take_core(&mut self, _claim: Option<Claim>) {}
@@ -132,6 +136,8 @@ pub enum Control {
     Marker(Marker),
     Migration(Box<MigrationBatch>),
     Lent(Box<Lent<Payload>>),
+    /// From a node that is left out of the rounds, to the root.
+    End(EndRequest),
 }
 
 /// What has arrived besides messages, and the counts of those.

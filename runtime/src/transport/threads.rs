@@ -11,6 +11,7 @@ use super::mailbox::Mailbox;
 use super::pinning::{CoreTable, Pinning};
 use super::scheduler::{Scheduler, ThreadScheduler};
 use super::{Claim, Colour, Control, Received, Transport};
+use crate::control::protocol::Marker;
 use crate::control::tuning::Tuning;
 use crate::error::RunError;
 use crate::event::batch::Batch;
@@ -22,7 +23,7 @@ const SPARE_BATCHES: usize = 16;
 
 /// What one worker puts in the mailbox of another.
 pub enum Packet {
-    Batch(Colour, Box<dyn Batch>),
+    Batch(Colour, Box<dyn Batch>, Option<Marker>),
     Control(Control),
 }
 
@@ -43,6 +44,7 @@ pub struct ThreadTransport {
     idler: Idler,
     pinning: Option<Pinning>,
     scheduler: Option<ThreadScheduler>,
+    speed: Option<f64>,
     clock: Instant,
 }
 
@@ -69,6 +71,7 @@ impl ThreadTransport {
                 idler: Idler::new(cores.clone(), port),
                 pinning: Some(Pinning::new(table.clone())),
                 scheduler: Some(scheduler),
+                speed: None,
                 clock,
             })
         };
@@ -97,12 +100,13 @@ impl Transport for ThreadTransport {
         to: WorkerId,
         colour: Colour,
         batch: &mut dyn Batch,
+        marker: Option<Marker>,
     ) -> Result<(), RunError> {
         // A spare batch's cache lines are shared with another core. To write them all at once is far
         // faster than a message at a time.
         let mut copy = self.spare.pop().unwrap_or_else(|| batch.empty());
         copy.take_from(batch);
-        self.mailbox(to).post(Packet::Batch(colour, copy));
+        self.mailbox(to).post(Packet::Batch(colour, copy, marker));
         Ok(())
     }
 
@@ -117,7 +121,10 @@ impl Transport for ThreadTransport {
         for packet in self.arrived.drain(..) {
             match packet {
                 Packet::Control(control) => received.controls.push_back(control),
-                Packet::Batch(colour, mut batch) => {
+                Packet::Batch(colour, mut batch, marker) => {
+                    if let Some(marker) = marker {
+                        received.controls.push_back(Control::Marker(marker));
+                    }
                     received.counts[colour.index()] += batch.count() as u64;
                     inbox.take_from(&mut *batch);
                     if self.spare.len() < SPARE_BATCHES {
@@ -136,7 +143,7 @@ impl Transport for ThreadTransport {
                 .start_checking(running.key.time.get(), running.object);
         }
         for packet in &self.arrived[self.peeked..] {
-            if let Packet::Batch(_, batch) = packet {
+            if let Packet::Batch(_, batch, _) = packet {
                 batch.headers(&mut self.headers);
                 for header in &self.headers {
                     self.card.peek(header.key.time.get(), header.target);
@@ -161,6 +168,10 @@ impl Transport for ThreadTransport {
     fn time_on_core(&self) -> Duration {
         let time = Thread::current().and_then(Thread::time_on_core);
         time.unwrap_or_else(|| self.clock.elapsed())
+    }
+
+    fn speed(&mut self) -> f64 {
+        *self.speed.get_or_insert_with(crate::os::speed::measure)
     }
 
     fn take_core(&mut self, claim: Option<Claim>) {

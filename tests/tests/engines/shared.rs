@@ -129,6 +129,35 @@ fn the_timer_frees_any_thread_from_a_doomed_loop() {
     }
 }
 
+/// Only the virtual clock is sure to have an event outlast the watchdog's time while it is doomed.
+#[test]
+fn no_thread_stays_out_after_a_forced_stop() {
+    let init = |cx: &mut Cx| cx.send(cx.id(), f64::from(1 + cx.id()), 0).map(drop);
+    let script = Script::new(2, init, |count, event, cx| {
+        *count += 1;
+        match (cx.id(), event) {
+            (0, 0) => cx.spend(1e3).and_then(|()| cx.send(1, 0.5, 1))?,
+            (1, 0) if *count == 1 => loop {
+                cx.spend(1e3)?
+            },
+            (_, 1) => return Ok(()),
+            _ => cx.spend(100.0).and_then(|()| cx.send(cx.id(), 1.0, 2))?,
+        };
+        match (cx.id(), event) {
+            (0, 0) => cx.send(0, 1.0, 2).map(drop),
+            _ => Ok(()),
+        }
+    });
+    let run = Rig::Simulated(1, 2).run(|| {
+        shared(simulation(script.clone()))
+            .preempt(false)
+            .end(2000.0)
+    });
+    let stats = run.outcome().stats();
+    // One thread would take 0.4 virtual seconds.
+    assert!(stats.forced == 1 && stats.seconds < 0.3, "{stats:?}");
+}
+
 /// Both threads of the second node are in events that end before any poll is due.
 #[test]
 fn the_card_stops_a_nodes_latest_event() {

@@ -1,5 +1,7 @@
 //! The end of a run: each object's `finish`, the results and the outcome.
 
+use std::ops::Range;
+
 use serde_json::{Value, json};
 
 use super::{Coordinator, End, Phase};
@@ -15,17 +17,26 @@ use crate::model::span::Span;
 use crate::outcome::mode::Diagnosis;
 use crate::outcome::{AnyOutcome, Ended, Stats, Summary};
 
-/// How many objects `finish` in one round, which bounds the records in memory.
+/// How many objects `finish` in one round, which bounds the records in memory. While they emit
+/// nothing, each round has twice as many, up to the second.
 const FINISH_AT_ONCE: u32 = 1 << 14;
+const MOST_AT_ONCE: u32 = 1 << 20;
 
 impl Coordinator {
-    pub(super) fn finish(&mut self, next: u32, end: End) -> Command {
-        let objects = next..next
-            .saturating_add(FINISH_AT_ONCE)
-            .min(self.model.objects());
+    pub(super) fn finish(&mut self, end: End) -> Command {
+        self.finish_next(0..0, end, false)
+    }
+
+    /// Goes on after the objects that are `done`.
+    pub(super) fn finish_next(&mut self, done: Range<u32>, end: End, were_silent: bool) -> Command {
+        let count = match were_silent {
+            true => MOST_AT_ONCE.min(2 * (done.end - done.start)),
+            false => FINISH_AT_ONCE,
+        };
+        let objects = done.end..done.end.saturating_add(count).min(self.model.objects());
         if !objects.is_empty() {
             self.phase = Phase::Finish {
-                next: objects.end,
+                objects: objects.clone(),
                 end,
             };
             return Command::Finish {

@@ -6,6 +6,7 @@ mod pause;
 mod steering;
 mod writer;
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -81,7 +82,7 @@ enum Phase {
     /// Collecting the states for a sample that only rounding puts after the end.
     LastSample(End),
     Finish {
-        next: u32,
+        objects: Range<u32>,
         end: End,
     },
     Gather(End),
@@ -110,7 +111,7 @@ impl Coordinator {
         policy: Option<Box<dyn Policy>>,
     ) -> Self {
         Self {
-            modes: Modes::new(policy, node.map.clone(), model.shares_state()),
+            modes: Modes::new(policy, node.map.clone(), node.layout, model.shares_state()),
             model,
             status: node.status.clone(),
             start: node.start,
@@ -175,7 +176,7 @@ impl Coordinator {
             trace: Box::new(self.config.trace.clone()),
             maths: crate::model::maths::probe(),
             wants_breakdown: self.config.wants_breakdown,
-            snapshot: snapshot.map(Box::new),
+            snapshot: snapshot.map(Arc::new),
         };
         Ok(Broadcast { gvt: None, command })
     }
@@ -220,7 +221,7 @@ impl Coordinator {
         if let Some(halt) = &finish_failure {
             records.retain(|record| record.key < halt.event_id.key);
         }
-        let mut gathered = Ok(());
+        let (mut gathered, is_silent) = (Ok(()), records.is_empty());
         if let Phase::Finish { .. } = self.phase {
             records.sort_by_key(|record| record.key);
             gathered = statistics::gather(&mut records, &mut self.statistics);
@@ -249,7 +250,7 @@ impl Coordinator {
             }
             &Phase::Change(cut) => self.go_on(cut, None, &report, now),
             &Phase::LastSample(end) => self.take_last_sample(end, report)?,
-            &Phase::Finish { next, end } => self.finish(next, end),
+            Phase::Finish { objects, end } => self.finish_next(objects.clone(), *end, is_silent),
             &Phase::Gather(end) => self.exit(end, report)?,
             &Phase::Suspend(end) => self.exit_suspended(end, &report),
         };

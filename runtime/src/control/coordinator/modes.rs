@@ -7,13 +7,14 @@ use crate::control::policy::{Change, ChangeCost, Policy, Status};
 use crate::control::protocol::{Command, Load, LoadRequest, Switch, UnloggedReport};
 use crate::event::order::Key;
 use crate::outcome::mode::{Diagnosis, Mode, Reason};
-use crate::placement::Map;
+use crate::placement::{Layout, Map};
 
 pub struct Modes {
     /// The sequential engine has none. Its pauses need nothing undone, so it counts as logged.
     policy: Option<Box<dyn Policy>>,
     mode: Mode,
     shares_state: bool,
+    layout: Layout,
     map: Map,
     lookahead: f64,
     /// What the next pause is to bring in.
@@ -76,10 +77,16 @@ struct Replay {
 }
 
 impl Modes {
-    pub fn new(policy: Option<Box<dyn Policy>>, map: Map, shares_state: bool) -> Self {
+    pub fn new(
+        policy: Option<Box<dyn Policy>>,
+        map: Map,
+        layout: Layout,
+        shares_state: bool,
+    ) -> Self {
         Self {
             policy,
             shares_state,
+            layout,
             mode: Mode::Optimistic,
             map,
             lookahead: 0.0,
@@ -273,12 +280,27 @@ impl Modes {
             _ => (mode, copies),
         };
         let mut commands = VecDeque::new();
-        if map != self.map {
+        if map != self.map && map.has_line_of(&self.map) {
+            commands.push_back(Command::Shift(map.bounds.clone()));
+        } else if map != self.map {
             commands.push_back(Command::Move(Box::new(map.clone())));
         }
         // A switch would wake the workers that rest.
         if (self.mode, mode) != (Mode::Sequential, Mode::Sequential) {
+            let active = Layout {
+                nodes: map
+                    .active()
+                    .last()
+                    .map_or(0, |last| self.layout.node_of(last))
+                    + 1,
+                workers_per_node: if mode.gathers_objects() {
+                    1
+                } else {
+                    self.layout.workers_per_node
+                },
+            };
             commands.push_back(Command::Switch(Switch {
+                active,
                 mode,
                 cut,
                 lookahead,
@@ -303,7 +325,7 @@ impl Changing {
         }
         let command = self.commands.pop_front()?;
         self.step = match command {
-            Command::Move(_) => Some((Step::Move, now)),
+            Command::Move(_) | Command::Shift(_) => Some((Step::Move, now)),
             Command::Copy => Some((Step::Copy, now)),
             _ => None,
         };

@@ -101,7 +101,7 @@ impl Coordinator {
         if self.sample(self.config.end, &mut report)? {
             (end.why, end.time) = (Ended::Condition, self.config.end);
         }
-        Ok(self.finish(0, end))
+        Ok(self.finish(end))
     }
 
     fn position(&self, cut: Key, end: Option<End>, report: &Report) -> SnapshotPosition {
@@ -154,7 +154,7 @@ impl Coordinator {
                 self.phase = Phase::LastSample(end);
                 return Command::Collect { with_states: true };
             }
-            Some(end) => return self.finish(0, end),
+            Some(end) => return self.finish(end),
             None => {}
         }
         let progress = RunPoint {

@@ -8,10 +8,11 @@ use super::renewal::Renewal;
 use super::sharing::{self, Price};
 use super::trials::{Reading, Trial, TrialHistory, TrialResult};
 use super::{Change, ChangeCost, Policy, Status, forecast, without_outlier};
+use crate::control::config::NodeConfig;
 use crate::control::protocol::{Load, LoadRequest};
 use crate::control::tuning::Tuning;
 use crate::outcome::mode::{Diagnosis, Mode, Reason};
-use crate::placement::{Layout, Map};
+use crate::placement::{Layout, Map, Sites};
 
 /// Each window takes a marker for every pair of workers, and a partition stalls them all.
 const MOST_WORKERS: u32 = 64;
@@ -26,7 +27,7 @@ const WARM_MEMORY: Duration = Duration::from_millis(10);
 /// such models, and to follow it loses more than it wins.
 const LEAST_MOVE_IN_STEP: Duration = Duration::from_millis(8);
 
-/// A run lasts as long as so many moves before it gathers its objects for the shared mode with no trial.
+/// A run is out of the shared mode for as long as so many moves take, before it enters with no trial.
 const MOVES_BEFORE_SHARING: u32 = 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -67,6 +68,7 @@ struct ActiveTrial {
 
 pub struct Adaptive {
     layout: Layout,
+    sites: Sites,
     cores: u32,
     may_move: bool,
     may_switch: bool,
@@ -79,7 +81,7 @@ pub struct Adaptive {
     move_cost: Duration,
     /// The seconds that clones took an event in the shared mode, and when that was.
     clone_cost: (f64, Duration),
-    has_room: bool,
+
     histories: [TrialHistory; Alternative::ALL.len()],
     active_trial: Option<ActiveTrial>,
     /// This policy has itself taken time, which no mode must be blamed for.
@@ -88,7 +90,8 @@ pub struct Adaptive {
 }
 
 impl Adaptive {
-    pub fn new(tuning: Tuning, layout: Layout, map: &Map, cores: u32, shares_state: bool) -> Self {
+    pub fn new(tuning: Tuning, node: &NodeConfig, cores: u32, shares_state: bool) -> Self {
+        let layout = node.layout;
         let reason = match tuning.mode {
             Some(_) => Reason::Pinned,
             None if layout.workers() > MOST_WORKERS => Reason::ManyWorkers,
@@ -96,17 +99,18 @@ impl Adaptive {
         };
         Self {
             layout,
+            sites: node.sites.clone(),
             cores,
             may_move: tuning.rebalance,
             may_switch: tuning.mode.is_none(),
             shares_state,
             origin: (Duration::ZERO, 0.0),
             meter: RateMeter::default(),
-            placer: Placer::new(layout, map),
+            placer: Placer::new(layout, &node.map),
             copies: Renewal::default(),
             move_cost: Duration::ZERO,
             clone_cost: (0.0, Duration::ZERO),
-            has_room: true,
+
             histories: Default::default(),
             active_trial: None,
             has_stalled: false,
@@ -124,23 +128,40 @@ impl Adaptive {
         }
     }
 
+    /// The workers that have objects while several run.
+    fn active(&self) -> Layout {
+        self.placer.parallel_map().active
+    }
+
     fn workers(&self) -> u32 {
-        self.layout.nodes * self.placer.parallel_map().active
+        self.active().workers()
     }
 
-    fn may_resize(&self) -> bool {
-        self.may_move && self.layout.nodes == 1
-    }
-
-    /// The workers that an alternative has on each node.
-    fn active_in(&self, alternative: Alternative) -> u32 {
-        let active = self.placer.parallel_map().active;
+    /// Those of an alternative. Sites go first, then nodes, and then the workers of the last node.
+    fn active_in(&self, alternative: Alternative) -> Layout {
+        let (
+            Layout {
+                mut nodes,
+                mut workers_per_node,
+            },
+            all,
+        ) = (self.active(), self.layout.workers_per_node);
         match alternative {
-            Alternative::Mode(_) => active,
-            Alternative::FewerWorkers => active / 2,
-            Alternative::MoreWorkers => {
-                (2 * active).min(self.layout.workers_per_node.min(self.cores))
+            Alternative::Mode(Mode::Sequential) => (nodes, workers_per_node) = (1, 1),
+            Alternative::Mode(_) => {}
+            Alternative::FewerWorkers if nodes > 1 => nodes = self.sites.halved(nodes),
+            Alternative::FewerWorkers => workers_per_node /= 2,
+            Alternative::MoreWorkers if nodes == 1 && workers_per_node < all.min(self.cores) => {
+                workers_per_node = (2 * workers_per_node).min(all.min(self.cores));
             }
+            Alternative::MoreWorkers if nodes < self.layout.nodes => {
+                (nodes, workers_per_node) = (self.sites.doubled(nodes), all)
+            }
+            Alternative::MoreWorkers => {}
+        }
+        Layout {
+            nodes,
+            workers_per_node,
         }
     }
 
@@ -169,18 +190,25 @@ impl Adaptive {
             mode,
             map,
             lookahead,
-            threads: self.placer.parallel_map().active,
+            threads: self.active().workers_per_node,
             copies,
         }
     }
 
     /// Rests the workers for which there is no core, and drops the log of a lone one. No trial is needed.
     fn fit_cores(&mut self, status: &Status) -> Option<Change> {
-        let is_crowded = self.placer.parallel_map().active > self.cores
-            && self.may_resize()
+        let is_crowded = self.active().workers_per_node > self.cores
+            && self.may_move
+            && self.active().nodes == 1
             && self.meter.recent().is_some();
         if is_crowded {
-            self.placer.resize(self.cores, self.reading(status).now);
+            self.placer.resize(
+                Layout {
+                    nodes: 1,
+                    workers_per_node: self.cores,
+                },
+                self.reading(status).now,
+            );
         }
         let is_alone = self.workers() == 1 && self.may_switch && status.mode != Mode::Sequential;
         if is_alone {
@@ -213,7 +241,7 @@ impl Adaptive {
             return Err(Reason::ManyWorkers);
         } else if period.has_long_events(status.mode) {
             return Err(Reason::LongEvents);
-        } else if !self.has_room {
+        } else if !self.placer.room().admits_copies() {
             return Err(Reason::NoRoom);
         }
         let (lookahead, cost) = (self.lookahead(status), period.event_cost(status.mode));
@@ -223,7 +251,12 @@ impl Adaptive {
             size if size > by_lookahead => (size, Reason::Generations),
             _ => (by_lookahead, Reason::Lookahead(lookahead)),
         };
-        let rate = forecast::conservative(cost, self.workers(), window, self.layout.nodes > 1);
+        let rate = forecast::conservative(
+            cost,
+            self.workers(),
+            window,
+            (self.active().nodes > 1).then(|| self.meter.least_round()),
+        );
         // Windows that are nearly empty are not worth even a rare trial.
         (rate > 0.5 / cost && window > 2.0)
             .then_some((rate, reason))
@@ -245,7 +278,7 @@ impl Adaptive {
     }
 
     fn price_of_sharing(&self, period: &Period, status: &Status) -> Price {
-        match self.placer.parallel_map().active {
+        match self.active().workers_per_node {
             threads @ 2.. if self.may_move && self.may_switch => {
                 self.sharing_costs(period, status).price(threads)
             }
@@ -256,7 +289,7 @@ impl Adaptive {
     /// Enters or leaves the shared mode, where that needs no trial.
     fn share_by_price(&mut self, status: &Status) -> Option<Change> {
         let (period, now) = (
-            &self.meter.take_rough(self.workers())?,
+            &self.meter.take_rough(status.mode, self.workers())?,
             self.reading(status).now,
         );
         if status.mode == Mode::Shared {
@@ -264,7 +297,7 @@ impl Adaptive {
         }
         let (mode, reason) = match (status.mode, self.price_of_sharing(period, status)) {
             (Mode::Optimistic, Price::Negligible)
-                if now > MOVES_BEFORE_SHARING * self.move_cost =>
+                if now - self.clone_cost.1 > MOVES_BEFORE_SHARING * self.move_cost =>
             {
                 (Mode::Shared, Reason::VeryLongEvents)
             }
@@ -282,19 +315,26 @@ impl Adaptive {
         period: &Period,
         status: &Status,
     ) -> Option<(f64, Reason)> {
-        let (cost, present) = (
+        let (cost, price) = (
             period.event_cost(status.mode),
-            self.placer.parallel_map().active,
+            self.price_of_sharing(period, status),
         );
-        let active = self.active_in(alternative);
-        let price = self.price_of_sharing(period, status);
+        let (present, active) = (self.active(), self.active_in(alternative));
+        let growth = f64::from(active.workers()) / f64::from(present.workers());
         let rate = match alternative {
-            _ if (status.mode, price) == (Mode::Shared, Price::Negligible) => None,
+            _ if (status.mode, price) == (Mode::Shared, Price::Negligible)
+                && active.nodes == present.nodes =>
+            {
+                None
+            }
             Alternative::Mode(mode) if mode == status.mode || !self.may_switch => None,
-            Alternative::Mode(Mode::Sequential) => self.may_resize().then_some(0.9 / cost),
+            Alternative::Mode(Mode::Sequential) => self.may_move.then_some(0.9 / cost),
             Alternative::Mode(Mode::Optimistic) => Some(forecast::optimistic(cost, self.workers())),
             Alternative::Mode(Mode::Shared) => (price != Price::Prohibitive).then(|| {
-                f64::from(self.layout.nodes) * self.sharing_costs(period, status).forecast(present)
+                f64::from(active.nodes)
+                    * self
+                        .sharing_costs(period, status)
+                        .forecast(active.workers_per_node)
             }),
             Alternative::Mode(Mode::Conservative) => {
                 let forecast = self.forecast_conservative(period, status);
@@ -303,13 +343,19 @@ impl Adaptive {
                 }
                 return forecast.ok();
             }
-            _ if status.mode.gathers_objects() => None,
-            _ if !self.may_resize() || active < 2 => None,
-            Alternative::FewerWorkers => Some(forecast::optimistic(cost, active)),
-            Alternative::MoreWorkers => (active > present)
-                .then(|| 0.8 * period.rate() * f64::from(active) / f64::from(present)),
+            _ if status.mode == Mode::Sequential || !self.may_move || active.workers() < 2 => None,
+            // Its idle threads cost nothing.
+            _ if status.mode == Mode::Shared && active.nodes == present.nodes => None,
+            Alternative::FewerWorkers => Some(forecast::optimistic(cost, active.workers())),
+            Alternative::MoreWorkers => (growth > 1.0).then(|| 0.8 * period.rate() * growth),
         };
-        Some((rate?, Reason::Faster))
+        // To empty nodes costs too much for a trial that is expected to lose.
+        let may_empty =
+            |rate: &f64| *rate > period.rate() && self.placer.has_room_on(active, status.map);
+        Some((
+            rate.filter(|rate| active.nodes >= present.nodes || may_empty(rate))?,
+            Reason::Faster,
+        ))
     }
 
     /// Starts the trial that promises most, among those that are due.
@@ -335,8 +381,11 @@ impl Adaptive {
                     rate / period.rate(),
                 );
                 // Workers that are far behind one get far less time.
-                let is_too_soon = *alternative == Alternative::Mode(Mode::Sequential)
-                    && reading.now.as_secs_f64() * factor.powi(3) < self.meter.warm_up();
+                let is_too_soon = matches!(
+                    alternative,
+                    Alternative::Mode(Mode::Sequential) | Alternative::FewerWorkers
+                ) && reading.now.as_secs_f64() * factor.powi(3)
+                    < self.meter.warm_up();
                 !is_too_soon
                     && self.histories[alternative.index()].is_due(reading.now, cost, factor)
             });
@@ -396,19 +445,27 @@ impl Adaptive {
             return Some(self.change(mode, status));
         }
         self.histories[alternative.index()].succeed();
-        if mode != status.mode {
-            // Noise may have decided, so the loser gets another try soon.
-            let loser = &mut self.histories[Alternative::Mode(mode).index()];
-            loser.fail(reading.now, cost / 2.0);
-            loser.note_rate(rate);
-            self.diagnosis.note(status.mode, reason);
+        let loser = match alternative {
+            Alternative::Mode(_) => {
+                self.diagnosis.note(status.mode, reason);
+                Alternative::Mode(mode)
+            }
+            Alternative::FewerWorkers => Alternative::MoreWorkers,
+            Alternative::MoreWorkers => Alternative::FewerWorkers,
+        };
+        if parallel_map.active.nodes != self.active().nodes {
+            // What is known of the modes was learned over other wires.
+            self.histories = [TrialHistory::since(reading.now); _];
         }
+        // Noise may have decided, so the loser gets another try soon.
+        self.histories[loser.index()].fail(reading.now, cost / 2.0);
+        self.histories[loser.index()].note_rate(rate);
         None
     }
 
     fn follow_traffic(&mut self, period: &Period, status: &Status) -> Option<Change> {
         if !self.may_move
-            || !self.has_room
+            || !self.placer.room().admits_copies()
             || self.workers() > MOST_WORKERS
             || status.mode == Mode::Shared
         {
@@ -430,17 +487,22 @@ impl Adaptive {
 
     fn even_out(&mut self, period: &Period, status: &Status, loads: &[Load]) -> Option<Change> {
         let (cost, lookahead) = match status.mode {
-            _ if !self.may_move || self.placer.parallel_map().active == 1 => return None,
-            Mode::Sequential | Mode::Shared => return None,
+            _ if !self.may_move => return None,
+            Mode::Sequential => return None,
+            Mode::Shared if self.active().nodes == 1 => return None,
             Mode::Conservative => (
                 LEAST_MOVE_IN_STEP.max(self.move_cost + self.copies.cost),
                 status.lookahead,
             ),
-            Mode::Optimistic => (self.move_cost, 0.0),
+            Mode::Optimistic | Mode::Shared => (self.move_cost, 0.0),
         };
-        let has_moved =
-            self.placer
-                .even_out(loads, period.event_cost(status.mode), cost, lookahead);
+        let has_moved = self.placer.even_out(
+            loads,
+            status.mode == Mode::Shared,
+            period.event_cost(status.mode),
+            cost,
+            lookahead,
+        );
         has_moved.then(|| self.change(status.mode, status))
     }
 
@@ -483,9 +545,9 @@ impl Policy for Adaptive {
 
     fn wants_loads(&self, status: &Status) -> Option<LoadRequest> {
         let workers = self.layout.workers();
-        let may_change =
-            workers <= MOST_WORKERS || self.may_move && self.layout.workers_per_node > 1;
-        let is_due = workers > 1 && may_change && self.meter.is_due(self.reading(status).now);
+        let may_change = workers <= MOST_WORKERS || self.may_move;
+        let is_due =
+            workers > 1 && may_change && self.meter.is_due(self.reading(status).now, workers);
         is_due.then(|| LoadRequest {
             is_dense: self.placer.wants_events(),
         })
@@ -493,10 +555,11 @@ impl Policy for Adaptive {
 
     fn review(&mut self, status: &Status, mut loads: Vec<Load>) -> Option<Change> {
         let (reading, mut ends_period) = (self.reading(status), false);
+        self.meter.count_round(reading.now);
         if !loads.is_empty() {
             loads.sort_unstable_by_key(|load| load.worker);
             self.placer.observe(&loads, reading.now);
-            self.has_room = loads.iter().all(|load| load.has_room);
+
             if std::mem::take(&mut self.has_stalled) {
                 self.meter.skip_to(reading, status.time);
                 return None;
@@ -547,7 +610,11 @@ impl Policy for Adaptive {
             .map
             .active()
             .map(|worker| self.layout.port_of(worker));
-        let active = (ports.max().unwrap_or(0) + 1).max(self.placer.parallel_map().active.min(2));
+        let mut active = self.active();
+        if active.nodes == 1 {
+            active.workers_per_node =
+                (ports.max().unwrap_or(0) + 1).max(active.workers_per_node.min(2));
+        }
         self.placer.set_parallel_map(
             ParallelMap {
                 map: status.map.clone(),

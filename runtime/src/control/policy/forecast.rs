@@ -10,12 +10,14 @@ pub fn optimistic(event_cost: f64, workers: u32) -> f64 {
     0.75 * f64::from(workers) / (event_cost + LOG_COST)
 }
 
-/// `window` is the number of events that each worker has in one.
-pub fn conservative(event_cost: f64, workers: u32, window: f64, spans_nodes: bool) -> f64 {
-    let closing = if spans_nodes { FAR_WINDOW } else { NEAR_WINDOW } * f64::from(workers).log2();
+/// `window` is the number of events that each worker has in one. If they span nodes, a round takes at
+/// least the seconds `round`. A window is half the lookahead, so that two of them share one way of that.
+pub fn conservative(event_cost: f64, workers: u32, window: f64, round: Option<f64>) -> f64 {
+    let closing = round.map_or(NEAR_WINDOW, |_| FAR_WINDOW) * f64::from(workers).log2();
+    let wire = round.unwrap_or(0.0) / 4.0;
     // The others wait for the worker that chance gives most events.
     let fullest = window + window.sqrt();
-    0.9 * f64::from(workers) * window / (fullest * event_cost + closing)
+    0.9 * f64::from(workers) * window / (fullest * event_cost + closing).max(wire)
 }
 
 #[cfg(test)]
@@ -25,8 +27,9 @@ mod tests {
     #[test]
     fn windows_pay_only_if_they_are_full() {
         let logged = optimistic(100e-9, 2);
-        assert!(conservative(100e-9, 2, 300.0, false) > 1.4 * logged);
-        assert!(conservative(100e-9, 2, 3.0, false) < 0.5 * logged);
-        assert!(conservative(100e-9, 2, 30.0, true) < logged);
+        assert!(conservative(100e-9, 2, 300.0, None) > 1.4 * logged);
+        assert!(conservative(100e-9, 2, 3.0, None) < 0.5 * logged);
+        assert!(conservative(100e-9, 2, 30.0, Some(0.0)) < logged);
+        assert!(conservative(100e-9, 2, 300.0, Some(2.8e-3)) < 0.1 * logged);
     }
 }

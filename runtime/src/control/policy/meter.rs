@@ -8,6 +8,9 @@ use crate::outcome::mode::Mode;
 
 /// The workers are asked for their loads this often at first, and four times a period later.
 const REQUEST_EVERY: f64 = 0.0015;
+/// Each worker beyond so many adds these seconds, so that loads do not take ever more of node 0's time.
+const FEW_WORKERS: u32 = 64;
+const REQUEST_EACH: f64 = 50e-6;
 const LONGEST_PERIOD: f64 = 0.04;
 const WARM_UP: f64 = 0.1;
 /// A period needs so many events for each worker, unless it has nearly all gone to speculation.
@@ -84,8 +87,9 @@ pub struct RateMeter {
     /// Where the last loads were taken, and the simulated time there.
     measured: (Reading, f64),
     open: Period,
-    /// What has been measured since `take_rough` last gave it, whatever has changed meanwhile.
+    /// What has been measured in one mode since `take_rough` last gave it, wherever the objects were.
     rough: Period,
+    rough_mode: Option<Mode>,
     length: f64,
     /// The whole periods in this mode and placement: their number, their faded sum, and the last.
     count: u32,
@@ -96,6 +100,8 @@ pub struct RateMeter {
     alone: f64,
     /// The greatest share of the time for which a worker had no core. It fades.
     absence: f64,
+    last_round: Option<Duration>,
+    least_round: Option<Duration>,
 }
 
 impl RateMeter {
@@ -106,17 +112,38 @@ impl RateMeter {
 
     /// Forgets the periods so far, which were run in another way.
     pub fn forget(&mut self) {
-        (self.length, self.count) = (0.0, 0);
+        (self.length, self.count, self.last_round, self.least_round) = (0.0, 0, None, None);
     }
 
-    pub fn is_due(&self, now: Duration) -> bool {
-        now.saturating_sub(self.measured.0.now).as_secs_f64() > REQUEST_EVERY.max(self.length / 4.0)
+    pub fn is_due(&self, now: Duration, workers: u32) -> bool {
+        let wait = REQUEST_EVERY
+            .max(self.length / 4.0)
+            .max(f64::from(workers.saturating_sub(FEW_WORKERS)) * REQUEST_EACH);
+        now.saturating_sub(self.measured.0.now).as_secs_f64() > wait
+    }
+
+    /// A round has ended.
+    pub fn count_round(&mut self, now: Duration) {
+        if let Some(last) = self.last_round.replace(now) {
+            self.least_round = Some(
+                self.least_round
+                    .map_or(now - last, |least| least.min(now - last)),
+            );
+        }
+    }
+
+    /// The seconds of the shortest round in this placement, which is about a round trip on its longest wire.
+    pub fn least_round(&self) -> f64 {
+        self.least_round.unwrap_or_default().as_secs_f64()
     }
 
     /// Takes in the loads, at this simulated `time`. True if they end a period.
     pub fn add(&mut self, reading: Reading, time: f64, mode: Mode, loads: &[Load]) -> bool {
         let (earlier, earlier_time) = std::mem::replace(&mut self.measured, (reading, time));
         let (seconds, events) = reading.since(earlier);
+        if self.rough_mode.replace(mode) != Some(mode) {
+            self.rough = Period::default();
+        }
         for period in [&mut self.open, &mut self.rough] {
             period.seconds += seconds;
             period.events += events as f64;
@@ -152,8 +179,8 @@ impl RateMeter {
     }
 
     /// A stretch that tells the cost of an event far sooner than a period does, if there is a new one.
-    pub fn take_rough(&mut self, workers: u32) -> Option<Period> {
-        (self.rough.events >= FEW_EVENTS * f64::from(workers))
+    pub fn take_rough(&mut self, mode: Mode, workers: u32) -> Option<Period> {
+        (self.rough_mode == Some(mode) && self.rough.events >= FEW_EVENTS * f64::from(workers))
             .then(|| std::mem::take(&mut self.rough))
     }
 

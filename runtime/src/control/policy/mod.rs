@@ -10,6 +10,7 @@ mod meter;
 mod pinned;
 mod placer;
 mod renewal;
+mod room;
 mod sharing;
 mod traffic;
 mod trials;
@@ -18,10 +19,11 @@ use std::time::Duration;
 
 use self::adaptive::Adaptive;
 use self::pinned::Pinned;
+use super::config::NodeConfig;
 use super::protocol::{Load, LoadRequest};
 use super::tuning::Tuning;
 use crate::outcome::mode::{Diagnosis, Mode, Reason};
-use crate::placement::{Layout, Map};
+use crate::placement::Map;
 
 pub trait Policy: Send {
     /// The objects have been made, which took `cost`.
@@ -79,8 +81,7 @@ pub struct ChangeCost {
 /// `cores` is how many threads of a node can run at once.
 pub fn choose(
     tuning: Tuning,
-    layout: Layout,
-    map: &Map,
+    node: &NodeConfig,
     cores: u32,
     shares_state: bool,
 ) -> Box<dyn Policy> {
@@ -96,9 +97,9 @@ pub fn choose(
     };
     match tuning.mode {
         Some(mode @ (Mode::Sequential | Mode::Conservative | Mode::Shared)) => {
-            Box::new(Pinned::new(mode, layout))
+            Box::new(Pinned::new(mode, node.layout))
         }
-        _ => Box::new(Adaptive::new(tuning, layout, map, cores, shares_state)),
+        _ => Box::new(Adaptive::new(tuning, node, cores, shares_state)),
     }
 }
 

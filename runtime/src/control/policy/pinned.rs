@@ -21,12 +21,7 @@ pub struct Pinned {
 impl Pinned {
     pub fn new(mode: Mode, layout: Layout) -> Self {
         Self {
-            // No node takes another's whole load.
-            mode: if layout.nodes > 1 && mode == Mode::Sequential {
-                Mode::Conservative
-            } else {
-                mode
-            },
+            mode,
             layout,
             least_delay: f64::INFINITY,
             due: FIRST_RENEWAL,

@@ -2,11 +2,12 @@
 
 use std::time::Duration;
 
-use super::balancer::Balancer;
+use super::balancer::{Balancer, Effort};
 use super::lookahead::LeastDelay;
+use super::room::Room;
 use super::traffic::Traffic;
 use crate::control::protocol::Load;
-use crate::placement::{Layout, Map};
+use crate::placement::{Bounds, Layout, Map};
 
 /// The seconds that a message between workers costs beyond one within a worker.
 const CROSSING_COST: f64 = 100e-9;
@@ -25,8 +26,8 @@ const MANY_CROSSINGS: f64 = 0.14;
 #[derive(Clone)]
 pub struct ParallelMap {
     pub map: Map,
-    /// How many of each node's workers it uses.
-    pub active: u32,
+    /// The workers that may have objects. If they are on several nodes, they are all of those nodes'.
+    pub active: Layout,
 }
 
 pub struct Placer {
@@ -34,6 +35,9 @@ pub struct Placer {
     /// It is kept while one worker runs alone.
     parallel_map: ParallelMap,
     balancer: Balancer,
+    room: Room,
+    /// Each node's, as it last reported it.
+    speeds: Vec<f64>,
     traffic: Traffic,
     least_delay: LeastDelay,
     next_partition: Duration,
@@ -59,9 +63,11 @@ impl Placer {
             layout,
             parallel_map: ParallelMap {
                 map: map.clone(),
-                active: layout.workers_per_node,
+                active: layout,
             },
             balancer: Balancer::new(layout, map.bounds.clone()),
+            room: Room::new(layout),
+            speeds: vec![0.0; layout.nodes as usize],
             traffic: Traffic::new(map.objects()),
             least_delay: LeastDelay::new(Duration::ZERO),
             next_partition: Duration::ZERO,
@@ -73,6 +79,10 @@ impl Placer {
 
     pub fn parallel_map(&self) -> &ParallelMap {
         &self.parallel_map
+    }
+
+    pub fn room(&self) -> &Room {
+        &self.room
     }
 
     pub fn traffic(&self) -> &Traffic {
@@ -87,16 +97,50 @@ impl Placer {
         self.balancer.adopt(&self.parallel_map.map.bounds);
     }
 
-    /// Keeps the line of objects, and shares it evenly among so many of a lone node's workers.
-    pub fn resize(&mut self, active: u32, now: Duration) {
-        let blocks =
-            Map::blocks(self.parallel_map.map.objects(), active).widened(self.layout.workers());
-        let map = self.parallel_map.map.with_bounds(blocks.bounds);
+    /// The bounds that share the line evenly among these workers.
+    fn even_bounds(&self, active: Layout) -> Bounds {
+        let blocks = Map::blocks(self.parallel_map.map.objects(), active.workers());
+        blocks.widened(self.layout.workers()).bounds
+    }
+
+    /// Whether these workers' nodes could take all objects from where the `present` map has them.
+    pub fn has_room_on(&self, active: Layout, present: &Map) -> bool {
+        self.room.admits(&present.bounds, &self.even_bounds(active))
+    }
+
+    pub fn resize(&mut self, active: Layout, now: Duration) {
+        let map = self.parallel_map.map.with_bounds(self.even_bounds(active));
         self.set_parallel_map(ParallelMap { map, active }, now);
+    }
+
+    /// Every worker's. One that rests has done nothing. If a node's threads share its objects, they count as
+    /// having shared its load evenly, so that only the differences between nodes move any.
+    fn efforts(&self, loads: &[Load], are_shared: bool) -> Vec<Effort> {
+        let (layout, threads) = (self.layout, self.parallel_map.active.workers_per_node);
+        let idle = |worker| Effort {
+            seconds: 0.0,
+            capacity: self.speeds[layout.node_of(worker) as usize],
+        };
+        let mut efforts: Vec<_> = (0..layout.workers()).map(idle).collect();
+        for load in loads {
+            let (count, presence) = if are_shared {
+                (threads, 1.0)
+            } else {
+                (1, load.presence)
+            };
+            for effort in &mut efforts[load.worker as usize..][..count as usize] {
+                effort.seconds = load.useful / f64::from(count);
+                effort.capacity *= presence;
+            }
+        }
+        efforts
     }
 
     pub fn observe(&mut self, loads: &[Load], now: Duration) {
         for load in loads {
+            self.room.observe(load);
+            let speed = &mut self.speeds[self.layout.node_of(load.worker) as usize];
+            *speed = load.speed.max(*speed);
             self.least_delay.note(load.least_delay, now);
             self.traffic.add(&load.events);
             self.is_fresh |= (1..=load.events.len()).contains(&self.wanted);
@@ -153,11 +197,9 @@ impl Placer {
             return PartitionResult::NotDue;
         }
         self.next_partition = (4 * now).max(affordable).max(8 * CHEAP);
-        let layout = Layout {
-            workers_per_node: self.parallel_map.active,
-            ..self.layout
-        };
-        let map = self.traffic.better_map(&self.parallel_map.map, layout);
+        let map = self
+            .traffic
+            .better_map(&self.parallel_map.map, self.parallel_map.active);
         let Some(map) = map else {
             return PartitionResult::NoGain;
         };
@@ -171,25 +213,25 @@ impl Placer {
         PartitionResult::Adopted
     }
 
-    /// Shifts the bounds between a node's workers if their loads call for that, unless it would cut
+    /// Shifts the bounds between the workers if their loads call for that, unless it would cut
     /// across heavy traffic or much shorten a `lookahead` that is relied on. True if it has.
     pub fn even_out(
         &mut self,
         loads: &[Load],
+        are_shared: bool,
         event_cost: f64,
         move_cost: Duration,
         lookahead: f64,
     ) -> bool {
-        let (useful, presences): (Vec<_>, Vec<_>) = loads
-            .iter()
-            .map(|load| (load.useful, load.presence))
-            .unzip();
-        let Some(bounds) =
-            self.balancer
-                .judge(&useful, &presences, self.parallel_map.active, move_cost)
+        let efforts = self.efforts(loads, are_shared);
+        let Some(bounds) = self
+            .balancer
+            .judge(&efforts, self.parallel_map.active, move_cost)
         else {
             return false;
         };
+        let old = &self.parallel_map.map.bounds;
+        let bounds = self.room.fit(old, &bounds).unwrap_or_else(|| old.clone());
         let map = self.parallel_map.map.with_bounds(bounds);
         let [old, new] =
             [&self.parallel_map.map, &map].map(|map| self.traffic.exact_crossings(map));
@@ -224,14 +266,16 @@ mod tests {
             delay,
             ..SampledEvent::default()
         };
-        let loads = [0.006, 0.004].map(|useful| Load {
+        let loads = [(0, 0.006), (1, 0.004)].map(|(worker, useful)| Load {
+            worker,
             useful,
+            speed: 1.0,
             presence: 1.0,
             events: (0..1000).map(event).collect(),
             ..Load::default()
         });
         placer.observe(&loads, Duration::ZERO);
-        (0..50).any(|_| placer.even_out(&loads, 100e-9, Duration::ZERO, lookahead))
+        (0..50).any(|_| placer.even_out(&loads, false, 100e-9, Duration::ZERO, lookahead))
     }
 
     #[test]

@@ -6,14 +6,13 @@
 //! the colours then change. If not, the round is repeated. Nobody stops working meanwhile.
 
 mod rounds;
+mod tree;
 
 pub use self::rounds::GvtRounds;
 use crate::control::protocol::GvtReport;
 use crate::event::message::EventId;
-use crate::placement::{Layout, WorkerId};
-use crate::transport::Colour;
 
-const FAN_OUT: u32 = 8;
+use crate::transport::Colour;
 
 /// One worker's count of what it has sent.
 #[derive(Debug)]
@@ -75,35 +74,6 @@ impl ColourCounts {
     }
 }
 
-/// A worker's neighbours in the tree. Only the first worker of a node has any on other nodes.
-#[derive(Debug)]
-pub struct Tree {
-    pub parent: Option<WorkerId>,
-    /// Those on other nodes come first, and are so many.
-    pub children: Vec<WorkerId>,
-    pub far_children: usize,
-}
-
-impl Tree {
-    pub fn around(worker: WorkerId, layout: Layout) -> Self {
-        let (node, port) = (layout.node_of(worker), layout.port_of(worker));
-        let above = |index: u32| Some(index.checked_sub(1)? / FAN_OUT);
-        let below =
-            |index: u32, count: u32| index * FAN_OUT + 1..count.min((index + 1) * FAN_OUT + 1);
-        let nodes: Vec<_> = below(node, layout.nodes)
-            .filter(|_| port == 0)
-            .map(|node| layout.worker_at(node, 0))
-            .collect();
-        let ports = below(port, layout.workers_per_node).map(|port| layout.worker_at(node, port));
-        let parent = above(port).map(|port| layout.worker_at(node, port));
-        Self {
-            parent: parent.or(above(node).map(|node| layout.worker_at(node, 0))),
-            far_children: nodes.len(),
-            children: nodes.into_iter().chain(ports).collect(),
-        }
-    }
-}
-
 #[cfg(all(test, not(loom)))]
 mod tests {
     use super::*;
@@ -126,25 +96,6 @@ mod tests {
         assert_eq!(in_flight(&counts, 2, 3), (0, 1));
         counts.receive_control();
         assert_eq!(in_flight(&counts, 2, 3), (0, 0));
-    }
-
-    #[test]
-    fn the_tree_reaches_every_worker_once() {
-        for (nodes, workers_per_node) in [(1, 1), (1, 20), (3, 2), (100, 11)] {
-            let layout = Layout {
-                nodes,
-                workers_per_node,
-            };
-            let mut reached = vec![0];
-            for index in 0..layout.workers() as usize {
-                for child in Tree::around(reached[index], layout).children {
-                    assert_eq!(Tree::around(child, layout).parent, Some(reached[index]));
-                    reached.push(child);
-                }
-            }
-            reached.sort_unstable();
-            assert!(reached.into_iter().eq(0..layout.workers()));
-        }
     }
 }
 

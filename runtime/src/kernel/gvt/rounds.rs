@@ -2,10 +2,12 @@
 
 use std::time::Duration;
 
-use super::{ColourCounts, Tree};
+use super::ColourCounts;
+use super::tree::Tree;
 use crate::codec::Values;
+use crate::control::config::NodeConfig;
 use crate::control::coordinator::Coordinator;
-use crate::control::protocol::{Broadcast, Command, Report, Totals};
+use crate::control::protocol::{Broadcast, Command, EndRequest, Report, Totals};
 use crate::error::RunError;
 use crate::event::order::Key;
 use crate::outcome::AnyOutcome;
@@ -23,15 +25,21 @@ pub struct GvtRounds {
     /// The children's reports in this round, merged, and their number.
     gathered: Option<Box<Report>>,
     child_reports: usize,
+    /// How many will come.
+    awaited: usize,
     has_reported: bool,
     reported_at: Duration,
     /// Has come down the tree, and is not yet carried out.
     broadcast: Option<Broadcast>,
-    /// Whether the mode has all of a node's objects on its first worker. That one then leaves the
-    /// others out of most rounds.
-    is_gathered: bool,
-    is_alone: bool,
-    /// What those others last reported.
+    worker: WorkerId,
+    layout: Layout,
+    /// The first workers of the first nodes. The others have no objects, and rest during most rounds.
+    active: Layout,
+    /// Whether this round is one of the few.
+    is_for_all: bool,
+    /// The last request that it has sent to the root.
+    passed_on: Option<EndRequest>,
+    /// What the resting children last reported.
     others: Totals,
 }
 
@@ -39,7 +47,7 @@ impl GvtRounds {
     /// The root opens the first round.
     pub fn new(
         worker: WorkerId,
-        layout: Layout,
+        node: &NodeConfig,
         mut coordinator: Option<Coordinator>,
         transport: &mut dyn Transport,
     ) -> Result<Self, RunError> {
@@ -48,15 +56,19 @@ impl GvtRounds {
             .map(|root| root.first_broadcast(transport.now()));
         let mut rounds = Self {
             coordinator,
-            tree: Tree::around(worker, layout),
+            tree: Tree::around(worker, node.layout, &node.sites),
+            worker,
+            layout: node.layout,
+            active: node.layout,
             gvt: Key::FIRST,
             gathered: None,
             child_reports: 0,
+            awaited: 0,
             has_reported: true,
             reported_at: Duration::ZERO,
             broadcast: None,
-            is_gathered: false,
-            is_alone: false,
+            is_for_all: true,
+            passed_on: None,
             others: Totals::default(),
         };
         if let Some(first) = first {
@@ -86,7 +98,7 @@ impl GvtRounds {
 
     pub fn receive_report(&mut self, report: Box<Report>) {
         self.child_reports += 1;
-        if !self.tree.children[..self.tree.far_children].contains(&report.worker) {
+        if self.rests(report.worker) {
             self.others += report.totals;
         }
         match &mut self.gathered {
@@ -102,13 +114,14 @@ impl GvtRounds {
         transport: &mut dyn Transport,
     ) -> Result<(), RunError> {
         if let Command::Switch(switch) = broadcast.command {
-            self.is_gathered = switch.mode.gathers_objects();
+            self.active = switch.active;
         }
-        self.is_alone = self.is_gathered && !broadcast.command.concerns_all();
-        if !self.is_alone {
+        self.is_for_all = broadcast.command.concerns_all();
+        if self.is_for_all {
             self.others = Totals::default();
         }
-        for &child in self.children() {
+        self.awaited = self.children().count();
+        for child in self.children() {
             transport.send_control(child, Control::Broadcast(broadcast.clone()))?;
         }
         // Any other command may keep this worker busy, and the children need not wait for that.
@@ -119,12 +132,37 @@ impl GvtRounds {
         Ok(())
     }
 
-    fn children(&self) -> &[WorkerId] {
-        if self.is_alone {
-            &self.tree.children[..self.tree.far_children]
-        } else {
-            &self.tree.children
+    fn rests(&self, worker: WorkerId) -> bool {
+        self.layout.node_of(worker) >= self.active.nodes
+            || self.layout.port_of(worker) >= self.active.workers_per_node
+    }
+
+    pub fn is_resting(&self) -> bool {
+        self.rests(self.worker)
+    }
+
+    /// Whether no round leaves this node, but for the few that concern all.
+    pub fn is_lone_node(&self) -> bool {
+        self.active.nodes == 1
+    }
+
+    /// Those that take part in this round.
+    fn children(&self) -> impl Iterator<Item = WorkerId> {
+        let children = self.tree.children.iter().copied();
+        children.filter(|child| self.is_for_all || !self.rests(*child))
+    }
+
+    /// A node that rests sends no reports, so it tells the root at once that it has been asked to end.
+    pub fn pass_end_on(
+        &mut self,
+        request: EndRequest,
+        transport: &mut dyn Transport,
+    ) -> Result<(), RunError> {
+        let is_first = self.layout.port_of(self.worker) == 0;
+        if is_first && self.passed_on.replace(request) != Some(request) {
+            transport.send_control(0, Control::End(request))?;
         }
+        Ok(())
     }
 
     /// The command that waits to be carried out.
@@ -145,7 +183,7 @@ impl GvtRounds {
 
     /// Whether the round waits for this worker. It reports after its children, to be up to date.
     pub fn is_report_awaited(&self) -> bool {
-        !self.has_reported && self.child_reports == self.children().len()
+        !self.has_reported && self.child_reports == self.awaited
     }
 
     /// Sends this subtree's report up. The root has the round decided instead, and gives back any
@@ -160,7 +198,7 @@ impl GvtRounds {
         if let Some(gathered) = self.gathered.take() {
             report.merge(*gathered);
         }
-        if self.is_alone {
+        if !self.is_for_all {
             report.totals += self.others;
         }
         if let Some(parent) = self.tree.parent {

@@ -15,6 +15,8 @@ const SPARSE: u32 = 256;
 const TIMED: usize = 16;
 /// Any more are dropped until the coordinator asks.
 const MOST_KEPT: usize = 1 << 13;
+/// Of all workers together, since they go to one node.
+const MOST_OF_ALL: usize = 1 << 15;
 /// So many of an event's accesses are kept.
 const MOST_ACCESSES: usize = 8;
 
@@ -36,6 +38,7 @@ pub struct Sampler {
     /// Events until [`visit`](Self::visit) must be called.
     countdown: u32,
     is_dense: bool,
+    most_kept: usize,
     rng: Rng,
     /// The event that was picked last, until the next begins: its place, and when it began if timed.
     open: Option<(Key, Option<Duration>)>,
@@ -49,6 +52,7 @@ impl Sampler {
         Self {
             countdown: if workers > 1 { 1 } else { u32::MAX },
             is_dense: workers > 1,
+            most_kept: MOST_KEPT.min(MOST_OF_ALL / workers as usize),
             rng: Rng::new(0, worker),
             open: None,
             events: Vec::new(),
@@ -72,7 +76,7 @@ impl Sampler {
         if self.open.is_some() {
             return self.close(event_id.key, now);
         }
-        if self.events.len() == MOST_KEPT {
+        if self.events.len() == self.most_kept {
             self.countdown = SPARSE;
             return;
         }
@@ -88,7 +92,7 @@ impl Sampler {
             return;
         }
         self.pick_next();
-        if self.events.len() < MOST_KEPT {
+        if self.events.len() < self.most_kept {
             self.events.push(SampledEvent {
                 nanoseconds: nanoseconds(time),
                 ..sample_of(event_id)

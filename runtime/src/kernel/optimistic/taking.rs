@@ -3,12 +3,15 @@
 //! A handler gets a copy of its object's state, and its event is logged only once it has returned. So to
 //! *recall* a running event is only to put it back, and its object is free for the next thread at once.
 
+use std::time::Duration;
+
 use super::log::Saved;
 use super::owners::Taken;
 use super::{History, Parts, may_straggle};
 use crate::event::digest;
 use crate::event::message::{Body, EventId, Message};
 use crate::event::order::Key;
+use crate::kernel::metrics::Metrics;
 use crate::lp::shard::{AT_REST, Shard};
 use crate::model::Model;
 use crate::transport::KernelCost;
@@ -144,14 +147,20 @@ impl<M: Model> History<M> {
     }
 
     /// The same for a straggler that is not yet delivered. If that will undo more, it counts the rollback then.
-    pub fn recall_for(&mut self, straggler: &Message<M::Event>, shard: &mut Shard<M>) {
-        if self.recall(straggler.event_id(), shard) && !may_straggle(shard, straggler) {
-            shard.totals.stats.rollbacks += 1;
+    pub fn recall_for(
+        &mut self,
+        straggler: &Message<M::Event>,
+        shard: &mut Shard<M>,
+        metrics: &mut Metrics,
+    ) {
+        if self.recall(straggler.event_id(), shard) {
+            shard.totals.stats.rollbacks += u64::from(!may_straggle(shard, straggler));
+            metrics.rolled_back(1, Duration::ZERO);
         }
     }
 
     /// Puts back every running event from `cut` on.
-    pub fn recall_from(&mut self, cut: Key, shard: &mut Shard<M>) {
+    pub fn recall_from(&mut self, cut: Key, shard: &mut Shard<M>, metrics: &mut Metrics) {
         loop {
             let Some((late, _)) = self
                 .owners
@@ -161,6 +170,8 @@ impl<M: Model> History<M> {
                 return;
             };
             self.recall(late, shard);
+            shard.totals.stats.rollbacks += 1;
+            metrics.rolled_back(1, Duration::ZERO);
         }
     }
 }

@@ -88,41 +88,63 @@ impl<M: Model> Outbox<M> {
         batch.push(message.rebuilt());
     }
 
-    /// Sends the batches so far, and says what was sent since the last call.
+    /// Says what was sent since the last call, and sends the batches so far.
     pub fn take_sent(&mut self) -> Result<Sent, RunError> {
-        self.send_batches()?;
+        self.send_batches(None)?;
         Ok(std::mem::replace(&mut self.sent, Sent::NOTHING))
     }
 
-    pub fn send_marker(&mut self, to: WorkerId, marker: Marker) -> Result<(), RunError> {
-        self.counts.send_control();
-        self.transport.send_control(to, Control::Marker(marker))
+    /// The same with the batches left for [`send_markers`](Self::send_markers), since a marker depends on them.
+    pub fn take_sent_ahead(&mut self) -> Sent {
+        let mut sent = std::mem::replace(&mut self.sent, Sent::NOTHING);
+        for to in &self.addressed {
+            sent.earliest = sent
+                .earliest
+                .min(earliest_of(&self.batches[MARGIN + *to as usize]).key);
+        }
+        sent
+    }
+
+    /// Sends a marker to each of the `peers`, with its batch if there is one.
+    pub fn send_markers(&mut self, peers: &[WorkerId], marker: Marker) -> Result<(), RunError> {
+        for &peer in peers {
+            self.counts.send_control();
+            if self.batches[MARGIN + peer as usize].is_empty() {
+                self.transport.send_control(peer, Control::Marker(marker))?;
+            }
+        }
+        self.send_batches(Some(marker))?;
+        self.sent = Sent::NOTHING;
+        Ok(())
     }
 
     /// Sends all that waits, batches and steps of the round alike, in as few packets as may be.
     pub fn flush(&mut self) -> Result<(), RunError> {
-        self.send_batches()?;
+        self.send_batches(None)?;
         self.transport.flush()
     }
 
-    fn send_batches(&mut self) -> Result<(), RunError> {
+    fn send_batches(&mut self, marker: Option<Marker>) -> Result<(), RunError> {
         self.is_urgent = false;
         if M::SHARES_STATE {
             self.send_states()?;
         }
         for to in self.addressed.drain(..) {
             let batch = &mut self.batches[MARGIN + to as usize];
-            let earliest = batch
-                .iter()
-                .reduce(|a, b| if b.is_before(a) { b } else { a });
-            let earliest = earliest.map_or(EventId::NEVER, Message::event_id);
+            let earliest = earliest_of(batch);
             self.sent.earliest = self.sent.earliest.min(earliest.key);
             let colour = self.counts.send(batch.len(), earliest);
             if self.aggregates {
-                self.transport.send_batch(to, colour, batch)?;
+                self.transport.send_batch(to, colour, batch, marker)?;
             }
-            for message in batch.drain(..) {
-                self.transport.send_batch(to, colour, &mut vec![message])?;
+            let count = batch.len();
+            for (number, message) in (1..).zip(batch.drain(..)) {
+                self.transport.send_batch(
+                    to,
+                    colour,
+                    &mut vec![message],
+                    marker.filter(|_| number == count),
+                )?;
                 self.transport.flush()?;
             }
         }
@@ -186,7 +208,7 @@ impl<M: Model> Outbox<M> {
         earliest: EventId,
         received: [u64; 2],
     ) -> Result<GvtReport, RunError> {
-        self.send_batches()?;
+        self.send_batches(None)?;
         Ok(self.counts.report(earliest, received))
     }
 
@@ -247,6 +269,13 @@ impl<M: Model> Outbox<M> {
     fn revoke(&mut self, map: &Map, anti: &Message<()>) {
         self.send_urgently(map, anti.anti());
     }
+}
+
+fn earliest_of<E>(batch: &[Message<E>]) -> EventId {
+    let earliest = batch
+        .iter()
+        .reduce(|a, b| if b.is_before(a) { b } else { a });
+    earliest.map_or(EventId::NEVER, Message::event_id)
 }
 
 pub struct LazySend {

@@ -101,6 +101,18 @@ impl Preemption {
         self.watchdog.is_backing_off()
     }
 
+    /// Another thread of the shared set has been stopped for what speculation caused.
+    pub fn back_off(&mut self) {
+        self.watchdog.forced();
+    }
+
+    /// Whether the watched event is overdue for that reason.
+    pub fn is_misspeculation(&self) -> bool {
+        self.event
+            .as_ref()
+            .is_some_and(|event| event.is_misspeculation)
+    }
+
     /// Counts the checks of an event that ended with this much of its grace left.
     #[inline]
     pub fn count_checks(&mut self, left: u32) {

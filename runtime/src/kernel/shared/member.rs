@@ -10,7 +10,7 @@ use crate::event::message::EventId;
 use crate::kernel::metrics::{Activity, BreakdownRecorder};
 use crate::kernel::optimistic::TakenEvent;
 use crate::kernel::preemption::{EventStatus, Preemption};
-use crate::kernel::worker::{Returned, Taking, Worker, WorkerConfig, forget_event};
+use crate::kernel::worker::{Returned, Taking, Worker, WorkerConfig};
 use crate::model::Model;
 use crate::model::context::{Context, Exit, RunConstants};
 use crate::os::memory::MemoryMonitor;
@@ -143,6 +143,7 @@ impl<M: Model> Member<M> {
         let now = self.record(Activity::Running { events: 1 });
         let state = state.filter(|_| !matches!(cx.exit, Exit::Doomed));
         let status = self.preemption.watched().map(|(_, status)| status);
+        let is_misspeculation = state.is_none() && self.preemption.is_misspeculation();
         self.preemption.count_checks(cx.grace);
         if status.is_some() {
             self.preemption
@@ -153,6 +154,7 @@ impl<M: Model> Member<M> {
             event_id,
             state,
             status: status.unwrap_or(EventStatus::Open),
+            is_misspeculation,
             time: now - began,
         })
     }
@@ -165,30 +167,22 @@ impl<M: Model> Member<M> {
         own: &mut Option<Worker<M>>,
         cx: &mut Context<M>,
     ) -> Result<Option<TakenEvent<M>>, Rest> {
-        let stop = returned
-            .as_ref()
-            .filter(|returned| returned.state.is_none())
-            .map(|returned| returned.status);
         let Some(mut set) = self.set.lock(&*self.scheduler) else {
             return Ok(None);
         };
-        set.rise(self.thread);
+        set.rise(self.thread, returned.is_some());
         let Some(worker) = set.worker() else {
-            if let Some((status, own)) = stop.zip(own.as_mut()) {
-                own.count_stop(status);
-            }
-            forget_event(cx);
             return Ok(None);
         };
         worker.thread_parts().1.swap_recorder(&mut self.recorder);
-        stop.inspect(|status| worker.count_stop(*status));
+
         if let Some(returned) = returned {
             self.scheduler.catch_up(Step::Take);
             worker.give_back(self.thread, returned, cx);
         }
         worker.held_back(held_back);
         let taking = match self.set.signals.is_open() {
-            true => worker.take_event(self.thread, self.preemption.is_backing_off(), cx),
+            true => worker.take_event(self.thread, cx),
             false => Taking::Closed,
         };
         worker.thread_parts().1.swap_recorder(&mut self.recorder);
@@ -197,11 +191,13 @@ impl<M: Model> Member<M> {
                 set.start(self.thread);
                 return Ok(Some(event));
             }
+            Taking::Closed if self.thread > 0 => return Ok(None),
             Taking::Closed => {
-                if self.thread == 0 {
-                    *own = set.take_worker();
+                *own = set.take_worker();
+                if own.is_some() {
+                    return Ok(None);
                 }
-                return Ok(None);
+                Activity::HeldBack
             }
             Taking::Starved => Activity::Starved,
             Taking::HeldBack => Activity::HeldBack,

@@ -28,6 +28,8 @@ pub struct SharedSet<M: Model> {
 struct Inside<M: Model> {
     /// From when the set opens until the first thread has seen it close.
     worker: Option<Worker<M>>,
+    /// How many threads are in a handler, recalled or not.
+    busy: u32,
     /// The idle thread that looks for messages and reports, if one must.
     poller: Option<u32>,
     /// The other idle threads. The last is the likeliest to be still awake.
@@ -48,6 +50,7 @@ impl AnySharedSet {
         let any = self.0.get_or_insert_with(|| {
             let inside = Inside {
                 worker: None,
+                busy: 0,
                 poller: None,
                 sleepers: Vec::new(),
                 checked: None,
@@ -108,10 +111,15 @@ impl<M: Model> Locked<'_, M> {
         self.inside.worker.as_mut()
     }
 
-    /// For the first thread, when the set must close.
+    /// For the first thread, when the set must close. `None` while a handler is running, whose memory a
+    /// pause would take for the model's own.
     pub fn take_worker(&mut self) -> Option<Worker<M>> {
         self.tell_threads();
-        self.inside.worker.take()
+        let is_still = self.inside.busy == 0;
+        self.inside.worker.take_if(|worker| {
+            worker.poll_beside_events();
+            is_still || worker.has_failed()
+        })
     }
 
     /// Notes a thread that has found no event. True if it must poll: nothing else would move the run on,
@@ -129,14 +137,16 @@ impl<M: Model> Locked<'_, M> {
         polls
     }
 
-    /// A thread that was idle is back.
-    pub fn rise(&mut self, thread: u32) {
+    /// A thread is back, from an event or from its rest.
+    pub fn rise(&mut self, thread: u32, had_event: bool) {
+        self.inside.busy -= u32::from(had_event);
         self.inside.poller.take_if(|poller| *poller == thread);
         self.inside.sleepers.retain(|sleeper| *sleeper != thread);
     }
 
     /// A thread has taken an event.
     pub fn start(&mut self, thread: u32) {
+        self.inside.busy += 1;
         // What is still to be told of this thread concerns its last event.
         self.tell_threads();
         self.set

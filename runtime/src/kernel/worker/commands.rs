@@ -67,6 +67,7 @@ impl<M: Model> Worker<M> {
             }
             Command::Save(folder) => self.shard.save(&folder)?,
             Command::Move(map) => self.emigrate(*map)?,
+            Command::Shift(bounds) => self.emigrate(self.shard.share.map.with_bounds(bounds))?,
             Command::Switch(switch) => self.switch(switch),
             Command::Copy => self.take_recovery_point(),
             Command::Restore => {
@@ -175,6 +176,7 @@ impl<M: Model> Worker<M> {
             cut,
             lookahead,
             threads,
+            ..
         }: Switch,
     ) {
         let share = &self.shard.share;
@@ -198,9 +200,7 @@ impl<M: Model> Worker<M> {
             let peers = share.map.active().filter(|peer| *peer != share.worker);
             SyncWindows::new(peers.collect(), lookahead, cut)
         });
-        if mode == Mode::Sequential && !has_objects
-            || mode == Mode::Shared && self.port() >= threads
-        {
+        if self.rounds.is_resting() && !(mode == Mode::Shared && self.port() < threads) {
             self.idle_offset = ASLEEP;
         }
         let moves_cores = [self.mode, mode].contains(&Mode::Shared);
@@ -212,7 +212,8 @@ impl<M: Model> Worker<M> {
         self.rounds.set_gvt(cut);
         self.throttle.set_horizon(cut, true);
         let sharers = if mode == Mode::Shared { threads } else { 1 };
-        self.throttle.switch_mode(sharers, self.layout.nodes == 1);
+        self.throttle
+            .switch_mode(sharers, self.rounds.is_lone_node());
         self.metrics.restart();
     }
 

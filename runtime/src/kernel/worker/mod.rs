@@ -12,7 +12,7 @@ mod watch;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use self::shared::{Returned, Taking, forget_event};
+pub use self::shared::{Returned, Taking};
 use super::conservative::SyncWindows;
 use super::gvt::GvtRounds;
 use super::metrics::Metrics;
@@ -130,7 +130,7 @@ impl<M: Model> Worker<M> {
             signals,
             inbox: Vec::new(),
             received: Received::default(),
-            rounds: GvtRounds::new(id, node.layout, coordinator, &mut *transport)?,
+            rounds: GvtRounds::new(id, node, coordinator, &mut *transport)?,
             outbox: Outbox::new(transport, node.layout, tuning),
             throttle: Throttle::new(tuning),
             preemption: Preemption::new(preempts),
@@ -191,7 +191,7 @@ impl<M: Model> Worker<M> {
     fn set_limit(&mut self) {
         let gvt = self.rounds.gvt();
         let own = match self.mode {
-            Mode::Optimistic if self.preemption.is_backing_off() => {
+            Mode::Optimistic | Mode::Shared if self.preemption.is_backing_off() => {
                 gvt.next().min(self.throttle.memory_limit(gvt))
             }
             Mode::Optimistic | Mode::Shared => self.throttle.memory_limit(gvt),

@@ -6,6 +6,7 @@ use super::{Burst, Worker, parts};
 use crate::error::RunError;
 use crate::event::message::EventId;
 use crate::event::order::Key;
+use crate::kernel::conservative::SyncWindows;
 use crate::kernel::metrics::Activity;
 use crate::kernel::optimistic::Parts;
 use crate::kernel::outbox::Sent;
@@ -133,7 +134,17 @@ impl<M: Model> Worker<M> {
             is_moving |= self.follow_command(cx)?;
             is_ready = self.is_ready(cx);
         }
-        self.outbox.flush()?;
+        if self.rounds.is_resting()
+            && self.conclusion.is_none()
+            && let Some(request) = self.shard.status.end_request()
+        {
+            self.rounds
+                .pass_end_on(request, &mut *self.outbox.transport)?;
+        }
+        match is_ready && self.windows.as_ref().is_some_and(SyncWindows::are_whole) {
+            true => self.outbox.transport.flush()?,
+            false => self.outbox.flush()?,
+        }
         Ok(if is_ready && self.conclusion.is_none() {
             Poll::Ready
         } else if is_moving || (self.received.counts, self.rounds.gvt()) != before {
@@ -162,6 +173,7 @@ impl<M: Model> Worker<M> {
                     .rounds
                     .broadcast_down(broadcast, &mut *self.outbox.transport)?,
                 Control::Migration(batch) => self.migration.receive(*batch),
+                Control::End(request) => self.shard.status.end(request),
                 Control::Lent(lent) => self.receive_state(*lent)?,
                 Control::Marker(marker) => {
                     self.outbox.counts().receive_control();

@@ -8,7 +8,7 @@ use crate::error::RunError;
 use crate::event::message::{EventId, Message};
 use crate::event::order::Key;
 use crate::model::Model;
-use crate::os::memory::Bytes;
+
 use crate::outcome::mode::Mode;
 
 /// A busy worker reports at least this often.
@@ -50,6 +50,8 @@ impl<M: Model> Worker<M> {
             || self.history.needs_purge();
         match self.mode.is_logged() {
             true => report.is_short_of_memory = self.throttle.is_short_of_memory(),
+            // It is not told to keep a recovery point, and needs none.
+            false if self.rounds.is_resting() => {}
             false => report.unlogged = self.unlogged.report(),
         }
         if self.metrics.is_load_asked() {
@@ -79,7 +81,9 @@ impl<M: Model> Worker<M> {
         }
         let on_core = is_own_thread.then(|| self.outbox.transport.time_on_core());
         Ok(Load {
-            has_room: self.shard.memory.has_room_to_copy(Bytes(0)),
+            speed: self.outbox.transport.speed(),
+            resident: self.shard.memory.latest(),
+            room: self.shard.memory.room(),
             ..self.metrics.answer(self.shard.share.worker, now, on_core)
         })
     }

@@ -18,6 +18,8 @@ pub struct Returned<S> {
     /// What it has made of its copy. `None` if it was stopped.
     pub state: Option<S>,
     pub status: EventStatus,
+    /// It was stopped by force, for what speculation has caused.
+    pub is_misspeculation: bool,
     pub time: Duration,
 }
 
@@ -36,7 +38,7 @@ impl<M: Model> Worker<M> {
     /// The first worker opens the set when it is told to run. The others follow it.
     pub(super) fn may_join(&self) -> bool {
         match self.port() {
-            0 => !self.throttle.is_held(),
+            0 => !self.throttle.is_held() && !self.rounds.is_resting(),
             port => port < self.threads && self.signals.is_open(),
         }
     }
@@ -60,8 +62,17 @@ impl<M: Model> Worker<M> {
             event_id,
             state,
             status,
+            is_misspeculation,
             time,
         } = returned;
+        // All threads back off together. One that did so alone would never get the event at GVT.
+        self.preemption.executed(1, time);
+        if is_misspeculation {
+            self.preemption.back_off();
+        }
+        if state.is_none() {
+            self.count_stop(status);
+        }
         let is_owner = self
             .history
             .owners
@@ -90,7 +101,7 @@ impl<M: Model> Worker<M> {
     }
 
     /// Counts an event that was stopped part-way.
-    pub fn count_stop(&mut self, status: EventStatus) {
+    pub(super) fn count_stop(&mut self, status: EventStatus) {
         let stats = &mut self.shard.totals.stats;
         stats.preempted += u64::from(status != EventStatus::Waiting);
         stats.forced += u64::from(!matches!(
@@ -104,21 +115,15 @@ impl<M: Model> Worker<M> {
         self.throttle.held_back(time);
     }
 
-    /// Polls, and gives a thread its next event. One that `backs_off` gets only the event at GVT.
-    pub fn take_event(&mut self, thread: u32, backs_off: bool, cx: &mut Context<M>) -> Taking<M> {
-        self.poll_for_event(thread, backs_off, cx)
-            .unwrap_or_else(|error| {
-                self.conclusion = Some(Err(error));
-                Taking::Closed
-            })
+    /// Polls, and gives a thread its next event.
+    pub fn take_event(&mut self, thread: u32, cx: &mut Context<M>) -> Taking<M> {
+        self.poll_for_event(thread, cx).unwrap_or_else(|error| {
+            self.conclusion = Some(Err(error));
+            Taking::Closed
+        })
     }
 
-    fn poll_for_event(
-        &mut self,
-        thread: u32,
-        backs_off: bool,
-        cx: &mut Context<M>,
-    ) -> Result<Taking<M>, RunError> {
+    fn poll_for_event(&mut self, thread: u32, cx: &mut Context<M>) -> Result<Taking<M>, RunError> {
         let now = self.outbox.transport.now();
         self.receive()?;
         self.deliver(cx);
@@ -130,7 +135,7 @@ impl<M: Model> Worker<M> {
             if self.must_close() {
                 break Taking::Closed;
             }
-            if let Some(event) = self.next_shared(thread, backs_off, cx) {
+            if let Some(event) = self.next_shared(thread, cx) {
                 break Taking::Event(event);
             }
             // A round may let more run. On a lone node it is over at once.
@@ -157,22 +162,18 @@ impl<M: Model> Worker<M> {
         }
         // Nothing runs beyond a halt, or it could read the state of an event that has failed.
         let cut = self.throttle.horizon().min(self.shard.effects.after_halt());
-        self.history.recall_from(cut, &mut self.shard);
+        self.history
+            .recall_from(cut, &mut self.shard, &mut self.metrics);
         Ok(())
     }
 
-    fn next_shared(
-        &mut self,
-        thread: u32,
-        backs_off: bool,
-        cx: &mut Context<M>,
-    ) -> Option<TakenEvent<M>> {
+    fn next_shared(&mut self, thread: u32, cx: &mut Context<M>) -> Option<TakenEvent<M>> {
         self.answer_reads(cx);
         self.set_limit();
         let gvt = self.gvt();
         let bounds = Bounds {
             gvt,
-            limit: if backs_off { gvt.next() } else { Key::NEVER }.min(*self.throttle.limit()),
+            limit: *self.throttle.limit(),
             width: self.throttle.width(),
         };
         let message = self
@@ -196,12 +197,17 @@ impl<M: Model> Worker<M> {
     }
 
     pub fn must_close(&self) -> bool {
-        self.is_pause_commanded() || self.conclusion.is_some() || self.shard.status.is_aborted()
+        self.is_pause_commanded() || self.has_failed()
+    }
+
+    pub fn has_failed(&self) -> bool {
+        self.conclusion.is_some() || self.shard.status.is_aborted()
     }
 
     /// Leaves every message in the pending set, where a pause looks for it.
     pub fn recall_all(&mut self) {
-        self.history.recall_from(Key::FIRST, &mut self.shard);
+        self.history
+            .recall_from(Key::FIRST, &mut self.shard, &mut self.metrics);
         self.history.owners.release_all(&mut self.shard.pending);
     }
 
@@ -216,7 +222,9 @@ impl<M: Model> Worker<M> {
                 .iter()
                 .filter(|message| !matches!(message.body, Body::Read))
             {
-                worker.history.recall_for(message, &mut worker.shard);
+                worker
+                    .history
+                    .recall_for(message, &mut worker.shard, &mut worker.metrics);
             }
             worker.take_part_in_round(true, now)?;
             worker.outbox.flush()
@@ -244,7 +252,7 @@ impl<M: Model> Worker<M> {
 }
 
 /// Clears what an event has left in the context.
-pub fn forget_event<M: Model>(cx: &mut Context<M>) {
+fn forget_event<M: Model>(cx: &mut Context<M>) {
     (cx.exit, cx.sent_bytes) = (Exit::Done, 0);
     cx.sends.clear();
     cx.recorder.records.clear();

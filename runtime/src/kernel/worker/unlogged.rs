@@ -91,24 +91,20 @@ impl<M: Model> Worker<M> {
             (self.throttle.horizon(), self.unlogged.violation().is_some());
         let Some(windows) = self
             .windows
-            .as_ref()
+            .as_mut()
             .filter(|_| !self.throttle.is_held() && !has_violation)
         else {
             return Ok(false);
         };
         let earliest = self.shard.earliest().key;
-        let sent = windows
-            .is_done(earliest, horizon)
-            .then(|| self.take_sent())
-            .transpose()?;
-        let windows = self.windows.as_mut().expect("they were just seen");
-        if let Some(sent) = sent {
+        let is_done = windows.is_done(earliest, horizon);
+        if is_done {
+            let sent = self.outbox.take_sent_ahead();
+            self.metrics.sent(sent.least_delay);
             let marker = windows.close(earliest, sent);
-            for &peer in windows.peers() {
-                self.outbox.send_marker(peer, marker)?;
-            }
+            self.outbox.send_markers(windows.peers(), marker)?;
         }
-        Ok(windows.open_next() || sent.is_some())
+        Ok(windows.open_next() || is_done)
     }
 
     pub(super) fn take_recovery_point(&mut self) {
