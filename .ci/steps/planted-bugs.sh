@@ -75,6 +75,9 @@ plant replay runtime/src/control/coordinator/mod.rs 'record.key >= self.written'
 # After a move, objects have each other's saved states.
 plant move runtime/src/kernel/migration.rs 'others.swap(here, there)' '()'
 
+# A pause does not wait for messages, so one arrives where its object no longer is.
+plant moved runtime/src/control/coordinator/mod.rs 'report.gvt.in_flight != 0' 'false'
+
 printf '//! Only the schedules.\nmod schedules;\n' >tests/tests/engines/main.rs
 cargo test --locked -p peekwarp-tests --test engines --no-run
 for bug in "${bugs[@]}"; do

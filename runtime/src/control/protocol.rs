@@ -43,6 +43,8 @@ pub struct Report {
     /// A worker runs less far ahead than it would, to stay within the memory budget.
     pub is_short_of_memory: bool,
     pub unlogged: UnloggedReport,
+    /// The most bytes that rounds have so far taken to and from one worker, between nodes.
+    pub round_bytes: u64,
     /// One for each worker, if the broadcast asked for them.
     pub loads: Vec<Load>,
     /// Once, after the last event, if `Init` asked for it.
@@ -197,6 +199,7 @@ impl Report {
             .into_iter()
             .chain(other.end_request)
             .max_by_key(|end| end.at_once);
+        self.round_bytes = self.round_bytes.max(other.round_bytes);
         self.wants_pause |= other.wants_pause;
         self.is_short_of_memory |= other.is_short_of_memory;
         let (ours, theirs) = (&mut self.unlogged, other.unlogged);

@@ -283,6 +283,7 @@ impl<M: Model> Shard<M> {
             wants_pause: self.pending.needs_purge(),
             is_short_of_memory: false,
             unlogged: UnloggedReport::default(),
+            round_bytes: 0,
             loads: Vec::new(),
             breakdown: self.breakdown.take(),
             parts: std::mem::take(&mut self.saved),

@@ -43,6 +43,15 @@ pub struct Diagnosis {
     /// Whether a worker had to run less far ahead, to stay within the memory budget.
     pub was_short_of_memory: bool,
     pub crowding: Option<Crowding>,
+    pub rounds: Rounds,
+}
+
+/// The rounds in which workers ran events.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Rounds {
+    pub count: u64,
+    /// What they took to and from the busiest node.
+    pub bytes: u64,
 }
 
 impl Diagnosis {

@@ -40,6 +40,8 @@ impl Scheduler for SimulatedScheduler {
     }
 
     fn wait(&self, idle: Duration, polls: bool) {
+        // Even a wait that ends at once lets the others at the lock.
+        catch_up(self.costs.poll);
         sleep(
             if polls {
                 idle.max(FIRST_LOOK)

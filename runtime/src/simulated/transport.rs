@@ -202,6 +202,10 @@ impl Transport for SimulatedTransport {
         world(|world| world.clock()).duration()
     }
 
+    fn round_bytes(&self) -> u64 {
+        self.inner.round_bytes()
+    }
+
     fn speed(&mut self) -> f64 {
         1.0 / self.costs.work(1e3).duration().as_secs_f64()
     }

@@ -28,6 +28,7 @@ pub struct CardTransport {
     is_checking: bool,
     has_sent: bool,
     bundles: bool,
+    round_bytes: u64,
 }
 
 impl CardTransport {
@@ -49,6 +50,7 @@ impl CardTransport {
             is_checking: false,
             has_sent: false,
             bundles: true,
+            round_bytes: 0,
         }
     }
 
@@ -98,7 +100,13 @@ impl Transport for CardTransport {
             return self.local.send_control(to, control);
         };
         self.has_sent = true;
-        for (kind, piece) in wire::pieces(&wire::encode_control(&control)?) {
+        let bytes = wire::encode_control(&control)?;
+        self.round_bytes += if control.is_of_a_round() {
+            bytes.len() as u64
+        } else {
+            0
+        };
+        for (kind, piece) in wire::pieces(&bytes) {
             open(&mut self.port).send(kind, address, piece)?;
         }
         Ok(())
@@ -142,6 +150,10 @@ impl Transport for CardTransport {
 
     fn time_on_core(&self) -> Duration {
         self.local.time_on_core()
+    }
+
+    fn round_bytes(&self) -> u64 {
+        self.round_bytes
     }
 
     fn speed(&mut self) -> f64 {

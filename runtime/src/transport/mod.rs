@@ -64,6 +64,11 @@ pub trait Transport: Send {
         self.now()
     }
 
+    /// The bytes of the reports and broadcasts that it has sent to other nodes.
+    fn round_bytes(&self) -> u64 {
+        0
+    }
+
     /// How fast its host is, in units that are the same for all nodes.
     fn speed(&mut self) -> f64;
 
@@ -140,6 +145,12 @@ pub enum Control {
     End(EndRequest),
 }
 
+impl Control {
+    pub fn is_of_a_round(&self) -> bool {
+        matches!(self, Self::Report(_) | Self::Broadcast(_))
+    }
+}
+
 /// What has arrived besides messages, and the counts of those.
 #[derive(Default)]
 pub struct Received {
@@ -149,4 +160,6 @@ pub struct Received {
     pub counts: [u64; 2],
     /// How many of those came inside another.
     pub bundled: u64,
+    /// The bytes of the reports and broadcasts that have come from other nodes.
+    pub round_bytes: u64,
 }

@@ -222,10 +222,15 @@ impl Decoder {
             .or_default();
         bytes.extend_from_slice(message.bytes);
         if message.kind == CONTROL_END {
-            let control = postcard::from_bytes(&std::mem::take(bytes));
-            received
-                .controls
-                .push_back(control.map_err(|error| lost_between_nodes("a report", error))?);
+            let bytes = std::mem::take(bytes);
+            let control: Control = postcard::from_bytes(&bytes)
+                .map_err(|error| lost_between_nodes("a report", error))?;
+            received.round_bytes += if control.is_of_a_round() {
+                bytes.len() as u64
+            } else {
+                0
+            };
+            received.controls.push_back(control);
         }
         Ok(())
     }

@@ -24,10 +24,7 @@ fn a_worker_with_all_the_work_gives_objects_away() {
     );
     let make = || simulation(script.clone()).end(400.0);
     let oracle = Rig::Sequential.run(make);
-    for rig in Rig::PARALLEL
-        .into_iter()
-        .filter(|rig| rig.workers_per_node() > 1)
-    {
+    for rig in Rig::PARALLEL {
         let run = rig.run(make);
         run.assert_equals(&oracle);
         assert!(run.outcome().stats().moved > 0, "{rig:?}");

@@ -1,8 +1,12 @@
 //! What only a run across nodes can meet.
 
-use peekwarp::{Cluster, RunError, Simulation};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use peekwarp::{Cluster, Ended, Mode, RunError, Simulation};
 use peekwarp_tests::chaos::Chaos;
-use peekwarp_tests::rig::{Rig, simulation};
+use peekwarp_tests::rig::{Rig, pinned, simulation};
+use peekwarp_tests::script::Script;
 
 #[test]
 fn faults_on_the_wire_do_not_change_the_answer() {
@@ -46,5 +50,28 @@ fn nodes_that_differ_refuse_each_other_and_say_why() {
                 "{error}"
             );
         }
+    }
+}
+
+#[test]
+fn a_node_that_rests_can_still_end_the_run() {
+    let [first, second] = Cluster::memory(2).unwrap().try_into().ok().unwrap();
+    let flag = Arc::new(AtomicBool::new(false));
+    let make = || {
+        simulation(Script::endless(8))
+            .workers(2)
+            .tuning(pinned(Mode::Sequential))
+    };
+    let resting = make().cluster(second).interrupt_on(flag.clone());
+    let resting = std::thread::spawn(|| resting.run());
+    let running = make()
+        .cluster(first)
+        .on_progress(move |progress| flag.store(progress.stats.sequential > 0, Relaxed));
+    for outcome in [running.run().unwrap(), resting.join().unwrap().unwrap()] {
+        let stats = outcome.stats();
+        assert_eq!(
+            (outcome.ended(), stats.sequential, stats.moved),
+            (Ended::Interrupted, stats.committed, 6)
+        );
     }
 }

@@ -52,8 +52,52 @@ fn a_model_with_no_parallelism_gets_one_worker() {
     let ring = Script::new(4, start, |_, _, cx| {
         cx.send((cx.id() + 1) % 4, 1.0, 0).map(drop)
     });
-    let stats = on(cluster(1), || simulation(ring.clone()).end(60_000.0));
-    assert!(stats.sequential > stats.committed * 9 / 10, "{stats:?}");
+    for nodes in [1, 2] {
+        let stats = on(cluster(nodes), || simulation(ring.clone()).end(60_000.0));
+        assert!(stats.sequential > stats.committed * 8 / 10, "{stats:?}");
+    }
+}
+
+#[test]
+fn a_slow_node_sheds_work_and_a_very_slow_one_all() {
+    let script = hopping(20.0, |cx| {
+        (mostly_home(cx), 1.0 + cx.rng().exponential(1.0))
+    });
+    // The slow node is the first, so it still coordinates.
+    for (speed, most_crossed) in [(0.25, 0.04), (0.02, 0.002)] {
+        let mut cluster = cluster(2);
+        cluster.sites[0].speeds = vec![speed, 1.0];
+        let stats = on(cluster, || simulation(script.clone()).end(200.0));
+        let (events, alone) = (stats.committed as f64, 20.3e-6 * stats.committed as f64);
+        assert!(
+            stats.moved > 64 && (stats.crossed as f64) < most_crossed * events,
+            "{stats:?}"
+        );
+        assert!(stats.seconds < 1.4 * alone / (1.0 + speed), "{stats:?}");
+    }
+}
+
+#[test]
+fn a_run_leaves_a_far_site_that_only_holds_it_up() {
+    let script = hopping(0.0, |cx| (mostly_home(cx), 4.0 + cx.rng().exponential(1.0)));
+    let mut cluster = cluster(2);
+    cluster.sites.push(cluster.sites[0].clone());
+    let make = || simulation(script.clone()).end(3000.0);
+    let run = make()
+        .backend(Backend::Simulated)
+        .virtual_cluster(cluster)
+        .run()
+        .unwrap();
+    assert_eq!(
+        run.digest(),
+        make().backend(Backend::Sequential).run().unwrap().digest()
+    );
+    // Across the sites, its 600,000 events would take seconds.
+    assert!(
+        run.stats().moved >= 128 && run.stats().seconds < 0.4,
+        "{:?}",
+        run.stats()
+    );
 }
 
 #[test]

@@ -44,6 +44,9 @@ const FAR_ISING: &str = "ising --end 50";
 const PHOLD: &str = "phold --end 400";
 const LARGE_PHOLD: &str = "phold --set objects=65536 --end 3";
 const SMALL_PHOLD: &str = "phold --set objects=8 --set remote=1 --end 2000";
+const HOT_NODE: &str = "phold --set events=8 --set hot=0.25 --set grain_us=30 --end 40";
+const TWO_TOKENS: &str =
+    "phold --set objects=2 --set events=1 --set remote=1 --set lookahead=0 --end 4e7";
 const PCS: &str = "pcs --end 1200";
 const TILED_PCS: &str = "pcs --set tile=5 --end 800";
 const SHUFFLED: &str = "epidemic --set shuffle=true";
@@ -158,6 +161,8 @@ pub fn all() -> Vec<Row> {
     ]);
     section("2 nodes of 1 worker", vec![
         ("PCS on emulated, against sequential", run(PCS, EMULATED), run(PCS, SEQUENTIAL), RateAtLeast(1.3)),
+        ("PHOLD with all its work on one node, on udp", run(HOT_NODE, UDP), run(HOT_NODE, SEQUENTIAL), RateAtLeast(1.6)),
+        ("Two tokens on two objects, on udp", run(TWO_TOKENS, UDP), run(TWO_TOKENS, SEQUENTIAL), RateAtLeast(0.8)),
         ("PCS on udp, against sequential", run(PCS, UDP), run(PCS, SEQUENTIAL), RateAtLeast(1.3)),
         ("PHOLD on emulated, against the heap loop", run(PHOLD, EMULATED), heap(1024, 400), RateAtLeast(0.4)),
     ]);

@@ -25,9 +25,10 @@ pub fn usages(stats: &Stats, diagnosis: &Diagnosis) -> Vec<Usage> {
         ("shared", stats.shared, diagnosis.shared),
     ];
     modes.sort_by_key(|(_, events, _)| std::cmp::Reverse(*events));
+    let has_choice = modes.iter().any(|(_, _, reason)| reason.is_some());
     let used = modes
         .into_iter()
-        .filter(|(_, events, _)| *events > 0 && *diagnosis != Diagnosis::default());
+        .filter(|(_, events, _)| *events > 0 && has_choice);
     used.map(|(name, events, reason)| Usage {
         name,
         share: percent(events as f64 / stats.committed as f64),

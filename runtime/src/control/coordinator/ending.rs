@@ -107,6 +107,7 @@ impl Coordinator {
             end: self.config.end.get(),
             warm_up: (self.warm_up > self.start.get()).then_some(self.warm_up),
             diagnosis: Diagnosis {
+                rounds: self.rounds,
                 was_short_of_memory: self.was_short_of_memory,
                 ..self.modes.diagnosis()
             },

@@ -3,6 +3,7 @@
 mod ending;
 mod modes;
 mod pause;
+mod start_up;
 mod steering;
 mod writer;
 
@@ -11,6 +12,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use self::modes::Modes;
+use self::start_up::StartUp;
 pub use self::writer::Writer;
 use super::config::{CoordinatorConfig, NodeConfig, Origin};
 use super::policy::Policy;
@@ -23,6 +25,7 @@ use crate::event::order::{Key, Time};
 use crate::model::AnyModel;
 use crate::model::sample_times::SampleTimes;
 use crate::outcome::breakdown::Breakdown;
+use crate::outcome::mode::Rounds;
 use crate::outcome::{AnyOutcome, Ended};
 use crate::output::record::Record;
 use crate::snapshot::manifest::SnapshotPosition;
@@ -48,9 +51,9 @@ pub struct Coordinator {
     /// The records before this were written before a recovery.
     written: Key,
     recoveries: u64,
+    rounds: Rounds,
     was_short_of_memory: bool,
-    /// When the objects began to be made.
-    made_since: Duration,
+    start_up: StartUp,
     snapshotter: Option<Snapshotter>,
     /// What was done before this run, if it goes on from a snapshot.
     resumed: Option<SnapshotPosition>,
@@ -122,7 +125,8 @@ impl Coordinator {
             written: Key::FIRST,
             was_short_of_memory: false,
             recoveries: 0,
-            made_since: Duration::ZERO,
+            rounds: Rounds::default(),
+            start_up: StartUp::default(),
             breakdown: config.wants_breakdown.then(Box::default),
             config,
             phase: Phase::Run {
@@ -145,7 +149,7 @@ impl Coordinator {
     }
 
     pub fn first_broadcast(&mut self, now: Duration) -> Result<Broadcast, RunError> {
-        self.made_since = now;
+        self.start_up = StartUp::new(now);
         let snapshots = self.config.snapshots.take();
         self.snapshotter = snapshots
             .map(|snapshots| {
@@ -199,6 +203,9 @@ impl Coordinator {
         if let Some(snapshotter) = &mut self.snapshotter {
             // Every worker has read its share, so a resumed run can no longer be refused.
             snapshotter.rewind_output(&self.config.sinks)?;
+        }
+        if self.started.is_none() {
+            self.start_up.count_round(now);
         }
         self.was_short_of_memory |= report.is_short_of_memory;
         report.totals.stats.recoveries = self.recoveries;

@@ -163,7 +163,7 @@ impl Coordinator {
             gvt: cut,
         };
         if self.started.is_none() {
-            self.modes.start(progress, now - self.made_since);
+            self.modes.start(progress, self.start_up.cost());
             self.started = Some(now);
         }
         if let Some(command) = self.modes.next_command(progress, report.unlogged) {

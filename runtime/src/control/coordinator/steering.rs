@@ -8,7 +8,7 @@ use crate::control::protocol::{Broadcast, Command, EndRequest, Halt, LoadRequest
 use crate::event::message::EventId;
 use crate::event::order::{Key, Time};
 use crate::outcome::breakdown::Moment;
-use crate::outcome::mode::Mode;
+use crate::outcome::mode::{Mode, Rounds};
 use crate::outcome::{Progress, Stats};
 
 impl Coordinator {
@@ -18,6 +18,10 @@ impl Coordinator {
         mut report: Report,
         now: Duration,
     ) -> Broadcast {
+        self.rounds = Rounds {
+            count: self.rounds.count + 1,
+            bytes: report.round_bytes,
+        };
         let found = report.gvt.found();
         let progress = modes::RunPoint {
             now,

@@ -27,6 +27,8 @@ const WARM_MEMORY: Duration = Duration::from_millis(10);
 /// such models, and to follow it loses more than it wins.
 const LEAST_MOVE_IN_STEP: Duration = Duration::from_millis(8);
 
+/// What objects tell each other at the start time is seldom like the rest of a run. For so long, it is not measured.
+const LONGEST_START: Duration = Duration::from_millis(50);
 /// A run is out of the shared mode for as long as so many moves take, before it enters with no trial.
 const MOVES_BEFORE_SHARING: u32 = 20;
 
@@ -560,7 +562,8 @@ impl Policy for Adaptive {
             loads.sort_unstable_by_key(|load| load.worker);
             self.placer.observe(&loads, reading.now);
 
-            if std::mem::take(&mut self.has_stalled) {
+            let is_starting = status.time == self.origin.1 && reading.now < LONGEST_START;
+            if std::mem::take(&mut self.has_stalled) || is_starting {
                 self.meter.skip_to(reading, status.time);
                 return None;
             }

@@ -163,8 +163,12 @@ impl RateMeter {
             return false;
         }
         self.last = std::mem::take(period);
-        self.length = LONGEST_PERIOD.min(1.2 * self.last.seconds);
-        // The first fills the caches, and says little of the rest.
+        // The first fills the caches and widens the windows, and says little of the rest.
+        self.length = if self.count == 0 {
+            0.0
+        } else {
+            LONGEST_PERIOD.min(1.2 * self.last.seconds)
+        };
         self.recent = if self.count < 2 {
             self.last
         } else {

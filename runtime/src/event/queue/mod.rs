@@ -145,6 +145,10 @@ impl<E> PendingSet<E> {
         }
     }
 
+    pub fn count(&self) -> usize {
+        self.len
+    }
+
     /// The earliest message.
     #[inline]
     pub fn peek(&mut self) -> Option<&Message<E>> {

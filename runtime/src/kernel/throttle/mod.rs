@@ -106,6 +106,11 @@ impl Throttle {
         self.count_anew();
     }
 
+    /// The objects have been made, and have so many `pending` events.
+    pub fn start(&mut self, pending: usize) {
+        self.window.start(pending);
+    }
+
     /// The most entries that may be uncommitted.
     pub fn width(&self) -> usize {
         self.window.width()

@@ -43,6 +43,7 @@ pub struct OptimismWindow {
     restoring: Duration,
     /// The share of the time, before that adjustment, in which the window held nothing up.
     busy: f32,
+    has_wasted: bool,
     pressure: Pressure,
 }
 
@@ -59,7 +60,15 @@ impl OptimismWindow {
             held_back: Duration::ZERO,
             restoring: Duration::ZERO,
             busy: 1.0,
+            has_wasted: false,
             pressure: Pressure::Low,
+        }
+    }
+
+    /// A small part of the `pending` events is seldom too far ahead, and to widen takes rounds.
+    pub fn start(&mut self, pending: usize) {
+        if self.pressure == Pressure::Low {
+            self.width = self.width.max(USUAL.min(pending / 16)).min(self.widest);
         }
     }
 
@@ -96,11 +105,17 @@ impl OptimismWindow {
     /// The worker had an event to run, and waited this long because the window was full.
     pub fn held_back(&mut self, time: Duration) {
         self.held_back += time;
+        // Until a worker first runs too far ahead, it need not wait for GVT to find out that it has not.
+        let is_starved = self.executed >= self.width && self.held_back > STARVED * self.running;
+        if is_starved && !self.has_wasted && self.pressure == Pressure::Low {
+            self.width = self.width.max(USUAL.min(2 * self.width)).min(self.widest);
+        }
     }
 
     /// Rollbacks have undone these events, and taken this long to restore states.
     pub fn undone(&mut self, events: usize, time: Duration) {
         self.undone += events;
+        self.has_wasted |= events > 0;
         self.restoring += time;
     }
 

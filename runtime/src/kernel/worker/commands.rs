@@ -53,6 +53,7 @@ impl<M: Model> Worker<M> {
                 }
                 self.history
                     .start(self.shard.objects.len(), self.shard.start);
+                self.throttle.start(self.shard.pending.count());
                 self.take_core();
             }
             Command::Quiesce(cut) => self.quiesce(cut, cx),

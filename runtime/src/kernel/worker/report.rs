@@ -46,6 +46,7 @@ impl<M: Model> Worker<M> {
             undelivered.fold(earliest.min(self.history.sharing.earliest()), EventId::min);
         let local = self.outbox.gvt_report(earliest, self.received.counts)?;
         let mut report = self.shard.report(local, gvt);
+        report.round_bytes = self.received.round_bytes + self.outbox.transport.round_bytes();
         report.wants_pause |= self.throttle.wants_pause(gvt, self.unlogged.can_recover())
             || self.history.needs_purge();
         match self.mode.is_logged() {

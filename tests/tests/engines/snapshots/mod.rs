@@ -3,6 +3,7 @@
 mod branches;
 mod damage;
 mod format;
+mod moves;
 mod resuming;
 
 use std::collections::BTreeMap;
