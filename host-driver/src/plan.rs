@@ -12,6 +12,8 @@ pub const MAX_NODES: u32 = 4096;
 const MAX_PORTS: u32 = 255;
 /// The fewest send buffers that a port can work with, and all that the service port gets.
 const MIN_BUFFERS: u32 = 2;
+/// The most: a full window to one node, and some for the others. Those never used take no memory.
+const MAX_BUFFERS: u32 = peer::MAX_WINDOW + peer::MAX_WINDOW / 2;
 const MIN_QUEUE: u32 = 4 << 10;
 /// The room after a queue, for the packet that straddles its end.
 const QUEUE_SLACK: u32 = 2048;
@@ -57,7 +59,7 @@ impl Plan {
         };
         let fixed = plan.first_buffer(1);
         let needed = |buffers| fixed + workers * buffers * buffer::BYTES;
-        plan.card_bytes = options.card_memory.unwrap_or(needed(port::RING_SLOTS));
+        plan.card_bytes = options.card_memory.unwrap_or(needed(MAX_BUFFERS));
         if plan.card_bytes < needed(MIN_BUFFERS) {
             return Err(Error::input(format!(
                 "too little card memory: {nodes} nodes of {workers} ports (workers) need {} KiB, \
@@ -67,7 +69,7 @@ impl Plan {
             )));
         }
         let buffers = (plan.card_bytes - fixed) / buffer::BYTES / workers;
-        plan.buffers_per_port = buffers.min(port::RING_SLOTS);
+        plan.buffers_per_port = buffers.min(MAX_BUFFERS);
         Ok(plan)
     }
 

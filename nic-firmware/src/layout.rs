@@ -73,11 +73,12 @@ pub mod port {
     pub const LANDED: u32 = 128;
     /// From the card: the position up to which it has peeked, and the host may receive.
     pub const DELIVERED: u32 = 132;
-    pub(crate) const ADMITTED: u32 = 192;
+    /// From the card: how many buffers it has taken from [`RING`].
+    pub const ADMITTED: u32 = 192;
     pub(crate) const RESERVED: u32 = 196;
     /// From the host: the addresses of buffers to send.
     pub const RING: u32 = 256;
-    /// The number of words in [`RING`], and so the most buffers that a port can use.
+    /// The number of words in [`RING`], and so the most buffers that can wait there.
     pub const RING_SLOTS: u32 = 64;
 
     /// The address of the record of port `index`.
@@ -101,6 +102,10 @@ pub mod peer {
     pub const ROUTE: u32 = 0;
     /// The most switches on a route.
     pub const MAX_HOPS: usize = 7;
+    /// The [`WINDOW`] at the start, and the largest on a short path.
+    pub const BASE_WINDOW: u32 = 32;
+    /// The largest on any path.
+    pub const MAX_WINDOW: u32 = 1024;
 
     pub(crate) const FLAGS: u32 = 8;
     /// The sequence number to accept next, and the one to give out next.
@@ -111,7 +116,8 @@ pub mod peer {
     /// The last of them, and the one to transmit next.
     pub(crate) const NEWEST: u32 = 24;
     pub(crate) const CURSOR: u32 = 28;
-    pub(crate) const WINDOW: u32 = 32;
+    /// From the card: how many packets may be unacknowledged.
+    pub const WINDOW: u32 = 32;
     pub(crate) const ROUND_TRIP: u32 = 36;
     pub(crate) const TIMEOUT: u32 = 40;
     pub(crate) const DEADLINE: u32 = 44;
@@ -136,6 +142,8 @@ pub mod buffer {
     pub(crate) const SENT_AT: u32 = 8;
     /// In a receive buffer: the epoch in which it was peeked, or zero.
     pub(crate) const PEEKED_IN: u32 = 8;
+    /// In a send buffer: how many packets its first transmission left unacknowledged.
+    pub(crate) const IN_FLIGHT: u32 = 12;
     /// In a receive buffer: the record of its port.
     pub(crate) const PORT: u32 = 12;
     pub(crate) const ROUTE: u32 = 16;

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use peekwarp_firmware::layout::{buffer, port};
+use peekwarp_firmware::layout::{buffer, peer, port};
 use peekwarp_firmware::packet::{self, flags, record};
 
 use crate::card::Card;
@@ -18,10 +18,16 @@ struct Open {
     length: u32,
 }
 
-/// A buffer that is open or with the card.
+/// A buffer that is with the card.
 struct Taken {
     buffer: u32,
     machine: u32,
+}
+
+impl Taken {
+    fn is_done(&self, sram: &Memory) -> bool {
+        sram.get(self.buffer + buffer::STATE) == 0
+    }
 }
 
 pub struct Outbox {
@@ -31,8 +37,14 @@ pub struct Outbox {
     payload_bytes: u32,
     open: Vec<Open>,
     free: Vec<u32>,
+    /// In the order of submission, which for each node is also the order of release.
     taken: VecDeque<Taken>,
+    /// By node, the buffers that are open or taken.
+    held: Vec<u16>,
+    peer_table: u32,
     submitted: u32,
+    /// How many of those the card had admitted, when last asked.
+    admitted: u32,
     /// The card has been given a packet since it was last driven.
     needs_drive: bool,
     /// Payloads that found no buffer. An address that is here has no open packet.
@@ -50,7 +62,10 @@ impl Outbox {
             open: Vec::new(),
             free: card.plan.buffers(index),
             taken: VecDeque::new(),
+            held: vec![0; card.plan.nodes as usize],
+            peer_table: card.plan.peer(0),
             submitted: 0,
+            admitted: 0,
             needs_drive: false,
             backlog: BTreeMap::new(),
             backlog_bytes: 0,
@@ -134,30 +149,60 @@ impl Outbox {
     }
 
     fn take_buffer(&mut self, machine: u32) -> Option<u32> {
-        let done = |taken: &Taken| self.sram.get(taken.buffer + buffer::STATE) == 0;
-        while let Some(taken) = self.taken.pop_front_if(|taken| done(taken)) {
+        while let Some(taken) = self.taken.pop_front_if(|taken| taken.is_done(&self.sram)) {
+            self.held[taken.machine as usize] -= 1;
             self.free.push(taken.buffer);
         }
-        if self.taken.len() >= 3 * self.free.len() {
-            self.taken.retain(|taken| {
-                let done = done(taken);
-                self.free.extend(done.then_some(taken.buffer));
-                !done
-            });
-            // A node that has stopped receiving must leave some buffers for the others.
-            let held = self
-                .taken
-                .iter()
-                .filter(|taken| taken.machine == machine)
-                .count();
-            if held >= 3 * self.free.len() {
+        if !self.has_ring_slot() {
+            return None;
+        }
+        if self.has_its_share(machine) {
+            let oldest = self.taken.iter().find(|taken| taken.machine == machine);
+            if self.is_scarce_for(machine) || oldest.is_some_and(|taken| taken.is_done(&self.sram))
+            {
+                self.reclaim_all();
+            }
+            if self.has_its_share(machine) {
                 return None;
             }
         }
         let buffer = self.free.pop()?;
         self.sram.set(buffer + buffer::STATE, buffer::TAKEN);
-        self.taken.push_back(Taken { buffer, machine });
+        self.held[machine as usize] += 1;
         Some(buffer)
+    }
+
+    fn reclaim_all(&mut self) {
+        self.taken.retain(|taken| {
+            let is_done = taken.is_done(&self.sram);
+            if is_done {
+                self.held[taken.machine as usize] -= 1;
+                self.free.push(taken.buffer);
+            }
+            !is_done
+        });
+    }
+
+    /// Whether the ring has room for every open packet and one more.
+    fn has_ring_slot(&mut self) -> bool {
+        let next = self.submitted.wrapping_add(self.open.len() as u32);
+        if next.wrapping_sub(self.admitted) >= port::RING_SLOTS {
+            self.admitted = self.sram.get(port::address(self.index) + port::ADMITTED);
+        }
+        next.wrapping_sub(self.admitted) < port::RING_SLOTS
+    }
+
+    /// A node that has stopped receiving must leave some buffers for the others.
+    fn is_scarce_for(&self, machine: u32) -> bool {
+        usize::from(self.held[machine as usize]) >= 3 * self.free.len()
+    }
+
+    /// Beyond a window and a half, messages do better in the backlog, where they fill their packets.
+    fn has_its_share(&self, machine: u32) -> bool {
+        let windows = u32::from(self.held[machine as usize]) * 2 / 3;
+        let record = self.peer_table + machine * peer::BYTES;
+        self.is_scarce_for(machine)
+            || windows >= peer::BASE_WINDOW && windows >= self.sram.get(record + peer::WINDOW)
     }
 
     fn submit(&mut self, Open { to, buffer, length }: Open) {
@@ -174,10 +219,14 @@ impl Outbox {
             header + packet::PORTS,
             self.index << 24 | to_port << 16 | length,
         );
-        if self.free.len() <= self.taken.len() {
+        if self.free.len() <= self.taken.len() + self.open.len() + 1 {
             self.sram
                 .set(buffer + buffer::STATE, buffer::TAKEN | flags::URGENT);
         }
+        self.taken.push_back(Taken {
+            buffer,
+            machine: to.machine,
+        });
         let record = port::address(self.index);
         self.sram.set(record + port::slot(self.submitted), buffer);
         self.submitted = self.submitted.wrapping_add(1);
@@ -200,7 +249,7 @@ impl Outbox {
         backlog.retain(|&to, payloads| {
             while !exhausted && let Some(payload) = payloads.front() {
                 let Some(buffer) = self.take_buffer(to.machine) else {
-                    exhausted = self.free.is_empty();
+                    exhausted = self.free.is_empty() || !self.has_ring_slot();
                     break;
                 };
                 self.sram.write(buffer + PAYLOAD, payload);
@@ -218,8 +267,8 @@ impl Outbox {
     }
 
     pub fn is_drained(&self) -> bool {
-        let done = |taken: &Taken| self.sram.get(taken.buffer + buffer::STATE) == 0;
-        self.backlog.is_empty() && self.taken.iter().all(done)
+        let is_done = |taken: &Taken| taken.is_done(&self.sram);
+        self.backlog.is_empty() && self.open.is_empty() && self.taken.iter().all(is_done)
     }
 
     pub fn backlog(&self) -> usize {

@@ -132,19 +132,28 @@ fn the_timeout_follows_the_round_trip() {
         }
         network.cards[0].counters().resent - before
     };
-    assert!(resent_in(20) > 0);
+    assert_eq!(resent_in(1), 1);
     assert_eq!(resent_in(20), 0);
 }
 
 #[test]
 fn a_lost_packet_is_sent_again_after_a_millisecond() {
     let mut network = Network::new(2, &Options::new());
+    // An answer that carries the acknowledgement gives a round trip of nothing.
+    for node in [0, 1] {
+        let port = &mut network.ports[node][0];
+        port.poll().unwrap();
+        port.receive_any();
+        port.send(NOTE, at(1 - node as u32, 0), b"measure").unwrap();
+        port.flush().unwrap();
+    }
+    network.run_until(|network| network.cards.iter().all(|card| card.deadline().is_none()));
+    let start = network.switch().now;
     network.ports[0][0].send(NOTE, at(1, 0), b"lost").unwrap();
     network.ports[0][0].flush().unwrap();
     network.switch().queues[1].clear();
-    assert_eq!(network.cards[0].deadline().unwrap().as_micros(), 1000);
     network.run_until(|network| network.ports[1][0].receive_any().is_some());
-    assert_eq!(network.switch().now.as_millis(), 1);
+    assert_eq!((network.switch().now - start).as_millis(), 1);
 }
 
 #[test]

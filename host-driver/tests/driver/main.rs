@@ -6,6 +6,7 @@ mod cluster;
 mod delivery;
 mod fuzz;
 mod input;
+mod long_paths;
 mod network;
 #[cfg(target_os = "linux")]
 mod pci;

@@ -6,6 +6,7 @@
 mod receive;
 mod send;
 mod timer;
+mod window;
 
 use crate::layout::{self, buffer, peer, port};
 use crate::registers::{Register, status};
@@ -13,9 +14,6 @@ use crate::{Hardware, packet};
 
 /// The end of a list. No record lies at this address.
 const NONE: u32 = 0;
-
-/// The most packets that may be unacknowledged, to one peer.
-const MAX_WINDOW: u32 = 32;
 
 /// Bits of a peer's `FLAGS`, beside the packet flags that its next acknowledgement will carry.
 mod state {
@@ -31,6 +29,12 @@ mod state {
     pub const ACK_DUE: u32 = 1 << 12;
     /// It has been asked to rewind to the packet that we expect.
     pub const GAP_REPORTED: u32 = 1 << 13;
+    /// A packet has been lost since the window was last at its ceiling.
+    pub const CONGESTED: u32 = 1 << 14;
+    /// The timeout has run out, and nothing has been acknowledged since.
+    pub const PROBING: u32 = 1 << 15;
+    /// The bits from here up hold the window's ceiling.
+    pub const CEILING_SHIFT: u32 = 16;
 }
 
 /// The control program. All that grows with the cluster lies in card memory, not here.
@@ -93,8 +97,8 @@ impl Program {
             let peer = program.peer(node);
             hw.set(peer + peer::EXPECTED, packet::FIRST_SEQUENCE);
             hw.set(peer + peer::NEXT_SEQUENCE, packet::FIRST_SEQUENCE);
-            hw.set(peer + peer::WINDOW, MAX_WINDOW);
-            hw.set(peer + peer::TIMEOUT, timer::MIN_TIMEOUT);
+            hw.set(peer + peer::WINDOW, peer::BASE_WINDOW);
+            hw.set(peer + peer::TIMEOUT, timer::FIRST_TIMEOUT);
         }
         let mut buffer = layout::RECEIVE_BUFFERS;
         while buffer < layout::PORT_TABLE {

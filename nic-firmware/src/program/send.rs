@@ -1,7 +1,7 @@
 //! From the host's buffers to the link, and back to the host once they are acknowledged.
 
-use super::{MAX_WINDOW, NONE, Program, before, header, increment, lower};
-use super::{packet_bytes, raise, state, timer};
+use super::{NONE, Program, before, header, increment, lower};
+use super::{packet_bytes, raise, state, timer, window};
 use crate::Hardware;
 use crate::layout::{self, buffer, peer, port};
 use crate::packet::{self, flags};
@@ -87,10 +87,11 @@ impl Program {
         hw.set(buffer + buffer::STATE, flags | flags::RESENT);
         if flags & flags::RESENT == 0 {
             hw.set(buffer + buffer::SENT_AT, self.now);
+            hw.set(buffer + buffer::IN_FLIGHT, in_flight);
         } else {
             increment(hw, layout::RESENT);
         }
-        if in_flight == hw.get(peer + peer::WINDOW) || in_flight == MAX_WINDOW / 2 {
+        if window::is_urgent(hw, peer, header(hw, buffer, packet::SEQUENCE), in_flight) {
             flags |= flags::URGENT;
         }
         if in_flight == 1 {
@@ -151,9 +152,16 @@ impl Program {
             return;
         }
         if before(header(hw, oldest, packet::SEQUENCE), ack) {
-            let sent_at = self.release_before(hw, peer, ack);
-            if tag & flags::TIMELY != 0 {
-                timer::measure(hw, peer, self.now.wrapping_sub(sent_at));
+            let is_timely = tag & flags::TIMELY != 0;
+            if is_timely && hw.get(peer + peer::FLAGS) & state::PROBING != 0 {
+                undo_timeout(hw, peer);
+            }
+            lower(hw, peer, state::PROBING);
+            let (sent_at, in_flight) = self.release_before(hw, peer, ack);
+            if is_timely {
+                let sample = self.now.wrapping_sub(sent_at);
+                timer::measure(hw, peer, sample);
+                window::measure(hw, peer, sample, in_flight);
             }
             timer::end_backoff(hw, peer);
             oldest = hw.get(peer + peer::OLDEST);
@@ -164,26 +172,26 @@ impl Program {
         }
         if tag & flags::REWIND != 0 && header(hw, oldest, packet::SEQUENCE) == ack {
             hw.set(peer + peer::CURSOR, oldest);
-            hw.set(peer + peer::WINDOW, hw.get(peer + peer::WINDOW) / 2 + 1);
+            window::shrink(hw, peer);
         }
         if hw.get(peer + peer::CURSOR) != NONE {
             self.make_ready(hw, peer);
         }
     }
 
-    /// Gives the host back the buffers numbered below `ack`, and says when the last first left.
-    fn release_before(&mut self, hw: &impl Hardware, peer: u32, ack: u32) -> u32 {
+    /// Gives the host back the buffers numbered below `ack`. Says when the last first left, and how
+    /// many were then in flight.
+    fn release_before(&mut self, hw: &impl Hardware, peer: u32, ack: u32) -> (u32, u32) {
         let mut buffer = hw.get(peer + peer::OLDEST);
-        let mut sent_at = self.now;
+        let (mut sent_at, mut in_flight) = (self.now, 0);
         while buffer != NONE && before(header(hw, buffer, packet::SEQUENCE), ack) {
             let next = hw.get(buffer + buffer::NEXT);
             sent_at = hw.get(buffer + buffer::SENT_AT);
+            in_flight = hw.get(buffer + buffer::IN_FLIGHT);
             if hw.get(peer + peer::CURSOR) == buffer {
                 hw.set(peer + peer::CURSOR, next);
             }
-            if hw.get(peer + peer::WINDOW) < MAX_WINDOW {
-                increment(hw, peer + peer::WINDOW);
-            }
+            window::grow(hw, peer, header(hw, buffer, packet::SEQUENCE));
             if buffer == self.sending {
                 self.release_sent = true;
             } else {
@@ -192,6 +200,18 @@ impl Program {
             buffer = next;
         }
         hw.set(peer + peer::OLDEST, buffer);
-        sent_at
+        (sent_at, in_flight)
     }
+}
+
+/// A first transmission has arrived, so the peer was only late. What is in
+/// flight is not sent again.
+fn undo_timeout(hw: &impl Hardware, peer: u32) {
+    let (mut buffer, mut in_flight) = (hw.get(peer + peer::OLDEST), 0);
+    while buffer != NONE && hw.get(buffer + buffer::STATE) & flags::RESENT != 0 {
+        buffer = hw.get(buffer + buffer::NEXT);
+        in_flight += 1;
+    }
+    hw.set(peer + peer::CURSOR, buffer);
+    window::set(hw, peer, in_flight.max(1));
 }

@@ -8,20 +8,29 @@ use crate::registers::{Register, status};
 
 /// An acknowledgement waits at most twice this long for a packet to carry it: 0.2 ms.
 const ACK_DELAY: u32 = 400;
+pub(super) const LONGEST_ACK_DELAY: u32 = 2 * ACK_DELAY;
+/// Until the round trip has been measured: 5 ms, which outlasts one between nearby sites.
+pub(super) const FIRST_TIMEOUT: u32 = 10_000;
 /// 1 ms.
-pub(super) const MIN_TIMEOUT: u32 = 2_000;
+const MIN_TIMEOUT: u32 = 2_000;
 /// 250 ms.
 const MAX_TIMEOUT: u32 = 500_000;
 
-/// Adds a sample to the moving average of the round trip.
+/// Adds a sample to the moving average of the round trip, which is zero only before the first.
 pub(super) fn measure(hw: &impl Hardware, peer: u32, sample: u32) {
-    let sample = sample.min(MAX_TIMEOUT);
-    let mean = hw.get(peer + peer::ROUND_TRIP);
-    hw.set(peer + peer::ROUND_TRIP, mean - mean / 8 + sample / 8);
+    let sample = sample.clamp(1, MAX_TIMEOUT);
+    let mean = match hw.get(peer + peer::ROUND_TRIP) {
+        0 => sample,
+        mean => mean - mean / 8 + sample / 8,
+    };
+    hw.set(peer + peer::ROUND_TRIP, mean);
 }
 
 pub(super) fn end_backoff(hw: &impl Hardware, peer: u32) {
-    let timeout = MIN_TIMEOUT + 2 * hw.get(peer + peer::ROUND_TRIP);
+    let timeout = match hw.get(peer + peer::ROUND_TRIP) {
+        0 => FIRST_TIMEOUT,
+        mean => MIN_TIMEOUT + 2 * mean,
+    };
     hw.set(peer + peer::TIMEOUT, timeout.min(MAX_TIMEOUT));
 }
 
@@ -100,6 +109,7 @@ impl Program {
         }
         // The peer is more often late than the packets lost, so probe with one.
         hw.set(peer + peer::TIMEOUT, (2 * timeout).min(MAX_TIMEOUT));
+        raise(hw, peer, state::PROBING);
         hw.set(peer + peer::WINDOW, 1);
         hw.set(peer + peer::CURSOR, oldest);
         self.make_ready(hw, peer);
