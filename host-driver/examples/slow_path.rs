@@ -3,6 +3,10 @@
 //! `slow_path MICROSECONDS LOSS LISTEN=TARGET...` passes on what reaches each `LISTEN` to its
 //! `TARGET`, so much later. It loses the share `LOSS`, and ends after a minute without traffic.
 
+#[allow(dead_code, reason = "the driver uses more of it")]
+#[path = "../src/wire/socket.rs"]
+mod socket;
+
 use std::collections::VecDeque;
 use std::error::Error;
 use std::net::{SocketAddr, UdpSocket};
@@ -10,11 +14,13 @@ use std::time::{Duration, Instant};
 
 use siphasher::sip::SipHasher13;
 
+use self::socket::Socket;
+
 const USAGE: &str = "usage: slow_path MICROSECONDS LOSS LISTEN=TARGET...";
 const IDLE: Duration = Duration::from_secs(60);
 
 struct Way {
-    socket: UdpSocket,
+    socket: Socket,
     target: SocketAddr,
     /// With the time at which each is due.
     datagrams: VecDeque<(Instant, Vec<u8>)>,
@@ -23,12 +29,8 @@ struct Way {
 impl Way {
     fn new(argument: &str) -> Result<Self, Box<dyn Error>> {
         let (listen, target) = argument.split_once('=').ok_or(USAGE)?;
-        let socket = UdpSocket::bind(listen)?;
-        socket.set_nonblocking(true)?;
-        #[cfg(target_os = "linux")]
-        nix::sys::socket::setsockopt(&socket, nix::sys::socket::sockopt::RcvBuf, &(4 << 20))?;
         Ok(Self {
-            socket,
+            socket: Socket::new(UdpSocket::bind(listen)?)?,
             target: target.parse()?,
             datagrams: VecDeque::new(),
         })
@@ -43,22 +45,21 @@ fn main() -> Result<(), Box<dyn Error>> {
     let (delay, loss) = (Duration::from_micros(delay.parse()?), loss.parse::<f64>()?);
     let ways = ways.iter().map(|way| Way::new(way));
     let mut ways = ways.collect::<Result<Vec<_>, _>>()?;
-    let (mut buffer, mut count, mut last) = ([0; 2048], 0u64, Instant::now());
+    let (mut count, mut last) = (0u64, Instant::now());
     while last.elapsed() < IDLE {
         for way in &mut ways {
-            while let Ok(length) = way.socket.recv(&mut buffer) {
+            while let Ok((datagram, _)) = way.socket.receive() {
                 (count, last) = (count + 1, Instant::now());
                 let draw = SipHasher13::new().hash(&count.to_le_bytes());
                 if draw as f64 >= loss * u64::MAX as f64 {
-                    let datagram = buffer[..length].to_vec();
-                    way.datagrams.push_back((last + delay, datagram));
+                    way.datagrams.push_back((last + delay, datagram.to_vec()));
                 }
             }
             let now = Instant::now();
             while let Some((_, datagram)) = way.datagrams.pop_front_if(|(due, _)| *due <= now) {
-                // A failure is one more loss.
-                let _ = way.socket.send_to(&datagram, way.target);
+                way.socket.send(&datagram, way.target);
             }
+            way.socket.flush();
         }
         std::thread::sleep(Duration::from_micros(10));
     }

@@ -134,11 +134,17 @@ impl Card {
 
     /// Fails because `node` is silent.
     pub fn give_up_on(&self, node: u32) {
-        let message = format!(
-            "node {node} does not answer node {}: it has died, never started, or is out of reach{}",
-            self.plan.rank,
-            self.describe(node),
-        );
+        let blame = self
+            .engine()
+            .as_ref()
+            .and_then(|engine| engine.wire().blame(node));
+        let message = blame.unwrap_or_else(|| {
+            format!(
+                "node {node} does not answer node {}: it has died, never started, or is out of reach{}",
+                self.plan.rank,
+                self.describe(node),
+            )
+        });
         self.fail(Error::new(ErrorKind::Silent, message));
     }
 
@@ -147,7 +153,7 @@ impl Card {
         let detail = self
             .engine()
             .as_ref()
-            .and_then(|engine| engine.describe(node));
+            .and_then(|engine| engine.wire().describe(node));
         detail.map_or(String::new(), |detail| format!(" ({detail})"))
     }
 

@@ -28,6 +28,8 @@ mod card;
 #[doc(hidden)]
 pub mod emulation;
 mod error;
+#[doc(hidden)]
+pub mod gateway;
 mod image;
 mod link;
 #[cfg(target_os = "linux")]
@@ -48,6 +50,8 @@ mod wire;
 
 pub use card::Counters;
 pub use error::{Error, ErrorKind, Result};
+#[doc(inline)]
+pub use gateway::{Gateway, Traffic};
 pub use image::{Function, Image, ImageError};
 pub use link::Link;
 pub use local::LocalCard;

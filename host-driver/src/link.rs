@@ -9,6 +9,7 @@ use std::time::Instant;
 use crate::card::Card;
 use crate::emulation::{self, Board, Clock, Engine, Memory, NativeProcessor, Processor};
 use crate::error::OrCannot;
+use crate::gateway::{self, Credits, SiteWire, Sites, Uplink};
 use crate::plan::{Plan, check_rank};
 #[cfg(target_os = "linux")]
 use crate::wire::shared::{self, SharedWire};
@@ -23,6 +24,8 @@ pub struct Link {
     rank: u32,
     nodes: u32,
     medium: Medium,
+    /// Only a peers file gives any.
+    sites: Option<Arc<Sites>>,
     faults: Option<Faults>,
     processor: Option<Box<dyn Processor>>,
 }
@@ -31,7 +34,7 @@ enum Medium {
     #[cfg(target_os = "linux")]
     Memory(Arc<std::fs::File>),
     Loopback(UdpSocket, Arc<[SocketAddr]>, Key),
-    Udp(UdpWire),
+    Udp(Box<UdpWire>),
     Other(Box<dyn Wire>),
     #[cfg(target_os = "linux")]
     Card(pci::Unloaded),
@@ -50,6 +53,7 @@ impl Link {
             rank,
             nodes,
             medium,
+            sites: None,
             faults: None,
             processor: None,
         }
@@ -100,7 +104,7 @@ impl Link {
     /// The link of node `rank` among `peers`, by UDP. Packets of other keys and runs are dropped.
     pub fn udp(peers: &Peers, rank: u32, key: &Key) -> Result<Self> {
         check_rank(rank, peers.addresses().len() as u32)?;
-        let address = peers.listening_address(rank);
+        let address = peers.listening_address(rank)?;
         let socket = UdpSocket::bind(address).or_cannot(format_args!("listen on {address}"))?;
         Self::udp_on(socket, peers, rank, key)
     }
@@ -109,12 +113,12 @@ impl Link {
     pub fn udp_on(socket: UdpSocket, peers: &Peers, rank: u32, key: &Key) -> Result<Self> {
         let nodes = peers.addresses().len() as u32;
         check_rank(rank, nodes)?;
-        let wire = UdpWire::new(
-            socket,
-            peers.candidates().to_vec(),
-            Envelopes::new(key, rank, nodes)?,
-        )?;
-        Ok(Self::new(rank, nodes, Medium::Udp(wire)))
+        let envelopes = Envelopes::new(key, rank, peers.sites().gateways().end)?;
+        let wire = UdpWire::new(socket, peers.neighbours(rank)?, envelopes)?;
+        Ok(Self {
+            sites: Some(peers.sites().clone()),
+            ..Self::new(rank, nodes, Medium::Udp(Box::new(wire)))
+        })
     }
 
     /// Initialises MPI and links to its world. MPI is finalised when the node is dropped, which
@@ -162,6 +166,18 @@ impl Link {
         self.nodes
     }
 
+    /// By rank, the index of each node's site. A site's ranks are consecutive, and without sites
+    /// all are 0.
+    pub fn sites(&self) -> Vec<u32> {
+        let index = |rank| self.sites.as_ref().map_or(0, |sites| sites.index_of(rank));
+        (0..self.nodes).map(|rank| index(rank) as u32).collect()
+    }
+
+    pub(crate) fn shape_of_sites(&self) -> Option<String> {
+        let sites = self.sites.as_ref().filter(|sites| sites.all().len() > 1);
+        sites.map(|sites| sites.shape())
+    }
+
     /// Whether every node is known to be on this machine.
     pub fn is_local(&self) -> bool {
         match self.medium {
@@ -206,12 +222,17 @@ impl Link {
     pub(crate) fn emulate(self, options: &Options, clock: Clock, threaded: bool) -> Result<Card> {
         let (rank, nodes) = (self.rank, self.nodes);
         let crosses_routers = matches!(self.medium, Medium::Udp(_));
+        let sites = self.sites.as_ref();
+        let has_gateways = sites.is_some_and(|sites| !sites.gateways().is_empty());
         let parts = self.into_parts()?;
         let mut options = options.clone();
         options.card_memory = options.card_memory.or(parts.processor.card_memory());
         let mut plan = Plan::new(rank, nodes, &options)?;
         if crosses_routers {
             plan.payload_bytes = udp::PAYLOAD_FOR_ANY_PATH;
+        }
+        if has_gateways {
+            plan.payload_bytes -= gateway::OVERHEAD;
         }
         let sram = Memory::unnamed_file(plan.card_bytes as usize).or_cannot("map card memory")?;
         let queues =
@@ -237,7 +258,17 @@ impl Link {
                 peers.iter().map(|&peer| vec![peer]).collect(),
                 Envelopes::for_fresh_key(&key, rank, nodes),
             )?)?,
-            Medium::Udp(wire) => udp(wire)?,
+            Medium::Udp(wire) => {
+                let uplink =
+                    |sites: &Arc<Sites>| Uplink::new(sites.clone(), rank, Credits::default());
+                match (self.sites.as_ref().and_then(uplink), self.sites) {
+                    (Some(uplink), Some(sites)) => (
+                        wire.doorbell()?,
+                        Box::new(SiteWire::new(*wire, sites, uplink)),
+                    ),
+                    _ => udp(*wire)?,
+                }
+            }
             #[cfg(target_os = "linux")]
             Medium::Card(_) => {
                 return Err(Error::input(

@@ -7,8 +7,8 @@ use peekwarp_firmware::registers::TICK_NANOSECONDS;
 use crate::memory::Memory;
 use crate::{Error, Options, Result};
 
-/// The most nodes that the emulated switch can address.
-pub const MAX_NODES: u32 = 4096;
+/// The most nodes that a packet can address. A real card's memory holds fewer.
+pub const MAX_NODES: u32 = 1 << 16;
 const MAX_PORTS: u32 = 255;
 /// The fewest send buffers that a port can work with, and all that the service port gets.
 const MIN_BUFFERS: u32 = 2;

@@ -6,15 +6,16 @@ use std::path::Path;
 
 use crate::{Error, Result};
 
-const LIMIT: u64 = 1 << 20;
+/// Room for a line of 64 bytes for each of the most nodes.
+const LIMIT: u64 = 4 << 20;
 
-/// The content of a file of at most 1 MiB. `what` names the file in errors.
+/// The content of a file of at most 4 MiB. `what` names the file in errors.
 pub fn read_bytes(what: &str, path: &Path) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     let problem =
         match File::open(path).and_then(|file| file.take(LIMIT + 1).read_to_end(&mut bytes)) {
             Ok(length) if length as u64 <= LIMIT => return Ok(bytes),
-            Ok(_) => "it is larger than 1 MiB".into(),
+            Ok(_) => "it is larger than 4 MiB".into(),
             Err(error) => error.to_string(),
         };
     Err(Error::input(format!(

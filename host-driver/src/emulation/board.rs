@@ -7,7 +7,7 @@ use std::time::Duration;
 use peekwarp_firmware::registers::{Register, TICK_NANOSECONDS, status};
 
 use crate::memory::Memory;
-use crate::plan::{MAX_NODES, Route};
+use crate::plan::Route;
 use crate::wire::MAX_FRAME;
 use crate::{Error, Result, Wire};
 
@@ -16,19 +16,18 @@ const CRC_BYTES: usize = 4;
 
 /// The route through the emulated switch, a crossbar with each node on the port of its number.
 ///
-/// A route byte holds six bits of the distance between ports, so a large cluster needs two.
+/// A route byte holds six bits of the distance between ports. Two reach the first 4,096 nodes.
 pub(crate) fn route(from: u32, to: u32) -> Route {
-    let distance = to.wrapping_sub(from) % MAX_NODES;
-    Route::new(&[(distance / 64) as i8, (distance % 64) as i8])
+    let digits = [12, 6, 0].map(|shift| (to.wrapping_sub(from) >> shift & 0x3F) as i8);
+    Route::new(&digits[usize::from(from.max(to) < 1 << 12)..])
 }
 
 /// Where a route leads. With no route there is no switch, and a cable joins nodes 0 and 1.
 fn destination(from: u32, route: &[u8]) -> Option<u32> {
-    let digit = |byte: u8| u32::from(byte & 0x3F);
-    match *route {
-        [] => Some(from ^ 1),
-        [only] => Some((from + digit(only)) % 64),
-        [high, low] => Some((from + digit(high) * 64 + digit(low)) % MAX_NODES),
+    let add_digit = |distance: u32, byte: &u8| distance << 6 | u32::from(byte & 0x3F);
+    match route.len() {
+        0 => Some(from ^ 1),
+        digits @ 1..=3 => Some((from + route.iter().fold(0, add_digit)) % (1 << (6 * digits))),
         _ => None,
     }
 }
@@ -155,8 +154,13 @@ impl Board {
         std::mem::take(&mut chip.idle) && listening && chip.send.is_none() && chip.block.is_none()
     }
 
-    pub(super) fn describe(&self, node: u32) -> Option<String> {
-        self.wire.describe(node)
+    pub(super) fn wire(&self) -> &dyn Wire {
+        &*self.wire
+    }
+
+    #[inline]
+    pub(super) fn flush_wire(&mut self) {
+        self.wire.flush();
     }
 
     pub(crate) fn abandon_wire(&mut self) {

@@ -8,8 +8,8 @@ use std::time::Duration;
 pub use self::board::Board;
 pub(crate) use self::board::route;
 pub use self::native::NativeProcessor;
-use crate::Result;
 pub use crate::memory::Memory;
+use crate::{Result, Wire};
 
 /// What runs the control program on a [`Board`].
 pub trait Processor: Send {
@@ -50,11 +50,13 @@ impl Engine {
 
     /// Like `run`, but no time has passed and the wire is not asked again.
     pub fn resume(&mut self) -> Result<bool> {
-        self.processor.run(&mut self.board)
+        let more = self.processor.run(&mut self.board);
+        self.board.flush_wire();
+        more
     }
 
-    pub fn describe(&self, node: u32) -> Option<String> {
-        self.board.describe(node)
+    pub fn wire(&self) -> &dyn Wire {
+        self.board.wire()
     }
 
     pub fn abandon_wire(&mut self) {

@@ -10,6 +10,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
+pub(crate) use self::service::LONGEST_TICK;
 use self::service::Service;
 use crate::card::Card;
 use crate::emulation::Engine;
@@ -28,6 +29,8 @@ const POLL_INTERVAL: Duration = Duration::from_micros(100);
 pub struct Node {
     shared: Arc<Shared>,
     thread: Option<JoinHandle<()>>,
+    /// The shape of the sites, if there are several. All nodes must agree on it.
+    sites: Option<String>,
 }
 
 struct Shared {
@@ -48,6 +51,7 @@ impl Node {
     /// The first half of [`open`](Self::open).
     #[doc(hidden)]
     pub fn start(link: Link, options: &Options) -> Result<(Self, Vec<Port>)> {
+        let sites = link.shape_of_sites();
         let card = Arc::new(link.into_card(options)?);
         let ports = Port::all(&card);
         let service = Mutex::new(Service::new(&card, options));
@@ -61,7 +65,14 @@ impl Node {
             move || shared.run_thread()
         });
         let thread = Some(thread.or_cannot("start the card's thread")?);
-        Ok((Self { shared, thread }, ports))
+        Ok((
+            Self {
+                shared,
+                thread,
+                sites,
+            },
+            ports,
+        ))
     }
 
     /// The second half, on the first port. It may be repeated, to agree on more. An error from
@@ -73,7 +84,9 @@ impl Node {
         options: &Options,
         on_wait: &mut dyn FnMut() -> Result<()>,
     ) -> Result<()> {
-        join::join(port, self.nodes(), options, on_wait)
+        let agree = |options: Options, sites| options.agree("each site's nodes+gateways", sites);
+        let options = self.sites.iter().fold(options.clone(), agree);
+        join::join(port, self.nodes(), &options, on_wait)
             .inspect_err(|error| self.shared.card.fail(error.clone()))?;
         self.shared.service().joined();
         Ok(())

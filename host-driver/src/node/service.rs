@@ -29,7 +29,7 @@ const REPEAT: Duration = Duration::from_millis(10);
 /// How long a `SHUTDOWN` is repeated to a node that does not answer it.
 const LINGER: Duration = Duration::from_millis(500);
 /// A longer gap between ticks means that this node was stalled, and not that others were silent.
-const LONGEST_TICK: Duration = Duration::from_millis(200);
+pub const LONGEST_TICK: Duration = Duration::from_millis(200);
 /// Keeps a `SHUTDOWN` within one packet.
 const MAX_REASON: usize = 1100;
 

@@ -6,8 +6,11 @@ use std::str::FromStr;
 
 use peekwarp_firmware::layout::peer::MAX_HOPS;
 
-use crate::plan::{MAX_NODES, Route, check_rank};
+use crate::plan::{Route, check_rank};
 use crate::{Error, Result, text};
+
+/// A real card spends memory on each node, and the smallest holds fewer than this.
+const MAX_NODES: u32 = 4096;
 
 /// The routes between the nodes of a cluster, one on each line as `FROM TO HOP...`.
 ///
@@ -26,7 +29,7 @@ pub struct Routes {
 }
 
 impl Routes {
-    /// Reads a file of at most 1 MiB.
+    /// Reads a file of at most 4 MiB.
     pub fn read(path: impl AsRef<Path>) -> Result<Self> {
         text::parse_file("routes file", path.as_ref(), str::parse)
     }

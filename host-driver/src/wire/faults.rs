@@ -134,4 +134,12 @@ impl Wire for FaultyWire {
     fn abandon(&mut self) {
         self.wire.abandon();
     }
+
+    fn flush(&mut self) {
+        self.wire.flush();
+    }
+
+    fn blame(&self, node: u32) -> Option<String> {
+        self.wire.blame(node)
+    }
 }

@@ -9,6 +9,7 @@ pub(crate) mod mpi_world;
 mod peers;
 #[cfg(target_os = "linux")]
 pub(crate) mod shared;
+mod socket;
 pub(crate) mod udp;
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -39,6 +40,17 @@ pub trait Wire: Send {
 
     /// Called before the wire is dropped, if another node may be gone or know nothing of the end.
     fn abandon(&mut self) {}
+
+    /// Called whenever the card pauses, so that a wire may hold packets back until then.
+    #[doc(hidden)]
+    fn flush(&mut self) {}
+
+    /// The whole reason why `node` is silent, if the fault lies on the way to it.
+    #[doc(hidden)]
+    fn blame(&self, node: u32) -> Option<String> {
+        let _ = node;
+        None
+    }
 }
 
 impl Wire for Box<dyn Wire> {
@@ -56,6 +68,14 @@ impl Wire for Box<dyn Wire> {
 
     fn abandon(&mut self) {
         (**self).abandon();
+    }
+
+    fn flush(&mut self) {
+        (**self).flush();
+    }
+
+    fn blame(&self, node: u32) -> Option<String> {
+        (**self).blame(node)
     }
 }
 

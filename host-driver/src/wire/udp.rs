@@ -1,35 +1,37 @@
 //! A wire of UDP datagrams.
 
 use std::fmt::Write;
-use std::io::{self, ErrorKind};
+use std::io::ErrorKind;
 use std::net::{SocketAddr, UdpSocket};
 use std::sync::Arc;
 
 use peekwarp_firmware::packet::HEADER_BYTES;
 
 use super::envelope::{Envelopes, OVERHEAD, Opened};
-use super::{Doorbell, MAX_FRAME, Wire};
+use super::socket::Socket;
+use super::{Doorbell, Wire};
 use crate::Result;
 use crate::error::OrCannot;
+use crate::gateway::Station;
 
 /// Every IPv6 path carries so many bytes, and in practice every tunnel. A path with a smaller limit
 /// than Ethernet's often drops larger datagrams and tells nobody, so they are never sent.
 const LEAST_MTU: usize = 1280;
 const IP_AND_UDP_HEADERS: usize = 48;
 const CHECKSUM: usize = 4;
-pub const PAYLOAD_FOR_ANY_PATH: u32 =
-    (LEAST_MTU - IP_AND_UDP_HEADERS - OVERHEAD - CHECKSUM) as u32 - HEADER_BYTES;
+/// What an envelope may hold.
+pub const BYTES_FOR_ANY_PATH: usize = LEAST_MTU - IP_AND_UDP_HEADERS - OVERHEAD;
+pub const PAYLOAD_FOR_ANY_PATH: u32 = (BYTES_FOR_ANY_PATH - CHECKSUM) as u32 - HEADER_BYTES;
 
 pub struct UdpWire {
-    socket: UdpSocket,
-    /// By rank. A name may have several addresses, and all are tried until one answers.
+    socket: Socket,
+    /// By station, and empty unless it is a neighbour. A name may have several addresses, and all
+    /// are tried until one answers.
     peers: Vec<Vec<SocketAddr>>,
     envelopes: Envelopes,
     outgoing: Vec<u8>,
-    incoming: Box<[u8; MAX_FRAME + OVERHEAD]>,
     wrong_key: u64,
     other_run: u64,
-    last_error: Option<(u32, io::Error)>,
 }
 
 impl UdpWire {
@@ -38,63 +40,52 @@ impl UdpWire {
         peers: Vec<Vec<SocketAddr>>,
         envelopes: Envelopes,
     ) -> Result<Self> {
-        // Room for many peers' windows. The system may grant less, which only costs some repeats.
-        #[cfg(target_os = "linux")]
-        let _ =
-            nix::sys::socket::setsockopt(&socket, nix::sys::socket::sockopt::RcvBuf, &(4 << 20));
-        socket
-            .set_nonblocking(true)
-            .or_cannot("set up the socket")?;
         Ok(Self {
-            socket,
+            socket: Socket::new(socket).or_cannot("set up the socket")?,
             peers,
             envelopes,
             outgoing: Vec::new(),
-            incoming: Box::new([0; _]),
             wrong_key: 0,
             other_run: 0,
-            last_error: None,
         })
     }
 
     pub fn doorbell(&self) -> Result<Arc<dyn Doorbell>> {
         #[cfg(target_os = "linux")]
         return Ok(Arc::new(
-            epoll::SocketDoorbell::new(&self.socket).or_cannot("watch the socket")?,
+            epoll::SocketDoorbell::new(self.socket.inner()).or_cannot("watch the socket")?,
         ));
         #[cfg(not(target_os = "linux"))]
         Ok(Arc::new(super::IntervalDoorbell::default()))
     }
 
-    /// A full buffer, a firewall and a missing route are all just loss, until they last.
-    fn transmit(&mut self, to: u32) {
-        for address in &self.peers[to as usize] {
-            if let Err(error) = self.socket.send_to(&self.outgoing, address) {
-                self.last_error = Some((to, error));
-            }
-        }
-    }
-}
-
-impl Wire for UdpWire {
-    fn send(&mut self, to: u32, packet: &[u8]) -> Result<()> {
+    pub fn send_to(&mut self, to: Station, packet: &[u8]) {
         if (to as usize) < self.peers.len() {
             self.envelopes.seal(to, packet, &mut self.outgoing);
             self.transmit(to);
         }
-        Ok(())
     }
 
-    fn receive(&mut self, buffer: &mut [u8]) -> Result<Option<usize>> {
+    fn transmit(&mut self, to: Station) {
+        for &address in &self.peers[to as usize] {
+            self.socket.send(&self.outgoing, address);
+        }
+    }
+
+    /// Copies the next packet that a neighbour has sealed for this run, and returns its sender and length.
+    pub fn receive_from(&mut self, buffer: &mut [u8]) -> Option<(Station, usize)> {
         // Bounded, so that a flood of rubbish cannot hold the caller.
         for _ in 0..64 {
-            let (length, source) = match self.socket.recv_from(&mut self.incoming[..]) {
+            let (datagram, source) = match self.socket.receive() {
                 Ok(received) => received,
                 Err(error) if error.kind() == ErrorKind::WouldBlock => break,
                 // Some systems report here that an earlier datagram went astray.
                 Err(_) => continue,
             };
-            match self.envelopes.open(&self.incoming[..length]) {
+            match self.envelopes.open(datagram) {
+                Opened::Packet { node, .. } if self.peers[node as usize].is_empty() => {
+                    self.other_run += 1;
+                }
                 Opened::Packet { node, packet } => {
                     if let addresses @ [_, _, ..] = &mut self.peers[node as usize][..]
                         && addresses[0].port() == source.port()
@@ -103,7 +94,7 @@ impl Wire for UdpWire {
                     }
                     let length = packet.len().min(buffer.len());
                     buffer[..length].copy_from_slice(&packet[..length]);
-                    return Ok(Some(length));
+                    return Some((node, length));
                 }
                 Opened::NeedsIntroduction { node, run } => {
                     self.envelopes.seal_for_run(run, &[], &mut self.outgoing);
@@ -114,19 +105,34 @@ impl Wire for UdpWire {
                 Opened::OtherRun => self.other_run += 1,
             }
         }
-        Ok(None)
+        None
+    }
+}
+
+impl Wire for UdpWire {
+    fn send(&mut self, to: u32, packet: &[u8]) -> Result<()> {
+        self.send_to(to, packet);
+        Ok(())
+    }
+
+    fn receive(&mut self, buffer: &mut [u8]) -> Result<Option<usize>> {
+        Ok(self.receive_from(buffer).map(|(_, length)| length))
+    }
+
+    fn flush(&mut self) {
+        self.socket.flush();
     }
 
     fn describe(&self, node: u32) -> Option<String> {
         let addresses = self.peers.get(node as usize)?;
         let shown: Vec<_> = addresses.iter().map(SocketAddr::to_string).collect();
         let mut text = format!("its address is {}", shown.join(" or "));
-        if addresses[0].ip().is_loopback()
-            && self.peers.iter().any(|peer| !peer[0].ip().is_loopback())
-        {
+        let mut all = self.peers.iter().filter_map(|peer| peer.first());
+        if addresses.first()?.ip().is_loopback() && all.any(|peer| !peer.ip().is_loopback()) {
             text.push_str(", which is this host's own");
         }
-        if let Some((_, error)) = self.last_error.as_ref().filter(|(to, _)| *to == node) {
+        let last_error = self.socket.last_error.as_ref();
+        if let Some((_, error)) = last_error.filter(|(to, _)| addresses.contains(to)) {
             let _ = write!(text, "; sending failed: {error}");
         }
         for (count, why) in [

@@ -14,7 +14,7 @@ use crate::{EVENT, FAULTS, NOTE, at, event, numbered};
 
 const DEADLINE: Duration = Duration::from_secs(60);
 /// Short, yet far longer than an overloaded machine keeps a thread waiting.
-const PATIENCE: Duration = Duration::from_secs(3);
+pub const PATIENCE: Duration = Duration::from_secs(3);
 
 /// Runs `node` on a thread for each link.
 pub fn run<T: Send>(links: Vec<Link>, node: impl Fn(Link) -> T + Sync) -> Vec<T> {
@@ -55,12 +55,12 @@ pub fn next(port: &mut Port) -> Vec<u8> {
     })
 }
 
-fn failure(port: &mut Port) -> Error {
+pub fn failure(port: &mut Port) -> Error {
     wait_for(|| port.poll().err())
 }
 
 /// Has each port stream messages to the same port of the next node.
-fn ring(link: Link) -> Result<()> {
+pub fn ring(link: Link) -> Result<()> {
     let (node, mut ports) = Node::open(link, &Options::new().ports(2).queue_bytes(16 << 10))?;
     let machine = (node.rank() + 1) % node.nodes();
     thread::scope(|scope| {

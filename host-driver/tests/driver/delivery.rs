@@ -1,7 +1,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use peekwarp_driver::{Counters, ErrorKind, Faults, Kind, MAX_MESSAGE, Options};
+use peekwarp_driver::{Counters, ErrorKind, Faults, Kind, MAX_MESSAGE, MAX_NODES, Options};
 use peekwarp_firmware::packet::FIRST_SEQUENCE;
 
 use crate::network::{Network, SlowDma};
@@ -227,6 +227,27 @@ fn the_largest_message_arrives_and_bad_sends_are_refused() {
             .inspect(|message| assert!(message.bytes == bytes))
             .is_some()
     });
+}
+
+#[test]
+fn emulated_cards_address_the_most_nodes() {
+    let ranks = [0, 4095, 4096, 40_000, MAX_NODES - 1];
+    let mut network = Network::some_of(MAX_NODES, ranks, &Options::new(), |link| link);
+    for port in network.ports.iter_mut().flatten() {
+        for rank in ranks {
+            port.send(NOTE, at(rank, 0), &rank.to_le_bytes()).unwrap();
+        }
+    }
+    (0..3).for_each(|_| network.step());
+    for (rank, port) in ranks.iter().zip(network.ports.iter_mut().flatten()) {
+        let mut senders = Vec::new();
+        while let Some(message) = port.receive_any() {
+            assert_eq!(message.bytes, rank.to_le_bytes());
+            senders.push(message.from.machine);
+        }
+        senders.sort();
+        assert_eq!(senders, ranks);
+    }
 }
 
 #[test]

@@ -5,11 +5,14 @@ mod checking;
 mod cluster;
 mod delivery;
 mod fuzz;
+#[cfg(target_os = "linux")]
+mod gateways;
 mod input;
 mod long_paths;
 mod network;
 #[cfg(target_os = "linux")]
 mod pci;
+mod routing;
 
 use peekwarp_driver::{Address, Kind};
 

@@ -64,6 +64,16 @@ impl Network {
     }
 
     pub fn with(nodes: u32, options: &Options, adjust: impl Fn(Link) -> Link) -> Self {
+        Self::some_of(nodes, 0..nodes, options, adjust)
+    }
+
+    /// A cluster of `nodes`, of which only `ranks` have cards.
+    pub fn some_of(
+        nodes: u32,
+        ranks: impl IntoIterator<Item = u32>,
+        options: &Options,
+        adjust: impl Fn(Link) -> Link,
+    ) -> Self {
         let queues = vec![VecDeque::new(); nodes as usize];
         let switch = Arc::new(Mutex::new(Switch {
             queues,
@@ -78,7 +88,7 @@ impl Network {
             let clock = move || switch.lock().unwrap().now;
             SteppedCard::new(adjust(Link::custom(rank, nodes, cable)), options, clock).unwrap()
         };
-        let (cards, ports) = (0..nodes).map(card).unzip();
+        let (cards, ports) = ranks.into_iter().map(card).unzip();
         Self {
             switch,
             cards,
