@@ -84,7 +84,12 @@ impl Membership {
         settings: &mut Settings,
     ) -> Result<Self, RunError> {
         let location = Location::here(cluster.is_local());
-        let sites = Sites::one(cluster.nodes());
+        let sites = Sites::of_sizes(
+            cluster
+                .sites()
+                .chunk_by(|a, b| a == b)
+                .map(|site| site.len() as u32),
+        );
         let options = Options::new()
             .ports(
                 settings
