@@ -85,6 +85,7 @@ impl<M: Model> Sequential<M> {
             Command::Finish { objects, time, end } => {
                 self.shard.finish(objects, time, end, &mut self.cx)
             }
+            Command::Verify(source) => self.shard.verify(&source),
             Command::Suspend => self.shard.hand_over(),
             Command::Save(folder) => self.shard.save(&folder)?,
             Command::Gather => self.shard.gather()?,

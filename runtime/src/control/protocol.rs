@@ -40,6 +40,10 @@ pub struct Report {
     pub end_request: Option<EndRequest>,
     /// A worker wants the segment ended early, to free memory.
     pub wants_pause: bool,
+    /// The same for its retracted events, which can wait.
+    pub wants_purge: bool,
+    /// The answer to `Verify`.
+    pub has_damage: bool,
     /// A worker runs less far ahead than it would, to stay within the memory budget.
     pub is_short_of_memory: bool,
     pub unlogged: UnloggedReport,
@@ -201,6 +205,8 @@ impl Report {
             .max_by_key(|end| end.at_once);
         self.round_bytes = self.round_bytes.max(other.round_bytes);
         self.wants_pause |= other.wants_pause;
+        self.wants_purge |= other.wants_purge;
+        self.has_damage |= other.has_damage;
         self.is_short_of_memory |= other.is_short_of_memory;
         let (ours, theirs) = (&mut self.unlogged, other.unlogged);
         ours.frontier = ours.frontier.max(theirs.frontier);
@@ -239,6 +245,8 @@ pub struct Broadcast {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Command {
+    /// Check a share of these parts, before a run resumes from them.
+    Verify(Arc<Source>),
     /// Make the objects, or read them from a snapshot. `maths` is node 0's probe of the standard functions.
     Init {
         recording: Recording,

@@ -52,6 +52,11 @@ impl<M: Model> Shard<M> {
         Ok(())
     }
 
+    /// Checks this worker's share of the parts, for the next report.
+    pub fn verify(&mut self, source: &Source) {
+        self.has_damage = source.has_damage(self.share.worker, self.share.map.workers());
+    }
+
     /// Takes the place of `init`. The snapshot may have had any other placement.
     pub fn restore(&mut self, source: &Source) -> Result<(), RunError> {
         self.reserve();

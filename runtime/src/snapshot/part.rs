@@ -40,6 +40,18 @@ pub struct Source {
     pub new_seed: Option<u64>,
 }
 
+impl Source {
+    /// Whether any of the parts is damaged that fall to one of so many workers.
+    pub fn has_damage(&self, worker: WorkerId, workers: u32) -> bool {
+        let mut parts = self
+            .parts
+            .iter()
+            .skip(worker as usize)
+            .step_by(workers as usize);
+        parts.any(|part| part.verify(&self.folder).is_err())
+    }
+}
+
 pub fn file_name(worker: WorkerId) -> String {
     format!("part-{worker}")
 }

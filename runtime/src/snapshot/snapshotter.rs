@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::manifest::{Manifest, SnapshotPosition};
 use super::part::{Part, Source};
-use super::store::{Store, unresumable};
+use super::store::{self, Store, unresumable};
 use crate::error::RunError;
 use crate::event::order::Key;
 use crate::output::record::Sink;
@@ -32,14 +32,20 @@ pub struct SnapshotConfig {
 }
 
 impl SnapshotConfig {
+    /// The parts that a resumed run will read, unless they are damaged.
+    pub fn parts_to_verify(&self) -> Option<Source> {
+        self.resumes.then(|| store::newest_parts(&self.folder))?
+    }
+
     /// Takes the folder, and checks that the output files are the run's.
     pub fn open(
         self,
         is_branch: bool,
+        verified: Option<&Path>,
         sinks: &mut [Box<dyn Sink>],
     ) -> Result<Snapshotter, RunError> {
         let snapshotter = match self.resumes {
-            true => Snapshotter::resume(&self.folder, self.manifest, sinks)?,
+            true => Snapshotter::resume(&self.folder, verified, self.manifest, sinks)?,
             false => Snapshotter::start(&self.folder, self.manifest, is_branch, sinks)?,
         };
         outputs(sinks).for_each(|output| output.keep_journal(snapshotter.store.journal()));
@@ -71,10 +77,11 @@ impl Snapshotter {
 
     fn resume(
         folder: &Path,
+        verified: Option<&Path>,
         ours: Manifest,
         sinks: &mut [Box<dyn Sink>],
     ) -> Result<Self, RunError> {
-        let (store, earlier) = Store::reopen(folder)?;
+        let (store, earlier) = Store::reopen(folder, verified)?;
         admit(&earlier, &ours, outputs(sinks).count()).map_err(|why| unresumable(folder, why))?;
 
         for (output, bookmark) in outputs(sinks).zip(&earlier.outputs) {

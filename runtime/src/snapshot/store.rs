@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use super::manifest::{Flaw, Manifest};
-use super::part::file_name;
+use super::part::{Source, file_name};
 use super::unwritable;
 use crate::error::RunError;
 use crate::os::sys::sync_folder;
@@ -45,9 +45,10 @@ impl Store {
     }
 
     /// Takes the folder of an earlier run, and gives its newest snapshot that is not damaged.
-    pub fn reopen(folder: &Path) -> Result<(Self, Manifest), RunError> {
+    /// One that is `verified` is not read again.
+    pub fn reopen(folder: &Path, verified: Option<&Path>) -> Result<(Self, Manifest), RunError> {
         let mut store = Self::lock(folder).map_err(|why| unresumable(folder, why))?;
-        let (number, manifest) = newest_intact(folder)?;
+        let (number, manifest) = newest_intact(folder, verified)?;
         store.good = Some(number);
         Ok((store, manifest))
     }
@@ -143,12 +144,12 @@ impl Store {
 
 /// The newest snapshot that is not damaged, and its folder, for another run to start from. It takes no lock.
 pub fn borrow(folder: &Path) -> Result<(PathBuf, Manifest), RunError> {
-    newest_intact(folder).map(|(number, manifest)| (path_of(folder, number), manifest))
+    newest_intact(folder, None).map(|(number, manifest)| (path_of(folder, number), manifest))
 }
 
-fn newest_intact(folder: &Path) -> Result<(u64, Manifest), RunError> {
+fn newest_intact(folder: &Path, verified: Option<&Path>) -> Result<(u64, Manifest), RunError> {
     let (number, manifest, damage) = search(folder, |manifest, folder| {
-        let mut parts = manifest.parts.iter();
+        let mut parts = manifest.parts.iter().filter(|_| verified != Some(folder));
         parts.try_for_each(|part| part.verify(folder))
     })?;
     for damage in damage {
@@ -161,6 +162,16 @@ fn newest_intact(folder: &Path) -> Result<(u64, Manifest), RunError> {
 /// The newest manifest that can be read. It takes no lock and reads no part.
 pub fn peek(folder: &Path) -> Result<Manifest, RunError> {
     search(folder, |_, _| Ok(())).map(|(_, manifest, _)| manifest)
+}
+
+/// That manifest's parts, if there is one.
+pub fn newest_parts(folder: &Path) -> Option<Source> {
+    let (number, manifest, _) = search(folder, |_, _| Ok(())).ok()?;
+    Some(Source {
+        folder: path_of(folder, number),
+        parts: manifest.parts,
+        new_seed: None,
+    })
 }
 
 /// Whether a run has left a snapshot here, damaged or not.

@@ -6,7 +6,7 @@ use peekwarp::{Simulation, Stats};
 use peekwarp_models::Phold;
 use peekwarp_models::phold::Grain;
 
-use super::runs::{Runner, Variant};
+use super::runs::{Runner, Variant, time_warp};
 use super::{Findings, cell, table};
 
 pub const PLOTS: [&str; 1] = ["gain.svg"];
@@ -30,7 +30,7 @@ pub fn find(runner: &Runner, events: f64) -> Result<Findings, Error> {
             };
             let end = events * (model.lookahead + model.mean) / 16.0;
             let name = format!("events of {grain_us} µs, {remote} of them remote");
-            let make = || Simulation::new(model.clone()).end(end);
+            let make = || Simulation::new(model.clone()).end(end).tuning(time_warp());
             let point = runner.measure(&name, &[Variant::Off, Variant::On], make)?;
             let frequency = point.mean(Variant::Off, Stats::rollback_frequency).mean;
             *text = format!("{} (RF {frequency:.3})", cell(point.gain(), 1));

@@ -4,10 +4,10 @@ use std::num::NonZero;
 
 use peekwarp::cli::Error;
 use peekwarp::cli::figures::{Chart, Estimate, Series};
-use peekwarp::{Simulation, Stats, Tuning, VirtualCluster};
+use peekwarp::{Simulation, Stats, VirtualCluster};
 use peekwarp_models::Pcs;
 
-use super::runs::{Point, Runner, Variant};
+use super::runs::{Point, Runner, Variant, time_warp};
 use super::{Findings, cell, table};
 
 pub const PLOTS: [&str; 5] = [
@@ -26,7 +26,7 @@ const EVENTS_A_CALL: f64 = 2.65;
 pub fn find(runner: &Runner, events: f64, announce: bool) -> Result<Findings, Error> {
     let cluster = VirtualCluster::read("paper")?;
     // As in the paper, cancellation is aggressive and every event saves its cell.
-    let mut tuning = Tuning::default();
+    let mut tuning = time_warp();
     (tuning.lazy, tuning.interval) = (false, NonZero::new(1));
     let point = |utilisation| {
         let (model, end) = network(utilisation, announce, events);

@@ -6,7 +6,7 @@ use std::thread;
 use peekwarp::cli::Error;
 use peekwarp::cli::figures::Estimate;
 pub use peekwarp::cli::figures::Variant;
-use peekwarp::{Backend, Model, RunError, Simulation, Stats};
+use peekwarp::{Backend, Mode, Model, RunError, Simulation, Stats, Tuning};
 
 pub struct Runner {
     pub seeds: u64,
@@ -42,6 +42,13 @@ impl Runner {
         }
         Ok(Point(runs))
     }
+}
+
+/// Keeps every object on its node and the log on, so that only preemption differs between two runs.
+pub fn time_warp() -> Tuning {
+    let mut tuning = Tuning::default();
+    (tuning.mode, tuning.rebalance) = (Some(Mode::Optimistic), false);
+    tuning
 }
 
 /// One seed's runs, which must give one answer.

@@ -3,16 +3,17 @@
 mod ending;
 mod modes;
 mod pause;
-mod start_up;
+mod round_times;
 mod steering;
 mod writer;
 
 use std::ops::Range;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
 use self::modes::Modes;
-use self::start_up::StartUp;
+use self::round_times::RoundTimes;
 pub use self::writer::Writer;
 use super::config::{CoordinatorConfig, NodeConfig, Origin};
 use super::policy::Policy;
@@ -29,7 +30,7 @@ use crate::outcome::mode::Rounds;
 use crate::outcome::{AnyOutcome, Ended};
 use crate::output::record::Record;
 use crate::snapshot::manifest::SnapshotPosition;
-use crate::snapshot::snapshotter::Snapshotter;
+use crate::snapshot::snapshotter::{SnapshotConfig, Snapshotter};
 use crate::toolkit::statistics::{self, Statistics};
 
 pub struct Coordinator {
@@ -53,7 +54,9 @@ pub struct Coordinator {
     recoveries: u64,
     rounds: Rounds,
     was_short_of_memory: bool,
-    start_up: StartUp,
+
+    /// When the present segment began.
+    segment_since: Duration,
     snapshotter: Option<Snapshotter>,
     /// What was done before this run, if it goes on from a snapshot.
     resumed: Option<SnapshotPosition>,
@@ -66,6 +69,8 @@ pub struct Coordinator {
 
 /// The command that the workers are answering.
 enum Phase {
+    /// The snapshot in this folder.
+    Verify(PathBuf),
     Run {
         horizon: Key,
     },
@@ -126,7 +131,8 @@ impl Coordinator {
             was_short_of_memory: false,
             recoveries: 0,
             rounds: Rounds::default(),
-            start_up: StartUp::default(),
+
+            segment_since: Duration::ZERO,
             breakdown: config.wants_breakdown.then(Box::default),
             config,
             phase: Phase::Run {
@@ -149,12 +155,33 @@ impl Coordinator {
     }
 
     pub fn first_broadcast(&mut self, now: Duration) -> Result<Broadcast, RunError> {
-        self.start_up = StartUp::new(now);
+        let Some(source) = self
+            .config
+            .snapshots
+            .as_ref()
+            .and_then(SnapshotConfig::parts_to_verify)
+        else {
+            return self.init(None, now);
+        };
+        self.phase = Phase::Verify(source.folder.clone());
+        Ok(Broadcast {
+            gvt: None,
+            command: Command::Verify(Arc::new(source)),
+        })
+    }
+
+    /// Unless the workers have `verified` the newest snapshot, this node finds out what is wrong with it.
+    fn init(&mut self, verified: Option<&Path>, now: Duration) -> Result<Broadcast, RunError> {
+        self.phase = Phase::Run {
+            horizon: Key::after_init(self.start),
+        };
+        self.modes.round_times = RoundTimes::since(now);
         let snapshots = self.config.snapshots.take();
         self.snapshotter = snapshots
             .map(|snapshots| {
                 snapshots.open(
                     self.config.origin.is_some(),
+                    verified,
                     &mut self.config.sinks.lock_intact().map_err(RunError::Output)?,
                 )
             })
@@ -204,9 +231,7 @@ impl Coordinator {
             // Every worker has read its share, so a resumed run can no longer be refused.
             snapshotter.rewind_output(&self.config.sinks)?;
         }
-        if self.started.is_none() {
-            self.start_up.count_round(now);
-        }
+        self.modes.round_times.count(now);
         self.was_short_of_memory |= report.is_short_of_memory;
         report.totals.stats.recoveries = self.recoveries;
         report.totals.stats.shared = self.modes.count_shared(report.totals.stats.committed);
@@ -241,6 +266,9 @@ impl Coordinator {
             return Err(RunError::Model(failure));
         }
         let command = match &self.phase {
+            Phase::Verify(folder) => {
+                return self.init((!report.has_damage).then(|| folder.clone()).as_deref(), now);
+            }
             &Phase::Run { horizon } => return Ok(self.steer(horizon, report, now)),
             Phase::Quiesce(stop) if report.gvt.in_flight != 0 => Command::Quiesce(stop.cut),
             Phase::Quiesce(stop) => self.collect(stop.clone())?,

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use super::round_times::RoundTimes;
 use crate::control::policy::{Change, ChangeCost, Policy, Status};
 use crate::control::protocol::{Command, Load, LoadRequest, Switch, UnloggedReport};
 use crate::event::order::Key;
@@ -15,6 +16,9 @@ pub struct Modes {
     mode: Mode,
     shares_state: bool,
     layout: Layout,
+    /// Since the run began, or last took in more nodes. So many take part.
+    pub round_times: RoundTimes,
+    nodes: u32,
     map: Map,
     lookahead: f64,
     /// What the next pause is to bring in.
@@ -87,6 +91,8 @@ impl Modes {
             policy,
             shares_state,
             layout,
+            round_times: RoundTimes::since(Duration::ZERO),
+            nodes: layout.nodes,
             mode: Mode::Optimistic,
             map,
             lookahead: 0.0,
@@ -134,12 +140,14 @@ impl Modes {
             mode: self.mode,
             map: &self.map,
             lookahead: self.lookahead,
+            shortest_round: self.round_times.shortest(),
         };
         Some(question(self.policy.as_deref_mut()?, &status))
     }
 
-    /// The objects have been made, which took `cost`.
-    pub fn start(&mut self, progress: RunPoint, cost: Duration) {
+    /// The objects have been made.
+    pub fn start(&mut self, progress: RunPoint) {
+        let cost = self.round_times.work();
         self.planned = self
             .ask(progress, |policy, status| policy.start(status, cost))
             .flatten();
@@ -257,7 +265,7 @@ impl Modes {
                 None => self.planned.take()?,
             };
             self.changing = Some(Changing {
-                commands: self.begin(change, cut),
+                commands: self.begin(change, progress),
                 cost: ChangeCost::default(),
                 step: None,
                 fallback,
@@ -266,7 +274,11 @@ impl Modes {
     }
 
     /// The commands that make a change.
-    fn begin(&mut self, change: Change, cut: Key) -> VecDeque<Command> {
+    fn begin(
+        &mut self,
+        change: Change,
+        RunPoint { now, gvt: cut, .. }: RunPoint,
+    ) -> VecDeque<Command> {
         let Change {
             mode,
             map,
@@ -299,6 +311,9 @@ impl Modes {
                     self.layout.workers_per_node
                 },
             };
+            if std::mem::replace(&mut self.nodes, active.nodes) < active.nodes {
+                self.round_times = RoundTimes::since(now);
+            }
             commands.push_back(Command::Switch(Switch {
                 active,
                 mode,

@@ -163,13 +163,14 @@ impl Coordinator {
             gvt: cut,
         };
         if self.started.is_none() {
-            self.modes.start(progress, self.start_up.cost());
+            self.modes.start(progress);
             self.started = Some(now);
         }
         if let Some(command) = self.modes.next_command(progress, report.unlogged) {
             self.phase = Phase::Change(cut);
             return command;
         }
+        self.segment_since = now;
         let horizon = Key::at(self.samples.next().min(self.config.end));
         // With no log, what runs beyond a requested end cannot be taken back.
         self.run(

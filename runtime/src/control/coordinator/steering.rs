@@ -11,6 +11,9 @@ use crate::outcome::breakdown::Moment;
 use crate::outcome::mode::{Mode, Rounds};
 use crate::outcome::{Progress, Stats};
 
+/// A pause takes about five rounds. So one worker's retractions cost a cluster of any size a few percent at most.
+const ROUNDS_BETWEEN_PURGES: u32 = 160;
+
 impl Coordinator {
     pub(super) fn steer(
         &mut self,
@@ -66,7 +69,7 @@ impl Coordinator {
         let is_logged = self.modes.mode().is_logged();
         let wants_pause = match self.modes.is_replaying() {
             // Only a log can need memory that the first pass did not.
-            true => is_logged && report.wants_pause,
+            true => is_logged && self.needs_memory(&report, now),
             false => self.wants_pause(cut, &report, now),
         };
         let command = if needs_recovery {
@@ -134,10 +137,19 @@ impl Coordinator {
         (unlogged.needs_recovery || has_halted || is_stuck) && !unlogged.lacks_recovery_point
     }
 
+    fn needs_memory(&self, report: &Report, now: Duration) -> bool {
+        let wait = self
+            .modes
+            .round_times
+            .shortest()
+            .saturating_mul(ROUNDS_BETWEEN_PURGES);
+        report.wants_pause || report.wants_purge && now - self.segment_since >= wait
+    }
+
     fn wants_pause(&mut self, cut: Key, report: &Report, now: Duration) -> bool {
         // With no log, an ending's place is known only at a pause.
         let is_new = |end_request: EndRequest| end_request.at_once || self.requested_end.is_none();
-        report.wants_pause
+        self.needs_memory(report, now)
             || self.modes.has_plan()
             || report.end_request.is_some_and(is_new) && !self.modes.mode().is_logged()
             || self

@@ -257,7 +257,7 @@ impl Adaptive {
             cost,
             self.workers(),
             window,
-            (self.active().nodes > 1).then(|| self.meter.least_round()),
+            (self.active().nodes > 1).then(|| status.shortest_round.as_secs_f64()),
         );
         // Windows that are nearly empty are not worth even a rare trial.
         (rate > 0.5 / cost && window > 2.0)
@@ -557,7 +557,7 @@ impl Policy for Adaptive {
 
     fn review(&mut self, status: &Status, mut loads: Vec<Load>) -> Option<Change> {
         let (reading, mut ends_period) = (self.reading(status), false);
-        self.meter.count_round(reading.now);
+
         if !loads.is_empty() {
             loads.sort_unstable_by_key(|load| load.worker);
             self.placer.observe(&loads, reading.now);

@@ -100,8 +100,6 @@ pub struct RateMeter {
     alone: f64,
     /// The greatest share of the time for which a worker had no core. It fades.
     absence: f64,
-    last_round: Option<Duration>,
-    least_round: Option<Duration>,
 }
 
 impl RateMeter {
@@ -112,7 +110,7 @@ impl RateMeter {
 
     /// Forgets the periods so far, which were run in another way.
     pub fn forget(&mut self) {
-        (self.length, self.count, self.last_round, self.least_round) = (0.0, 0, None, None);
+        (self.length, self.count) = (0.0, 0);
     }
 
     pub fn is_due(&self, now: Duration, workers: u32) -> bool {
@@ -120,21 +118,6 @@ impl RateMeter {
             .max(self.length / 4.0)
             .max(f64::from(workers.saturating_sub(FEW_WORKERS)) * REQUEST_EACH);
         now.saturating_sub(self.measured.0.now).as_secs_f64() > wait
-    }
-
-    /// A round has ended.
-    pub fn count_round(&mut self, now: Duration) {
-        if let Some(last) = self.last_round.replace(now) {
-            self.least_round = Some(
-                self.least_round
-                    .map_or(now - last, |least| least.min(now - last)),
-            );
-        }
-    }
-
-    /// The seconds of the shortest round in this placement, which is about a round trip on its longest wire.
-    pub fn least_round(&self) -> f64 {
-        self.least_round.unwrap_or_default().as_secs_f64()
     }
 
     /// Takes in the loads, at this simulated `time`. True if they end a period.

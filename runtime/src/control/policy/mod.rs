@@ -55,6 +55,8 @@ pub struct Status<'a> {
     pub map: &'a Map,
     /// With which the conservative mode last began.
     pub lookahead: f64,
+    /// About a round trip on the longest wire that is in use.
+    pub shortest_round: Duration,
 }
 
 /// What is to be done at the next pause.

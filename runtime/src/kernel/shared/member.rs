@@ -31,6 +31,8 @@ pub struct Member<M: Model> {
     pub(super) memory: MemoryMonitor,
     /// Its event, and when that began.
     pub(super) running: Option<(EventId, Duration)>,
+    /// When it last ended an event or a wait.
+    free_since: Duration,
 }
 
 /// Why a thread has no event, and how it waits.
@@ -52,6 +54,7 @@ impl<M: Model> Member<M> {
             recorder: None,
             memory: MemoryMonitor::new(node.budget),
             running: None,
+            free_since: Duration::ZERO,
         }
     }
 
@@ -68,6 +71,7 @@ impl<M: Model> Member<M> {
     pub fn join(&mut self, own: &mut Option<Worker<M>>, cx: &Context<M>) {
         self.joined = Some((cx.recorder.recording, cx.constants.clone()));
         self.swap_parts(own);
+        self.free_since = self.scheduler.now();
         if self.thread == 0
             && let Some(mut set) = self.set.lock(&*self.scheduler)
         {
@@ -110,7 +114,8 @@ impl<M: Model> Member<M> {
             };
             let began = self.record(Activity::Communicating);
             self.wait(*idle_since.get_or_insert(began), rest.polls);
-            let waited = self.record(rest.activity) - began;
+            self.free_since = self.record(rest.activity);
+            let waited = self.free_since - began;
             held_back = if matches!(rest.activity, Activity::HeldBack) {
                 waited
             } else {
@@ -156,6 +161,7 @@ impl<M: Model> Member<M> {
             status: status.unwrap_or(EventStatus::Open),
             is_misspeculation,
             time: now - began,
+            overhead: began - std::mem::replace(&mut self.free_since, now),
         })
     }
 

@@ -56,6 +56,7 @@ impl<M: Model> Worker<M> {
                 self.throttle.start(self.shard.pending.count());
                 self.take_core();
             }
+            Command::Verify(source) => self.shard.verify(&source),
             Command::Quiesce(cut) => self.quiesce(cut, cx),
             Command::Collect { with_states } => {
                 self.all_arrived()?;

@@ -21,6 +21,8 @@ pub struct Returned<S> {
     /// It was stopped by force, for what speculation has caused.
     pub is_misspeculation: bool,
     pub time: Duration,
+    /// What its thread took to get it, apart from waiting for one.
+    pub overhead: Duration,
 }
 
 /// What a thread gets that asks for an event.
@@ -64,6 +66,7 @@ impl<M: Model> Worker<M> {
             status,
             is_misspeculation,
             time,
+            overhead,
         } = returned;
         // All threads back off together. One that did so alone would never get the event at GVT.
         self.preemption.executed(1, time);
@@ -95,6 +98,8 @@ impl<M: Model> Worker<M> {
         }
         forget_event(cx);
         self.metrics.sampler.add_ended(event_id, time);
+        self.metrics
+            .polled(overhead.saturating_sub(self.metrics.saving_time()));
         // As a burst does, it includes the clones of states.
         self.metrics.executed(1, time + self.metrics.saving_time());
         self.throttle.executed(1, time, self.metrics.take_waste());
