@@ -2,7 +2,6 @@
 
 use std::ops::RangeInclusive;
 
-use peekwarp_driver::MAX_NODES;
 use serde::{Deserialize, Serialize};
 
 const MICROSECONDS: RangeInclusive<f64> = 0.0..=1e6;
@@ -10,6 +9,8 @@ const MICROSECONDS: RangeInclusive<f64> = 0.0..=1e6;
 const SOME_MICROSECONDS: RangeInclusive<f64> = 0.001..=1e6;
 /// A card gives up on a peer after some seconds.
 const LATENCY: RangeInclusive<f64> = 0.0..=200_000.0;
+/// Each card has a record for every node, so memory grows as their square.
+const MOST_NODES: u32 = 4096;
 const MOST_WORKERS: u64 = 8192;
 
 /// The machines of [`Backend::Simulated`](crate::Backend::Simulated).
@@ -184,7 +185,7 @@ impl VirtualCluster {
             ("network.gigabits", self.network.gigabits, 0.01..=1e6),
             ("between_sites.latency_us", far.latency_us, LATENCY),
             ("between_sites.gigabits", far.gigabits, 0.01..=1e6),
-            ("sites.nodes", self.count() as f64, 1.0..=MAX_NODES.into()),
+            ("sites.nodes", self.count() as f64, 1.0..=MOST_NODES.into()),
             ("workers", workers.into(), 1.0..=255.0),
         ];
         let speeds = self.sites.iter().flat_map(|site| &site.speeds);

@@ -8,6 +8,7 @@ mod clock;
 pub mod cluster;
 mod event_clock;
 mod fiber;
+mod gateways;
 mod hang;
 mod machine;
 mod network;

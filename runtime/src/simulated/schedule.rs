@@ -1,4 +1,4 @@
-//! What a seed does to a run: slow and stalled workers, late and lost packets, and odd tuning.
+//! What a seed does to a run: slow and stalled workers, late and lost packets, gateways, and odd tuning.
 
 use std::collections::BTreeMap;
 use std::num::NonZero;
@@ -6,6 +6,7 @@ use std::num::NonZero;
 use peekwarp_driver::{Faults, Options};
 
 use super::clock::Picos;
+use super::gateways::Gateways;
 use super::random_policy::{RandomPolicy, pick};
 use crate::control::policy::Policy;
 use crate::control::tuning::Tuning;
@@ -15,6 +16,7 @@ use crate::placement::{Layout, WorkerId};
 /// Each schedule has a character of its own, since one mix of everything would hide what only an
 /// extreme shows.
 pub struct Schedule {
+    seed: u64,
     rng: Rng,
     /// Workers take turns at these factors on their costs.
     slowdowns: [f64; 7],
@@ -45,6 +47,7 @@ impl Schedule {
                 [(0.0, 0.0), (1.0, 5.0), (0.1, 100.0), (0.01, 1000.0)],
             ),
             landings: BTreeMap::new(),
+            seed,
             rng,
         }
     }
@@ -94,6 +97,11 @@ impl Schedule {
         ] = std::array::from_fn(|_| most * rng.uniform());
         faults.seed = rng.below(u32::MAX).into();
         faults
+    }
+
+    /// Sometimes puts gateways between groups of nodes.
+    pub fn gateways(&self, nodes: u32) -> Option<Gateways> {
+        Gateways::draw(self.seed, nodes)
     }
 
     /// What `worker` really takes for work of `time`.

@@ -8,6 +8,7 @@ use std::collections::{BinaryHeap, VecDeque};
 
 use super::clock::Picos;
 use super::fiber;
+use super::gateways::{Effect, Gateways, Step};
 use super::network::Switches;
 use super::schedule::Schedule;
 use crate::placement::{Layout, WorkerId};
@@ -53,6 +54,7 @@ pub struct World {
     slots: Vec<CardSlot>,
     switches: Switches,
     schedule: Option<Schedule>,
+    pub gateways: Option<Gateways>,
 }
 
 /// What runs one worker.
@@ -86,6 +88,8 @@ enum Action {
     Arrival(WorkerId),
     Landing(u32, Box<[u8]>),
     Alarm(u32),
+    /// Boxed, to keep the agenda's entries small.
+    Gateways(Box<Step>),
     CheckProgress,
 }
 
@@ -108,6 +112,9 @@ impl World {
             cores: vec![Core::default(); layout.workers() as usize],
             slots: vec![CardSlot::default(); layout.nodes as usize],
             switches,
+            gateways: schedule
+                .as_ref()
+                .and_then(|schedule| schedule.gateways(layout.nodes)),
             schedule,
         }));
     }
@@ -119,6 +126,7 @@ impl World {
             self.resume_at(worker, self.cores[worker as usize].now.max(self.now));
         }
         self.schedule_action(self.now + CHECK_EVERY, Action::CheckProgress);
+        self.run_gateways(Gateways::start);
     }
 
     pub fn stop(&mut self) {
@@ -150,6 +158,9 @@ impl World {
                         return self.step_card(node);
                     }
                 }
+                Action::Gateways(step) => {
+                    self.run_gateways(|gateways, now| gateways.step(now, *step))
+                }
                 Action::CheckProgress => {
                     self.schedule_action(entry.time + CHECK_EVERY, Action::CheckProgress);
                     return Task::CheckProgress;
@@ -165,6 +176,19 @@ impl World {
             number: self.entries,
             action,
         });
+    }
+
+    fn run_gateways(&mut self, act: impl FnOnce(&mut Gateways, Picos) -> Vec<Effect>) {
+        let Some(gateways) = &mut self.gateways else {
+            return;
+        };
+        for effect in act(gateways, self.now) {
+            let (time, action) = match effect {
+                Effect::Later(time, step) => (time, Action::Gateways(step.into())),
+                Effect::Landing(node, packet) => (self.now, Action::Landing(node, packet)),
+            };
+            self.schedule_action(time, action);
+        }
     }
 
     fn resume_at(&mut self, worker: WorkerId, time: Picos) {
@@ -251,7 +275,14 @@ impl World {
         if let Some(schedule) = &mut self.schedule {
             time = schedule.hold_packet(from, to, time);
         }
-        self.schedule_action(time, Action::Landing(to, packet.into()));
+        let packet = packet.into();
+        let action = match &self.gateways {
+            Some(gateways) if gateways.lie_between(from, to) => {
+                Action::Gateways(Step::Send { from, to, packet }.into())
+            }
+            _ => Action::Landing(to, packet),
+        };
+        self.schedule_action(time, action);
     }
 
     pub fn receive(&mut self, node: u32) -> Option<Box<[u8]>> {
