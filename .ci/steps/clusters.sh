@@ -10,7 +10,8 @@ passes() {
     [[ $status == 0 ]] && grep -q "test result: ok. $count passed" <<<"$log"
 }
 
-passes 7 --test cli -- --ignored --test-threads=4 ending:: peers:: namespaces::
+cargo build --locked --workspace --examples
+passes 9 --test cli -- --ignored --test-threads=4 ending:: gateways:: peers:: namespaces::
 
 mpi=(--features "peekwarp-cli/mpi,peekwarp-tests/mpi")
 cargo build --locked --workspace "${mpi[@]}" --example fixture --example straggler

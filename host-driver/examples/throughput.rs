@@ -5,7 +5,7 @@
 use std::error::Error;
 use std::time::{Duration, Instant};
 
-use peekwarp_driver::{Address, Key, Kind, Link, Node, Options, Peers, Port};
+use peekwarp_driver::{Address, Key, Kind, Link, Message, Node, Options, Peers, Port};
 
 const DATA: Kind = Kind::plain(0);
 /// Is sent back, and so shows that all before it has arrived.
@@ -78,13 +78,19 @@ fn rate(port: &mut Port, to: Address) -> Result<f64> {
 
 fn answer(port: &mut Port) -> Result<()> {
     loop {
-        port.flush()?;
-        let message = port.receive_any();
-        match message.map(|message| (message.kind, message.from)) {
-            Some((END, _)) => return Ok(()),
-            Some((ECHO, from)) => port.send(ECHO, from, &[])?,
-            Some(_) => {}
-            None => std::thread::sleep(PAUSE),
+        port.poll()?;
+        let mut is_idle = true;
+        while let Some(Message { kind, from, .. }) = port.receive_any() {
+            is_idle = false;
+            if kind == END {
+                return Ok(());
+            } else if kind == ECHO {
+                port.send(ECHO, from, &[])?;
+                port.flush()?;
+            }
+        }
+        if is_idle {
+            std::thread::sleep(PAUSE);
         }
     }
 }

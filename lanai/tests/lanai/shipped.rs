@@ -1,11 +1,11 @@
 //! The image's shape, and how a bad one fails.
 
-use peekwarp_driver::{Function, Image, Link, Options, SteppedCard};
+use peekwarp_driver::{Address, Function, Image, Link, Options, SteppedCard};
 use peekwarp_firmware::layout;
 use peekwarp_lanai::{Lanai, Listing};
 
 use crate::image;
-use crate::pair::peek;
+use crate::pair::{EVENT, Pair, event, peek};
 
 #[test]
 fn peek_takes_at_most_40_instructions() {
@@ -69,4 +69,27 @@ fn a_bad_program_fails_the_card_with_the_reason() {
     ] {
         assert!(message.contains(expected), "{message}");
     }
+}
+
+#[test]
+fn the_first_released_image_works_with_this_driver_and_this_image() {
+    let released = include_bytes!("../../../tests/data/files-format-1/firmware.img");
+    let images = [Image::parse(released).unwrap(), image()];
+    let processors = images.map(|image| Box::new(Lanai::new(&image).unwrap()) as _);
+    let faults = "loss=0.05".parse().unwrap();
+    let mut pair = Pair::new(processors, &Options::new(), &faults);
+    let message = event(1.0, 0, 300_000);
+    for (port, machine) in pair.ports.iter_mut().flatten().zip([1, 0]) {
+        port.send(EVENT, Address { machine, port: 0 }, &message)
+            .unwrap();
+    }
+    let mut arrived = 0;
+    for _ in 0..2000 {
+        pair.advance(500);
+        for port in pair.ports.iter_mut().flatten() {
+            port.flush().unwrap();
+            arrived += u32::from(port.receive(EVENT).is_some_and(|it| it.bytes == message));
+        }
+    }
+    assert_eq!(arrived, 2);
 }

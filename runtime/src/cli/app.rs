@@ -8,7 +8,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::catalog::{Catalog, Entry};
-use super::commands::{compare, completions, models, resume, run, verify};
+use super::commands::{compare, completions, gateway, models, resume, run, verify};
 use super::error::Error;
 use super::{terminal, usage};
 use crate::Model;
@@ -63,6 +63,8 @@ enum Action {
     Verify(verify::Verify),
     /// List the models, with their parameters, units and defaults
     Models(models::Models),
+    /// Carry a site's packets to and from the other sites of a run
+    Gateway(gateway::Gateway),
     /// Print a script that completes commands in a shell
     #[command(display_order = 900)]
     Completions(completions::Completions),
@@ -153,6 +155,7 @@ impl App {
                 run::describe(command, program, &self.catalog)
             })
             .mut_subcommand("resume", |command| resume::describe(command, program))
+            .mut_subcommand("gateway", |command| gateway::describe(command, program))
             .mut_subcommand("verify", |command| {
                 verify::describe(command, program, &self.catalog)
             })
@@ -176,6 +179,7 @@ impl App {
             Action::Compare(compare) => compare.main(&self.catalog, flags),
             Action::Verify(verify) => verify.main(&self.catalog),
             Action::Models(models) => models.main(&self.catalog),
+            Action::Gateway(gateway) => gateway.main(),
             Action::Completions(completions) => completions.main(command, &self.catalog),
         }
     }

@@ -4,7 +4,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use peekwarp_driver::{Key, Peers};
+use peekwarp_driver::{Key, Link, Peers};
 
 use crate::support::{digest, peekwarp, run};
 
@@ -107,6 +107,19 @@ fn peers_and_a_key_open() {
     let expected = ["127.0.0.1:7000", "127.0.0.1:7001"].map(|peer| peer.parse().unwrap());
     assert_eq!(peers.addresses(), expected);
     Key::read(stored().join("key.txt")).unwrap();
+}
+
+#[test]
+fn peers_in_sites_open() {
+    let peers = Peers::read(stored().join("../peers-format-2/peers.txt")).unwrap();
+    let expected = ["127.0.0.1:7000", "127.0.0.2:7000", "127.0.0.1:7000"];
+    assert_eq!(
+        peers.addresses(),
+        expected.map(|peer| peer.parse().unwrap())
+    );
+    let socket = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
+    let link = Link::udp_on(socket, &peers, 0, &Key::new([1; 16]).unwrap());
+    assert_eq!(link.unwrap().sites(), [0, 0, 1]);
 }
 
 #[test]

@@ -13,6 +13,8 @@ mod clusters;
 mod ending;
 mod firmware;
 mod formats;
+#[cfg(target_os = "linux")]
+mod gateways;
 mod measuring;
 mod models;
 #[cfg(target_os = "linux")]

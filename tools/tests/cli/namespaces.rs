@@ -11,10 +11,10 @@ const IPV4: [&str; 2] = ["192.0.2.1", "192.0.2.2"];
 const IPV6: [&str; 2] = ["2001:db8::1", "2001:db8::2"];
 
 /// A network namespace, which goes when this does.
-struct Namespace(String);
+pub struct Namespace(String);
 
 impl Namespace {
-    fn new() -> Self {
+    pub fn new() -> Self {
         static NEXT: AtomicU32 = AtomicU32::new(0);
         let number = NEXT.fetch_add(1, Ordering::Relaxed);
         let name = format!("peekwarp-{}-{number}", std::process::id());
@@ -22,7 +22,7 @@ impl Namespace {
         Self(name)
     }
 
-    fn command(&self, words: &str) -> Command {
+    pub fn command(&self, words: &str) -> Command {
         let mut command = Command::new("ip");
         command
             .args(["netns", "exec", &self.0])
@@ -30,8 +30,28 @@ impl Namespace {
         command
     }
 
-    fn run(&self, words: &str) -> String {
+    pub fn run(&self, words: &str) -> String {
         run(&mut self.command(words)).text()
+    }
+
+    /// The same program and arguments, in here.
+    pub fn wrap(&self, inner: &Command) -> Command {
+        let mut command = self.command("");
+        command.arg(inner.get_program()).args(inner.get_args());
+        command
+    }
+
+    /// Lays a cable to `other`, with a device of this `name` and one of the `addresses` at each end.
+    pub fn connect(&self, other: &Self, name: &str, addresses: [String; 2]) {
+        self.run(&format!(
+            "ip link add {name} type veth peer name {name} netns {}",
+            other.0
+        ));
+        for (space, address) in [self, other].into_iter().zip(addresses) {
+            space.run(&format!("ip address add {address}/24 dev {name}"));
+            // A virtual device would pass a train of datagrams on whole, where a real one cuts it up.
+            space.run(&format!("ip link set {name} gso_max_segs 1 up"));
+        }
     }
 }
 
@@ -46,16 +66,11 @@ impl Drop for Namespace {
 /// Runs on two hosts whose firewalls drop what matches `rule`. Also says whether they dropped anything.
 fn run_behind(rule: &str, peers: &str) -> ([Finished; 2], bool) {
     let spaces = [(); 2].map(|()| Namespace::new());
-    spaces[0].run(&format!(
-        "ip link add wire type veth peer name wire netns {}",
-        spaces[1].0
-    ));
+    spaces[0].connect(&spaces[1], "wire", IPV4.map(String::from));
     for (rank, space) in spaces.iter().enumerate() {
-        space.run(&format!("ip address add {}/24 dev wire", IPV4[rank]));
         if peers.contains('[') {
             space.run(&format!("ip address add {}/64 dev wire nodad", IPV6[rank]));
         }
-        space.run("ip link set wire up");
         space.run("nft add table inet path");
         space.run("nft add chain inet path in { type filter hook input priority 0 ; }");
         space.run(&format!(

@@ -1,7 +1,7 @@
 //! UDP nodes that are started one by one, as on separate hosts.
 
 use std::fs;
-use std::net::{Ipv4Addr, UdpSocket};
+use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
 use std::process::Command;
 use std::sync::atomic::{AtomicU8, Ordering};
 use std::time::Duration;
@@ -12,6 +12,15 @@ use crate::support::relay::{RelayFolder, signal};
 use crate::support::{Running, peekwarp, run, start};
 
 const SECRET: &str = "a secret that only the tests share";
+
+/// Free ports on a loopback address that no other test has.
+pub fn free_addresses<const N: usize>() -> [SocketAddr; N] {
+    static NEXT: AtomicU8 = AtomicU8::new(1);
+    let [.., high, low] = std::process::id().to_be_bytes();
+    let host = Ipv4Addr::new(127, NEXT.fetch_add(1, Ordering::Relaxed), high, low);
+    let sockets = [(); N].map(|()| UdpSocket::bind((host, 0)).unwrap());
+    sockets.map(|socket| socket.local_addr().unwrap())
+}
 
 /// A peers file and a key file.
 pub struct Hosts(TempDir);
@@ -24,14 +33,14 @@ impl Hosts {
         Self(folder)
     }
 
-    /// Two free ports on a loopback address that no other test has.
     fn loopback() -> Self {
-        static NEXT: AtomicU8 = AtomicU8::new(1);
-        let [.., high, low] = std::process::id().to_be_bytes();
-        let host = Ipv4Addr::new(127, NEXT.fetch_add(1, Ordering::Relaxed), high, low);
-        let port = || UdpSocket::bind((host, 0)).unwrap();
-        let lines = [port(), port()].map(|socket| format!("{}\n", socket.local_addr().unwrap()));
-        Self::new(&lines.concat())
+        let [first, second] = free_addresses();
+        Self::new(&format!("{first}\n{second}\n"))
+    }
+
+    pub fn gateway(&self, mut command: Command) -> Running {
+        let flags = ["--peers", "peers", "--key-file", "key"];
+        start(command.args(flags).current_dir(&self.0))
     }
 
     /// Node 0 takes the key from the file, and the others from the environment.

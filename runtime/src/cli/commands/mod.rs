@@ -2,6 +2,7 @@
 
 pub mod compare;
 pub mod completions;
+pub mod gateway;
 pub mod models;
 mod replicate;
 pub mod resume;

@@ -243,17 +243,7 @@ impl Nodes {
     }
 
     fn join(&self, peers: &Path) -> Result<Cluster, Error> {
-        let key = match (&self.key_file, std::env::var_os(KEY_VARIABLE)) {
-            (Some(path), _) => Key::read(path)?,
-            (None, Some(secret)) => Key::new(secret.as_encoded_bytes())
-                .map_err(|why| Error::input(format_args!("{KEY_VARIABLE}: {why}")))?,
-            (None, None) => {
-                return Err(Error::input(format_args!(
-                    "--peers needs a key that all nodes share, in --key-file or {KEY_VARIABLE}; \
-                     `head -c 24 /dev/urandom | base64` makes one"
-                )));
-            }
-        };
+        let key = read_key(self.key_file.as_deref())?;
         let peers = Peers::read(peers)?;
         self.check_count(peers.addresses().len() as u32, "the peers file lists")?;
         Ok(Cluster::udp(&peers, self.rank.unwrap_or_default(), &key)?)
@@ -285,5 +275,18 @@ impl Nodes {
             drop((snapshots, work));
             Err(Error::input("starting nodes needs Linux"))
         }
+    }
+}
+
+/// The key in `file`, or else in the environment.
+pub fn read_key(file: Option<&Path>) -> Result<Key, Error> {
+    match (file, std::env::var_os(KEY_VARIABLE)) {
+        (Some(path), _) => Ok(Key::read(path)?),
+        (None, Some(secret)) => Key::new(secret.as_encoded_bytes())
+            .map_err(|why| Error::input(format_args!("{KEY_VARIABLE}: {why}"))),
+        (None, None) => Err(Error::input(format_args!(
+            "--peers needs a key that all nodes share, in --key-file or {KEY_VARIABLE}; \
+             `head -c 24 /dev/urandom | base64` makes one"
+        ))),
     }
 }
