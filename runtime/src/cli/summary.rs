@@ -80,6 +80,8 @@ impl Finished {
             "recoveries": stats.recoveries,
             "rounds": diagnosis.rounds.count,
             "round_bytes": diagnosis.rounds.bytes,
+            "pauses": diagnosis.rounds.pauses,
+            "paused_seconds": diagnosis.rounds.paused.as_secs_f64(),
             "moved": stats.moved,
             "held_back_by_memory": diagnosis.is_held_back_by_memory(),
             "seconds": stats.seconds,

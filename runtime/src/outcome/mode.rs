@@ -1,6 +1,7 @@
 //! The kernel's ways of running events, and why a run took the one that it did.
 
 use std::fmt;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
@@ -46,12 +47,16 @@ pub struct Diagnosis {
     pub rounds: Rounds,
 }
 
-/// The rounds in which workers ran events.
+/// The rounds in which workers ran events, and the pauses between them.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Rounds {
     pub count: u64,
     /// What they took to and from the busiest node.
     pub bytes: u64,
+    /// When the last ended.
+    pub last: Duration,
+    pub pauses: u64,
+    pub paused: Duration,
 }
 
 impl Diagnosis {

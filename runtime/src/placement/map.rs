@@ -159,7 +159,7 @@ impl Map {
     }
 
     #[inline(always)]
-    fn rank_of(&self, object: u32) -> u32 {
+    pub fn rank_of(&self, object: u32) -> u32 {
         self.line
             .as_ref()
             .map_or(object, |line| line.ranks[object as usize])

@@ -164,13 +164,15 @@ impl Coordinator {
         };
         if self.started.is_none() {
             self.modes.start(progress);
-            self.started = Some(now);
+            (self.started, self.rounds.last) = (Some(now), now);
         }
         if let Some(command) = self.modes.next_command(progress, report.unlogged) {
             self.phase = Phase::Change(cut);
             return command;
         }
         self.segment_since = now;
+        self.rounds.pauses += u64::from(now > self.rounds.last);
+        self.rounds.paused += now - self.rounds.last;
         let horizon = Key::at(self.samples.next().min(self.config.end));
         // With no log, what runs beyond a requested end cannot be taken back.
         self.run(

@@ -8,7 +8,7 @@ use crate::control::protocol::{Broadcast, Command, EndRequest, Halt, LoadRequest
 use crate::event::message::EventId;
 use crate::event::order::{Key, Time};
 use crate::outcome::breakdown::Moment;
-use crate::outcome::mode::{Mode, Rounds};
+use crate::outcome::mode::Mode;
 use crate::outcome::{Progress, Stats};
 
 /// A pause takes about five rounds. So one worker's retractions cost a cluster of any size a few percent at most.
@@ -21,10 +21,8 @@ impl Coordinator {
         mut report: Report,
         now: Duration,
     ) -> Broadcast {
-        self.rounds = Rounds {
-            count: self.rounds.count + 1,
-            bytes: report.round_bytes,
-        };
+        (self.rounds.count, self.rounds.bytes, self.rounds.last) =
+            (self.rounds.count + 1, report.round_bytes, now);
         let found = report.gvt.found();
         let progress = modes::RunPoint {
             now,

@@ -1,12 +1,13 @@
 //! Evens out the workers' loads, as soon as uneven shares have lost more than a move costs.
 //!
-//! It needs no figures for single objects. It supposes that a worker's load is spread evenly over its
+//! It needs no figures for single objects. It has a rough idea of how a worker's load is spread over its
 //! stretch of the line, shifts the bounds to match, and measures again. Objects leave their node only for
 //! what a move within the nodes could not mend.
 
 use std::ops::Range;
 use std::time::Duration;
 
+use super::spread::Spread;
 use crate::placement::{Bounds, Layout};
 
 /// A share that is this much over the mean loses nothing that a move could be sure to win.
@@ -65,6 +66,7 @@ impl Balancer {
         efforts: &[Effort],
         active: Layout,
         move_cost: Duration,
+        spread: impl FnOnce() -> Spread,
     ) -> Option<Bounds> {
         let shares = Shares::new(self.layout, active, efforts);
         let all = 0..efforts.len();
@@ -105,9 +107,9 @@ impl Balancer {
         };
         self.before_move = lost / peak(&self.loads);
         self.moves_without_gain = MOST_MOVES_WITHOUT_GAIN.min(self.moves_without_gain + 1);
-        let mut bounds = self.bounds.to_vec();
+        let (mut bounds, spread) = (self.bounds.to_vec(), spread());
         for workers in groups {
-            shares.divide(&self.loads, workers, &self.bounds, &mut bounds);
+            shares.divide(&self.loads, workers, &spread, &self.bounds, &mut bounds);
         }
         Some(bounds.into())
     }
@@ -179,7 +181,14 @@ impl Shares {
     }
 
     /// Sets the `new` bounds between these workers.
-    fn divide(&self, loads: &[f64], workers: Range<usize>, old: &[u32], new: &mut [u32]) {
+    fn divide(
+        &self,
+        loads: &[f64],
+        workers: Range<usize>,
+        spread: &Spread,
+        old: &[u32],
+        new: &mut [u32],
+    ) {
         let time = self.even_time(loads, workers.clone());
         if !time.is_normal() {
             return;
@@ -201,8 +210,7 @@ impl Shares {
             }
             new[worker] = match work.get(stretch).filter(|_| worker <= last) {
                 Some(whole) if left > 0.0 => {
-                    old[stretch]
-                        + (f64::from(old[stretch + 1] - old[stretch]) * left / whole).round() as u32
+                    spread.rank_at(old[stretch]..old[stretch + 1], left / whole)
                 }
                 Some(_) => old[stretch],
                 None => old[work.len()],
@@ -237,7 +245,11 @@ mod tests {
                 seconds: loads[worker] / 1000.0,
                 capacity: capacities[worker],
             });
-            Some(balancer.judge(&efforts, layout, Duration::ZERO)?.to_vec())
+            Some(
+                balancer
+                    .judge(&efforts, layout, Duration::ZERO, Spread::default)?
+                    .to_vec(),
+            )
         };
         measurements.iter().find_map(judge)
     }
@@ -257,7 +269,9 @@ mod tests {
                 seconds: share * 0.004,
                 capacity: 1.0,
             });
-            if let Some(bounds) = balancer.judge(&efforts, TWO_WORKERS, Duration::ZERO) {
+            if let Some(bounds) =
+                balancer.judge(&efforts, TWO_WORKERS, Duration::ZERO, Spread::default)
+            {
                 balancer.adopt(&bounds);
             }
         }

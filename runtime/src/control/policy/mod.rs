@@ -12,6 +12,7 @@ mod placer;
 mod renewal;
 mod room;
 mod sharing;
+mod spread;
 mod traffic;
 mod trials;
 

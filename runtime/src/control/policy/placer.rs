@@ -224,9 +224,11 @@ impl Placer {
         lookahead: f64,
     ) -> bool {
         let efforts = self.efforts(loads, are_shared);
-        let Some(bounds) = self
-            .balancer
-            .judge(&efforts, self.parallel_map.active, move_cost)
+        let Some(bounds) =
+            self.balancer
+                .judge(&efforts, self.parallel_map.active, move_cost, || {
+                    self.traffic.spread(&self.parallel_map.map)
+                })
         else {
             return false;
         };

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use super::groups::Groups;
+use super::spread::{Spread, Timed};
 use crate::control::protocol::SampledEvent;
 use crate::event::digest::mix;
 use crate::outcome::mode::Bottleneck;
@@ -27,6 +28,9 @@ const SLACK_PERCENT: u8 = 1;
 const ACCESS_WEIGHT: u32 = 20;
 /// An object is named as a bottleneck only on so many timed events of its own.
 const LEAST_TIMED: usize = 16;
+
+/// So many tell where the load lies.
+const MOST_TIMED: usize = 2048;
 
 pub struct Traffic {
     objects: u32,
@@ -80,6 +84,24 @@ impl Traffic {
     /// The same by every event, for a map that differs in only a few objects.
     pub fn exact_crossings(&self, map: &Map) -> Crossings {
         crossings(self.events.iter().rev().take(2 * FEW), map)
+    }
+
+    pub fn spread(&self, map: &Map) -> Spread {
+        let timed = |event: &SampledEvent| {
+            Some(Timed {
+                rank: map.rank_of(event.target),
+                nanoseconds: event.nanoseconds?.get(),
+            })
+        };
+        // The latest, since the load may wander.
+        Spread::new(
+            self.events
+                .iter()
+                .rev()
+                .filter_map(timed)
+                .take(MOST_TIMED)
+                .collect(),
+        )
     }
 
     /// The events that a worker has in the generation of a typical event.

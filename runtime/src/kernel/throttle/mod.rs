@@ -20,6 +20,9 @@ const UNLOGGED_BURST: Duration = Duration::from_micros(100);
 const REPORTS_PER_WINDOW: usize = 8;
 const REPORT_AFTER: usize = 512;
 
+/// For so long, a node's workers try to get back within its budget by themselves.
+const RELIEF_TIME: Duration = Duration::from_millis(10);
+
 /// The limits on the next burst: its length, and the place that it must not pass.
 pub struct Throttle {
     pub burst: BurstSize,
@@ -35,6 +38,9 @@ pub struct Throttle {
     limit: Key,
     /// GVT at the last pause.
     paused_at: Option<Key>,
+    /// Since when the process has been over its budget, and GVT when the worker last undid all for that.
+    over_since: Option<Duration>,
+    relieved_at: Option<Key>,
     /// Events run since this worker's last report.
     unreported: usize,
 }
@@ -51,6 +57,8 @@ impl Throttle {
             deferred: start,
             limit: start,
             paused_at: None,
+            over_since: None,
+            relieved_at: None,
             unreported: 0,
         }
     }
@@ -160,8 +168,9 @@ impl Throttle {
     }
 
     /// Takes in a reading of the memory monitor, when the worker has `uncommitted` events.
-    pub fn set_pressure(&mut self, pressure: Pressure, uncommitted: usize) {
+    pub fn set_pressure(&mut self, pressure: Pressure, uncommitted: usize, now: Duration) {
         self.window.on_pressure(pressure, uncommitted);
+        self.over_since = (pressure == Pressure::Over).then(|| self.over_since.unwrap_or(now));
     }
 
     /// Whether the window is being narrowed for lack of memory.
@@ -173,14 +182,23 @@ impl Throttle {
         self.window.pressure() == Pressure::Over
     }
 
-    /// Whether a pause might free memory that is lacking.
-    pub fn wants_pause(&self, gvt: Key, has_recovery_point: bool) -> bool {
-        let least = if has_recovery_point {
-            Pressure::Rising
-        } else {
-            Pressure::Over
+    /// Whether the worker should now undo all that it can. It is true once for each GVT, so the event there ends.
+    pub fn takes_relief(&mut self, gvt: Key) -> bool {
+        self.is_over_budget() && self.relieved_at.replace(gvt) != Some(gvt)
+    }
+
+    /// Whether only a pause might free memory that is lacking, or else show that the model does not fit.
+    pub fn wants_pause(&self, gvt: Key, has_recovery_point: bool, now: Duration) -> bool {
+        let is_lacking = match has_recovery_point {
+            true => self.window.pressure() >= Pressure::Rising,
+            false => {
+                self.is_over_budget()
+                    && self
+                        .over_since
+                        .is_some_and(|since| now > since + RELIEF_TIME)
+            }
         };
-        self.window.pressure() >= least && self.paused_at != Some(gvt)
+        is_lacking && self.paused_at != Some(gvt)
     }
 
     /// Whatever the memory monitor says next, the workers get to run an event or two.

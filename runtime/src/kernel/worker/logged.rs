@@ -91,12 +91,25 @@ impl<M: Model> Worker<M> {
         self.room() > 0
     }
 
-    /// Undoes every event from a pause's `cut` on.
+    /// Over the budget, gives up all speculation, with no pause. That is safe only before this round's
+    /// report, which would otherwise let GVT pass what is undone.
+    pub(super) fn relieve_memory(&mut self, now: Duration, cx: &mut Context<M>) {
+        let gvt = self.rounds.gvt();
+        let may_undo =
+            self.mode.is_logged() && self.rounds.is_report_awaited() && !self.throttle.is_held();
+        if may_undo && self.throttle.takes_relief(gvt) {
+            self.undo_from(gvt, cx);
+            crate::os::sys::trim_heap();
+            self.throttle.set_pressure(self.shard.memory.read(), 0, now);
+        }
+    }
+
+    /// Undoes every event from the `cut` on, which is GVT.
     pub(super) fn undo_from(&mut self, cut: Key, cx: &mut Context<M>) {
         let gvt = self.rounds.gvt();
         self.history.roll_back_all(cut, gvt, &mut parts!(self, cx));
         self.release_held(Key::NEVER);
-        // What a pause undoes says nothing of the window.
+        // What this undoes says nothing of the window.
         self.metrics.take_waste();
         self.throttle.count_anew();
         self.history.commit(gvt, &mut self.shard, &mut self.metrics);

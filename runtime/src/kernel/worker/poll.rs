@@ -130,6 +130,7 @@ impl<M: Model> Worker<M> {
         is_moving |= self.advance_windows()?;
         let mut is_ready = self.is_ready(cx);
         if self.rounds.is_report_awaited() && self.is_report_due(is_ready, now) {
+            self.relieve_memory(now, cx);
             self.report(EventId::NEVER, now)?;
             is_moving |= self.follow_command(cx)?;
             is_ready = self.is_ready(cx);
@@ -156,7 +157,8 @@ impl<M: Model> Worker<M> {
 
     pub(super) fn poll_memory(&mut self, now: Duration) {
         if let Some(pressure) = self.shard.memory.poll(now) {
-            self.throttle.set_pressure(pressure, self.history.len());
+            self.throttle
+                .set_pressure(pressure, self.history.len(), now);
             self.history.set_pressure(pressure);
         }
     }

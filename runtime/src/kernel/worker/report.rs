@@ -47,7 +47,9 @@ impl<M: Model> Worker<M> {
         let local = self.outbox.gvt_report(earliest, self.received.counts)?;
         let mut report = self.shard.report(local, gvt);
         report.round_bytes = self.received.round_bytes + self.outbox.transport.round_bytes();
-        report.wants_pause |= self.throttle.wants_pause(gvt, self.unlogged.can_recover());
+        report.wants_pause |= self
+            .throttle
+            .wants_pause(gvt, self.unlogged.can_recover(), now);
         report.wants_purge |= self.history.needs_purge();
         match self.mode.is_logged() {
             true => report.is_short_of_memory = self.throttle.is_short_of_memory(),

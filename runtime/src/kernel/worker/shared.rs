@@ -133,6 +133,8 @@ impl<M: Model> Worker<M> {
         self.receive()?;
         self.deliver(cx);
         self.poll_memory(now);
+        self.follow_while_running();
+        self.relieve_memory(now, cx);
         let is_due = self.is_report_due(true, now);
         self.take_part_in_round(is_due, now)?;
         let mut has_reported = false;
