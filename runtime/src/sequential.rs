@@ -92,6 +92,8 @@ impl<M: Model> Sequential<M> {
             // Nothing is ever in flight, and with no policy there is no change of mode.
             Command::Quiesce(_) | Command::Move(_) | Command::Shift(_) | Command::Switch(_) => {}
             Command::Copy | Command::Restore | Command::Exit(_) => {}
+            // There are no other nodes.
+            Command::SkipRecords(_) | Command::DropRecords(_) => {}
         }
         Ok(())
     }

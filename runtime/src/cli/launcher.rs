@@ -39,6 +39,8 @@ struct NodeProcess {
     socket: UnixStream,
     heard: Vec<u8>,
     status: Option<ExitStatus>,
+    /// When its socket was closed.
+    dismissed: Option<Instant>,
 }
 
 /// Starts a process for each link, and waits for all of them. If the run keeps `snapshots` and a
@@ -56,6 +58,10 @@ pub fn launch(
             .map(start)
             .collect::<Result<Vec<_>, _>>()?;
         let result = watch(&mut nodes, &interrupt);
+        // All at once, so that the waits for them overlap.
+        for node in &mut nodes {
+            node.dismiss();
+        }
         let (Err(error), Some(folder)) = (&result, snapshots) else {
             return result;
         };
@@ -142,7 +148,14 @@ impl NodeProcess {
             socket,
             heard: Vec::new(),
             status: None,
+            dismissed: None,
         })
+    }
+
+    /// Has it flush its output files and exit. Gives the time at which it was first told to.
+    fn dismiss(&mut self) -> Instant {
+        let _ = self.socket.shutdown(Shutdown::Both);
+        *self.dismissed.get_or_insert_with(Instant::now)
     }
 
     /// The node's failure, once, when it has ended with one.
@@ -172,13 +185,8 @@ impl NodeProcess {
 
 impl Drop for NodeProcess {
     fn drop(&mut self) {
-        // Node 0 has the output files, and flushes them when its socket closes.
-        let _ = self.socket.shutdown(Shutdown::Both);
-        let since = Instant::now();
-        while self.rank == 0
-            && since.elapsed() < exit::PATIENCE
-            && matches!(self.process.try_wait(), Ok(None))
-        {
+        let since = self.dismiss();
+        while since.elapsed() < exit::PATIENCE && matches!(self.process.try_wait(), Ok(None)) {
             std::thread::sleep(POLL);
         }
         // Both fail only if it has gone already.

@@ -14,6 +14,7 @@ use super::progress::Bar;
 use super::subject::Chosen;
 use super::summary::{Finished, Label};
 use super::{signals, terminal};
+use crate::output::by_node::NodeFolders;
 use crate::output::trace::TraceFilter;
 use crate::run::launch;
 use crate::run::settings::Settings;
@@ -25,6 +26,7 @@ const LOG_EVERY: Duration = Duration::from_secs(60);
 pub struct Task {
     pub chosen: Chosen,
     pub output: Option<Output>,
+    pub node_folders: Option<NodeFolders>,
     pub trace: Option<TraceFilter>,
     /// The subcommand and the flags that repeat the run, if any do.
     pub rerun: Option<Rerun>,
@@ -68,11 +70,14 @@ impl Task {
         show_on(&bar, is_first && is_open_ended, log_every, &mut settings);
         settings.supervisor.interrupt = Some(interrupt);
         settings.cluster = role.cluster.map(|cluster| (cluster, model.values()));
-        if let Some(output) = self.output {
-            settings.supervisor.sinks.add(output);
-            #[cfg(unix)]
+        #[cfg(unix)]
+        if self.output.is_some() || self.node_folders.is_some() {
             super::exit::protect(&settings.supervisor.sinks);
         }
+        if let Some(output) = self.output {
+            settings.supervisor.sinks.add(output);
+        }
+        settings.node_folders = self.node_folders;
         let label = Label {
             model: model.name(),
             parameters: model.values().ok(),

@@ -28,6 +28,8 @@ pub struct NodeConfig {
     pub map: Map,
     pub budget: Bytes,
     pub status: Arc<NodeStatus>,
+    /// This node's, if there are several nodes and each writes its own records.
+    pub own_sinks: Option<Sinks>,
 }
 
 /// What only the coordinator needs to know of a run.

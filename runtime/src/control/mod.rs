@@ -2,6 +2,7 @@
 
 pub mod config;
 pub mod coordinator;
+pub mod node_writer;
 pub mod policy;
 pub mod protocol;
 pub mod status;

@@ -295,6 +295,19 @@ pub enum Command {
     /// Hand over the states for good.
     Gather,
     Exit(Box<Summary>),
+    /// With output by node, after `Restore`: the records before this place have been written.
+    SkipRecords(Key),
+    /// With output by node, after a `Finish` that has failed: its records end here.
+    DropRecords(Box<FinishCut>),
+}
+
+/// The first of the records of `finish` that a failure drops.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum FinishCut {
+    /// Those of the object that failed.
+    Object(Key),
+    /// A statistic that could not be merged.
+    Published(Record),
 }
 
 /// A request for the workers' loads.

@@ -3,6 +3,7 @@
 //! A file only ever grows, by whole lines, so any length that it has had is a valid file.
 
 mod bookmark;
+pub mod by_node;
 pub mod csv;
 pub mod flusher;
 pub mod record;
@@ -43,7 +44,7 @@ pub enum Format {
 }
 
 impl Format {
-    fn extension(self) -> &'static str {
+    pub(crate) fn extension(self) -> &'static str {
         match self {
             Self::Csv => "csv",
             Self::Jsonl => "jsonl",

@@ -55,6 +55,14 @@ impl Record {
         &self.json
     }
 
+    /// Whether it is for a file, and not one of the hidden kinds below.
+    pub(crate) fn is_of_stream(&self) -> bool {
+        !matches!(
+            self.stream(),
+            COST_STREAM | ROUNDING_STREAM | STATISTICS_STREAM
+        )
+    }
+
     /// The nanoseconds that an event took, if that is what this records.
     pub(crate) fn cost(&self) -> Option<u64> {
         (self.stream() == COST_STREAM).then(|| self.json.parse().ok())?

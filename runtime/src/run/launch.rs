@@ -58,6 +58,7 @@ pub fn run(model: Box<dyn Runnable>, mut settings: Settings) -> Result<AnyOutcom
     terms.add("model", model.name());
     terms.add_parameters(parameters.map_err(RunError::Input)?);
     terms.add("seed", settings.seed);
+    terms.add("output", settings.output_term());
     // Before the model is prepared, which needs its share of memory and may take any time.
     let mut membership = Membership::join(cluster, &terms, &mut settings)?;
     let result = Launch::new(model, settings, Some(&membership))
@@ -79,6 +80,7 @@ impl Launch {
             Some(layout) => layout,
             None => settings.layout(nodes, host.cores)?,
         };
+        let own_sinks = settings.open_node_output(rank)?.filter(|_| nodes > 1);
         let budget = settings
             .memory
             .unwrap_or_else(|| default_budget(host.nodes));
@@ -110,6 +112,7 @@ impl Launch {
             handover: None,
             start: start_time(&*model)?,
             budget,
+            own_sinks,
             status: Arc::new(NodeStatus::new(layout.workers_per_node)),
         };
         Ok(Self {

@@ -8,6 +8,7 @@ pub mod driven;
 mod hosts;
 pub mod inputs;
 pub mod launch;
+mod node_output;
 mod pool;
 mod running_output;
 pub mod settings;

@@ -16,6 +16,7 @@ use crate::event::order::Time;
 use crate::model::AnyModel;
 use crate::model::context::RunConstants;
 use crate::os::memory::Bytes;
+use crate::output::by_node::NodeFolders;
 use crate::output::record::Recording;
 use crate::output::trace::TraceFilter;
 use crate::placement::{Layout, Placement};
@@ -60,6 +61,8 @@ pub struct Settings {
     pub memory: Option<Bytes>,
     pub directory: PathBuf,
 
+    /// Where each node writes its own records, if it does.
+    pub node_folders: Option<NodeFolders>,
     pub trace: bool,
     pub trace_filter: TraceFilter,
     /// Whether the outcome says where the time went. Node 0 decides for a cluster.
@@ -116,6 +119,7 @@ impl Default for Settings {
             memory: None,
             directory: PathBuf::new(),
 
+            node_folders: None,
             trace: false,
             trace_filter: TraceFilter::default(),
             wants_breakdown: false,

@@ -116,8 +116,8 @@ impl<M: Model> Simulation<M> {
     }
 
     /// Makes this run one node of a cluster. Every node runs the same simulation, and refuses any
-    /// that differs in model, parameters, input files, seed, end or workers. Node 0 gets the output
-    /// and the results.
+    /// that differs in model, parameters, input files, seed, end or workers. Node 0 gets the results,
+    /// and the output unless that is [by node](Self::output_by_node).
     ///
     /// ```no_run
     /// # fn run<M: peekwarp::Model + serde::Serialize>(model: M, rank: u32) -> peekwarp::Result<()> {

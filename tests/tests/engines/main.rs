@@ -9,6 +9,7 @@ mod endings;
 #[cfg(target_os = "linux")]
 mod firmware;
 mod modes;
+mod node_output;
 mod order;
 mod output;
 mod policy;

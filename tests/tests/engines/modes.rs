@@ -48,7 +48,7 @@ const GUARD: u64 = 3;
 /// Two objects send each other ticks with a delay of 8, until that is the lookahead. Then, within one
 /// window, object 0 guards object 1 with no delay, and object 1 has an event that must find it guarded.
 /// With a `signal`, the guard is not sent until that event has begun.
-fn delay_shrinks(signal: Option<Signal>, unguarded: fn(&mut Cx) -> Result<()>) -> Script {
+pub fn delay_shrinks(signal: Option<Signal>, unguarded: fn(&mut Cx) -> Result<()>) -> Script {
     let init = |cx: &mut Cx| {
         (1..=8).try_for_each(|time| cx.send(cx.id(), time.into(), TICK).map(drop))?;
         let (time, event) = [(1500.1, WARN), (1500.101, RISK)][cx.id() as usize];

@@ -35,6 +35,62 @@ fn files_are_the_same_on_every_backend() {
     }
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn each_node_can_write_its_own_files() {
+    let folder = tempfile::tempdir().unwrap();
+    let relay = |more: &str| {
+        run(example("fixture", &format!("run relay --end 40 {more}")).current_dir(&folder))
+    };
+    let rows = |folders: &[&str]| {
+        let mut rows = Vec::new();
+        for name in folders {
+            let text = fs::read_to_string(folder.path().join(name).join("hops.csv")).unwrap();
+            let own = text.strip_prefix("time,route.from,route.to\n").unwrap();
+            rows.extend(own.lines().map(str::to_owned));
+        }
+        rows.sort();
+        rows
+    };
+    let by_node = "--out-by-node --nodes 2 --workers 1 --tune mode=optimistic,rebalance=off";
+    relay("--out whole --backend sequential").text();
+    relay(&format!("--out parts {by_node}")).text();
+    relay(&format!("--out many --seeds 1..1 {by_node}")).text();
+    relay(&format!("--out parts {by_node}")).fails(2, &["hops.csv exists", "another folder"]);
+    let whole = rows(&["whole"]);
+    assert_eq!(rows(&["parts/node-0", "parts/node-1"]), whole);
+    assert_eq!(rows(&["many/seed-1/node-0", "many/seed-1/node-1"]), whole);
+
+    // The files of a node that this run lacks would pass for its own.
+    fs::remove_dir_all(folder.path().join("parts/node-0")).unwrap();
+    relay("--out parts --out-by-node").fails(2, &["node-1/hops.csv exists"]);
+    for (flags, named) in [
+        ("--overwrite", "--overwrite"),
+        ("--checkpoint kept", "--checkpoint"),
+        ("--sweep sleep=0,1", "--sweep"),
+        ("--backend simulated", "`simulated`"),
+    ] {
+        relay(&format!("--out new --out-by-node {flags}")).fails(2, &["cannot be used", named]);
+    }
+    relay("--out-by-node").fails(2, &["--out <DIR>"]);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn each_node_keeps_its_own_files_when_one_dies() {
+    let folder = tempfile::tempdir().unwrap();
+    let arguments = "run ticker --set objects=3 --set delay=1 --set fate=exit --nodes 3 --workers 1 \
+                     --tune mode=optimistic,rebalance=off --out . --out-by-node --format jsonl";
+    run(example("fixture", arguments).current_dir(&folder)).fails(1, &["node 2"]);
+    // A worker's first allowance is under a hundred records, so some had committed.
+    let all: String = (1..100).map(|tick| format!("{tick}\n")).collect();
+    for node in 0..3 {
+        let path = format!("node-{node}/ticks-{node}.jsonl");
+        let text = fs::read_to_string(folder.path().join(path)).unwrap();
+        assert!(text.ends_with('\n') && format!("{all}100\n").starts_with(&text));
+    }
+}
+
 #[test]
 fn a_second_run_replaces_nothing_unless_told_to() {
     let folder = tempfile::tempdir().unwrap();

@@ -166,6 +166,7 @@ impl Branch {
         Ok(Task {
             chosen,
             output,
+            node_folders: None,
             trace: self.tracing.filter(),
             rerun: None,
             report: None,
@@ -245,6 +246,7 @@ impl SnapshotFlags {
         Ok(Task {
             chosen,
             output,
+            node_folders: None,
             trace: manifest.trace.then_some(manifest.trace_filter),
             rerun: None,
             report: None,

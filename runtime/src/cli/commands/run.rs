@@ -111,6 +111,7 @@ impl Run {
                         } else {
                             None
                         },
+                        node_folders: self.files.node_folders(),
                         trace: self.files.tracing.filter(),
                         rerun: Some(Rerun {
                             subcommand: "run",

@@ -7,6 +7,7 @@ use clap::{Args, ValueHint};
 
 use super::tracing::Tracing;
 use crate::cli::error::Error;
+use crate::output::by_node::NodeFolders;
 use crate::{Format, Output};
 
 #[derive(Args)]
@@ -15,6 +16,9 @@ pub struct Files {
     /// Write each stream that the model emits to a file in this folder
     #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
     out: Option<PathBuf>,
+    /// Have each node write its own records, to DIR/node-K, instead of sending them to node 0
+    #[arg(long, requires = "out", conflicts_with_all = ["overwrite", "checkpoint", "sweep"])]
+    out_by_node: bool,
     /// The format of those files
     #[arg(
         long,
@@ -32,11 +36,21 @@ pub struct Files {
 }
 
 impl Files {
+    /// With `--out-by-node`, each node opens its folder once it has joined the others.
+    pub fn node_folders(&self) -> Option<NodeFolders> {
+        let directory = self.out.clone().filter(|_| self.out_by_node)?;
+        Some(NodeFolders {
+            directory,
+            format: self.format,
+        })
+    }
+
     /// A run that `resumes` checks for itself that the files are its own.
     pub fn open(&self, resumes: bool) -> Result<Option<Output>, Error> {
         let output = self
             .out
             .as_ref()
+            .filter(|_| !self.out_by_node)
             .map(|directory| match self.overwrite || resumes {
                 true => Output::overwrite(directory, self.format),
                 false => Output::create(directory, self.format),

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::{Coordinator, End, Phase};
 use crate::codec::json;
-use crate::control::protocol::{Command, Report, Totals};
+use crate::control::protocol::{Broadcast, Command, FinishCut, Report, Totals};
 use crate::error::Failure;
 use crate::error::panics;
 use crate::error::{Error, Fault};
@@ -50,6 +50,22 @@ impl Coordinator {
             true => Command::Gather,
             false => Command::Collect { with_states: false },
         }
+    }
+
+    /// Nodes that write their own records first get a round for those before the `cut`.
+    pub(super) fn fail_to_finish(
+        &mut self,
+        failure: Box<Failure>,
+        cut: FinishCut,
+    ) -> Result<Broadcast, RunError> {
+        if !self.is_by_node {
+            return Err(RunError::Model(failure));
+        }
+        self.phase = Phase::Fail(failure);
+        Ok(Broadcast {
+            gvt: None,
+            command: Command::DropRecords(Box::new(cut)),
+        })
     }
 
     /// A run with no events left is idle until its end time.

@@ -17,10 +17,10 @@ use self::round_times::RoundTimes;
 pub use self::writer::Writer;
 use super::config::{CoordinatorConfig, NodeConfig, Origin};
 use super::policy::Policy;
-use super::protocol::{Broadcast, Command, Halt, Report, States, Totals};
+use super::protocol::{Broadcast, Command, FinishCut, Halt, Report, States, Totals};
 use super::status::NodeStatus;
 use crate::codec::{Values, permute};
-use crate::error::RunError;
+use crate::error::{Failure, RunError};
 use crate::event::message::EventId;
 use crate::event::order::{Key, Time};
 use crate::model::AnyModel;
@@ -51,6 +51,8 @@ pub struct Coordinator {
     modes: Modes,
     /// The records before this were written before a recovery.
     written: Key,
+    /// Whether the other nodes write their own records.
+    is_by_node: bool,
     recoveries: u64,
     rounds: Rounds,
     was_short_of_memory: bool,
@@ -85,6 +87,8 @@ enum Phase {
         cut: Key,
         point: Key,
     },
+    /// Going back to this point, after which the nodes must hear what has been written.
+    Restore(Key),
     /// A step of a recovery or of a change, after which the run is at this cut.
     Change(Key),
     /// Collecting the states for a sample that only rounding puts after the end.
@@ -93,6 +97,8 @@ enum Phase {
         objects: Range<u32>,
         end: End,
     },
+    /// The nodes are writing the records from before this failure of `finish`.
+    Fail(Box<Failure>),
     Gather(End),
     Suspend(End),
 }
@@ -125,9 +131,10 @@ impl Coordinator {
             start: node.start,
             warm_up: node.constants.warm_up,
             statistics: Statistics::new(),
-            writer: Writer::new(&config, node.status.clone(), node.layout.workers()),
+            writer: Writer::new(&config, node),
             samples: SampleTimes::new(node.start, config.sample_every),
             written: Key::FIRST,
+            is_by_node: node.own_sinks.is_some(),
             was_short_of_memory: false,
             recoveries: 0,
             rounds: Rounds::default(),
@@ -253,17 +260,20 @@ impl Coordinator {
         if let Some(halt) = &finish_failure {
             records.retain(|record| record.key < halt.event_id.key);
         }
-        let (mut gathered, is_silent) = (Ok(()), records.is_empty());
+        // The records that other nodes keep are not seen here.
+        let (mut gathered, is_silent) = (Ok(()), records.is_empty() && !self.is_by_node);
         if let Phase::Finish { .. } = self.phase {
             records.sort_by_key(|record| record.key);
             gathered = statistics::gather(&mut records, &mut self.statistics);
         }
         self.write(records, report.totals.stats.committed)?;
-        if let Some(failure) = gathered
-            .err()
-            .or(finish_failure.and_then(|halt| halt.failure))
+        if let Err(misfit) = gathered {
+            return self.fail_to_finish(misfit.failure, FinishCut::Published(misfit.record));
+        }
+        if let Some(halt) = finish_failure
+            && let Some(failure) = halt.failure
         {
-            return Err(RunError::Model(failure));
+            return self.fail_to_finish(failure, FinishCut::Object(halt.event_id.key));
         }
         let command = match &self.phase {
             Phase::Verify(folder) => {
@@ -280,12 +290,21 @@ impl Coordinator {
             &Phase::Recover { cut, .. } if report.gvt.in_flight != 0 => Command::Quiesce(cut),
             &Phase::Recover { cut, point } => {
                 (self.written, self.gvt.key) = (self.written.max(cut), point);
-                self.phase = Phase::Change(point);
+                self.phase = match self.is_by_node {
+                    true => Phase::Restore(point),
+                    false => Phase::Change(point),
+                };
                 Command::Restore
+            }
+            // A round of its own, since a node that rests now may get objects during the replay.
+            &Phase::Restore(point) => {
+                self.phase = Phase::Change(point);
+                Command::SkipRecords(self.written)
             }
             &Phase::Change(cut) => self.go_on(cut, None, &report, now),
             &Phase::LastSample(end) => self.take_last_sample(end, report)?,
             Phase::Finish { objects, end } => self.finish_next(objects.clone(), *end, is_silent),
+            Phase::Fail(failure) => return Err(RunError::Model(failure.clone())),
             &Phase::Gather(end) => self.exit(end, report)?,
             &Phase::Suspend(end) => self.exit_suspended(end, &report),
         };

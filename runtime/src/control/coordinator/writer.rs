@@ -3,12 +3,12 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use crate::control::config::CoordinatorConfig;
+use crate::control::config::{CoordinatorConfig, NodeConfig};
 use crate::control::policy::allowance::RecordAllowance;
 use crate::control::status::NodeStatus;
 use crate::error::RunError;
 use crate::model::rounding::RoundingJudge;
-use crate::output::record::Record;
+use crate::output::record::{Record, Recording};
 use crate::output::sinks::Sinks;
 
 pub struct Writer {
@@ -20,10 +20,15 @@ pub struct Writer {
 }
 
 impl Writer {
-    pub fn new(config: &CoordinatorConfig, status: Arc<NodeStatus>, workers: u32) -> Self {
+    pub fn new(config: &CoordinatorConfig, node: &NodeConfig) -> Self {
+        // Those whose records come here.
+        let workers = match (&node.own_sinks, config.recording) {
+            (None, _) | (_, Recording::Profile { .. }) => node.layout.workers(),
+            (Some(_), _) => node.layout.workers_per_node,
+        };
         Self {
             sinks: config.sinks.clone(),
-            status,
+            status: node.status.clone(),
             allowance: RecordAllowance::new(workers),
             pinned_allowance: config.record_allowance,
             rounding: RoundingJudge::default(),

@@ -7,6 +7,7 @@ use super::tree::Tree;
 use crate::codec::Values;
 use crate::control::config::NodeConfig;
 use crate::control::coordinator::Coordinator;
+use crate::control::node_writer::NodeWriter;
 use crate::control::protocol::{Broadcast, Command, EndRequest, Report, Totals};
 use crate::error::RunError;
 use crate::event::order::Key;
@@ -20,6 +21,8 @@ pub struct GvtRounds {
     tree: Tree,
     /// The root of the tree has it.
     coordinator: Option<Coordinator>,
+    /// The first worker of each other node has it, if the output is by node.
+    writer: Option<NodeWriter>,
     /// Everything before this is committed.
     gvt: Key,
     /// The children's reports in this round, merged, and their number.
@@ -54,8 +57,11 @@ impl GvtRounds {
         let first = coordinator
             .as_mut()
             .map(|root| root.first_broadcast(transport.now()));
+        let is_writer = coordinator.is_none() && node.layout.port_of(worker) == 0;
+        let sinks = node.own_sinks.clone().filter(|_| is_writer);
         let mut rounds = Self {
             coordinator,
+            writer: sinks.map(|sinks| NodeWriter::new(sinks, node.layout.workers_per_node)),
             tree: Tree::around(worker, node.layout, &node.sites),
             worker,
             layout: node.layout,
@@ -110,7 +116,7 @@ impl GvtRounds {
     /// Passes a broadcast on to the children, and keeps it for this worker.
     pub fn broadcast_down(
         &mut self,
-        broadcast: Broadcast,
+        mut broadcast: Broadcast,
         transport: &mut dyn Transport,
     ) -> Result<(), RunError> {
         if let Command::Switch(switch) = broadcast.command {
@@ -121,7 +127,16 @@ impl GvtRounds {
             self.others = Totals::default();
         }
         self.awaited = self.children().count();
-        for child in self.children() {
+        let (layout, node) = (self.layout, self.layout.node_of(self.worker));
+        let is_local = |child: &WorkerId| layout.node_of(*child) == node;
+        for child in self.children().filter(|child| !is_local(child)) {
+            transport.send_control(child, Control::Broadcast(broadcast.clone()))?;
+        }
+        // What it changes is for this node alone.
+        if let Some(writer) = &mut self.writer {
+            writer.follow(&mut broadcast.command);
+        }
+        for child in self.children().filter(is_local) {
             transport.send_control(child, Control::Broadcast(broadcast.clone()))?;
         }
         // Any other command may keep this worker busy, and the children need not wait for that.
@@ -200,6 +215,9 @@ impl GvtRounds {
         }
         if !self.is_for_all {
             report.totals += self.others;
+        }
+        if let Some(writer) = &mut self.writer {
+            writer.write_round(&mut report.records)?;
         }
         if let Some(parent) = self.tree.parent {
             transport.send_control(parent, Control::Report(Box::new(report)))?;

@@ -86,6 +86,8 @@ impl<M: Model> Worker<M> {
                 self.rounds.set_gvt(Key::NEVER);
                 without_probe(cx, |cx| self.shard.finish(objects, time, end, cx));
             }
+            // The rounds have passed these to the node's writer.
+            Command::SkipRecords(_) | Command::DropRecords(_) => {}
             Command::Gather => self.shard.gather()?,
             Command::Exit(summary) => self.exit(*summary),
         }

@@ -34,8 +34,14 @@ impl<M: Model> Context<M> {
     }
 }
 
+/// A statistic that does not fit the earlier ones of its name.
+pub struct Misfit {
+    pub failure: Box<Failure>,
+    pub record: Record,
+}
+
 /// Takes what was published out of `records`, which are in order.
-pub fn gather(records: &mut Vec<Record>, statistics: &mut Statistics) -> Result<(), Box<Failure>> {
+pub fn gather(records: &mut Vec<Record>, statistics: &mut Statistics) -> Result<(), Misfit> {
     let mut failure = None;
     records.retain(|record| {
         let Some((name, statistic)) = record
@@ -50,12 +56,15 @@ pub fn gather(records: &mut Vec<Record>, statistics: &mut Statistics) -> Result<
         };
         if let (Err(why), None) = (known.merge(&statistic), &failure) {
             let fault = Fault::new(format!("it published `{name}`: {why}"));
-            failure = Some(Failure {
-                object: record.object(),
-                ..Failure::new(Method::Finish, record.time(), fault)
+            failure = Some(Misfit {
+                failure: Box::new(Failure {
+                    object: record.object(),
+                    ..Failure::new(Method::Finish, record.time(), fault)
+                }),
+                record: record.clone(),
             });
         }
         false
     });
-    failure.map_or(Ok(()), |failure| Err(failure.into()))
+    failure.map_or(Ok(()), Err)
 }
