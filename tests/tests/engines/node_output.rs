@@ -196,7 +196,11 @@ fn a_slow_reader_on_another_node_is_never_left_far_behind() {
     // Node 0's reader is fast, so its allowance is large when node 1 begins to emit.
     let ticks = Script::new(
         2,
-        |cx| cx.send(cx.id(), 1.0, 0).map(drop),
+        // No two events share a time, so the run ends between two times however late it is.
+        |cx| {
+            cx.send(cx.id(), 1.0 + f64::from(cx.id()) / 2.0, 0)
+                .map(drop)
+        },
         |_, _, cx| {
             if cx.id() == 0 || cx.now() > 2000.0 {
                 cx.emit("ticks", &(cx.now(), cx.id()))?;
