@@ -257,7 +257,7 @@ impl Adaptive {
             cost,
             self.workers(),
             window,
-            (self.active().nodes > 1).then(|| status.shortest_round.as_secs_f64()),
+            (self.active().nodes > 1).then_some(status.shortest_round.as_secs_f64()),
         );
         // Windows that are nearly empty are not worth even a rare trial.
         (rate > 0.5 / cost && window > 2.0)

@@ -203,12 +203,12 @@ impl Shares {
             .unwrap_or(workers.start);
         // The stretch that has been reached, and the work from its start to the next bound.
         let (mut stretch, mut left) = (0, 0.0);
-        for worker in workers.start + 1..workers.end {
+        for (bound, worker) in new[workers.clone()].iter_mut().zip(workers).skip(1) {
             left += time * self.offered[worker - 1];
             while left > 0.0 && stretch < work.len() && left >= work[stretch] {
                 (left, stretch) = (left - work[stretch], stretch + 1);
             }
-            new[worker] = match work.get(stretch).filter(|_| worker <= last) {
+            *bound = match work.get(stretch).filter(|_| worker <= last) {
                 Some(whole) if left > 0.0 => {
                     spread.rank_at(old[stretch]..old[stretch + 1], left / whole)
                 }
