@@ -3,6 +3,7 @@
 use std::hint::black_box;
 use std::path::PathBuf;
 use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use peekwarp::{Context, Error, Model, Result};
@@ -32,6 +33,7 @@ pub enum Fault {
     Spin,
     Allocate,
     Hoard,
+    Swell,
     Sleep,
     ScopedThread,
     Lock,
@@ -66,6 +68,8 @@ pub struct Hazard {
     pub signals: Option<PathBuf>,
     #[serde(skip)]
     lock: Mutex<u64>,
+    #[serde(skip)]
+    has_swollen: AtomicBool,
 }
 
 /// Enough for two on each of six workers.
@@ -100,6 +104,7 @@ impl Hazard {
             rescue,
             signals,
             lock: Mutex::default(),
+            has_swollen: AtomicBool::new(false),
         }
     }
 
@@ -146,6 +151,11 @@ impl Hazard {
                 cx.check()
                     .inspect_err(|_| self.signal().iter().for_each(Signal::raise))?;
             },
+            // It returns, and the rescue comes only once it has been undone and run again.
+            Fault::Swell if self.has_swollen.swap(true, Relaxed) => {
+                self.signal().iter().for_each(Signal::raise)
+            }
+            Fault::Swell => state.draws = vec![1; 24 << 20],
             Fault::Sleep => loop {
                 sleep();
             },
@@ -222,7 +232,7 @@ impl Model for Hazard {
                 if !state.is_guarded {
                     self.signal()
                         .iter()
-                        .filter(|_| self.fault != Fault::Hoard)
+                        .filter(|_| !matches!(self.fault, Fault::Hoard | Fault::Swell))
                         .for_each(Signal::raise);
                     self.misbehave(state, cx)?;
                 }

@@ -140,6 +140,23 @@ fn a_speculative_loop_that_allocates_is_stopped_within_the_budget() {
 }
 
 #[test]
+fn a_node_over_its_budget_undoes_its_own_speculation_with_no_pause() {
+    for backend in BACKENDS {
+        let signals = tempfile::tempdir().unwrap();
+        let arguments = format!(
+            "hazard --set fault=swell --memory 80M --timer off --set signals={}",
+            signals.path().display()
+        );
+        let json = finish(&command_line(backend, 1, &arguments)).json();
+        assert_eq!(
+            (&json["digest"], &json["pauses"]),
+            (&digest("hazard"), &0.into()),
+            "{backend}"
+        );
+    }
+}
+
+#[test]
 fn a_model_that_cannot_fit_names_the_budget() {
     for backend in BACKENDS.iter().chain(&["sequential"]) {
         let hog = |rest| {
