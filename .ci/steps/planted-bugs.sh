@@ -58,8 +58,8 @@ plant taken runtime/src/kernel/worker/report.rs 'self.history.owners.earliest()'
 
 # A worker with no log runs past the end of its segment.
 plant limit runtime/src/kernel/worker/unlogged.rs 'self.shard.next_event(self.throttle.limit())' 'self.shard.next_event(&EventId::NEVER.key)'
-# In the sequential mode, the workers that rest never hear another command.
-plant rest runtime/src/kernel/gvt/rounds.rs '!broadcast.command.concerns_all()' 'true'
+# The workers that rest never hear another command.
+plant rest runtime/src/kernel/gvt/rounds.rs 'broadcast.command.concerns_all()' 'matches!(broadcast.command, Command::Verify(_) | Command::Init { .. })'
 # After that mode, the root has another colour than the workers that rested.
 plant wake runtime/src/kernel/worker/commands.rs 'self.restart_counts()' '()'
 # The conservative mode overlooks a straggler.
