@@ -1,4 +1,4 @@
-//! The optimistic mode: what a worker keeps of its events, so that it can undo them.
+//! The optimistic and the shared mode: what a worker keeps of its events, so that it can undo them.
 
 mod interval;
 mod log;

@@ -64,7 +64,7 @@ pub enum Burst<S> {
 pub struct Worker<M: Model> {
     mode: Mode,
     shard: Shard<M>,
-    /// The optimistic mode's.
+    /// The optimistic and the shared mode's.
     history: History<M>,
     /// The other two modes'.
     unlogged: Unlogged<M>,
