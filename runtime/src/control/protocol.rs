@@ -348,3 +348,9 @@ pub struct Marker {
     pub earliest: Key,
     pub lookahead: f64,
 }
+
+/// The share of the lookahead that a window of so many workers spans. With half, nobody waits unless another is a
+/// whole window behind. Among many, the markers cost more than that wait does.
+pub fn window_share(workers: u32) -> f64 {
+    if workers < 16 { 0.5 } else { 1.0 }
+}

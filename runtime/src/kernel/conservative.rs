@@ -5,24 +5,19 @@
 //! workers has had. So G's generation is safe, and so is all before G + L. Each worker computes the same
 //! bounds from them.
 //!
-//! A window is only L/2 long. The next can then begin on the markers of the one before, and nobody
-//! waits unless another is a whole window behind. Among many workers, the markers cost more than that wait
-//! does. A window is then L long, and its messages leave only at its end, with the markers.
+//! A window spans a [`window_share`] of L. If that is half, the next can begin on the markers of the one before.
 //!
 //! No result depends on this being right: a straggler is always noticed, and starts a recovery.
 
 use std::collections::VecDeque;
 
 use super::outbox::Sent;
-use crate::control::protocol::Marker;
+use crate::control::protocol::{Marker, window_share};
 use crate::event::order::{Key, Time};
 use crate::placement::WorkerId;
 
 /// The share of the least delay so far that is relied on. A random delay keeps setting new records.
 const MARGIN: f64 = 15.0 / 16.0;
-
-/// With so many peers or more, windows are whole.
-const MANY_PEERS: usize = 15;
 
 #[derive(Debug)]
 pub struct SyncWindows {
@@ -89,10 +84,6 @@ impl SyncWindows {
         &self.peers
     }
 
-    pub fn are_whole(&self) -> bool {
-        self.peers.len() >= MANY_PEERS
-    }
-
     pub fn bound(&self) -> Key {
         self.bound
     }
@@ -146,7 +137,7 @@ impl SyncWindows {
             Some(self.markers[index]).filter(|markers| markers.count > self.peers.len())
         };
         let (before, reached) = (complete(0)?, self.bound.time);
-        let share = if self.are_whole() { 1.0 } else { 0.5 };
+        let share = window_share(self.peers.len() as u32 + 1);
         let safe = before.after(before.earliest.time, 1.0);
         let end = safe.min(before.after(reached.max(before.earliest.time), share));
         // A lookahead of about one rounding step can pass the first test, and still not move the bound.

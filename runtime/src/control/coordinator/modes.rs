@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::round_times::RoundTimes;
 use crate::control::policy::{Change, ChangeCost, Policy, Status};
 use crate::control::protocol::{Command, Load, LoadRequest, Switch, UnloggedReport};
-use crate::event::order::Key;
+use crate::event::order::{Key, Time};
 use crate::outcome::mode::{Diagnosis, Mode, Reason};
 use crate::placement::{Layout, Map};
 
@@ -26,6 +26,8 @@ pub struct Modes {
     /// The change that is being made.
     changing: Option<Changing>,
     stopping: Stopping,
+    /// GVT's time at the last round that found it.
+    gvt: f64,
     /// The place of the recovery point.
     recovery_point: Key,
     replay: Option<Replay>,
@@ -61,6 +63,9 @@ enum Step {
     Copy,
 }
 
+/// A change waits for GVT to come this many of its last steps further, or else for as many rounds.
+const STEPS_AHEAD: u32 = 3;
+
 /// Workers with no log cannot go back to GVT, so they pause where the one that is furthest is.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Stopping {
@@ -68,6 +73,11 @@ enum Stopping {
     /// They have been told to begin no event.
     Holding,
     At(Key),
+    /// Workers with a log could, but they are about here, and need not undo that for a change.
+    Near {
+        cut: Key,
+        rounds_left: u32,
+    },
 }
 
 /// The way from the recovery point to where the run had got.
@@ -99,6 +109,7 @@ impl Modes {
             planned: None,
             changing: None,
             stopping: Stopping::No,
+            gvt: 0.0,
             recovery_point: Key::FIRST,
             replay: None,
             logged_until: Key::FIRST,
@@ -169,8 +180,9 @@ impl Modes {
         ask.filter(|_| self.planned.is_none())
     }
 
-    pub fn has_plan(&self) -> bool {
-        self.planned.is_some()
+    /// Whether a change waits for workers with no log to be stopped.
+    pub fn needs_stop(&self) -> bool {
+        self.planned.is_some() && !self.mode.is_logged()
     }
 
     pub fn is_holding(&self) -> bool {
@@ -186,9 +198,22 @@ impl Modes {
 
     /// Takes in a round that has found GVT.
     pub fn observe(&mut self, gvt: Key, report: UnloggedReport) {
-        if self.is_holding() {
-            self.stopping = Stopping::At(report.frontier.map_or(gvt, |frontier| frontier.max(gvt)));
-        }
+        let time = gvt.time.get();
+        let step = (time - std::mem::replace(&mut self.gvt, time)).max(0.0);
+        self.stopping = match self.stopping {
+            Stopping::Holding => {
+                Stopping::At(report.frontier.map_or(gvt, |frontier| frontier.max(gvt)))
+            }
+            Stopping::No if self.planned.is_some() && self.mode.is_logged() => Stopping::Near {
+                cut: gvt.max(Key::at(Time::new(time + f64::from(STEPS_AHEAD) * step))),
+                rounds_left: STEPS_AHEAD,
+            },
+            Stopping::Near { cut, rounds_left } => Stopping::Near {
+                cut: if rounds_left == 0 { cut.min(gvt) } else { cut },
+                rounds_left: rounds_left.saturating_sub(1),
+            },
+            stopping => stopping,
+        };
     }
 
     /// Whether the workers are on their way to a place that some have reached.
@@ -200,7 +225,7 @@ impl Modes {
     pub fn horizon(&self) -> Key {
         match (self.replay, self.stopping) {
             (Some(replay), _) => replay.to,
-            (None, Stopping::At(cut)) => cut,
+            (None, Stopping::At(cut) | Stopping::Near { cut, .. }) => cut,
             _ => Key::NEVER,
         }
     }
@@ -345,5 +370,42 @@ impl Changing {
             _ => None,
         };
         Some(command)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Where the segment is to end after each of these rounds, if a change is planned at GVT 11.
+    fn cuts<const N: usize>(later: [f64; N]) -> [f64; N] {
+        let layout = Layout {
+            nodes: 1,
+            workers_per_node: 2,
+        };
+        let mut modes = Modes::new(None, Map::blocks(2, 2), layout, false);
+        let observe = |modes: &mut Modes, time| {
+            modes.observe(Key::at(Time::new(time)), UnloggedReport::default());
+            modes.horizon().time.get()
+        };
+        assert_eq!(observe(&mut modes, 10.0), f64::INFINITY);
+        modes.planned = Some(Change {
+            mode: Mode::Conservative,
+            map: Map::blocks(2, 2),
+            lookahead: 0.0,
+            threads: 2,
+            copies: true,
+        });
+        assert_eq!(observe(&mut modes, 11.0), 14.0);
+        later.map(|time| observe(&mut modes, time))
+    }
+
+    #[test]
+    fn a_change_lets_logged_work_commit_but_does_not_wait_for_a_gvt_that_has_slowed() {
+        assert_eq!(cuts([12.0, 13.0, 14.0]), [14.0; 3]);
+        assert_eq!(
+            cuts([11.0, 11.125, 11.125, 11.25]),
+            [14.0, 14.0, 14.0, 11.25]
+        );
     }
 }

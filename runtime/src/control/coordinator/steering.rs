@@ -148,7 +148,7 @@ impl Coordinator {
         // With no log, an ending's place is known only at a pause.
         let is_new = |end_request: EndRequest| end_request.at_once || self.requested_end.is_none();
         self.needs_memory(report, now)
-            || self.modes.has_plan()
+            || self.modes.needs_stop()
             || report.end_request.is_some_and(is_new) && !self.modes.mode().is_logged()
             || self
                 .snapshotter

@@ -1,5 +1,7 @@
 //! What rate another mode might reach. A forecast only decides what is tried first, and how soon.
 
+use crate::control::protocol::window_share;
+
 /// In seconds: what the log adds to an event, and what closing a window takes within a node and
 /// between nodes.
 const LOG_COST: f64 = 35e-9;
@@ -11,10 +13,10 @@ pub fn optimistic(event_cost: f64, workers: u32) -> f64 {
 }
 
 /// `window` is the number of events that each worker has in one. If they span nodes, a round takes at
-/// least the seconds `round`. A window is half the lookahead, so that two of them share one way of that.
+/// least the seconds `round`. A lookahead must last for one way of that.
 pub fn conservative(event_cost: f64, workers: u32, window: f64, round: Option<f64>) -> f64 {
     let closing = round.map_or(NEAR_WINDOW, |_| FAR_WINDOW) * f64::from(workers).log2();
-    let wire = round.unwrap_or(0.0) / 4.0;
+    let wire = round.unwrap_or(0.0) / 2.0 * window_share(workers);
     // The others wait for the worker that chance gives most events.
     let fullest = window + window.sqrt();
     0.9 * f64::from(workers) * window / (fullest * event_cost + closing).max(wire)

@@ -1,13 +1,14 @@
 //! Sums the workers' loads into periods: stretches of the run that are long enough to judge it by.
 
-use std::time::Duration;
-
 use super::trials::Reading;
 use crate::control::protocol::Load;
 use crate::outcome::mode::Mode;
 
 /// The workers are asked for their loads this often at first, and four times a period later.
 const REQUEST_EVERY: f64 = 0.0015;
+/// Until a run has been measured, so many events end the wait sooner, if each worker has had its part.
+const MANY_EVENTS: u64 = 400_000;
+const EVENTS_EACH: u64 = 5000;
 /// Each worker beyond so many adds these seconds, so that loads do not take ever more of node 0's time.
 const FEW_WORKERS: u32 = 64;
 const REQUEST_EACH: f64 = 50e-6;
@@ -113,11 +114,13 @@ impl RateMeter {
         (self.length, self.count) = (0.0, 0);
     }
 
-    pub fn is_due(&self, now: Duration, workers: u32) -> bool {
+    pub fn is_due(&self, reading: Reading, workers: u32) -> bool {
+        let (seconds, events) = reading.since(self.measured.0);
         let wait = REQUEST_EVERY
             .max(self.length / 4.0)
             .max(f64::from(workers.saturating_sub(FEW_WORKERS)) * REQUEST_EACH);
-        now.saturating_sub(self.measured.0.now).as_secs_f64() > wait
+        seconds > wait
+            || self.recent().is_none() && events > MANY_EVENTS.max(EVENTS_EACH * u64::from(workers))
     }
 
     /// Takes in the loads, at this simulated `time`. True if they end a period.
@@ -199,6 +202,8 @@ impl RateMeter {
 
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use super::*;
 
     /// After three periods of 10 ms, in each of which one worker did this.

@@ -1,7 +1,9 @@
 //! A worker's messages for the others: batched, counted for GVT, and cancelled lazily if that pays.
 
+mod batches;
 pub mod cancellation;
 
+use self::batches::{Batches, earliest_of};
 use self::cancellation::{Content, LazyCancellation, Review};
 use super::gvt::ColourCounts;
 use crate::codec::Payload;
@@ -14,19 +16,15 @@ use crate::model::Model;
 use crate::placement::{Layout, Map, WorkerId};
 use crate::transport::{Control, Transport};
 
-/// Unused batches at each end of the table. Every send writes a batch's length, and the allocator puts
-/// the table beside what other workers read. Padding each batch would take too much with many workers.
-const MARGIN: usize = 128_usize.div_ceil(size_of::<Vec<()>>());
-
 /// The most bytes of a state that is lent to another node. Each access would send them all.
 const LENT_LIMIT: usize = 64 << 20;
 
 /// A worker's messages for others, until they are sent.
 pub struct Outbox<M: Model> {
     pub transport: Box<dyn Transport>,
-    /// Messages for each worker that have not left yet, between the margins.
-    batches: Vec<Vec<Message<M::Event>>>,
-    addressed: Vec<WorkerId>,
+    batches: Batches<M::Event>,
+    /// No worker needs a message for a later time yet, so a thin batch of those waits for more.
+    due: Time,
     aggregates: bool,
     counts: ColourCounts,
     cancellation: LazyCancellation,
@@ -55,10 +53,8 @@ impl<M: Model> Outbox<M> {
     pub fn new(transport: Box<dyn Transport>, layout: Layout, tuning: Tuning) -> Self {
         Self {
             transport,
-            batches: (0..layout.workers() as usize + 2 * MARGIN)
-                .map(|_| Vec::new())
-                .collect(),
-            addressed: Vec::new(),
+            batches: Batches::new(layout.workers()),
+            due: Time::NEVER,
             aggregates: tuning.aggregate,
             counts: ColourCounts::new(),
             cancellation: LazyCancellation::new(tuning.lazy),
@@ -80,28 +76,19 @@ impl<M: Model> Outbox<M> {
 
     #[inline(always)]
     fn enqueue(&mut self, map: &Map, message: Message<M::Event>) {
-        let to = map.worker_of(message.target);
-        let batch = &mut self.batches[MARGIN + to as usize];
-        if batch.is_empty() {
-            self.addressed.push(to);
-        }
-        batch.push(message.rebuilt());
+        self.batches.push(map.worker_of(message.target), message);
     }
 
     /// Says what was sent since the last call, and sends the batches so far.
     pub fn take_sent(&mut self) -> Result<Sent, RunError> {
-        self.send_batches(None)?;
+        self.send_batches(Time::NEVER, None)?;
         Ok(std::mem::replace(&mut self.sent, Sent::NOTHING))
     }
 
     /// The same with the batches left for [`send_markers`](Self::send_markers), since a marker depends on them.
     pub fn take_sent_ahead(&mut self) -> Sent {
         let mut sent = std::mem::replace(&mut self.sent, Sent::NOTHING);
-        for to in &self.addressed {
-            sent.earliest = sent
-                .earliest
-                .min(earliest_of(&self.batches[MARGIN + *to as usize]).key);
-        }
+        sent.earliest = sent.earliest.min(self.batches.earliest().key);
         sent
     }
 
@@ -109,28 +96,32 @@ impl<M: Model> Outbox<M> {
     pub fn send_markers(&mut self, peers: &[WorkerId], marker: Marker) -> Result<(), RunError> {
         for &peer in peers {
             self.counts.send_control();
-            if self.batches[MARGIN + peer as usize].is_empty() {
+            if !self.batches.has_any_for(peer) {
                 self.transport.send_control(peer, Control::Marker(marker))?;
             }
         }
-        self.send_batches(Some(marker))?;
+        self.send_batches(Time::NEVER, Some(marker))?;
         self.sent = Sent::NOTHING;
         Ok(())
     }
 
-    /// Sends all that waits, batches and steps of the round alike, in as few packets as may be.
+    /// Lets messages for later times wait, until this is called again.
+    pub fn set_due(&mut self, due: Time) {
+        self.due = if self.aggregates { due } else { Time::NEVER };
+    }
+
+    /// Sends the batches that are due and the steps of the round, in as few packets as may be.
     pub fn flush(&mut self) -> Result<(), RunError> {
-        self.send_batches(None)?;
+        self.send_batches(self.due, None)?;
         self.transport.flush()
     }
 
-    fn send_batches(&mut self, marker: Option<Marker>) -> Result<(), RunError> {
+    fn send_batches(&mut self, due: Time, marker: Option<Marker>) -> Result<(), RunError> {
         self.is_urgent = false;
         if M::SHARES_STATE {
             self.send_states()?;
         }
-        for to in self.addressed.drain(..) {
-            let batch = &mut self.batches[MARGIN + to as usize];
+        self.batches.send_due(due, |to, batch| {
             let earliest = earliest_of(batch);
             self.sent.earliest = self.sent.earliest.min(earliest.key);
             let colour = self.counts.send(batch.len(), earliest);
@@ -147,8 +138,8 @@ impl<M: Model> Outbox<M> {
                 )?;
                 self.transport.flush()?;
             }
-        }
-        Ok(())
+            Ok(())
+        })
     }
 
     /// It leaves ahead of the batches.
@@ -194,8 +185,8 @@ impl<M: Model> Outbox<M> {
     }
 
     pub fn send_urgently(&mut self, map: &Map, message: Message<M::Event>) {
+        self.is_urgent |= { message.key.time } <= self.due;
         self.enqueue(map, message);
-        self.is_urgent = true;
     }
 
     pub fn is_urgent(&self) -> bool {
@@ -208,8 +199,11 @@ impl<M: Model> Outbox<M> {
         earliest: EventId,
         received: [u64; 2],
     ) -> Result<GvtReport, RunError> {
-        self.send_batches(None)?;
-        Ok(self.counts.report(earliest, received))
+        // What stays behind is then later than the report says, so GVT cannot pass it.
+        self.send_batches(self.due.max(earliest.key.time), None)?;
+        let mut report = self.counts.report(earliest, received);
+        report.in_flight += self.batches.count() as i64;
+        Ok(report)
     }
 
     pub fn counts(&mut self) -> &mut ColourCounts {
@@ -269,13 +263,6 @@ impl<M: Model> Outbox<M> {
     fn revoke(&mut self, map: &Map, anti: &Message<()>) {
         self.send_urgently(map, anti.anti());
     }
-}
-
-fn earliest_of<E>(batch: &[Message<E>]) -> EventId {
-    let earliest = batch
-        .iter()
-        .reduce(|a, b| if b.is_before(a) { b } else { a });
-    earliest.map_or(EventId::NEVER, Message::event_id)
 }
 
 pub struct LazySend {

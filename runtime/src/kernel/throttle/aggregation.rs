@@ -4,10 +4,36 @@
 //! messages by a share p/s of the slack s, the time that the window's events take. The sum is least
 //! at p = √(cs). A worker that mostly waits for GVT has time to spare, and polls far more often.
 //! Nothing urgent waits: an anti-message ends the burst, and so does idleness.
+//!
+//! Among many workers, each gets few messages a period. So those that lie beyond the window wait longer.
 
 use std::time::Duration;
 
+use crate::event::order::Time;
+
 const LONGEST: Duration = Duration::from_micros(250);
+/// Beside an event of so many nanoseconds, a batch costs too little to be held back.
+const LONG_EVENT: f32 = 2000.0;
+
+/// How far a worker is ahead of GVT.
+#[derive(Clone, Copy, Debug)]
+pub struct Lead {
+    pub gvt: Time,
+    /// The time of its next event.
+    pub next: Time,
+    /// Those that it has run in between.
+    pub events: usize,
+}
+
+/// The time that no worker like this one passes before this one has moved on. GVT is at most at its next event,
+/// and they run at most a window of this `width` ahead of that.
+pub fn due_time(lead: Lead, width: usize, event_cost: f32) -> Time {
+    if event_cost > LONG_EVENT || lead.events == 0 {
+        return Time::NEVER;
+    }
+    let each = (lead.next.get() - lead.gvt.get()).max(0.0) / lead.events as f64;
+    Time::new(lead.next.get() + each * width as f64)
+}
 
 #[derive(Debug)]
 pub struct Aggregation {
@@ -45,6 +71,18 @@ impl Aggregation {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn only_beside_short_events_do_messages_beyond_the_window_wait() {
+        let lead = |events| Lead {
+            gvt: Time::new(10.0),
+            next: Time::new(12.0),
+            events,
+        };
+        assert_eq!(due_time(lead(100), 400, 50.0).get(), 20.0);
+        assert_eq!(due_time(lead(100), 400, 5000.0), Time::NEVER);
+        assert_eq!(due_time(lead(0), 400, 50.0), Time::NEVER);
+    }
 
     #[test]
     fn the_period_grows_as_the_root_of_a_polls_cost() {

@@ -6,10 +6,11 @@ mod window;
 use std::time::Duration;
 
 use self::aggregation::Aggregation;
+pub use self::aggregation::Lead;
 use self::window::OptimismWindow;
 use super::metrics::Waste;
 use crate::control::tuning::Tuning;
-use crate::event::order::Key;
+use crate::event::order::{Key, Time};
 use crate::lp::burst::BurstSize;
 use crate::os::memory::Pressure;
 
@@ -129,6 +130,11 @@ impl Throttle {
         let period = self.aggregation.period(slack, self.window.busy());
         self.burst.start(now, period);
         self.burst.allow(room);
+    }
+
+    /// Messages for later times may wait for others, with a worker at this `lead`.
+    pub fn due_time(&self, lead: Lead) -> Time {
+        aggregation::due_time(lead, self.window.width(), self.burst.event_cost())
     }
 
     pub fn start_unlogged_burst(&mut self, now: Duration) {

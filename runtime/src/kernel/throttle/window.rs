@@ -68,7 +68,7 @@ impl OptimismWindow {
     /// A small part of the `pending` events is seldom too far ahead, and to widen takes rounds.
     pub fn start(&mut self, pending: usize) {
         if self.pressure == Pressure::Low {
-            self.width = self.width.max(USUAL.min(pending / 16)).min(self.widest);
+            self.width = self.width.max(USUAL.min(pending / 8)).min(self.widest);
         }
     }
 

@@ -5,11 +5,12 @@ use std::time::Duration;
 use super::{Burst, Worker, parts};
 use crate::error::RunError;
 use crate::event::message::EventId;
-use crate::event::order::Key;
-use crate::kernel::conservative::SyncWindows;
+use crate::event::order::{Key, Time};
+
 use crate::kernel::metrics::Activity;
 use crate::kernel::optimistic::Parts;
 use crate::kernel::outbox::Sent;
+use crate::kernel::throttle::Lead;
 use crate::model::Model;
 use crate::model::context::Context;
 use crate::outcome::mode::Mode;
@@ -142,10 +143,7 @@ impl<M: Model> Worker<M> {
             self.rounds
                 .pass_end_on(request, &mut *self.outbox.transport)?;
         }
-        match is_ready && self.windows.as_ref().is_some_and(SyncWindows::are_whole) {
-            true => self.outbox.transport.flush()?,
-            false => self.outbox.flush()?,
-        }
+        self.outbox.flush()?;
         Ok(if is_ready && self.conclusion.is_none() {
             Poll::Ready
         } else if is_moving || (self.received.counts, self.rounds.gvt()) != before {
@@ -202,7 +200,34 @@ impl<M: Model> Worker<M> {
             self.outbox.release_held(&self.shard.share.map, earliest);
     }
 
+    /// Whether there is an event to run. If not, no message has anything to wait for.
     fn is_ready(&mut self, cx: &mut Context<M>) -> bool {
+        let is_ready = self.may_run(cx);
+        let due = if is_ready {
+            self.due_time()
+        } else {
+            Time::NEVER
+        };
+        self.outbox.set_due(due);
+        is_ready
+    }
+
+    /// The latest time for which another worker may soon need a message.
+    fn due_time(&mut self) -> Time {
+        let next = self.shard.earliest().key.time;
+        match self.mode {
+            // It needs none before this window's marker.
+            Mode::Conservative => next,
+            Mode::Optimistic => self.throttle.due_time(Lead {
+                gvt: self.rounds.gvt().time,
+                next,
+                events: self.history.len(),
+            }),
+            _ => Time::NEVER,
+        }
+    }
+
+    fn may_run(&mut self, cx: &mut Context<M>) -> bool {
         if self.mode == Mode::Shared {
             return self.may_join();
         }

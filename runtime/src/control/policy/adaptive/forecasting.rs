@@ -1,0 +1,100 @@
+//! Which alternatives are open to a run, and what each might reach.
+
+use super::alternative::Alternative;
+use super::{Adaptive, MOST_WORKERS};
+use crate::control::policy::meter::Period;
+use crate::control::policy::sharing::Price;
+use crate::control::policy::{Status, forecast};
+use crate::control::protocol::window_share;
+use crate::outcome::mode::{Mode, Reason};
+
+impl Adaptive {
+    /// The rate that an alternative might reach, if it is one, and why.
+    pub(super) fn forecast(
+        &mut self,
+        alternative: Alternative,
+        period: &Period,
+        status: &Status,
+    ) -> Option<(f64, Reason)> {
+        let (cost, price) = (
+            period.event_cost(status.mode),
+            self.price_of_sharing(period, status),
+        );
+        let (present, active) = (
+            self.active(),
+            alternative.workers(self.active(), &self.capacity),
+        );
+        let growth = f64::from(active.workers()) / f64::from(present.workers());
+        let rate = match alternative {
+            _ if (status.mode, price) == (Mode::Shared, Price::Negligible)
+                && active.nodes == present.nodes =>
+            {
+                None
+            }
+            Alternative::Mode(mode) if mode == status.mode || !self.may_switch => None,
+            Alternative::Mode(Mode::Sequential) => self.may_move.then_some(0.9 / cost),
+            Alternative::Mode(Mode::Optimistic) => Some(forecast::optimistic(cost, self.workers())),
+            Alternative::Mode(Mode::Shared) => (price != Price::Prohibitive).then(|| {
+                f64::from(active.nodes)
+                    * self
+                        .sharing_costs(period, status)
+                        .forecast(active.workers_per_node)
+            }),
+            Alternative::Mode(Mode::Conservative) => {
+                let forecast = self.forecast_conservative(period, status);
+                if let (Err(reason), Mode::Optimistic) = (forecast, status.mode) {
+                    self.diagnosis.note(Mode::Optimistic, reason);
+                }
+                return forecast.ok();
+            }
+            _ if status.mode == Mode::Sequential || !self.may_move || active.workers() < 2 => None,
+            // Its idle threads cost nothing.
+            _ if status.mode == Mode::Shared && active.nodes == present.nodes => None,
+            Alternative::FewerWorkers => Some(forecast::optimistic(cost, active.workers())),
+            Alternative::MoreWorkers => (growth > 1.0).then(|| 0.8 * period.rate() * growth),
+        };
+        // To empty nodes costs too much for a trial that is expected to lose.
+        let may_empty =
+            |rate: &f64| *rate > period.rate() && self.placer.has_room_on(active, status.map);
+        Some((
+            rate.filter(|rate| active.nodes >= present.nodes || may_empty(rate))?,
+            Reason::Faster,
+        ))
+    }
+
+    /// The conservative mode's forecast and what it rests on, or why it has none.
+    fn forecast_conservative(
+        &self,
+        period: &Period,
+        status: &Status,
+    ) -> Result<(f64, Reason), Reason> {
+        if self.shares_state {
+            return Err(Reason::Accesses);
+        } else if self.workers() > MOST_WORKERS {
+            return Err(Reason::ManyWorkers);
+        } else if period.has_long_events(status.mode) {
+            return Err(Reason::LongEvents);
+        } else if !self.placer.room().admits_copies() {
+            return Err(Reason::NoRoom);
+        }
+        let (lookahead, cost) = (self.lookahead(status), period.event_cost(status.mode));
+        let share_of_period = (lookahead * window_share(self.workers())
+            / period.span.max(f64::MIN_POSITIVE))
+        .min(1.0);
+        let by_lookahead = period.events * share_of_period / f64::from(self.workers());
+        let (window, reason) = match self.placer.traffic().generation_size() {
+            size if size > by_lookahead => (size, Reason::Generations),
+            _ => (by_lookahead, Reason::Lookahead(lookahead)),
+        };
+        let rate = forecast::conservative(
+            cost,
+            self.workers(),
+            window,
+            (self.active().nodes > 1).then_some(status.shortest_round.as_secs_f64()),
+        );
+        // Windows that are nearly empty are not worth even a rare trial.
+        (rate > 0.5 / cost && window > 2.0)
+            .then_some((rate, reason))
+            .ok_or(Reason::NoLookahead)
+    }
+}
