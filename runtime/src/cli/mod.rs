@@ -59,7 +59,7 @@ use crate::Model;
 #[doc(hidden)]
 pub mod figures {
     pub use super::commands::compare::findings::Variant;
-    pub use crate::cli::report::chart::{Chart, Series};
+    pub use crate::cli::report::chart::{Chart, Marks, Series};
     pub use crate::cli::report::estimate::Estimate;
 }
 

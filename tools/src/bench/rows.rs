@@ -44,7 +44,7 @@ const FAR_ISING: &str = "ising --end 50";
 const PHOLD: &str = "phold --end 400";
 const LARGE_PHOLD: &str = "phold --set objects=65536 --end 3";
 const SMALL_PHOLD: &str = "phold --set objects=8 --set remote=1 --end 2000";
-const HOT_NODE: &str = "phold --set events=8 --set hot=0.25 --set grain_us=30 --end 40";
+const HOT_NODE: &str = "phold --set events=8 --set hot=0.25 --set grain_us=30 --end 150";
 const TWO_TOKENS: &str =
     "phold --set objects=2 --set events=1 --set remote=1 --set lookahead=0 --end 4e7";
 const PCS: &str = "pcs --end 1200";
@@ -190,6 +190,11 @@ pub fn all() -> Vec<Row> {
         ("PCS, 2 workers", run("pcs --end 3000", TWO_WORKERS), run("pcs --end 300", TWO_WORKERS), MemoryAtMost(1.1)),
     ]);
     let unless = |name, workload, how, tune| (name, run(workload, how), run(workload, &format!("{how} --tune {tune}")), Goal::Rate);
+    // A run that may retreat to one worker hides what its messages cost.
+    let staying = |name, workload, how: &str, tune: &str, goal| {
+        let how = format!("{how} --tune rebalance=off");
+        (name, run(workload, &how), run(workload, &format!("{how},{tune}")), goal)
+    };
     section("A technique on against off", vec![
         unless("Windows with no log, PHOLD", PHOLD, TWO_WORKERS, "mode=optimistic"),
         unless("Following the traffic, network", "network", TWO_WORKERS, "rebalance=off"),
@@ -197,10 +202,10 @@ pub fn all() -> Vec<Row> {
         unless("Adaptive checkpoints, Ising, against every event", "ising --end 50", TWO_WORKERS, "interval=1"),
         unless("Moving objects, PHOLD with a hot quarter", "phold --set hot=0.25 --set grain_us=20 --end 8", TWO_WORKERS, "rebalance=off"),
         ("Pinning, PCS beside a busy loop", run("pcs", TWO_WORKERS).under(BesideBusyLoop), run("pcs", "--workers 2 --tune pin=off").under(BesideBusyLoop), Goal::Rate),
-        unless("Aggregation, PHOLD on udp", "phold --end 30", UDP, "aggregate=off"),
-        unless("Bundled anti-messages, PHOLD on the paper's cluster", SMALL_PHOLD, "--backend simulated --cluster paper", "bundle=off"),
-        unless("Lazy cancellation, Ising on two simulated sites", FAR_ISING, TWO_SITES, "lazy=off"),
-        ("Lazy cancellation and aggregation, the same", run(FAR_ISING, TWO_SITES), run(FAR_ISING, &format!("{TWO_SITES} --tune lazy=off,aggregate=off")), RateAtLeast(1.5)),
+        staying("Aggregation, PHOLD on udp", "phold --end 30", UDP, "aggregate=off", Goal::Rate),
+        staying("Bundled anti-messages, PHOLD on the paper's cluster", SMALL_PHOLD, "--backend simulated --cluster paper", "bundle=off", Goal::Rate),
+        staying("Lazy cancellation, Ising on two simulated sites", FAR_ISING, TWO_SITES, "lazy=off", Goal::Rate),
+        staying("Lazy cancellation and aggregation, the same", FAR_ISING, TWO_SITES, "lazy=off,aggregate=off", RateAtLeast(1.5)),
     ]);
     section("Events between workers, by a profile against blocks", vec![
         ("Epidemic numbered at random", by_profile(SHUFFLED), run(SHUFFLED, "--workers 2 --placement blocks --tune rebalance=off"), CrossingsAtMost(0.33)),

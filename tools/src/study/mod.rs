@@ -1,6 +1,8 @@
 //! `peekwarp study`: experiments on the simulated cluster, as Markdown tables and plots.
 
+mod bound;
 mod map;
+mod measured;
 mod paper;
 mod runs;
 mod scaling;
@@ -27,18 +29,21 @@ pub enum Command {
 pub struct Study {
     #[arg(default_value = "paper")]
     part: Part,
-    /// The seeds at each point [default: 10 for paper, 5 for map, 1 for scaling]
+    /// The seeds at each point [default: 10 for paper, 5 for bound and map, 1 for scaling]
     #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..=1000))]
     seeds: Option<u64>,
-    /// The least events of a run [default: 2000000 for paper, 20000 for map, 5000 a node for scaling]
+    /// The least events of a run [default: 2000000 for paper, 200000 for bound, 20000 for map, 5000 a node for scaling]
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
     events: Option<u32>,
     /// In `paper`, let a cell hear of each hand-off ahead of time
     #[arg(long)]
     announce: bool,
-    /// The most nodes of `scaling`
-    #[arg(long, value_name = "N", default_value_t = 1024, value_parser = value_parser!(u32).range(2..=4096))]
-    nodes: u32,
+    /// The nodes of `map` [default: 8], and the most nodes of `scaling` [default: 1024]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(2..=4096))]
+    nodes: Option<u32>,
+    /// In `map`, also measure some points, with a core of this machine for each node
+    #[arg(long)]
+    measure: bool,
     /// Write the plots to this folder, as SVG
     #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
     out: Option<PathBuf>,
@@ -51,6 +56,8 @@ pub struct Study {
 enum Part {
     /// PCS on the paper's eight nodes, at a utilisation from 10 to 75%
     Paper,
+    /// What the paper's own figures allow its gain to be, and other settings of its experiment
+    Bound,
     /// The gain from preemption, by the length of events and the frequency of rollbacks
     Map,
     /// Weak scaling, from 2 nodes up
@@ -66,9 +73,19 @@ struct Findings {
 pub fn run(Command::Study(study): Command) -> Result<(), Error> {
     let (plots, seeds, events): (&[_], _, _) = match study.part {
         Part::Paper => (&paper::PLOTS, 10, 2_000_000),
+        Part::Bound => (&[], 5, 200_000),
         Part::Map => (&map::PLOTS, 5, 20_000),
         Part::Scaling => (&scaling::PLOTS, 1, 5000),
     };
+    let map_nodes = study.nodes.unwrap_or(8);
+    let cores = std::thread::available_parallelism().map_or(1, |cores| cores.get() as u32);
+    if study.measure && !matches!(study.part, Part::Map) {
+        return Err(Error::input("--measure is for `study map` only"));
+    } else if study.measure && map_nodes > cores {
+        return Err(Error::input(format_args!(
+            "--measure needs a core for each of {map_nodes} nodes, and there are {cores}: lower --nodes"
+        )));
+    }
     let paths = match &study.out {
         Some(folder) => prepare(folder, plots, study.overwrite)?,
         None => Vec::new(),
@@ -79,8 +96,15 @@ pub fn run(Command::Study(study): Command) -> Result<(), Error> {
     let events = study.events.unwrap_or(events).into();
     let findings = match study.part {
         Part::Paper => paper::find(&runner, events, study.announce)?,
-        Part::Map => map::find(&runner, events)?,
-        Part::Scaling => scaling::find(&runner, events, study.nodes)?,
+        Part::Bound => bound::find(&runner, events)?,
+        Part::Map => {
+            let mut findings = map::find(&runner, events, map_nodes)?;
+            if study.measure {
+                measured::add_to(&mut findings, map_nodes, runner.seeds)?;
+            }
+            findings
+        }
+        Part::Scaling => scaling::find(&runner, events, study.nodes.unwrap_or(1024))?,
     };
     let printed = cli::print(findings.text);
     for (path, chart) in paths.iter().zip(&findings.charts) {

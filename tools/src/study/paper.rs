@@ -4,7 +4,7 @@ use std::num::NonZero;
 
 use peekwarp::cli::Error;
 use peekwarp::cli::figures::{Chart, Estimate, Series};
-use peekwarp::{Simulation, Stats, VirtualCluster};
+use peekwarp::{Simulation, Stats, Tuning, VirtualCluster};
 use peekwarp_models::Pcs;
 
 use super::runs::{Point, Runner, Variant, time_warp};
@@ -25,12 +25,13 @@ const EVENTS_A_CALL: f64 = 2.65;
 /// The paper does not say when a cell hears of a hand-off. On departure is the harder case.
 pub fn find(runner: &Runner, events: f64, announce: bool) -> Result<Findings, Error> {
     let cluster = VirtualCluster::read("paper")?;
-    // As in the paper, cancellation is aggressive and every event saves its cell.
-    let mut tuning = time_warp();
-    (tuning.lazy, tuning.interval) = (false, NonZero::new(1));
     let point = |utilisation| {
-        let (model, end) = network(utilisation, announce, events);
-        let make = || Simulation::new(model.clone()).end(end).tuning(tuning);
+        let model = network(utilisation, announce);
+        let make = || {
+            Simulation::new(model.clone())
+                .end(end_after(&model, events))
+                .tuning(tuning())
+        };
         let name = format!("PCS at a utilisation of {utilisation}%");
         runner.measure(&name, &Variant::ALL, || {
             make().virtual_cluster(cluster.clone())
@@ -50,19 +51,29 @@ pub fn find(runner: &Runner, events: f64, announce: bool) -> Result<Findings, Er
     })
 }
 
-/// The model, and the time by which it has had this many events.
-fn network(utilisation: f64, announce: bool, events: f64) -> (Pcs, f64) {
+/// As in the paper, cancellation is aggressive and every event saves its cell.
+pub fn tuning() -> Tuning {
+    let mut tuning = time_warp();
+    (tuning.lazy, tuning.interval) = (false, NonZero::new(1));
+    tuning
+}
+
+pub fn network(utilisation: f64, announce: bool) -> Pcs {
     let mut model = Pcs {
         tile: 5,
         announce,
         ..Pcs::default()
     };
     model.interarrival = model.holding / (f64::from(model.channels) * utilisation / 100.0);
+    model
+}
+
+/// The time by which the model has had this many events.
+pub fn end_after(model: &Pcs, events: f64) -> f64 {
     let calls_a_second = f64::from(model.columns * model.rows) / model.interarrival;
     // The first calls have no ends to go with them, but each is at least one event.
     let calls = events / EVENTS_A_CALL;
-    let end = (calls / calls_a_second + model.holding).min(events / calls_a_second * 1.1);
-    (model, end)
+    (calls / calls_a_second + model.holding).min(events / calls_a_second * 1.1)
 }
 
 fn tabulate(points: &[Point]) -> String {

@@ -90,7 +90,12 @@ fn schedules_run_in_a_batch() {
 
 #[test]
 fn each_study_prints_its_table_and_writes_its_plots() {
-    for (part, rows, plots) in [("paper", 6, 5), ("map", 6, 1), ("scaling --nodes 4", 4, 1)] {
+    for (part, rows, plots) in [
+        ("paper", 6, 5),
+        ("bound", 12, 0),
+        ("map", 6, 1),
+        ("scaling --nodes 4", 4, 1),
+    ] {
         let folder = tempfile::tempdir().unwrap();
         let command = format!("study {part} --seeds 1 --events 100 --out");
         let text = run(peekwarp(&command).arg(folder.path())).text();
@@ -103,6 +108,10 @@ fn each_study_prints_its_table_and_writes_its_plots() {
             rows
         );
         assert_eq!(fs::read_dir(folder.path()).unwrap().count(), plots);
-        run(peekwarp(&command).arg(folder.path())).fails(2, &["--overwrite"]);
+        if plots > 0 {
+            run(peekwarp(&command).arg(folder.path())).fails(2, &["--overwrite"]);
+        }
     }
+    run(&mut peekwarp("study --measure")).fails(2, &["`study map` only"]);
+    run(&mut peekwarp("study map --measure --nodes 4096")).fails(2, &["a core for each"]);
 }

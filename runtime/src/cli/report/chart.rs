@@ -36,6 +36,17 @@ pub struct Chart {
     pub categories: Vec<String>,
     /// The lines. If there are several, a legend names them.
     pub series: Vec<Series>,
+    /// Points beside the lines. Each of up to three kinds has its own shape.
+    pub marks: Vec<Marks>,
+}
+
+/// Points of one kind, in the colours of the lines that they belong to.
+#[derive(Clone, Debug, Default)]
+pub struct Marks {
+    /// Their name in the legend.
+    pub name: String,
+    /// The points, as x and y, for each line.
+    pub by_series: Vec<Vec<(f64, f64)>>,
 }
 
 /// One line of a chart.
@@ -105,6 +116,13 @@ impl Chart {
                 Some(ErrorBar::new_vertical(*x, low, y.mean, high, colour, 8))
             }))?;
         }
+        for (kind, marks) in self.marks.iter().enumerate() {
+            for (points, colour) in marks.by_series.iter().zip(COLOURS.iter().cycle()) {
+                for point in points {
+                    draw_mark(&area, kind, chart.backend_coord(point), *colour)?;
+                }
+            }
+        }
         Ok(area.present()?)
     }
 
@@ -132,11 +150,29 @@ impl Chart {
             area.draw_text(&printable(&series.name), &text(16), (x + 20, y))?;
             x += width;
         }
+        for (kind, marks) in self.marks.iter().enumerate() {
+            if kind == 0 {
+                (x, y) = (LEFT, y + 20);
+            }
+            draw_mark(area, kind, (x + 7, y + 6), INK)?;
+            area.draw_text(&printable(&marks.name), &text(16), (x + 20, y))?;
+            x += 40 + 7 * marks.name.chars().count() as i32;
+        }
         Ok(y + 24)
     }
 
     fn ranges(&self) -> (Range<f64>, Range<f64>) {
-        let points = || self.series.iter().flat_map(Series::finite);
+        let marks = || {
+            self.marks
+                .iter()
+                .flat_map(|marks| marks.by_series.iter().flatten())
+        };
+        let points = || {
+            self.series
+                .iter()
+                .flat_map(Series::finite)
+                .chain(marks().map(|(x, y)| (*x, Estimate::exact(*y))))
+        };
         let ends = points().flat_map(|(_, y)| y.interval.unwrap_or([y.mean; 2]));
         let ys = span(ends.chain([0.0]), 0.05);
         match self.categories.len() {
@@ -163,6 +199,15 @@ impl Series {
             fits(*x) && fits(y.mean) && y.interval.into_iter().flatten().all(fits)
         })
     }
+}
+
+fn draw_mark(area: &Area, kind: usize, at: (i32, i32), colour: RGBColor) -> Drawn {
+    let outline = colour.stroke_width(2);
+    Ok(match kind {
+        0 => area.draw(&Circle::new(at, 6, outline)),
+        1 => area.draw(&Cross::new(at, 5, outline)),
+        _ => area.draw(&TriangleMarker::new(at, 7, colour.filled())),
+    }?)
 }
 
 /// A range that holds the values, with some room beyond each end but 0.
@@ -220,6 +265,22 @@ mod tests {
     fn text_stays_text() {
         let svg = chart("<b>&\u{1b}", &[(1.0, 2.0)]);
         assert_eq!(svg.matches("&lt;b&gt;&amp;\u{fffd}").count(), 3);
+    }
+
+    #[test]
+    fn marks_are_drawn_once_each_and_named_in_the_legend() {
+        let marks = Marks {
+            name: "measured".to_owned(),
+            by_series: vec![vec![(1.0, 2.0)], vec![(3.0, 40.0)]],
+        };
+        let svg = Chart {
+            series: vec![Series::default(); 2],
+            marks: vec![marks],
+            ..Chart::default()
+        }
+        .svg();
+        assert_eq!(svg.matches("<circle").count(), 3);
+        assert!(svg.contains("measured") && svg.contains("\n40\n"), "{svg}");
     }
 
     #[test]

@@ -155,5 +155,6 @@ fn plot(findings: &Comparison, measure: Measure) -> Chart {
         y_label: y_label.to_owned(),
         categories,
         series: series.filter(|series| !series.points.is_empty()).collect(),
+        ..Chart::default()
     }
 }

@@ -228,5 +228,6 @@ fn plot(path: &str, keys: &[String], estimates: &[(&Point, Estimate)]) -> Chart 
         y_label: "mean, with its 90% interval".to_owned(),
         categories,
         series,
+        ..Chart::default()
     }
 }
