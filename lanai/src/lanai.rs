@@ -12,6 +12,8 @@ use crate::{Bus, CARD_MEMORY, Cause, Cpu, Fault};
 
 /// The most cycles in one call of `run`: enough to move a few windows of packets.
 const CYCLES_PER_RUN: u64 = 200_000;
+/// The reads of ISR that a transfer outlasts, so that a program must wait for each as on a card.
+const DMA_LATENCY: u32 = 3;
 
 /// An emulated LANai 4 that runs an image, in place of the natively compiled control program.
 ///
@@ -120,6 +122,10 @@ impl Processor for Lanai {
 
     fn card_memory(&self) -> Option<u32> {
         Some(CARD_MEMORY)
+    }
+
+    fn dma_latency(&self) -> u32 {
+        DMA_LATENCY
     }
 }
 

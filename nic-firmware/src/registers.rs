@@ -6,6 +6,16 @@ pub const BASE: u32 = 0xFFFF_FF00;
 /// How long one count of [`Register::Rtc`] or [`Register::It`] takes.
 pub const TICK_NANOSECONDS: u32 = 500;
 
+/// Where the host finds ISR among the special registers. The processor has it as r31.
+pub const ISR_OFFSET: u32 = 0x28;
+
+/// What [`Register::Version`] must hold on a LANai 4.1 to 4.5.
+pub const LINK_VERSION: u32 = 3;
+/// After a write to [`Register::Version`], the link needs more than this to settle: 10 ms.
+pub const LINK_SETTLING_TICKS: u32 = 20_000;
+/// The bit of [`Register::Myrinet`] that turns the link's CRC on.
+pub const CRC_ENABLE: u32 = 1 << 1;
+
 macro_rules! registers {
     ($($(#[$doc:meta])* $name:ident = $offset:literal,)*) => {
         /// A special register that Peekwarp uses. Its value is its offset from [`BASE`].
@@ -59,7 +69,7 @@ registers! {
     DmaSts = 0x84,
     /// The period after which a stuck link is reset.
     Timeout = 0x88,
-    /// Link options. Bit 1 turns the CRC on.
+    /// Link options, such as [`CRC_ENABLE`].
     Myrinet = 0x8C,
     /// The LED. The control program turns it off after each pass that found nothing to do.
     Led = 0x94,
@@ -87,4 +97,8 @@ pub mod status {
     pub const OVERRUN: u32 = 3 << OVERRUN_SHIFT;
     /// The sender can take a new DMA.
     pub const SEND_RDY: u32 = 1 << 13;
+    /// Eight signals, which the host raises and the processor clears.
+    pub const LAN_SIG: u32 = 0xFF << 16;
+    /// A signal that the processor raises and the host clears.
+    pub const HOST_SIG: u32 = 1 << 30;
 }

@@ -1,13 +1,19 @@
 //! An emulated card: a model of the [`Board`], and a [`Processor`] to run the control program.
 
 mod board;
+mod framing;
 mod native;
+mod switch;
+#[cfg(test)]
+mod tests;
+mod window;
 
 use std::time::Duration;
 
 pub use self::board::Board;
-pub(crate) use self::board::route;
 pub use self::native::NativeProcessor;
+pub(crate) use self::switch::route;
+pub use self::window::RegisterWindow;
 pub use crate::memory::Memory;
 use crate::{Result, Wire};
 
@@ -22,6 +28,11 @@ pub trait Processor: Send {
     fn card_memory(&self) -> Option<u32> {
         None
     }
+
+    /// How many reads of ISR each transfer on its board outlasts.
+    fn dma_latency(&self) -> u32 {
+        0
+    }
 }
 
 pub(crate) type Clock = Box<dyn Fn() -> Duration + Send>;
@@ -34,7 +45,8 @@ pub(crate) struct Engine {
 }
 
 impl Engine {
-    pub fn new(board: Board, processor: Box<dyn Processor>, clock: Clock) -> Self {
+    pub fn new(mut board: Board, processor: Box<dyn Processor>, clock: Clock) -> Self {
+        board.set_latency(processor.dma_latency());
         Self {
             board,
             processor,

@@ -178,17 +178,7 @@ impl Bar {
 
     /// Sets the phase of the chip's clocks, partly through a serial line in the control register.
     pub fn set_clocks(&self, eeprom: &Eeprom) {
-        const ENABLE: u32 = 4;
-        const STROBE: u32 = 2;
-        self.set_control(0);
-        self.set_control(ENABLE);
-        for place in (0..8).rev() {
-            let bit = ENABLE | u32::from(eeprom.delay_line) >> place & 1;
-            [bit, bit | STROBE, bit]
-                .into_iter()
-                .for_each(|value| self.set_control(value));
-        }
-        self.set_control(0);
+        delay_line_writes(eeprom.delay_line).for_each(|value| self.set_control(value));
         self.set_register(Register::Clock, eeprom.clock);
     }
 
@@ -243,5 +233,33 @@ impl Drop for Bar {
     fn drop(&mut self) {
         // Closing is not enough while a mapping, or a child that has just forked, shares the file.
         let _ = self.file.unlock();
+    }
+}
+
+/// The values of the control register that shift the low byte of `value` into the delay line.
+fn delay_line_writes(value: u16) -> impl Iterator<Item = u32> {
+    const ENABLE: u32 = 4;
+    const STROBE: u32 = 2;
+    let bits = (0..8).rev().flat_map(move |place| {
+        let bit = ENABLE | u32::from(value) >> place & 1;
+        [bit, bit | STROBE, bit]
+    });
+    [0, ENABLE].into_iter().chain(bits).chain([0])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// An emulated device cannot check this, since a file keeps only the last write.
+    #[test]
+    fn a_blank_delay_line_gets_0x0e_from_its_highest_bit() {
+        let (zero, one) = ([4, 6, 4], [5, 7, 5]);
+        let bits = [zero, zero, zero, zero, one, one, one, zero];
+        let blank = Eeprom::parse(&[0xFF; _]);
+        assert_eq!(
+            delay_line_writes(blank.delay_line).collect::<Vec<_>>(),
+            [&[0, 4], bits.as_flattened(), &[0]].concat()
+        );
     }
 }

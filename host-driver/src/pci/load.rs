@@ -2,20 +2,22 @@
 
 use std::fmt;
 use std::sync::Once;
+use std::time::Duration;
 
 use peekwarp_firmware::layout;
-use peekwarp_firmware::registers::Register;
+use peekwarp_firmware::registers::{LINK_VERSION, Register};
 
 use super::board::{Bar, HOLD, RELEASE};
 use super::dma::Dma;
+use super::gate::Gate;
 use super::{Device, Eeprom, Routes};
 use crate::error::OrCannot;
 use crate::memory::Memory;
 use crate::plan::{Plan, Route};
 use crate::{Error, Image, Options, Result};
 
-/// The link configuration of every chip that the program runs on.
-const LINK_VERSION: u32 = 3;
+/// The link is only known to need more than 10 ms, so it gets as long as other software gives it.
+const LINK_SETTLING: Duration = Duration::from_micros(22_500);
 /// The least card memory that is supported.
 const LEAST_MEMORY: u32 = 256 << 10;
 
@@ -63,7 +65,7 @@ impl Device {
         progress(Step::Identified(eeprom.clone()));
         let content = Memory::anonymous(eeprom.memory_bytes as usize).or_cannot("map memory")?;
         copy(&bar, &eeprom, image, &content, &mut progress)
-            .and_then(|sram| start(&bar, &sram, progress))
+            .and_then(|(sram, gate)| start(&bar, &sram, gate, progress))
             .inspect_err(|_| stop(&bar))
     }
 
@@ -120,10 +122,10 @@ impl Unloaded {
             dma,
             stopped: Once::new(),
         };
-        let sram = copy(&loaded.bar, &eeprom, &self.image, &content, drop)?;
+        let (sram, gate) = copy(&loaded.bar, &eeprom, &self.image, &content, drop)?;
         // A packet may come as soon as the program runs.
         loaded.bar.allow_dma(true)?;
-        start(&loaded.bar, &sram, drop)?;
+        start(&loaded.bar, &sram, gate, drop)?;
         let queues = loaded.dma.memory.clone();
         Ok(Started {
             plan,
@@ -167,10 +169,13 @@ fn stop(bar: &Bar) {
     let _ = bar.set_reset(HOLD);
 }
 
+/// Reads the EEPROM with bus mastering off, as the board requires.
 fn enable_and_identify(bar: &Bar) -> Result<Eeprom> {
-    if !bar.is_enabled()? {
-        bar.allow_dma(false)?;
+    // A card that already answers is not written to unless it is suitable.
+    if bar.is_enabled()? {
+        identify(bar)?;
     }
+    bar.allow_dma(false)?;
     identify(bar)
 }
 
@@ -190,14 +195,14 @@ fn identify(bar: &Bar) -> Result<Eeprom> {
     Ok(eeprom)
 }
 
-/// Fills card memory with `image` and the configuration in `content`, and returns that memory.
+/// Fills card memory with `image`, behind a gate, and the configuration in `content`.
 fn copy(
     bar: &Bar,
     eeprom: &Eeprom,
     image: &Image,
     content: &Memory,
     mut progress: impl FnMut(Step),
-) -> Result<Memory> {
+) -> Result<(Memory, Gate)> {
     let sram = bar.sram(eeprom)?;
     bar.allow_dma(false)?;
     bar.set_clocks(eeprom);
@@ -205,6 +210,7 @@ fn copy(
     progress(Step::Held);
 
     content.write(0, image.program());
+    let gate = Gate::insert(content);
     let mut addresses = (0..eeprom.memory_bytes).step_by(4);
     addresses
         .clone()
@@ -216,19 +222,24 @@ fn copy(
         return Err(bar.device.broken(problem));
     }
     progress(Step::Verified);
-    Ok(sram)
+    Ok((sram, gate))
 }
 
-fn start(bar: &Bar, sram: &Memory, mut progress: impl FnMut(Step)) -> Result<()> {
+fn start(bar: &Bar, sram: &Memory, gate: Gate, mut progress: impl FnMut(Step)) -> Result<()> {
     bar.set_reset(RELEASE)?;
     bar.set_register(Register::Eimr, 0);
     bar.set_register(Register::Version, LINK_VERSION);
     progress(Step::Released);
+    // PCI may hold a write back until the next read, and the wait counts from its arrival.
+    bar.control();
+    std::thread::sleep(LINK_SETTLING);
+    gate.open(sram);
     if !bar.wait_until(|| sram.get(layout::GREETING) == layout::HELLO) {
         return Err(bar
             .device
             .broken("was loaded, but its firmware never answered"));
     }
+    gate.remove(sram);
     progress(Step::Greeted);
     Ok(())
 }

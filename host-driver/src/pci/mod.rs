@@ -5,6 +5,7 @@
 #[doc(hidden)]
 pub mod board;
 mod dma;
+mod gate;
 mod load;
 mod routes;
 

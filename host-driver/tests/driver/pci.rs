@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use peekwarp_driver::emulation::{Board, Memory, NativeProcessor, Processor};
+use peekwarp_driver::emulation::{Board, Memory, NativeProcessor, Processor, RegisterWindow};
 use peekwarp_driver::pci::board::{CONTROL, EEPROM, HOLD, INTERRUPT_OFF, REGISTERS, RELEASE};
 use peekwarp_driver::pci::{Device, Routes, Step};
 use peekwarp_driver::{ErrorKind, Image, Link, Node, Options, Port, Result};
@@ -116,20 +116,26 @@ impl Fake {
                 link.into_wire().unwrap(),
             )
         });
+        let registers = map(self.folder.join("resource0"), REGISTERS.into(), 256);
         let (off, start) = (&AtomicBool::new(false), Instant::now());
         let card = move || {
-            let mut processor = None;
+            let mut running = None;
             while !off.load(SeqCst) {
                 let control = u32::from_le(self.bar.words()[CONTROL as usize / 4].load(SeqCst));
                 if control == HOLD || control == RELEASE {
-                    processor = (control == RELEASE).then(NativeProcessor::default);
+                    let window = || RegisterWindow::new(registers.clone());
+                    running = (control == RELEASE).then(|| (NativeProcessor::default(), window()));
                     board.iter_mut().for_each(Board::reset);
                     self.bar
                         .set(CONTROL, (control | INTERRUPT_OFF).swap_bytes());
                 }
-                if let (Some(processor), Some(board)) = (&mut processor, &mut board) {
-                    board.advance(start.elapsed());
-                    processor.run(board).unwrap();
+                if let (Some((processor, window)), Some(board)) = (&mut running, &mut board) {
+                    // The loader's loop ends once the last word of memory is zero.
+                    let may_start = self.sram.get(0x3_FFFC) == 0;
+                    window.exchange(board, start.elapsed()).unwrap();
+                    if may_start {
+                        processor.run(board).unwrap();
+                    }
                 }
                 thread::sleep(Duration::from_micros(50));
             }
@@ -207,7 +213,7 @@ fn flashing_loads_and_starts_the_program_without_dma() {
             card.bar.set(EEPROM + 64, 0xFFFF_0001);
             card.sram = map(card.folder.join("resource0"), 1 << 20, 256 << 10);
         }
-        card.sram.set(0x3_FFFC, 77);
+        card.sram.set(0x2_0000, 77);
         let before = card.contents();
         let eeprom = card.device().check(&image()).unwrap();
         assert_eq!(
@@ -236,8 +242,8 @@ fn flashing_loads_and_starts_the_program_without_dma() {
             ]
         );
         assert_eq!(
-            [0, 0x3_FFFC].map(|address| card.sram.get(address)),
-            [0x0102_0304, 0]
+            [8, 0x3_FFF0, 0x2_0000].map(|address| card.sram.get(address)),
+            [0x090A_0B0C, 0, 0]
         );
         assert_eq!(card.bar.get(REGISTERS + Register::Clock as u32), CLOCK);
         let status = card.device().status().unwrap();
@@ -245,6 +251,17 @@ fn flashing_loads_and_starts_the_program_without_dma() {
         let eeprom = EEPROM as usize..REGISTERS as usize;
         assert!(card.contents()[1][eeprom.clone()] == before[1][eeprom]);
     }
+}
+
+#[test]
+fn the_eeprom_is_read_with_bus_mastering_off() {
+    let card = Fake::new("pci-master");
+    card.write("config", [0xC1, 0x14, 0x43, 0x80, 6, 0]);
+    let mut could_use_dma = Vec::new();
+    let watch = |_| could_use_dma.push(card.may_use_dma());
+    card.powered(lone_link(), || card.device().flash(&image(), watch))
+        .unwrap();
+    assert_eq!(could_use_dma, [false; 6]);
 }
 
 #[test]

@@ -1,5 +1,7 @@
 //! Tests that need no cross tools.
 
+#[cfg(target_os = "linux")]
+mod device;
 mod interleaving;
 mod memory;
 mod pair;

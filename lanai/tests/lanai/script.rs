@@ -2,8 +2,8 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use peekwarp_driver::emulation::{NativeProcessor, Processor};
-use peekwarp_driver::{Address, Counters, Kind, Options};
+use peekwarp_driver::emulation::{Board, NativeProcessor, Processor};
+use peekwarp_driver::{Address, Counters, Kind, Options, Result};
 use peekwarp_lanai::Lanai;
 
 use crate::image;
@@ -11,6 +11,20 @@ use crate::pair::{EVENT, Pair, event};
 use crate::random::Random;
 
 const FAULTS: &str = "loss=0.05,duplicate=0.02,reorder=0.05,corrupt=0.02";
+
+/// The native program, on a board whose transfers take as long as the LANai's.
+#[derive(Default)]
+struct Native(NativeProcessor);
+
+impl Processor for Native {
+    fn run(&mut self, board: &mut Board) -> Result<bool> {
+        self.0.run(board)
+    }
+
+    fn dma_latency(&self) -> u32 {
+        Lanai::default().dma_latency()
+    }
+}
 
 /// Something that a host saw.
 #[derive(Debug, PartialEq)]
@@ -100,7 +114,7 @@ fn play(processors: [Box<dyn Processor>; 2], faults: &str, seed: u64) -> Vec<See
 
 /// Gives the last card's counters.
 fn compare(faults: &str, seed: u64) -> Counters {
-    let native = || Box::<NativeProcessor>::default() as Box<dyn Processor>;
+    let native = || Box::<Native>::default() as Box<dyn Processor>;
     let lanai = || Box::new(Lanai::new(&image()).unwrap()) as Box<dyn Processor>;
     let expected = play([native(), native()], faults, seed);
     assert!(expected.contains(&Seen::Flag(true)) && expected.contains(&Seen::Flag(false)));

@@ -47,7 +47,7 @@ fn a_bad_program_fails_the_card_with_the_reason() {
         name: "abort".into(),
         addresses: 0..8,
     };
-    let (store_to_cks, start_empty_dma, read_status) = (0x9002_ff38, 0x9002_ff44, 0xc4fc_0000);
+    let (store_to_cks, start_dma) = (0x9002_ff38, 0x9002_ff44);
     for (message, expected) in [
         (
             failure(VERSION + 1, &[1], vec![]),
@@ -63,18 +63,25 @@ fn a_bad_program_fails_the_card_with_the_reason() {
             "0x4: the special register at offset 0x38",
         ),
         (
-            failure(VERSION, &[start_empty_dma, 1, read_status], vec![]),
-            "0x8: the control program misused",
+            failure(VERSION, &[1, 1, start_dma], vec![]),
+            "0x8: the card was misused",
         ),
     ] {
         assert!(message.contains(expected), "{message}");
     }
 }
 
+/// The image of the first release.
+pub fn released() -> Image {
+    Image::parse(include_bytes!(
+        "../../../tests/data/files-format-1/firmware.img"
+    ))
+    .unwrap()
+}
+
 #[test]
 fn the_first_released_image_works_with_this_driver_and_this_image() {
-    let released = include_bytes!("../../../tests/data/files-format-1/firmware.img");
-    let images = [Image::parse(released).unwrap(), image()];
+    let images = [released(), image()];
     let processors = images.map(|image| Box::new(Lanai::new(&image).unwrap()) as _);
     let faults = "loss=0.05".parse().unwrap();
     let mut pair = Pair::new(processors, &Options::new(), &faults);
