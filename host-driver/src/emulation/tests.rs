@@ -7,6 +7,7 @@ use std::time::Duration;
 use peekwarp_firmware::registers::Register::{self, *};
 use peekwarp_firmware::registers::status::*;
 use peekwarp_firmware::registers::{CRC_ENABLE, ISR_OFFSET, LINK_VERSION};
+use proptest::test_runner::{Config, RngSeed, TestRunner};
 
 use super::{Board, Memory, RegisterWindow};
 use crate::wire::MAX_FRAME;
@@ -169,6 +170,17 @@ fn a_program_may_wait_for_the_count_of_block_dma() {
 }
 
 #[test]
+fn a_board_is_not_idle_while_a_packet_waits_for_a_slow_receive() {
+    let mut board = board();
+    send(&mut board, &packet(8, 0));
+    board.set_latency(1);
+    play(&mut board, &[(Rmp, BUFFER), (Rml, BUFFER + 64)]).unwrap();
+    board.write(Led, 0).unwrap();
+    assert!(!board.take_idle());
+    assert_eq!(board.status().unwrap() & RECV_INT, RECV_INT);
+}
+
+#[test]
 fn block_dma_waits_for_bus_mastering() {
     let mut board = board();
     board.set_bus_master(false);
@@ -242,7 +254,8 @@ fn long_packets_of_two_senders_do_not_mix() {
 fn no_long_packet_arrives_intact_unless_it_was_sent() {
     // Which of the six frames of two packets arrive, in which order.
     let frames = proptest::collection::vec(0..6usize, 0..12);
-    let config = proptest::test_runner::Config {
+    let config = Config {
+        rng_seed: RngSeed::Fixed(1),
         failure_persistence: None,
         ..Default::default()
     };
@@ -263,8 +276,21 @@ fn no_long_packet_arrives_intact_unless_it_was_sent() {
         assert!(arrived.last() == Some(&(sent[0].clone(), true)));
         Ok(())
     };
-    let mut runner = proptest::test_runner::TestRunner::new(config);
-    runner.run(&frames, test).unwrap();
+    TestRunner::new(config).run(&frames, test).unwrap();
+}
+
+#[test]
+fn any_piece_gives_a_packet_or_none() {
+    let mut sample = [0, 0, 12].map(u32::to_le_bytes).concat();
+    sample.extend(packet(8, 0));
+    sample.extend(crc32fast::hash(&packet(8, 0)).to_le_bytes());
+    peekwarp_fuzz::check(&[&sample], |piece| {
+        let (wire, mut frame) = (Echo::default(), piece.to_vec());
+        frame.truncate(MAX_FRAME - 4);
+        frame.extend((!crc32fast::hash(&frame)).to_le_bytes());
+        wire.0.lock().unwrap().push_back(frame);
+        receive(&mut board_on(&wire, 0)) == Some((packet(8, 0), true))
+    });
 }
 
 /// A board, and the memory in which the host sees its registers.

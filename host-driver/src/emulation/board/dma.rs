@@ -69,8 +69,12 @@ impl Engines {
 
     /// Whether nothing can happen until a packet arrives.
     #[inline]
-    pub fn are_idle(&self) -> bool {
-        let listening = self.receive.as_ref().is_none_or(|it| it.wait == 0);
+    pub fn are_idle(&self, wire_is_empty: bool) -> bool {
+        let starved = wire_is_empty && self.arriving.is_empty();
+        let listening = self
+            .receive
+            .as_ref()
+            .is_none_or(|it| it.wait == 0 && starved);
         listening && self.send.is_none() && self.block.is_none()
     }
 

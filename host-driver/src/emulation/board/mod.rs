@@ -134,7 +134,7 @@ impl Board {
     /// Whether the program has turned off its LED since the last call, with no transfer under way.
     #[inline]
     pub fn take_idle(&mut self) -> bool {
-        std::mem::take(&mut self.chip.idle) && self.chip.engines.are_idle()
+        std::mem::take(&mut self.chip.idle) && self.chip.engines.are_idle(self.wire_is_empty)
     }
 
     pub(super) fn wire(&self) -> &dyn Wire {
