@@ -15,6 +15,8 @@ mod memory;
 mod pair;
 #[path = "../lanai/random.rs"]
 mod random;
+#[path = "../lanai/rules.rs"]
+mod rules;
 #[path = "../lanai/script.rs"]
 mod script;
 #[path = "../lanai/shipped.rs"]

@@ -7,6 +7,7 @@ mod memory;
 mod pair;
 mod processor;
 mod random;
+mod rules;
 mod script;
 mod shipped;
 

@@ -9,7 +9,7 @@ mod timer;
 mod window;
 
 use crate::layout::{self, buffer, peer, port};
-use crate::registers::{Register, status};
+use crate::registers::{CRC_ENABLE, Register, status};
 use crate::{Hardware, packet};
 
 /// The end of a list. No record lies at this address.
@@ -77,10 +77,9 @@ pub struct Program {
 impl Program {
     /// Sets up the board from the configuration in card memory, and greets the host.
     pub fn new(hw: &mut impl Hardware) -> Self {
-        hw.write(Register::Myrinet, 2);
+        hw.write(Register::Myrinet, CRC_ENABLE);
         hw.write(Register::Timeout, 0);
         hw.write(Register::DmaSts, 15);
-        hw.write(Register::DmaDir, 0);
         hw.write(Register::It, u32::MAX);
         hw.clear_status(status::TIME_INT);
 

@@ -204,6 +204,8 @@ impl Program {
         let offset = hw.get(port + port::LANDED) & (self.queue_bytes - 1);
         hw.write(Register::Ear, hw.get(port + port::QUEUE) + offset);
         hw.write(Register::Lar, buffer + buffer::PACKET);
+        // Nothing says that the direction outlasts a transfer.
+        hw.write(Register::DmaDir, 0);
         hw.write(Register::DmaCtr, packet_bytes(hw, buffer));
         self.worked = true;
     }
