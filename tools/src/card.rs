@@ -8,12 +8,14 @@ use clap::{Args, Subcommand};
 use peekwarp::cli::{Error, print};
 use peekwarp_driver::pci::{Device, Status};
 use peekwarp_driver::{Image, Link};
-use peekwarp_lanai::EmulatedDevice;
+use peekwarp_lanai::{CARD_MEMORY, EmulatedDevice};
 use serde::Serialize;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
 use crate::firmware;
+
+const USUAL_KIB: u32 = CARD_MEMORY >> 10;
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -54,6 +56,9 @@ pub enum Action {
         /// How many cards
         #[arg(long, value_name = "N", default_value = "1", value_parser = clap::value_parser!(u32).range(1..=32))]
         cards: u32,
+        /// Each card's memory in KiB: 256, 512 or 1024
+        #[arg(long, value_name = "KIB", default_value_t = USUAL_KIB)]
+        memory: u32,
     },
 }
 
@@ -92,7 +97,11 @@ pub fn main(command: Command) -> Result<(), Error> {
     match command {
         Command::Card(Action::List { bus, json }) => list(&bus.sysfs, json),
         Command::Card(Action::Status { card, json }) => status(&card.find()?, json),
-        Command::Card(Action::Emulate { sysfs, cards }) => emulate(&sysfs, cards),
+        Command::Card(Action::Emulate {
+            sysfs,
+            cards,
+            memory,
+        }) => emulate(&sysfs, cards, memory),
         Command::Flash(flash) => flash.main(),
     }
 }
@@ -151,9 +160,9 @@ fn status(card: &Device, json: bool) -> Result<(), Error> {
     }
 }
 
-fn emulate(sysfs: &Path, cards: u32) -> Result<(), Error> {
+fn emulate(sysfs: &Path, cards: u32, kib: u32) -> Result<(), Error> {
     let mut signals = Signals::new([SIGINT, SIGTERM, SIGHUP]).map_err(Error::failed)?;
-    let cards = plug(sysfs, cards)?;
+    let cards = plug(sysfs, cards, kib)?;
     for (port, card) in cards.iter().enumerate() {
         print(format_args!(
             "{} is on port {port} of the switch\n",
@@ -171,10 +180,10 @@ fn emulate(sysfs: &Path, cards: u32) -> Result<(), Error> {
     Ok(())
 }
 
-fn plug(sysfs: &Path, cards: u32) -> Result<Vec<EmulatedDevice>, Error> {
+fn plug(sysfs: &Path, cards: u32, kib: u32) -> Result<Vec<EmulatedDevice>, Error> {
     let links = Link::memory(cards)?.into_iter();
     links
-        .map(|link| EmulatedDevice::plug(sysfs, link).map_err(Error::from))
+        .map(|link| EmulatedDevice::plug_with_memory(sysfs, link, kib).map_err(Error::from))
         .collect()
 }
 
@@ -185,7 +194,7 @@ impl Flash {
             return self.load(&image, "card");
         }
         let sysfs = tempfile::tempdir().map_err(Error::failed)?;
-        let cards = plug(sysfs.path(), 1)?;
+        let cards = plug(sysfs.path(), 1, USUAL_KIB)?;
         self.card.bus.sysfs = sysfs.path().into();
         self.load(&image, "emulated card")
             .map_err(|error| match cards[0].take_fault() {

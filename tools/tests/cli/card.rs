@@ -134,13 +134,19 @@ fn flash_emulated_shows_each_step_and_leaves_nothing() {
 fn emulated_cards_last_until_a_signal() {
     let sysfs = tempfile::tempdir().unwrap();
     let here = |arguments| run(peekwarp(arguments).current_dir(&sysfs));
-    let emulator = start(peekwarp("card emulate . --cards 2").current_dir(&sysfs));
+    let emulator = start(peekwarp("card emulate . --cards 2 --memory 1024").current_dir(&sysfs));
     wait_for("the cards", || {
         Device::list(&sysfs).unwrap().get(1).map(drop)
     });
     here("flash --sysfs .").fails(2, &["several cards", "0000:02:00.0"]);
     here("card emulate .").fails(2, &["0000:01:00.0", "exists"]);
+    here("card emulate . --memory 300").fails(2, &["256, 512 or 1024 KiB", "not 300"]);
     here("flash --sysfs . --device 02:00.0").text();
+    let status = here("card status --sysfs . --device 02:00.0").text();
+    assert!(
+        status.contains("1024 KiB") && status.contains("running Peekwarp"),
+        "{status}"
+    );
 
     let process = emulator.child.id().to_string();
     run(Command::new("sh").args(["-c", "kill $0", &process])).text();
