@@ -164,10 +164,11 @@ fn a_program_that_does_not_wait_for_the_link_is_stopped() {
 }
 
 #[test]
-fn a_program_starts_with_no_event_in_its_status() {
+fn a_program_starts_with_no_event_in_its_status_and_no_interrupt() {
     let machine = Machine::new();
     machine.flash(&program(&[READ_STATUS, store(RESULT)], &[]));
     assert_eq!(machine.bar.get(RESULT), status::SEND_RDY);
+    assert_eq!(machine.bar.get(REGISTERS + Eimr as u32), 0);
 }
 
 #[test]
