@@ -103,15 +103,10 @@ impl Machine {
 /// Neither image waits for the link, and both set up a receive at once.
 #[test]
 fn the_first_released_image_and_this_one_are_loaded_and_talk() {
-    let message = event(1.0, 0, 20_000);
-    let node = |link: Link, image| {
-        let rank = link.rank();
-        let machine = Machine::on(link, 256);
-        let routes = Routes::one_switch(2).unwrap();
-        let link = Link::card(machine.device.clone(), image, routes, rank).unwrap();
-        let opened = Node::open(link, &Options::new());
-        assert_eq!(machine.card.take_fault(), None);
-        let (node, mut ports) = opened.unwrap();
+    let node = |device, image, rank| {
+        let message = event(1.0, 0, 20_000);
+        let link = Link::card(device, image, Routes::one_switch(2).unwrap(), rank).unwrap();
+        let (node, mut ports) = Node::open(link, &Options::new()).unwrap();
         let other = Address {
             machine: 1 - rank,
             port: 0,
@@ -124,11 +119,20 @@ fn the_first_released_image_and_this_one_are_loaded_and_talk() {
         assert!(received == message);
         node.close(ports).unwrap();
     };
-    let [first, second] = Link::memory(2).unwrap().try_into().unwrap();
-    std::thread::scope(|scope| {
-        scope.spawn(|| node(first, released()));
-        node(second, image());
+    let links: [Link; 2] = Link::memory(2).unwrap().try_into().unwrap();
+    let machines = links.map(|link| Machine::on(link, 256));
+    // Not scoped, so that a node that waits for a stopped card cannot hold up the failure.
+    let nodes = [(released(), 0), (image(), 1)].map(|(image, rank)| {
+        let device = machines[rank as usize].device.clone();
+        std::thread::spawn(move || node(device, image, rank))
     });
+    wait_for(|| {
+        for machine in &machines {
+            assert_eq!(machine.card.take_fault(), None);
+        }
+        nodes.iter().all(|node| node.is_finished()).then_some(())
+    });
+    nodes.into_iter().for_each(|node| node.join().unwrap());
 }
 
 #[test]
