@@ -9,6 +9,7 @@ use peekwarp_firmware::layout::{self, buffer, peer};
 use peekwarp_firmware::packet;
 
 use crate::emulation::Engine;
+use crate::filter::Filter;
 use crate::memory::Memory;
 use crate::plan::Plan;
 use crate::wire::Doorbell;
@@ -34,6 +35,8 @@ pub(crate) struct Card {
     pub queues: Memory,
     /// Wakes the card's thread. A real or stepped card has none.
     pub doorbell: Option<Arc<dyn Doorbell>>,
+    /// Peeks in the kernel, so that a port that is checking needs no doorbell.
+    pub filter: Option<Filter>,
     failure: OnceLock<Error>,
     driving: Driving,
     #[cfg(target_os = "linux")]
@@ -73,6 +76,7 @@ impl Card {
             sram,
             queues,
             doorbell,
+            filter: None,
             failure: OnceLock::new(),
             driving,
             #[cfg(target_os = "linux")]

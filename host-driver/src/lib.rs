@@ -28,6 +28,7 @@ mod card;
 #[doc(hidden)]
 pub mod emulation;
 mod error;
+mod filter;
 #[doc(hidden)]
 pub mod gateway;
 mod image;
@@ -50,6 +51,7 @@ mod wire;
 
 pub use card::Counters;
 pub use error::{Error, ErrorKind, Result};
+pub use filter::Peek;
 #[doc(inline)]
 pub use gateway::{Gateway, Traffic};
 pub use image::{Function, Image, ImageError};

@@ -211,12 +211,19 @@ impl Link {
 
     /// Starts the real card, or an emulated one on the real clock.
     pub(crate) fn into_card(self, options: &Options) -> Result<Card> {
+        let filter = options.peek.attach(match &self.medium {
+            Medium::Loopback(socket, ..) => Some(socket),
+            Medium::Udp(wire) => Some(wire.socket()),
+            _ => None,
+        })?;
         #[cfg(target_os = "linux")]
         if let (Medium::Card(card), None, None) = (&self.medium, &self.faults, &self.processor) {
             return card.load(options).map(Card::real);
         }
         let start = Instant::now();
-        self.emulate(options, Box::new(move || start.elapsed()), true)
+        let mut card = self.emulate(options, Box::new(move || start.elapsed()), true)?;
+        card.filter = filter;
+        Ok(card)
     }
 
     pub(crate) fn emulate(self, options: &Options, clock: Clock, threaded: bool) -> Result<Card> {

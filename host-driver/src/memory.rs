@@ -41,6 +41,16 @@ impl Memory {
         Self::anonymous(bytes)
     }
 
+    /// Maps `bytes` of a kernel's object, which refuses if it has fewer.
+    #[cfg(all(target_os = "linux", target_arch = "x86_64"))]
+    pub(crate) fn map_descriptor(
+        descriptor: std::os::fd::BorrowedFd,
+        bytes: usize,
+    ) -> io::Result<Self> {
+        let map = MmapOptions::new().len(bytes).map_raw(&descriptor)?;
+        Ok(Self(Arc::new(map)))
+    }
+
     /// The whole mapping.
     #[inline]
     pub fn words(&self) -> &[AtomicU32] {
@@ -95,5 +105,17 @@ impl Memory {
         let words = &self.words()[address as usize / 4..][..size_of::<ControlBlock<u32>>() / 4];
         // SAFETY: a block is `repr(C)` and made of just this many words.
         unsafe { &*words.as_ptr().cast() }
+    }
+
+    /// The socket filter's slot at `address`.
+    #[cfg(all(target_os = "linux", target_arch = "x86_64"))]
+    #[inline]
+    pub(crate) fn slot(&self, address: u32) -> &peekwarp_firmware::filter::Slot<AtomicU32> {
+        type Slot = peekwarp_firmware::filter::Slot<AtomicU32>;
+        let words = &self.words()[address as usize / 4..][..size_of::<Slot>() / 4];
+        let slot = words.as_ptr().cast::<Slot>();
+        assert!(slot.is_aligned());
+        // SAFETY: a slot is `repr(C)`, and made of atomic words and padding, just this many in all.
+        unsafe { &*slot }
     }
 }

@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::time::Duration;
 
+use crate::Peek;
+
 /// The settings of a node.
 #[derive(Clone, Debug)]
 #[must_use]
@@ -15,6 +17,7 @@ pub struct Options {
     pub(crate) may_ports_differ: bool,
     pub(crate) queue_bytes: Option<u32>,
     pub(crate) card_memory: Option<u32>,
+    pub(crate) peek: Peek,
 }
 
 impl Default for Options {
@@ -27,6 +30,7 @@ impl Default for Options {
             may_ports_differ: false,
             queue_bytes: None,
             card_memory: None,
+            peek: Peek::Thread,
         }
     }
 }
@@ -79,6 +83,12 @@ impl Options {
     /// The size of an emulated card's memory. The default gives each port all it can use.
     pub fn card_memory(mut self, bytes: u32) -> Self {
         self.card_memory = Some(bytes);
+        self
+    }
+
+    /// What peeks on this node. The default is the thread, which flags only what it will deliver.
+    pub fn peek(mut self, peek: Peek) -> Self {
+        self.peek = peek;
         self
     }
 }

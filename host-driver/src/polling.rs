@@ -7,13 +7,17 @@ use std::time::{Duration, Instant};
 use serde::{Deserialize, Serialize};
 
 use crate::error::OrCannot;
-use crate::{Address, Error, Kind, Node, Port, Result};
+use crate::{Address, Error, Kind, Node, Peek, Port, Result};
 
 const PING: Kind = Kind::reserved(2);
 const PONG: Kind = Kind::reserved(3);
 /// Asks node 1 to begin a long event.
 const BEGIN: Kind = Kind::reserved(4);
 const DONE: Kind = Kind::reserved(5);
+/// Asks node 1 whether its kernel peeks, or its thread. `PONG` says that neither does.
+const WHAT_PEEKS: Kind = Kind::reserved(6);
+const KERNEL: Kind = Kind::reserved(7);
+const THREAD: Kind = Kind::reserved(8);
 const STRAGGLER: Kind = Kind::timestamped(255);
 /// At time 0, for object 0.
 const MESSAGE: [u8; 40] = [0; 40];
@@ -41,6 +45,8 @@ pub struct Polling {
     /// From a straggler's send to the flag, while its receiver does nothing but check. The nodes
     /// share no clock, so this is the time to the receiver's answer, less the median latency.
     pub straggler_to_flag: Latency,
+    /// What raised that flag: the [`Node::peek`] of node 1.
+    pub peek: Option<Peek>,
 }
 
 /// The spread of a delay.
@@ -67,12 +73,18 @@ pub fn measure_polling(node: &Node, port: &mut Port) -> Result<Option<Polling>> 
     }
     match node.rank() {
         0 => lead(node, port).map(Some),
-        1 => answer(port).map(|()| None),
+        1 => answer(node, port).map(|()| None),
         _ => Ok(None),
     }
 }
 
 fn lead(node: &Node, port: &mut Port) -> Result<Polling> {
+    port.send_reserved(WHAT_PEEKS, 1, &[]);
+    let peek = match next_kind(port)? {
+        KERNEL => Some(Peek::Kernel),
+        THREAD => Some(Peek::Thread),
+        _ => None,
+    };
     let latency = spread(|| Ok(round_trip(port, PING)? / 2.0))?;
     let straggler_to_flag = spread(|| {
         round_trip(port, BEGIN)?;
@@ -111,13 +123,22 @@ fn lead(node: &Node, port: &mut Port) -> Result<Polling> {
         iprobe_ns: (!iprobe.is_empty()).then(|| quantile(&mut iprobe, 0.5)),
         latency,
         straggler_to_flag,
+        peek,
     })
 }
 
-fn answer(port: &mut Port) -> Result<()> {
+fn answer(node: &Node, port: &mut Port) -> Result<()> {
     loop {
         match next_kind(port)? {
             PING => port.send_reserved(PONG, 0, &MESSAGE),
+            WHAT_PEEKS => {
+                let kind = match node.peek() {
+                    Some(Peek::Kernel) => KERNEL,
+                    Some(_) => THREAD,
+                    None => PONG,
+                };
+                port.send_reserved(kind, 0, &[]);
+            }
             BEGIN => {
                 start(port)?;
                 port.send_reserved(PONG, 0, &MESSAGE);

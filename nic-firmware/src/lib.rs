@@ -8,10 +8,13 @@
 //!
 //! One source is built natively and for the LANai, a big-endian 32-bit processor with no floating
 //! point, multiplication or heap. [`Hardware`] is all that differs.
+//! The Linux kernel runs the same `peek` as a BPF program, through the module `filter`.
 
 #![no_std]
 
 mod control;
+#[cfg(target_arch = "x86_64")]
+pub mod filter;
 mod hardware;
 pub mod layout;
 pub mod packet;

@@ -227,7 +227,7 @@ pub use crate::model::rng::Rng;
 pub use crate::model::sample::Sample;
 pub use crate::model::setup::Setup;
 pub use crate::model::{Model, Parameter, topology};
-pub use crate::outcome::{Ended, Outcome, Progress, Stats};
+pub use crate::outcome::{Ended, Outcome, Peekers, Progress, Stats};
 pub use crate::output::record::Record;
 pub use crate::output::{Format, Output};
 pub use crate::placement::Placement;

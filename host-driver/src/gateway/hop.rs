@@ -19,8 +19,8 @@ use super::sites::{Sites, Station};
 use crate::wire::udp::BYTES_FOR_ANY_PATH;
 
 const VERSION: u32 = 1;
-const HEADER: usize = 13;
-const PACKET_HEADER: usize = 6;
+pub const HEADER: usize = 13;
+pub const PACKET_HEADER: usize = 6;
 /// What a hop adds to a lone packet, in whole words.
 pub const OVERHEAD: u32 = (HEADER + PACKET_HEADER).next_multiple_of(4) as u32;
 /// So many fit in one status.
@@ -37,7 +37,7 @@ const MOST_BATCHES: usize = 8192;
 /// Nobody answers a farewell, so it is repeated.
 const FAREWELLS: usize = 3;
 
-mod kind {
+pub mod kind {
     pub const BATCH: u8 = 0;
     pub const STATUS: u8 = 1 << 0;
     pub const ASKING: u8 = 1 << 1;

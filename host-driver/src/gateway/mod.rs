@@ -4,7 +4,7 @@
 //! pair of nodes has one route: node, gateway, gateway, node. [`Router`] and [`Uplink`] are the logic
 //! at a gateway and at a node, and [`Gateway`] and `SiteWire` put them on sockets.
 
-mod hop;
+pub(crate) mod hop;
 mod router;
 mod sites;
 mod uplink;

@@ -15,7 +15,7 @@ use self::service::Service;
 use crate::card::Card;
 use crate::emulation::Engine;
 use crate::error::OrCannot;
-use crate::{Counters, Link, Options, Port, Result};
+use crate::{Counters, Link, Options, Peek, Port, Result};
 
 /// How often the card's thread runs, when no packet wakes it.
 const TICK: Duration = Duration::from_millis(2);
@@ -113,6 +113,15 @@ impl Node {
     /// The number of nodes.
     pub fn nodes(&self) -> u32 {
         self.shared.card.plan.nodes
+    }
+
+    /// What peeks on this node: the kernel or the thread. `None` with a real card, which does so itself.
+    pub fn peek(&self) -> Option<Peek> {
+        let card = &self.shared.card;
+        match card.filter {
+            Some(_) => Some(Peek::Kernel),
+            None => card.doorbell.as_ref().map(|_| Peek::Thread),
+        }
     }
 
     /// What the card has done so far.

@@ -13,6 +13,7 @@ use peekwarp_firmware::{ControlBlock, Stamp, layout};
 use self::inbox::Inbox;
 use self::outbox::Outbox;
 use crate::card::Card;
+use crate::filter::KernelBlock;
 use crate::memory::Memory;
 use crate::{Address, Error, Kind, MAX_MESSAGE, Message, Result};
 
@@ -25,7 +26,11 @@ pub struct Port {
     index: u32,
     inbox: Inbox,
     outbox: Outbox,
+    /// If the kernel peeks. The card still does, at what it takes from the socket or from this node.
+    kernel: Option<KernelBlock>,
     checking: bool,
+    /// The clock and target of the last period of checking.
+    watched: (f64, u32),
     /// The card's thread is awake for this port's sake.
     wants_wakeups: bool,
     predictor: CheckPredictor,
@@ -40,7 +45,9 @@ impl Port {
             index,
             inbox: Inbox::new(card, index),
             outbox: Outbox::new(card, index),
+            kernel: card.filter.as_ref().map(|filter| filter.block(index)),
             checking: false,
+            watched: (f64::NAN, 0),
             wants_wakeups: false,
             predictor: CheckPredictor::default(),
         }
@@ -166,6 +173,9 @@ impl Port {
     #[must_use]
     pub fn start_checking(&mut self, clock: f64, target: u32) -> bool {
         self.stop_checking();
+        if self.kernel.as_ref().is_some_and(|kernel| !kernel.settle()) {
+            return false;
+        }
         if !self.block().start(clock, target) {
             self.card.settle();
             if !self.block().start(clock, target) {
@@ -173,17 +183,35 @@ impl Port {
             }
         }
         self.checking = true;
+        let kernel_suffices = self.start_kernel(clock, target);
         // The card publishes a packet and then reads ON. We do the opposite, so one of us peeks.
         fence(Ordering::SeqCst);
         self.inbox.unreceived(|stamp| self.block().peek(stamp));
 
         if self.card.doorbell.is_some() && self.predictor.begin() {
-            self.wants_wakeups = true;
-            self.card.want_wakeups(true);
-            // What is on the wire already has rung no doorbell.
+            if !kernel_suffices {
+                self.wants_wakeups = true;
+                self.card.want_wakeups(true);
+            }
+            // What is on the wire already has rung no doorbell, and has passed the kernel's filter.
             self.card.drive_urgently();
         }
         true
+    }
+
+    /// Has the kernel watch too, if it can. Says whether the card's thread may then sleep.
+    fn start_kernel(&mut self, clock: f64, target: u32) -> bool {
+        let Some(block) = self.kernel.as_ref().map(KernelBlock::get) else {
+            return false;
+        };
+        // The kernel flags a datagram before it can be received, and never sees it again. So if
+        // the same event goes on after a flag, the cause may have yet to reach the socket.
+        let is_same_event =
+            std::mem::replace(&mut self.watched, (clock, target)) == (clock, target);
+        let is_unconfirmed = is_same_event && block.is_inconsistent();
+        let started = block.start(clock, target);
+        debug_assert!(started, "it has been settled");
+        !is_unconfirmed
     }
 
     /// Has the card stop watching.
@@ -191,6 +219,7 @@ impl Port {
     pub fn stop_checking(&mut self) {
         if std::mem::take(&mut self.checking) {
             self.block().stop();
+            self.kernel.iter().for_each(|kernel| kernel.get().stop());
             self.predictor.end();
             if std::mem::take(&mut self.wants_wakeups) {
                 self.card.want_wakeups(false);
@@ -198,10 +227,13 @@ impl Port {
         }
     }
 
-    /// Whether a message has doomed the event since checking last started. This is one load.
+    /// Whether a message has doomed the event since checking last started. This is one load, or two
+    /// if the kernel peeks.
     #[inline]
     pub fn check_causality_inconsistency(&self) -> bool {
+        let kernel = self.kernel.as_ref();
         self.block().is_inconsistent()
+            || kernel.is_some_and(|kernel| kernel.get().is_inconsistent())
     }
 
     /// Fails the run on every node, with `reason`.
@@ -269,5 +301,42 @@ impl CheckPredictor {
         if let Some(began) = self.began.take() {
             self.mean = (self.mean * 3 + began.elapsed().min(Self::CAP)) / 4;
         }
+    }
+}
+
+#[cfg(test)]
+mod kernel_peek {
+    use std::io::Write;
+
+    use super::*;
+    use crate::{Link, Node, Options, Peek};
+
+    #[test]
+    fn packets_wake_the_thread_only_after_a_flag_that_the_event_outlived() {
+        let link = Link::loopback(1).unwrap().remove(0);
+        let (node, mut ports) = match Node::open(link, &Options::new().peek(Peek::Kernel)) {
+            Ok(opened) => opened,
+            // Past the harness, which hides what a passing test prints.
+            Err(why) => {
+                return writeln!(std::io::stderr(), "skipped a test of wake-ups: {why}").unwrap();
+            }
+        };
+        let port = &mut ports[0];
+        let mut wakes = |clock, is_flagged| {
+            port.stop_checking();
+            port.predictor = CheckPredictor::default();
+            // Waiting for the card lets it settle.
+            port.card.wait_and_drive();
+            assert!(port.start_checking(clock, 7));
+            if is_flagged {
+                port.kernel.as_ref().unwrap().get().peek(Stamp::new(0.0, 7));
+            }
+            port.wants_wakeups
+        };
+        assert!(!wakes(1.0, true));
+        assert!(wakes(1.0, true));
+        assert!(!wakes(2.0, false));
+        assert!(!wakes(2.0, false));
+        node.close(ports).unwrap();
     }
 }

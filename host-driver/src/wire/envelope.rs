@@ -19,8 +19,8 @@ use siphasher::sip::SipHasher24;
 use crate::error::OrCannot;
 use crate::{Error, Result, text};
 
-const HEADER: usize = 20;
-const TAG: usize = 8;
+pub const HEADER: usize = 20;
+pub const TAG: usize = 8;
 pub const OVERHEAD: usize = HEADER + TAG;
 
 /// The secret that the nodes of a UDP cluster share. It authenticates packets, and hides nothing.

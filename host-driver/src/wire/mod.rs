@@ -1,6 +1,6 @@
 //! What carries an emulated card's packets.
 
-mod envelope;
+pub(crate) mod envelope;
 mod faults;
 #[cfg(feature = "mpi")]
 pub(crate) mod mpi;

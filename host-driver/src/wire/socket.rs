@@ -49,7 +49,6 @@ impl Socket {
         })
     }
 
-    #[cfg(target_os = "linux")]
     pub fn inner(&self) -> &UdpSocket {
         &self.socket
     }

@@ -50,6 +50,10 @@ impl UdpWire {
         })
     }
 
+    pub fn socket(&self) -> &UdpSocket {
+        self.socket.inner()
+    }
+
     pub fn doorbell(&self) -> Result<Arc<dyn Doorbell>> {
         #[cfg(target_os = "linux")]
         return Ok(Arc::new(

@@ -8,6 +8,8 @@ mod fuzz;
 #[cfg(target_os = "linux")]
 mod gateways;
 mod input;
+#[cfg(target_os = "linux")]
+mod kernel_peek;
 mod long_paths;
 mod network;
 #[cfg(target_os = "linux")]

@@ -63,3 +63,39 @@ fn a_flag_meant_for_one_event_never_reaches_the_next() {
         assert!(!(started && block.is_inconsistent()));
     });
 }
+
+/// The kernel peeks at a straggler for the first event, while the host settles and starts the next.
+#[cfg(target_arch = "x86_64")]
+mod in_the_kernel {
+    use peekwarp_firmware::filter::Slot;
+
+    use super::*;
+
+    fn two_events_and_two_peekers(settle: fn(&Slot<AtomicU32>) -> bool) {
+        let mut model = loom::model::Builder::new();
+        model.preemption_bound = Some(2);
+        model.check(move || {
+            let slot = Arc::new(Slot::default());
+            assert!(slot.block.start(5.0, 7));
+            let peekers = [slot.clone(), slot.clone()]
+                .map(|slot| thread::spawn(move || slot.peek(Stamp::new(4.0, 7))));
+            slot.block.stop();
+            let started = settle(&slot) && slot.block.start(3.0, 7);
+            peekers
+                .into_iter()
+                .for_each(|peeker| peeker.join().unwrap());
+            assert!(!(started && slot.block.is_inconsistent()), "a stale flag");
+        });
+    }
+
+    #[test]
+    fn counted_peekers_leave_no_stale_flag() {
+        two_events_and_two_peekers(Slot::settle);
+    }
+
+    #[test]
+    #[should_panic(expected = "a stale flag")]
+    fn uncounted_peekers_leave_one() {
+        two_events_and_two_peekers(|slot| slot.block.settle());
+    }
+}

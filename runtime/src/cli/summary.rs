@@ -7,7 +7,7 @@ use super::report::{modes, statistics};
 use super::terminal::{self, count, rate, short};
 use crate::Ended;
 use crate::outcome::breakdown::Breakdown;
-use crate::outcome::{AnyOutcome, InputFiles, Summary};
+use crate::outcome::{AnyOutcome, InputFiles, Peekers, Summary};
 use crate::toolkit::statistics::Statistics;
 
 /// The summary shows this many of the model's results.
@@ -26,6 +26,7 @@ pub struct Finished {
     pub results: Value,
     pub breakdown: Option<Box<Breakdown>>,
     pub statistics: Statistics,
+    peekers: Peekers,
     inputs: Option<InputFiles>,
 }
 
@@ -36,6 +37,7 @@ impl From<AnyOutcome> for Finished {
             results,
             breakdown,
             statistics,
+            peekers,
             inputs,
             ..
         }: AnyOutcome,
@@ -45,6 +47,7 @@ impl From<AnyOutcome> for Finished {
             results,
             breakdown,
             statistics,
+            peekers,
             inputs,
         }
     }
@@ -68,6 +71,7 @@ impl Finished {
             "rollbacks": stats.rollbacks,
             "preempted": stats.preempted,
             "forced": stats.forced,
+            "peek": peek(self.peekers).map(|(name, _)| name),
             "crossed": stats.crossed,
             "accesses": stats.accesses,
             "crossed_accesses": stats.crossed_accesses,
@@ -163,6 +167,7 @@ impl Finished {
         rows.extend(
             usages.map(|mode| row(mode.name, format!("{} of events: {}", mode.share, mode.why))),
         );
+        rows.extend(peek(self.peekers).map(|(_, words)| row("peek", words)));
         rows.push(row("digest", digest.to_string()));
         let (ending, rows) = (self.ending(), terminal::columns(&rows));
         let warnings: String = modes::warnings(stats, diagnosis)
@@ -187,6 +192,22 @@ impl Finished {
             .collect();
         let more = terminal::more(leaves.len() - rows.len());
         format!("results\n{}{more}", terminal::columns(&rows))
+    }
+}
+
+/// What peeked, for the JSON and for the text.
+fn peek(peekers: Peekers) -> Option<(&'static str, String)> {
+    match (peekers.kernel, peekers.thread) {
+        (0, 0) => None,
+        (_, 0) => Some(("kernel", "in the kernel".to_owned())),
+        (0, _) => Some(("thread", "by a thread".to_owned())),
+        (kernel, thread) => Some((
+            "mixed",
+            format!(
+                "in the kernel on {kernel} of {} nodes, and by a thread on the rest",
+                kernel + thread
+            ),
+        )),
     }
 }
 

@@ -28,6 +28,7 @@ pub struct Outcome<M: Model> {
     states: Vec<M::State>,
     results: Value,
     statistics: Statistics,
+    peekers: Peekers,
 }
 
 /// The same for any model.
@@ -36,6 +37,7 @@ pub struct AnyOutcome {
     pub states: Box<dyn Values>,
     pub results: Value,
     pub statistics: Statistics,
+    pub peekers: Peekers,
 
     /// Where the time went, on node 0, if that was asked for.
     #[cfg_attr(not(feature = "cli"), allow(dead_code))]
@@ -58,6 +60,7 @@ impl AnyOutcome {
             states,
             results: Value::Null,
             statistics: Statistics::new(),
+            peekers: Peekers::default(),
             breakdown: None,
             inputs: None,
         }
@@ -88,6 +91,7 @@ impl<M: Model> Outcome<M> {
             states,
             results,
             statistics,
+            peekers,
             ..
         }: AnyOutcome,
     ) -> Self {
@@ -96,6 +100,7 @@ impl<M: Model> Outcome<M> {
             states: states.into_vec(),
             results,
             statistics,
+            peekers,
         }
     }
 
@@ -120,6 +125,11 @@ impl<M: Model> Outcome<M> {
         &self.summary.stats
     }
 
+    /// What looked for stragglers on the nodes of its cluster.
+    pub fn peekers(&self) -> Peekers {
+        self.peekers
+    }
+
     /// The checksum of the committed events, the results and the statistics.
     pub fn digest(&self) -> Digest {
         self.summary.digest
@@ -140,6 +150,16 @@ impl<M: Model> fmt::Debug for Outcome<M> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.summary.fmt(f)
     }
+}
+
+/// How many nodes had each kind of [`Peek`](crate::driver::Peek). Both are 0 with no cluster, and with real cards.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Peekers {
+    /// Nodes on which the kernel peeked.
+    pub kernel: u32,
+    /// Nodes on which the card's thread did.
+    pub thread: u32,
 }
 
 /// Why a run ended.

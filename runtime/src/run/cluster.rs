@@ -3,7 +3,7 @@
 use std::sync::mpsc::{self, Receiver};
 use std::time::{Duration, Instant};
 
-use peekwarp_driver::{Address, ErrorKind, Kind, Link as Cluster, Node, Options, Port};
+use peekwarp_driver::{Address, ErrorKind, Kind, Link as Cluster, Node, Options, Peek, Port};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
@@ -15,6 +15,7 @@ use super::supervisor::{Supervisor, WARN_AFTER};
 use crate::codec::lost_between_nodes;
 use crate::control::status::NodeStatus;
 use crate::error::RunError;
+use crate::outcome::Peekers;
 use crate::placement::{Layout, Sites};
 use crate::transport::card::CardTransport;
 use crate::transport::threads::ThreadTransport;
@@ -68,6 +69,7 @@ pub struct Membership {
     node: Node,
     pub host: HostShare,
     pub sites: Sites,
+    pub peekers: Peekers,
     /// Until the workers take theirs.
     ports: Vec<Port>,
     /// Through which they give them back.
@@ -97,6 +99,7 @@ impl Membership {
                     .workers_per_node,
             )
             .ports_may_differ()
+            .peek(settings.peek)
             .start_patience(settings.timeouts.join)
             .patience(settings.timeouts.silence)
             .agree("protocol version", wire::VERSION);
@@ -118,12 +121,13 @@ impl Membership {
                 Ok(())
             }
         })?;
-        let mut host = share_hosts(&mut ports[0], node.nodes(), location)?;
+        let (mut host, peekers) = share_hosts(&mut ports[0], &node, location)?;
         host.cores = host.cores.min(MOST_WORKERS);
         Ok(Self {
             node,
             host,
             sites,
+            peekers,
             ports,
             returned: None,
             held_up_by: None,
@@ -198,31 +202,38 @@ fn check_interrupt(supervisor: &Supervisor) -> peekwarp_driver::Result<()> {
     }
 }
 
-/// Node 0 hears where all nodes are, and tells each its share.
-fn share_hosts(port: &mut Port, nodes: u32, location: Location) -> Result<HostShare, RunError> {
-    if port.address().machine != 0 {
-        send(port, 0, &location)?;
+/// Node 0 hears where all nodes are and what peeks there, and tells each its share and the totals.
+fn share_hosts(
+    port: &mut Port,
+    node: &Node,
+    location: Location,
+) -> Result<(HostShare, Peekers), RunError> {
+    let own = (location, node.peek());
+    if node.rank() != 0 {
+        send(port, 0, &own)?;
         return Ok(receive(port)?.1);
     }
-    let mut locations = vec![(0, location)];
-    for _ in 1..nodes {
-        locations.push(receive(port)?);
+    let mut heard = vec![(0, own)];
+    for _ in 1..node.nodes() {
+        heard.push(receive(port)?);
     }
-    locations.sort_unstable_by_key(|(rank, _)| *rank);
-    let locations: Vec<_> = locations
-        .into_iter()
-        .map(|(_, location)| location)
-        .collect();
+    heard.sort_unstable_by_key(|(rank, _)| *rank);
+    let (locations, peeks): (Vec<_>, Vec<_>) = heard.into_iter().map(|(_, said)| said).unzip();
+    let count = |peek| peeks.iter().filter(|other| **other == Some(peek)).count() as u32;
+    let peekers = Peekers {
+        kernel: count(Peek::Kernel),
+        thread: count(Peek::Thread),
+    };
     let shares = HostShare::of_all(&locations);
     for (rank, share) in (0..).zip(&shares).skip(1) {
-        send(port, rank, share)?;
+        send(port, rank, &(share, peekers))?;
     }
     // Only polling moves it, and the model is about to be prepared.
     while port.backlog() > 0 {
         std::thread::yield_now();
         port.poll()?;
     }
-    Ok(shares[0])
+    Ok((shares[0], peekers))
 }
 
 fn send(port: &mut Port, machine: u32, value: &impl Serialize) -> Result<(), RunError> {

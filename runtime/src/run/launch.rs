@@ -3,6 +3,8 @@
 use std::path::Path;
 use std::sync::{Arc, mpsc};
 
+use peekwarp_driver::Peek;
+
 use super::cluster::{Membership, Terms};
 use super::hosts::HostShare;
 use super::pool::WorkerPool;
@@ -46,6 +48,10 @@ pub(super) struct Launch {
 pub fn run(model: Box<dyn Runnable>, mut settings: Settings) -> Result<AnyOutcome, RunError> {
     let output = RunningOutput::start(&settings.supervisor.sinks)?;
     let Some((cluster, parameters)) = settings.cluster.take() else {
+        if settings.peek == Peek::Kernel {
+            let why = "only the nodes of a UDP cluster can peek in the kernel";
+            return Err(RunError::Input(why.to_owned()));
+        }
         return output
             .keep(Launch::new(model, settings, None).and_then(|mut launch| launch.run(None)));
     };
@@ -234,7 +240,9 @@ impl Launch {
             format_args!("checksum {:016x}", self.node.map.fingerprint()),
         );
         let transports = membership.start(self.node.layout, &terms)?;
-        self.run_workers(Some(membership), transports)
+        let peekers = membership.peekers;
+        let outcome = self.run_workers(Some(membership), transports)?;
+        Ok(AnyOutcome { peekers, ..outcome })
     }
 
     /// This node's workers, each on a thread.

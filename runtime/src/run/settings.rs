@@ -4,7 +4,7 @@ use std::num::NonZero;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use peekwarp_driver::Link as Cluster;
+use peekwarp_driver::{Link as Cluster, Peek};
 use serde_json::Value;
 
 use super::inputs::Inputs;
@@ -54,6 +54,7 @@ pub struct Settings {
     /// With the parameters that the nodes must share.
     pub cluster: Option<(Cluster, Parameters)>,
     pub timeouts: ClusterTimeouts,
+    pub peek: Peek,
     pub workers: Option<u32>,
     pub preempt: bool,
     pub timer: bool,
@@ -112,6 +113,7 @@ impl Default for Settings {
             backend: Backend::default(),
             cluster: None,
             timeouts: ClusterTimeouts::default(),
+            peek: Peek::Auto,
             workers: None,
             preempt: true,
             timer: true,

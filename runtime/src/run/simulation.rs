@@ -148,6 +148,13 @@ impl<M: Model> Simulation<M> {
         self
     }
 
+    /// What looks for stragglers on this node of a cluster. By default that is the kernel where it
+    /// may, and else a thread. [`Outcome::peekers`] says which did.
+    pub fn peek(mut self, peek: crate::driver::Peek) -> Self {
+        self.settings.peek = peek;
+        self
+    }
+
     /// The machines of [`Backend::Simulated`]. With [`Backend::Sequential`], the run's seconds are
     /// those that the first of them would take.
     pub fn virtual_cluster(mut self, cluster: VirtualCluster) -> Self {

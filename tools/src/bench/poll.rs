@@ -3,7 +3,7 @@
 use clap::Args;
 use peekwarp::Cluster;
 use peekwarp::cli::{self, Error, Nodes};
-use peekwarp::driver::{Latency, Node, Options, Polling, measure_polling};
+use peekwarp::driver::{Latency, Node, Options, Peek, Polling, measure_polling};
 
 #[derive(Debug, Args)]
 #[command(
@@ -26,7 +26,8 @@ impl Poll {
         } else {
             "an emulated"
         };
-        self.nodes.run(|cluster| match measure(cluster)? {
+        let peek = self.nodes.peek();
+        self.nodes.run(|cluster| match measure(cluster, peek)? {
             Some(polling) if self.json => {
                 cli::print(serde_json::to_string(&polling).map_err(Error::failed)? + "\n")
             }
@@ -36,13 +37,14 @@ impl Poll {
     }
 }
 
-fn measure(cluster: Cluster) -> Result<Option<Polling>, Error> {
+fn measure(cluster: Cluster, peek: Peek) -> Result<Option<Polling>, Error> {
     if cluster.nodes() < 2 {
         return Err(Error::input(
             "polling is measured between two nodes, and there is only one",
         ));
     }
-    let (node, mut ports) = Node::open(cluster, &Options::new().agree("work", "bench poll"))?;
+    let options = Options::new().peek(peek).agree("work", "bench poll");
+    let (node, mut ports) = Node::open(cluster, &options)?;
     let polling =
         measure_polling(&node, &mut ports[0]).inspect_err(|why| node.abort(&why.to_string()))?;
     node.close(ports)?;
@@ -67,8 +69,9 @@ fn table(polling: &Polling, card: &str) -> String {
             p99_ns / 1e3
         )
     };
+    let peek = polling.peek.map(|peek| format!(", with the {peek}'s peek"));
     [
-        format!("On {card} card:\n"),
+        format!("On {card} card{}:\n", peek.unwrap_or_default()),
         cost("a check", polling.check_ns),
         cost("a start and a stop", polling.start_stop_ns),
         cost("an empty poll", polling.empty_poll_ns),

@@ -4,7 +4,7 @@ use std::process::Command;
 
 use crate::support::{digest, example, peekwarp, run};
 
-const FAULTS: &str = "--faults loss=0.05,duplicate=0.02,reorder=0.05,corrupt=0.01";
+pub const FAULTS: &str = "--faults loss=0.05,duplicate=0.02,reorder=0.05,corrupt=0.01";
 const SHAPES: [(u32, u32); 4] = [(2, 1), (2, 2), (3, 1), (3, 2)];
 
 /// Makes a command run on so many nodes.

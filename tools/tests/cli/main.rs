@@ -15,6 +15,8 @@ mod firmware;
 mod formats;
 #[cfg(target_os = "linux")]
 mod gateways;
+#[cfg(target_os = "linux")]
+mod kernel_peek;
 mod measuring;
 mod models;
 #[cfg(target_os = "linux")]

@@ -33,7 +33,7 @@ fn json_has_the_promised_keys_and_the_sequential_digest() {
     let keys: Vec<_> = report.as_object().unwrap().keys().cloned().collect();
     assert_eq!(
         keys.join(" "),
-        "committed executed revoked rollbacks preempted forced crossed accesses crossed_accesses modes recoveries \
+        "committed executed revoked rollbacks preempted forced peek crossed accesses crossed_accesses modes recoveries \
          rounds round_bytes pauses paused_seconds moved held_back_by_memory \
          seconds event_rate efficiency rollback_frequency revoked_per_committed preempted_share time ended \
          digest results statistics warm_up version model parameters seed end directory inputs"

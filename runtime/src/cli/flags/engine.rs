@@ -62,6 +62,7 @@ impl Engine {
         }
         settings.workers = self.workers;
         settings.timeouts = role.timeouts;
+        settings.peek = role.peek;
         settings.preempt = self.preempts();
         settings.timer = self.timer == OnOff::On;
         settings.tuning = self.tune.unwrap_or_default();

@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use clap::{Args, ValueEnum, ValueHint, value_parser};
-use peekwarp_driver::{Faults, Key, Peers};
+use peekwarp_driver::{Faults, Key, Peek, Peers};
 use peekwarp_lanai::Lanai;
 
 use super::limits::duration;
@@ -30,6 +30,9 @@ pub struct Nodes {
     /// Start this many nodes on this machine [default: 2 for emulated, udp and lanai, the cluster's for simulated]
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..), allow_negative_numbers = true)]
     nodes: Option<u32>,
+    /// What looks for stragglers on udp: a BPF filter in the kernel, which needs CAP_BPF, or a thread [default: auto]
+    #[arg(long, value_name = "auto|kernel|thread", hide_possible_values = true)]
+    peek: Option<PeekName>,
     /// Join the UDP nodes in this file, which has a host:port on each line
     #[arg(long, value_name = "FILE", group = "members", requires = "rank", value_hint = ValueHint::FilePath, help_heading = "Across hosts")]
     peers: Option<PathBuf>,
@@ -73,11 +76,19 @@ enum BackendName {
     Simulated,
 }
 
+#[derive(Clone, Copy, Debug, ValueEnum)]
+enum PeekName {
+    Auto,
+    Kernel,
+    Thread,
+}
+
 /// One process's part in a run.
 pub struct Role {
     pub backend: Backend,
     pub cluster: Option<Cluster>,
     pub timeouts: ClusterTimeouts,
+    pub peek: Peek,
     /// What `--nodes` asks for.
     pub nodes: Option<u32>,
     /// Set if a launcher started this process, and so takes the signals for it.
@@ -115,6 +126,15 @@ impl Nodes {
         self.backend() == BackendName::Myrinet && self.myrinet.sysfs.is_none()
     }
 
+    /// What these flags ask to peek, for the [`Options`](peekwarp_driver::Options::peek) of each node.
+    pub fn peek(&self) -> Peek {
+        match self.peek {
+            None | Some(PeekName::Auto) => Peek::Auto,
+            Some(PeekName::Kernel) => Peek::Kernel,
+            Some(PeekName::Thread) => Peek::Thread,
+        }
+    }
+
     fn backend(&self) -> BackendName {
         self.backend.unwrap_or(match self.nodes {
             _ if self.peers.is_some() => BackendName::Udp,
@@ -148,6 +168,7 @@ impl Nodes {
             backend,
             cluster,
             timeouts: self.timeouts(),
+            peek: self.peek(),
             nodes: self.nodes,
             interrupt,
             restarted_after: None,
@@ -173,6 +194,9 @@ impl Nodes {
         match (self.backend(), &self.peers) {
             (BackendName::Udp, Some(peers)) => work(work_in(self.join(peers)?, None)),
             (_, Some(_)) => Err(self.misfit("--peers", "udp")),
+            (backend, _) if backend != BackendName::Udp && self.peek() == Peek::Kernel => {
+                Err(self.misfit("--peek kernel", "udp"))
+            }
             (BackendName::Sequential | BackendName::Threads, _) if self.nodes > Some(1) => {
                 Err(self.misfit("--nodes", "emulated, udp, lanai or simulated"))
             }

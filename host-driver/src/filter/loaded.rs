@@ -1,0 +1,119 @@
+//! Loads the filter, and maps the control blocks that it shares with the ports.
+
+use std::io;
+use std::net::UdpSocket;
+use std::os::fd::AsFd;
+use std::sync::atomic::AtomicU32;
+
+use aya::maps::{Array, Map, MapData, ProgramArray};
+use aya::programs::SocketFilter;
+use aya::{Ebpf, EbpfLoader, VerifierLogLevel};
+use peekwarp_firmware::ControlBlock;
+use peekwarp_firmware::filter::{SLOTS, Slot, datagram};
+
+use crate::gateway::hop;
+use crate::memory::Memory;
+use crate::wire::envelope;
+use crate::{Error, Result};
+
+/// `nic-firmware/bpf/build.sh` makes it.
+const OBJECT: &[u8] = aya::include_bytes_aligned!("../../peek.bpf.o");
+const PROGRAM: &str = "peekwarp_peek";
+const SLOT_ARRAY: &str = "peekwarp_slots";
+/// Through this map the program calls itself.
+const AGAIN: &str = "peekwarp_again";
+const SLOT_BYTES: u32 = size_of::<Slot<AtomicU32>>() as u32;
+
+// The filter reads the formats that these modules write.
+const _: () = assert!(
+    datagram::ENVELOPE_HEADER as usize == envelope::HEADER
+        && datagram::ENVELOPE_TAG as usize == envelope::TAG
+        && datagram::BATCH == hop::kind::BATCH
+        && datagram::BATCH_HEADER as usize == hop::HEADER
+        && datagram::BATCH_PACKET_HEADER as usize == hop::PACKET_HEADER
+);
+
+type Cause = Box<dyn std::error::Error>;
+
+/// Nothing is pinned, so the kernel frees the program and its maps however the process ends.
+pub struct Filter {
+    slots: Memory,
+    /// The kernel empties it when its descriptor is closed.
+    _again: ProgramArray<MapData>,
+    /// Its descriptors show an administrator whose program this is.
+    _loaded: Ebpf,
+}
+
+impl Filter {
+    pub fn attach(socket: &UdpSocket) -> Result<Self> {
+        Self::load(socket).map_err(|cause| explain(&*cause))
+    }
+
+    fn load(socket: &UdpSocket) -> Result<Self, Cause> {
+        // The loader begins by reading megabytes of the kernel's types. A refusal should not cost that.
+        Array::<_, u32>::create(1, 0)?;
+        let mut loaded = EbpfLoader::new()
+            .btf(None)
+            .verifier_log_level(VerifierLogLevel::DISABLE)
+            .load(OBJECT)?;
+        let Some(Map::Array(map)) = loaded.map(SLOT_ARRAY) else {
+            return Err("the object has no slots".into());
+        };
+        let slots = Memory::map_descriptor(map.fd().as_fd(), (SLOTS * SLOT_BYTES) as usize)?;
+        let again = loaded
+            .take_map(AGAIN)
+            .ok_or("the object has no tail call")?;
+        let mut again = ProgramArray::try_from(again)?;
+        let program = loaded.program_mut(PROGRAM);
+        let program: &mut SocketFilter = program.ok_or("the object has no filter")?.try_into()?;
+        program.load()?;
+        again.set(0, program.fd()?, 0)?;
+        program.attach(socket)?;
+        Ok(Self {
+            slots,
+            _again: again,
+            _loaded: loaded,
+        })
+    }
+
+    /// That of the port which the card knows as `index`.
+    pub fn block(&self, index: u32) -> KernelBlock {
+        KernelBlock {
+            slots: self.slots.clone(),
+            address: index * SLOT_BYTES,
+        }
+    }
+}
+
+fn explain(cause: &(dyn std::error::Error + 'static)) -> Error {
+    let chain = std::iter::successors(Some(cause), |cause| cause.source());
+    let root = chain.last().unwrap_or(cause);
+    // The verifier's own refusal is EACCES, which no capability mends.
+    let remedy = match root.downcast_ref().and_then(io::Error::raw_os_error) {
+        Some(libc::EPERM) => {
+            "it needs CAP_BPF, which root has and `setcap cap_bpf+ep PROGRAM` grants"
+        }
+        _ => "it needs Linux 5.8 or later with BPF, and CAP_BPF",
+    };
+    Error::system(format!(
+        "cannot peek in the kernel: {root}; {remedy}; or let the thread peek"
+    ))
+}
+
+/// One port's control block in the kernel.
+pub struct KernelBlock {
+    slots: Memory,
+    address: u32,
+}
+
+impl KernelBlock {
+    #[inline]
+    pub fn get(&self) -> &ControlBlock<AtomicU32> {
+        &self.slots.slot(self.address).block
+    }
+
+    /// Takes a block that has been stopped to OFF, unless a core is still peeking.
+    pub fn settle(&self) -> bool {
+        self.slots.slot(self.address).settle()
+    }
+}

@@ -1,0 +1,270 @@
+//! The flag protocol against the kernel's program. Without `CAP_BPF` these say that they were skipped.
+
+mod rig;
+
+use std::net::UdpSocket;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use peekwarp_driver::{ErrorKind, Kind, Link, Node, Options, Peek};
+use peekwarp_firmware::packet::{self, record};
+
+use self::rig::{Driver, PATHS, Pair, Path, address, on};
+use crate::cluster::wait_for;
+use crate::{EVENT, NOTE, event};
+
+type Messages = Vec<(Kind, Vec<u8>)>;
+
+/// Whether these messages for an object doom its event at time 5.
+fn cases() -> Vec<(bool, fn(u32) -> Messages)> {
+    fn others(target: u32) -> Messages {
+        vec![
+            (EVENT, event(9.0, target, 13)),
+            (NOTE, vec![]),
+            (NOTE, vec![1; 3]),
+        ]
+    }
+    fn after(mut messages: Messages, target: u32) -> Messages {
+        messages.push((EVENT, event(1.0, target, 12)));
+        messages
+    }
+    vec![
+        (true, |to| vec![(EVENT, event(4.0, to, 40))]),
+        (true, |to| vec![(EVENT, event(5.0, to, 12))]),
+        (true, |to| vec![(EVENT, event(5f64.next_down(), to, 12))]),
+        (false, |to| vec![(EVENT, event(5f64.next_up(), to, 40))]),
+        (false, |to| vec![(EVENT, event(4.0, to + 1000, 40))]),
+        (false, |to| vec![(NOTE, event(4.0, to, 40))]),
+        (false, others),
+        (true, |to| after(others(to), to)),
+        // Nearly as many records as the filter looks at.
+        (true, |to| after(vec![(NOTE, vec![]); 120], to)),
+        // The last of a train of datagrams.
+        (true, |to| after(vec![(NOTE, vec![2; 1150]); 4], to)),
+        (true, |to| vec![(EVENT, event(4.0, to, 5000))]),
+        // The later pieces of a large message look early.
+        (false, |to| {
+            let early = event(1.0, to, 12).repeat(1000);
+            let piece = |start| (EVENT, [event(9.0, to, start), early.clone()].concat());
+            [12, 16, 20].map(piece).into()
+        }),
+    ]
+}
+
+#[test]
+fn the_kernel_alone_flags_what_the_card_would_and_drops_nothing() {
+    on(&PATHS, |pair| {
+        // Each case has its own object, since the last one's packets may be repeated.
+        for (target, (dooms, messages)) in (0..).zip(cases()) {
+            println!("case {target}");
+            let messages = messages(target);
+            pair.start(0, 5.0, target);
+            pair.start(1, 5.0, target);
+            assert!(!pair.is_flagged());
+            if dooms {
+                pair.allow(Driver::Nobody);
+            }
+            pair.send(&messages);
+            if dooms {
+                pair.await_flag();
+            }
+            pair.receive(&messages);
+            assert_eq!(pair.is_flagged(), dooms);
+            assert!(!pair.receivers[0].check_causality_inconsistency());
+        }
+    });
+}
+
+#[test]
+fn a_port_that_has_stopped_is_not_flagged_and_starting_finds_what_has_passed_the_filter() {
+    on(&PATHS, |pair| {
+        let straggler = [(EVENT, event(4.0, 7, 40))];
+        pair.start(1, 5.0, 7);
+        pair.receivers[1].stop_checking();
+        pair.send(&straggler);
+        pair.receive(&straggler);
+        assert!(!pair.is_flagged());
+
+        // The card's thread cannot help, and each start lowers the flag of a repeated packet.
+        let straggler = [(EVENT, event(4.0, 8, 40))];
+        pair.allow(Driver::Only(thread::current().id()));
+        pair.send(&straggler);
+        wait_for(|| {
+            pair.start(1, 5.0, 8);
+            let is_flagged = pair.is_flagged();
+            // Only a long period begins by driving the card.
+            thread::sleep(Duration::from_micros(200));
+            is_flagged.then_some(())
+        });
+        pair.receive(&straggler);
+    });
+}
+
+/// A datagram for the second port, with this payload and no valid tag.
+fn forged(payload: &[u8]) -> Vec<u8> {
+    let tag = packet::TYPE << 16 | packet::VERSION << 8;
+    let header = [tag, 1, 0, 0, 2 << 16 | payload.len() as u32].map(u32::to_be_bytes);
+    [&[0; 20], header.as_flattened(), payload, &[0; 12]].concat()
+}
+
+fn stamped(timestamp: f64, target: u32) -> Vec<u8> {
+    let word = (record::STAMPED | 12).to_be_bytes();
+    [&word[..], &event(timestamp, target, 12)].concat()
+}
+
+#[test]
+fn a_forged_datagram_may_flag_but_is_never_delivered_and_other_sockets_are_not_seen() {
+    on(&[Path::Loopback], |pair| {
+        let [stranger, bystander] = [(); 2].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
+        let (datagram, to) = (forged(&stamped(4.0, 7)), address(&pair.sockets[1]));
+        let marker = [(NOTE, vec![1])];
+        pair.start(1, 5.0, 7);
+
+        stranger.send_to(&datagram, address(&bystander)).unwrap();
+        let deadline = Some(Duration::from_secs(60));
+        bystander.set_read_timeout(deadline).unwrap();
+        bystander.recv(&mut [0; 100]).unwrap();
+        // Cut before the end of the stamp, and of another type or version.
+        for length in 0..datagram.len() - 4 {
+            stranger.send_to(&datagram[..length], to).unwrap();
+        }
+        for place in 20..23 {
+            let mut other = datagram.clone();
+            other[place] ^= 2;
+            stranger.send_to(&other, to).unwrap();
+        }
+        pair.send(&marker);
+        pair.receive(&marker);
+        assert!(!pair.is_flagged());
+
+        stranger.send_to(&datagram, to).unwrap();
+        pair.await_flag();
+        pair.send(&marker);
+        pair.receive(&marker);
+        pair.start(1, 5.0, 7);
+        assert!(!pair.is_flagged());
+    });
+}
+
+/// Stragglers for an event at time 5 stream in, while the host changes to one at time 3 as soon as
+/// it sees each flag. The kernel is then in the middle of a packet, on another core.
+#[test]
+fn a_flag_meant_for_one_event_never_reaches_the_next() {
+    const ROUNDS: u32 = 1000;
+    fn spin_until(pair: &mut Pair, mut is_done: impl FnMut(&mut Pair) -> bool) {
+        let begun = Instant::now();
+        while !(0..1000).any(|_| is_done(pair)) {
+            assert!(begun.elapsed() < Duration::from_secs(60), "waited too long");
+            thread::yield_now();
+        }
+    }
+    /// Ends the stream, also if the test fails.
+    struct Ending<'a>(&'a AtomicBool);
+    impl Drop for Ending<'_> {
+        fn drop(&mut self) {
+            // Relaxed: it guards no data.
+            self.0.store(true, Relaxed);
+        }
+    }
+
+    on(&[PATHS[0], PATHS[2]], |pair| {
+        let (datagram, to) = (
+            forged(&stamped(4.0, 7).repeat(80)),
+            address(&pair.sockets[1]),
+        );
+        let (socket, is_over) = (pair.sockets[0].try_clone().unwrap(), AtomicBool::new(false));
+        thread::scope(|scope| {
+            let _ending = Ending(&is_over);
+            scope.spawn(|| {
+                while !is_over.load(Relaxed) {
+                    // A full buffer only means a pause.
+                    let _ = socket.send_to(&datagram, to);
+                }
+            });
+            for round in 0..ROUNDS {
+                spin_until(pair, |pair| pair.receivers[1].start_checking(5.0, 7));
+                spin_until(pair, |pair| pair.is_flagged());
+                spin_until(pair, |pair| pair.receivers[1].start_checking(3.0, 7));
+                assert!((0..100).all(|_| !pair.is_flagged()), "in round {round}");
+            }
+        });
+    });
+}
+
+#[test]
+fn only_a_udp_link_can_peek_in_the_kernel() {
+    let open = |peek| {
+        Node::open(
+            Link::memory(1).unwrap().remove(0),
+            &Options::new().peek(peek),
+        )
+    };
+    let error = open(Peek::Kernel).unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::Input);
+    assert!(error.to_string().contains("UDP"), "{error}");
+    let (node, ports) = open(Peek::Auto).unwrap();
+    assert_eq!(node.peek(), Some(Peek::Thread));
+    node.close(ports).unwrap();
+}
+
+#[test]
+#[cfg(target_arch = "x86_64")]
+fn a_killed_process_leaves_no_program_and_no_map() {
+    use std::io::{BufRead, BufReader};
+    use std::process::{Command, Stdio};
+
+    if let Some(link) = Link::inherited().unwrap() {
+        let node = Node::open(link, &Options::new().peek(Peek::Kernel));
+        eprintln!(
+            "{}",
+            node.as_ref()
+                .map_or_else(ToString::to_string, |_| "attached".into())
+        );
+        return thread::sleep(Duration::from_secs(60));
+    }
+    let mut command = Command::new(std::env::current_exe().unwrap());
+    command.args(["--exact", thread::current().name().unwrap(), "--nocapture"]);
+    let link = Link::loopback(1).unwrap().remove(0);
+    link.hand_to(&mut command).unwrap();
+    let mut child = command
+        .stdout(Stdio::null())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    // It holds the socket.
+    drop(command);
+    let said = BufReader::new(child.stderr.take().unwrap()).lines().next();
+    let descriptors: String = std::fs::read_dir(format!("/proc/{}/fdinfo", child.id()))
+        .into_iter()
+        .flatten()
+        .filter_map(|entry| std::fs::read_to_string(entry.ok()?.path()).ok())
+        .collect();
+    let ids = |label| -> Vec<u32> {
+        let values = descriptors
+            .lines()
+            .filter_map(|line| line.strip_prefix(label));
+        values.map(|id| id.trim().parse().unwrap()).collect()
+    };
+    let (programs, maps) = (ids("prog_id:"), ids("map_id:"));
+    let left = || {
+        let loaded = aya::programs::loaded_programs().flatten();
+        let programs = loaded.filter(|program| programs.contains(&program.id()));
+        programs.count()
+            + maps
+                .iter()
+                .flat_map(|id| aya::maps::MapInfo::from_id(*id))
+                .count()
+    };
+    let before = left();
+    child.kill().unwrap();
+    child.wait().unwrap();
+    match (&*said.unwrap().unwrap(), before) {
+        ("attached", 0) => rig::skip("only root may list the kernel's programs"),
+        ("attached", _) => {
+            assert_eq!(before, 3);
+            wait_for(|| (left() == 0).then_some(()));
+        }
+        (refusal, _) => rig::skip(refusal),
+    }
+}
