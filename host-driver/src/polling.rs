@@ -105,11 +105,11 @@ fn lead(node: &Node, port: &mut Port) -> Result<Polling> {
         mut iprobe,
     ] = [const { Vec::new() }; 5];
     for _ in 0..ROUNDS {
-        start(port)?;
+        start(port, 1.0)?;
         check.push(cost(|| {
             Ok(black_box(&*port).check_causality_inconsistency())
         })?);
-        start_stop.push(cost(|| start(port).map(|()| port.stop_checking()))?);
+        start_stop.push(cost(|| start(port, 1.0).map(|()| port.stop_checking()))?);
         empty_poll.push(cost(|| port.poll().map(|()| port.receive_any().is_some()))?);
         recv.push(cost(|| Ok(socket.recv(&mut [0; 40]).is_ok()))?);
         iprobe.extend(iprobe_cost(node)?);
@@ -128,6 +128,7 @@ fn lead(node: &Node, port: &mut Port) -> Result<Polling> {
 }
 
 fn answer(node: &Node, port: &mut Port) -> Result<()> {
+    let mut clock = 0.0;
     loop {
         match next_kind(port)? {
             PING => port.send_reserved(PONG, 0, &MESSAGE),
@@ -140,7 +141,9 @@ fn answer(node: &Node, port: &mut Port) -> Result<()> {
                 port.send_reserved(kind, 0, &[]);
             }
             BEGIN => {
-                start(port)?;
+                // The same clock again would be an event that has outlived its flag.
+                clock += 1.0;
+                start(port, clock)?;
                 port.send_reserved(PONG, 0, &MESSAGE);
                 let begun = Instant::now();
                 while !port.check_causality_inconsistency() && begun.elapsed() < DEADLINE {}
@@ -170,11 +173,11 @@ fn iprobe_cost(_: &Node) -> Result<Option<f64>> {
     Ok(None)
 }
 
-fn start(port: &mut Port) -> Result<()> {
-    if port.start_checking(1.0, 0) {
+fn start(port: &mut Port, clock: f64) -> Result<()> {
+    if port.start_checking(clock, 0) {
         return Ok(());
     }
-    wait(port, |port| port.start_checking(1.0, 0).then_some(()))
+    wait(port, |port| port.start_checking(clock, 0).then_some(()))
 }
 
 fn round_trip(port: &mut Port, kind: Kind) -> Result<f64> {

@@ -247,23 +247,27 @@ fn a_killed_process_leaves_no_program_and_no_map() {
         values.map(|id| id.trim().parse().unwrap()).collect()
     };
     let (programs, maps) = (ids("prog_id:"), ids("map_id:"));
-    let left = || {
+    let programs_left = || {
         let loaded = aya::programs::loaded_programs().flatten();
-        let programs = loaded.filter(|program| programs.contains(&program.id()));
-        programs.count()
-            + maps
-                .iter()
-                .flat_map(|id| aya::maps::MapInfo::from_id(*id))
-                .count()
+        loaded
+            .filter(|program| programs.contains(&program.id()))
+            .count()
     };
-    let before = left();
+    let maps_left = || {
+        maps.iter()
+            .flat_map(|id| aya::maps::MapInfo::from_id(*id))
+            .count()
+    };
+    let before = (programs_left(), maps_left());
     child.kill().unwrap();
     child.wait().unwrap();
     match (&*said.unwrap().unwrap(), before) {
-        ("attached", 0) => rig::skip("only root may list the kernel's programs"),
+        ("attached", (0, 0)) => rig::skip("only root may list the kernel's programs"),
         ("attached", _) => {
-            assert_eq!(before, 3);
-            wait_for(|| (left() == 0).then_some(()));
+            assert_eq!(before, (1, 2));
+            // In this order: Linux never frees a map of programs that is opened while it is being emptied.
+            wait_for(|| (programs_left() == 0).then_some(()));
+            wait_for(|| (maps_left() == 0).then_some(()));
         }
         (refusal, _) => rig::skip(refusal),
     }
