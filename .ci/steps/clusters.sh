@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs the tests that need MPI, root or patience: mpirun, network namespaces, silent nodes.
+# Runs the tests that need MPI, root or patience: mpirun, network namespaces, BPF, silent nodes.
 
 # A filter that matches nothing would pass, so the count is checked.
 passes() {
@@ -12,6 +12,11 @@ passes() {
 
 cargo build --locked --workspace --examples
 passes 9 --test cli -- --ignored --test-threads=4 ending:: gateways:: peers:: namespaces::
+
+# These pass for an ordinary user too, by saying that they were skipped. Here none may be.
+log=$(cargo test --locked --workspace --lib --test driver --test cli -- kernel_peek:: 2>&1) || true
+echo "$log"
+[[ $(grep -c 'kernel_peek::.* ok$' <<<"$log") == 13 && $log != *skipped* && $log != *FAILED* ]]
 
 mpi=(--features "peekwarp-cli/mpi,peekwarp-tests/mpi")
 cargo build --locked --workspace "${mpi[@]}" --example fixture --example straggler

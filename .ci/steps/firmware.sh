@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Rebuilds the LANai image with Debian's cross tools, and compares it with the committed one.
+# Rebuilds the LANai image and the BPF object with Debian's cross tools, and compares them with the committed ones.
 
 # Other steps replace the command with their own builds.
 mkdir -p target/cross
@@ -14,3 +14,11 @@ cargo test --workspace --features peekwarp-lanai/cross --test cross -- --nocaptu
 # The same build, through the command.
 target/cross/peekwarp firmware build --output target/cross/firmware.img
 target/cross/peekwarp firmware disasm --image target/cross/firmware.img | grep -c '::peek:$'
+
+cargo fmt --manifest-path nic-firmware/bpf/Cargo.toml --check
+cargo clippy --manifest-path nic-firmware/bpf/Cargo.toml --locked --target-dir target/image -- -D warnings
+nic-firmware/bpf/build.sh target/cross/peek.bpf.o
+if ! cmp target/cross/peek.bpf.o host-driver/peek.bpf.o; then
+    echo "The BPF object's source or its compiler has changed: run nic-firmware/bpf/build.sh."
+    exit 1
+fi

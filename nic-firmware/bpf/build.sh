@@ -12,9 +12,10 @@ RUSTFLAGS='' cargo rustc --quiet --locked --release --manifest-path "$root/nic-f
     --target-dir "$scratch" -- --emit="llvm-ir=$scratch/host.ll" \
     -C relocation-model=static -C no-vectorize-loops -C no-vectorize-slp -C force-unwind-tables=no
 
-# The source's name holds a hash of the checkout's path.
+# The source's name holds a hash of the checkout's path. With a later CPU, half words would be kept
+# on the stack, which Linux 6.1 refuses with only CAP_BPF.
 sed -E -e 's/^(target triple =).*/\1 "bpfel"/' \
     -e 's/^(target datalayout =).*/\1 "e-m:e-p:64:64-i64:64-i128:128-n32:64-S128"/' \
     -e 's/^(source_filename =).*/\1 "peek"/' \
     -e 's/ "(target-cpu|target-features|probe-stack)"="[^"]*"//g' "$scratch/host.ll" |
-    PATH=$tools/bin:$PATH LD_LIBRARY_PATH=$tools/lib/x86_64-linux-gnu llc-22 -mcpu=v3 -O2 -filetype=obj -o "$output"
+    PATH=$tools/bin:$PATH LD_LIBRARY_PATH=$tools/lib/x86_64-linux-gnu llc-22 -mcpu=v2 -O2 -filetype=obj -o "$output"

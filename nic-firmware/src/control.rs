@@ -123,8 +123,9 @@ impl<W: Word> ControlBlock<W> {
     ///
     /// A tie counts: it may be a straggler by the full order, or the event's own anti-message.
     // On the card, whose stand-in target is a bare PowerPC, it stays a function that can be counted.
+    // The socket filter can call no function.
     #[cfg_attr(all(target_arch = "powerpc", target_os = "none"), inline(never))]
-    #[cfg_attr(not(all(target_arch = "powerpc", target_os = "none")), inline)]
+    #[cfg_attr(not(all(target_arch = "powerpc", target_os = "none")), inline(always))]
     pub fn peek(&self, message: Stamp) {
         if !self.is_on() || message.target != self.target.get() {
             return;

@@ -7,7 +7,7 @@ use std::sync::atomic::AtomicU32;
 
 use aya::maps::{Array, Map, MapData, ProgramArray};
 use aya::programs::SocketFilter;
-use aya::{Ebpf, EbpfLoader, VerifierLogLevel};
+use aya::{Ebpf, EbpfLoader};
 use peekwarp_firmware::ControlBlock;
 use peekwarp_firmware::filter::{SLOTS, Slot, datagram};
 
@@ -52,10 +52,7 @@ impl Filter {
     fn load(socket: &UdpSocket) -> Result<Self, Cause> {
         // The loader begins by reading megabytes of the kernel's types. A refusal should not cost that.
         Array::<_, u32>::create(1, 0)?;
-        let mut loaded = EbpfLoader::new()
-            .btf(None)
-            .verifier_log_level(VerifierLogLevel::DISABLE)
-            .load(OBJECT)?;
+        let mut loaded = EbpfLoader::new().btf(None).load(OBJECT)?;
         let Some(Map::Array(map)) = loaded.map(SLOT_ARRAY) else {
             return Err("the object has no slots".into());
         };

@@ -3,7 +3,8 @@
 #![no_std]
 
 use core::cell::UnsafeCell;
-use core::mem::{offset_of, transmute};
+use core::mem::{MaybeUninit, offset_of, transmute};
+use core::sync::atomic::{Ordering::SeqCst, compiler_fence};
 
 use peekwarp_firmware::filter::datagram::{Arrival, Walk};
 use peekwarp_firmware::filter::{SLOTS, Slot};
@@ -13,9 +14,6 @@ use volatile_register::RW;
 const UDP_HEADER: u32 = 8;
 /// A filter returns the number of bytes to keep.
 const KEEP_ALL: u32 = u32::MAX;
-/// The program takes so many steps, and then calls itself, which Linux allows 32 times. One long
-/// loop would do the same, but with only `CAP_BPF` the verifier takes seconds to accept it.
-const STEPS: u32 = 4;
 
 // The numbers of `linux/bpf.h`.
 const BPF_MAP_TYPE_ARRAY: u32 = 2;
@@ -24,6 +22,9 @@ const BPF_F_MMAPABLE: u32 = 1 << 10;
 const BPF_FUNC_MAP_LOOKUP_ELEM: usize = 1;
 const BPF_FUNC_TAIL_CALL: usize = 12;
 const BPF_FUNC_SKB_LOAD_BYTES: usize = 26;
+
+/// With only `CAP_BPF`, Linux 6.1 lets a word of the stack be overwritten only whole.
+type Scratch = [u64; 3];
 
 /// The start of the kernel's `struct __sk_buff`.
 #[repr(C)]
@@ -80,19 +81,23 @@ static mut AGAIN: MapDefinition = MapDefinition {
 #[unsafe(link_section = "socket")]
 extern "C" fn peekwarp_peek(buffer: &SocketBuffer) -> u32 {
     type TailCall = unsafe extern "C" fn(*const SocketBuffer, *mut MapDefinition, u32) -> i64;
-    for _ in 0..STEPS {
-        // SAFETY: nothing else uses these bytes while the program runs, and any are a valid `Walk`.
-        // The verifier does not follow values through them, so it checks each step only once.
-        let mut walk = unsafe { buffer.cb.get().read_volatile() };
-        if walk.step(buffer).is_none() {
-            return KEEP_ALL;
-        }
-        // SAFETY: as for the read.
-        unsafe { buffer.cb.get().write_volatile(walk) };
+    // Linux allows 32 tail calls, which makes 132 steps. A loop of that length would be plainer,
+    // but with only `CAP_BPF` the verifier takes seconds to accept it.
+    if step(buffer) && step(buffer) && step(buffer) && step(buffer) {
+        // SAFETY: BPF calls a helper by its number. This one returns only if the calls are used up.
+        unsafe { transmute::<usize, TailCall>(BPF_FUNC_TAIL_CALL)(buffer, &raw mut AGAIN, 0) };
     }
-    // SAFETY: BPF calls a helper by its number. This one returns only if the calls are used up.
-    unsafe { transmute::<usize, TailCall>(BPF_FUNC_TAIL_CALL)(buffer, &raw mut AGAIN, 0) };
     KEEP_ALL
+}
+
+/// Says whether there is more to look at.
+#[inline(always)]
+fn step(buffer: &SocketBuffer) -> bool {
+    // This keeps the walk in `cb`, through which the verifier follows no value. So it checks
+    // each step once, and not once for each path that leads there.
+    compiler_fence(SeqCst);
+    // SAFETY: nothing else uses these bytes while the program runs, and any are a valid `Walk`.
+    unsafe { &mut *buffer.cb.get() }.step(buffer).is_some()
 }
 
 impl Arrival for SocketBuffer {
@@ -111,28 +116,28 @@ impl Arrival for SocketBuffer {
     #[inline(always)]
     fn read<const N: usize>(&self, offset: u32) -> Option<[u8; N]> {
         type LoadBytes = unsafe extern "C" fn(*const SocketBuffer, u32, *mut u8, u32) -> i64;
-        /// The verifier refuses a load from the stack that is not aligned.
-        #[repr(align(4))]
-        struct Aligned<const N: usize>([u8; N]);
-
-        // With only `CAP_BPF`, the stack must be written before a helper is given it.
-        let mut bytes = Aligned([0; N]);
-        // SAFETY: this helper checks the offset, and fills `N` bytes.
-        let status = unsafe {
+        const { assert!(N <= size_of::<Scratch>()) };
+        let mut scratch = MaybeUninit::<Scratch>::uninit();
+        let words = scratch.as_mut_ptr().cast::<u64>();
+        // SAFETY: `N` bytes fit, and are written before they are read. The helper checks the offset.
+        unsafe {
+            // With only `CAP_BPF`, the stack must be written before a helper is given it.
+            (0..N.div_ceil(8)).for_each(|word| words.add(word).write_volatile(0));
             let load = transmute::<usize, LoadBytes>(BPF_FUNC_SKB_LOAD_BYTES);
-            load(self, UDP_HEADER + offset, bytes.0.as_mut_ptr(), N as u32)
-        };
-        (status == 0).then_some(bytes.0)
+            let status = load(self, UDP_HEADER + offset, words.cast(), N as u32);
+            (status == 0).then(|| words.cast::<[u8; N]>().read())
+        }
     }
 
     #[inline(always)]
     fn slot(&self, port: u32) -> Option<&Slot<RW<u32>>> {
-        type Lookup = unsafe extern "C" fn(*mut MapDefinition, *const u32) -> *const Slot<RW<u32>>;
+        type Lookup = unsafe extern "C" fn(*mut MapDefinition, *const u64) -> *const Slot<RW<u32>>;
+        // A whole word, as for `Scratch`. The helper reads its low half.
+        let key = u64::from(port);
         // SAFETY: this helper gives null or a slot. Slots outlive the program, and a mappable
         // array starts on a page, so they are aligned.
         unsafe {
-            transmute::<usize, Lookup>(BPF_FUNC_MAP_LOOKUP_ELEM)(&raw mut SLOT_ARRAY, &port)
-                .as_ref()
+            transmute::<usize, Lookup>(BPF_FUNC_MAP_LOOKUP_ELEM)(&raw mut SLOT_ARRAY, &key).as_ref()
         }
     }
 }

@@ -177,19 +177,41 @@ fn the_summary_says_what_peeked() {
     assert_eq!(first.json()["peek"], "mixed");
 }
 
+fn is_root() -> bool {
+    run(Command::new("id").arg("-u")).text() == "0\n"
+}
+
+/// The command on UDP, for a root whose capabilities have had these `changes`.
+fn with_capabilities(changes: &str, arguments: &str) -> Command {
+    let plain = peekwarp(&format!("{arguments} --backend udp"));
+    let mut command = Command::new("setpriv");
+    command.args(["--bounding-set", changes, "--inh-caps", "-all"]);
+    command.arg(plain.get_program()).args(plain.get_args());
+    command
+}
+
+/// The verifier is much stricter with such a process than with root.
+#[test]
+fn one_capability_is_enough() {
+    if !is_root() {
+        return skip("only root can grant it");
+    }
+    if !is_skipped() {
+        let arguments = "run pcs --end 1 --workers 1 --peek kernel --json";
+        let report = run(&mut with_capabilities("-all,+bpf", arguments)).json();
+        assert_eq!(report["peek"], "kernel");
+    }
+}
+
 #[test]
 fn without_the_capability_auto_falls_back_and_kernel_says_what_it_needs() {
     let setting = std::fs::read_to_string("/proc/sys/kernel/unprivileged_bpf_disabled");
     if !cfg!(target_arch = "x86_64") || !setting.is_ok_and(|setting| setting.trim() != "0") {
         return skip("no capability decides here whether the kernel may peek");
     }
-    let is_root = run(Command::new("id").arg("-u")).text() == "0\n";
-    let unprivileged = |arguments: &str| {
-        let plain = peekwarp(&format!("{arguments} --backend udp"));
-        let mut dropping = Command::new("setpriv");
-        dropping.args(["--bounding-set", "-bpf,-sys_admin", "--inh-caps", "-all"]);
-        dropping.arg(plain.get_program()).args(plain.get_args());
-        run(&mut if is_root { dropping } else { plain })
+    let unprivileged = |arguments: &str| match is_root() {
+        true => run(&mut with_capabilities("-bpf,-sys_admin", arguments)),
+        false => run(peekwarp(arguments).args(["--backend", "udp"])),
     };
     let auto = unprivileged("run pcs --end 1 --workers 1");
     assert_eq!(crate::support::complaints(&auto.stderr), "");
