@@ -12,7 +12,7 @@ use peekwarp_driver::{Error, ErrorKind, Key, Link, Node, Options, Peers, Port, R
 
 use crate::{EVENT, FAULTS, NOTE, at, event, numbered};
 
-const DEADLINE: Duration = Duration::from_secs(60);
+pub const DEADLINE: Duration = Duration::from_secs(60);
 /// Short, yet far longer than an overloaded machine keeps a thread waiting.
 pub const PATIENCE: Duration = Duration::from_secs(3);
 

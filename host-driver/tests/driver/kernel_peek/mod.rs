@@ -11,7 +11,7 @@ use peekwarp_driver::{ErrorKind, Kind, Link, Node, Options, Peek};
 use peekwarp_firmware::packet::{self, record};
 
 use self::rig::{Driver, PATHS, Pair, Path, address, on};
-use crate::cluster::wait_for;
+use crate::cluster::{DEADLINE, wait_for};
 use crate::{EVENT, NOTE, event};
 
 type Messages = Vec<(Kind, Vec<u8>)>;
@@ -122,7 +122,7 @@ fn a_forged_datagram_may_flag_but_is_never_delivered_and_other_sockets_are_not_s
         pair.start(1, 5.0, 7);
 
         stranger.send_to(&datagram, address(&bystander)).unwrap();
-        let deadline = Some(Duration::from_secs(60));
+        let deadline = Some(DEADLINE);
         bystander.set_read_timeout(deadline).unwrap();
         bystander.recv(&mut [0; 100]).unwrap();
         // Cut before the end of the stamp, and of another type or version.
@@ -147,18 +147,11 @@ fn a_forged_datagram_may_flag_but_is_never_delivered_and_other_sockets_are_not_s
     });
 }
 
-/// Stragglers for an event at time 5 stream in, while the host changes to one at time 3 as soon as
-/// it sees each flag. The kernel is then in the middle of a packet, on another core.
+/// Messages for time 4 stream in and are peeked at on another core, while the host alternates between
+/// a later event and an earlier one.
 #[test]
 fn a_flag_meant_for_one_event_never_reaches_the_next() {
-    const ROUNDS: u32 = 1000;
-    fn spin_until(pair: &mut Pair, mut is_done: impl FnMut(&mut Pair) -> bool) {
-        let begun = Instant::now();
-        while !(0..1000).any(|_| is_done(pair)) {
-            assert!(begun.elapsed() < Duration::from_secs(60), "waited too long");
-            thread::yield_now();
-        }
-    }
+    const ROUNDS: u32 = 300_000;
     /// Ends the stream, also if the test fails.
     struct Ending<'a>(&'a AtomicBool);
     impl Drop for Ending<'_> {
@@ -182,12 +175,21 @@ fn a_flag_meant_for_one_event_never_reaches_the_next() {
                     let _ = socket.send_to(&datagram, to);
                 }
             });
-            for round in 0..ROUNDS {
-                spin_until(pair, |pair| pair.receivers[1].start_checking(5.0, 7));
-                spin_until(pair, |pair| pair.is_flagged());
-                spin_until(pair, |pair| pair.receivers[1].start_checking(3.0, 7));
-                assert!((0..100).all(|_| !pair.is_flagged()), "in round {round}");
+            let (port, begun) = (&mut pair.receivers[1], Instant::now());
+            let mut is_flagged_at = |clock| {
+                while !port.start_checking(clock, 7) {
+                    assert!(begun.elapsed() < DEADLINE, "a peeker never left");
+                }
+                (0..20).any(|_| port.check_causality_inconsistency())
+            };
+            let (mut round, mut flags) = (0, 0);
+            while round < ROUNDS || flags < 10 {
+                assert!(begun.elapsed() < DEADLINE, "only {flags} flags");
+                round += 1;
+                flags += u32::from(is_flagged_at(5.0));
+                assert!(!is_flagged_at(3.0), "in round {round}");
             }
+            println!("{flags} flags in {round} rounds");
         });
     });
 }
@@ -221,7 +223,7 @@ fn a_killed_process_leaves_no_program_and_no_map() {
             node.as_ref()
                 .map_or_else(ToString::to_string, |_| "attached".into())
         );
-        return thread::sleep(Duration::from_secs(60));
+        return thread::sleep(DEADLINE);
     }
     let mut command = Command::new(std::env::current_exe().unwrap());
     command.args(["--exact", thread::current().name().unwrap(), "--nocapture"]);
