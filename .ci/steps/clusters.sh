@@ -16,7 +16,7 @@ passes 9 --test cli -- --ignored --test-threads=4 ending:: gateways:: peers:: na
 # These pass for an ordinary user too, by saying that they were skipped. Here none may be.
 log=$(cargo test --locked --workspace --lib --test driver --test cli -- kernel_peek:: 2>&1) || true
 echo "$log"
-[[ $(grep -c 'kernel_peek::.* ok$' <<<"$log") == 13 && $log != *skipped* && $log != *FAILED* ]]
+[[ $(grep -c 'kernel_peek::.* ok$' <<<"$log") == 14 && $log != *skipped* && $log != *FAILED* ]]
 
 mpi=(--features "peekwarp-cli/mpi,peekwarp-tests/mpi")
 cargo build --locked --workspace "${mpi[@]}" --example fixture --example straggler

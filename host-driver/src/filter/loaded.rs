@@ -114,3 +114,67 @@ impl KernelBlock {
         self.slots.slot(self.address).settle()
     }
 }
+
+#[cfg(test)]
+mod kernel_peek {
+    use std::io::Write;
+    use std::thread;
+    use std::time::{Duration, Instant};
+
+    use peekwarp_firmware::packet::{self, record};
+
+    use super::*;
+
+    /// A port does so much between two events that it seldom meets a peeker. A bare block often does.
+    #[test]
+    fn a_block_that_has_settled_gets_no_stale_flag() {
+        let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+        let filter = match Filter::attach(&socket) {
+            Ok(filter) => filter,
+            // Past the harness, which hides what a passing test prints.
+            Err(why) => {
+                return writeln!(io::stderr(), "skipped a test of stale flags: {why}").unwrap();
+            }
+        };
+        let word = (record::STAMPED | 12).to_be_bytes();
+        let payload = [&word[..], &4f64.to_le_bytes(), &7u32.to_le_bytes()]
+            .concat()
+            .repeat(80);
+        let tag = packet::TYPE << 16 | packet::VERSION << 8;
+        let header = [tag, 0, 0, 0, 1 << 16 | payload.len() as u32].map(u32::to_be_bytes);
+        let datagram = [
+            &[0; envelope::HEADER],
+            header.as_flattened(),
+            &payload,
+            &[0; envelope::TAG],
+        ]
+        .concat();
+
+        let (block, begun) = (filter.block(1), Instant::now());
+        let check_deadline = || assert!(begun.elapsed() < Duration::from_secs(60));
+        let is_flagged_at = |clock| {
+            block.get().stop();
+            while !block.settle() {
+                check_deadline();
+            }
+            assert!(block.get().start(clock, 7));
+            (0..20).any(|_| block.get().is_inconsistent())
+        };
+        thread::scope(|scope| {
+            let host = scope.spawn(|| {
+                let (mut rounds, mut flags) = (0, 0);
+                while rounds < 500_000 || flags < 10 {
+                    check_deadline();
+                    rounds += 1;
+                    flags += u32::from(is_flagged_at(5.0));
+                    assert!(!is_flagged_at(3.0), "in round {rounds}");
+                }
+            });
+            while !host.is_finished() {
+                socket
+                    .send_to(&datagram, socket.local_addr().unwrap())
+                    .unwrap();
+            }
+        });
+    }
+}

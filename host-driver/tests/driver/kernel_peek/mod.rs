@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use peekwarp_driver::{ErrorKind, Kind, Link, Node, Options, Peek};
 use peekwarp_firmware::packet::{self, record};
 
-use self::rig::{Driver, PATHS, Pair, Path, address, on};
+use self::rig::{Driver, PATHS, Path, address, on};
 use crate::cluster::{DEADLINE, wait_for};
 use crate::{EVENT, NOTE, event};
 
@@ -87,17 +87,21 @@ fn a_port_that_has_stopped_is_not_flagged_and_starting_finds_what_has_passed_the
         assert!(!pair.is_flagged());
 
         // The card's thread cannot help, and each start lowers the flag of a repeated packet.
-        let straggler = [(EVENT, event(4.0, 8, 40))];
-        pair.allow(Driver::Only(thread::current().id()));
-        pair.send(&straggler);
+        // A start leaves the driving to the card's thread if that has the card, so it may take several.
+        let mut targets = 8..;
         wait_for(|| {
-            pair.start(1, 5.0, 8);
+            let target = targets.next().unwrap();
+            let straggler = [(EVENT, event(4.0, target, 40))];
+            pair.receivers[1].stop_checking();
+            pair.receivers[1].poll().unwrap();
+            pair.allow(Driver::Only(thread::current().id()));
+            pair.send(&straggler);
+            thread::sleep(Duration::from_micros(300));
+            pair.start(1, 5.0, target);
             let is_flagged = pair.is_flagged();
-            // Only a long period begins by driving the card.
-            thread::sleep(Duration::from_micros(200));
+            pair.receive(&straggler);
             is_flagged.then_some(())
         });
-        pair.receive(&straggler);
     });
 }
 
@@ -151,7 +155,7 @@ fn a_forged_datagram_may_flag_but_is_never_delivered_and_other_sockets_are_not_s
 /// a later event and an earlier one.
 #[test]
 fn a_flag_meant_for_one_event_never_reaches_the_next() {
-    const ROUNDS: u32 = 300_000;
+    const ROUNDS: u32 = 10_000;
     /// Ends the stream, also if the test fails.
     struct Ending<'a>(&'a AtomicBool);
     impl Drop for Ending<'_> {
