@@ -15,9 +15,10 @@ use crate::cluster::{DEADLINE, wait_for};
 use crate::{EVENT, NOTE, event};
 
 type Messages = Vec<(Kind, Vec<u8>)>;
+type MessagesFor = fn(u32) -> Messages;
 
 /// Whether these messages for an object doom its event at time 5.
-fn cases() -> Vec<(bool, fn(u32) -> Messages)> {
+fn cases() -> Vec<(bool, MessagesFor)> {
     fn others(target: u32) -> Messages {
         vec![
             (EVENT, event(9.0, target, 13)),
