@@ -133,6 +133,8 @@ impl Service {
         }
         if self.port.backlog() > 0 {
             self.port.pump();
+            // A card that has stopped takes no heartbeats, and must not keep the node waiting.
+            self.give_up_on_silent();
         } else if now >= self.next_send {
             self.next_send = now + self.send_due();
         }
@@ -217,13 +219,8 @@ impl Service {
         } else {
             HEARTBEAT
         };
-        for (&node, &last_heard) in &self.last_heard {
-            let deadline = last_heard
-                .map(|time| time.saturating_add(self.patience))
-                .or(self.start_patience);
-            if deadline.is_some_and(|deadline| self.uptime > deadline) {
-                self.card.give_up_on(node);
-            }
+        self.give_up_on_silent();
+        for &node in self.last_heard.keys() {
             self.port.send_reserved(kind, node, &[]);
         }
         self.watch_delivery();
@@ -232,6 +229,17 @@ impl Service {
             2 * REPEAT
         } else {
             interval
+        }
+    }
+
+    fn give_up_on_silent(&self) {
+        for (&node, &last_heard) in &self.last_heard {
+            let deadline = last_heard
+                .map(|time| time.saturating_add(self.patience))
+                .or(self.start_patience);
+            if deadline.is_some_and(|deadline| self.uptime > deadline) {
+                self.card.give_up_on(node);
+            }
         }
     }
 

@@ -2,16 +2,18 @@
 
 mod inbox;
 mod outbox;
+mod predictor;
 
 use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering, fence};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use peekwarp_firmware::{ControlBlock, Stamp, layout};
 
 use self::inbox::Inbox;
 use self::outbox::Outbox;
+use self::predictor::CheckPredictor;
 use crate::card::Card;
 use crate::filter::KernelBlock;
 use crate::memory::Memory;
@@ -34,6 +36,8 @@ pub struct Port {
     /// The card's thread is awake for this port's sake.
     wants_wakeups: bool,
     predictor: CheckPredictor,
+    /// When this period of checking began, if it is timed.
+    began: Option<Instant>,
 }
 
 impl Port {
@@ -50,6 +54,7 @@ impl Port {
             watched: (f64::NAN, 0),
             wants_wakeups: false,
             predictor: CheckPredictor::default(),
+            began: None,
         }
     }
 
@@ -188,15 +193,29 @@ impl Port {
         fence(Ordering::SeqCst);
         self.inbox.unreceived(|stamp| self.block().peek(stamp));
 
-        if self.card.doorbell.is_some() && self.predictor.begin() {
-            if !kernel_suffices {
-                self.wants_wakeups = true;
-                self.card.want_wakeups(true);
-            }
-            // What is on the wire already has rung no doorbell, and has passed the kernel's filter.
-            self.card.drive_urgently();
+        if self.card.doorbell.is_some() {
+            self.make_prompt(kernel_suffices);
         }
         true
+    }
+
+    /// Has the flag rise as soon as a packet comes, if that is worth its cost.
+    fn make_prompt(&mut self, kernel_suffices: bool) {
+        let is_prompt = self.predictor.begin(if kernel_suffices {
+            predictor::DRIVING
+        } else {
+            predictor::WAKING
+        });
+        self.began = self.predictor.wants_length().then(Instant::now);
+        if !is_prompt {
+            return;
+        }
+        if !kernel_suffices {
+            self.wants_wakeups = true;
+            self.card.want_wakeups(true);
+        }
+        // What is on the wire already has rung no doorbell, and has passed the kernel's filter.
+        self.card.drive_urgently();
     }
 
     /// Has the kernel watch too, if it can. Says whether the card's thread may then sleep.
@@ -220,7 +239,10 @@ impl Port {
         if std::mem::take(&mut self.checking) {
             self.block().stop();
             self.kernel.iter().for_each(|kernel| kernel.get().stop());
-            self.predictor.end();
+            if let Some(began) = self.began.take() {
+                self.predictor
+                    .end(began.elapsed(), self.check_causality_inconsistency());
+            }
             if std::mem::take(&mut self.wants_wakeups) {
                 self.card.want_wakeups(false);
             }
@@ -264,44 +286,6 @@ fn wrong_size(size: usize, least: usize) -> Error {
     Error::input(format!(
         "a message of this type has {least} to {MAX_MESSAGE} bytes, not {size}"
     ))
-}
-
-/// Predicts whether a period of checking will last long enough to be worth waking a thread for.
-struct CheckPredictor {
-    mean: Duration,
-    periods: u8,
-    began: Option<Instant>,
-}
-
-impl Default for CheckPredictor {
-    fn default() -> Self {
-        Self {
-            mean: Self::CAP,
-            periods: 0,
-            began: None,
-        }
-    }
-}
-
-impl CheckPredictor {
-    /// A few times the cost of waking a thread.
-    const LONG: Duration = Duration::from_micros(20);
-    /// Keeps one period in which the worker lost its core from counting for much.
-    const CAP: Duration = Duration::from_micros(200);
-
-    fn begin(&mut self) -> bool {
-        let long = self.mean >= Self::LONG;
-        self.periods = self.periods.wrapping_add(1);
-        // Short periods are only sampled, as reading the clock would double their cost.
-        self.began = (long || self.periods.is_multiple_of(16)).then(Instant::now);
-        long
-    }
-
-    fn end(&mut self) {
-        if let Some(began) = self.began.take() {
-            self.mean = (self.mean * 3 + began.elapsed().min(Self::CAP)) / 4;
-        }
-    }
 }
 
 #[cfg(test)]

@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use peekwarp_driver::emulation::{Board, NativeProcessor, Processor};
 use peekwarp_driver::{Error, ErrorKind, Key, Link, Node, Options, Peers, Port, Result, Wire};
 
 use crate::{EVENT, FAULTS, NOTE, at, event, numbered};
@@ -331,6 +332,33 @@ fn a_node_that_answers_but_takes_no_data_is_named() {
             "{error}"
         );
     }
+}
+
+/// Runs the program for its greeting, and never again.
+#[derive(Default)]
+struct Stopping(NativeProcessor, bool);
+
+impl Processor for Stopping {
+    fn run(&mut self, board: &mut Board) -> Result<bool> {
+        if !self.1 {
+            self.1 = !self.0.run(board)?;
+        }
+        Ok(!self.1)
+    }
+}
+
+#[test]
+fn a_card_that_stops_does_not_keep_its_node_waiting() {
+    let link = Link::memory(2)
+        .unwrap()
+        .remove(0)
+        .with_processor(Box::<Stopping>::default());
+    let (sender, outcome) = std::sync::mpsc::channel();
+    thread::spawn(move || {
+        sender.send(Node::open(link, &Options::new().patience(PATIENCE)).map(drop))
+    });
+    let error = outcome.recv_timeout(DEADLINE).unwrap().unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::Silent, "{error}");
 }
 
 #[test]

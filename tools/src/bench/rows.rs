@@ -175,6 +175,7 @@ pub fn all() -> Vec<Row> {
     section("Preemption on against off", vec![
         ("PHOLD 1,024 × 16", run(PHOLD, TWO_WORKERS), run(PHOLD, NO_PREEMPTION), RateAtLeast(0.97)),
         ("PHOLD with events of 200 µs", run(LONG_EVENTS, TWO_WORKERS), run(LONG_EVENTS, NO_PREEMPTION), RateAtLeast(1.05)),
+        ("PHOLD with events of 200 µs, on udp", run(LONG_EVENTS, UDP), run(LONG_EVENTS, &format!("{UDP} --preempt off")), RateAtLeast(1.08)),
     ]);
     section("Safeguards and bookkeeping, PHOLD 1,024 × 16", vec![
         ("The timer, on against off", run(PHOLD, TWO_WORKERS), run(PHOLD, "--workers 2 --timer off"), RateAtLeast(0.97)),
@@ -196,6 +197,7 @@ pub fn all() -> Vec<Row> {
         (name, run(workload, &how), run(workload, &format!("{how},{tune}")), goal)
     };
     section("A technique on against off", vec![
+        ("The kernel's peek against the thread's, events of 200 µs", run(LONG_EVENTS, UDP), run(LONG_EVENTS, &format!("{UDP} --peek thread")), RateAtLeast(1.0)),
         unless("Windows with no log, PHOLD", PHOLD, TWO_WORKERS, "mode=optimistic"),
         unless("Following the traffic, network", "network", TWO_WORKERS, "rebalance=off"),
         unless("Adaptive window, Ising, against 65,536", "ising --end 25", TWO_WORKERS, "window=65536"),
