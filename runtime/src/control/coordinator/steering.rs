@@ -45,7 +45,9 @@ impl Coordinator {
         // Whether the run can end at GVT.
         let is_free = self.modes.mode().is_logged() && !self.modes.is_replaying();
         if let Some(end_request) = report.end_request.filter(|_| is_free) {
-            horizon = horizon.min(self.fix_end(end_request, gvt.key, horizon));
+            // GVT may be past the cut of a pause, where the workers have stopped.
+            let place = gvt.key.min(self.modes.horizon());
+            horizon = horizon.min(self.fix_end(end_request, place, horizon));
         }
         let needs_recovery = self.needs_recovery(gvt.key, &report);
         self.modes.observe(gvt.key, report.unlogged);

@@ -6,6 +6,7 @@ use crate::control::protocol::Command;
 use crate::error::RunError;
 use crate::error::panics;
 use crate::event::message::{Body, EventId, Message};
+use crate::event::order::Time;
 use crate::kernel::optimistic::Parts;
 use crate::kernel::preemption::{EventStatus, Observations};
 use crate::model::Model;
@@ -85,6 +86,8 @@ impl<M: Model> Worker<M> {
     fn poll_in_event(&mut self, running: EventId) {
         let now = self.outbox.transport.now();
         self.preemption.polled(now);
+        // The others may get far ahead during a long event.
+        self.outbox.set_due(Time::NEVER);
         self.guarded(&|worker| {
             worker.receive()?;
             worker.follow_while_running();
