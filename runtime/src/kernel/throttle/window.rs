@@ -10,7 +10,8 @@ use std::time::Duration;
 use crate::os::memory::Pressure;
 
 const NARROWEST: usize = 16;
-/// Up to this it widens even if it holds nothing up, since a wider window means fewer rounds.
+/// Up to this it widens even if it holds nothing up, since a wider window means fewer rounds. It stops
+/// sooner at `MOST_WORK_AHEAD`, where rounds no longer count.
 const USUAL: usize = 2048;
 const WIDEST: usize = 1 << 16;
 /// Beyond `USUAL`, width only covers another worker's slow moments, unless it is `STARVED` as by a
@@ -133,6 +134,9 @@ impl OptimismWindow {
         let waste = self.undone as f32 / self.executed as f32;
         let may_double = is_starved && waste < MODERATE_WASTE;
         if self.executed < if may_double { 1 } else { 4 } * self.width {
+            if self.width > USUAL && !is_starved {
+                self.fit_longer_events();
+            }
             return;
         }
         let event_cost = (self.running.as_nanos() as f32 / self.executed as f32).max(1.0);
@@ -151,7 +155,9 @@ impl OptimismWindow {
             true => waiting > NEGLIGIBLE_WASTE && waste < NEGLIGIBLE_WASTE / 2.0,
             false => {
                 waiting > NEGLIGIBLE_WASTE + 2.0 * loss
-                    || self.width < USUAL && waste < NEGLIGIBLE_WASTE / 2.0
+                    || self.width < USUAL
+                        && depth < MOST_WORK_AHEAD
+                        && waste < NEGLIGIBLE_WASTE / 2.0
             }
         };
         if is_too_wide && self.width > self.narrowest {
@@ -166,6 +172,17 @@ impl OptimismWindow {
             self.width = (self.width + step).min(self.widest);
         }
         self.count_anew();
+    }
+
+    /// Narrows a window at once that was widened for far shorter events, as before a move of objects.
+    /// Its next adjustment would be seconds away.
+    fn fit_longer_events(&mut self) {
+        let running = self.running.as_nanos() as f32;
+        if running > 4.0 * MOST_WORK_AHEAD && self.executed < self.width {
+            let fitting = (self.executed as f32 * MOST_WORK_AHEAD / running) as usize;
+            self.width = fitting.max(USUAL / 4).max(self.narrowest);
+            self.count_anew();
+        }
     }
 
     /// Takes in a reading of the memory monitor, when the worker has `uncommitted` events.
@@ -204,6 +221,22 @@ mod tests {
         assert_eq!(after(&mut window, 0.0, 0.2), 1);
         window.on_pressure(Pressure::Low, 1);
         assert_eq!(after(&mut window, 0.5, 0.2), NARROWEST);
+    }
+
+    #[test]
+    fn long_events_get_a_wide_window_only_by_waiting() {
+        let run_long_events = |window: &mut OptimismWindow, bursts, waiting_us| {
+            for _ in 0..bursts {
+                window.held_back(Duration::from_micros(waiting_us));
+                window.executed(100, Duration::from_millis(1));
+            }
+            window.width()
+        };
+        let mut window = OptimismWindow::new(None);
+        assert!((800..1200).contains(&run_long_events(&mut window, 1000, 0)));
+        assert!(run_long_events(&mut window, 1000, 200) > USUAL / 2 + 200);
+        assert_eq!(after(&mut window, 0.0, 20.0), WIDEST);
+        assert!((790..=800).contains(&run_long_events(&mut window, 40, 0)));
     }
 
     #[test]
