@@ -3,6 +3,7 @@
 mod aggregation;
 mod window;
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use self::aggregation::Aggregation;
@@ -21,6 +22,11 @@ const UNLOGGED_BURST: Duration = Duration::from_micros(100);
 const REPORTS_PER_WINDOW: usize = 8;
 const REPORT_AFTER: usize = 512;
 
+/// It also reports once it has had time for so many events, within these limits. Over UDP, a round
+/// for each long event would take several percent of the time.
+const EVENTS_PER_REPORT: f32 = 8.0;
+const REPORT_WITHIN: RangeInclusive<Duration> =
+    Duration::from_micros(500)..=Duration::from_millis(2);
 /// For so long, a node's workers try to get back within its budget by themselves.
 const RELIEF_TIME: Duration = Duration::from_millis(10);
 
@@ -169,6 +175,12 @@ impl Throttle {
                 .max(1)
     }
 
+    /// The longest that a busy worker keeps a round waiting.
+    pub fn report_within(&self) -> Duration {
+        let events = Duration::from_nanos((EVENTS_PER_REPORT * self.burst.event_cost()) as u64);
+        events.clamp(*REPORT_WITHIN.start(), *REPORT_WITHIN.end())
+    }
+
     pub fn reported(&mut self) {
         self.unreported = 0;
     }
@@ -212,5 +224,24 @@ impl Throttle {
         self.paused_at = Some(gvt);
         self.window
             .on_pressure(self.window.pressure().min(Pressure::High), 0);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn longer_events_keep_a_round_waiting_longer() {
+        let within = |micros| {
+            let mut throttle = Throttle::new(Tuning::default());
+            for _ in 0..100 {
+                throttle.burst.start(Duration::ZERO, Duration::ZERO);
+                throttle.burst.count();
+                throttle.burst.finish(Duration::from_micros(micros));
+            }
+            (throttle.report_within().as_secs_f64() * 1e6).round()
+        };
+        assert_eq!([1, 100, 5000].map(within), [500.0, 800.0, 2000.0]);
     }
 }

@@ -11,17 +11,18 @@ use crate::model::Model;
 
 use crate::outcome::mode::Mode;
 
-/// A busy worker reports at least this often.
-const REPORT_WITHIN: Duration = Duration::from_micros(500);
-
 impl<M: Model> Worker<M> {
+    pub(super) fn is_report_late(&self, now: Duration) -> bool {
+        now > self.rounds.reported_at() + self.throttle.report_within()
+    }
+
     pub(super) fn is_report_due(&mut self, is_ready: bool, now: Duration) -> bool {
         // To wait for a marker is not to wait for GVT.
         let is_in_step = self.windows.as_ref().is_some_and(|windows| {
             windows.bound() == *self.throttle.limit() && windows.bound() < self.throttle.horizon()
         });
         let is_due = !is_ready && !is_in_step
-            || now > self.rounds.reported_at() + REPORT_WITHIN
+            || self.is_report_late(now)
             || match self.mode {
                 Mode::Optimistic | Mode::Shared => self.throttle.is_report_due(),
                 _ => self.rounds.has_child_reports() || self.throttle.is_over_budget(),

@@ -91,7 +91,7 @@ impl<M: Model> Worker<M> {
         self.guarded(&|worker| {
             worker.receive()?;
             worker.follow_while_running();
-            if worker.rounds.is_report_awaited() {
+            if worker.rounds.is_report_awaited() && worker.is_report_late(now) {
                 worker.report(running, now)?;
                 worker.follow_while_running();
             }
