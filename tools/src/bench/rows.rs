@@ -175,7 +175,7 @@ pub fn all() -> Vec<Row> {
     section("Preemption on against off", vec![
         ("PHOLD 1,024 × 16", run(PHOLD, TWO_WORKERS), run(PHOLD, NO_PREEMPTION), RateAtLeast(0.97)),
         ("PHOLD with events of 200 µs", run(LONG_EVENTS, TWO_WORKERS), run(LONG_EVENTS, NO_PREEMPTION), RateAtLeast(1.05)),
-        ("PHOLD with events of 200 µs, on udp", run(LONG_EVENTS, UDP), run(LONG_EVENTS, &format!("{UDP} --preempt off")), RateAtLeast(1.08)),
+        ("PHOLD on udp, with events of 200 µs", run(LONG_EVENTS, UDP), run(LONG_EVENTS, &format!("{UDP} --preempt off")), RateAtLeast(1.08)),
     ]);
     section("Safeguards and bookkeeping, PHOLD 1,024 × 16", vec![
         ("The timer, on against off", run(PHOLD, TWO_WORKERS), run(PHOLD, "--workers 2 --timer off"), RateAtLeast(0.97)),

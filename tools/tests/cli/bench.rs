@@ -4,7 +4,8 @@ use crate::support::{digest, peekwarp, run};
 
 #[test]
 fn the_table_has_the_rows_asked_for() {
-    let table = run(peekwarp("bench table --turns 1 --only").arg("200 µs")).text();
+    let table =
+        run(peekwarp("bench table --turns 1 --only").arg("PHOLD with events of 200 µs")).text();
     let rows: Vec<_> = table
         .lines()
         .filter(|line| line.starts_with("| PHOLD"))
