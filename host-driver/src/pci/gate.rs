@@ -22,8 +22,8 @@ const ZERO: u32 = 0;
 const IMR: u32 = 30;
 const ISR: u32 = 31;
 
-/// The bits of ISR that are no signal between the host and the card.
-const EVENTS: u16 = 0xFFFF;
+/// The bits of ISR that record an event. What a write does to those that show a state is not known.
+const EVENTS: u16 = 0x0FFE;
 
 /// The loop, at the very end of card memory. No buffer's state lies there, and the host has not yet
 /// put a packet there.

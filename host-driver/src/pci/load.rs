@@ -5,7 +5,7 @@ use std::sync::Once;
 use std::time::Duration;
 
 use peekwarp_firmware::layout;
-use peekwarp_firmware::registers::{LINK_VERSION, Register};
+use peekwarp_firmware::registers::{CRC_ENABLE, LINK_VERSION, Register};
 
 use super::board::{Bar, HOLD, RELEASE};
 use super::dma::Dma;
@@ -228,6 +228,9 @@ fn copy(
 fn start(bar: &Bar, sram: &Memory, gate: Gate, mut progress: impl FnMut(Step)) -> Result<()> {
     bar.set_reset(RELEASE)?;
     bar.set_register(Register::Eimr, 0);
+    // Other software sets the link up before it settles, so the program's own writes should change nothing.
+    bar.set_register(Register::Myrinet, CRC_ENABLE);
+    bar.set_register(Register::Timeout, 0);
     bar.set_register(Register::Version, LINK_VERSION);
     progress(Step::Released);
     // PCI may hold a write back until the next read, and the wait counts from its arrival.
