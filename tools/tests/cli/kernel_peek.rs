@@ -5,6 +5,7 @@ use std::net::UdpSocket;
 use std::process::Command;
 use std::sync::OnceLock;
 
+use peekwarp_firmware::packet::{self, record};
 use serde_json::Value;
 
 use crate::clusters::FAULTS;
@@ -61,7 +62,7 @@ fn every_shipped_model_has_its_sequential_digest() {
         let model = format!("run {name} --end {end}");
         let expected = sequential(&model);
         for faults in ["", FAULTS] {
-            // Neighbours are on different nodes, and every event is watched.
+            // Neighbours are on different nodes.
             let flags = "--peek kernel --placement round-robin --tune mode=optimistic --json";
             let report = run(&mut peekwarp(&format!("{model} {ON_UDP} {flags} {faults}"))).json();
             assert_eq!(report["digest"], expected, "{model} {faults}");
@@ -93,14 +94,14 @@ fn an_event_is_preempted_over_ipv4_and_ipv6_and_behind_gateways() {
         ),
         _ => skip("this host's loopback has no IPv6"),
     }
-    for file in files {
-        let (hosts, signals) = (Hosts::new(&file), tempfile::tempdir().unwrap());
+    for (file, faults) in files.iter().flat_map(|file| [(file, ""), (file, FAULTS)]) {
+        let (hosts, signals) = (Hosts::new(file), tempfile::tempdir().unwrap());
         let sites = ["a", "b"].into_iter().filter(|_| file.contains("site"));
         let gateway = |site| hosts.gateway(peekwarp(&format!("gateway --site {site}")));
         let gateways: Vec<_> = sites.map(gateway).collect();
         let nodes = [0, 1].map(|rank| {
             let flags = "--json --workers 1 --peek kernel --timer off --set fault=check --set";
-            let mut command = example("fixture", &format!("run hazard {flags}"));
+            let mut command = example("fixture", &format!("run hazard {faults} {flags}"));
             command.arg(format!("signals={}", signals.path().display()));
             hosts.node(rank, command)
         });
@@ -124,8 +125,11 @@ fn forged_stragglers_change_no_result() {
         return;
     }
     // An envelope, a packet for the first worker's port, and a message at time 0 for each object.
-    let header = [0x5057_0100, 0, 0, 0, 1 << 16 | 32].map(u32::to_be_bytes);
-    let messages = [0, 1].map(|object| [[1, 0, 0, 12], [0; 4], [0; 4], u32::to_le_bytes(object)]);
+    // The driver's tests show that such a datagram raises the flag.
+    let tag = packet::TYPE << 16 | packet::VERSION << 8;
+    let header = [tag, 0, 0, 0, 1 << 16 | 32].map(u32::to_be_bytes);
+    let word = (record::STAMPED | 12).to_be_bytes();
+    let messages = [0, 1].map(|object| [word, [0; 4], [0; 4], u32::to_le_bytes(object)]);
     let forged = [
         &[0; 20],
         header.as_flattened(),

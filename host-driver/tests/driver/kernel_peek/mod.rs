@@ -35,7 +35,7 @@ fn cases() -> Vec<(bool, MessagesFor)> {
         (true, |to| vec![(EVENT, event(5.0, to, 12))]),
         (true, |to| vec![(EVENT, event(5f64.next_down(), to, 12))]),
         (false, |to| vec![(EVENT, event(5f64.next_up(), to, 40))]),
-        (false, |to| vec![(EVENT, event(4.0, to + 1000, 40))]),
+        (false, |to| vec![(EVENT, event(4.0, to + 1, 40))]),
         (false, |to| vec![(NOTE, event(4.0, to, 40))]),
         (false, others),
         (true, |to| after(others(to), to)),
@@ -56,23 +56,26 @@ fn cases() -> Vec<(bool, MessagesFor)> {
 #[test]
 fn the_kernel_alone_flags_what_the_card_would_and_drops_nothing() {
     on(&PATHS, |pair| {
-        // Each case has its own object, since the last one's packets may be repeated.
-        for (target, (dooms, messages)) in (0..).zip(cases()) {
-            println!("case {target}");
-            let messages = messages(target);
-            pair.start(0, 5.0, target);
-            pair.start(1, 5.0, target);
-            assert!(!pair.is_flagged());
-            if dooms {
-                pair.allow(Driver::Nobody);
-            }
-            pair.send(&messages);
-            if dooms {
-                pair.await_flag();
-            }
-            pair.receive(&messages);
-            assert_eq!(pair.is_flagged(), dooms);
-            assert!(!pair.receivers[0].check_causality_inconsistency());
+        // Each try has its own object, since the last one's packets may be repeated.
+        let mut targets = (0..).step_by(2);
+        for (case, (dooms, messages)) in cases().into_iter().enumerate() {
+            println!("case {case}");
+            wait_for(|| {
+                let target = targets.next().unwrap();
+                let messages = messages(target);
+                pair.start(0, 5.0, target);
+                pair.start(1, 5.0, target);
+                assert!(!pair.is_flagged());
+                if dooms {
+                    pair.allow(Driver::Nobody);
+                }
+                pair.send(&messages);
+                let is_conclusive = !dooms || pair.is_flagged_before_a_timeout();
+                pair.receive(&messages);
+                assert_eq!(pair.is_flagged(), dooms);
+                assert!(!pair.receivers[0].check_causality_inconsistency());
+                is_conclusive.then_some(())
+            });
         }
     });
 }
@@ -88,8 +91,9 @@ fn a_port_that_has_stopped_is_not_flagged_and_starting_finds_what_has_passed_the
         assert!(!pair.is_flagged());
 
         // The card's thread cannot help, and each start lowers the flag of a repeated packet.
-        // A start leaves the driving to the card's thread if that has the card, so it may take several.
-        let mut targets = 8..;
+        // A start leaves the driving to the card's thread if that has the card, so not each counts.
+        // One alone might, by a datagram that is late.
+        let (mut targets, mut flags) = (8.., 0);
         wait_for(|| {
             let target = targets.next().unwrap();
             let straggler = [(EVENT, event(4.0, target, 40))];
@@ -99,9 +103,9 @@ fn a_port_that_has_stopped_is_not_flagged_and_starting_finds_what_has_passed_the
             pair.send(&straggler);
             thread::sleep(Duration::from_micros(300));
             pair.start(1, 5.0, target);
-            let is_flagged = pair.is_flagged();
+            flags += u32::from(pair.is_flagged());
             pair.receive(&straggler);
-            is_flagged.then_some(())
+            (flags == 20).then_some(())
         });
     });
 }

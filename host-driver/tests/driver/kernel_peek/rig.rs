@@ -166,6 +166,16 @@ impl Pair {
         });
     }
 
+    /// After a timeout the sender holds all but one packet back, until a card that is held still has answered.
+    pub fn is_flagged_before_a_timeout(&mut self) -> bool {
+        let resent = self.nodes[0].counters().resent;
+        wait_for(|| {
+            self.sender.poll().unwrap();
+            let is_flagged = self.is_flagged();
+            (is_flagged || self.nodes[0].counters().resent != resent).then_some(is_flagged)
+        })
+    }
+
     pub fn send(&mut self, messages: &[(Kind, Vec<u8>)]) {
         for (kind, bytes) in messages {
             self.sender.send(*kind, at(1, 1), bytes).unwrap();
