@@ -159,7 +159,7 @@ impl<M: Model> Worker<M> {
             return;
         };
         self.outbox.transport.stop_checking();
-        let is_paused = self.is_pause_commanded();
+        let is_paused = self.is_pause_commanded() || event_id.key >= self.throttle.horizon();
         if self
             .preemption
             .end(was_stopped, is_paused, || self.outbox.transport.now())
