@@ -21,7 +21,7 @@ echo "$log"
 mpi=(--features "peekwarp-cli/mpi,peekwarp-tests/mpi")
 cargo build --locked --workspace "${mpi[@]}" --example fixture --example straggler
 passes 6 "${mpi[@]}" --test cli -- clusters::mpi:: clusters::under_mpi
-passes 7 "${mpi[@]}" --test processes
+passes 8 "${mpi[@]}" --test processes
 
 # The driver alone: a straggler sent through MPI must stop a long event, and a link must leave nothing behind.
 mpirun="timeout 60 mpirun --allow-run-as-root --oversubscribe --bind-to none --mca btl self,vader"

@@ -8,4 +8,5 @@ pub mod process;
 pub mod rig;
 pub mod script;
 pub mod signal;
+pub mod timeouts;
 pub mod touching;

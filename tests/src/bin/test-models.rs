@@ -6,11 +6,13 @@ use peekwarp::cli::App;
 use peekwarp_tests::chaos::Chaos;
 use peekwarp_tests::hazard::Hazard;
 use peekwarp_tests::hog::Hog;
+use peekwarp_tests::timeouts::Timeouts;
 
 fn main() -> ExitCode {
     App::new("test-models")
         .model::<Chaos>()
         .model::<Hazard>()
         .model::<Hog>()
+        .model::<Timeouts>()
         .main()
 }

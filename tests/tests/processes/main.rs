@@ -156,6 +156,21 @@ fn a_node_over_its_budget_undoes_its_own_speculation_with_no_pause() {
     }
 }
 
+/// They are far more than a worker keeps, so without its own purges it would ask for pauses.
+#[test]
+fn a_worker_purges_its_own_retractions_with_no_pause_and_keeps_those_that_may_be_undone() {
+    let (model, tune) = (
+        "timeouts --end 8000",
+        "--tune mode=optimistic,rebalance=off,window=64",
+    );
+    let json = finish(&command_line("simulated", 1, &format!("{model} {tune}"))).json();
+    assert_eq!(
+        (&json["digest"], &json["pauses"]),
+        (&digest(model), &0.into())
+    );
+    assert!(json["rollbacks"].as_u64() > Some(1000), "{json}");
+}
+
 #[test]
 fn a_model_that_cannot_fit_names_the_budget() {
     for backend in BACKENDS.iter().chain(&["sequential"]) {

@@ -6,7 +6,10 @@ use super::PendingSet;
 use crate::event::digest::mix;
 use crate::event::message::{EventId, Header, Message};
 
-/// The events that a set's anti-messages and retractions take back.
+/// Whether a retraction can no longer be rolled back.
+pub type IsFinal<'a> = &'a dyn Fn(&Header) -> bool;
+
+/// The events that a set's anti-messages and final retractions take back.
 struct Cancelled {
     /// By a hash of their place. It spares most events the search.
     filter: Vec<bool>,
@@ -15,7 +18,8 @@ struct Cancelled {
 }
 
 impl Cancelled {
-    fn by(cancellers: Vec<Header>) -> Self {
+    fn by(mut cancellers: Vec<Header>, is_final: IsFinal) -> Self {
+        cancellers.retain(|header| header.is_anti() || is_final(header));
         let mut cancelled = Self {
             filter: vec![false; (64 * cancellers.len()).next_power_of_two()],
             annihilated: BTreeSet::new(),
@@ -46,6 +50,11 @@ impl Cancelled {
         message.is_event() && !(self.filter[self.hash(message)] && self.contains(&message.header()))
     }
 
+    /// Whether it is a retraction that may yet be rolled back, and has not been.
+    fn is_provisional(&self, header: &Header, is_final: IsFinal) -> bool {
+        !header.is_anti() && !is_final(header) && !self.annihilated.contains(&name(header))
+    }
+
     fn contains(&self, event: &Header) -> bool {
         self.annihilated.contains(&name(event)) || self.retracted.contains(&event.event_id())
     }
@@ -56,7 +65,7 @@ fn name(header: &Header) -> (EventId, u32) {
 }
 
 impl<E> PendingSet<E> {
-    fn cancelled(&self) -> Cancelled {
+    fn cancelled(&self, is_final: IsFinal) -> Cancelled {
         let mut cancellers = Vec::with_capacity(self.cancellers);
         self.for_each_slice(&mut |messages| {
             if cancellers.len() == self.cancellers {
@@ -68,12 +77,12 @@ impl<E> PendingSet<E> {
                 }
             }
         });
-        Cancelled::by(cancellers)
+        Cancelled::by(cancellers, is_final)
     }
 
     /// Shows the events that no anti-message or retraction waits for, in no order.
     pub fn for_each_live(&self, visit: &mut dyn FnMut(&Message<E>)) {
-        let cancelled = self.cancelled();
+        let cancelled = self.cancelled(&|_| true);
         self.for_each_slice(&mut |messages| {
             for message in messages {
                 if cancelled.is_live(message) {
@@ -86,10 +95,24 @@ impl<E> PendingSet<E> {
     /// Leaves only the live events that `keep` wants, which must not change their places.
     /// Only for a time when no retraction can still be rolled back.
     pub fn retain_live(&mut self, keep: &mut dyn FnMut(&mut Message<E>) -> bool) {
-        let (cancelled, mut len) = (self.cancelled(), 0);
+        self.retain(&|_| true, keep);
+    }
+
+    /// Drops what anti-messages and final retractions take back, and those too.
+    pub fn purge_final(&mut self, is_final: IsFinal) {
+        self.retain(is_final, &mut |_| true);
+    }
+
+    fn retain(&mut self, is_final: IsFinal, keep: &mut dyn FnMut(&mut Message<E>) -> bool) {
+        let (cancelled, mut len, mut cancellers) = (self.cancelled(is_final), 0, 0);
         let stays: &mut dyn FnMut(&mut Message<E>) -> bool = &mut |message| {
-            let stays = cancelled.is_live(message) && keep(message);
+            let is_event = message.is_event();
+            let stays = match is_event {
+                true => cancelled.is_live(message) && keep(message),
+                false => cancelled.is_provisional(&message.header(), is_final),
+            };
             len += usize::from(stays);
+            cancellers += usize::from(stays && !is_event);
             stays
         };
         self.sorted.retain(stays);
@@ -101,7 +124,7 @@ impl<E> PendingSet<E> {
             messages.shrink_to_fit();
             *heap = messages.into();
         }
-        (self.len, self.cancellers) = (len, 0);
+        (self.len, self.cancellers) = (len, cancellers);
         (self.checked, self.before_near) = (usize::MAX, None);
     }
 }
@@ -111,6 +134,32 @@ mod tests {
     use super::*;
     use crate::event::message::Body;
     use crate::event::order::{Key, Time};
+
+    #[test]
+    fn a_retraction_that_may_be_rolled_back_stays_with_its_event() {
+        let (event, retraction, anti) = (Body::Event(()), Body::Retraction, Body::Anti);
+        // Serials from 10 on are provisional.
+        let left_of = |messages: &[(u32, &Body<()>)]| {
+            let mut pending = PendingSet::new();
+            for &(serial, body) in messages {
+                let message = Message::new(Key::at(Time::new(1.0)), 0, body.clone());
+                pending.push(Message { serial, ..message });
+            }
+            pending.purge_final(&|header| header.serial < 10);
+            let left = std::iter::from_fn(|| pending.pop()).map(|message| message.serial);
+            let left: Vec<_> = left.collect();
+            assert_eq!((pending.len, pending.cancellers), (0, 0));
+            left
+        };
+        assert!(left_of(&[(1, &event), (3, &retraction)]).is_empty());
+        assert_eq!(left_of(&[(1, &event), (11, &retraction)]), [11, 1]);
+        assert_eq!(left_of(&[(1, &event), (11, &retraction), (11, &anti)]), [1]);
+        assert_eq!(left_of(&[(1, &event), (3, &retraction), (3, &anti)]), [1]);
+        assert_eq!(
+            left_of(&[(1, &event), (3, &retraction), (11, &retraction)]),
+            [11]
+        );
+    }
 
     #[test]
     fn live_events_are_those_that_purging_leaves() {

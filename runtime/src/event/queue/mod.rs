@@ -149,6 +149,11 @@ impl<E> PendingSet<E> {
         self.len
     }
 
+    /// How many of the messages are no events.
+    pub fn cancellers(&self) -> usize {
+        self.cancellers
+    }
+
     /// The earliest message.
     #[inline]
     pub fn peek(&mut self) -> Option<&Message<E>> {

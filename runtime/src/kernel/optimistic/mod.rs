@@ -57,6 +57,8 @@ pub struct History<M: Model> {
     /// The latest time that any object has reached. A message beyond it is no straggler.
     high_water: Time,
     retracted: Retracted<M::Event>,
+    /// The retractions that the last purge had to leave.
+    unpurged: usize,
     pub sharing: Sharing<M>,
     /// It is empty but in the shared mode.
     pub owners: Owners<M::Event>,
@@ -77,6 +79,7 @@ impl<M: Model> History<M> {
             saving: Saving::new(tuning.interval),
             high_water: Time::ZERO,
             retracted: Retracted::new(),
+            unpurged: 0,
             sharing: Sharing::new(),
             owners: Owners::new(),
             serial: 1,
@@ -130,9 +133,34 @@ impl<M: Model> History<M> {
         shard.objects.abandon_loan(substitute);
     }
 
-    /// Whether a pause would free much memory.
+    /// Whether a purge would free much memory.
     pub fn needs_purge(&self) -> bool {
         self.retracted.needs_purge()
+    }
+
+    /// Drops the events that this worker's committed events have retracted, if retractions are many. Whether
+    /// another worker's are final is known only at a pause.
+    pub fn purge(&mut self, gvt: Key, shard: &mut Shard<M>) {
+        let count = shard.pending.cancellers() + self.retracted.len();
+        self.unpurged = self.unpurged.min(count);
+        if !(self.needs_purge() || shard.pending.needs_purge()) || 4 * count < 5 * self.unpurged {
+            return;
+        }
+        self.return_retracted(gvt, shard);
+        // Serials follow the log.
+        let age = |serial: u32| self.serial.wrapping_sub(serial);
+        let oldest = self.log.oldest_send().map(|send| age(send.anti.serial));
+        shard.pending.purge_final(&|retraction| {
+            shard.share.owns(retraction.key.sender) && Some(age(retraction.serial)) > oldest
+        });
+        self.unpurged = shard.pending.cancellers();
+    }
+
+    fn return_retracted(&mut self, gvt: Key, shard: &mut Shard<M>) {
+        self.retracted.commit(gvt);
+        for message in self.retracted.take_all() {
+            shard.pending.insert(message);
+        }
     }
 
     /// Whether undoing an event of this object would cost more than waiting for GVT does.

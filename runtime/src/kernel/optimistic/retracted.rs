@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use crate::event::message::{EventId, Message};
 use crate::event::order::Key;
 
-/// More than this many are mostly far ahead of GVT, and a pause would purge them.
+/// More than this many are mostly far ahead of GVT, and are worth a purge.
 const PURGE_ABOVE: usize = 1 << 17;
 
 /// In order of their places.
@@ -55,6 +55,10 @@ impl<E> Retracted<E> {
             .pop_front_if(|first| first.key.is_before(&gvt))
             .is_some()
         {}
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.len()
     }
 
     pub fn needs_purge(&self) -> bool {

@@ -131,6 +131,7 @@ impl<M: Model> Worker<M> {
         is_moving |= self.advance_windows()?;
         let mut is_ready = self.is_ready(cx);
         if self.rounds.is_report_awaited() && self.is_report_due(is_ready, now) {
+            self.purge();
             self.relieve_memory(now, cx);
             self.report(EventId::NEVER, now)?;
             is_moving |= self.follow_command(cx)?;
@@ -151,6 +152,21 @@ impl<M: Model> Worker<M> {
         } else {
             Poll::Idle
         })
+    }
+
+    /// Drops retracted events with no pause, where the pending set has all the messages that concern them.
+    /// As for `relieve_memory`, this round's report must follow.
+    fn purge(&mut self) {
+        match self.mode {
+            _ if self.throttle.is_held() || !self.inbox.is_empty() => {}
+            Mode::Optimistic if !M::SHARES_STATE => {
+                self.history.purge(self.rounds.gvt(), &mut self.shard);
+            }
+            Mode::Sequential | Mode::Conservative if self.shard.pending.needs_purge() => {
+                self.shard.pending.purge();
+            }
+            _ => {}
+        }
     }
 
     pub(super) fn poll_memory(&mut self, now: Duration) {

@@ -167,6 +167,11 @@ impl<M: Model> Log<M> {
         numbers.filter_map(|number| self.sends.get(number))
     }
 
+    /// The first send of the entries that are not committed.
+    pub fn oldest_send(&self) -> Option<&LoggedSend> {
+        self.sends.get(self.first_send(self.start))
+    }
+
     fn first_send(&self, position: EntryNumber) -> u64 {
         // No memory holds four billion sends that are not committed.
         let end = self.sends.numbers().end;
