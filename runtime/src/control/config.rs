@@ -13,6 +13,7 @@ use crate::output::sinks::Sinks;
 use crate::output::trace::TraceFilter;
 use crate::placement::{Layout, Map, Sites};
 use crate::snapshot::manifest::SnapshotPosition;
+use crate::snapshot::node_files::NodeFiles;
 use crate::snapshot::part::Source;
 use crate::snapshot::snapshotter::SnapshotConfig;
 
@@ -30,6 +31,8 @@ pub struct NodeConfig {
     pub status: Arc<NodeStatus>,
     /// This node's, if there are several nodes and each writes its own records.
     pub own_sinks: Option<Sinks>,
+    /// If the output is by node, and the run keeps snapshots.
+    pub node_files: Option<NodeFiles>,
 }
 
 /// What only the coordinator needs to know of a run.

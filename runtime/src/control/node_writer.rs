@@ -2,12 +2,15 @@
 
 use std::time::Instant;
 
+use super::config::NodeConfig;
 use super::policy::allowance::RecordAllowance;
 use super::protocol::{Command, FinishCut};
 use crate::error::RunError;
 use crate::event::order::Key;
 use crate::output::record::{Record, Recording};
 use crate::output::sinks::Sinks;
+use crate::snapshot::node_files::{Bookmarks, NodeFiles, Rewind};
+use crate::snapshot::snapshotter::outputs;
 
 /// With output by node, each node's first worker has one. On node 0 the coordinator does its job.
 pub struct NodeWriter {
@@ -20,6 +23,10 @@ pub struct NodeWriter {
     stage: Stage,
     /// The last round's records of `finish`, in order. An earlier object may have failed on another node.
     held: Vec<Record>,
+    /// If the run keeps snapshots.
+    files: Option<NodeFiles>,
+    rewind: Rewind,
+    is_saving: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -30,24 +37,37 @@ enum Stage {
 }
 
 impl NodeWriter {
-    pub fn new(sinks: Sinks, workers_per_node: u32) -> Self {
+    pub fn new(sinks: Sinks, node: &NodeConfig) -> Self {
         Self {
             sinks,
-            allowance: RecordAllowance::new(workers_per_node),
+            allowance: RecordAllowance::new(node.layout.workers_per_node),
             is_profiled: false,
             written: Key::FIRST,
             stage: Stage::Running,
             held: Vec::new(),
+            files: node.node_files.clone(),
+            rewind: Rewind::default(),
+            is_saving: false,
         }
     }
 
     /// Notes what a command means for the output, and gives it this node's allowance.
-    pub fn follow(&mut self, command: &mut Command) {
+    pub fn follow(&mut self, command: &mut Command) -> Result<(), RunError> {
+        // Every node has answered `Init`, so a resumed run can no longer be refused.
+        self.rewind.finish(&self.sinks)?;
+        self.is_saving = matches!(command, Command::Save(_));
         if self.stage == Stage::Finishing {
             self.stage = Stage::Finished;
         }
         match command {
-            Command::Init { recording, .. } => {
+            Command::Init {
+                recording,
+                rewinds_to,
+                ..
+            } => {
+                if let Some(files) = &self.files {
+                    self.rewind = files.open(rewinds_to.as_deref(), &self.sinks)?;
+                }
                 self.is_profiled = matches!(recording, Recording::Profile { .. });
             }
             Command::Run {
@@ -70,6 +90,18 @@ impl NodeWriter {
             }
             _ => {}
         }
+        Ok(())
+    }
+
+    /// For a snapshot, brings this round's records and all before to the disk, and says how far they reach.
+    pub fn add_bookmark(&self, bookmarks: &mut Bookmarks) -> Result<(), RunError> {
+        if let Some(files) = self.files.as_ref().filter(|_| self.is_saving) {
+            let mut sinks = self.sinks.lock_intact().map_err(RunError::Output)?;
+            for output in outputs(&mut sinks) {
+                bookmarks.insert(files.rank, output.bookmark().map_err(RunError::Output)?);
+            }
+        }
+        Ok(())
     }
 
     /// Takes the streams' records out of a round's, and leaves those that the coordinator needs.

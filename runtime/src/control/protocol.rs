@@ -22,6 +22,7 @@ use crate::outcome::{Ended, Stats, Summary};
 use crate::output::record::{Record, Recording};
 use crate::output::trace::TraceFilter;
 use crate::placement::{Bounds, Layout, Map, WorkerId};
+use crate::snapshot::node_files::Bookmarks;
 use crate::snapshot::part::{Part, Source};
 
 /// One worker's answer in a round, or several merged.
@@ -55,6 +56,8 @@ pub struct Report {
     pub breakdown: Option<Box<Breakdown>>,
     /// One for each worker, if the command was to save.
     pub parts: Vec<Part>,
+    /// With those, one for each node that writes its own records.
+    pub bookmarks: Bookmarks,
 }
 
 /// The sums over a worker's events so far.
@@ -217,6 +220,7 @@ impl Report {
             self.breakdown.get_or_insert_default().merge(*breakdown);
         }
         self.parts.append(&mut other.parts);
+        self.bookmarks.append(&mut other.bookmarks);
     }
 }
 
@@ -255,6 +259,8 @@ pub enum Command {
         /// Whether to record where the time goes.
         wants_breakdown: bool,
         snapshot: Option<Arc<Source>>,
+        /// The snapshot that output files are to be cut back to.
+        rewinds_to: Option<PathBuf>,
     },
     /// Run events before this horizon.
     Run {

@@ -291,6 +291,7 @@ impl<M: Model> Shard<M> {
             loads: Vec::new(),
             breakdown: self.breakdown.take(),
             parts: std::mem::take(&mut self.saved),
+            bookmarks: Default::default(),
         }
     }
 }

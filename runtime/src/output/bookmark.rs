@@ -34,7 +34,16 @@ struct FileLength {
 }
 
 impl Bookmark {
-    #[cfg(feature = "cli")]
+    /// That of a folder before its first file.
+    pub fn of_nothing(directory: &Path, format: Format) -> Self {
+        Self {
+            directory: directory.canonicalize().unwrap_or_default(),
+            format,
+            overwrites: false,
+            streams: Vec::new(),
+        }
+    }
+
     pub fn has_files(&self) -> bool {
         !self.streams.is_empty()
     }

@@ -1,10 +1,11 @@
 //! A folder that has a folder of output for each node.
 
 use std::fs;
-use std::io;
+use std::io::{self, ErrorKind};
 use std::path::PathBuf;
 
 use super::{Format, Output, at};
+use crate::error::RunError;
 
 const PREFIX: &str = "node-";
 
@@ -15,9 +16,23 @@ pub struct NodeFolders {
 }
 
 impl NodeFolders {
+    pub fn path_of(&self, rank: u32) -> PathBuf {
+        self.directory.join(format!("{PREFIX}{rank}"))
+    }
+
+    /// A node's folder, for a new run.
+    pub fn open(&self, rank: u32) -> Result<Output, RunError> {
+        self.create(rank).map_err(refusal)
+    }
+
+    /// The same for a run that is resumed, which checks for itself that the files are its own.
+    pub fn reopen(&self, rank: u32) -> Result<Output, RunError> {
+        Output::overwrite(self.path_of(rank), self.format).map_err(refusal)
+    }
+
     /// Nothing is ever replaced. Which node has which stream differs between runs, so an earlier
     /// run's files would stay among this one's. Node 0 therefore looks into all the folders that it sees.
-    pub fn open(&self, rank: u32) -> io::Result<Output> {
+    fn create(&self, rank: u32) -> io::Result<Output> {
         let Self { directory, format } = self;
         if rank == 0 && directory.is_dir() {
             for entry in fs::read_dir(directory).map_err(|error| at(directory, error))? {
@@ -27,8 +42,15 @@ impl NodeFolders {
                 }
             }
         }
-        Output::create(directory.join(format!("{PREFIX}{rank}")), *format)
+        Output::create(self.path_of(rank), *format)
     }
+}
+
+fn refusal(error: io::Error) -> RunError {
+    RunError::Input(match error.kind() {
+        ErrorKind::AlreadyExists => format!("{error}: choose another folder"),
+        _ => format!("cannot write to {error}"),
+    })
 }
 
 fn is_of_node(name: &str) -> bool {

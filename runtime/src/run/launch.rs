@@ -96,7 +96,7 @@ impl Launch {
             .fingerprint();
         let mut coordinator_config = settings.coordinator_config(&*model, layout)?;
         coordinator_config.snapshots =
-            settings.snapshot_config(&*model, inputs, coordinator_config.end)?;
+            settings.snapshot_config(&*model, inputs, coordinator_config.end, rank, nodes)?;
         if rank == 0 {
             coordinator_config.origin = settings.branch_origin(&*model, &coordinator_config)?;
         }
@@ -110,6 +110,7 @@ impl Launch {
             }
             _ => Sites::one(1),
         };
+        let snapshots = coordinator_config.snapshots.as_ref();
         let node = NodeConfig {
             layout,
             sites,
@@ -119,6 +120,7 @@ impl Launch {
             start: start_time(&*model)?,
             budget,
             own_sinks,
+            node_files: snapshots.and_then(|snapshots| snapshots.node_files.clone()),
             status: Arc::new(NodeStatus::new(layout.workers_per_node)),
         };
         Ok(Self {

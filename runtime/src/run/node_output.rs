@@ -1,7 +1,6 @@
 //! The setting by which each node writes its own records.
 
 use std::any::Any;
-use std::io::ErrorKind;
 use std::path::PathBuf;
 
 use super::settings::{Backend, Settings};
@@ -20,7 +19,8 @@ impl<M: Model> Simulation<M> {
     /// may differ between runs. [`on_record`](Self::on_record) gets those of its own node.
     ///
     /// Every node must be given this. The run is refused if a node's folder already has files of
-    /// this format, or with a [`checkpoint`](Self::checkpoint) or [`Backend::Simulated`].
+    /// this format, or with [`Backend::Simulated`]. A run that is [resumed](Self::resume) needs the
+    /// folders again, and may have another number of nodes.
     pub fn output_by_node(mut self, directory: impl Into<PathBuf>, format: Format) -> Self {
         self.settings.node_folders = Some(NodeFolders {
             directory: directory.into(),
@@ -50,7 +50,6 @@ impl Settings {
             .iter()
             .any(|sink| (&**sink as &dyn Any).is::<Output>());
         let conflicts = [
-            (self.snapshots.folder.is_some(), "a checkpoint"),
             (
                 self.backend == Backend::Simulated,
                 "the backend `simulated`",
@@ -62,12 +61,12 @@ impl Settings {
                 "output by node cannot be used with {other}"
             )));
         }
-        sinks.add(folders.open(rank).map_err(|error| {
-            RunError::Input(match error.kind() {
-                ErrorKind::AlreadyExists => format!("{error}: choose another folder"),
-                _ => format!("cannot write to {error}"),
-            })
-        })?);
+        match (rank, &self.snapshots.folder) {
+            (0, _) if self.snapshots.resumes => sinks.add(folders.reopen(rank)?),
+            (0, _) | (_, None) => sinks.add(folders.open(rank)?),
+            // Its `NodeFiles` will open it.
+            (_, Some(_)) => {}
+        }
         Ok(Some(sinks.clone()))
     }
 }

@@ -15,6 +15,7 @@ use crate::model::sample_times::SampleTimes;
 use crate::model::{AnyModel, Model};
 use crate::snapshot::identity::Identity;
 use crate::snapshot::manifest::Manifest;
+use crate::snapshot::node_files::{Bookmarks, NodeFiles, NodeOutputs};
 use crate::snapshot::part::Source;
 use crate::snapshot::snapshotter::SnapshotConfig;
 use crate::snapshot::store::{self, unresumable};
@@ -40,7 +41,8 @@ impl<M: Model + Serialize> Simulation<M> {
     ///
     /// It starts with the snapshot's seed, end, directory and interval, and may be given another
     /// end, backend, cluster or number of workers. A run that had output files needs them again,
-    /// by [`Output::overwrite`](crate::Output::overwrite), and cuts them back to the snapshot.
+    /// by [`Output::overwrite`](crate::Output::overwrite) or [`output_by_node`](Self::output_by_node)
+    /// as before, and cuts them back to the snapshot.
     /// [`on_record`](Self::on_record) gets the records from the snapshot on.
     ///
     /// ```
@@ -195,11 +197,15 @@ impl Settings {
         model: &dyn AnyModel,
         inputs: u64,
         end: Time,
+        rank: u32,
+        nodes: u32,
     ) -> Result<Option<SnapshotConfig>, RunError> {
         let Some((folder, parameters)) = &self.snapshots.folder else {
             return Ok(None);
         };
         let every = self.snapshots.every.unwrap_or(DEFAULT_EVERY);
+        let (folder, folders) = (absolute(folder)?, self.node_folders.as_ref());
+        let directory = folders.map(|folders| absolute(&folders.directory));
         let manifest = Manifest {
             identity: Identity {
                 model: model.name(),
@@ -217,11 +223,21 @@ impl Settings {
             trace: self.trace,
             trace_filter: self.trace_filter.clone(),
             outputs: Vec::new(),
+            by_node: directory.transpose()?.map(|directory| NodeOutputs {
+                directory,
+                nodes: Bookmarks::new(),
+            }),
             position: None,
             parts: Vec::new(),
         };
         Ok(Some(SnapshotConfig {
-            folder: absolute(folder)?,
+            node_files: folders.map(|folders| NodeFiles {
+                folders: folders.clone(),
+                store: folder.clone(),
+                rank,
+                nodes,
+            }),
+            folder,
             resumes: self.snapshots.resumes,
             manifest,
         }))

@@ -7,6 +7,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::hex;
 use super::identity::Identity;
+use super::node_files::NodeOutputs;
 use super::part::Part;
 use crate::error::Number;
 use crate::event::order::{Key, Time};
@@ -16,7 +17,8 @@ use crate::output::trace::TraceFilter;
 
 /// Of the manifest and of the parts.
 ///
-/// Version 2 adds priorities, the warm-up, the seed of `prepare` and the trace's filter. Without them it reads as version 1.
+/// Version 2 adds priorities, the warm-up, the seed of `prepare`, the trace's filter and output by node.
+/// Without them it reads as version 1.
 const VERSION: u32 = 2;
 const TITLE: &str = "peekwarp snapshot ";
 const CHECKSUM: &str = "checksum ";
@@ -37,6 +39,8 @@ pub struct Manifest {
     #[serde(default)]
     pub trace_filter: TraceFilter,
     pub outputs: Vec<Bookmark>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub by_node: Option<NodeOutputs>,
     /// `None` in a run's first snapshot, which is taken before `init` and has no parts.
     pub position: Option<SnapshotPosition>,
     pub parts: Vec<Part>,

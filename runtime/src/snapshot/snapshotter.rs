@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::manifest::{Manifest, SnapshotPosition};
+use super::node_files::{Bookmarks, NodeFiles, Rewind};
 use super::part::{Part, Source};
 use super::store::{self, Store, unresumable};
 use crate::error::RunError;
@@ -21,6 +22,8 @@ pub struct Snapshotter {
     since: Option<Duration>,
     /// Where a resumed run's output files have yet to be cut back to.
     rewind_to: Vec<Bookmark>,
+    /// The same for its share of the folders whose nodes the run no longer has.
+    absent_nodes: Rewind,
 }
 
 /// A run that is to keep snapshots, before its folder is touched.
@@ -29,6 +32,7 @@ pub struct SnapshotConfig {
     pub folder: PathBuf,
     pub resumes: bool,
     pub manifest: Manifest,
+    pub node_files: Option<NodeFiles>,
 }
 
 impl SnapshotConfig {
@@ -45,7 +49,7 @@ impl SnapshotConfig {
         sinks: &mut [Box<dyn Sink>],
     ) -> Result<Snapshotter, RunError> {
         let snapshotter = match self.resumes {
-            true => Snapshotter::resume(&self.folder, verified, self.manifest, sinks)?,
+            true => Snapshotter::resume(self, verified, sinks)?,
             false => Snapshotter::start(&self.folder, self.manifest, is_branch, sinks)?,
         };
         outputs(sinks).for_each(|output| output.keep_journal(snapshotter.store.journal()));
@@ -67,6 +71,7 @@ impl Snapshotter {
             manifest,
             since: None,
             rewind_to: Vec::new(),
+            absent_nodes: Rewind::default(),
         };
         if !is_branch {
             snapshotter.begin()?;
@@ -76,11 +81,11 @@ impl Snapshotter {
     }
 
     fn resume(
-        folder: &Path,
+        config: SnapshotConfig,
         verified: Option<&Path>,
-        ours: Manifest,
         sinks: &mut [Box<dyn Sink>],
     ) -> Result<Self, RunError> {
+        let (folder, mut ours) = (&config.folder, config.manifest);
         let (store, earlier) = Store::reopen(folder, verified)?;
         admit(&earlier, &ours, outputs(sinks).count()).map_err(|why| unresumable(folder, why))?;
 
@@ -88,6 +93,13 @@ impl Snapshotter {
             output
                 .check(bookmark)
                 .map_err(|error| unresumable(folder, error))?;
+        }
+        let mut absent_nodes = Rewind::default();
+        if let (Some(files), Some(ours), Some(earlier)) =
+            (&config.node_files, &mut ours.by_node, earlier.by_node)
+        {
+            absent_nodes = files.check(&earlier)?;
+            ours.nodes = earlier.nodes;
         }
 
         crate::model::maths::warn_unless(earlier.maths, "the machine that wrote the snapshot");
@@ -101,11 +113,13 @@ impl Snapshotter {
             manifest,
             since: None,
             rewind_to: earlier.outputs,
+            absent_nodes,
         })
     }
 
     /// Cuts a resumed run's output files back to its snapshot, the first time that it is called.
     pub fn rewind_output(&mut self, sinks: &Sinks) -> Result<(), RunError> {
+        self.absent_nodes.finish(sinks)?;
         let bookmarks = std::mem::take(&mut self.rewind_to);
         if bookmarks.is_empty() {
             return Ok(());
@@ -114,6 +128,11 @@ impl Snapshotter {
             .zip(bookmarks)
             .try_for_each(|(output, bookmark)| output.rewind(&bookmark, &self.store.journal()))
             .map_err(RunError::Output)
+    }
+
+    /// The snapshot that a resumed run goes on from, until its output has been cut back.
+    pub fn resumed_from(&self) -> Option<PathBuf> {
+        (!self.rewind_to.is_empty()).then(|| self.store.current())
     }
 
     /// How far the latest snapshot has come and where it is, unless that is before `init`.
@@ -149,10 +168,14 @@ impl Snapshotter {
         &mut self,
         position: SnapshotPosition,
         mut parts: Vec<Part>,
+        mut bookmarks: Bookmarks,
         sinks: &mut [Box<dyn Sink>],
     ) -> Result<(), RunError> {
         parts.sort_unstable_by_key(|part| part.worker);
         (self.manifest.position, self.manifest.parts) = (Some(position), parts);
+        if let Some(by_node) = &mut self.manifest.by_node {
+            by_node.nodes.append(&mut bookmarks);
+        }
         self.since = None;
         self.write_manifest(sinks)
     }
@@ -174,6 +197,9 @@ fn admit(earlier: &Manifest, ours: &Manifest, outputs: usize) -> Result<(), Stri
         (theirs, _) if theirs != outputs => Err(format!(
             "its run wrote to {theirs} output folders, and this one has {outputs}"
         )),
+        _ if earlier.by_node.is_some() != ours.by_node.is_some() => {
+            Err("only one of the two runs has its output by node".to_owned())
+        }
         _ if earlier.trace_filter != ours.trace_filter => {
             Err("the two runs trace different events".to_owned())
         }
@@ -183,7 +209,7 @@ fn admit(earlier: &Manifest, ours: &Manifest, outputs: usize) -> Result<(), Stri
 }
 
 /// The sinks that are files. A callback cannot be rewound.
-fn outputs(sinks: &mut [Box<dyn Sink>]) -> std::vec::IntoIter<&mut Output> {
+pub fn outputs(sinks: &mut [Box<dyn Sink>]) -> std::vec::IntoIter<&mut Output> {
     let mut found = Vec::new();
     for sink in sinks {
         match (&**sink as &dyn Any).is::<Output>() {

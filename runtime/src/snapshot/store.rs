@@ -3,6 +3,7 @@
 //! Each has a numbered folder. Its manifest comes last and by a rename, so a snapshot is whole or
 //! does not count, at whatever moment the run or the machine dies.
 
+use std::collections::BTreeSet;
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
@@ -86,9 +87,9 @@ impl Store {
         self.good.is_none()
     }
 
-    /// The file that lists the output streams which the run has ever opened.
+    /// Node 0's journal.
     pub fn journal(&self) -> PathBuf {
-        self.folder.join(JOURNAL)
+        journal_of(&self.folder, 0)
     }
 
     /// Makes a folder for the parts of the next snapshot, in place of any that was left unfinished.
@@ -140,6 +141,30 @@ impl Store {
             let _ = fs::remove_dir(folder);
         }
     }
+}
+
+/// The file that lists the output streams which a node has ever opened.
+pub fn journal_of(folder: &Path, rank: u32) -> PathBuf {
+    match rank {
+        0 => folder.join(JOURNAL),
+        _ => folder.join(format!("{JOURNAL}-{rank}")),
+    }
+}
+
+/// The nodes other than 0 that have a journal.
+pub fn journal_ranks(folder: &Path) -> io::Result<BTreeSet<u32>> {
+    let rank_of = |name: &str| name.strip_prefix(JOURNAL)?.strip_prefix('-')?.parse().ok();
+    let mut ranks = BTreeSet::new();
+    for entry in fs::read_dir(folder)? {
+        ranks.extend::<Option<u32>>(rank_of(&entry?.file_name().to_string_lossy()));
+    }
+    Ok(ranks)
+}
+
+/// That of the `snapshot` which node 0 has chosen.
+pub fn manifest_of(snapshot: &Path) -> Result<Manifest, RunError> {
+    let bytes = fs::read(snapshot.join(MANIFEST)).map_err(|why| unresumable(snapshot, why))?;
+    Manifest::parse(&bytes).map_err(|flaw| unresumable(snapshot, flaw))
 }
 
 /// The newest snapshot that is not damaged, and its folder, for another run to start from. It takes no lock.

@@ -23,7 +23,7 @@ use crate::modes::delay_shrinks;
 
 /// Asserts that the files are the oracle's records, shared out and in their order. Gives each node's number of rows.
 #[track_caller]
-fn assert_shared_out<M: Model>(folder: &Path, nodes: u32, oracle: &Run<M>) -> Vec<usize> {
+pub fn assert_shared_out<M: Model>(folder: &Path, nodes: u32, oracle: &Run<M>) -> Vec<usize> {
     let mut places: HashMap<_, Vec<_>> = HashMap::new();
     for (place, record) in oracle.records.iter().enumerate() {
         let row = (record.stream().to_owned(), record.json().to_owned());
@@ -238,7 +238,6 @@ fn what_it_cannot_be_used_with_is_refused() {
     let make = || plain().output_by_node(&out, Format::Jsonl);
     let output = Output::create(&other, Format::Csv).unwrap();
     for (run, expected) in [
-        (make().checkpoint(&other), "checkpoint"),
         (make().backend(Backend::Simulated), "`simulated`"),
         (make().output(output), "another output"),
     ] {

@@ -134,6 +134,42 @@ fn a_run_survives_being_killed_at_many_moments() {
 }
 
 #[test]
+fn output_by_node_survives_being_killed_with_any_number_of_nodes() {
+    let folders = Folders::new();
+    let apart = "--workers 1 --tune mode=optimistic,rebalance=off";
+    let first = format!("--checkpoint-every 2ms --out-by-node --nodes 2 {apart}");
+    let later = [3, 2].map(|nodes| folders.resume(&format!("--nodes {nodes} {apart}")));
+    for mut command in [folders.first(&first)].into_iter().chain(later) {
+        let running = start(&mut command);
+        folders.wait_for_progress();
+        let nodes = nodes_of(&running);
+        assert_eq!(complaints(&running.stderr()), "");
+        drop(running);
+        wait_for("the nodes to end", || {
+            nodes.iter().all(|id| is_gone(*id)).then_some(())
+        });
+    }
+    fs::rename(folders.path("out"), folders.path("moved")).unwrap();
+    let end = format!("--end {}", folders.time().unwrap() + 20.0);
+    run(&mut folders.resume(&end)).fails(2, &["name their folder with --out"]);
+    run(&mut folders.resume(&format!("{end} --out moved --nodes 2 {apart}"))).json();
+
+    let flags = format!("--seed 3 --out unbroken --backend sequential {end}");
+    run(&mut folders.0.command(&flags)).json();
+    let rows = |names: &[&str]| {
+        let mut rows = Vec::new();
+        for name in names {
+            let text = fs::read_to_string(folders.path(name).join("hops.csv")).unwrap_or_default();
+            rows.extend(text.lines().skip(1).map(str::to_owned));
+        }
+        rows.sort();
+        rows
+    };
+    assert!(!rows(&["moved/node-1"]).is_empty());
+    assert!(rows(&["moved/node-0", "moved/node-1", "moved/node-2"]) == rows(&["unbroken"]));
+}
+
+#[test]
 fn a_run_survives_being_killed_while_it_writes() {
     let folders = Folders::new();
     let running = start(&mut folders.first("--workers 2 --checkpoint-every 1us"));

@@ -66,7 +66,6 @@ fn each_node_can_write_its_own_files() {
     relay("--out parts --out-by-node").fails(2, &["node-1/hops.csv exists"]);
     for (flags, named) in [
         ("--overwrite", "--overwrite"),
-        ("--checkpoint kept", "--checkpoint"),
         ("--sweep sleep=0,1", "--sweep"),
         ("--backend simulated", "`simulated`"),
     ] {

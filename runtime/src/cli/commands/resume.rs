@@ -18,6 +18,7 @@ use crate::cli::flags::tracing::Tracing;
 use crate::cli::parameters::Node;
 use crate::cli::subject::{Chosen, Start};
 use crate::cli::task::{Rerun, Task};
+use crate::output::by_node::NodeFolders;
 use crate::snapshot::manifest::Manifest;
 use crate::snapshot::store::{self, unresumable};
 
@@ -223,30 +224,37 @@ impl SnapshotFlags {
         Ok(Chosen { name, model, start })
     }
 
-    /// Only the first node has output files.
+    /// Only the first node has output files, unless they are by node.
     pub fn task(&self, catalog: &Catalog, is_first: bool) -> Result<Task, Error> {
         let refuse = |why: String| Error::from(unresumable(self.folder(), why));
         let manifest = store::peek(self.folder())?;
         let chosen = self.choose(&manifest, catalog, &[])?;
-        let output = match (manifest.outputs.first(), &self.out) {
-            (None, Some(_)) => return Err(refuse("its run had no --out".to_owned())),
-            (Some(bookmark), out) if is_first => {
-                let folder = out.as_ref().unwrap_or(&bookmark.directory);
-                if !folder.is_dir() && bookmark.has_files() {
-                    return Err(refuse(format!(
-                        "its output files are not in {}: name their folder with --out",
-                        folder.display()
-                    )));
-                }
-                let output = Output::overwrite(folder, bookmark.format);
-                Some(output.map_err(|error| refuse(format!("cannot write to {error}")))?)
+        let (mut output, mut node_folders) = (None, None);
+        if let Some(bookmark) = manifest.outputs.first() {
+            let by_node = manifest.by_node.as_ref().map(|by_node| &by_node.directory);
+            let folder = self.out.as_ref().or(by_node).unwrap_or(&bookmark.directory);
+            if is_first && !folder.is_dir() && bookmark.has_files() {
+                return Err(refuse(format!(
+                    "its output files are not in {}: name their folder with --out",
+                    folder.display()
+                )));
             }
-            _ => None,
-        };
+            if by_node.is_some() {
+                node_folders = Some(NodeFolders {
+                    directory: folder.clone(),
+                    format: bookmark.format,
+                });
+            } else if is_first {
+                let opened = Output::overwrite(folder, bookmark.format);
+                output = Some(opened.map_err(|error| refuse(format!("cannot write to {error}")))?);
+            }
+        } else if self.out.is_some() {
+            return Err(refuse("its run had no --out".to_owned()));
+        }
         Ok(Task {
             chosen,
             output,
-            node_folders: None,
+            node_folders,
             trace: manifest.trace.then_some(manifest.trace_filter),
             rerun: None,
             report: None,

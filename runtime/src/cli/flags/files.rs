@@ -17,7 +17,7 @@ pub struct Files {
     #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
     out: Option<PathBuf>,
     /// Have each node write its own records, to DIR/node-K, instead of sending them to node 0
-    #[arg(long, requires = "out", conflicts_with_all = ["overwrite", "checkpoint", "sweep"])]
+    #[arg(long, requires = "out", conflicts_with_all = ["overwrite", "sweep"])]
     out_by_node: bool,
     /// The format of those files
     #[arg(

@@ -215,6 +215,10 @@ impl Coordinator {
             maths: crate::model::maths::probe(),
             wants_breakdown: self.config.wants_breakdown,
             snapshot: snapshot.map(Arc::new),
+            rewinds_to: self
+                .snapshotter
+                .as_ref()
+                .and_then(Snapshotter::resumed_from),
         };
         Ok(Broadcast { gvt: None, command })
     }

@@ -132,6 +132,7 @@ impl Coordinator {
         snapshotter.commit(
             position,
             std::mem::take(&mut report.parts),
+            std::mem::take(&mut report.bookmarks),
             &mut self.config.sinks.lock_intact().map_err(RunError::Output)?,
         )
     }

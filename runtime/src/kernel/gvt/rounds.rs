@@ -61,7 +61,7 @@ impl GvtRounds {
         let sinks = node.own_sinks.clone().filter(|_| is_writer);
         let mut rounds = Self {
             coordinator,
-            writer: sinks.map(|sinks| NodeWriter::new(sinks, node.layout.workers_per_node)),
+            writer: sinks.map(|sinks| NodeWriter::new(sinks, node)),
             tree: Tree::around(worker, node.layout, &node.sites),
             worker,
             layout: node.layout,
@@ -134,7 +134,7 @@ impl GvtRounds {
         }
         // What it changes is for this node alone.
         if let Some(writer) = &mut self.writer {
-            writer.follow(&mut broadcast.command);
+            writer.follow(&mut broadcast.command)?;
         }
         for child in self.children().filter(is_local) {
             transport.send_control(child, Control::Broadcast(broadcast.clone()))?;
@@ -218,6 +218,7 @@ impl GvtRounds {
         }
         if let Some(writer) = &mut self.writer {
             writer.write_round(&mut report.records)?;
+            writer.add_bookmark(&mut report.bookmarks)?;
         }
         if let Some(parent) = self.tree.parent {
             transport.send_control(parent, Control::Report(Box::new(report)))?;

@@ -36,6 +36,7 @@ impl<M: Model> Worker<M> {
                 maths,
                 snapshot,
                 wants_breakdown,
+                ..
             } => {
                 if wants_breakdown {
                     self.metrics.start_breakdown();

@@ -1,6 +1,7 @@
 //! Runs that are broken off and resumed, against unbroken ones.
 
 mod branches;
+mod by_node;
 mod damage;
 mod format;
 mod moves;
