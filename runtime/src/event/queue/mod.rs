@@ -19,7 +19,7 @@ use self::scale::Scale;
 use self::sorted::SortedBucket;
 use self::wheel::{BUCKETS, Wheel};
 use super::message::Message;
-use super::order::Key;
+use super::order::{Key, Time};
 
 /// Below this size a heap alone is faster.
 const SMALL: usize = 48;
@@ -147,6 +147,18 @@ impl<E> PendingSet<E> {
 
     pub fn count(&self) -> usize {
         self.len
+    }
+
+    /// How many of the messages are for this `time`. It looks at all.
+    pub fn count_at(&self, time: Time) -> usize {
+        let mut count = 0;
+        self.for_each_slice(&mut |messages| {
+            count += messages
+                .iter()
+                .filter(|message| { message.key.time } == time)
+                .count();
+        });
+        count
     }
 
     /// How many of the messages are no events.

@@ -50,6 +50,12 @@ impl<E> Batches<E> {
         self.addressed.len()
     }
 
+    /// How many have a message for before this `time`.
+    pub fn count_before(&self, time: Time) -> usize {
+        let is_before = |to: &&WorkerId| self.table[MARGIN + **to as usize].earliest < time;
+        self.addressed.iter().filter(is_before).count()
+    }
+
     pub fn has_any_for(&self, to: WorkerId) -> bool {
         !self.table[MARGIN + to as usize].messages.is_empty()
     }

@@ -189,6 +189,11 @@ impl<M: Model> Outbox<M> {
         self.enqueue(map, message);
     }
 
+    /// How many of the batches that wait have a message for before this `time`.
+    pub fn batches_before(&self, time: Time) -> usize {
+        self.batches.count_before(time)
+    }
+
     pub fn is_urgent(&self) -> bool {
         self.is_urgent
     }

@@ -5,6 +5,9 @@
 //! at p = √(cs). A worker that mostly waits for GVT has time to spare, and polls far more often.
 //! Nothing urgent waits: an anti-message ends the burst, and so does idleness.
 //!
+//! A batch is *late* if it leaves when its sender has passed its time. It is then likely to be a straggler, whatever
+//! the window, so the slack is at most the time in which a few batches are late.
+//!
 //! Among many workers, each gets few messages a period. So those that lie beyond the window wait longer.
 
 use std::time::Duration;
@@ -14,6 +17,11 @@ use crate::event::order::Time;
 const LONGEST: Duration = Duration::from_micros(250);
 /// Beside an event of so many nanoseconds, a batch costs too little to be held back.
 const LONG_EVENT: f32 = 2000.0;
+/// The time of so many late batches counts as the slack. They shorten the period to no less than so many empty polls.
+const LATE_BATCHES: f32 = 4.0;
+const SHORTEST_IN_POLLS: f32 = 8.0;
+/// What a burst leaves of the sums over the bursts before it.
+const FADING: f32 = 63.0 / 64.0;
 
 /// How far a worker is ahead of GVT.
 #[derive(Clone, Copy, Debug)]
@@ -40,6 +48,11 @@ pub struct Aggregation {
     is_allowed: bool,
     /// A running mean, in nanoseconds.
     poll_cost: f32,
+    /// The same for the cheapest polls, which have next to nothing to send or receive.
+    empty_poll_cost: f32,
+    /// Fading sums of the late batches, and of the nanoseconds of the bursts.
+    late_batches: f32,
+    running: f32,
 }
 
 impl Aggregation {
@@ -47,6 +60,9 @@ impl Aggregation {
         Self {
             is_allowed,
             poll_cost: 500.0,
+            empty_poll_cost: 500.0,
+            late_batches: 0.0,
+            running: 0.0,
         }
     }
 
@@ -55,11 +71,30 @@ impl Aggregation {
         // One with a rollback or a lost core in it says little about the transport.
         let cost = (time.as_nanos() as f32).min(4.0 * self.poll_cost + 100.0);
         self.poll_cost += (cost - self.poll_cost) / 16.0;
+        let steps = if cost < self.empty_poll_cost {
+            4.0
+        } else {
+            64.0
+        };
+        self.empty_poll_cost += (cost - self.empty_poll_cost) / steps;
+    }
+
+    /// A burst took this long, and has made so many batches late.
+    pub fn executed(&mut self, time: Duration, late_batches: usize) {
+        // The floor keeps the sum from becoming subnormal, which is slow.
+        self.late_batches = (FADING * self.late_batches + late_batches as f32).max(1e-6);
+        self.running = FADING * self.running + time.as_nanos() as f32;
     }
 
     /// The period for this slack in nanoseconds, if the worker is `busy` for this share of the time.
     pub fn period(&self, slack: f32, busy: f32) -> Duration {
-        let period = Duration::from_nanos((busy * busy * (self.poll_cost * slack).sqrt()) as u64);
+        let mut period = busy * busy * (self.poll_cost * slack).sqrt();
+        if self.late_batches > 0.0 {
+            let slack = LATE_BATCHES * self.running / self.late_batches;
+            let shortest = SHORTEST_IN_POLLS * self.empty_poll_cost;
+            period = period.min((self.empty_poll_cost * slack).sqrt().max(shortest));
+        }
+        let period = Duration::from_nanos(period as u64);
         if self.is_allowed {
             period.min(LONGEST)
         } else {
@@ -82,6 +117,23 @@ mod tests {
         assert_eq!(due_time(lead(100), 400, 50.0).get(), 20.0);
         assert_eq!(due_time(lead(100), 400, 5000.0), Time::NEVER);
         assert_eq!(due_time(lead(0), 400, 50.0), Time::NEVER);
+    }
+
+    #[test]
+    fn late_batches_shorten_the_period_while_polls_take_a_small_share() {
+        let period = |late_every: usize| {
+            let mut aggregation = Aggregation::new(true);
+            for burst in 1..=4000 {
+                aggregation.polled(Duration::from_nanos(400));
+                aggregation.executed(
+                    Duration::from_micros(1),
+                    usize::from(burst % late_every == 0),
+                );
+            }
+            aggregation.period(1e6, 1.0).as_micros()
+        };
+        assert_eq!([1, 10, usize::MAX].map(period), [3, 3, 20]);
+        assert!((6..10).contains(&period(40)));
     }
 
     #[test]

@@ -121,9 +121,9 @@ impl Throttle {
         self.count_anew();
     }
 
-    /// The objects have been made, and have so many `pending` events.
-    pub fn start(&mut self, pending: usize) {
-        self.window.start(pending);
+    /// The objects have been made, and have so many `pending` events, of which so many are `at_start`.
+    pub fn start(&mut self, pending: usize, at_start: usize) {
+        self.window.start(pending, at_start);
     }
 
     /// The most entries that may be uncommitted.
@@ -152,6 +152,11 @@ impl Throttle {
         self.unreported += events as usize;
         self.window.undone(waste.undone, waste.time);
         self.window.executed(events, time);
+    }
+
+    /// A burst of this length has left so many batches that are earlier than the next event.
+    pub fn count_late(&mut self, time: Duration, batches: usize) {
+        self.aggregation.executed(time, batches);
     }
 
     /// A poll with no waiting in it took this long.

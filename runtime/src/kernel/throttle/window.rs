@@ -66,10 +66,14 @@ impl OptimismWindow {
         }
     }
 
-    /// A small part of the `pending` events is seldom too far ahead, and to widen takes rounds.
-    pub fn start(&mut self, pending: usize) {
+    /// A small part of the `pending` events is seldom too far ahead, and to widen takes rounds. Those `at_start`
+    /// tie, so GVT passes them one worker at a time: a window that did not hold them would have the others wait.
+    pub fn start(&mut self, pending: usize, at_start: usize) {
         if self.pressure == Pressure::Low {
-            self.width = self.width.max(USUAL.min(pending / 8)).min(self.widest);
+            self.width = self
+                .width
+                .max(USUAL.min(pending / 8 + at_start))
+                .min(self.widest);
         }
     }
 
@@ -237,6 +241,19 @@ mod tests {
         assert!(run_long_events(&mut window, 1000, 200) > USUAL / 2 + 200);
         assert_eq!(after(&mut window, 0.0, 20.0), WIDEST);
         assert!((790..=800).contains(&run_long_events(&mut window, 40, 0)));
+    }
+
+    #[test]
+    fn the_first_window_holds_the_events_of_the_start_time() {
+        let width = |(pending, at_start)| {
+            let mut window = OptimismWindow::new(None);
+            window.start(pending, at_start);
+            window.width()
+        };
+        assert_eq!(
+            [(8, 8), (800, 0), (800, 700), (9000, 9000)].map(width),
+            [64, 100, 800, USUAL]
+        );
     }
 
     #[test]

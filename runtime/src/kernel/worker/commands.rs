@@ -54,7 +54,8 @@ impl<M: Model> Worker<M> {
                 }
                 self.history
                     .start(self.shard.objects.len(), self.shard.start);
-                self.throttle.start(self.shard.pending.count());
+                let at_start = self.shard.pending.count_at(self.shard.start);
+                self.throttle.start(self.shard.pending.count(), at_start);
                 self.take_core();
             }
             Command::Verify(source) => self.shard.verify(&source),

@@ -75,6 +75,8 @@ impl<M: Model> Worker<M> {
         self.throttle
             .executed(events, time, self.metrics.take_waste());
         self.preemption.executed(events, time);
+        let late = self.outbox.batches_before(self.shard.earliest().key.time);
+        self.throttle.count_late(time, late);
     }
 
     /// How many more entries the window has room for.
