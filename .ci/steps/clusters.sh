@@ -18,6 +18,8 @@ log=$(cargo test --locked --workspace --lib --test driver --test cli -- kernel_p
 echo "$log"
 [[ $(grep -c 'kernel_peek::.* ok$' <<<"$log") == 14 && $log != *skipped* && $log != *FAILED* ]]
 
+# The feature has our crates built again, and to optimise them would take longer than these tests.
+export CARGO_PROFILE_DEV_OPT_LEVEL=0
 mpi=(--features "peekwarp-cli/mpi,peekwarp-tests/mpi")
 cargo build --locked --workspace "${mpi[@]}" --example fixture --example straggler
 passes 6 "${mpi[@]}" --test cli -- clusters::mpi:: clusters::under_mpi

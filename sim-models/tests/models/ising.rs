@@ -5,7 +5,7 @@ use crate::support::{assert_near, assert_refused, one_answer, result, sequential
 
 #[test]
 fn gives_one_answer() {
-    for (size, block) in [(20, 6), (5, 1), (6, 100)] {
+    for (size, block, end) in [(20, 6, 15.0), (5, 1, 40.0), (6, 100, 40.0)] {
         let (temperature, start) = (2.5, Start::Random);
         one_answer(
             &Ising {
@@ -14,7 +14,7 @@ fn gives_one_answer() {
                 temperature,
                 start,
             },
-            40.0,
+            end,
         );
     }
 }

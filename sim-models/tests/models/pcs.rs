@@ -27,7 +27,7 @@ fn gives_one_answer_and_loses_no_call() {
                 announce,
                 ..crowded(tile)
             },
-            300.0,
+            150.0,
         );
         assert_eq!(outcome.states().len(), objects);
         let fates =

@@ -204,7 +204,8 @@ fn four_workers_on_one_core_always_end_with_one_digest() {
             ["taskset", "-c", core].map(String::from).to_vec(),
             command_line(backend, 2, model),
         ];
-        for _ in 0..200 {
+        // Nodes take far longer to start than to run this.
+        for _ in 0..if *backend == "threads" { 200 } else { 40 } {
             assert_eq!(
                 finish(&confined.concat()).json()["digest"],
                 oracle,
