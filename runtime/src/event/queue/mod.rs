@@ -15,6 +15,7 @@ mod wheel;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+pub use self::live::IsFinal;
 use self::scale::Scale;
 use self::sorted::SortedBucket;
 use self::wheel::{BUCKETS, Wheel};

@@ -25,7 +25,7 @@ use crate::codec::is_plain;
 use crate::control::tuning::Tuning;
 use crate::error::Method;
 use crate::event::digest;
-use crate::event::message::{Body, EventId, Message};
+use crate::event::message::{Body, EventId, Header, Message};
 use crate::event::order::{Key, Time};
 use crate::lp::lending::Loan;
 use crate::lp::shard::{AT_REST, Object, Shard};
@@ -140,27 +140,21 @@ impl<M: Model> History<M> {
 
     /// Drops the events that this worker's committed events have retracted, if retractions are many. Whether
     /// another worker's are final is known only at a pause.
-    pub fn purge(&mut self, gvt: Key, shard: &mut Shard<M>) {
+    pub fn purge(&mut self, shard: &mut Shard<M>) {
         let count = shard.pending.cancellers() + self.retracted.len();
         self.unpurged = self.unpurged.min(count);
         if !(self.needs_purge() || shard.pending.needs_purge()) || 4 * count < 5 * self.unpurged {
             return;
         }
-        self.return_retracted(gvt, shard);
         // Serials follow the log.
         let age = |serial: u32| self.serial.wrapping_sub(serial);
         let oldest = self.log.oldest_send().map(|send| age(send.anti.serial));
-        shard.pending.purge_final(&|retraction| {
+        let is_final = |retraction: &Header| {
             shard.share.owns(retraction.key.sender) && Some(age(retraction.serial)) > oldest
-        });
-        self.unpurged = shard.pending.cancellers();
-    }
-
-    fn return_retracted(&mut self, gvt: Key, shard: &mut Shard<M>) {
-        self.retracted.commit(gvt);
-        for message in self.retracted.take_all() {
-            shard.pending.insert(message);
-        }
+        };
+        shard.pending.purge_final(&is_final);
+        self.retracted.purge_final(&is_final);
+        self.unpurged = shard.pending.cancellers() + self.retracted.len();
     }
 
     /// Whether undoing an event of this object would cost more than waiting for GVT does.

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 
 use crate::event::message::{EventId, Message};
 use crate::event::order::Key;
+use crate::event::queue::IsFinal;
 
 /// More than this many are mostly far ahead of GVT, and are worth a purge.
 const PURGE_ABOVE: usize = 1 << 17;
@@ -57,6 +58,19 @@ impl<E> Retracted<E> {
         {}
     }
 
+    /// Drops the final retractions and their events.
+    pub fn purge_final(&mut self, is_final: IsFinal) {
+        let is_dropped = |message: &Message<E>| !message.is_event() && is_final(&message.header());
+        let mut places = Vec::new();
+        for message in self.0.iter().filter(|message| is_dropped(message)) {
+            places.push(message.event_id());
+        }
+        self.0.retain(|message| match message.is_event() {
+            true => places.binary_search(&message.event_id()).is_err(),
+            false => !is_dropped(message),
+        });
+    }
+
     pub fn len(&self) -> usize {
         self.0.len()
     }
@@ -85,6 +99,21 @@ mod tests {
         retracted.commit(at(2).key);
         let found = [1, 2, 5, 4, 3, 3].map(|time| retracted.take_at(at(time).event_id()).count());
         assert_eq!(found, [0, 2, 0, 2, 2, 0]);
+    }
+
+    #[test]
+    fn a_purge_leaves_the_pairs_whose_retractions_are_not_final() {
+        let mut retracted = Retracted::new();
+        for time in [3, 1, 2] {
+            retracted.keep(at(time));
+            retracted.keep(Message {
+                body: Body::Event(()),
+                ..at(time)
+            });
+        }
+        retracted.purge_final(&|retraction| retraction.key != at(2).key);
+        let found = [1, 2, 3].map(|time| retracted.take_at(at(time).event_id()).count());
+        assert_eq!(found, [0, 2, 0]);
     }
 
     #[test]

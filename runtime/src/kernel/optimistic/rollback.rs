@@ -211,7 +211,11 @@ impl<M: Model> History<M> {
             }
         }
         self.deliver(gvt, parts);
-        self.return_retracted(gvt, parts.shard);
+        self.retracted.commit(gvt);
+        let retracted = self.retracted.take_all();
+        for message in retracted {
+            parts.shard.pending.insert(message);
+        }
     }
 
     /// Makes room in a full window of this `width`. If its oldest entry is later than the next event,

@@ -155,12 +155,11 @@ impl<M: Model> Worker<M> {
     }
 
     /// Drops retracted events with no pause, where the pending set has all the messages that concern them.
-    /// As for `relieve_memory`, this round's report must follow.
     fn purge(&mut self) {
         match self.mode {
             _ if self.throttle.is_held() || !self.inbox.is_empty() => {}
             Mode::Optimistic if !M::SHARES_STATE => {
-                self.history.purge(self.rounds.gvt(), &mut self.shard);
+                self.history.purge(&mut self.shard);
             }
             Mode::Sequential | Mode::Conservative if self.shard.pending.needs_purge() => {
                 self.shard.pending.purge();
