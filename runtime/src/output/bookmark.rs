@@ -35,9 +35,9 @@ struct FileLength {
 
 impl Bookmark {
     /// That of a folder before its first file.
-    pub fn of_nothing(directory: &Path, format: Format) -> Self {
+    pub fn of_nothing(directory: PathBuf, format: Format) -> Self {
         Self {
-            directory: directory.canonicalize().unwrap_or_default(),
+            directory,
             format,
             overwrites: false,
             streams: Vec::new(),
@@ -70,6 +70,10 @@ impl Output {
     /// so tells the files that were made after its bookmark from the user's own.
     pub(crate) fn keep_journal(&mut self, journal: PathBuf) {
         self.journal = Some(journal);
+    }
+
+    pub(crate) fn hold(&mut self, lock: File) {
+        self.lock = Some(lock);
     }
 
     pub(super) fn note_in_journal(&self, name: &str, path: &Path) -> io::Result<()> {
@@ -112,7 +116,13 @@ impl Output {
         Ok(())
     }
 
-    /// Drops all that was written after the bookmark, which has passed [`check`](Self::check).
+    /// For a folder that had no file at a snapshot: makes sure that it has only those in this `journal`.
+    pub(crate) fn check_unmarked(&self, journal: Option<&Path>) -> io::Result<()> {
+        let opened = journal.map(read_journal).transpose()?.unwrap_or_default();
+        self.check_no_files_but(&opened.lines().collect::<Vec<_>>())
+    }
+
+    /// Drops all that was written after the bookmark, which has passed its check.
     pub(crate) fn rewind(&mut self, bookmark: &Bookmark, journal: &Path) -> io::Result<()> {
         self.overwrites = bookmark.overwrites;
         for mark in &bookmark.streams {
@@ -131,10 +141,7 @@ impl Output {
                 .map(|table| table.with_columns(mark.columns.clone()));
             self.streams.insert(mark.name.to_ascii_lowercase(), stream);
         }
-        let opened = match fs::read_to_string(journal) {
-            Err(error) if error.kind() == ErrorKind::NotFound => String::new(),
-            text => text.map_err(|error| at(journal, error))?,
-        };
+        let opened = read_journal(journal)?;
         let mut bookmarked: Vec<_> = bookmark.streams.iter().map(|mark| &*mark.name).collect();
         bookmarked.sort_unstable();
         for name in opened.lines().filter(|name| is_stream_name(name)) {
@@ -160,6 +167,13 @@ impl Stream {
             tail: tail(&self.path, metadata.len())?,
             columns: self.table.as_ref().and_then(Table::columns),
         }))
+    }
+}
+
+fn read_journal(journal: &Path) -> io::Result<String> {
+    match fs::read_to_string(journal) {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(String::new()),
+        text => text.map_err(|error| at(journal, error)),
     }
 }
 

@@ -13,7 +13,7 @@ mod stream;
 mod tests;
 pub mod trace;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
@@ -67,6 +67,8 @@ pub struct Output {
     /// The bytes of the records since the last flush.
     unflushed: usize,
     journal: Option<PathBuf>,
+    /// Keeps another run from cutting the files back, for as long as this one may write.
+    lock: Option<File>,
 }
 
 impl Output {
@@ -76,17 +78,21 @@ impl Output {
     /// holds any file of this format is refused now, with [`ErrorKind::AlreadyExists`].
     pub fn create(directory: impl Into<PathBuf>, format: Format) -> io::Result<Self> {
         let output = Self::new(directory.into(), format, false)?;
-        let entries = fs::read_dir(&output.directory).map_err(|e| at(&output.directory, e))?;
+        output.check_no_files_but(&[]).map(|()| output)
+    }
+
+    /// Refuses a file of this format, unless it is of one of these `streams`.
+    fn check_no_files_but(&self, streams: &[&str]) -> io::Result<()> {
+        let entries = fs::read_dir(&self.directory).map_err(|e| at(&self.directory, e))?;
+        let known: BTreeSet<_> = streams.iter().map(|name| self.path_of(name)).collect();
         let is_at_risk = |path: &PathBuf| {
             let extension = path.extension().unwrap_or_default();
-            extension.eq_ignore_ascii_case(format.extension()) && path.is_file()
+            extension.eq_ignore_ascii_case(self.format.extension())
+                && path.is_file()
+                && !known.contains(path)
         };
-        match entries
-            .flatten()
-            .map(|entry| entry.path())
-            .filter(is_at_risk)
-            .min()
-        {
+        let paths = entries.flatten().map(|entry| entry.path());
+        match paths.filter(is_at_risk).min() {
             Some(path) => Err(io::Error::new(
                 ErrorKind::AlreadyExists,
                 format!(
@@ -94,7 +100,7 @@ impl Output {
                     path.display()
                 ),
             )),
-            None => Ok(output),
+            None => Ok(()),
         }
     }
 
@@ -116,6 +122,7 @@ impl Output {
             key: String::new(),
             unflushed: 0,
             journal: None,
+            lock: None,
         })
     }
 

@@ -13,6 +13,7 @@ use crate::error::RunError;
 use crate::event::order::{Key, Time};
 use crate::model::sample_times::SampleTimes;
 use crate::model::{AnyModel, Model};
+use crate::output::by_node::NodeFolders;
 use crate::snapshot::identity::Identity;
 use crate::snapshot::manifest::Manifest;
 use crate::snapshot::node_files::{Bookmarks, NodeFiles, NodeOutputs};
@@ -205,7 +206,14 @@ impl Settings {
         };
         let every = self.snapshots.every.unwrap_or(DEFAULT_EVERY);
         let (folder, folders) = (absolute(folder)?, self.node_folders.as_ref());
-        let directory = folders.map(|folders| absolute(&folders.directory));
+        // Node 0 has made it by now, and only its manifest counts.
+        let directory = folders.map(|NodeFolders { directory, .. }| {
+            absolute(
+                &directory
+                    .canonicalize()
+                    .unwrap_or_else(|_| directory.clone()),
+            )
+        });
         let manifest = Manifest {
             identity: Identity {
                 model: model.name(),

@@ -2,12 +2,13 @@
 //!
 //! Node 0's folder is an output like any other, and is left to the snapshotter.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::io;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
+use super::manifest::Manifest;
 use super::store::{self, unresumable};
 use crate::error::RunError;
 use crate::output::by_node::NodeFolders;
@@ -54,30 +55,48 @@ impl NodeFiles {
     pub fn open(&self, snapshot: Option<&Path>, sinks: &Sinks) -> Result<Rewind, RunError> {
         let Some(snapshot) = snapshot else {
             let mut output = self.folders.open(self.rank)?;
+            output.hold(store::lock_output_of(&self.store, self.rank).map_err(RunError::Output)?);
             output.keep_journal(store::journal_of(&self.store, self.rank));
             sinks.add(output);
             return Ok(Rewind::default());
         };
-        let earlier = store::manifest_of(snapshot)?.by_node;
-        let earlier = earlier.ok_or_else(|| unresumable(snapshot, "its output is not by node"))?;
-        self.check(&earlier)
+        self.check(&store::manifest_of(snapshot)?)
     }
 
     /// Checks the folders that fall to this node: its own, and a share of those whose nodes this run lacks.
-    pub fn check(&self, earlier: &NodeOutputs) -> Result<Rewind, RunError> {
+    pub fn check(&self, earlier: &Manifest) -> Result<Rewind, RunError> {
         let refuse = |error| unresumable(&self.store, error);
+        let Some(NodeOutputs { directory, nodes }) = &earlier.by_node else {
+            return Err(refuse(io::Error::other("its output is not by node")));
+        };
+        let marked = nodes.iter().filter(|(_, bookmark)| bookmark.has_files());
+        let marked: BTreeMap<_, _> = marked.map(|(rank, bookmark)| (*rank, bookmark)).collect();
+        // Files in any other place are the run's if some have checksums, since all are checked before any is cut.
+        let ours = &self.folders.directory;
+        let are_the_runs = !marked.is_empty()
+            || earlier.outputs.iter().any(Bookmark::has_files)
+            || ours == directory
+            || ours.canonicalize().is_ok_and(|ours| ours == *directory);
         // A node may have joined after the snapshot, and then has only a journal.
-        let mut ranks: BTreeSet<_> = store::journal_ranks(&self.store).map_err(refuse)?;
-        let written = earlier.nodes.iter().filter(|(_, mark)| mark.has_files());
-        ranks.extend(written.map(|(rank, _)| *rank).chain([self.rank]));
+        let mut ranks = store::journal_ranks(&self.store).map_err(refuse)?;
+        ranks.extend(marked.keys().copied().chain([self.rank]));
         let folders = ranks
             .into_iter()
             .filter(|&rank| rank != 0 && rank % self.nodes == self.rank)
-            .map(|rank| self.check_folder(rank, earlier).map_err(refuse));
-        folders.collect::<Result<_, _>>().map(Rewind)
+            .map(|rank| self.check_folder(rank, marked.get(&rank).copied(), are_the_runs));
+        folders
+            .collect::<Result<_, _>>()
+            .map(Rewind)
+            .map_err(refuse)
     }
 
-    fn check_folder(&self, rank: u32, earlier: &NodeOutputs) -> io::Result<CheckedFolder> {
+    /// A folder with no `bookmark` may have files only if they `are_the_runs`.
+    fn check_folder(
+        &self,
+        rank: u32,
+        bookmark: Option<&Bookmark>,
+        are_the_runs: bool,
+    ) -> io::Result<CheckedFolder> {
         let (directory, is_own) = (self.folders.path_of(rank), rank == self.rank);
         if !is_own && !directory.is_dir() {
             return Err(io::Error::other(format!(
@@ -86,17 +105,17 @@ impl NodeFiles {
                 directory.display()
             )));
         }
-        let mut output = Output::overwrite(directory, self.folders.format)?;
-        let bookmark = earlier.nodes.get(&rank).cloned().unwrap_or_else(|| {
-            let folders = NodeFolders {
-                directory: earlier.directory.clone(),
-                ..self.folders
-            };
-            Bookmark::of_nothing(&folders.path_of(rank), folders.format)
-        });
-        output.check(&bookmark)?;
         let journal = store::journal_of(&self.store, rank);
+        let mut output = Output::overwrite(&directory, self.folders.format)?;
+        output.hold(store::lock_output_of(&self.store, rank)?);
         output.keep_journal(journal.clone());
+        let bookmark = match bookmark {
+            Some(bookmark) => output.check(bookmark).map(|()| bookmark.clone())?,
+            None => {
+                output.check_unmarked(are_the_runs.then_some(&journal))?;
+                Bookmark::of_nothing(directory, self.folders.format)
+            }
+        };
         Ok(CheckedFolder {
             output,
             bookmark,

@@ -94,11 +94,9 @@ impl Snapshotter {
                 .check(bookmark)
                 .map_err(|error| unresumable(folder, error))?;
         }
-        let mut absent_nodes = Rewind::default();
-        if let (Some(files), Some(ours), Some(earlier)) =
-            (&config.node_files, &mut ours.by_node, earlier.by_node)
-        {
-            absent_nodes = files.check(&earlier)?;
+        let absent_nodes = config.node_files.map(|files| files.check(&earlier));
+        let absent_nodes = absent_nodes.transpose()?.unwrap_or_default();
+        if let Some((ours, earlier)) = ours.by_node.as_mut().zip(earlier.by_node) {
             ours.nodes = earlier.nodes;
         }
 

@@ -55,23 +55,9 @@ impl Store {
     }
 
     fn lock(folder: &Path) -> io::Result<Self> {
-        // Windows cannot lock a file that is open only to append.
-        let lock = File::options()
-            .create(true)
-            .write(true)
-            .truncate(false)
-            .open(folder.join(LOCK))?;
-        let started = Instant::now();
-        // Any other error means a file system without locks, as some clusters have.
-        while let Err(TryLockError::WouldBlock) = lock.try_lock() {
-            if started.elapsed() > LOCK_PATIENCE {
-                return Err(io::Error::other("another run is using it"));
-            }
-            std::thread::sleep(Duration::from_millis(10));
-        }
         Ok(Self {
             folder: folder.to_owned(),
-            _lock: lock,
+            _lock: lock(&folder.join(LOCK))?,
             newest: numbers(folder)?.first().copied().unwrap_or(0),
             good: None,
         })
@@ -141,6 +127,31 @@ impl Store {
             let _ = fs::remove_dir(folder);
         }
     }
+}
+
+fn lock(path: &Path) -> io::Result<File> {
+    // Windows cannot lock a file that is open only to append.
+    let lock = File::options()
+        .create(true)
+        .write(true)
+        .truncate(false)
+        .open(path)?;
+    let started = Instant::now();
+    // Any other error means a file system without locks, as some clusters have.
+    while let Err(TryLockError::WouldBlock) = lock.try_lock() {
+        if started.elapsed() > LOCK_PATIENCE {
+            return Err(io::Error::other("another run is using it"));
+        }
+        std::thread::sleep(Duration::from_millis(10));
+    }
+    Ok(lock)
+}
+
+/// Takes a node's folder of output. A node may outlive node 0, and so the lock on the snapshots.
+pub fn lock_output_of(folder: &Path, rank: u32) -> io::Result<File> {
+    let path = folder.join(format!("node-{rank}.lock"));
+    lock(&path)
+        .map_err(|error| io::Error::new(error.kind(), format!("{}: {error}", path.display())))
 }
 
 /// The file that lists the output streams which a node has ever opened.
@@ -268,9 +279,8 @@ fn find_use(folder: &Path) -> io::Result<()> {
     for entry in fs::read_dir(folder)? {
         let name = entry?.file_name().to_string_lossy().into_owned();
         let is_ours = name == LOCK || number_of(&name).is_some() && folder.join(LOCK).exists();
-        // As the run's own output folder is, if it lies in here.
-        let is_empty =
-            fs::read_dir(folder.join(&name)).is_ok_and(|mut inner| inner.next().is_none());
+        // As the run's own output folder is, if it lies in here, but for the folders of its nodes.
+        let is_empty = holds_no_file(&folder.join(&name), 1);
         // The last comes with an empty file system.
         if !is_ours && !is_empty && name != "lost+found" {
             return Err(io::Error::other(format!(
@@ -279,6 +289,15 @@ fn find_use(folder: &Path) -> io::Result<()> {
         }
     }
     Ok(())
+}
+
+/// Whether this is a folder with nothing but folders in it, down to this `depth`.
+fn holds_no_file(folder: &Path, depth: u32) -> bool {
+    fs::read_dir(folder).is_ok_and(|mut entries| {
+        entries.all(|entry| {
+            depth > 0 && entry.is_ok_and(|entry| holds_no_file(&entry.path(), depth - 1))
+        })
+    })
 }
 
 /// The snapshots' numbers, newest first.

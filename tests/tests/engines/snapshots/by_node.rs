@@ -78,6 +78,63 @@ fn rows_after_the_snapshot_are_not_doubled_on_nodes_that_stay_come_or_go() {
 }
 
 #[test]
+fn a_moved_folder_is_cut_back_also_where_a_node_had_no_file_yet() {
+    let (folders, moved) = (Folders::new(), Folders::new());
+    folders.run_by_node(Rig::Sequential, 11.0).outcome();
+    folders.run_by_node(Rig::Emulated(3, 1), 20.0).outcome();
+    folders.lose_newest_snapshot();
+    replace(moved.0.path(), &contents(folders.0.path()));
+
+    let stranger = moved.out().join("node-2/mine.jsonl");
+    fs::write(&stranger, "1\n").unwrap();
+    let error = moved.run_by_node(Rig::Emulated(2, 1), END).error();
+    assert!(error.contains("mine.jsonl exists"), "{error}");
+    fs::remove_file(stranger).unwrap();
+
+    moved.run_by_node(Rig::Emulated(2, 1), END).outcome();
+    let oracle = Rig::Sequential.run(|| simulation(model()).end(END));
+    assert_eq!(assert_shared_out(&moved.out(), 3, &oracle)[2], 0);
+}
+
+#[test]
+fn files_elsewhere_that_no_checksum_shows_to_be_the_runs_are_kept() {
+    let (folders, other) = (Folders::new(), Folders::new());
+    folders.run_by_node(Rig::Emulated(2, 1), 11.0).outcome();
+    folders.lose_newest_snapshot();
+    fs::remove_dir_all(folders.out().join("node-0")).unwrap();
+    replace(other.0.path(), &contents(folders.0.path()));
+    let error = other.run_by_node(Rig::Emulated(2, 1), END).error();
+    assert!(
+        error.contains("node-1") && error.contains("exists"),
+        "{error}"
+    );
+    assert!(contents(&other.out()) == contents(&folders.out()));
+}
+
+#[test]
+fn a_node_that_may_still_write_keeps_its_folder() {
+    let folders = Folders::new();
+    folders.run_by_node(Rig::Emulated(2, 1), 11.0).outcome();
+    let lock = fs::File::open(folders.store().join("node-1.lock")).unwrap();
+    lock.try_lock().unwrap();
+    let error = folders.run_by_node(Rig::Sequential, END).error();
+    assert!(
+        error.contains("node-1.lock: another run is using it"),
+        "{error}"
+    );
+}
+
+#[test]
+fn the_nodes_folders_may_lie_in_that_of_the_snapshots() {
+    let folders = Folders::new();
+    let run = Rig::Emulated(2, 1).run(|| {
+        let simulation = simulation(model()).end(1.0).checkpoint(folders.0.path());
+        simulation.output_by_node(folders.out(), Format::Jsonl)
+    });
+    assert!(run.outcome().stats().committed > 0 && !contents(&folders.out()).is_empty());
+}
+
+#[test]
 fn a_refusal_on_any_node_changes_no_file() {
     let folders = Folders::new();
     folders.run_by_node(Rig::Emulated(4, 1), 11.0).outcome();

@@ -9,6 +9,7 @@ use peekwarp_tests::rig::{Rig, simulation};
 use serde::Serialize;
 
 use super::{Folders, contents, replace};
+use crate::node_output::assert_shared_out;
 
 /// The model of the stored snapshot, and so never to be changed.
 #[derive(Default, Serialize)]
@@ -181,6 +182,23 @@ fn format_2_resumes() {
             .unwrap()
             .digest()
     );
+}
+
+/// It was taken at time 10, by two nodes, with seed 5. Node 1's file has a row from after it.
+#[test]
+fn format_2_with_output_by_node_resumes() {
+    let folders = Folders::new();
+    let stored = Path::new(env!("CARGO_MANIFEST_DIR")).join("data/snapshot-format-2-by-node");
+    replace(folders.0.path(), &contents(&stored));
+    let resumed = Rig::Emulated(2, 1).run(|| {
+        let simulation = Simulation::resume(Watchdogs::default(), folders.store()).unwrap();
+        simulation
+            .end(20.0)
+            .output_by_node(folders.out(), Format::Jsonl)
+    });
+    let oracle = Rig::Sequential.run(|| simulation(Watchdogs::default()).seed(5).end(20.0));
+    assert_eq!(resumed.outcome().digest(), oracle.outcome().digest());
+    assert_shared_out(&folders.out(), 2, &oracle);
 }
 
 #[test]
