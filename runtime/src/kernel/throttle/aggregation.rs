@@ -3,7 +3,7 @@
 //! Polling every p costs a share c/p of the time, if a poll costs c on this transport. It also delays
 //! messages by a share p/s of the slack s, the time that the window's events take. The sum is least
 //! at p = √(cs). A worker that mostly waits for GVT has time to spare, and polls far more often.
-//! Nothing urgent waits: an anti-message ends the burst, and so does idleness.
+//! Nothing urgent waits: an anti-message that is due ends the burst, and so does idleness.
 //!
 //! A batch is *late* if it leaves when its sender has passed its time. It is then likely to be a straggler, whatever
 //! the window, so the slack is at most the time in which a few batches are late.
