@@ -6,7 +6,6 @@ use std::time::{Duration, Instant};
 
 use crate::park::ParkState;
 
-/// How long dropping an [`AbandonedThread`] waits for the thread to park.
 const PARK_TIMEOUT: Duration = Duration::from_millis(100);
 
 /// An evicted thread.
@@ -19,7 +18,7 @@ const PARK_TIMEOUT: Duration = Duration::from_millis(100);
 /// Parking needs `signals`, and Linux on x86-64 or AArch64 with a dynamically linked glibc.
 /// Elsewhere the thread runs on, without access to the value.
 ///
-/// Dropping this waits up to 100 ms for it to park. The attempts go on after that.
+/// Dropping this [parks](Self::park) it for good.
 pub struct AbandonedThread {
     /// `None` if nothing is trying to park the thread.
     parking: Option<Arc<ParkState>>,
@@ -32,15 +31,30 @@ impl AbandonedThread {
         }
     }
 
-    /// Lets a parked thread run for some 250 µs and parks it again, so that it may release a lock
-    /// of its own that another thread needs. Returns at once.
-    pub fn run_briefly(&self) {
+    /// Lets the thread run for this `time` from now, and at least some 250 µs, and parks it again. So it
+    /// may release a lock that another thread needs, or return. This does not wait.
+    pub fn run_for(&self, time: Duration) {
         if let Some(parking) = &self.parking {
-            parking.run_briefly();
+            parking.run_for(time);
         }
     }
 
-    /// Whether the thread is parked, and stays so until [`run_briefly`](Self::run_briefly).
+    /// Whether the thread has not ended, and depends on [`run_for`](Self::run_for) to get on.
+    pub fn needs_time(&self) -> bool {
+        self.parking
+            .as_ref()
+            .is_some_and(|parking| !parking.has_exited())
+    }
+
+    /// Waits up to 100 ms for the thread to park. The attempts go on after that.
+    pub fn park(&self) {
+        let deadline = Instant::now() + PARK_TIMEOUT;
+        while self.needs_time() && !self.is_parked() && Instant::now() < deadline {
+            thread::sleep(Duration::from_micros(200));
+        }
+    }
+
+    /// Whether the thread is parked, and stays so until [`run_for`](Self::run_for).
     pub fn is_parked(&self) -> bool {
         self.parking
             .as_ref()
@@ -50,11 +64,9 @@ impl AbandonedThread {
 
 impl Drop for AbandonedThread {
     fn drop(&mut self) {
-        let Some(parking) = &self.parking else { return };
-        let deadline = Instant::now() + PARK_TIMEOUT;
-        while !parking.is_parked_or_exited() && Instant::now() < deadline {
-            thread::sleep(Duration::from_micros(200));
+        self.park();
+        if let Some(parking) = &self.parking {
+            parking.detach_checker();
         }
-        parking.detach_checker();
     }
 }

@@ -2,8 +2,8 @@
 
 use std::hint::black_box;
 use std::path::PathBuf;
-use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
 use peekwarp::{Context, Error, Model, Result};
@@ -33,11 +33,23 @@ pub enum Fault {
     Spin,
     Allocate,
     Hoard,
+    Emit,
+    Devour,
+    Table,
+    KeepLock,
     Swell,
     Sleep,
     ScopedThread,
     Lock,
     Print,
+}
+
+impl Fault {
+    /// Whether it chooses for itself when the rescue may come.
+    fn raises_signal(self) -> bool {
+        use Fault::{Devour, Emit, Hoard, KeepLock, Swell};
+        matches!(self, Hoard | Emit | Devour | KeepLock | Swell)
+    }
 }
 
 /// How the guard, sent by object 0 at time 1, reaches the victim.
@@ -70,6 +82,10 @@ pub struct Hazard {
     lock: Mutex<u64>,
     #[serde(skip)]
     has_swollen: AtomicBool,
+    #[serde(skip)]
+    table: OnceLock<Vec<Vec<u8>>>,
+    #[serde(skip)]
+    is_table_wanted: AtomicBool,
 }
 
 /// Enough for two on each of six workers.
@@ -103,8 +119,36 @@ impl Hazard {
             fault,
             rescue,
             signals,
-            lock: Mutex::default(),
-            has_swollen: AtomicBool::new(false),
+            ..Self::default()
+        }
+    }
+
+    /// Takes 100 MB, of which the last half only once the guard has come.
+    fn table(&self) -> &[Vec<u8>] {
+        let row = |index| {
+            while index == 50 && !self.is_table_wanted.load(Relaxed) {
+                std::hint::spin_loop();
+            }
+            std::thread::sleep(Duration::from_millis(1));
+            vec![1; 1 << 20]
+        };
+        self.table.get_or_init(|| (0..100).map(row).collect())
+    }
+
+    /// Repeats `step`, and lets the rescue come only once that has failed or stands still.
+    fn until_stopped(&self, mut step: impl FnMut() -> Result<()>) -> Result<()> {
+        let (steps, signal) = (Arc::new(AtomicUsize::new(0)), self.signal());
+        let counted = steps.clone();
+        std::thread::spawn(move || {
+            let mut seen = usize::MAX;
+            while std::mem::replace(&mut seen, counted.load(Relaxed)) != seen {
+                std::thread::sleep(Duration::from_millis(200));
+            }
+            signal.iter().for_each(Signal::raise);
+        });
+        loop {
+            step()?;
+            steps.fetch_add(1, Relaxed);
         }
     }
 
@@ -145,12 +189,24 @@ impl Hazard {
             Fault::Allocate => loop {
                 state.draws = black_box(vec![1; 1 + cx.rng().below(5000) as usize]);
             },
-            Fault::Hoard => loop {
+            Fault::Hoard => self.until_stopped(|| {
                 state.draws.extend([1; 1 << 15]);
                 std::thread::sleep(Duration::from_micros(500));
                 cx.check()
-                    .inspect_err(|_| self.signal().iter().for_each(Signal::raise))?;
-            },
+            })?,
+            Fault::Emit => self.until_stopped(|| cx.emit("spam", &"x".repeat(1000)))?,
+            Fault::Devour => self.until_stopped(|| {
+                std::mem::forget(black_box(vec![1_u8; 1 << 16]));
+                Ok(())
+            })?,
+            Fault::Table => drop(black_box(self.table())),
+            Fault::KeepLock => {
+                let _held = self.lock.lock();
+                self.signal().iter().for_each(Signal::raise);
+                loop {
+                    sleep();
+                }
+            }
             // It returns, and the rescue comes only once it has been undone and run again.
             Fault::Swell if self.has_swollen.swap(true, Relaxed) => {
                 self.signal().iter().for_each(Signal::raise)
@@ -226,18 +282,31 @@ impl Model for Hazard {
                 };
             }
             Step::Relay => drop(cx.send_at(VICTIM, 1.5, Step::Guard)?),
-            Step::Guard => state.is_guarded = self.lock.lock().is_ok(),
+            Step::Guard => {
+                if self.fault == Fault::Table {
+                    self.is_table_wanted.store(true, Relaxed);
+                    black_box(self.table());
+                }
+                state.is_guarded = self.lock.lock().is_ok();
+            }
             Step::Risk => {
                 cx.send(0, 1.0, Step::Note(format!("guarded: {}", state.is_guarded)))?;
                 if !state.is_guarded {
                     self.signal()
                         .iter()
-                        .filter(|_| !matches!(self.fault, Fault::Hoard | Fault::Swell))
+                        .filter(|_| !self.fault.raises_signal())
                         .for_each(Signal::raise);
                     self.misbehave(state, cx)?;
                 }
             }
             Step::Note(note) => state.draws.push(note.len() as u32),
+        }
+        Ok(())
+    }
+
+    fn finish(&self, _: &Observed, _: &mut Context<Self>) -> Result<()> {
+        if self.fault == Fault::KeepLock {
+            drop(self.lock.lock());
         }
         Ok(())
     }

@@ -6,6 +6,7 @@ pub mod hog;
 pub mod plain;
 pub mod process;
 pub mod rig;
+pub mod scratch;
 pub mod script;
 pub mod signal;
 pub mod timeouts;

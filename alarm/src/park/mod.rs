@@ -41,7 +41,7 @@ pub(crate) struct ParkState {
     /// or while no tick can reach the handler.
     timer: Mutex<Option<Timer>>,
     checker: OnceLock<Thread>,
-    /// `run_briefly` will not be called again. Release and acquire: whoever sees this sees the
+    /// `run_for` will not be called again. Release and acquire: whoever sees this sees the
     /// last call.
     detached: AtomicBool,
     /// Ticks since the last pause, and checks since the last that passed. Relaxed: only the
@@ -50,6 +50,8 @@ pub(crate) struct ParkState {
     failed_checks: AtomicU32,
     /// When the grace period ends, in nanoseconds, or 0. Relaxed: it stays on the thread.
     grace_end: AtomicU64,
+    /// Until when the supervisor lets it run, likewise. Relaxed: a late reading only moves a pause.
+    slice_end: AtomicU64,
 }
 
 /// Keeps the current thread parkable.
@@ -84,6 +86,7 @@ impl ParkState {
             misses: AtomicU32::new(0),
             failed_checks: AtomicU32::new(0),
             grace_end: AtomicU64::new(0),
+            slice_end: AtomicU64::new(0),
         })
     }
 
@@ -109,7 +112,9 @@ impl ParkState {
         true
     }
 
-    pub(crate) fn run_briefly(&self) {
+    pub(crate) fn run_for(&self, time: Duration) {
+        let until = monotonic().saturating_add(time).as_nanos() as u64;
+        self.slice_end.store(until, Relaxed);
         let now = self.status.get();
         if now.phase() == Phase::Parked && self.status.advance(now, Phase::Running) {
             self.wake_checker();
@@ -120,9 +125,8 @@ impl ParkState {
         self.status.get().phase() == Phase::Parked
     }
 
-    /// Whether the thread is parked or has exited.
-    pub(crate) fn is_parked_or_exited(&self) -> bool {
-        matches!(self.status.get().phase(), Phase::Parked | Phase::Exited)
+    pub(crate) fn has_exited(&self) -> bool {
+        self.status.get().phase() == Phase::Exited
     }
 
     /// Lets the checker end once the thread is parked.
@@ -170,8 +174,8 @@ impl ParkState {
 
     /// Runs in the signal handler, so it must not allocate, panic or take a lock of the thread's.
     fn tick(&self, at_safe_point: bool) {
-        let grace_end = Duration::from_nanos(self.grace_end.load(Relaxed));
-        if let Some(left) = grace_end.checked_sub(monotonic()) {
+        let free_until = self.grace_end.load(Relaxed).max(self.slice_end.load(Relaxed));
+        if let Some(left) = Duration::from_nanos(free_until).checked_sub(monotonic()) {
             return self.arm(left.max(QUICK));
         }
         // A panicking thread may hold the locks of the panic hook and the backtrace printer.
@@ -188,7 +192,7 @@ impl ParkState {
         self.arm(jitter(delay));
     }
 
-    /// Pauses for the check, and if that passes, sleeps until `run_briefly`.
+    /// Pauses for the check, and if that passes, sleeps until `run_for`.
     fn pause(&self) {
         signal::block_all();
         let paused = self.status.begin_pause();

@@ -18,13 +18,13 @@ impl ParkState {
         false
     }
 
-    pub(crate) fn run_briefly(&self) {}
+    pub(crate) fn run_for(&self, _: Duration) {}
 
     pub(crate) fn is_parked(&self) -> bool {
         false
     }
 
-    pub(crate) fn is_parked_or_exited(&self) -> bool {
+    pub(crate) fn has_exited(&self) -> bool {
         false
     }
 

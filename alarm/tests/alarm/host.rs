@@ -137,7 +137,7 @@ fn a_handler_that_replaces_ours_gets_no_ticks_and_eviction_still_works() {
         assert_eq!(lock.join(), Some(()));
         thread::sleep(Duration::from_millis(20));
         iterations.assert_grows();
-        abandoned.run_briefly();
+        abandoned.run_for(Duration::ZERO);
         in_time(|| drop(abandoned));
         assert_eq!(ALARMS.load(SeqCst), 0);
     });

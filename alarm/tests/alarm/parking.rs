@@ -10,13 +10,13 @@ use crate::stuck::{Counter, looping, park, park_often};
 use crate::support::{DEADLINE, in_time, borrow, spawned, wait_until};
 
 #[test]
-fn a_plain_loop_is_parked_and_moves_only_when_run_briefly() {
+fn a_plain_loop_is_parked_and_moves_only_when_given_time() {
     let (mut lock, iterations) = looping(|| ());
     let abandoned = park(&mut lock);
     iterations.assert_still();
     let before = iterations.get();
     wait_until("a brief run moves it", || {
-        abandoned.run_briefly();
+        abandoned.run_for(Duration::ZERO);
         iterations.get() > before
     });
     wait_until("it is parked again", || abandoned.is_parked());
@@ -114,7 +114,7 @@ fn brief_runs_free_a_mutex_that_the_loop_takes_and_releases() {
     lock.spawn("successor".into(), move |_| drop(mutex.lock()))
         .unwrap();
     wait_until("the successor gets the mutex", || {
-        abandoned.run_briefly();
+        abandoned.run_for(Duration::ZERO);
         lock.is_finished()
     });
     wait_until("the loop is parked again", || abandoned.is_parked());
@@ -137,10 +137,20 @@ fn a_thread_that_comes_back_to_the_lock_ends_and_frees_what_it_owns() {
     let abandoned = park(&mut lock);
     back.store(true, SeqCst);
     wait_until("it ends", || {
-        abandoned.run_briefly();
-        Arc::strong_count(&owned) == 1
+        abandoned.run_for(Duration::ZERO);
+        !abandoned.needs_time()
     });
+    assert_eq!(Arc::strong_count(&owned), 1);
     assert_eq!(lock.join(), Some(1));
+}
+
+#[test]
+fn a_thread_is_not_parked_within_the_time_that_it_is_given() {
+    let (mut lock, iterations) = looping(|| thread::sleep(Duration::from_millis(1)));
+    let abandoned = park(&mut lock);
+    abandoned.run_for(2 * DEADLINE);
+    (0..20).for_each(|_| iterations.assert_grows());
+    assert!(abandoned.needs_time() && !abandoned.is_parked());
 }
 
 #[test]
@@ -161,7 +171,7 @@ fn a_thread_that_ignores_its_refusal_is_parked_after_all() {
     let abandoned = park(&mut lock);
     go.send(()).unwrap();
     wait_until("it is refused", || {
-        abandoned.run_briefly();
+        abandoned.run_for(Duration::ZERO);
         refused.get() > 0
     });
     wait_until("it is parked again", || abandoned.is_parked());

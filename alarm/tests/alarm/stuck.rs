@@ -65,7 +65,7 @@ pub fn park_often(body: impl FnMut() + Send + 'static, check: impl Fn()) {
     let abandoned = park(&mut lock);
     for _ in 0..20 {
         check();
-        abandoned.run_briefly();
+        abandoned.run_for(Duration::ZERO);
         wait_until("the thread is parked again", || abandoned.is_parked());
     }
     drop(abandoned);

@@ -27,5 +27,5 @@ mod unlogged;
 mod worker;
 
 pub use self::shared::AnySharedSet;
-pub use self::thread::{AnyWorker, Work, WorkerThread, new_worker};
+pub use self::thread::{AnyWorker, Verdict, Work, WorkerThread, new_worker};
 pub use self::worker::WorkerConfig;

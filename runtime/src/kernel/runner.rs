@@ -84,8 +84,8 @@ impl<M: Model> Runner<M> {
         of_event!(self.is_stuck())
     }
 
-    pub fn is_overdue(&mut self) -> bool {
-        of_event!(self.is_overdue())
+    pub fn is_overdue(&mut self, outgrows: bool) -> bool {
+        of_event!(self.is_overdue(outgrows))
     }
 
     pub fn abandon(&mut self) {

@@ -26,6 +26,17 @@ pub trait AnyWorker {
 /// All that a worker's thread has to do. It gives `None` if the thread was abandoned.
 pub type Work = Box<dyn FnOnce() -> Option<Conclusion>>;
 
+/// What the supervisor makes of the memory that a running handler has taken.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    /// It is not to be stopped by force yet.
+    Spare,
+    /// It may be, if it has lasted too long.
+    Neutral,
+    /// It has taken far more than any that returned, and goes on. It must be, if it is speculative.
+    Outgrows,
+}
+
 /// A worker behind a lock that is biased to its thread.
 pub trait WorkerThread {
     /// Starts the first thread, or the one after an abandoned one.
@@ -38,8 +49,8 @@ pub trait WorkerThread {
     fn is_stuck(&mut self) -> Option<bool>;
 
     /// Receives and reports in the place of a thread that is in a handler. If that handler must be
-    /// stopped, and `may_abandon`, takes the worker from the thread.
-    fn stand_in(&mut self, may_abandon: bool) -> Option<AbandonedThread>;
+    /// stopped, takes the worker from the thread.
+    fn stand_in(&mut self, verdict: Verdict) -> Option<AbandonedThread>;
 
     fn join(self: Box<Self>);
 }
@@ -87,9 +98,9 @@ impl<M: Model> WorkerThread for Locked<M> {
         Some(self.lock.borrow()?.is_stuck())
     }
 
-    fn stand_in(&mut self, may_abandon: bool) -> Option<AbandonedThread> {
+    fn stand_in(&mut self, verdict: Verdict) -> Option<AbandonedThread> {
         let mut worker = self.lock.borrow()?;
-        (worker.is_overdue() && may_abandon).then(|| {
+        (worker.is_overdue(verdict == Verdict::Outgrows) && verdict != Verdict::Spare).then(|| {
             worker.abandon();
             worker.evict()
         })

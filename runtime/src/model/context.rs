@@ -405,10 +405,11 @@ impl<M: Model> Context<M> {
         matches!(self.exit, Exit::Doomed)
     }
 
-    /// Writes `record` to the output `stream` once this event commits. Records come out in the
-    /// order of their events. A stream's name has 1 to 64 ASCII letters, digits, `-` and `_`.
+    /// Writes `record` to the output `stream` once this event commits, after a [`check`](Self::check). Records
+    /// come out in the order of their events. A stream's name has 1 to 64 ASCII letters, digits, `-` and `_`.
     #[track_caller]
     pub fn emit(&mut self, stream: &str, record: &(impl Serialize + ?Sized)) -> Result<()> {
+        self.check()?;
         let emitted = self.recorder.emit(self.key, Some(self.id), stream, record);
         emitted.inspect_err(|error| self.fail(error.fault()))
     }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::fs::File;
-
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 /// Reading the resident size takes a system call, so it is read no more often than this.
@@ -10,6 +10,15 @@ const READ_EVERY: Duration = Duration::from_micros(500);
 /// Far from the budget it is read more seldom: no process grows by over so many bytes a second.
 const FASTEST_GROWTH: f64 = 100e9;
 const READ_WITHIN: Duration = Duration::from_millis(8);
+
+/// About what the threads that were stopped by force hold. Like them and the resident size, it belongs to the
+/// process and not to a run. Relaxed: it stands alone.
+static ABANDONED: AtomicU64 = AtomicU64::new(0);
+
+/// A thread that was stopped by force, and held `before`, now holds `after`.
+pub fn count_abandoned(before: Bytes, after: Bytes) {
+    ABANDONED.fetch_add(after.0.wrapping_sub(before.0), Relaxed);
+}
 
 /// A limit on the process's resident memory, in bytes.
 #[derive(
@@ -49,7 +58,7 @@ pub enum Pressure {
     High,
     /// Over two thirds of the budget, and higher than ever.
     Rising,
-    /// Over the budget.
+    /// Over the budget, even without what stopped threads hold, which is not the model's need.
     Over,
 }
 
@@ -95,11 +104,20 @@ impl MemoryMonitor {
         let is_rising = resident > self.peak;
         self.peak = self.peak.max(resident);
         match resident.0 {
-            bytes if bytes > self.budget.0 => Pressure::Over,
+            _ if self.is_over(resident) => Pressure::Over,
             bytes if bytes <= self.budget.0 / 3 * 2 => Pressure::Low,
             _ if is_rising => Pressure::Rising,
             _ => Pressure::High,
         }
+    }
+
+    fn is_over(&self, resident: Bytes) -> bool {
+        resident.0.saturating_sub(ABANDONED.load(Relaxed)) > self.budget.0
+    }
+
+    /// Whether stopped threads hold so much that the process must risk no further stop.
+    pub fn forbids_speculation(&self) -> bool {
+        ABANDONED.load(Relaxed) > self.budget.0 / 4
     }
 
     pub fn latest(&self) -> Bytes {
@@ -120,7 +138,7 @@ impl MemoryMonitor {
     pub fn reclaim(&mut self) -> Result<(), String> {
         crate::os::sys::trim_heap();
         self.peak = self.resident();
-        if self.peak <= self.budget {
+        if !self.is_over(self.peak) {
             return Ok(());
         }
         Err(format!(
@@ -130,7 +148,7 @@ impl MemoryMonitor {
         ))
     }
 
-    fn resident(&self) -> Bytes {
+    pub fn resident(&self) -> Bytes {
         Bytes(
             self.statm
                 .as_ref()

@@ -103,10 +103,26 @@ impl Thread {
         None
     }
 
+    /// How often it has touched a page that was not resident.
+    pub fn page_faults(self) -> Option<u64> {
+        page_faults_in(&format!("/proc/self/task/{}/stat", self.id))
+    }
+
     /// Keeps it to these cores. It must not have ended, since its id may then be another's.
     pub fn keep_to(self, cores: &[usize]) {
         set_affinity(self.id, cores);
     }
+}
+
+/// The same for all threads that the process has had.
+pub fn page_faults() -> Option<u64> {
+    page_faults_in("/proc/self/stat")
+}
+
+fn page_faults_in(stat: &str) -> Option<u64> {
+    let stat = std::fs::read_to_string(stat).ok()?;
+    // The name before the bracket may have spaces.
+    stat.rsplit_once(") ")?.1.split(' ').nth(7)?.parse().ok()
 }
 
 /// How many threads of the whole machine want a core at this instant.

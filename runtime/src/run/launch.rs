@@ -5,6 +5,7 @@ use std::sync::{Arc, mpsc};
 
 use peekwarp_driver::Peek;
 
+use super::abandoned::{ThreadWatch, leftover};
 use super::cluster::{Membership, Terms};
 use super::hosts::HostShare;
 use super::pool::WorkerPool;
@@ -290,14 +291,14 @@ impl Launch {
             settings.supervisor.warn(&crowding.to_string());
         }
         let (sender, conclusions) = mpsc::channel();
-        let mut pool = WorkerPool::start(workers, settings.timer, sender)
+        let mut pool = WorkerPool::start(workers, settings.timer, node.budget, sender)
             .inspect_err(|_| node.status.abort())?;
         let mut outcome: AnyOutcome =
             settings.supervisor.watch(&node.status, &conclusions, || {
                 membership
                     .iter_mut()
                     .for_each(|member| member.watch(&node.status));
-                pool.tick()
+                pool.tick(&node.status)
             })?;
         pool.join();
         outcome.summary.diagnosis.crowding = crowding;
@@ -312,13 +313,23 @@ pub(super) fn run_alone<T: Send + 'static>(
     engine: impl FnOnce() -> Result<Option<T>, RunError> + Send + 'static,
 ) -> Result<T, RunError> {
     let (sender, conclusions) = mpsc::channel();
+    let mut watch = ThreadWatch::default();
+    let enlist = watch.enlister();
     // On a thread of its own, so that the caller can be told of an event that never returns.
     std::thread::Builder::new()
         .name("peekwarp".to_owned())
         .stack_size(STACK)
-        .spawn(move || sender.send(run_thread(engine).flatten()).is_ok())
+        .spawn(move || {
+            enlist();
+            sender.send(run_thread(engine).flatten()).is_ok()
+        })
         .map_err(|error| RunError::System(format!("cannot start a worker: {error}")))?;
-    supervisor.watch(status, &conclusions, || Ok(()))
+    supervisor.watch(status, &conclusions, || {
+        if leftover::exist() {
+            leftover::give_time(watch.hold_up());
+        }
+        Ok(())
+    })
 }
 
 fn add_profiler(

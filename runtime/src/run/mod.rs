@@ -3,6 +3,7 @@
 // First, so that its methods lead the documentation.
 pub mod simulation;
 
+mod abandoned;
 mod cluster;
 pub mod driven;
 mod hosts;

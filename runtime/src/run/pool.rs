@@ -1,102 +1,175 @@
 //! A node's worker threads, and the timer that frees one from a handler that never returns.
 
 use std::sync::mpsc::Sender;
+use std::time::Duration;
 
-use peekwarp_alarm::AbandonedThread;
-
+use super::abandoned::{AbandonedThreads, Footprint, HoldUp, ThreadWatch, leftover};
+use super::supervisor::{TICK, WARN_AFTER};
+use crate::control::status::NodeStatus;
 use crate::error::RunError;
 use crate::error::panics::run_thread;
-use crate::kernel::{AnyWorker, Work, WorkerThread};
+use crate::kernel::{AnyWorker, Verdict, Work, WorkerThread};
+use crate::os::memory::Bytes;
 use crate::outcome::Conclusion;
+
+const BLOCKED: &str = "a worker is blocked, perhaps on a lock that is held by a handler which was \
+                       stopped by force and has not returned. If that is an endless loop, release \
+                       the lock before it, or call `check` in it";
 
 pub struct WorkerPool {
     workers: Vec<Supervised>,
     conclusions: Sender<Conclusion>,
     /// Whether events may be stopped by force.
     has_timer: bool,
-    abandoned: Vec<AbandonedThread>,
+    abandoned: AbandonedThreads,
+    has_warned: bool,
 }
 
 struct Supervised {
     thread: Box<dyn WorkerThread>,
-    /// Its count of entries at the last tick, and for how many ticks that has been the same.
+    watch: ThreadWatch,
+    /// Its count of entries at the last tick.
     entries: u64,
-    still_for: u32,
+    /// For how long it has been in one handler with no check, and what it has taken there.
+    in_handler: Duration,
+    footprint: Footprint,
+    is_stuck: bool,
 }
 
 impl WorkerPool {
     pub fn start(
         workers: Vec<Box<dyn AnyWorker>>,
         has_timer: bool,
+        budget: Bytes,
         conclusions: Sender<Conclusion>,
     ) -> Result<Self, RunError> {
         let supervise = |worker: Box<dyn AnyWorker>| Supervised {
             thread: worker.into_thread(has_timer),
+            watch: ThreadWatch::default(),
             entries: 0,
-            still_for: 0,
+            in_handler: Duration::ZERO,
+            footprint: Footprint::default(),
+            is_stuck: false,
         };
         let mut pool = Self {
             workers: workers.into_iter().map(supervise).collect(),
             conclusions,
             has_timer,
-            abandoned: Vec::new(),
+            abandoned: AbandonedThreads::new(budget),
+            has_warned: false,
         };
         (0..pool.workers.len()).try_for_each(|index| pool.spawn(index))?;
         Ok(pool)
     }
 
     fn spawn(&mut self, index: usize) -> Result<(), RunError> {
-        let conclusions = self.conclusions.clone();
+        let worker = &mut self.workers[index];
+        (worker.watch, worker.in_handler, worker.footprint) = Default::default();
+        let (conclusions, enlist) = (self.conclusions.clone(), worker.watch.enlister());
         let body = move |work: Work| {
+            enlist();
             if let Some(conclusion) = run_thread(work).unwrap_or_else(|error| Some(Err(error))) {
                 // Nobody listens once the run has failed.
                 let _ = conclusions.send(conclusion);
             }
         };
-        let spawned = self.workers[index]
-            .thread
-            .spawn(format!("peekwarp-{index}"), Box::new(body));
+        let spawned = (worker.thread).spawn(format!("peekwarp-{index}"), Box::new(body));
         spawned.map_err(|error| RunError::System(format!("cannot start a worker: {error}")))
     }
 
     /// Stands in for each worker that has been in one handler since the last call, and moves it to
     /// a new thread if that handler must be stopped.
-    pub fn tick(&mut self) -> Result<(), RunError> {
+    pub fn tick(&mut self, status: &NodeStatus) -> Result<(), RunError> {
+        for returned in self.workers.iter_mut().filter_map(Supervised::observe) {
+            self.abandoned.learn(returned);
+        }
+        let growth = self.abandoned.measure();
         for index in 0..self.workers.len() {
-            if let Some(thread) = self.workers[index].tick(&self.abandoned, self.has_timer) {
-                self.abandoned.push(thread);
+            let worker = &mut self.workers[index];
+            // Also for the others, since a long event may have begun in this tick.
+            worker.footprint.add(worker.watch.part_of(growth));
+            if !worker.is_in_handler() {
+                continue;
+            }
+            let verdict = match self.has_timer {
+                true => (worker.footprint).verdict(worker.in_handler, self.abandoned.memory()),
+                false => Verdict::Spare,
+            };
+            if let Some(thread) = worker.thread.stand_in(verdict) {
+                let watch = std::mem::take(&mut worker.watch);
+                self.abandoned.add(thread, watch, worker.footprint);
                 self.spawn(index)?;
             }
+        }
+        if self.abandoned.is_empty() && !leftover::exist() {
+            return Ok(());
+        }
+        let hold_ups = self.workers.iter_mut().map(Supervised::hold_up);
+        let hold_up = hold_ups.max().unwrap_or(HoldUp::None);
+        leftover::give_time(hold_up);
+        self.abandoned.give_time(hold_up);
+        match hold_up > HoldUp::Blocked(WARN_AFTER) && !self.abandoned.is_empty() {
+            true => self.judge_blocking(status),
+            false => Ok(()),
+        }
+    }
+
+    /// Says why a run stands still, and fails one that cannot wait for the stopped handlers.
+    fn judge_blocking(&mut self, status: &NodeStatus) -> Result<(), RunError> {
+        if self.abandoned.lack_memory() {
+            let budget = self.abandoned.memory().budget;
+            return Err(RunError::Memory(format!(
+                "a handler that others wait for needs more than the memory budget of {budget}"
+            )));
+        }
+        if status.end_request().is_some_and(|request| request.at_once) {
+            return Err(RunError::System(format!("the run cannot end: {BLOCKED}")));
+        }
+        if !std::mem::replace(&mut self.has_warned, true) {
+            status.warn(BLOCKED.to_owned());
         }
         Ok(())
     }
 
     /// Waits for the threads of a run that has ended well.
-    pub fn join(self) {
+    pub fn join(mut self) {
         self.workers
-            .into_iter()
+            .drain(..)
             .for_each(|worker| worker.thread.join());
     }
 }
 
+impl Drop for WorkerPool {
+    fn drop(&mut self) {
+        let none = AbandonedThreads::new(Bytes::UNLIMITED);
+        leftover::keep(std::mem::replace(&mut self.abandoned, none));
+    }
+}
+
 impl Supervised {
-    /// Gives the worker's thread if it had to be abandoned.
-    fn tick(&mut self, abandoned: &[AbandonedThread], has_timer: bool) -> Option<AbandonedThread> {
-        let entries = self.thread.entries()?;
+    /// Finds out whether it is still in the same handler. If a long one has returned, gives what that took.
+    fn observe(&mut self) -> Option<Footprint> {
+        let entries = self.thread.entries().unwrap_or(u64::MAX);
         let is_still = std::mem::replace(&mut self.entries, entries) == entries;
-        self.still_for = if is_still { self.still_for + 1 } else { 0 };
-        if !is_still {
+        let is_stuck = (is_still && entries < u64::MAX).then(|| self.thread.is_stuck());
+        self.is_stuck = is_stuck == Some(Some(true));
+        if is_stuck.flatten().is_some() {
+            self.in_handler += TICK;
             return None;
         }
-        // It may be waiting for a lock that a parked handler holds, in an event or while it coasts
-        // forward. Each time that a parked loop runs it may leak more, so those times grow rare.
-        let ticks = self.still_for;
-        if !abandoned.is_empty()
-            && ticks.is_multiple_of(ticks.next_power_of_two().div_ceil(32))
-            && self.thread.is_stuck().unwrap_or(ticks >= 128)
-        {
-            abandoned.iter().for_each(AbandonedThread::run_briefly);
+        let footprint = std::mem::take(&mut self.footprint);
+        (!std::mem::take(&mut self.in_handler).is_zero()).then_some(footprint)
+    }
+
+    fn is_in_handler(&self) -> bool {
+        !self.in_handler.is_zero()
+    }
+
+    /// It may wait for a lock in an event, and also while it coasts forward, samples or finishes.
+    fn hold_up(&mut self) -> HoldUp {
+        match self.watch.hold_up() {
+            HoldUp::None if self.is_stuck => HoldUp::Stuck(self.in_handler),
+            hold_up => hold_up,
         }
-        self.thread.stand_in(has_timer)
     }
 }

@@ -13,7 +13,7 @@ use crate::error::{RunError, Stall};
 use crate::outcome::{Ended, Progress};
 use crate::output::sinks::Sinks;
 
-const TICK: Duration = Duration::from_millis(8);
+pub const TICK: Duration = Duration::from_millis(8);
 const PROGRESS_EVERY: Duration = Duration::from_millis(100);
 /// The first warning of a stall. Each later one waits four times as long.
 pub const WARN_AFTER: Duration = Duration::from_secs(5);

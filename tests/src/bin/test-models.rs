@@ -6,6 +6,7 @@ use peekwarp::cli::App;
 use peekwarp_tests::chaos::Chaos;
 use peekwarp_tests::hazard::Hazard;
 use peekwarp_tests::hog::Hog;
+use peekwarp_tests::scratch::Scratch;
 use peekwarp_tests::timeouts::Timeouts;
 
 fn main() -> ExitCode {
@@ -13,6 +14,7 @@ fn main() -> ExitCode {
         .model::<Chaos>()
         .model::<Hazard>()
         .model::<Hog>()
+        .model::<Scratch>()
         .model::<Timeouts>()
         .main()
 }

@@ -19,6 +19,7 @@ mod resource;
 mod schedules;
 mod shared;
 mod simulated;
+mod slow_events;
 mod snapshots;
 mod speculation;
 mod statistics;

@@ -121,33 +121,61 @@ fn a_large_object_racing_ahead_stays_within_the_budget() {
     }
 }
 
+/// Runs `hazard` with its fault sure to begin.
+fn hazard(backend: &str, rest: &str) -> Finished {
+    let signals = tempfile::tempdir().unwrap();
+    let arguments = format!("hazard {rest} --set signals={}", signals.path().display());
+    finish(&command_line(backend, 1, &arguments))
+}
+
 #[test]
-fn a_speculative_loop_that_allocates_is_stopped_within_the_budget() {
+fn a_speculative_loop_that_allocates_or_emits_is_stopped_within_the_budget() {
     // The rescue waits until the loop has been stopped, so only the budget can have done that.
+    let oracle = digest("hazard");
     for backend in BACKENDS {
-        let signals = tempfile::tempdir().unwrap();
-        let arguments = format!(
-            "hazard --set fault=hoard --memory 200M --set signals={}",
-            signals.path().display()
-        );
-        let json = finish(&command_line(backend, 1, &arguments)).json();
-        assert_eq!(
-            (&json["digest"], &json["forced"]),
-            (&digest("hazard"), &1.into()),
-            "{backend}"
-        );
+        for fault in ["hoard", "emit", "devour"] {
+            let out = tempfile::tempdir().unwrap();
+            let rest = format!(
+                "--set fault={fault} --memory 200M --out {}",
+                out.path().display()
+            );
+            let json = hazard(backend, &rest).json();
+            assert_eq!(json["digest"], oracle, "{backend} {fault}");
+            assert!(json["forced"].as_u64() > Some(0), "{backend} {fault}");
+            assert!(!out.path().join("spam.csv").exists());
+        }
+    }
+}
+
+#[test]
+fn a_stopped_handler_may_fill_a_large_table_that_another_waits_for() {
+    for backend in BACKENDS {
+        let json = hazard(backend, "--set fault=table --memory 160M").json();
+        assert_eq!(json["digest"], digest("hazard"), "{backend}");
+        assert!(json["forced"].as_u64() > Some(0), "{backend}");
+    }
+}
+
+#[test]
+fn a_lock_that_an_endless_loop_keeps_is_named_and_does_not_outlast_the_wall_limit() {
+    hazard(BACKENDS[0], "--set fault=keep_lock --max-wall 2s")
+        .fails(1, &["cannot end", "stopped by force"]);
+}
+
+#[test]
+fn events_that_hold_much_memory_for_a_while_fit_where_they_do_sequentially() {
+    let arguments = "scratch --set megabytes=60 --memory 160M --end 80";
+    let oracle = digest(arguments);
+    for backend in BACKENDS {
+        let json = finish(&command_line(backend, 2, arguments)).json();
+        assert_eq!(json["digest"], oracle, "{backend}");
     }
 }
 
 #[test]
 fn a_node_over_its_budget_undoes_its_own_speculation_with_no_pause() {
     for backend in BACKENDS {
-        let signals = tempfile::tempdir().unwrap();
-        let arguments = format!(
-            "hazard --set fault=swell --memory 80M --timer off --set signals={}",
-            signals.path().display()
-        );
-        let json = finish(&command_line(backend, 1, &arguments)).json();
+        let json = hazard(backend, "--set fault=swell --memory 80M --timer off").json();
         assert_eq!(
             (&json["digest"], &json["pauses"]),
             (&digest("hazard"), &0.into()),

@@ -45,6 +45,8 @@ struct Watched {
     polled: Duration,
     /// How many readings in a row have shown memory to be short and getting shorter.
     rises: u32,
+    /// Whether it has taken far more memory than any event that returned, and is taking more.
+    outgrows: bool,
     /// Whether it is overdue for what speculation has caused, and not just for a pause.
     is_misspeculation: bool,
     status: EventStatus,
@@ -146,6 +148,7 @@ impl Preemption {
             age: None,
             polled: Duration::ZERO,
             rises: 0,
+            outgrows: false,
             is_misspeculation: false,
             status: EventStatus::Open,
         });
@@ -157,6 +160,19 @@ impl Preemption {
 
     pub fn set_status(&mut self, status: EventStatus) {
         self.event().status = status;
+    }
+
+    /// The supervisor has seen the event take far more memory than any that returned, and go on.
+    pub fn note_growth(&mut self) {
+        self.event().outgrows = true;
+    }
+
+    /// Whether the timer should now stop an event that had this status at its last call. The handler has
+    /// had until now to notice, unless it takes memory meanwhile.
+    pub fn must_force(&self, earlier: EventStatus) -> bool {
+        earlier == EventStatus::Overdue
+            || (self.event.as_ref())
+                .is_some_and(|event| event.outgrows && event.status == EventStatus::Overdue)
     }
 
     /// What a check that has asked tells its handler.
@@ -203,8 +219,9 @@ impl Preemption {
                 0
             };
         }
-        // What a forced stop leaks is never freed, so this cannot wait until the budget is spent.
-        let is_growing = event.rises >= RISING_READINGS && observations.is_speculative;
+        // What an endless loop has taken is never freed, so this cannot wait until the budget is spent.
+        let is_growing =
+            (event.outgrows || event.rises >= RISING_READINGS) && observations.is_speculative;
         if is_stuck && (observations.is_doomed || observations.blocks_earlier_event) || is_growing {
             event.status = EventStatus::Overdue;
             event.is_misspeculation |= observations.blocks_earlier_event || is_growing;

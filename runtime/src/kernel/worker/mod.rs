@@ -190,8 +190,10 @@ impl<M: Model> Worker<M> {
 
     fn set_limit(&mut self) {
         let gvt = self.rounds.gvt();
+        let is_backing_off =
+            self.preemption.is_backing_off() || self.shard.memory.forbids_speculation();
         let own = match self.mode {
-            Mode::Optimistic | Mode::Shared if self.preemption.is_backing_off() => {
+            Mode::Optimistic | Mode::Shared if is_backing_off => {
                 gvt.next().min(self.throttle.memory_limit(gvt))
             }
             Mode::Optimistic | Mode::Shared => self.throttle.memory_limit(gvt),

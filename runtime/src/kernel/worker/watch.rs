@@ -34,7 +34,7 @@ impl<M: Model> Worker<M> {
     }
 
     /// The timer's check, made in the handler's place. True if the event must be stopped by force.
-    pub fn is_overdue(&mut self) -> bool {
+    pub fn is_overdue(&mut self, outgrows: bool) -> bool {
         let Some((event_id, status)) = self
             .watch()
             .filter(|(_, status)| *status != EventStatus::Abandoned)
@@ -44,9 +44,11 @@ impl<M: Model> Worker<M> {
         if self.outbox.transport.is_flagged(event_id) {
             self.outbox.transport.stop_checking();
         }
+        if outgrows {
+            self.preemption.note_growth();
+        }
         self.poll_in_event(event_id);
-        // Once it is overdue, the handler has until the next call to notice.
-        status == EventStatus::Overdue
+        self.preemption.must_force(status)
     }
 
     /// Whether the running event has lasted far longer than any before it.
