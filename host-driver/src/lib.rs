@@ -70,5 +70,5 @@ pub use stepped::SteppedCard;
 pub use text::decode_text;
 #[cfg(feature = "mpi")]
 #[doc(hidden)]
-pub use wire::mpi_world::MpiWorld;
+pub use wire::mpi::MpiWorld;
 pub use wire::{Faults, Key, Peers, Wire};

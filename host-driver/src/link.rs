@@ -134,8 +134,9 @@ impl Link {
     /// Links to a duplicate of `communicator`, all of whose members must call this.
     ///
     /// The node calls MPI from its own thread and from its workers. That needs
-    /// `MPI_THREAD_SERIALIZED`, or `MPI_THREAD_MULTIPLE` if anything else uses MPI meanwhile. The duplicate
-    /// is freed if all members drop their nodes within two seconds of each other.
+    /// `MPI_THREAD_SERIALIZED`, or `MPI_THREAD_MULTIPLE` if anything but other links uses MPI meanwhile.
+    /// The duplicate is emptied and freed if all members drop their nodes within two seconds of each other,
+    /// and else by `MPI_Finalize` at the latest. So the node must be dropped before that.
     #[cfg(feature = "mpi")]
     pub fn mpi(communicator: &impl mpi::traits::Communicator) -> Result<Self> {
         let wire = crate::wire::mpi::MpiWire::duplicating(communicator)?;

@@ -72,13 +72,13 @@ pub fn measure_polling(node: &Node, port: &mut Port) -> Result<Option<Polling>> 
         ));
     }
     match node.rank() {
-        0 => lead(node, port).map(Some),
+        0 => lead(port).map(Some),
         1 => answer(node, port).map(|()| None),
         _ => Ok(None),
     }
 }
 
-fn lead(node: &Node, port: &mut Port) -> Result<Polling> {
+fn lead(port: &mut Port) -> Result<Polling> {
     port.send_reserved(WHAT_PEEKS, 1, &[]);
     let peek = match next_kind(port)? {
         KERNEL => Some(Peek::Kernel),
@@ -112,7 +112,7 @@ fn lead(node: &Node, port: &mut Port) -> Result<Polling> {
         start_stop.push(cost(|| start(port, 1.0).map(|()| port.stop_checking()))?);
         empty_poll.push(cost(|| port.poll().map(|()| port.receive_any().is_some()))?);
         recv.push(cost(|| Ok(socket.recv(&mut [0; 40]).is_ok()))?);
-        iprobe.extend(iprobe_cost(node)?);
+        iprobe.extend(iprobe_cost()?);
     }
     port.send_reserved(DONE, 1, &[]);
     Ok(Polling {
@@ -157,19 +157,18 @@ fn answer(node: &Node, port: &mut Port) -> Result<()> {
 }
 
 #[cfg(feature = "mpi")]
-fn iprobe_cost(node: &Node) -> Result<Option<f64>> {
+fn iprobe_cost() -> Result<Option<f64>> {
     use mpi::traits::{Communicator, Source};
     let probe = || {
         let world = mpi::topology::SimpleCommunicator::world();
         cost(|| Ok(world.any_process().immediate_probe().is_some()))
     };
-    crate::wire::mpi::is_running()
-        .then(|| node.with_wire_held(probe))
-        .transpose()
+    let library = crate::wire::mpi::Library::lock();
+    library.is_running().then(probe).transpose()
 }
 
 #[cfg(not(feature = "mpi"))]
-fn iprobe_cost(_: &Node) -> Result<Option<f64>> {
+fn iprobe_cost() -> Result<Option<f64>> {
     Ok(None)
 }
 

@@ -157,13 +157,6 @@ impl Node {
             }
         }
     }
-
-    /// Runs `action` while nothing else can use the card's wire.
-    #[cfg(feature = "mpi")]
-    pub(crate) fn with_wire_held<T>(&self, action: impl FnOnce() -> T) -> T {
-        let _held = self.shared.card.engine();
-        action()
-    }
 }
 
 impl Drop for Node {

@@ -4,8 +4,6 @@ pub(crate) mod envelope;
 mod faults;
 #[cfg(feature = "mpi")]
 pub(crate) mod mpi;
-#[cfg(feature = "mpi")]
-pub(crate) mod mpi_world;
 mod peers;
 #[cfg(target_os = "linux")]
 pub(crate) mod shared;
