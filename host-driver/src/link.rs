@@ -9,6 +9,7 @@ use std::time::Instant;
 use crate::card::Card;
 use crate::emulation::{self, Board, Clock, Engine, Memory, NativeProcessor, Processor};
 use crate::error::OrCannot;
+use crate::filter::Filter;
 use crate::gateway::{self, Credits, SiteWire, Sites, Uplink};
 use crate::plan::{Plan, check_rank};
 #[cfg(target_os = "linux")]
@@ -28,6 +29,8 @@ pub struct Link {
     sites: Option<Arc<Sites>>,
     faults: Option<Faults>,
     processor: Option<Box<dyn Processor>>,
+    /// Once the link has been prepared.
+    filter: Option<Filter>,
 }
 
 enum Medium {
@@ -56,6 +59,7 @@ impl Link {
             sites: None,
             faults: None,
             processor: None,
+            filter: None,
         }
     }
 
@@ -210,13 +214,28 @@ impl Link {
         Ok(self.into_parts()?.wire)
     }
 
+    /// Refuses the `options` that opening a node would, but keeps the link, which can then tell the others.
+    #[doc(hidden)]
+    pub fn prepare(&mut self, options: &Options) -> Result<()> {
+        Plan::new(self.rank, self.nodes, options)?;
+        self.attach_filter(options)
+    }
+
+    fn attach_filter(&mut self, options: &Options) -> Result<()> {
+        if self.filter.is_none() {
+            self.filter = options.peek.attach(match &self.medium {
+                Medium::Loopback(socket, ..) => Some(socket),
+                Medium::Udp(wire) => Some(wire.socket()),
+                _ => None,
+            })?;
+        }
+        Ok(())
+    }
+
     /// Starts the real card, or an emulated one on the real clock.
-    pub(crate) fn into_card(self, options: &Options) -> Result<Card> {
-        let filter = options.peek.attach(match &self.medium {
-            Medium::Loopback(socket, ..) => Some(socket),
-            Medium::Udp(wire) => Some(wire.socket()),
-            _ => None,
-        })?;
+    pub(crate) fn into_card(mut self, options: &Options) -> Result<Card> {
+        self.attach_filter(options)?;
+        let filter = self.filter.take();
         #[cfg(target_os = "linux")]
         if let (Medium::Card(card), None, None) = (&self.medium, &self.faults, &self.processor) {
             return card.load(options).map(Card::real);

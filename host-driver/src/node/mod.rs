@@ -92,6 +92,29 @@ impl Node {
         Ok(())
     }
 
+    /// In place of the second half: tells the other nodes why this one will not join. Those that
+    /// have yet to start are waited for, as long as a silent node would be.
+    #[doc(hidden)]
+    pub fn refuse(&self, reason: &str, on_wait: &mut dyn FnMut()) {
+        self.shared.service().refuse(reason);
+        while self.shared.service().tick().is_none() {
+            on_wait();
+            thread::sleep(TICK);
+        }
+    }
+
+    /// Of the nodes whose heartbeats this one gets, that which has been silent longest, and for how long.
+    #[doc(hidden)]
+    pub fn longest_silence(&self) -> Option<(u32, Duration)> {
+        self.shared.service().longest_silence()
+    }
+
+    /// The failure that every port's `poll` would report.
+    #[doc(hidden)]
+    pub fn health(&self) -> Result<()> {
+        self.shared.card.health()
+    }
+
     /// Names a node that has not yet been heard.
     #[doc(hidden)]
     pub fn awaited(&self) -> Option<String> {

@@ -28,6 +28,8 @@ const FULL: Kind = Kind::reserved(5);
 const REPEAT: Duration = Duration::from_millis(10);
 /// How long a `SHUTDOWN` is repeated to a node that does not answer it.
 const LINGER: Duration = Duration::from_millis(500);
+/// How often it is repeated after that, to nodes that have yet to start.
+const REPEAT_TO_LATE: Duration = Duration::from_millis(100);
 /// A longer gap between ticks means that this node was stalled, and not that others were silent.
 pub const LONGEST_TICK: Duration = Duration::from_millis(200);
 /// Keeps a `SHUTDOWN` within one packet.
@@ -40,6 +42,8 @@ struct Ending {
     /// The nodes that have yet to acknowledge it, and until when we try.
     unacknowledged: BTreeSet<u32>,
     deadline: Instant,
+    /// The same for nodes that have never been heard, if they are waited for.
+    late_deadline: Option<Instant>,
 }
 
 pub struct Service {
@@ -56,6 +60,8 @@ pub struct Service {
     next_send: Instant,
     /// The nodes known to be waiting to close.
     closing: BTreeSet<u32>,
+    /// This node will not join, and is only here to say why.
+    is_refusing: bool,
     ending: Option<Ending>,
 }
 
@@ -79,6 +85,7 @@ impl Service {
             last_tick: Instant::now(),
             next_send: Instant::now(),
             closing: BTreeSet::new(),
+            is_refusing: false,
             ending: None,
         }
     }
@@ -99,6 +106,19 @@ impl Service {
             .iter()
             .find(|(_, time)| time.is_none())
             .map(|(node, _)| *node)
+    }
+
+    /// Of the nodes that this one watches, that which has been silent longest, and for how long.
+    pub fn longest_silence(&self) -> Option<(u32, Duration)> {
+        let heard = self.last_heard.iter();
+        heard
+            .filter_map(|(node, time)| Some((*node, self.uptime - (*time)?)))
+            .max_by_key(|(_, silence)| *silence)
+    }
+
+    pub fn refuse(&mut self, reason: &str) {
+        self.is_refusing = true;
+        self.card.abort(reason);
     }
 
     /// Whether every node is known to have heard that the run is over.
@@ -126,9 +146,9 @@ impl Service {
         if self.ending.is_none() {
             self.card.read_reports();
             if let Err(error) = self.card.health() {
-                self.end(Err(error), true);
+                self.end(Err(error), true, self.is_refusing);
             } else if self.closing.len() == self.card.plan.nodes as usize {
-                self.end(Ok(()), true);
+                self.end(Ok(()), true, false);
             }
         }
         if self.port.backlog() > 0 {
@@ -140,7 +160,18 @@ impl Service {
         }
         let ending = self.ending.as_ref()?;
         let acknowledged = ending.unacknowledged.is_empty() && self.port.backlog() == 0;
-        (acknowledged || now > ending.deadline).then(|| ending.outcome.clone())
+        (acknowledged || self.still_to_tell(ending).next().is_none() && now > ending.deadline)
+            .then(|| ending.outcome.clone())
+    }
+
+    /// The nodes to which the `SHUTDOWN` is still repeated.
+    fn still_to_tell(&self, ending: &Ending) -> impl Iterator<Item = u32> {
+        let now = self.last_tick;
+        let awaits_late = ending.late_deadline.is_some_and(|deadline| now < deadline);
+        let nodes = ending.unacknowledged.iter().copied();
+        nodes.filter(move |node| {
+            now < ending.deadline || awaits_late && self.last_heard.get(node) == Some(&None)
+        })
     }
 
     /// Drives the card, and says whether all that was sent has left it.
@@ -154,8 +185,10 @@ impl Service {
             let (kind, from) = (message.kind, message.from.machine);
             if kind == SHUTDOWN {
                 let outcome = decode(message.bytes);
-                // Node 0 passes it on, in case the sender dies before it has told everyone.
-                self.end(outcome, self.card.plan.rank == 0);
+                // Node 0 passes it on, in case the sender dies before it has told everyone, and
+                // to the nodes that have yet to start.
+                let is_early = self.start_patience.is_some();
+                self.end(outcome, self.card.plan.rank == 0, is_early);
                 // Twice, since we may not be here to answer a repeat.
                 self.port.send_reserved(SHUTDOWN_ACK, from, &[]);
                 self.port.send_reserved(SHUTDOWN_ACK, from, &[]);
@@ -174,13 +207,19 @@ impl Service {
                 (SHUTDOWN | SHUTDOWN_ACK, Some(ending)) => _ = ending.unacknowledged.remove(&from),
                 _ => {}
             }
+            if let Some(ending) = &mut self.ending
+                && self.last_heard.get(&from) == Some(&None)
+            {
+                // It has only just started, and gets as long to answer as the others had.
+                ending.deadline = self.last_tick + LINGER;
+            }
             self.last_heard
                 .entry(from)
                 .and_modify(|last_heard| *last_heard = Some(self.uptime));
         }
     }
 
-    fn end(&mut self, outcome: Result<()>, tell_others: bool) {
+    fn end(&mut self, outcome: Result<()>, tell_others: bool, awaits_late: bool) {
         if self.ending.is_some() {
             return;
         }
@@ -188,7 +227,9 @@ impl Service {
             self.card.fail(error.clone());
         }
         let plan = &self.card.plan;
+        // A node that has heard from node 0 may be gone, and would be waited for in vain.
         let unacknowledged = (0..plan.nodes)
+            .filter(|node| !awaits_late || self.last_heard.contains_key(node))
             .filter(|&node| tell_others && node != plan.rank)
             .collect();
         self.next_send = self.last_tick;
@@ -197,6 +238,9 @@ impl Service {
             outcome,
             unacknowledged,
             deadline: self.last_tick + LINGER,
+            late_deadline: (self.start_patience)
+                .filter(|_| awaits_late)
+                .and_then(|patience| self.last_tick.checked_add(patience.min(self.patience))),
         });
     }
 
@@ -204,14 +248,13 @@ impl Service {
     fn send_due(&mut self) -> Duration {
         if let Some(ending) = &self.ending {
             let shutdown = encode(&ending.outcome);
-            for &node in ending
-                .unacknowledged
-                .iter()
-                .filter(|_| self.last_tick < ending.deadline)
-            {
+            for node in self.still_to_tell(ending).collect::<Vec<_>>() {
                 self.port.send_reserved(SHUTDOWN, node, &shutdown);
             }
-            return REPEAT;
+            return match self.last_tick < ending.deadline {
+                true => REPEAT,
+                false => REPEAT_TO_LATE,
+            };
         }
         let rank = self.card.plan.rank;
         let kind = if rank != 0 && self.closing.contains(&rank) {
