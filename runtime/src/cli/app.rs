@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 use super::catalog::{Catalog, Entry};
 use super::commands::{compare, completions, gateway, models, resume, run, verify};
 use super::error::Error;
-use super::{terminal, usage};
+use super::{refusal, terminal, usage};
 use crate::Model;
 
 /// A command line for one or more models.
@@ -123,6 +123,9 @@ impl App {
                 usage::add_tip(&mut message, &command, &self.catalog);
                 // A reader may leave before the end of the help.
                 let _ = message.print();
+                if message.use_stderr() {
+                    refusal::tell_other_nodes(&refusal::cause_of(&message));
+                }
                 return ExitCode::from(if message.use_stderr() { 2 } else { 0 });
             }
         };
@@ -131,6 +134,9 @@ impl App {
             Err(error) => {
                 if !error.is_told {
                     terminal::say("error", &error);
+                }
+                if !error.is_shared {
+                    refusal::tell_other_nodes(&error.message);
                 }
                 ExitCode::from(error.status())
             }

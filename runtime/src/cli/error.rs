@@ -14,6 +14,8 @@ pub struct Error {
     pub(super) kind: Kind,
     /// Another process prints it.
     pub(super) is_told: bool,
+    /// No other node is left to be told of it.
+    pub(super) is_shared: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -23,6 +25,8 @@ pub enum Kind {
 
     /// Another node failed, and may have more to say.
     Echo,
+    /// Another node is dead or silent.
+    Lost,
 }
 
 impl Error {
@@ -41,7 +45,13 @@ impl Error {
             message: message.to_string(),
             kind,
             is_told: false,
+            is_shared: false,
         }
+    }
+
+    pub(super) fn shared(mut self) -> Self {
+        self.is_shared = true;
+        self
     }
 
     pub(super) fn status(&self) -> u8 {

@@ -69,7 +69,7 @@ pub fn launch(
         let is_lost = |node: &NodeProcess| {
             node.has_died() || error.kind == Kind::Echo && node.status.is_none()
         };
-        if !nodes.iter().any(is_lost) || interrupt.load(Relaxed) {
+        if error.kind != Kind::Lost && !nodes.iter().any(is_lost) || interrupt.load(Relaxed) {
             return result;
         }
         let folder = folder.display();
@@ -106,7 +106,7 @@ fn watch(nodes: &mut [NodeProcess], interrupt: &AtomicBool) -> Result<(), Error>
         }
         let cause = failures
             .iter()
-            .position(|failure| failure.kind != Kind::Echo);
+            .position(|failure| !matches!(failure.kind, Kind::Echo | Kind::Lost));
         // Nobody has told the others of a death, or of bad input before they joined.
         let is_hopeless = nodes.iter().any(NodeProcess::has_died)
             || cause.is_some_and(|cause| failures[cause].kind == Kind::Input);

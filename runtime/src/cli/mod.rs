@@ -32,6 +32,7 @@ mod launcher;
 mod mpi;
 mod parameters;
 mod progress;
+mod refusal;
 mod report;
 mod signals;
 mod slurm;

@@ -18,9 +18,10 @@ pub fn serve(work: impl FnOnce(Cluster) -> Result<(), Error>) -> Result<(), Erro
     let cluster = world.link();
     let (rank, nodes) = (cluster.rank(), cluster.nodes());
     match work(cluster) {
-        Err(error) if nodes > 1 => {
+        Err(mut error) if nodes > 1 => {
             if rank > 0 {
                 std::thread::sleep(FOR_RANK_0);
+                error.message = format!("node {rank} has failed: {error}");
             }
             super::terminal::say("error", &error);
             std::thread::sleep(FOR_THE_LAUNCHER);

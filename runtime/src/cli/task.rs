@@ -69,7 +69,7 @@ impl Task {
             .apply(&mut settings);
         show_on(&bar, is_first && is_open_ended, log_every, &mut settings);
         settings.supervisor.interrupt = Some(interrupt);
-        settings.cluster = role.cluster.map(|cluster| (cluster, model.values()));
+        settings.cluster = role.cluster.map(|link| (link, model.values()));
         #[cfg(unix)]
         if self.output.is_some() || self.node_folders.is_some() {
             super::exit::protect(&settings.supervisor.sinks);

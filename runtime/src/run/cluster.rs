@@ -3,14 +3,16 @@
 use std::sync::mpsc::{self, Receiver};
 use std::time::{Duration, Instant};
 
-use peekwarp_driver::{Address, ErrorKind, Kind, Link as Cluster, Node, Options, Peek, Port};
+use peekwarp_driver::{Address, ErrorKind, Kind, Node, Options, Peek, Port};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::hosts::{HostShare, Location};
+use super::pending_link::PendingLink;
 use super::settings::{Settings, cores};
+use super::stall::LONGEST_GAP;
 use super::supervisor::{Supervisor, WARN_AFTER};
 use crate::codec::lost_between_nodes;
 use crate::control::status::NodeStatus;
@@ -67,6 +69,7 @@ impl Terms {
 /// This process's place in a running cluster.
 pub struct Membership {
     node: Node,
+    link: PendingLink,
     pub host: HostShare,
     pub sites: Sites,
     pub peekers: Peekers,
@@ -74,17 +77,20 @@ pub struct Membership {
     ports: Vec<Port>,
     /// Through which they give them back.
     returned: Option<Receiver<Port>>,
-    /// The node that was last warned of.
+    /// The nodes that were last warned of.
     held_up_by: Option<u32>,
+    silent: Option<u32>,
 }
 
 impl Membership {
     /// Waits for every node to join and agree, and finds out which share a host.
     pub fn join(
-        cluster: Cluster,
+        link: PendingLink,
         terms: &Terms,
         settings: &mut Settings,
     ) -> Result<Self, RunError> {
+        let mut unused = link.lock();
+        let cluster = unused.as_mut().expect("a link joins once");
         let location = Location::here(cluster.is_local());
         let sites = Sites::of_sizes(
             cluster
@@ -104,7 +110,9 @@ impl Membership {
             .patience(settings.timeouts.silence)
             .agree("protocol version", wire::VERSION);
         let options = terms.add_to(options);
-        let (node, mut ports) = Node::start(cluster, &options)?;
+        cluster.prepare(&options)?;
+        let (node, mut ports) = Node::start(unused.take().expect("it is there"), &options)?;
+        drop(unused);
         let (supervisor, limit) = (&mut settings.supervisor, settings.timeouts.join);
         let mut warn_at = Some(Instant::now() + WARN_AFTER);
         node.join(&mut ports[0], &options, &mut || {
@@ -120,17 +128,20 @@ impl Membership {
             } else {
                 Ok(())
             }
-        })?;
+        })
+        .inspect_err(|error| link.note(error))?;
         let (mut host, peekers) = share_hosts(&mut ports[0], &node, location)?;
         host.cores = host.cores.min(MOST_WORKERS);
         Ok(Self {
             node,
+            link,
             host,
             sites,
             peekers,
             ports,
             returned: None,
             held_up_by: None,
+            silent: None,
         })
     }
 
@@ -168,8 +179,22 @@ impl Membership {
             .collect())
     }
 
-    /// Names a node that takes no data because its workers are busy.
-    pub fn watch(&mut self, status: &NodeStatus) {
+    /// Names a node that is silent, or that takes no data because its workers are busy. Gives the
+    /// longest time for which one has been silent.
+    pub fn watch(&mut self, status: &NodeStatus) -> Result<Duration, RunError> {
+        let (quietest, silence) = self.node.longest_silence().unwrap_or_default();
+        if silence > LONGEST_GAP {
+            // A worker that is in a long event would not notice.
+            self.node.health()?;
+        }
+        let silent = (silence >= WARN_AFTER).then_some(quietest);
+        if silent.is_some() && silent != self.silent {
+            status.warn(format!(
+                "node {quietest} has not answered node {} for {WARN_AFTER:?}: it is dead, stopped or out of reach",
+                self.rank()
+            ));
+        }
+        self.silent = silent;
         let node = self.node.held_up_by(WARN_AFTER);
         if let Some(node) = node.filter(|_| node != self.held_up_by) {
             status.warn(format!(
@@ -178,6 +203,7 @@ impl Membership {
             ));
         }
         self.held_up_by = node;
+        Ok(silence)
     }
 
     /// Leaves in order once every worker has ended well, or else tells the others why not.
@@ -185,8 +211,12 @@ impl Membership {
         match &result {
             Ok(_) => self
                 .node
-                .close(self.returned.iter().flat_map(Receiver::try_iter))?,
-            Err(error) => self.node.abort(&error.to_string()),
+                .close(self.returned.iter().flat_map(Receiver::try_iter))
+                .inspect_err(|error| self.link.note(error))?,
+            Err(error) => {
+                let _ = self.node.health().inspect_err(|why| self.link.note(why));
+                self.node.abort(&error.to_string());
+            }
         }
         result
     }

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 use std::sync::{Arc, mpsc};
+use std::time::Duration;
 
 use peekwarp_driver::Peek;
 
@@ -295,10 +296,9 @@ impl Launch {
             .inspect_err(|_| node.status.abort())?;
         let mut outcome: AnyOutcome =
             settings.supervisor.watch(&node.status, &conclusions, || {
-                membership
-                    .iter_mut()
-                    .for_each(|member| member.watch(&node.status));
-                pool.tick(&node.status)
+                pool.tick(&node.status)?;
+                let member = membership.as_mut();
+                member.map_or(Ok(Duration::ZERO), |member| member.watch(&node.status))
             })?;
         pool.join();
         outcome.summary.diagnosis.crowding = crowding;
@@ -328,7 +328,7 @@ pub(super) fn run_alone<T: Send + 'static>(
         if leftover::exist() {
             leftover::give_time(watch.hold_up());
         }
-        Ok(())
+        Ok(Duration::ZERO)
     })
 }
 

@@ -10,6 +10,7 @@ mod hosts;
 pub mod inputs;
 pub mod launch;
 mod node_output;
+pub mod pending_link;
 mod pool;
 mod running_output;
 pub mod settings;

@@ -4,10 +4,11 @@ use std::num::NonZero;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use peekwarp_driver::{Link as Cluster, Peek};
+use peekwarp_driver::Peek;
 use serde_json::Value;
 
 use super::inputs::Inputs;
+use super::pending_link::PendingLink;
 use super::supervisor::Supervisor;
 use crate::control::config::CoordinatorConfig;
 use crate::control::tuning::Tuning;
@@ -52,7 +53,7 @@ pub struct Settings {
     pub distributions: Vec<Distribution>,
     pub backend: Backend,
     /// With the parameters that the nodes must share.
-    pub cluster: Option<(Cluster, Parameters)>,
+    pub cluster: Option<(PendingLink, Parameters)>,
     pub timeouts: ClusterTimeouts,
     pub peek: Peek,
     pub workers: Option<u32>,

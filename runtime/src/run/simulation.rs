@@ -10,6 +10,7 @@ use std::time::Duration;
 use peekwarp_driver::Link as Cluster;
 use serde::Serialize;
 
+use super::pending_link::PendingLink;
 use super::settings::{Backend, Settings};
 use super::{launch, verification};
 use crate::codec::json;
@@ -70,7 +71,13 @@ impl<M: Model> Simulation<M> {
 
     /// Runs the simulation to its end.
     pub fn run(self) -> Result<Outcome<M>, RunError> {
-        launch::run(Box::new(self.model), self.settings).map(Outcome::new)
+        let link = self.settings.cluster.as_ref().map(|(link, _)| link.clone());
+        let timeouts = self.settings.timeouts;
+        let outcome = launch::run(Box::new(self.model), self.settings);
+        if let (Err(error), Some(link)) = (&outcome, link) {
+            link.refuse(&error.to_string(), timeouts, |_| {});
+        }
+        outcome.map(Outcome::new)
     }
 
     /// Checks that the model can be rolled back, instead of running it.
@@ -132,7 +139,7 @@ impl<M: Model> Simulation<M> {
     where
         M: Serialize,
     {
-        self.settings.cluster = Some((cluster, json::to_json(&self.model)));
+        self.settings.cluster = Some((PendingLink::new(cluster), json::to_json(&self.model)));
         self
     }
 

@@ -7,6 +7,8 @@ use crate::error::Stall;
 
 /// A chain of causes at one time that is longer than this may be endless.
 const DEEP: u32 = 16;
+/// Nodes send four heartbeats a second, so a longer silence is not that of a node which works.
+pub const LONGEST_GAP: Duration = Duration::from_secs(1);
 
 /// Follows one heartbeat.
 #[derive(Debug, Default)]
@@ -15,11 +17,27 @@ pub struct StallWatch {
     event: Option<(Beat, Duration)>,
     /// Since when a deep chain has been seen at that event's time.
     chain: Option<Duration>,
+    /// Up to when every other node is known to have been alive.
+    confirmed: Duration,
 }
 
 impl StallWatch {
-    /// For how long and why time has stood still, given a new reading.
-    pub fn observe(&mut self, beat: Option<Beat>, now: Duration) -> Option<Stall> {
+    /// For how long and why time has stood still, given a new reading. A silent node holds the run too,
+    /// so the time of its `silence` is not blamed on an event.
+    pub fn observe(
+        &mut self,
+        beat: Option<Beat>,
+        now: Duration,
+        silence: Duration,
+    ) -> Option<Stall> {
+        let gap = now.saturating_sub(silence).saturating_sub(self.confirmed);
+        self.confirmed += gap;
+        if gap > LONGEST_GAP {
+            let event = self.event.iter_mut().map(|(_, since)| since);
+            for since in event.chain(&mut self.chain) {
+                *since = now.min(*since + gap);
+            }
+        }
         let beat = beat.or_else(|| {
             // A pause for output does not excuse a chain that goes on after it.
             self.event = self.event.map(|(last, _)| (last, now));
@@ -32,8 +50,9 @@ impl StallWatch {
         if beat.number != last.number || beat.time != last.time {
             (*last, *since) = (beat, now);
         }
-        let in_event = now - *since;
-        let in_chain = (beat.depth > DEEP).then(|| now - *self.chain.get_or_insert(now));
+        let in_event = self.confirmed.saturating_sub(*since);
+        let chain = (beat.depth > DEEP).then(|| *self.chain.get_or_insert(now));
+        let in_chain = chain.map(|since| self.confirmed.saturating_sub(since));
         let zero_delay = in_chain.is_some_and(|in_chain| in_chain > 2 * in_event);
         let waited = in_event.max(in_chain.unwrap_or_default());
         Some(Stall {
@@ -52,6 +71,10 @@ mod tests {
 
     /// What follows from ten readings, a second apart.
     fn after(reading: impl Fn(u32) -> (u64, f64, u32)) -> Stall {
+        with_silence(reading, |_| 0)
+    }
+
+    fn with_silence(reading: impl Fn(u32) -> (u64, f64, u32), silence: fn(u32) -> u32) -> Stall {
         let mut watch = StallWatch::default();
         let observe = |second: u32| {
             let (number, time, depth) = reading(second);
@@ -61,7 +84,8 @@ mod tests {
                 depth,
                 object: 3,
             };
-            watch.observe(Some(beat), Duration::from_secs(second.into()))
+            let [now, silence] = [second, silence(second)].map(|s| Duration::from_secs(s.into()));
+            watch.observe(Some(beat), now, silence)
         };
         (0..=10).filter_map(observe).collect::<Vec<_>>()[10]
     }
@@ -80,5 +104,14 @@ mod tests {
             "many ties are progress"
         );
         assert!(after(|n| (n.into(), n.into(), 100)).waited.is_zero());
+    }
+
+    #[test]
+    fn the_silence_of_a_node_is_no_stall_even_once_it_has_ended() {
+        for reading in [|_| (1, 2.5, 0), |n: u32| (n.into(), 2.5, 100 * n + 100)] {
+            let waited = |silence| with_silence(reading, silence).waited.as_secs();
+            assert_eq!(waited(|second| second.saturating_sub(2)), 2);
+            assert_eq!(waited(|second| if second < 7 { second } else { 0 }), 3);
+        }
     }
 }

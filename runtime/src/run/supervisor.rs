@@ -36,12 +36,13 @@ pub struct Supervisor {
 }
 
 impl Supervisor {
-    /// Waits for every worker to conclude, or for the first to fail. Calls `on_tick` every tick.
+    /// Waits for every worker to conclude, or for the first to fail. Calls `on_tick` every tick,
+    /// which says for how long another node has been silent.
     pub fn watch<T>(
         &mut self,
         status: &NodeStatus,
         conclusions: &Receiver<Result<Option<T>, RunError>>,
-        mut on_tick: impl FnMut() -> Result<(), RunError>,
+        mut on_tick: impl FnMut() -> Result<Duration, RunError>,
     ) -> Result<T, RunError> {
         let _abort = AbortOnDrop(status);
         let mut stalls: Vec<_> = status
@@ -61,7 +62,7 @@ impl Supervisor {
                 .take_warnings()
                 .iter()
                 .for_each(|warning| self.warn(warning));
-            match received {
+            let silence = match received {
                 Ok(conclusion) => {
                     running -= 1;
                     outcome = outcome.or(conclusion?);
@@ -69,7 +70,7 @@ impl Supervisor {
                 }
                 Err(RecvTimeoutError::Timeout) => on_tick()?,
                 Err(RecvTimeoutError::Disconnected) => break,
-            }
+            };
             let now = stopwatch.elapsed;
             if let Some(why) = self.reason_to_end(now) {
                 let at_once = now - *ending_since.get_or_insert(now) > ENDING_GRACE;
@@ -82,7 +83,7 @@ impl Supervisor {
             self.sinks.check().map_err(RunError::Output)?;
             let heartbeats = stalls.iter_mut().zip(&status.heartbeats);
             let stalled = heartbeats.filter_map(|(watch, heartbeat)| {
-                watch.observe(heartbeat.read(), stopwatch.watched)
+                watch.observe(heartbeat.read(), stopwatch.watched, silence)
             });
             if let Some(stall) = stalled.max_by_key(|stall| stall.waited) {
                 self.judge(stall, &mut next_warning)?;

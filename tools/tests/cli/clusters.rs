@@ -2,7 +2,8 @@
 
 use std::process::Command;
 
-use crate::support::{digest, example, peekwarp, run};
+use crate::support::relay::{RelayFolder, is_gone, signal};
+use crate::support::{digest, example, peekwarp, run, start, wait_for};
 
 pub const FAULTS: &str = "--faults loss=0.05,duplicate=0.02,reorder=0.05,corrupt=0.01";
 const SHAPES: [(u32, u32); 4] = [(2, 1), (2, 2), (3, 1), (3, 2)];
@@ -25,14 +26,15 @@ fn lanai(mut command: Command, nodes: u32) -> Command {
     command
 }
 
+/// By Open MPI, unless the variable `MPIRUN` has another launcher and its flags.
 #[cfg(feature = "mpi")]
 fn mpi(command: Command, nodes: u32) -> Command {
-    let flags = "--allow-run-as-root --oversubscribe --bind-to none --mca btl self,vader \
-                 --mca oob_tcp_if_include lo --timeout 80";
-    let mut mpirun = Command::new("mpirun");
-    mpirun
-        .args(flags.split_whitespace())
-        .args(["-n", &nodes.to_string()]);
+    let open_mpi = "mpirun --allow-run-as-root --oversubscribe --bind-to none --mca btl self,vader \
+                    --mca oob_tcp_if_include lo --timeout 80";
+    let launcher = std::env::var("MPIRUN").unwrap_or(open_mpi.to_owned());
+    let mut words = launcher.split_whitespace();
+    let mut mpirun = Command::new(words.next().unwrap());
+    mpirun.args(words).args(["-n", &nodes.to_string()]);
     mpirun
         .arg(command.get_program())
         .args(command.get_args())
@@ -168,6 +170,36 @@ fn bad_input_is_reported_once() {
     }
 }
 
+#[test]
+#[ignore = "slow: a node must be silent for longer than an event may take"]
+fn a_stopped_node_is_lost_and_the_run_restarts() {
+    // One that wakes as the others leave ends by itself, and was lost all the same.
+    for wakes in [false, true] {
+        let relay = RelayFolder::new();
+        let flags = "--workers 1 --checkpoint store --event-timeout 3 --silence-timeout 4";
+        let running = start(&mut udp(relay.command(flags), 2));
+        let [first, second] = [0, 5].map(|object| relay.process_of(object));
+        signal(second, "STOP");
+        wait_for("node 0 to leave", || is_gone(first).then_some(()));
+        if wakes {
+            // It fails if the launcher has been quicker.
+            run(Command::new("sh").args(["-c", &format!("kill -s CONT {second}")]));
+        }
+        let warning = "warning: node 1 does not answer node 0";
+        wait_for("the restart", || {
+            assert!(!is_gone(running.child.id()), "{}", running.stderr());
+            running.stderr().contains("; restart 1 of").then_some(())
+        });
+        wait_for("the new node", || {
+            (relay.process_of(5) != second).then_some(())
+        });
+        signal(running.child.id(), "TERM");
+        let finished = running.finish();
+        assert!(finished.stderr.contains(warning), "{finished:?}");
+        assert_eq!(finished.json()["ended"], "interrupted");
+    }
+}
+
 #[cfg(feature = "mpi")]
 #[test]
 fn under_mpi_a_rank_that_fails_alone_says_why_and_ends_the_job() {
@@ -176,7 +208,7 @@ fn under_mpi_a_rank_that_fails_alone_says_why_and_ends_the_job() {
         .args([":", "-n", "1", env!("CARGO_BIN_EXE_peekwarp")])
         .args("run pcs --backend mpi --set chanels=1".split(' '));
     let finished = run(&mut mpirun);
-    finished.fails(2, &["did you mean `channels`?"]);
+    finished.fails(2, &["node 1 has failed", "did you mean `channels`?"]);
     assert!(finished.stderr.starts_with("error: "), "{finished:?}");
 }
 

@@ -8,8 +8,8 @@ use std::time::Duration;
 
 use tempfile::TempDir;
 
-use crate::support::relay::{RelayFolder, signal};
-use crate::support::{Running, peekwarp, run, start};
+use crate::support::relay::{RelayFolder, is_gone, signal};
+use crate::support::{Running, example, peekwarp, run, start, wait_for};
 
 const SECRET: &str = "a secret that only the tests share";
 
@@ -34,8 +34,12 @@ impl Hosts {
     }
 
     fn loopback() -> Self {
-        let [first, second] = free_addresses();
-        Self::new(&format!("{first}\n{second}\n"))
+        Self::on_loopback::<2>()
+    }
+
+    fn on_loopback<const NODES: usize>() -> Self {
+        let lines = free_addresses::<NODES>().map(|address| format!("{address}\n"));
+        Self::new(&lines.concat())
     }
 
     pub fn gateway(&self, mut command: Command) -> Running {
@@ -88,6 +92,115 @@ fn nodes_that_differ_refuse_each_other() {
     }
 }
 
+/// Longer than a test waits, so that no node ends by a timeout.
+const PATIENT: &str = "--workers 1 --join-timeout 1h --silence-timeout 1h";
+
+#[test]
+fn a_node_that_refuses_its_input_tells_the_others_why() {
+    for (odd, arguments, why) in [
+        (1, "run relay --set slep=1", "did you mean `sleep`?"),
+        (0, "run relay --set slep=1", "did you mean `sleep`?"),
+        (2, "run missing.toml", "missing.toml"),
+        (0, "run relay --out /dev/null/out", "/dev/null/out"),
+        (0, "run relay --checkpoint /dev/null/k", "/dev/null/k"),
+        (1, "run relay --nodes 2", "the peers file lists 3"),
+        (1, "run relay --memory 5X", "--memory"),
+        (1, "run relay --sede 2", "--sede"),
+        (1, "run relay --backend threads", "needs --backend udp"),
+        (2, "resume missing", "missing"),
+        (2, "resume missing --seed 2", "--branch"),
+        (2, "resume --branch", "name the folder"),
+    ] {
+        let hosts = Hosts::on_loopback::<3>();
+        let nodes = [0, 1, 2].map(|rank| {
+            let arguments = if rank == odd { arguments } else { "run relay" };
+            hosts.node(rank, example("fixture", &format!("{arguments} {PATIENT}")))
+        });
+        for (rank, node) in (0..).zip(nodes) {
+            match rank == odd {
+                true => node.finish().fails(2, &[why]),
+                false => node
+                    .finish()
+                    .fails(1, &[&format!("node {odd} gave up"), why]),
+            }
+        }
+    }
+}
+
+#[test]
+fn a_refusal_waits_for_the_nodes_that_start_after_it() {
+    for order in [[0, 1, 2], [1, 0, 2], [1, 2, 0]] {
+        let hosts = Hosts::on_loopback::<3>();
+        let node = |rank, more| hosts.node(rank, peekwarp(&format!("run pcs {PATIENT} {more}")));
+        let odd = node(order[0], "--set chanels=1");
+        wait_for("the warning", || {
+            let said = odd.stderr();
+            (said.starts_with("error: ") && said.contains("to tell node")).then_some(())
+        });
+        let second = node(order[1], "");
+        if order[1] == 0 {
+            // Node 0 has taken over the telling.
+            wait_for("the first to leave", || {
+                is_gone(odd.child.id()).then_some(())
+            });
+        }
+        for late in [second, node(order[2], "")] {
+            late.finish().fails(1, &["gave up", "`channels`"]);
+        }
+        odd.finish().fails(2, &["`channels`"]);
+    }
+}
+
+#[test]
+fn nodes_that_all_refuse_their_input_each_say_so() {
+    let hosts = Hosts::on_loopback::<3>();
+    let command = format!("run pcs --set chanels=1 {PATIENT}");
+    for node in [0, 1, 2].map(|rank| hosts.node(rank, peekwarp(&command))) {
+        node.finish().fails(2, &["`channels`"]);
+    }
+}
+
+#[test]
+fn a_simulation_that_fails_before_it_joins_tells_the_others_too() {
+    use peekwarp::driver::{Key, Peers};
+    use peekwarp::{Backend, Cluster, Simulation};
+
+    let hosts = Hosts::loopback();
+    let other = hosts.node(0, peekwarp(&format!("run pcs {PATIENT}")));
+    let peers = Peers::read(hosts.0.path().join("peers")).unwrap();
+    let error = Simulation::new(peekwarp_models::Pcs::default())
+        .cluster(Cluster::udp(&peers, 1, &Key::new(SECRET).unwrap()).unwrap())
+        .backend(Backend::Sequential)
+        .silence_timeout(Duration::from_secs(60))
+        .run()
+        .map(drop)
+        .unwrap_err();
+    let why = format!("node 1 gave up: {error}");
+    other.finish().fails(1, &[&why]);
+}
+
+#[test]
+#[ignore = "slow: it outlasts the five seconds after which a node is warned of"]
+fn a_stopped_node_is_named_and_no_event_is_blamed() {
+    let flags = "--workers 1 --event-timeout 4 --silence-timeout 7";
+    let runs = [0, 1].map(|stopped| {
+        let (hosts, relay) = (Hosts::loopback(), RelayFolder::new());
+        let mut nodes = Vec::from([0, 1].map(|rank| hosts.node(rank, relay.command(flags))));
+        relay.process_of(0);
+        relay.process_of(5);
+        let victim = nodes.remove(stopped);
+        signal(victim.child.id(), "STOP");
+        (stopped, nodes.remove(0), (victim, hosts, relay))
+    });
+    for (stopped, survivor, _kept) in runs {
+        let finished = survivor.finish();
+        let warning = format!("warning: node {stopped} has not answered");
+        let error = format!("error: node {stopped} does not answer");
+        finished.fails(1, &[&warning, &error]);
+        assert!(!finished.stderr.contains("object"), "{finished:?}");
+    }
+}
+
 #[test]
 fn peers_need_a_key_and_a_rank_in_the_file() {
     let hosts = Hosts::loopback();
@@ -98,7 +211,8 @@ fn peers_need_a_key_and_a_rank_in_the_file() {
     };
     node("--rank 0").fails(2, &["--key-file", "PEEKWARP_KEY"]);
     node("--rank 2 --key-file key").fails(2, &["2"]);
-    node("--rank 0 --key-file key --nodes 3").fails(2, &["the peers file lists 2"]);
+    node("--rank 0 --key-file key --nodes 3 --join-timeout 100ms")
+        .fails(2, &["the peers file lists 2"]);
 }
 
 #[test]

@@ -11,8 +11,9 @@ use peekwarp_lanai::Lanai;
 
 use super::limits::duration;
 use super::myrinet::Myrinet;
-use crate::cli::error::Error;
-use crate::cli::{mpi, slurm};
+use crate::cli::error::{Error, Kind};
+use crate::cli::{mpi, slurm, terminal};
+use crate::run::pending_link::PendingLink;
 use crate::run::settings::ClusterTimeouts;
 use crate::{Backend, Cluster};
 
@@ -86,7 +87,7 @@ enum PeekName {
 /// One process's part in a run.
 pub struct Role {
     pub backend: Backend,
-    pub cluster: Option<Cluster>,
+    pub cluster: Option<PendingLink>,
     pub timeouts: ClusterTimeouts,
     pub peek: Peek,
     /// What `--nodes` asks for.
@@ -99,7 +100,7 @@ pub struct Role {
 
 impl Role {
     pub fn rank(&self) -> u32 {
-        self.cluster.as_ref().map_or(0, Cluster::rank)
+        self.cluster.as_ref().map_or(0, |link| link.rank)
     }
 }
 
@@ -117,7 +118,8 @@ impl Nodes {
             self.backend_name()
         );
         self.take_role(None, |role| {
-            work(role.cluster.ok_or_else(|| Error::input(refusal))?)
+            let cluster = role.cluster.and_then(|link| link.lock().take());
+            work(cluster.ok_or_else(|| Error::input(refusal))?)
         })
     }
 
@@ -158,7 +160,8 @@ impl Nodes {
             && self.peers.is_none()
     }
 
-    /// With the folder of the run's `snapshots`, nodes that are started here are restarted if one dies.
+    /// With the folder of the run's `snapshots`, nodes that are started here are restarted if one is lost.
+    /// An error of `work` reaches the other nodes, also if this one has not yet joined them.
     pub(in crate::cli) fn take_role(
         &self,
         snapshots: Option<&Path>,
@@ -173,26 +176,23 @@ impl Nodes {
             interrupt,
             restarted_after: None,
         };
-        let work_in = |cluster: Cluster, interrupt| {
-            let cluster = self.faults.iter().fold(cluster, Cluster::with_faults);
-            role(Backend::Threads, Some(cluster), interrupt)
-        };
+        let work_in = |link, interrupt| role(Backend::Threads, Some(link), interrupt);
         if let Some(flag) = self.myrinet.given()
             && self.backend() != BackendName::Myrinet
         {
             return Err(self.misfit(flag, "myrinet"));
         }
-        if let Some(step) = self.slurm_step()
-            && let Some(cluster) = step.connect(
-                self.rendezvous.as_deref(),
-                self.timeouts().join,
-                self.backend.is_some(),
-            )?
+        let step = self.slurm_step();
+        if let Some(step) = &step
+            && let Some(cluster) = self.meet(step).map_err(Error::shared)?
         {
-            return work(work_in(cluster, None));
+            return self.tell_failure(cluster, |link| work(work_in(link, None)));
         }
-        match (self.backend(), &self.peers) {
-            (BackendName::Udp, Some(peers)) => work(work_in(self.join(peers)?, None)),
+        let result = match (self.backend(), &self.peers) {
+            (BackendName::Udp, Some(peers)) => self.tell_failure(self.join(peers)?, |link| {
+                self.check_count(link.nodes, "the peers file lists")?;
+                work(work_in(link, None))
+            }),
             (_, Some(_)) => Err(self.misfit("--peers", "udp")),
             (backend, _) if backend != BackendName::Udp && self.peek() == Peek::Kernel => {
                 Err(self.misfit("--peek kernel", "udp"))
@@ -210,24 +210,68 @@ impl Nodes {
             (BackendName::Simulated, _) => work(role(Backend::Simulated, None, None)),
             (BackendName::Mpi, _) => mpi::serve(|cluster| {
                 self.check_count(cluster.nodes(), "MPI started")?;
-                work(work_in(cluster, None))
+                work(work_in(self.pending(cluster), None))
             }),
-            (BackendName::Myrinet, _) => {
-                let cluster = self.myrinet.link(self.rank)?;
-                self.check_count(cluster.nodes(), "the routes file names")?;
-                work(work_in(cluster, None))
-            }
+            (BackendName::Myrinet, _) => self.tell_failure(self.myrinet.link(self.rank)?, |link| {
+                self.check_count(link.nodes, "the routes file names")?;
+                work(work_in(link, None))
+            }),
             (BackendName::Emulated | BackendName::Udp | BackendName::Lanai, _) => {
                 self.launch(snapshots, |mut cluster, interrupt, restarted_after| {
                     if self.backend() == BackendName::Lanai {
                         cluster = cluster.with_processor(Box::<Lanai>::default());
                     }
-                    work(Role {
+                    let link = self.pending(cluster);
+                    let role = Role {
                         restarted_after,
-                        ..work_in(cluster, Some(interrupt))
+                        ..work_in(link.clone(), Some(interrupt))
+                    };
+                    work(role).map_err(|error| match error.kind {
+                        Kind::Echo if link.has_lost_a_node() => Error::new(Kind::Lost, error),
+                        _ => error,
                     })
                 })
             }
+        };
+        match step {
+            // It has found that it runs alone, and has nobody to tell.
+            Some(_) => result.map_err(Error::shared),
+            None => result,
+        }
+    }
+
+    fn pending(&self, cluster: Cluster) -> PendingLink {
+        PendingLink::new(self.faults.iter().fold(cluster, Cluster::with_faults))
+    }
+
+    /// Does `work` as a node that has no launcher to end the others if it fails before it joins them.
+    fn tell_failure(
+        &self,
+        cluster: Cluster,
+        work: impl FnOnce(PendingLink) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let link = self.pending(cluster);
+        work(link.clone()).map_err(|error| {
+            // First, since the others may be waited for.
+            terminal::say("error", &error);
+            link.refuse(&error.message, self.timeouts(), warn);
+            Error {
+                is_told: true,
+                ..error.shared()
+            }
+        })
+    }
+
+    /// Tells the nodes that these flags name, if they can be reached, why this one will not join.
+    pub(in crate::cli) fn refuse(&self, reason: &str) {
+        let (folder, limit) = (self.rendezvous.as_deref(), self.timeouts().for_refusal());
+        let cluster = match (self.slurm_step(), &self.peers) {
+            (Some(step), _) => step.connect(folder, limit, true).unwrap_or_default(),
+            (None, Some(peers)) => self.join(peers).ok(),
+            (None, None) => None,
+        };
+        if let Some(cluster) = cluster {
+            PendingLink::new(cluster).refuse(reason, self.timeouts(), warn);
         }
     }
 
@@ -250,6 +294,11 @@ impl Nodes {
         })
     }
 
+    fn meet(&self, step: &slurm::Step) -> Result<Option<Cluster>, Error> {
+        let (folder, is_required) = (self.rendezvous.as_deref(), self.backend.is_some());
+        step.connect(folder, self.timeouts().join, is_required)
+    }
+
     fn misfit(&self, flag: &str, backends: &str) -> Error {
         Error::input(format_args!(
             "{flag} needs --backend {backends}, not {}",
@@ -269,7 +318,6 @@ impl Nodes {
     fn join(&self, peers: &Path) -> Result<Cluster, Error> {
         let key = read_key(self.key_file.as_deref())?;
         let peers = Peers::read(peers)?;
-        self.check_count(peers.addresses().len() as u32, "the peers file lists")?;
         Ok(Cluster::udp(&peers, self.rank.unwrap_or_default(), &key)?)
     }
 
@@ -300,6 +348,10 @@ impl Nodes {
             Err(Error::input("starting nodes needs Linux"))
         }
     }
+}
+
+fn warn(warning: &str) {
+    terminal::say("warning", warning);
 }
 
 /// The key in `file`, or else in the environment.
