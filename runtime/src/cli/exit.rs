@@ -9,6 +9,9 @@ use crate::output::sinks::Sinks;
 /// How long a process that must end waits for its files. A pipe's reader may never take them.
 pub const PATIENCE: Duration = Duration::from_secs(2);
 
+#[cfg(target_os = "linux")]
+pub use self::linux::is_fatal;
+
 static SINKS: OnceLock<Sinks> = OnceLock::new();
 
 /// From now on a fatal signal, an `abort` and an `exit` flush these first. It does what the system allows.
@@ -73,7 +76,7 @@ mod linux {
     }
 
     /// Whether nobody handles or ignores it, as `nohup` does.
-    fn is_fatal(signal: i32) -> bool {
+    pub fn is_fatal(signal: i32) -> bool {
         // SAFETY: all zeros is a valid `sigaction`, and with no new action the call changes nothing.
         unsafe {
             let mut action: libc::sigaction = std::mem::zeroed();

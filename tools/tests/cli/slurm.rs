@@ -4,7 +4,8 @@ use std::fs;
 use std::path::Path;
 use std::process::Command;
 
-use crate::support::{Running, digest, peekwarp, run, start};
+use crate::support::relay::signal;
+use crate::support::{Running, digest, peekwarp, run, start, wait_for};
 
 /// One of three tasks on one host.
 fn task(folder: &Path, job: u32, rank: u32, arguments: &str) -> Running {
@@ -70,6 +71,39 @@ fn a_task_that_never_comes_is_named() {
     let alone = task(folder.path(), 1, 0, command).finish();
     assert!(alone.stderr.contains("this task runs alone"));
     assert_eq!(alone.json()["ended"], "end_time");
+    assert_eq!(fs::read_dir(&folder).unwrap().count(), 0);
+}
+
+#[test]
+fn tasks_that_are_cancelled_as_they_meet_leave_no_folder() {
+    for name in ["TERM", "USR1"] {
+        let folder = tempfile::tempdir().unwrap();
+        let tasks = [0, 1].map(|rank| task(folder.path(), 1, rank, "run phold"));
+        wait_for("both tasks' files", || {
+            let files = fs::read_dir(folder.path().join(".peekwarp-1-0-0")).ok()?;
+            let is_whole = |file: &fs::DirEntry| file.path().extension().is_none();
+            (files.flatten().filter(is_whole).count() == 2).then_some(())
+        });
+        tasks.iter().for_each(|task| signal(task.child.id(), name));
+        assert_eq!(tasks.map(|task| task.finish().status), [None, None]);
+        assert_eq!(fs::read_dir(&folder).unwrap().count(), 0);
+    }
+}
+
+#[test]
+fn a_task_that_refuses_its_input_tells_the_others_why() {
+    let folder = tempfile::tempdir().unwrap();
+    // Only task 0 writes output.
+    let command = "run phold --out /dev/null/out --join-timeout 1h --silence-timeout 1h";
+    let [first, second, third] = [0, 1, 2].map(|rank| task(folder.path(), 1, rank, command));
+    first.finish().fails(2, &["/dev/null/out"]);
+    for task in [second, third] {
+        task.finish().fails(1, &["node 0 gave up", "/dev/null/out"]);
+    }
+    let command = format!("{command} --sede 2");
+    for task in [0, 1, 2].map(|rank| task(folder.path(), 2, rank, &command)) {
+        task.finish().fails(2, &["--sede"]);
+    }
     assert_eq!(fs::read_dir(&folder).unwrap().count(), 0);
 }
 

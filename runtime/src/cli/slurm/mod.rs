@@ -1,5 +1,6 @@
 //! What Slurm says of this process.
 
+mod held_signals;
 mod rendezvous;
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, UdpSocket};

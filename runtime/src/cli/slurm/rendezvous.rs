@@ -15,6 +15,7 @@ use std::time::Duration;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::held_signals::HeldSignals;
 use crate::cli::terminal;
 use crate::run::supervisor::WARN_AFTER;
 
@@ -54,12 +55,13 @@ pub struct Rendezvous {
 
 impl Rendezvous {
     pub fn meet(&self, task: &Task) -> Result<Plan, Miss> {
+        let signals = HeldSignals::hold();
         let own = name_of(self.rank, task);
         let plan = self
             .arrive(&own, task)
             .map_err(Miss::Alone)
-            .and_then(|()| self.agree(task));
-        if !matches!(plan, Err(Miss::Apart)) {
+            .and_then(|()| self.agree(task, &signals));
+        if !matches!(plan, Err(Miss::Apart)) || signals.has_come() {
             if self.rank == 0 {
                 let _ = fs::remove_file(self.folder.join(PLAN));
             }
@@ -85,9 +87,9 @@ impl Rendezvous {
         }
     }
 
-    fn agree(&self, task: &Task) -> Result<Plan, Miss> {
+    fn agree(&self, task: &Task, signals: &HeldSignals) -> Result<Plan, Miss> {
         if self.rank > 0 {
-            self.wait(task, |names| {
+            self.wait(task, signals, |names| {
                 (!names.contains(PLAN)).then(|| "the other tasks".to_owned())
             })?;
             return self.read(PLAN).map_err(Miss::Incomplete);
@@ -97,9 +99,9 @@ impl Rendezvous {
                 .find(|rank| names.contains(&name_of(*rank, task)) == is_there)
                 .map(|rank| format!("task {rank}"))
         };
-        self.wait(task, |names| find(names, false))?;
+        self.wait(task, signals, |names| find(names, false))?;
         let plan = self.publish(task).map_err(Miss::Incomplete)?;
-        self.wait(task, |names| find(names, true))?;
+        self.wait(task, signals, |names| find(names, true))?;
         Ok(plan)
     }
 
@@ -129,10 +131,12 @@ impl Rendezvous {
 
     fn write(&self, name: &str, value: &impl Serialize) -> io::Result<()> {
         let draft = self.folder.join(format!("{name}{DRAFT}"));
-        fs::write(&draft, "")?;
-        self.check_private(&draft)?;
-        fs::write(&draft, serde_json::to_vec(value)?)?;
-        fs::rename(draft, self.folder.join(name))
+        let bytes = serde_json::to_vec(value)?;
+        fs::write(&draft, "")
+            .and_then(|()| self.check_private(&draft))
+            .and_then(|()| fs::write(&draft, bytes))
+            .and_then(|()| fs::rename(&draft, self.folder.join(name)))
+            .inspect_err(|_| _ = fs::remove_file(&draft))
     }
 
     fn names(&self) -> io::Result<BTreeSet<String>> {
@@ -149,11 +153,15 @@ impl Rendezvous {
     fn wait(
         &self,
         task: &Task,
+        signals: &HeldSignals,
         awaited: impl Fn(&BTreeSet<String>) -> Option<String>,
     ) -> Result<(), Miss> {
         let (mut waited, mut has_company) = (Duration::ZERO, false);
         let (own, suffix) = (name_of(self.rank, task), suffix_of(task));
         loop {
+            if signals.has_come() {
+                return Err(Miss::Incomplete(ErrorKind::Interrupted.into()));
+            }
             let names = match self.names() {
                 Err(error) if error.kind() == ErrorKind::NotFound => BTreeSet::new(),
                 names => names.map_err(Miss::Incomplete)?,
