@@ -10,6 +10,7 @@ use aya::programs::SocketFilter;
 use aya::{Ebpf, EbpfLoader};
 use peekwarp_firmware::ControlBlock;
 use peekwarp_firmware::filter::{SLOTS, Slot, datagram};
+use rustix::thread::{self, CapabilitySet, CapabilitySets};
 
 use crate::gateway::hop;
 use crate::memory::Memory;
@@ -46,7 +47,7 @@ pub struct Filter {
 
 impl Filter {
     pub fn attach(socket: &UdpSocket) -> Result<Self> {
-        Self::load(socket).map_err(|cause| explain(&*cause))
+        with_capability(|| Self::load(socket)).map_err(|cause| explain(&*cause))
     }
 
     fn load(socket: &UdpSocket) -> Result<Self, Cause> {
@@ -82,13 +83,42 @@ impl Filter {
     }
 }
 
+/// Does `action` with `CAP_BPF` in effect on this thread, if that is permitted. A program whose file had it
+/// in effect from the start (`+ep`) would not start at all where it is withheld, as in most containers.
+fn with_capability<T>(action: impl FnOnce() -> T) -> T {
+    let Ok(before) = thread::capabilities(None) else {
+        return action();
+    };
+    let effective = before.effective | before.permitted & CapabilitySet::BPF;
+    if effective == before.effective {
+        return action();
+    }
+    // If this fails, so does the action, which says why.
+    let _ = thread::set_capabilities(
+        None,
+        CapabilitySets {
+            effective,
+            ..before
+        },
+    );
+    let result = action();
+    let _ = thread::set_capabilities(None, before);
+    result
+}
+
 fn explain(cause: &(dyn std::error::Error + 'static)) -> Error {
     let chain = std::iter::successors(Some(cause), |cause| cause.source());
     let root = chain.last().unwrap_or(cause);
     // The verifier's own refusal is EACCES, which no capability mends.
     let remedy = match root.downcast_ref().and_then(io::Error::raw_os_error) {
+        Some(libc::EPERM)
+            if thread::capability_is_in_bounding_set(CapabilitySet::BPF) == Ok(false) =>
+        {
+            "it needs CAP_BPF, which this container or service withholds even from root: allow it there, as by \
+             `docker run --cap-add BPF`, and then run as root or after `setcap cap_bpf+p PROGRAM`"
+        }
         Some(libc::EPERM) => {
-            "it needs CAP_BPF, which root has and `setcap cap_bpf+ep PROGRAM` grants"
+            "it needs CAP_BPF, which root has and `setcap cap_bpf+p PROGRAM` grants"
         }
         _ => "it needs Linux 5.8 or later with BPF, and CAP_BPF",
     };

@@ -207,10 +207,45 @@ fn one_capability_is_enough() {
     }
 }
 
+/// A copy of the program has the capability that the error advises, and its user has none.
+#[test]
+fn a_program_with_the_advised_capability_uses_it_and_starts_where_it_is_withheld() {
+    if !is_root() {
+        return skip("only root can grant it");
+    }
+    if is_skipped() {
+        return;
+    }
+    let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+    let program = folder.path().join("peekwarp");
+    // By another process, or a child that another test forks meanwhile would hold it open for writing.
+    run(Command::new("cp")
+        .arg(peekwarp("").get_program())
+        .arg(&program))
+    .text();
+    run(Command::new("setcap").arg("cap_bpf+p").arg(&program)).text();
+    let within = |bounds: &str, more: &str| {
+        let mut command = Command::new("setpriv");
+        command.args(["--securebits", "+noroot", "--bounding-set", bounds]);
+        let arguments = format!("run pcs --end 1 --json {ON_UDP} {more}");
+        run(command.arg(&program).args(arguments.split_whitespace()))
+    };
+    assert_eq!(within("-all,+bpf", "").json()["peek"], "kernel");
+    let contained = within("-all", "").json();
+    if needs_capability() {
+        assert_eq!(contained["peek"], "thread");
+        within("-all", "--peek kernel").fails(1, &["--cap-add BPF", "`setcap cap_bpf+p "]);
+    }
+}
+
+fn needs_capability() -> bool {
+    let setting = std::fs::read_to_string("/proc/sys/kernel/unprivileged_bpf_disabled");
+    cfg!(target_arch = "x86_64") && setting.is_ok_and(|setting| setting.trim() != "0")
+}
+
 #[test]
 fn without_the_capability_auto_falls_back_and_kernel_says_what_it_needs() {
-    let setting = std::fs::read_to_string("/proc/sys/kernel/unprivileged_bpf_disabled");
-    if !cfg!(target_arch = "x86_64") || !setting.is_ok_and(|setting| setting.trim() != "0") {
+    if !needs_capability() {
         return skip("no capability decides here whether the kernel may peek");
     }
     let unprivileged = |arguments: &str| match is_root() {
@@ -221,6 +256,6 @@ fn without_the_capability_auto_falls_back_and_kernel_says_what_it_needs() {
     assert_eq!(crate::support::complaints(&auto.stderr), "");
     assert!(auto.text().contains(" by a thread\n"));
     for command in ["run pcs --peek kernel", "bench poll --peek kernel"] {
-        unprivileged(command).fails(1, &["Operation not permitted", "setcap cap_bpf"]);
+        unprivileged(command).fails(1, &["Operation not permitted", "setcap cap_bpf+p "]);
     }
 }
