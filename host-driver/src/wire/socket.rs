@@ -1,34 +1,34 @@
 //! A UDP socket that never waits, and that moves a stream's datagrams many at a time.
 //!
 //! A system call for each datagram would limit a link long before its window does. Linux takes a
-//! train of equal datagrams in one call, and hands one over likewise. On the network each is its own.
+//! group of equal datagrams in one call, and hands one over likewise. On the network each is its own.
 
 use std::io::{self, ErrorKind};
 use std::net::{SocketAddr, UdpSocket};
 use std::ops::Range;
 
-/// A smaller datagram starts no train, since it is seldom part of a stream and should leave at once.
-const LEAST_IN_TRAIN: usize = 1000;
-/// Keeps a train within the 65,507 bytes of one call.
-const LONGEST_TRAIN: usize = 40;
+/// A smaller datagram starts no group, since it is seldom part of a stream and should leave at once.
+const LEAST_IN_GROUP: usize = 1000;
+/// Keeps a group within the 65,507 bytes of one call.
+const LONGEST_GROUP: usize = 40;
 
 pub struct Socket {
     socket: UdpSocket,
     /// Only an owner that has once called `flush` can be trusted to do so again.
     is_flushed: bool,
-    can_send_trains: bool,
+    can_send_groups: bool,
     /// Datagrams for one address, all of one size but perhaps the last.
     outgoing: Vec<u8>,
-    train: Option<Train>,
+    group: Option<Group>,
     incoming: Vec<u8>,
     /// The part of `incoming` that has yet to be received.
-    unread: Option<(Train, Range<usize>)>,
+    unread: Option<(Group, Range<usize>)>,
     /// A full buffer, a firewall and a missing route are all just loss, until they last.
     pub last_error: Option<(SocketAddr, io::Error)>,
 }
 
 #[derive(Clone, Copy)]
-struct Train {
+struct Group {
     address: SocketAddr,
     datagram_bytes: usize,
 }
@@ -38,11 +38,11 @@ impl Socket {
         socket.set_nonblocking(true)?;
         system::tune(&socket);
         Ok(Self {
-            can_send_trains: system::knows_trains(&socket),
+            can_send_groups: system::knows_groups(&socket),
             socket,
             is_flushed: false,
             outgoing: Vec::new(),
-            train: None,
+            group: None,
             incoming: vec![0; 1 << 16],
             unread: None,
             last_error: None,
@@ -56,45 +56,45 @@ impl Socket {
     /// Sends a datagram, by the next `flush` at the latest.
     pub fn send(&mut self, datagram: &[u8], address: SocketAddr) {
         let fits =
-            |train: Train| train.address == address && datagram.len() <= train.datagram_bytes;
-        if !self.train.is_some_and(fits) {
-            self.send_train();
-            if !self.is_flushed || !self.can_send_trains || datagram.len() < LEAST_IN_TRAIN {
+            |group: Group| group.address == address && datagram.len() <= group.datagram_bytes;
+        if !self.group.is_some_and(fits) {
+            self.send_group();
+            if !self.is_flushed || !self.can_send_groups || datagram.len() < LEAST_IN_GROUP {
                 if let Err(error) = self.socket.send_to(datagram, address) {
                     self.last_error = Some((address, error));
                 }
                 return;
             }
         }
-        let train = *self.train.get_or_insert(Train {
+        let group = *self.group.get_or_insert(Group {
             address,
             datagram_bytes: datagram.len(),
         });
         self.outgoing.extend(datagram);
-        if datagram.len() < train.datagram_bytes
-            || self.outgoing.len() == LONGEST_TRAIN * train.datagram_bytes
+        if datagram.len() < group.datagram_bytes
+            || self.outgoing.len() == LONGEST_GROUP * group.datagram_bytes
         {
-            self.send_train();
+            self.send_group();
         }
     }
 
     pub fn flush(&mut self) {
         self.is_flushed = true;
-        self.send_train();
+        self.send_group();
     }
 
-    fn send_train(&mut self) {
-        let Some(train) = self.train.take() else {
+    fn send_group(&mut self) {
+        let Some(group) = self.group.take() else {
             return;
         };
-        let is_several = self.outgoing.len() > train.datagram_bytes;
-        if !is_several || system::send(&self.socket, &self.outgoing, train).is_err() {
-            let mut datagrams = self.outgoing.chunks(train.datagram_bytes);
-            let send = |datagram| self.socket.send_to(datagram, train.address).map(drop);
+        let is_several = self.outgoing.len() > group.datagram_bytes;
+        if !is_several || system::send(&self.socket, &self.outgoing, group).is_err() {
+            let mut datagrams = self.outgoing.chunks(group.datagram_bytes);
+            let send = |datagram| self.socket.send_to(datagram, group.address).map(drop);
             match datagrams.try_for_each(send) {
-                // Some devices and tunnels refuse trains alone.
-                Ok(()) => self.can_send_trains &= !is_several,
-                Err(error) => self.last_error = Some((train.address, error)),
+                // Some devices and tunnels refuse groups alone.
+                Ok(()) => self.can_send_groups &= !is_several,
+                Err(error) => self.last_error = Some((group.address, error)),
             }
         }
         self.outgoing.clear();
@@ -102,16 +102,16 @@ impl Socket {
 
     /// The next datagram and its source. The error `WouldBlock` says that there is none.
     pub fn receive(&mut self) -> io::Result<(&[u8], SocketAddr)> {
-        let (train, unread) = match self.unread.take() {
+        let (group, unread) = match self.unread.take() {
             Some(unread) => unread,
             None => {
-                let (train, bytes) = system::receive(&self.socket, &mut self.incoming)?;
-                (train, 0..bytes)
+                let (group, bytes) = system::receive(&self.socket, &mut self.incoming)?;
+                (group, 0..bytes)
             }
         };
-        let end = unread.end.min(unread.start + train.datagram_bytes);
-        self.unread = (end < unread.end).then_some((train, end..unread.end));
-        Ok((&self.incoming[unread.start..end], train.address))
+        let end = unread.end.min(unread.start + group.datagram_bytes);
+        self.unread = (end < unread.end).then_some((group, end..unread.end));
+        Ok((&self.incoming[unread.start..end], group.address))
     }
 }
 
@@ -135,24 +135,24 @@ mod system {
         let _ = socket::setsockopt(socket, sockopt::UdpGroSegment, &true);
     }
 
-    /// A kernel before 4.18 would send a train as one datagram.
-    pub fn knows_trains(socket: &UdpSocket) -> bool {
+    /// A kernel before 4.18 would send a group as one datagram.
+    pub fn knows_groups(socket: &UdpSocket) -> bool {
         socket::getsockopt(socket, sockopt::UdpGsoSegment).is_ok()
     }
 
-    pub fn send(socket: &UdpSocket, bytes: &[u8], train: Train) -> io::Result<usize> {
+    pub fn send(socket: &UdpSocket, bytes: &[u8], group: Group) -> io::Result<usize> {
         Ok(socket::sendmsg(
             socket.as_raw_fd(),
             &[IoSlice::new(bytes)],
             &[ControlMessage::UdpGsoSegments(
-                &(train.datagram_bytes as u16),
+                &(group.datagram_bytes as u16),
             )],
             MsgFlags::empty(),
-            Some(&SockaddrStorage::from(train.address)),
+            Some(&SockaddrStorage::from(group.address)),
         )?)
     }
 
-    pub fn receive(socket: &UdpSocket, buffer: &mut [u8]) -> io::Result<(Train, usize)> {
+    pub fn receive(socket: &UdpSocket, buffer: &mut [u8]) -> io::Result<(Group, usize)> {
         /// Control messages are read in place, and their header has words.
         #[repr(align(8))]
         struct Control([u8; 64]);
@@ -172,11 +172,11 @@ mod system {
             let ipv4 = address.as_sockaddr_in().map(|&ipv4| ipv4.into());
             ipv4.or(address.as_sockaddr_in6().map(|&ipv6| ipv6.into()))
         });
-        let train = Train {
+        let group = Group {
             address: address.ok_or(ErrorKind::InvalidData)?,
             datagram_bytes: size.unwrap_or(message.bytes),
         };
-        Ok((train, message.bytes))
+        Ok((group, message.bytes))
     }
 }
 
@@ -186,21 +186,21 @@ mod system {
 
     pub fn tune(_: &UdpSocket) {}
 
-    pub fn knows_trains(_: &UdpSocket) -> bool {
+    pub fn knows_groups(_: &UdpSocket) -> bool {
         false
     }
 
-    pub fn send(_: &UdpSocket, _: &[u8], _: Train) -> io::Result<usize> {
+    pub fn send(_: &UdpSocket, _: &[u8], _: Group) -> io::Result<usize> {
         Err(ErrorKind::Unsupported.into())
     }
 
-    pub fn receive(socket: &UdpSocket, buffer: &mut [u8]) -> io::Result<(Train, usize)> {
+    pub fn receive(socket: &UdpSocket, buffer: &mut [u8]) -> io::Result<(Group, usize)> {
         let (datagram_bytes, address) = socket.recv_from(buffer)?;
-        let train = Train {
+        let group = Group {
             address,
             datagram_bytes,
         };
-        Ok((train, datagram_bytes))
+        Ok((group, datagram_bytes))
     }
 }
 

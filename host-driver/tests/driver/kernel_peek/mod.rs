@@ -41,7 +41,7 @@ fn cases() -> Vec<(bool, MessagesFor)> {
         (true, |to| after(others(to), to)),
         // Nearly as many records as the filter looks at.
         (true, |to| after(vec![(NOTE, vec![]); 120], to)),
-        // The last of a train of datagrams.
+        // The last of a group of datagrams.
         (true, |to| after(vec![(NOTE, vec![2; 1150]); 4], to)),
         (true, |to| vec![(EVENT, event(4.0, to, 5000))]),
         // The later pieces of a large message look early.
