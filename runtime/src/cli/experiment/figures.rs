@@ -1,6 +1,6 @@
 //! The figures of runs by their dotted paths, and what replications say of each.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use serde_json::Value;
 
@@ -133,7 +133,25 @@ pub fn text(runs: &[&Measurement]) -> String {
             short(warm_up)
         )
     });
-    warning.unwrap_or_default() + &table(runs)
+    warning.unwrap_or_else(|| unmeasured(runs)) + &table(runs)
+}
+
+/// Names the main figures that have no row, since no run has a value for them.
+fn unmeasured(runs: &[&Measurement]) -> String {
+    let figures = || runs.iter().flat_map(|run| run.main_statistic_figures());
+    let mut paths: BTreeSet<_> = figures().map(|(path, _)| path).collect();
+    for (path, _) in figures().filter(|(_, value)| value.is_number()) {
+        paths.remove(&path);
+    }
+    let shown: Vec<_> = paths
+        .iter()
+        .take(MOST_SHOWN)
+        .map(|path| brief(path))
+        .collect();
+    match shown.is_empty() {
+        true => String::new(),
+        false => format!("No run has a value for {}.\n", shown.join(", ")),
+    }
 }
 
 fn table(runs: &[&Measurement]) -> String {

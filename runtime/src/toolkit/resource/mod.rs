@@ -1,12 +1,19 @@
 //! Servers with a queue.
 
+mod preemption;
 mod request;
+mod server;
+mod staffing;
+mod statistics;
 
 use serde::{Deserialize, Serialize};
 
 use self::request::{Fields, Purpose, SUBJECT_BITS};
 pub use self::request::{Notice, Request, Timer};
-use super::{Counter, CowMap, Level, Tally};
+use self::server::{Job, Server};
+use self::staffing::MADE_AT_ONCE;
+pub use self::statistics::ResourceStatistics;
+use super::CowMap;
 use crate::error::{Error, Result};
 use crate::model::Model;
 use crate::model::context::{Context, Handle};
@@ -18,10 +25,11 @@ const PRIORITY_SHIFT: u32 = SUBJECT_BITS - u8::BITS;
 /// patience by events of its own, and keeps its own statistics. The [module](super) has an example.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Resource<C: Clone> {
+    /// Those that have been made. Any further ones on shift are idle.
     servers: Vec<Server<C>>,
-    /// How many of them take customers. Any others are finishing their last.
+    /// How many are on shift. Any others may be finishing their last customer.
     open: u32,
-    /// The open ones that are up, and have no customer.
+    /// Those on shift that are up and have no customer, the next last.
     idle: Vec<u32>,
     queue: CowMap<u64, Job<C>>,
     arrivals: u64,
@@ -33,61 +41,16 @@ pub struct Resource<C: Clone> {
     statistics: ResourceStatistics,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-struct Server<C> {
-    /// With its place in the queue, to which it returns if it is preempted.
-    job: Option<(u64, Job<C>)>,
-    is_down: bool,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-struct Job<C> {
-    customer: C,
-    /// What was left at the time `since`, when it last began to wait or to be served.
-    work: f64,
-    since: f64,
-    /// `None` until its service has begun.
-    waited: Option<f64>,
-    /// For the end of its patience or its service.
-    timer: Option<Handle>,
-}
-
-/// What a [`Resource`] measures.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct ResourceStatistics {
-    /// Requests, the refused among them.
-    pub arrived: Counter,
-    /// Customers that found it full.
-    pub refused: Counter,
-    /// Customers that ran out of patience.
-    pub reneged: Counter,
-    /// Customers whose service has ended.
-    pub served: Counter,
-    /// Services that a more urgent customer or a suspension interrupted.
-    pub interrupted: Counter,
-    /// The time until a customer's service first began.
-    pub wait: Tally,
-    /// The customers that wait.
-    pub queue: Level,
-    /// The share of the servers that are at work.
-    pub utilisation: Level,
-    working: u32,
-}
-
 impl<C: Clone> Resource<C> {
-    /// So many servers, numbered from 0, and a queue with no limit.
+    /// So many servers, numbered from 0, and a queue with no limit. With `u32::MAX`, nobody waits.
+    ///
+    /// A customer gets the server that has been idle for the shortest time, and at first that with the lowest number.
     pub fn new(servers: u32) -> Self {
+        let made = 0..servers.min(MADE_AT_ONCE);
         Self {
-            servers: vec![
-                Server {
-                    job: None,
-                    is_down: false
-                };
-                servers as usize
-            ],
+            servers: made.clone().map(|_| Server::new()).collect(),
             open: servers,
-            idle: (0..servers).rev().collect(),
+            idle: made.rev().collect(),
             queue: CowMap::new(),
             arrivals: 0,
             len: 0,
@@ -98,7 +61,8 @@ impl<C: Clone> Resource<C> {
         }
     }
 
-    /// Refuses a customer when it has so many, those in service included.
+    /// Refuses a customer when it has so many, those in service included. A service that ends at that
+    /// instant has freed its place.
     #[must_use]
     pub fn capacity(self, customers: u64) -> Self {
         Self {
@@ -108,7 +72,9 @@ impl<C: Clone> Resource<C> {
     }
 
     /// Lets a customer take the server of the least urgent one with a higher priority number. That one
-    /// goes back to its place in the queue, and later resumes its service.
+    /// goes back to its place in the queue, and later resumes its service. If the resource is full, that one is
+    /// refused in place of the newcomer. Nobody is preempted for a customer whom a service that ends at that
+    /// instant will let in.
     #[must_use]
     pub fn preemptive(self) -> Self {
         Self {
@@ -121,41 +87,6 @@ impl<C: Clone> Resource<C> {
     #[must_use]
     pub fn number(self, number: u8) -> Self {
         Self { number, ..self }
-    }
-
-    /// The number of its servers.
-    #[inline]
-    pub fn servers(&self) -> u32 {
-        self.open
-    }
-
-    /// Changes that number, as at a change of shift. A server that leaves first finishes its customer.
-    pub fn set_servers<M: Model<Event: From<Timer>>>(
-        &mut self,
-        servers: u32,
-        cx: &mut Context<M>,
-    ) -> Result<()> {
-        let earlier = std::mem::replace(&mut self.open, servers);
-        self.servers.resize(
-            self.servers.len().max(servers as usize),
-            Server {
-                job: None,
-                is_down: false,
-            },
-        );
-        self.idle.retain(|server| *server < servers);
-        self.count_working(0, cx);
-        for number in earlier..servers {
-            if let Server {
-                job: None,
-                is_down: false,
-            } = self.servers[number as usize]
-            {
-                self.count_working(1, cx);
-                self.call_next(number, cx)?;
-            }
-        }
-        Ok(())
     }
 
     /// Changes its [`capacity`](Self::capacity). The customers that it has stay.
@@ -184,40 +115,8 @@ impl<C: Clone> Resource<C> {
         Some(&self.servers.get(server as usize)?.job.as_ref()?.1.customer)
     }
 
-    /// What it has measured.
-    pub fn statistics(&self) -> &ResourceStatistics {
-        &self.statistics
-    }
-
-    /// [Publishes](Context::publish) each of its statistics, as `name.wait` and so on.
-    pub fn publish<M: Model>(&self, name: &str, cx: &mut Context<M>) -> Result<()> {
-        let ResourceStatistics {
-            arrived,
-            refused,
-            reneged,
-            served,
-            interrupted,
-            wait,
-            queue,
-            utilisation,
-            ..
-        } = &self.statistics;
-        let counters = [
-            ("arrived", arrived),
-            ("refused", refused),
-            ("reneged", reneged),
-            ("served", served),
-            ("interrupted", interrupted),
-        ];
-        for (part, counter) in counters {
-            cx.publish(&format!("{name}.{part}"), counter)?;
-        }
-        cx.publish(&format!("{name}.wait"), wait)?;
-        cx.publish(&format!("{name}.queue"), queue)?;
-        cx.publish(&format!("{name}.utilisation"), utilisation)
-    }
-
-    /// Serves a customer or has it wait. If the resource is full, it gives the customer back.
+    /// Serves a customer or has it wait. If the resource is full, it gives a customer back: this one, or
+    /// the one that it has [preempted](Self::preemptive).
     #[inline]
     pub fn request<M: Model<Event: From<Timer>>>(
         &mut self,
@@ -231,11 +130,17 @@ impl<C: Clone> Resource<C> {
             patience,
         } = request;
         self.statistics.arrived.add(cx);
-        if self.len >= self.capacity {
-            self.statistics.refused.add(cx);
-            return Ok(Some(customer));
-        }
         let place = u64::from(priority) << PRIORITY_SHIFT | self.arrivals;
+        let mut refused = None;
+        if self.len >= self.capacity && self.stays_full(cx.now()) {
+            self.statistics.refused.add(cx);
+            if self.is_preemptive {
+                refused = self.displace_for(place, cx)?;
+            }
+            if refused.is_none() {
+                return Ok(Some(customer));
+            }
+        }
         (self.arrivals, self.len) = (self.arrivals + 1, self.len + 1);
         let mut job = Job {
             customer,
@@ -244,19 +149,23 @@ impl<C: Clone> Resource<C> {
             waited: None,
             timer: None,
         };
-        if self.is_preemptive && self.idle.is_empty() {
-            self.preempt_for(priority, cx)?;
+        if self.is_preemptive && !self.has_idle() {
+            self.preempt_for(place, cx)?;
         }
-        if let Some(server) = self.idle.pop() {
+        if let Some(server) = self.take_idle() {
             self.count_working(1, cx);
             self.begin(server, place, job, cx)?;
-            return Ok(None);
+            return Ok(refused);
         }
         if let Some(patience) = patience.filter(|patience| *patience != f64::INFINITY) {
             job.timer = Some(self.set_timer(patience, Purpose::Reneged, place, cx)?);
         }
         self.queue.insert(place, job);
         self.note_queue(cx);
+        if self.is_preemptive {
+            // It may have taken the turn of one that was about to be let in.
+            self.preempt_for_waiting(None, cx)?;
+        }
         Ok(None)
     }
 
@@ -317,82 +226,11 @@ impl<C: Clone> Resource<C> {
         }
     }
 
-    /// Takes a server out of service, as for a breakdown. Its customer waits on it for the rest of its work.
-    #[track_caller]
-    pub fn suspend<M: Model<Event: From<Timer>>>(
-        &mut self,
-        server: u32,
-        cx: &mut Context<M>,
-    ) -> Result<()> {
-        let Server { job, is_down } = self.server(server)?;
-        match (std::mem::replace(is_down, true), job) {
-            (true, _) => {}
-            (false, None) => self.idle.retain(|idle| *idle != server),
-            (false, Some((_, job))) => {
-                job.interrupt(cx)?;
-                self.statistics.interrupted.add(cx);
-                self.count_working(-1, cx);
-            }
-        }
-        Ok(())
-    }
-
-    /// Puts a suspended server back to work.
-    #[track_caller]
-    pub fn resume<M: Model<Event: From<Timer>>>(
-        &mut self,
-        server: u32,
-        cx: &mut Context<M>,
-    ) -> Result<()> {
-        let Server { job, is_down } = self.server(server)?;
-        if !std::mem::take(is_down) {
-            return Ok(());
-        }
-        let job = job.take();
-        self.count_working(1, cx);
-        match job {
-            Some((place, job)) => self.serve(server, place, job, cx),
-            None => self.call_next(server, cx),
-        }
-    }
-
-    #[track_caller]
-    fn server(&mut self, server: u32) -> Result<&mut Server<C>> {
-        let count = self.servers.len();
-        match self.servers.get_mut(server as usize) {
-            Some(server) => Ok(server),
-            None => Err(Error::new(format_args!(
-                "there is no server {server}: the resource has {count}, counted from 0"
-            ))),
-        }
-    }
-
-    /// Frees the server of the last in line among those with a higher number, if there is one.
+    /// Whether it is full even after the services that end at this instant.
     #[inline(never)]
-    fn preempt_for<M: Model>(&mut self, priority: u8, cx: &mut Context<M>) -> Result<()> {
-        let place_on = |server: &Server<C>| {
-            server
-                .job
-                .as_ref()
-                .filter(|(_, job)| !server.is_down && job.work.is_finite())
-                .map(|(place, _)| *place)
-        };
-        let last = (0..)
-            .zip(&self.servers[..self.open as usize])
-            .filter_map(|(number, server)| Some((place_on(server)?, number)))
-            .max();
-        if let Some((_, server)) =
-            last.filter(|(place, _)| place >> PRIORITY_SHIFT > priority.into())
-            && let Some((place, mut job)) = self.servers[server as usize].job.take()
-        {
-            job.interrupt(cx)?;
-            self.queue.insert(place, job);
-            self.idle.push(server);
-            self.statistics.interrupted.add(cx);
-            self.count_working(-1, cx);
-            self.note_queue(cx);
-        }
-        Ok(())
+    fn stays_full(&self, now: f64) -> bool {
+        let ending = self.servers.iter().filter(|server| server.is_ending(now));
+        self.len - ending.count() as u64 >= self.capacity
     }
 
     /// Lets a server's customer leave.
@@ -411,7 +249,7 @@ impl<C: Clone> Resource<C> {
         };
         self.len -= 1;
         self.statistics.served.add(cx);
-        if !self.servers[server as usize].is_down {
+        if !self.servers[server as usize].status.is_down {
             self.call_next(server, cx)?;
         }
         Ok(Some(job))
@@ -424,8 +262,9 @@ impl<C: Clone> Resource<C> {
         server: u32,
         cx: &mut Context<M>,
     ) -> Result<()> {
-        if server >= self.open {
+        if !self.is_on_shift(server) {
             self.count_working(-1, cx);
+            self.count_staff(self.open, cx);
             return Ok(());
         }
         let Some((place, mut job)) = self.queue.pop_first() else {
@@ -494,30 +333,5 @@ impl<C: Clone> Resource<C> {
             })
             .into(),
         )
-    }
-
-    #[inline]
-    fn note_queue<M: Model>(&mut self, cx: &Context<M>) {
-        self.statistics.queue.set(self.queue.len() as f64, cx);
-    }
-
-    #[inline]
-    fn count_working<M: Model>(&mut self, change: i32, cx: &Context<M>) {
-        let working = &mut self.statistics.working;
-        *working = working.wrapping_add_signed(change);
-        let share = f64::from(*working) / f64::from(self.open.max(*working));
-        self.statistics.utilisation.set(share, cx);
-    }
-}
-
-impl<C> Job<C> {
-    /// Stops its service, and keeps what is left of the work.
-    fn interrupt<M: Model>(&mut self, cx: &mut Context<M>) -> Result<()> {
-        if self.work == f64::INFINITY {
-            return Ok(());
-        }
-        self.work = (self.since + self.work - cx.now()).max(0.0);
-        self.since = cx.now();
-        self.timer.take().map_or(Ok(()), |timer| cx.retract(timer))
     }
 }

@@ -119,12 +119,12 @@ impl Measure for Tally {
 
 // One instruction each, where `f64::min` and `f64::max` take several and may choose either zero.
 #[inline]
-fn least(known: f64, new: f64) -> f64 {
+pub(super) fn least(known: f64, new: f64) -> f64 {
     if known < new { known } else { new }
 }
 
 #[inline]
-fn most(known: f64, new: f64) -> f64 {
+pub(super) fn most(known: f64, new: f64) -> f64 {
     if known > new { known } else { new }
 }
 
@@ -161,75 +161,5 @@ impl Measure for Histogram {
             self.tally.moments(),
             span,
         )
-    }
-}
-
-/// A quantity that holds until it is set again, such as a queue's length, weighted by time. It starts at 0.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Level {
-    value: f64,
-    since: f64,
-    area: f64,
-    squares: f64,
-    /// Of the values that it has held for some time.
-    min: f64,
-    max: f64,
-}
-
-impl Default for Level {
-    fn default() -> Self {
-        Self {
-            value: 0.0,
-            since: 0.0,
-            area: 0.0,
-            squares: 0.0,
-            min: f64::INFINITY,
-            max: f64::NEG_INFINITY,
-        }
-    }
-}
-
-impl Level {
-    /// Gives it this value from now on.
-    #[inline]
-    pub fn set<M: Model>(&mut self, value: f64, cx: &Context<M>) {
-        self.close(Span {
-            start: cx.constants.warm_up,
-            end: cx.now(),
-        });
-        self.value = value;
-    }
-
-    /// Its present value.
-    #[inline]
-    pub fn value(&self) -> f64 {
-        self.value
-    }
-
-    #[inline]
-    fn close(&mut self, span: Span) {
-        let held = span.end - most(self.since, span.start);
-        if held > 0.0 {
-            self.area += self.value * held;
-            self.squares += self.value * self.value * held;
-            (self.min, self.max) = (least(self.min, self.value), most(self.max, self.value));
-        }
-        self.since = span.end;
-    }
-}
-
-impl Measure for Level {
-    fn over(&self, span: Span) -> Statistic {
-        let (mut closed, weight) = (*self, span.duration());
-        closed.close(span);
-        let mean = closed.area / weight;
-        let moments = Moments {
-            weight,
-            mean,
-            squares: closed.squares - closed.area * mean,
-            min: closed.min,
-            max: closed.max,
-        };
-        Statistic::new(Kind::Level, 1, moments, span)
     }
 }

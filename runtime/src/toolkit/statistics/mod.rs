@@ -1,6 +1,7 @@
 //! Statistics to keep in a state, and their publication under a name.
 
 mod bins;
+mod level;
 mod measures;
 mod statistic;
 #[cfg(test)]
@@ -8,7 +9,8 @@ mod tests;
 
 use std::collections::BTreeMap;
 
-pub use self::measures::{Counter, Histogram, Level, Measure, Tally};
+pub use self::level::Level;
+pub use self::measures::{Counter, Histogram, Measure, Tally};
 pub use self::statistic::Statistic;
 use crate::error::{Failure, Fault, Method, Result};
 use crate::model::Model;

@@ -1,5 +1,8 @@
 //! A resource against the formulas of queueing theory, and against a timetable.
 
+mod reference;
+mod scripts;
+
 use std::collections::BTreeMap;
 
 use peekwarp::toolkit::{Notice, Request, Resource, Statistic, Tally, Timer};
