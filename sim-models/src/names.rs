@@ -1,5 +1,6 @@
 //! The names in a user's table, by which another table refers to its rows.
 
+use std::cell::OnceCell;
 use std::collections::HashMap;
 use std::path::Path;
 
@@ -12,6 +13,14 @@ pub struct Names<'a> {
     noun: &'static str,
     /// Each name's id and line.
     rows: HashMap<&'a str, (u32, u64)>,
+    /// By [`spelling`], the id of the one name that has it.
+    alike: OnceCell<HashMap<String, Option<u32>>>,
+}
+
+/// Without what cannot be seen or is seldom meant: the letter case, and the kind and number of spaces.
+fn spelling(name: &str) -> String {
+    let words: Vec<_> = name.split_whitespace().collect();
+    words.join(" ").to_lowercase()
 }
 
 impl<'a> Names<'a> {
@@ -40,13 +49,19 @@ impl<'a> Names<'a> {
                 file.display()
             )));
         }
-        Ok(Self { file, noun, rows })
+        Ok(Self {
+            file,
+            noun,
+            rows,
+            alike: OnceCell::new(),
+        })
     }
 
     /// The id of the `name` that stands in a column of `row`.
     pub fn find<R>(&self, name: &str, row: &Row<R>, column: &str) -> Result<u32> {
-        match self.rows.get(name) {
-            Some((id, _)) => Ok(*id),
+        let exact = self.rows.get(name).map(|(id, _)| *id);
+        match exact.or_else(|| self.find_alike(name)) {
+            Some(id) => Ok(id),
             None => Err(row.refuse(
                 column,
                 format_args!(
@@ -56,5 +71,17 @@ impl<'a> Names<'a> {
                 ),
             )),
         }
+    }
+
+    fn find_alike(&self, name: &str) -> Option<u32> {
+        let alike = self.alike.get_or_init(|| {
+            let mut alike = HashMap::new();
+            for (name, (id, _)) in &self.rows {
+                let entry = alike.entry(spelling(name));
+                entry.and_modify(|only| *only = None).or_insert(Some(*id));
+            }
+            alike
+        });
+        *alike.get(&spelling(name))?
     }
 }

@@ -73,9 +73,9 @@ impl Entry {
 pub trait Instance: Runnable {
     fn values(&self) -> Parameters;
 
-    /// Those among its parameters that have files to read.
+    /// Those among its parameters that must be loaded.
     fn distributions(&self) -> Vec<Distribution> {
-        distribution::with_files(|| drop(self.values()))
+        distribution::to_load(|| drop(self.values()))
     }
 }
 

@@ -19,8 +19,9 @@ use std::time::{Duration, Instant};
 use signal_hook::consts::{SIGINT, SIGKILL, SIGTERM, SIGUSR1};
 
 use super::error::{Error, Kind};
+use super::experiment::folder;
 use super::progress::Bar;
-use super::{exit, signals, slurm, terminal};
+use super::{exit, program, signals, slurm, terminal};
 use crate::Cluster;
 
 const POLL: Duration = Duration::from_millis(5);
@@ -128,7 +129,7 @@ impl NodeProcess {
             |why: io::Error| Error::failed(format_args!("cannot start node {rank}: {why}"));
         let (socket, theirs) = UnixStream::pair().map_err(refuse)?;
         socket.set_nonblocking(true).map_err(refuse)?;
-        let mut command = Command::new(std::env::current_exe().map_err(refuse)?);
+        let mut command = Command::new(program::path().map_err(refuse)?);
         let mut arguments = std::env::args_os();
         command
             .arg0(arguments.next().unwrap_or_default())
@@ -138,8 +139,8 @@ impl NodeProcess {
             Some(spent) => command.env(RESTARTED_AFTER, spent.as_millis().to_string()),
             None => command.env_remove(RESTARTED_AFTER),
         };
-        // A node is no task of its own.
-        command.env_remove(slurm::TASKS);
+        // A node is no task of its own, and no child of an experiment.
+        command.env_remove(slurm::TASKS).env_remove(folder::PARENT);
         link.hand_to(&mut command)?;
         let process = command.spawn().map_err(refuse)?;
         Ok(Self {

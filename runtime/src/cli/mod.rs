@@ -31,6 +31,7 @@ mod flags;
 mod launcher;
 mod mpi;
 mod parameters;
+mod program;
 mod progress;
 mod refusal;
 mod report;

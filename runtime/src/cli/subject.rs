@@ -8,8 +8,8 @@ use super::catalog::{Catalog, Entry, Instance};
 use super::error::Error;
 use super::parameters::scenario::Scenario;
 use crate::engines::Runnable;
+use crate::run::inputs::GivenParameters;
 use crate::run::settings::Settings;
-use crate::toolkit::Distribution;
 
 #[derive(Args, Clone)]
 pub struct Subject {
@@ -41,7 +41,7 @@ pub struct Start {
     pub warm_up: Option<f64>,
     pub seed: Option<u64>,
     pub directory: PathBuf,
-    pub distributions: Vec<Distribution>,
+    pub given: GivenParameters,
 }
 
 impl Start {
@@ -50,7 +50,7 @@ impl Start {
         settings.seed = self.seed.unwrap_or(settings.seed);
         settings.warm_up = self.warm_up.or(settings.warm_up);
         settings.directory = self.directory;
-        settings.distributions = self.distributions;
+        settings.given = self.given;
     }
 }
 
@@ -95,16 +95,19 @@ impl Subject {
             build()?,
             (0..count).map(|_| build()).collect::<Result<Vec<_>, _>>()?,
         );
+        let (names, models) = (
+            scenario.parameters.entries().iter(),
+            twins.iter().chain([&model]),
+        );
         let start = Start {
             end: self.end.or(scenario.end),
             warm_up: self.warm_up.or(scenario.warm_up),
             seed: self.seed.or(scenario.seed),
             directory: scenario.directory,
-            distributions: twins
-                .iter()
-                .chain([&model])
-                .flat_map(|model| model.distributions())
-                .collect(),
+            given: GivenParameters {
+                names: names.map(|(name, _)| name.clone()).collect(),
+                distributions: models.flat_map(|model| model.distributions()).collect(),
+            },
         };
         Ok((
             Chosen {

@@ -1,7 +1,7 @@
 //! What a model can do before a run starts.
 
 use std::collections::HashMap;
-use std::fs::File;
+use std::fmt::Display;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -12,10 +12,19 @@ use super::definition::Model;
 use super::rng::Rng;
 use crate::error::{Error, Result};
 use crate::event::message::Message;
+use crate::os::copies::{self, FILE_LIMIT};
 use crate::os::memory::Bytes;
 
-/// The largest file that [`Setup::read`] takes.
-const FILE_LIMIT: u64 = 1 << 30;
+/// More warnings than this are only counted.
+const MOST_WARNINGS: usize = 12;
+
+/// A unit of time in the heading of a table.
+#[derive(Clone, Debug)]
+pub(crate) struct TimeUnit {
+    /// The same for all its spellings.
+    pub number: usize,
+    pub place: String,
+}
 
 /// Given to [`Model::prepare`](crate::Model::prepare).
 #[derive(Debug)]
@@ -30,6 +39,11 @@ pub struct Setup {
     rng: Rng,
     /// The files of distributions, each of which is read once.
     pub(crate) samples: HashMap<PathBuf, Arc<[f64]>>,
+    /// The parameters that the user has named.
+    pub(crate) given: Vec<String>,
+    time_unit: Option<TimeUnit>,
+    warnings: Vec<String>,
+    more_warnings: u64,
 }
 
 impl Setup {
@@ -40,6 +54,10 @@ impl Setup {
             has_read_pipe: false,
             expected: 0,
             samples: HashMap::new(),
+            given: Vec::new(),
+            time_unit: None,
+            warnings: Vec::new(),
+            more_warnings: 0,
             budget,
             // No object has this id.
             rng: Rng::new(seed, u32::MAX),
@@ -51,10 +69,9 @@ impl Setup {
     /// The contents join the run's fingerprint, so nodes that read different data refuse each other.
     pub fn read(&mut self, path: impl AsRef<Path>) -> Result<Vec<u8>> {
         let path = self.directory.join(path);
-        let refuse = |why: &dyn std::fmt::Display| {
-            Error::new(format_args!("cannot read {}: {why}", path.display()))
-        };
-        let file = File::open(&path).map_err(|error| refuse(&error))?;
+        let refuse =
+            |why: &dyn Display| Error::new(format_args!("cannot read {}: {why}", path.display()));
+        let file = copies::open(&path).map_err(|error| refuse(&error))?;
         let mut bytes = Vec::new();
         // A pipe or a device has no length, so the read is bounded too.
         self.has_read_pipe |= !path.is_file();
@@ -69,6 +86,21 @@ impl Setup {
         }
         self.fingerprint = xxh3_64_with_seed(&bytes, self.fingerprint);
         Ok(bytes)
+    }
+
+    /// Tells the user, once and before the run starts, of input that is accepted and may be a mistake.
+    pub fn warn(&mut self, warning: impl Display) {
+        let warning = warning.to_string();
+        match self.warnings.len() {
+            _ if self.warnings.contains(&warning) => {}
+            ..MOST_WARNINGS => self.warnings.push(warning),
+            _ => self.more_warnings += 1,
+        }
+    }
+
+    /// Whether `--set` or a scenario has given this parameter a value, be that its default.
+    pub fn is_given(&self, parameter: &str) -> bool {
+        self.given.iter().any(|name| name == parameter)
     }
 
     /// Random numbers from the run's seed, the same on every node: for drawing a network, say.
@@ -92,6 +124,23 @@ impl Setup {
     /// As [`expect_bytes`](Self::expect_bytes), for so many pending events of the model `M`.
     pub fn expect_events<M: Model>(&mut self, events: u64) -> Result<()> {
         self.expect_bytes(events.saturating_mul(size_of::<Message<M::Event>>() as u64))
+    }
+
+    /// Warns if it is not the unit of the headings before it.
+    pub(crate) fn compare_unit(&mut self, unit: &TimeUnit) {
+        let first = self.time_unit.get_or_insert_with(|| unit.clone()).clone();
+        if first.number != unit.number {
+            let (first, other) = (first.place, &unit.place);
+            self.warn(format_args!(
+                "{first} and {other} have different units, and nothing is converted"
+            ));
+        }
+    }
+
+    pub(crate) fn warnings(&self) -> impl Iterator<Item = String> {
+        let more = Some(self.more_warnings).filter(|more| *more > 0);
+        let more = more.map(|more| format!("there are {more} more warnings about the input"));
+        self.warnings.iter().cloned().chain(more)
     }
 
     /// Whether it has read something that cannot be read again.

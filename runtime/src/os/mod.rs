@@ -1,6 +1,7 @@
 //! What the runtime asks of the system and the processor.
 
 pub mod budget;
+pub mod copies;
 pub mod memory;
 pub mod prefetch;
 pub mod speed;

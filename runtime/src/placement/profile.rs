@@ -93,7 +93,8 @@ impl Profile {
 
 fn load(file: &Path) -> Result<String, String> {
     let mut bytes = Vec::new();
-    let read = File::open(file).and_then(|file| file.take(FILE_LIMIT + 1).read_to_end(&mut bytes));
+    let read = crate::os::copies::open(file)
+        .and_then(|file| file.take(FILE_LIMIT + 1).read_to_end(&mut bytes));
     if read.map_err(|error| error.to_string())? as u64 > FILE_LIMIT {
         return Err("it is larger than the limit of 1 GiB".to_owned());
     }

@@ -8,11 +8,20 @@ use crate::model::setup::Setup;
 use crate::os::memory::Bytes;
 use crate::toolkit::Distribution;
 
-/// What `prepare` works from, besides the parameters.
+/// What the command line knows of a model's parameters.
+#[derive(Clone, Default)]
+pub struct GivenParameters {
+    /// Those that the user has set.
+    pub names: Vec<String>,
+    /// Those that must be loaded.
+    pub distributions: Vec<Distribution>,
+}
+
+/// What `prepare` works from, besides the model.
 pub struct Inputs {
     pub directory: PathBuf,
     pub seed: u64,
-    pub distributions: Vec<Distribution>,
+    pub parameters: GivenParameters,
 }
 
 impl Inputs {
@@ -26,7 +35,9 @@ impl Inputs {
     ) -> Result<Setup, RunError> {
         let whole_budget = Bytes(budget.0.saturating_mul(nodes.into()));
         let mut setup = Setup::new(self.directory.clone(), self.seed, whole_budget);
-        self.distributions
+        setup.given.clone_from(&self.parameters.names);
+        self.parameters
+            .distributions
             .iter()
             .try_for_each(|distribution| distribution.load(&mut setup))
             .and_then(|()| model.prepare(&mut setup))

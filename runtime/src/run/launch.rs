@@ -92,10 +92,11 @@ impl Launch {
         let budget = settings
             .memory
             .unwrap_or_else(|| default_budget(host.nodes));
-        let inputs = settings
-            .inputs()
-            .prepare(&mut *model, budget, nodes)?
-            .fingerprint();
+        let setup = settings.inputs().prepare(&mut *model, budget, nodes)?;
+        for warning in setup.warnings().filter(|_| rank == 0) {
+            settings.supervisor.warn(&warning);
+        }
+        let inputs = setup.fingerprint();
         let mut coordinator_config = settings.coordinator_config(&*model, layout)?;
         coordinator_config.snapshots =
             settings.snapshot_config(&*model, inputs, coordinator_config.end, rank, nodes)?;

@@ -7,7 +7,7 @@ use std::time::Duration;
 use peekwarp_driver::Peek;
 use serde_json::Value;
 
-use super::inputs::Inputs;
+use super::inputs::{GivenParameters, Inputs};
 use super::pending_link::PendingLink;
 use super::supervisor::Supervisor;
 use crate::control::config::CoordinatorConfig;
@@ -23,7 +23,6 @@ use crate::output::trace::TraceFilter;
 use crate::placement::{Layout, Placement};
 use crate::simulated::SimulatedRun;
 use crate::simulated::cluster::VirtualCluster;
-use crate::toolkit::Distribution;
 
 const MOST_WORKERS: u32 = 1024;
 
@@ -49,8 +48,7 @@ pub struct Settings {
     /// That of `prepare`, if it is another.
     pub setup_seed: Option<u64>,
     pub warm_up: Option<f64>,
-    /// Those among the parameters whose files must be read.
-    pub distributions: Vec<Distribution>,
+    pub given: GivenParameters,
     pub backend: Backend,
     /// With the parameters that the nodes must share.
     pub cluster: Option<(PendingLink, Parameters)>,
@@ -110,7 +108,7 @@ impl Default for Settings {
             seed: 1,
             setup_seed: None,
             warm_up: None,
-            distributions: Vec::new(),
+            given: GivenParameters::default(),
             backend: Backend::default(),
             cluster: None,
             timeouts: ClusterTimeouts::default(),
@@ -209,7 +207,7 @@ impl Settings {
         Inputs {
             directory: self.directory.clone(),
             seed: self.setup_seed.unwrap_or(self.seed),
-            distributions: self.distributions.clone(),
+            parameters: self.given.clone(),
         }
     }
 

@@ -24,7 +24,9 @@ pub fn verify(
 ) -> Result<Verified, RunError> {
     let budget = settings.memory.unwrap_or_else(|| default_budget(1));
     let inputs = settings.inputs();
-    if inputs.prepare(&mut *model, budget, 1)?.has_read_pipe() {
+    let setup = inputs.prepare(&mut *model, budget, 1)?;
+    (setup.warnings()).for_each(|warning| settings.supervisor.warn(&warning));
+    if setup.has_read_pipe() {
         twins.clear();
     }
     let scope = Scope {

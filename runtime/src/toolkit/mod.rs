@@ -44,10 +44,12 @@ mod cow_map;
 mod cow_queue;
 pub(crate) mod distribution;
 mod ids;
+mod number;
 mod partition;
 mod resource;
 pub(crate) mod statistics;
 mod table;
+mod text;
 
 pub use self::cow_map::CowMap;
 pub use self::cow_queue::CowQueue;

@@ -3,6 +3,7 @@
 //! A station serves its jobs in order of arrival, and loses those that find it full. A served job takes a
 //! route with the chance of that route's share, or else leaves.
 
+mod count;
 mod network;
 
 use std::collections::BTreeMap;
@@ -12,6 +13,7 @@ use peekwarp::toolkit::{Distribution, Histogram, Measure, Notice, Request, Resou
 use peekwarp::{Context, Error, Model, Parameter, Result, Rng, Setup};
 use serde::{Deserialize, Serialize};
 
+use self::count::Count;
 pub use self::network::Network;
 
 /// The parameters of the network.
@@ -101,13 +103,18 @@ struct Figures<'a> {
 }
 
 impl Station {
+    /// Unlimited servers have no utilisation.
+    fn has_limit(&self) -> bool {
+        Count(self.jobs.servers()) != Count::UNLIMITED
+    }
+
     fn figures(&self, span: Span) -> Figures<'static> {
         let (measured, known) = (self.jobs.statistics(), |mean: f64| {
             (!mean.is_nan()).then_some(mean)
         });
         Figures {
             station: None,
-            utilisation: known(measured.utilisation.over(span).mean()),
+            utilisation: known(measured.utilisation.over(span).mean()).filter(|_| self.has_limit()),
             queue: known(measured.queue.over(span).mean()),
             wait: known(measured.wait.mean()),
             arrived: measured.arrived.count(),
@@ -130,7 +137,7 @@ impl Queueing {
     }
 
     /// Refuses a parameter that the tables would leave without effect.
-    fn check_undrawn(&self) -> Result<()> {
+    fn check_undrawn(&self, setup: &mut Setup) -> Result<()> {
         let usual = Self::default();
         let changes = [
             ("size", self.size != usual.size),
@@ -140,6 +147,14 @@ impl Queueing {
             ("onward", self.onward != usual.onward),
             ("delay", self.delay != usual.delay),
         ];
+        let given = changes.iter().filter(|(name, _)| setup.is_given(name));
+        let given: Vec<_> = given.map(|(name, _)| format!("`{name}`")).collect();
+        if !given.is_empty() {
+            let given = given.join(", ");
+            setup.warn(format_args!(
+                "only drawn stations use {given}: those of a table do not"
+            ));
+        }
         match changes.iter().find(|(_, is_changed)| *is_changed) {
             Some((name, _)) => Err(Error::new(format_args!(
                 "`{name}` is only for drawn stations: change the tables, or sweep `stations` over several files"
@@ -184,7 +199,7 @@ impl Model for Queueing {
     fn prepare(&mut self, setup: &mut Setup) -> Result<()> {
         self.network = match (&self.stations, &self.routes) {
             (Some(stations), routes) => {
-                self.check_undrawn()?;
+                self.check_undrawn(setup)?;
                 Network::read(stations, routes.as_deref(), setup)?
             }
             (None, None) => Network::draw(self, setup)?,
@@ -196,7 +211,7 @@ impl Model for Queueing {
     fn init(&self, cx: &mut Context<Self>) -> Result<Station> {
         let row = &self.network.stations[cx.id() as usize];
         let mut station = Station {
-            jobs: Resource::new(row.servers),
+            jobs: Resource::new(row.servers.0),
             arrivals: cx.generator("arrivals"),
             sojourn: Histogram::default(),
             name: row.checksum,
@@ -211,9 +226,9 @@ impl Model for Queueing {
         let row = self.row_of(station, cx.id())?;
         station
             .jobs
-            .set_capacity(row.capacity.map_or(u64::MAX, u64::from));
-        if station.jobs.servers() != row.servers {
-            station.jobs.set_servers(row.servers, cx)?;
+            .set_capacity(row.capacity.map_or(u64::MAX, |places| places.0.into()));
+        if station.jobs.servers() != row.servers.0 {
+            station.jobs.set_servers(row.servers.0, cx)?;
         }
         let entered = match *event {
             Event::Entry => self.await_entry(station, cx).map(|()| cx.now())?,
@@ -226,6 +241,12 @@ impl Model for Queueing {
             }
         };
         let work = row.service.draw(cx.rng());
+        if work == f64::INFINITY {
+            return Err(Error::new(format_args!(
+                "{} has drawn an infinite service",
+                row.service
+            )));
+        }
         station
             .jobs
             .request(Request::new(entered, work), cx)
@@ -246,7 +267,9 @@ impl Model for Queueing {
             },
         )?;
         let measured = station.jobs.statistics();
-        cx.publish("utilisation", &measured.utilisation)?;
+        if station.has_limit() {
+            cx.publish("utilisation", &measured.utilisation)?;
+        }
         cx.publish("queue", &measured.queue)?;
         cx.publish("wait", &measured.wait)?;
         cx.publish("lost", &measured.refused)?;

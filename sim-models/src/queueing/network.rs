@@ -1,5 +1,6 @@
 //! The stations and routes: from a user's tables, or drawn.
 
+use std::collections::HashMap;
 use std::path::Path;
 
 use peekwarp::toolkit::{Distribution, Partition, Row, Table};
@@ -8,6 +9,7 @@ use peekwarp::{Result, Setup};
 use serde::Deserialize;
 
 use super::Queueing;
+use super::count::Count;
 use crate::check;
 use crate::names::Names;
 
@@ -23,9 +25,9 @@ const NOT_NORMAL: &str = "; in place of a normal one, try lognormal(mean=M, sd=D
 #[derive(Clone, Debug, Deserialize)]
 pub struct Station {
     pub name: String,
-    pub servers: u32,
+    pub servers: Count,
     /// The most jobs that it holds, those in service included.
-    pub capacity: Option<u32>,
+    pub capacity: Option<Count>,
     /// The time between two jobs from outside.
     pub arrivals: Option<Distribution>,
     pub service: Distribution,
@@ -79,8 +81,11 @@ impl Network {
         let table = Table::<Station>::read(setup, stations_file)?;
         let names = Names::of(&table, stations_file, "station", |station| &station.name)?;
         for row in table.rows() {
-            if !(1..=MOST_SERVERS).contains(&row.servers) {
-                return Err(row.refuse("servers", format_args!("not from 1 to {MOST_SERVERS}")));
+            if !(1..=MOST_SERVERS).contains(&row.servers.0) && row.servers != Count::UNLIMITED {
+                return Err(row.refuse(
+                    "servers",
+                    format_args!("not from 1 to {MOST_SERVERS}, or `inf`"),
+                ));
             }
             if row.capacity.is_some_and(|capacity| capacity < row.servers) {
                 return Err(row.refuse(
@@ -90,6 +95,9 @@ impl Network {
             }
             check_time(&row, "service", Some(&row.service), setup)?;
             check_time(&row, "arrivals", row.arrivals.as_ref(), setup)?;
+            if let Some(what) = row.arrivals.as_ref().and_then(mistaken_arrivals) {
+                setup.warn(row.refuse("arrivals", what));
+            }
             if row
                 .arrivals
                 .as_ref()
@@ -102,6 +110,7 @@ impl Network {
             }
         }
         let (mut links, mut shares) = (Vec::new(), vec![0.0; table.rows().len()]);
+        let mut lines = HashMap::new();
         let routes = routes_file
             .map(|file| Table::<RouteRow>::read(setup, file))
             .transpose()?;
@@ -125,6 +134,17 @@ impl Network {
                 ));
             }
             check_time(&row, "delay", row.delay.as_ref(), setup)?;
+            if row.share == 0.0 {
+                let what = "no share, so no job takes this route; if a number has a decimal comma, put quotes round it";
+                setup.warn(row.refuse("share", what));
+            }
+            if let Some(line) = lines.insert((from, to), row.line()) {
+                let what = format!(
+                    "the route from {:?} on line {line} again, so their shares are summed",
+                    row.from
+                );
+                setup.warn(row.refuse("to", what));
+            }
             links.push(Link::new(
                 from,
                 to,
@@ -162,9 +182,12 @@ impl Network {
             &model.arrivals,
             "above 0",
         )?;
+        if let Some(what) = mistaken_arrivals(&model.arrivals) {
+            setup.warn(format_args!("`arrivals` is {what}"));
+        }
         let station = |id: u32| Station {
             name: id.to_string(),
-            servers: model.servers,
+            servers: Count(model.servers),
             capacity: None,
             arrivals: Some(model.arrivals.clone()),
             service: model.service.clone(),
@@ -190,6 +213,14 @@ impl Network {
         }
         Self::new((0..model.size).map(station).collect(), links)
     }
+}
+
+/// "Poisson arrivals" have exponential times between them.
+fn mistaken_arrivals(arrivals: &Distribution) -> Option<String> {
+    let (text, rate) = (arrivals.to_string().to_lowercase(), arrivals.mean());
+    text.starts_with("poisson").then(|| {
+        format!("a whole number that is taken as the time between two arrivals; for {rate} arrivals in a unit of time, write exponential(rate={rate})")
+    })
 }
 
 fn check_time<R>(

@@ -172,6 +172,37 @@ fn a_mistake_is_named_with_its_file_and_line() {
 }
 
 #[test]
+fn a_service_that_ends_frees_its_place_in_either_order_of_the_rows() {
+    let (press, oven) = ("Press,1,,1,1\n", "Oven,1,1,,1\n");
+    for rows in [[press, oven], [oven, press]] {
+        let stations = format!("name,servers,capacity,arrivals,service\n{}", rows.concat());
+        let outcome = run(stations, "from,to,share,delay\nPress,Oven,1,2", 100.0).unwrap();
+        let oven = &outcome.results()["Oven"];
+        assert_eq!([&oven["arrived"], &oven["lost"]], [96, 0]);
+    }
+}
+
+#[test]
+fn a_name_may_differ_in_case_and_spaces_unless_two_are_alike() {
+    let routes = ROUTES
+        .replace("Tür", "TÜR")
+        .replace(", left", ",\u{a0} Left");
+    let digest = |routes: &str| run(STATIONS, routes, 100.0).unwrap().digest();
+    assert_eq!(digest(&routes), digest(ROUTES));
+    let error = run(format!("{STATIONS}tür,1,,,1"), routes, 1.0).unwrap_err();
+    assert!(error.to_string().contains("an unknown station"), "{error}");
+}
+
+#[test]
+fn with_unlimited_servers_a_job_stays_for_its_service() {
+    let stations = "name,servers,arrivals,service\nPark,Inf,exponential(1),exponential(5)";
+    let outcome = run(stations, "from,to,share", 1e4).unwrap();
+    let park = &outcome.results()["Park"];
+    assert!(park["wait"] == 0.0 && park["utilisation"].is_null());
+    assert_close(outcome.statistics()["sojourn"].mean(), 5.0);
+}
+
+#[test]
 fn any_bytes_give_a_network_or_an_error() {
     peekwarp_fuzz::check(&[STATIONS.as_bytes()], |bytes| {
         run(bytes, ROUTES, 0.0).is_ok()

@@ -11,6 +11,8 @@ mod checkpoints;
 mod clusters;
 #[cfg(target_os = "linux")]
 mod ending;
+#[cfg(target_os = "linux")]
+mod experiments;
 mod firmware;
 mod formats;
 #[cfg(target_os = "linux")]

@@ -9,20 +9,22 @@ use crate::support::{Running, digest, peekwarp, run, start, wait_for};
 
 /// One of three tasks on one host.
 fn task(folder: &Path, job: u32, rank: u32, arguments: &str) -> Running {
+    task_of(&peekwarp(arguments), folder, job, rank)
+}
+
+pub fn task_of(command: &Command, folder: &Path, job: u32, rank: u32) -> Running {
     let mut shell = Command::new("sh");
     shell
-        .args([
-            "-c",
-            "SLURM_TASK_PID=$$ exec \"$@\"",
-            "sh",
-            env!("CARGO_BIN_EXE_peekwarp"),
-        ])
-        .args(arguments.split(' '));
+        .args(["-c", "SLURM_TASK_PID=$$ exec \"$@\"", "sh"])
+        .arg(command.get_program())
+        .args(command.get_args())
+        .current_dir(folder);
     let variables = [
         ("JOB_ID", job),
         ("PROCID", rank),
         ("STEP_NUM_TASKS", 3),
         ("STEP_NUM_NODES", 1),
+        ("CPUS_PER_TASK", 1),
     ];
     shell.envs(variables.map(|(name, value)| (format!("SLURM_{name}"), value.to_string())));
     start(shell.env("SLURM_SUBMIT_DIR", folder))

@@ -187,3 +187,30 @@ fn a_failure_shows_its_event_its_deeds_and_a_command_that_traces_it() {
         3
     );
 }
+
+#[test]
+fn doubtful_input_to_queueing_gets_a_warning() {
+    let folder = tempfile::tempdir().unwrap();
+    let stations = "name,servers,arrivals (min),service\nA,1,poisson(2),1\nB,1,,1\n";
+    let routes = "from,to,share,delay (h)\nA,B,0,3\nA,B,0.5,\n";
+    std::fs::write(folder.path().join("s.csv"), stations).unwrap();
+    std::fs::write(folder.path().join("r.csv"), routes).unwrap();
+    let warnings = |settings: &str| {
+        let mut command = peekwarp(&format!("run queueing --end 1 {settings}"));
+        let finished = run(command.current_dir(&folder));
+        assert_eq!(finished.status, Some(0), "{}", finished.stderr);
+        finished.stderr
+    };
+    let of_tables = warnings("--set stations=s.csv --set routes=r.csv --set servers=2 --nodes 2");
+    for words in [
+        "only drawn stations use `servers`",
+        "write exponential(rate=2)",
+        "r.csv, line 2: \"0\" in the column `share`",
+        "on line 2 again",
+        "have different units",
+    ] {
+        assert_eq!(of_tables.matches(words).count(), 1, "{of_tables}");
+    }
+    let drawn = warnings("--set size=2 --set arrivals=poisson(0.2) --set service=lognormal(30,10)");
+    assert!(drawn.contains("exponential(rate=0.2)") && drawn.contains("lognormal(mean=M, sd=D)"));
+}

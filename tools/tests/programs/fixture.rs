@@ -119,6 +119,48 @@ impl Model for Draws {
     }
 }
 
+/// Waits in `init` until the file `gate` exists. Its result is the text of `input` with `label`.
+#[derive(Default, Serialize, Deserialize)]
+struct Gated {
+    input: PathBuf,
+    label: String,
+    #[serde(skip)]
+    text: String,
+}
+
+impl Model for Gated {
+    type State = ();
+    type Event = ();
+
+    fn objects(&self) -> u32 {
+        1
+    }
+
+    fn prepare(&mut self, setup: &mut Setup) -> Result<()> {
+        self.text = String::from_utf8(setup.read(&self.input)?)?;
+        setup.warn("the gate may be shut");
+        Ok(())
+    }
+
+    fn init(&self, _: &mut Context<Self>) -> Result<()> {
+        let task = std::env::var("SLURM_PROCID").unwrap_or_default();
+        std::fs::write(format!("started-{}", std::process::id()), task)?;
+        let since = std::time::Instant::now();
+        while !std::fs::exists("gate")? && since.elapsed().as_secs() < 300 {
+            std::thread::sleep(Duration::from_millis(5));
+        }
+        Ok(())
+    }
+
+    fn handle(&self, (): &mut (), (): &(), _: &mut Context<Self>) -> Result<()> {
+        Ok(())
+    }
+
+    fn results(&self, _: &[()]) -> impl Serialize {
+        format!("{} {}", self.text, self.label)
+    }
+}
+
 /// Accounts that pay each other. Each sample emits all the money that there is.
 #[derive(Default, Serialize, Deserialize)]
 struct Bank {}
@@ -237,6 +279,7 @@ fn main() -> ExitCode {
         .model::<Relay>()
         .model::<Ticker>()
         .model::<Draws>()
+        .model::<Gated>()
         .model::<Bank>()
         .model::<Hazard>()
         .main()

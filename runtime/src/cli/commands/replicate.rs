@@ -8,12 +8,22 @@ use serde_json::json;
 use crate::Ended;
 use crate::cli::error::Error;
 use crate::cli::experiment::{
-    self, Flags, Job, Measurement, Seeds, figures, passed_on, share_cores,
+    Experiment, Flags, Job, Measurement, Seeds, figures, passed_on, share_cores,
 };
 use crate::cli::terminal::{self, count};
 
-pub fn main(model: &str, seeds: Seeds, given: &Flags, matches: &ArgMatches) -> Result<(), Error> {
-    let (flags, at_once) = share_cores(passed_on("seeds", given, matches)?, seeds.iter().count());
+pub fn main(
+    experiment: Experiment,
+    model: &str,
+    seeds: Seeds,
+    given: &Flags,
+    matches: &ArgMatches,
+) -> Result<(), Error> {
+    let flags = passed_on("seeds", given, matches)?;
+    if let Some(served) = experiment.serve() {
+        return served;
+    }
+    let (flags, batching) = share_cores(flags, seeds.iter().count(), &experiment);
     let job = |seed: u64| {
         let mut flags = flags.clone().with("seed", seed.to_string());
         if let Some(folder) = flags.value("out") {
@@ -26,7 +36,7 @@ pub fn main(model: &str, seeds: Seeds, given: &Flags, matches: &ArgMatches) -> R
         }
     };
     let jobs: Vec<_> = seeds.iter().map(job).collect();
-    let readings = experiment::run_all(&jobs, at_once)?;
+    let readings = experiment.run_all(&jobs, batching)?;
     let runs = seeds.iter().zip(readings.each);
     let runs: Vec<_> = runs.filter_map(|(seed, run)| Some((seed, run?))).collect();
     if runs.iter().any(|(_, run)| run.ended == Ended::MaxWall) {

@@ -19,6 +19,7 @@ use crate::cli::parameters::Node;
 use crate::cli::subject::{Chosen, Start};
 use crate::cli::task::{Rerun, Task};
 use crate::output::by_node::NodeFolders;
+use crate::run::inputs::GivenParameters;
 use crate::snapshot::manifest::Manifest;
 use crate::snapshot::store::{self, unresumable};
 
@@ -219,7 +220,10 @@ impl SnapshotFlags {
             warm_up: None,
             seed: None,
             directory: self.inputs.as_ref().unwrap_or(&manifest.directory).clone(),
-            distributions: model.distributions(),
+            given: GivenParameters {
+                names: Vec::new(),
+                distributions: model.distributions(),
+            },
         };
         Ok(Chosen { name, model, start })
     }

@@ -9,7 +9,7 @@ use super::resume::SnapshotFlags;
 use super::{replicate, schedules, sweep};
 use crate::cli::catalog::Catalog;
 use crate::cli::error::Error;
-use crate::cli::experiment::{Flags, Seeds, Sweep};
+use crate::cli::experiment::{Experiment, Flags, Seeds, Sweep, folder};
 use crate::cli::flags::checkpoints::{Checkpoints, Origin};
 use crate::cli::flags::engine::Engine;
 use crate::cli::flags::files::Files;
@@ -57,26 +57,33 @@ pub struct Run {
 }
 
 impl Run {
+    fn many(self, catalog: &Catalog, matches: &ArgMatches) -> Result<(), Error> {
+        self.subject.check_rereadable()?;
+        let experiment = Experiment::begin(&self.nodes)?;
+        let (chosen, given) = (self.subject.choose(catalog)?, Flags::given::<Self>(matches));
+        experiment.keep_inputs(&chosen);
+        match (self.schedules, self.seeds) {
+            (Some(range), _) => schedules::main(experiment, range, &given, matches),
+            (None, Some(seeds)) if self.sweep.is_empty() => {
+                replicate::main(experiment, &chosen.name, seeds, &given, matches)
+            }
+            (None, seeds) => {
+                let plan = sweep::Plan {
+                    subject: &self.subject,
+                    catalog,
+                    sweeps: &self.sweep,
+                    seeds,
+                };
+                sweep::main(experiment, &plan, &given, matches)
+            }
+        }
+    }
+
     pub fn main(self, catalog: &Catalog, matches: &ArgMatches) -> Result<(), Error> {
-        if let Some(range) = self.schedules {
-            self.subject.check_rereadable()?;
-            return schedules::main(range, &Flags::given::<Self>(matches), matches);
+        if self.schedules.is_some() || self.seeds.is_some() || !self.sweep.is_empty() {
+            return self.many(catalog, matches);
         }
-        if !self.sweep.is_empty() {
-            self.subject.check_rereadable()?;
-            let plan = sweep::Plan {
-                subject: &self.subject,
-                catalog,
-                sweeps: &self.sweep,
-                seeds: self.seeds,
-            };
-            return sweep::main(&plan, &Flags::given::<Self>(matches), matches);
-        }
-        if let Some(seeds) = self.seeds {
-            self.subject.check_rereadable()?;
-            let model = self.subject.choose(catalog)?.name;
-            return replicate::main(&model, seeds, &Flags::given::<Self>(matches), matches);
-        }
+        folder::join();
         if self.nodes.launches() {
             self.subject.check_rereadable()?;
         }

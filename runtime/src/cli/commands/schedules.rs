@@ -5,12 +5,17 @@ use serde_json::json;
 
 use crate::Ended;
 use crate::cli::error::Error;
-use crate::cli::experiment::{self, Flags, Job, Measurement, Seeds};
+use crate::cli::experiment::{Batching, Experiment, Flags, Job, Measurement, Seeds};
 use crate::cli::flags::{engine::Engine, limits::Limits, nodes::Nodes};
 use crate::cli::subject::Subject;
 use crate::cli::terminal::{self, count};
 
-pub fn main(schedules: Seeds, given: &Flags, matches: &ArgMatches) -> Result<(), Error> {
+pub fn main(
+    experiment: Experiment,
+    schedules: Seeds,
+    given: &Flags,
+    matches: &ArgMatches,
+) -> Result<(), Error> {
     let flags = Flags::given::<Subject>(matches)
         .and(&Flags::given::<Nodes>(matches))
         .and(&Flags::given::<Engine>(matches))
@@ -24,12 +29,16 @@ pub fn main(schedules: Seeds, given: &Flags, matches: &ArgMatches) -> Result<(),
             "--{name} cannot be used with --schedules"
         )));
     }
+    if let Some(served) = experiment.serve() {
+        return served;
+    }
     let job = |schedule: u64| Job {
         launcher: Vec::new(),
         flags: flags.clone().with("schedule", schedule.to_string()),
     };
     let jobs: Vec<_> = schedules.iter().map(job).collect();
-    let readings = experiment::run_all(&jobs, experiment::cores())?;
+    let batching = Batching::at_once(experiment.cores());
+    let readings = experiment.run_all(&jobs, batching)?;
     readings.failure.map_or(Ok(()), Err)?;
     let runs: Vec<_> = readings.each.into_iter().flatten().collect();
     if runs.iter().any(|run| run.ended == Ended::MaxWall) {

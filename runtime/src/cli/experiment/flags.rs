@@ -4,13 +4,14 @@ use std::ffi::{OsStr, OsString};
 
 use clap::parser::ValueSource;
 use clap::{ArgMatches, Args, Command};
+use serde::{Deserialize, Serialize};
 
 use crate::cli::terminal;
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Flags(Vec<Flag>);
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 enum Flag {
     Switch(String),
     Valued(String, OsString),

@@ -3,16 +3,24 @@
 //! Each run is a process of its own, `PROGRAM run ... --json`. So it takes the very path that a
 //! user's run takes on any backend, and inherits no heap or parked thread from the one before.
 
+mod connection;
 pub mod figures;
 mod flags;
+pub mod folder;
+mod measurement;
 mod passing;
+mod process;
+mod queue;
 mod runs;
 mod seeds;
 mod sweep;
+mod tasks;
 
 pub use self::flags::Flags;
+pub use self::measurement::Measurement;
 pub use self::passing::{passed_on, share_cores};
-pub use self::runs::{Job, Measurement, cores, run_all, run_each};
+pub use self::process::Job;
+pub use self::runs::{Batching, Experiment};
 pub use self::seeds::Seeds;
 pub use self::sweep::{Sweep, axis};
 

@@ -2,7 +2,7 @@
 
 use clap::ArgMatches;
 
-use super::{Flags, SINGLE_RUN_FLAGS};
+use super::{Batching, Experiment, Flags, SINGLE_RUN_FLAGS};
 use crate::cli::error::Error;
 use crate::cli::flags::{engine::Engine, files::Files, limits::Limits, nodes::Nodes};
 use crate::cli::subject::Subject;
@@ -31,20 +31,33 @@ pub fn passed_on(flag: &str, given: &Flags, matches: &ArgMatches) -> Result<Flag
 
 /// How many replications to run at once. They need no synchronisation, so unless the user has chosen
 /// an engine, they get a core each before any gets two.
-pub fn share_cores(flags: Flags, replications: usize) -> (Flags, usize) {
-    let cores = super::cores();
+pub fn share_cores(
+    flags: Flags,
+    replications: usize,
+    experiment: &Experiment,
+) -> (Flags, Batching) {
+    let (cores, replications) = (
+        experiment.cores(),
+        replications.div_ceil(experiment.tasks()),
+    );
     if !["backend", "nodes", "workers"]
         .iter()
         .any(|name| flags.has(name))
     {
         return match cores / replications.max(1) {
-            0 | 1 => (flags.with("backend", "sequential"), cores),
-            workers => (flags.with("workers", workers.to_string()), replications),
+            0 | 1 => (
+                flags.with("backend", "sequential"),
+                Batching::at_once(cores),
+            ),
+            workers => (
+                flags.with("workers", workers.to_string()),
+                Batching::at_once(replications),
+            ),
         };
     }
     let threads = match flags.is_backend("sequential") || flags.is_simulated() {
         true => 1,
         false => flags.count("workers").unwrap_or(cores) * flags.processes(),
     };
-    (flags, cores / threads.max(1))
+    (flags, Batching::at_once(cores / threads.max(1)))
 }

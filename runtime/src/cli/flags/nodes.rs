@@ -275,7 +275,11 @@ impl Nodes {
         }
     }
 
-    fn timeouts(&self) -> ClusterTimeouts {
+    pub(in crate::cli) fn rendezvous(&self) -> Option<&Path> {
+        self.rendezvous.as_deref()
+    }
+
+    pub(in crate::cli) fn timeouts(&self) -> ClusterTimeouts {
         let usual = ClusterTimeouts::default();
         ClusterTimeouts {
             join: self.join_timeout.unwrap_or(usual.join),

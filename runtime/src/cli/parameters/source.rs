@@ -1,6 +1,5 @@
 //! Reads a TOML file into nodes that know their lines.
 
-use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 use std::rc::Rc;
@@ -10,12 +9,13 @@ use toml::de::{DeTable, DeValue};
 
 use crate::cli::error::brief;
 use crate::cli::parameters::{self, Kind, MOST_DEPTH, Node, Origin};
+use crate::os::copies;
 
 const SIZE_LIMIT: u64 = 4 << 20;
 
 pub fn load(path: &Path) -> std::io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    File::open(path)?
+    copies::open(path)?
         .take(SIZE_LIMIT + 1)
         .read_to_end(&mut bytes)?;
     if bytes.len() as u64 > SIZE_LIMIT {

@@ -3,14 +3,15 @@
 mod held_signals;
 mod rendezvous;
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, UdpSocket};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use peekwarp_driver::Key;
 use xxhash_rust::xxh3::xxh3_64;
 
-use self::rendezvous::{Miss, Plan, Rendezvous, Task};
+pub use self::rendezvous::Plan;
+use self::rendezvous::{Miss, Rendezvous, Task};
 use super::error::Error;
 use super::terminal;
 use crate::Cluster;
@@ -29,8 +30,8 @@ pub fn is_requeued() -> bool {
 
 /// One of several tasks that `srun` has started.
 pub struct Step {
-    rank: u32,
-    tasks: u32,
+    pub rank: u32,
+    pub tasks: u32,
 }
 
 impl Step {
@@ -44,16 +45,47 @@ impl Step {
         variable("SLURM_TASK_PID") == Some(std::process::id())
     }
 
-    /// Meets the other tasks below `folder`. If they run different commands, there is no cluster.
-    /// Nor is there if it finds none, unless one `is_required`.
+    /// How many of the tasks share a host.
+    pub fn on_host(&self) -> usize {
+        let hosts = variable("SLURM_STEP_NUM_NODES").unwrap_or(1_u32);
+        self.tasks.div_ceil(hosts.max(1)) as usize
+    }
+
+    /// This task's part of the `cores` that it may use. Unless Slurm binds the tasks, those are all the host's.
+    pub fn share_of(&self, cores: usize) -> usize {
+        let own = variable("SLURM_CPUS_PER_TASK").unwrap_or(cores / self.on_host());
+        own.clamp(1, cores)
+    }
+
+    /// Makes a cluster of the tasks, if they [`meet`](Self::meet).
     pub fn connect(
         &self,
         folder: Option<&Path>,
         timeout: Duration,
         is_required: bool,
     ) -> Result<Option<Cluster>, Error> {
-        let (socket, address) = listen()
+        let listen = || {
+            let socket = UdpSocket::bind((interfaces(), 0))?;
+            std::io::Result::Ok((address_of(socket.local_addr()?)?, socket))
+        };
+        let (address, socket) = listen()
             .map_err(|why| Error::failed(format_args!("cannot open a UDP socket: {why}")))?;
+        let Some(Plan { secret, peers }) = self.meet(address, folder, timeout, is_required)? else {
+            return Ok(None);
+        };
+        let (peers, key) = (peers.join("\n").parse()?, Key::new(secret)?);
+        Ok(Some(Cluster::udp_on(socket, &peers, self.rank, &key)?))
+    }
+
+    /// Meets the other tasks below `folder`. If they run different commands, there is no plan.
+    /// Nor is there if it finds none, unless one `is_required`.
+    pub fn meet(
+        &self,
+        address: String,
+        folder: Option<&Path>,
+        timeout: Duration,
+        is_required: bool,
+    ) -> Result<Option<Plan>, Error> {
         let command = format!(
             "{:?} {:?}",
             std::env::current_dir().ok(),
@@ -82,65 +114,57 @@ impl Step {
         };
         let trouble = |why| {
             format!(
-                "the {} tasks cannot meet in {}: {why}. Name a folder that all can write to with --rendezvous, or run each alone with --backend threads",
+                "the {} tasks cannot meet in {}: {why}. Name a folder that all can write to with --rendezvous, or give a single run --backend threads to run it alone",
                 self.tasks,
                 rendezvous.folder.display()
             )
         };
-        let Plan { secret, peers } = match rendezvous.meet(&task) {
-            Ok(plan) => plan,
-            Err(Miss::Apart) => return Ok(None),
+        match rendezvous.meet(&task) {
+            Ok(plan) => Ok(Some(plan)),
+            Err(Miss::Apart) => Ok(None),
             Err(Miss::Alone(why)) if !is_required => {
                 terminal::say(
                     "warning",
                     format_args!("this task runs alone, since {}", trouble(why)),
                 );
-                return Ok(None);
+                Ok(None)
             }
-            Err(Miss::Alone(why) | Miss::Incomplete(why)) => {
-                return Err(Error::failed(trouble(why)));
-            }
-        };
-        Ok(Some(Cluster::udp_on(
-            socket,
-            &peers.join("\n").parse()?,
-            self.rank,
-            &Key::new(secret)?,
-        )?))
+            Err(Miss::Alone(why) | Miss::Incomplete(why)) => Err(Error::failed(trouble(why))),
+        }
     }
 }
 
-/// A socket on a free port, and the `host:port` at which the other tasks reach it.
-fn listen() -> std::io::Result<(UdpSocket, String)> {
-    if variable("SLURM_STEP_NUM_NODES") == Some(1_u32) {
-        let socket = UdpSocket::bind((Ipv4Addr::LOCALHOST, 0))?;
-        let address = socket.local_addr()?.to_string();
-        return Ok((socket, address));
-    }
-    let srun: Option<IpAddr> = variable("SLURM_LAUNCH_NODE_IPADDR");
-    let any: IpAddr = match srun {
+fn srun() -> Option<IpAddr> {
+    variable("SLURM_LAUNCH_NODE_IPADDR")
+}
+
+/// What a socket for the other tasks is bound to.
+pub fn interfaces() -> IpAddr {
+    match srun() {
+        _ if variable("SLURM_STEP_NUM_NODES") == Some(1_u32) => Ipv4Addr::LOCALHOST.into(),
         Some(IpAddr::V6(_)) => Ipv6Addr::UNSPECIFIED.into(),
         _ => Ipv4Addr::UNSPECIFIED.into(),
-    };
-    let socket = UdpSocket::bind((any, 0))?;
-    let port = socket.local_addr()?.port();
+    }
+}
+
+/// The `host:port` at which the other tasks reach such a socket.
+pub fn address_of(bound: SocketAddr) -> std::io::Result<String> {
+    if bound.ip().is_loopback() {
+        return Ok(bound.to_string());
+    }
     // The interface that leads to `srun` is on a network that all tasks share. Connecting sends nothing.
-    let route = UdpSocket::bind((any, 0))?;
-    let own = srun.and_then(|srun| {
+    let (route, port) = (UdpSocket::bind((bound.ip(), 0))?, bound.port());
+    let own = srun().and_then(|srun| {
         route
             .connect((srun, port))
             .and_then(|()| route.local_addr())
             .ok()
     });
-    let address = match own.filter(|own| !own.ip().is_loopback()) {
-        Some(mut own) => {
-            own.set_port(port);
-            own.to_string()
-        }
+    Ok(match own.filter(|own| !own.ip().is_loopback()) {
+        Some(own) => SocketAddr::new(own.ip(), port).to_string(),
         None => format!(
             "{}:{port}",
             std::fs::read_to_string("/proc/sys/kernel/hostname")?.trim()
         ),
-    };
-    Ok((socket, address))
+    })
 }

@@ -2,8 +2,10 @@
 
 mod family;
 mod parse;
+mod samples;
 #[cfg(test)]
 mod tests;
+mod written;
 
 use std::cell::RefCell;
 use std::fmt;
@@ -13,7 +15,7 @@ use serde::de::{self, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use self::family::Family;
-use super::table;
+pub(super) use self::written::Written;
 use crate::error::{Error, Result};
 use crate::model::Model;
 use crate::model::context::{Context, Handle};
@@ -33,7 +35,7 @@ use crate::model::setup::Setup;
 /// | `gamma(shape, scale)`, `weibull(shape, scale)`, `pareto(shape, scale)` | Pareto's scale is its least value. |
 /// | `erlang(k, mean)` | The sum of `k` exponential stages, with that mean in all. |
 /// | `poisson(mean)` | A whole number. |
-/// | `choice(1: 0.2, 5: 0.8)` | One of the values, by their weights. With no weights, each is as likely. |
+/// | `choice(1: 0.2, 5: 0.8)` | One of the values, by their weights, which may be per cents. With no weights, each is as likely. |
 /// | `samples(file)` | One of the numbers in a file, which has one on each line, perhaps below a heading. |
 ///
 /// Arguments may be given by name. If semicolons part them, a comma is a decimal mark.
@@ -77,16 +79,41 @@ impl Distribution {
         self.family.min()
     }
 
-    /// Reads its file of samples, if it has one. The command line does that for a model's parameters.
+    /// Reads its file of samples, if it has one, and [warns](Setup::warn) if it is likely a mistake. The command
+    /// line does that for a model's parameters.
     pub fn load(&self, setup: &mut Setup) -> Result<()> {
         if let Family::Samples { file, values } = &self.family {
             if !setup.samples.contains_key(file) {
-                let numbers = table::read_numbers(file, &setup.read(file)?)?;
-                setup.samples.insert(file.clone(), numbers.into());
+                let samples = samples::read(file, &setup.read(file)?)?;
+                samples.warnings.iter().for_each(|why| setup.warn(why));
+                setup.samples.insert(file.clone(), samples.values.into());
             }
             values.get_or_init(|| setup.samples[file].clone());
         }
+        if self.is_doubtful() {
+            let mean = self.mean();
+            setup.warn(format_args!(
+                "{self} has a mean of {mean:.1e}: {}",
+                parse::OF_LOGARITHM
+            ));
+        }
         Ok(())
+    }
+
+    /// That of its samples.
+    #[cfg(feature = "cli")]
+    pub(crate) fn file(&self) -> Option<&std::path::Path> {
+        match &self.family {
+            Family::Samples { file, .. } => Some(file),
+            _ => None,
+        }
+    }
+
+    /// Whether a mean and a deviation may have been given for those of a logarithm.
+    fn is_doubtful(&self) -> bool {
+        matches!(self.family, Family::Lognormal { .. })
+            && !self.text.contains('=')
+            && self.mean() > 1e5
     }
 }
 
@@ -134,9 +161,9 @@ thread_local! {
     static FOUND: RefCell<Option<Vec<Distribution>>> = const { RefCell::new(None) };
 }
 
-/// The distributions with files among those that `serialize` passes. They share their samples with these.
+/// The distributions that must be loaded, among those that `serialize` passes. They share their samples with these.
 #[cfg(feature = "cli")]
-pub fn with_files(serialize: impl FnOnce()) -> Vec<Distribution> {
+pub fn to_load(serialize: impl FnOnce()) -> Vec<Distribution> {
     FOUND.set(Some(Vec::new()));
     serialize();
     FOUND.take().unwrap_or_default()
@@ -150,7 +177,7 @@ pub fn is_name(word: &str) -> bool {
 
 impl Serialize for Distribution {
     fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
-        if let Family::Samples { .. } = self.family {
+        if matches!(self.family, Family::Samples { .. }) || self.is_doubtful() {
             FOUND.with_borrow_mut(|found| {
                 found.iter_mut().for_each(|found| found.push(self.clone()))
             });

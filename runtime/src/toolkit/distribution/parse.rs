@@ -6,6 +6,9 @@ use crate::error::{Number, shortened};
 /// Beyond this, sums and products of arguments may overflow.
 const LARGEST: f64 = 1e100;
 
+pub const OF_LOGARITHM: &str = "its arguments are those of the logarithm. For the mean and the \
+                                deviation of the values, write lognormal(mean=M, sd=D)";
+
 #[derive(Clone, Copy)]
 enum Range {
     Any,
@@ -175,7 +178,13 @@ impl Form {
                 Number(value)
             ));
         }
-        Ok(self.2(&values))
+        match self.2(&values) {
+            // Once in a billion draws, a normal number is six deviations above its mean.
+            Family::Lognormal { mu, sigma } if libm::exp(mu + 6.0 * sigma).is_infinite() => Err(
+                format!("this `lognormal` would draw infinite numbers: {OF_LOGARITHM}"),
+            ),
+            family => Ok(family),
+        }
     }
 }
 
@@ -202,8 +211,13 @@ fn choice(arguments: &[&str]) -> Result<Family, String> {
     {
         return Err("give every value of `choice` a weight, or none".to_owned());
     }
+    let per_cents = arguments.iter().filter(|option| option.ends_with('%'));
+    if ![0, arguments.len()].contains(&per_cents.count()) {
+        return Err("give every weight of `choice` a per cent sign, or none".to_owned());
+    }
     for option in arguments {
         let (value, weight) = option.split_once(':').unwrap_or((option, "1"));
+        let weight = weight.strip_suffix('%').unwrap_or(weight);
         let (value, weight) = (
             number(value, "a value of `choice`")?,
             number(weight, "a weight of `choice`")?,
@@ -216,6 +230,15 @@ fn choice(arguments: &[&str]) -> Result<Family, String> {
         }
         sum += weight;
         options.extend((weight > 0.0).then_some((value, sum)));
+    }
+    // Three times 33% is meant as a whole.
+    if arguments.first().is_some_and(|first| first.ends_with('%'))
+        && (sum - 100.0_f64).abs() > 0.5 * arguments.len() as f64
+    {
+        return Err(format!(
+            "the weights of `choice` come to {}%, and not to 100%",
+            Number(sum)
+        ));
     }
     match options.is_empty() {
         true => Err("expected choice(value: weight, …), with some weight above 0".to_owned()),

@@ -113,6 +113,9 @@ fn a_bad_argument_is_refused_by_name() {
         ("erlang(1.5, 2)", "`k` of `erlang` is 1.5"),
         ("choice(1: 2, 3)", "every value"),
         ("choice(1: 0)", "some weight above 0"),
+        ("choice(1: 30%, 2: 0.7)", "every weight"),
+        ("choice(1: 30%, 2: 50%)", "come to 80%"),
+        ("lognormal(1800, 600)", "lognormal(mean=M, sd=D)"),
         ("gauss(0, 1)", "choose from constant, uniform"),
         ("gamma(1, 2", "must end with `)`"),
         ("inf", "must be a number"),
@@ -122,20 +125,72 @@ fn a_bad_argument_is_refused_by_name() {
     }
 }
 
+fn samples(text: &str) -> Result<samples::Samples, String> {
+    samples::read("f".as_ref(), text.as_bytes()).map_err(|error| error.to_string())
+}
+
 #[test]
-fn a_file_of_samples_may_have_titles_and_only_one_column() {
-    let read = |text: &str| {
-        table::read_numbers("f".as_ref(), text.as_bytes()).map_err(|error| error.to_string())
-    };
-    assert_eq!(
-        read("Survey\n\nTime, minutes\n1.5\n2\n"),
-        Ok(vec![1.5, 2.0])
-    );
-    assert!(
-        read("id,minutes\n1,5\n2,7\n")
-            .unwrap_err()
-            .contains("line 1: there are several columns")
-    );
+fn samples_are_read_as_people_pandas_and_r_save_them() {
+    for text in [
+        "Survey\n\nTime, minutes\n12\n15.5\n",
+        "# minutes\n12\n15,5\n",
+        ",0\n0,12\n1,15.5\n",
+        ",minutes\n3,12\n7,15.5\n",
+        ";0\n0;12\n1;15,5\n",
+        "0\t12\n1\t15.5\n",
+        "\"\",\"x\"\n\"1\",12\n\"2\",15.5\n",
+        "\"x\"\n\"1\" 12\n\"2\" 15.5\n",
+    ] {
+        let (values, warnings) = (vec![12.0, 15.5], Vec::new());
+        assert_eq!(
+            samples(text),
+            Ok(samples::Samples { values, warnings }),
+            "{text}"
+        );
+    }
+    for text in ["id,minutes\n1,5\n2,7\n", ",a,b\n0,5,6\n1,7,8\n"] {
+        assert!(
+            samples(text)
+                .unwrap_err()
+                .contains("line 1: there are several columns")
+        );
+    }
+}
+
+#[test]
+fn doubtful_samples_are_read_with_a_warning() {
+    for (text, values, warning) in [
+        (
+            "0,12\n1,15\n",
+            [0.12, 1.15],
+            "line 1: \"0,12\" is read as one number",
+        ),
+        (
+            "minutes\n1,12\n2,15\n",
+            [1.12, 2.15],
+            "line 2: \"1,12\" is read as one number",
+        ),
+        ("0\n12\n", [0.0, 12.0], "line 1: this 0 is read as a sample"),
+        (
+            "x\n1\nNA\n2\n",
+            [1.0, 2.0],
+            "line 3: missing values are left out",
+        ),
+        (
+            ",0\n0,1\n1,\n2,2\n",
+            [1.0, 2.0],
+            "line 3: missing values are left out",
+        ),
+    ] {
+        let read = samples(text).unwrap();
+        assert_eq!(read.values, values);
+        assert!(read.warnings[0].contains(warning), "{read:?}");
+    }
+}
+
+#[test]
+fn weights_may_be_per_cents() {
+    assert_eq!(loaded("choice(10: 30%, 20: 70 %)").mean(), 17.0);
 }
 
 #[cfg(not(loom))]

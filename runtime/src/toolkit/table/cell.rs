@@ -1,100 +1,118 @@
 //! Gives serde a row's cells, each as the type that it asks for.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::fmt;
 
-use serde::de::value::{Error as Plain, MapDeserializer};
+use serde::de::value::MapDeserializer;
 use serde::de::{self, DeserializeOwned, Deserializer, IntoDeserializer, Visitor};
 use serde::forward_to_deserialize_any;
 
-use super::number::{self, Mark, Reading};
+use super::heading;
 use super::sheet::Sheet;
-use crate::error::{Error, Result};
+use crate::error::Result;
+use crate::toolkit::distribution::Written;
+use crate::toolkit::number::{self, Mark, Reading};
+use crate::toolkit::text;
+
+/// Of doubtful numbers, so many are named.
+const MOST_WARNINGS: usize = 5;
 
 /// How a sheet's numbers are read.
 pub struct Numbers {
-    /// The decimal mark, if the numbers that leave no doubt agree on one. It is `None` until they are known.
-    mark: Option<Option<Mark>>,
-    /// By column, whether it was asked for a number.
+    /// `None` until the numbers are known.
+    marks: Option<Marks>,
+    /// By column, whether it was asked for a number, and whether for a distribution.
     is_numeric: Vec<Cell<bool>>,
+    has_arguments: Vec<Cell<bool>>,
     has_doubt: Cell<bool>,
+    warnings: RefCell<Vec<String>>,
+}
+
+/// The decimal mark, if the numbers that leave no doubt agree on one.
+#[derive(Clone, Copy, Default)]
+struct Marks {
+    of_cells: Option<Mark>,
+    /// A file of decimal commas may well have points in its distributions, so those count here too.
+    of_arguments: Option<Mark>,
 }
 
 impl Numbers {
     pub fn provisional(sheet: &Sheet) -> Self {
+        let flags = vec![Cell::new(false); sheet.columns.len()];
         Self {
-            mark: None,
-            is_numeric: vec![Cell::new(false); sheet.columns.len()],
+            marks: None,
+            is_numeric: flags.clone(),
+            has_arguments: flags,
             has_doubt: Cell::new(false),
+            warnings: RefCell::default(),
         }
     }
 
-    /// With the decimal mark, if some number depends on it.
-    pub fn settle(self, sheet: &Sheet) -> Option<Self> {
-        let columns = (0..sheet.columns.len()).filter(|column| self.is_numeric[*column].get());
-        let cells = columns
-            .flat_map(|column| (0..sheet.lines.len()).map(move |row| sheet.cell(row, column)));
-        let mark = self.has_doubt.get().then(|| number::common_mark(cells))?;
-        Some(Self {
-            mark: Some(mark),
-            ..self
-        })
-    }
-}
-
-/// The names of a struct's fields.
-pub fn columns_of<R: DeserializeOwned>() -> Result<&'static [&'static str]> {
-    struct Probe<'a>(&'a mut &'static [&'static str]);
-
-    impl<'de> Deserializer<'de> for Probe<'_> {
-        type Error = Plain;
-
-        fn deserialize_any<V: Visitor<'de>>(self, _: V) -> Result<V::Value, Plain> {
-            Err(de::Error::custom("only the names are wanted"))
+    /// Finds the decimal mark, if some number depends on it.
+    pub fn settle(&mut self, sheet: &Sheet) -> bool {
+        if !self.has_doubt.get() {
+            return false;
         }
-
-        fn deserialize_struct<V: Visitor<'de>>(
-            self,
-            _: &str,
-            fields: &'static [&'static str],
-            visitor: V,
-        ) -> Result<V::Value, Plain> {
-            *self.0 = fields;
-            self.deserialize_any(visitor)
-        }
-
-        forward_to_deserialize_any! {
-            bool i8 i16 i32 i64 u8 u16 u32 u64 f32 f64 char str string bytes byte_buf option unit
-            unit_struct newtype_struct seq tuple tuple_struct map enum identifier ignored_any
-        }
+        let cells = |chosen: &[Cell<bool>]| {
+            let columns: Vec<_> = (0..chosen.len()).filter(|at| chosen[*at].get()).collect();
+            let rows = |column| (0..sheet.lines.len()).map(move |row| sheet.cell(row, column));
+            columns.into_iter().flat_map(rows)
+        };
+        let written: Vec<_> = cells(&self.has_arguments)
+            .filter_map(Written::new)
+            .collect();
+        let arguments = written.iter().flat_map(Written::pieces);
+        self.marks = Some(Marks {
+            of_cells: number::common_mark(cells(&self.is_numeric)),
+            of_arguments: number::common_mark(cells(&self.is_numeric).chain(arguments)),
+        });
+        self.warnings.take();
+        true
     }
 
-    let mut columns: &[_] = &[];
-    drop(R::deserialize(Probe(&mut columns)));
-    match columns {
-        [] => Err(Error::new(
-            "a table's row must be a struct with named fields",
-        )),
-        _ => Ok(columns),
+    pub fn into_warnings(self) -> Vec<String> {
+        self.warnings.take()
     }
 }
 
 pub fn read_row<R: DeserializeOwned>(sheet: &Sheet, row: usize, numbers: &Numbers) -> Result<R> {
-    let latest = Cell::new(None);
-    let cells = sheet.columns.iter().enumerate().map(|(column, name)| {
-        latest.set(Some(column));
-        (
-            *name,
-            CellReader {
-                text: sheet.cell(row, column),
-                column,
-                sheet,
-                numbers,
-            },
-        )
-    });
-    R::deserialize(MapDeserializer::new(cells))
-        .map_err(|flaw| sheet.refuse(row, latest.get(), flaw))
+    // `NA` may be a name, so it stands for an empty cell only where it cannot be read.
+    let mut missing = Vec::new();
+    loop {
+        let latest = Cell::new(None);
+        let cells = sheet.columns.iter().enumerate().map(|(column, wanted)| {
+            latest.set(Some(column));
+            let text = if missing.contains(&column) {
+                ""
+            } else {
+                sheet.cell(row, column)
+            };
+            (
+                wanted.name,
+                CellReader {
+                    text,
+                    row,
+                    column,
+                    sheet,
+                    numbers,
+                },
+            )
+        });
+        let flaw = match R::deserialize(MapDeserializer::new(cells)) {
+            Ok(read) => return Ok(read),
+            Err(flaw) => flaw,
+        };
+        match latest.get() {
+            Some(column)
+                if sheet.columns[column].is_optional
+                    && text::is_missing(sheet.cell(row, column))
+                    && !missing.contains(&column) =>
+            {
+                missing.push(column);
+            }
+            column => return Err(sheet.refuse(row, column, flaw)),
+        }
+    }
 }
 
 /// The rest of a sentence that begins with a cell.
@@ -114,6 +132,7 @@ fn is(what: impl fmt::Display) -> Flaw {
 
 struct CellReader<'a> {
     text: &'a str,
+    row: usize,
     column: usize,
     sheet: &'a Sheet,
     numbers: &'a Numbers,
@@ -128,7 +147,7 @@ impl CellReader<'_> {
 
     fn number(&self) -> Result<f64, Flaw> {
         self.numbers.is_numeric[self.column].set(true);
-        if self.numbers.mark.is_none()
+        if self.numbers.marks.is_none()
             && self.text.contains(['.', ','])
             && matches!(number::read(self.text), Reading::Either { .. })
         {
@@ -137,10 +156,28 @@ impl CellReader<'_> {
         }
         number::value(
             self.text()?,
-            self.numbers.mark.flatten(),
+            self.numbers.marks.unwrap_or_default().of_cells,
             self.sheet.has_commas,
         )
         .map_err(is)
+    }
+
+    /// With decimal points, if the file has another mark.
+    fn distribution(&self, written: &Written) -> String {
+        let Self { numbers, sheet, .. } = self;
+        numbers.has_arguments[self.column].set(true);
+        numbers
+            .has_doubt
+            .update(|has_doubt| has_doubt || written.needs_mark());
+        let plain = written.plain(
+            numbers.marks.unwrap_or_default().of_arguments,
+            sheet.has_commas,
+        );
+        let mut warnings = numbers.warnings.borrow_mut();
+        if let Some(doubt) = plain.doubt.filter(|_| warnings.len() < MOST_WARNINGS) {
+            warnings.push(sheet.refuse(self.row, Some(self.column), doubt).to_string());
+        }
+        plain.text
     }
 
     fn whole(&self, least: i128, most: i128) -> Result<i128, Flaw> {
@@ -180,8 +217,11 @@ impl<'de> Deserializer<'de> for CellReader<'_> {
     }
 
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Flaw> {
+        if let Some(written) = Written::new(self.text) {
+            return visitor.visit_str(&self.distribution(&written));
+        }
         match number::read(self.text) {
-            Reading::Invalid => self.deserialize_str(visitor),
+            Reading::Invalid | Reading::Sure(f64::INFINITY, _) => self.deserialize_str(visitor),
             _ => self.deserialize_f64(visitor),
         }
     }
@@ -235,7 +275,7 @@ impl<'de> Deserializer<'de> for CellReader<'_> {
         let text = self.text()?;
         let alike = variants
             .iter()
-            .find(|variant| super::sheet::is_headed_by(variant, text));
+            .find(|variant| heading::is_alike(variant, text));
         let name = alike
             .filter(|_| !variants.contains(&text))
             .map_or(text, |alike| alike);

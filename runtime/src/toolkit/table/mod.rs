@@ -1,9 +1,13 @@
 //! CSV files as spreadsheets really save them, read into a model's own type of row.
 
 mod cell;
-mod number;
+mod column;
+mod header;
+mod heading;
+mod layout;
 mod sheet;
-mod text;
+#[cfg(test)]
+mod tests;
 
 use std::fmt::{self, Display};
 use std::ops::Deref;
@@ -12,15 +16,17 @@ use std::path::Path;
 use serde::de::DeserializeOwned;
 
 use self::cell::Numbers;
+use self::column::Column;
 use self::sheet::Sheet;
 use crate::error::{Error, Result};
 use crate::model::setup::Setup;
 
 /// The rows of a CSV file, as structs `R` whose fields name its columns.
 ///
-/// The file may be UTF-8, UTF-16 or Windows-1252, with commas, semicolons, tabs or bars, titles above its
-/// header, and further columns in any order. Case, spaces and punctuation in a heading do not count. Numbers
-/// may have a decimal comma, groups of digits or a per cent sign. An empty cell is `None`.
+/// The file may be UTF-8, UTF-16 or Windows-1252, with commas, semicolons, tabs, bars or spaces, titles above
+/// its header, and further columns in any order. Case, spaces, punctuation and a unit in brackets do not count in a
+/// heading. Numbers may have a decimal comma, groups of digits or a per cent sign. An empty cell is `None`, and
+/// the column of an `Option` may be left out.
 ///
 /// ```
 /// use peekwarp::toolkit::{Distribution, Table};
@@ -51,26 +57,36 @@ pub struct Row<'a, R> {
 }
 
 impl<R: DeserializeOwned> Table<R> {
-    /// Reads a file, as [`Setup::read`] does. An error names the file, the line and the column.
+    /// Reads a file, as [`Setup::read`] does, and [warns](Setup::warn) of what is in doubt. An error names the
+    /// file, the line and the column.
     pub fn read(setup: &mut Setup, file: impl AsRef<Path>) -> Result<Self> {
-        Self::parse(&file, &setup.read(&file)?)
+        let table = Self::parse(&file, &setup.read(&file)?)?;
+        table.warnings().for_each(|warning| setup.warn(warning));
+        (table.sheet.time_units.iter()).for_each(|unit| setup.compare_unit(unit));
+        Ok(table)
     }
 
-    /// Reads the `bytes` of a file of this name.
+    /// Reads the `bytes` of a file of this name. See its [`warnings`](Self::warnings).
     pub fn parse(file: impl AsRef<Path>, bytes: &[u8]) -> Result<Self> {
-        let sheet = Sheet::read(file.as_ref(), bytes, cell::columns_of::<R>()?)?;
+        let mut sheet = Sheet::read(file.as_ref(), bytes, Column::all_of::<R>()?)?;
         let read = |numbers: &Numbers| {
-            (0..sheet.lines.len())
-                .map(|row| cell::read_row(&sheet, row, numbers))
-                .collect::<Result<_>>()
+            let row = |row| match cell::read_row(&sheet, row, numbers) {
+                // It may be a header in other words.
+                Err(_) if row == 0 && !sheet.has_header => {
+                    Err(header::no_header(&sheet.file, &sheet.columns))
+                }
+                read => read,
+            };
+            (0..sheet.lines.len()).map(row).collect::<Result<_>>()
         };
         // Only reading them shows which columns have numbers, and those show the decimal mark.
-        let provisional = Numbers::provisional(&sheet);
-        let rows = read(&provisional);
-        let rows = provisional
-            .settle(&sheet)
-            .map_or(rows, |numbers| read(&numbers))?;
-        Ok(Self { sheet, rows })
+        let mut numbers = Numbers::provisional(&sheet);
+        let mut rows = read(&numbers);
+        if numbers.settle(&sheet) {
+            rows = read(&numbers);
+        }
+        sheet.warnings.extend(numbers.into_warnings());
+        Ok(Self { rows: rows?, sheet })
     }
 }
 
@@ -80,7 +96,12 @@ impl<R> Table<R> {
         (0..self.rows.len()).map(|index| Row { table: self, index })
     }
 
-    /// The same, without their places.
+    /// What may have been misread, or was not read, each with its file and line.
+    pub fn warnings(&self) -> impl Iterator<Item = &str> {
+        self.sheet.warnings.iter().map(String::as_str)
+    }
+
+    /// The rows without their places.
     pub fn into_rows(self) -> Vec<R> {
         self.rows
     }
@@ -97,13 +118,13 @@ impl<'a, R> Row<'a, R> {
         self.table.sheet.lines[self.index]
     }
 
-    /// An error that says that its value in `column` is `what`.
+    /// An error that says that its value in `column` is `what`. [`Setup::warn`] takes it too.
     pub fn refuse(&self, column: &str, what: impl Display) -> Error {
         let sheet = &self.table.sheet;
         match sheet
             .columns
             .iter()
-            .position(|known| sheet::is_headed_by(known, column))
+            .position(|known| heading::is_alike(known.name, column))
         {
             None => sheet.refuse(self.index, None, format_args!("`{column}` is {what}")),
             found => sheet.refuse(self.index, found, format_args!("is {what}")),
@@ -123,52 +144,4 @@ impl<R: fmt::Debug> fmt::Debug for Row<'_, R> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.get().fmt(f)
     }
-}
-
-/// The numbers of a file that has one on each line, perhaps below a heading.
-pub(super) fn read_numbers(file: &Path, bytes: &[u8]) -> Result<Vec<f64>> {
-    let text =
-        text::decode(bytes).map_err(|why| Error::new(format_args!("{}: {why}", file.display())))?;
-    let cells = (1..).zip(text.lines().map(|line| {
-        line.trim_end_matches([',', ';', '\t', ' '])
-            .trim()
-            .trim_matches('"')
-    }));
-    let mut cells: Vec<_> = cells.filter(|(_, cell)| !cell.is_empty()).collect();
-    let headings = cells
-        .iter()
-        .take_while(|(_, cell)| cell.starts_with(char::is_alphabetic))
-        .count();
-    let heading = cells.drain(..headings).next_back();
-    let has_columns = |heading: &str| {
-        [',', ';', '\t'].iter().any(|mark| {
-            heading.contains(*mark) && cells.iter().all(|(_, cell)| cell.contains(*mark))
-        })
-    };
-    if let Some((line, _)) =
-        heading.filter(|(_, heading)| !heading.starts_with("sep=") && has_columns(heading))
-    {
-        return Err(sheet::refuse(
-            file,
-            line,
-            format_args!("there are several columns, and a file of samples must have one"),
-        ));
-    }
-    if cells.is_empty() {
-        return Err(Error::new(format_args!(
-            "{}: there is no number in it",
-            file.display()
-        )));
-    }
-    let mark = number::common_mark(cells.iter().map(|(_, cell)| *cell));
-    let read = |&(line, cell): &(u64, &str)| {
-        number::value(cell, mark, true).map_err(|what| {
-            sheet::refuse(
-                file,
-                line,
-                format_args!("{:?} is {what}", cell.chars().take(60).collect::<String>()),
-            )
-        })
-    };
-    cells.iter().map(read).collect()
 }

@@ -13,7 +13,9 @@ use crate::Ended;
 use crate::cli::catalog::Catalog;
 use crate::cli::error::Error;
 use crate::cli::experiment::Sweep;
-use crate::cli::experiment::{self, Flags, Job, Measurement, SINGLE_RUN_FLAGS, Seeds};
+use crate::cli::experiment::{
+    Batching, Experiment, Flags, Job, Measurement, SINGLE_RUN_FLAGS, Seeds,
+};
 use crate::cli::flags::engine::Engine;
 use crate::cli::flags::limits::Limits;
 use crate::cli::flags::nodes::Nodes;
@@ -68,12 +70,17 @@ impl Compare {
         let engine = Flags::given::<Nodes>(matches).and(&Flags::given::<Engine>(matches));
         check_flags(&common.clone().and(&engine), self.launcher.is_some())?;
         self.subject.check_rereadable()?;
-        let model = self.subject.choose(catalog)?.name;
+        let experiment = Experiment::begin(&self.nodes)?;
+        let chosen = self.subject.choose(catalog)?;
+        experiment.keep_inputs(&chosen);
         let points = match &self.sweep {
-            Some(sweep) => sweep.apply(&self.subject, catalog, &common, &engine)?,
+            Some(sweep) => sweep.apply(&self.subject, catalog, &common, &engine, &experiment)?,
             None => vec![(common, engine.clone())],
         };
         let places = self.places(points.len())?;
+        if let Some(served) = experiment.serve() {
+            return served;
+        }
         if let Some(folder) = &self.out {
             files::prepare(folder, self.overwrite)?;
         }
@@ -82,13 +89,19 @@ impl Compare {
             self.job(common.clone(), engine, *place)
         };
         let jobs: Vec<_> = places.iter().map(job).collect();
-        // Runs that are timed by the wall clock get the machine to themselves.
+        // Runs that are timed by the wall clock get their task to themselves, and those of a seed the same task.
         let is_simulated = engine.is_simulated();
-        let at_once = if is_simulated { experiment::cores() } else { 1 };
-        let readings = experiment::run_all(&jobs, at_once)?;
+        let batching = match is_simulated {
+            true => Batching::at_once(experiment.cores()),
+            false => Batching {
+                at_once: 1,
+                together: Variant::ALL.len(),
+            },
+        };
+        let readings = experiment.run_all(&jobs, batching)?;
 
         let mut findings = Comparison {
-            model,
+            model: chosen.name,
             is_simulated,
             swept: self.sweep.as_ref().map(|sweep| sweep.key.clone()),
             points: match &self.sweep {

@@ -4,7 +4,7 @@ use std::num::NonZero;
 
 use crate::cli::catalog::Catalog;
 use crate::cli::error::{Error, brief};
-use crate::cli::experiment::{Flags, Sweep};
+use crate::cli::experiment::{Experiment, Flags, Sweep};
 use crate::cli::subject::Subject;
 
 impl Sweep {
@@ -15,6 +15,7 @@ impl Sweep {
         catalog: &Catalog,
         common: &Flags,
         engine: &Flags,
+        experiment: &Experiment,
     ) -> Result<Vec<(Flags, Flags)>, Error> {
         let key = self.key.as_str();
         let parameters = subject.choose(catalog)?.model.values();
@@ -23,10 +24,8 @@ impl Sweep {
         let point = |value: &String| {
             let setting = format!("{key}={value}");
             if !is_flag {
-                subject
-                    .and_set(&setting)
-                    .choose(catalog)
-                    .map_err(Self::blame)?;
+                let chosen = subject.and_set(&setting).choose(catalog);
+                experiment.keep_inputs(&chosen.map_err(Self::blame)?);
                 return Ok((common.clone().with("set", setting), engine.clone()));
             }
             value.parse::<NonZero<u32>>().map_err(|_| {

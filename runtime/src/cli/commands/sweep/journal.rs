@@ -15,7 +15,7 @@ use super::points::Values;
 use crate::cli::error::Error;
 use crate::cli::experiment::{Measurement, Sweep};
 use crate::cli::subject::Chosen;
-use crate::cli::terminal;
+use crate::cli::{program, terminal};
 use crate::snapshot::identity;
 
 const NAME: &str = "sweep.journal";
@@ -53,9 +53,7 @@ pub struct Journal {
 
 impl Header {
     pub fn new(chosen: &Chosen, sweeps: &[Sweep]) -> Result<Self, Error> {
-        let program = std::env::current_exe()
-            .and_then(fs::read)
-            .unwrap_or_default();
+        let program = program::path().and_then(fs::read).unwrap_or_default();
         Ok(Self {
             version: VERSION,
             model: chosen.name.clone(),

@@ -16,7 +16,9 @@ use self::points::{Point, Points};
 use crate::Ended;
 use crate::cli::catalog::Catalog;
 use crate::cli::error::Error;
-use crate::cli::experiment::{self, Flags, Job, Seeds, Sweep, figures, passed_on, share_cores};
+use crate::cli::experiment::{
+    Experiment, Flags, Job, Seeds, Sweep, figures, passed_on, share_cores,
+};
 use crate::cli::progress::Bar;
 use crate::cli::subject::Subject;
 use crate::cli::terminal::{self, count};
@@ -37,12 +39,20 @@ pub struct Plan<'a> {
 /// A run that is still to do: the index of its point, and its seed.
 type Missing = (usize, u64);
 
-pub fn main(plan: &Plan, given: &Flags, matches: &ArgMatches) -> Result<(), Error> {
+pub fn main(
+    experiment: Experiment,
+    plan: &Plan,
+    given: &Flags,
+    matches: &ArgMatches,
+) -> Result<(), Error> {
     let flags = passed_on("sweep", given, matches)?;
     let chosen = plan.subject.choose(plan.catalog)?;
     let seed = chosen.start.seed.unwrap_or(1);
     let seeds = plan.seeds.map_or(seed..=seed, Seeds::iter);
-    let wanted = plan.combinations(seeds.clone().count())?;
+    let wanted = plan.combinations(seeds.clone().count(), &experiment)?;
+    if let Some(served) = experiment.serve() {
+        return served;
+    }
     let (folder, header) = (
         flags.value("out").map(PathBuf::from),
         Header::new(&chosen, plan.sweeps)?,
@@ -77,7 +87,7 @@ pub fn main(plan: &Plan, given: &Flags, matches: &ArgMatches) -> Result<(), Erro
             ),
         );
     }
-    let ran = run(&missing, flags, &mut points, journal.as_mut());
+    let ran = run(experiment, &missing, flags, &mut points, journal.as_mut());
     let written = folder.map_or(Ok(()), |folder| files::write(&folder, &points));
     if points.runs() > 0 {
         terminal::print(if matches.get_flag("json") {
@@ -90,13 +100,15 @@ pub fn main(plan: &Plan, given: &Flags, matches: &ArgMatches) -> Result<(), Erro
 }
 
 fn run(
+    experiment: Experiment,
     missing: &[Missing],
     flags: Flags,
     points: &mut Points,
     mut journal: Option<&mut Journal>,
 ) -> Result<(), Error> {
     let folder = flags.value("out").map(PathBuf::from);
-    let (flags, at_once) = share_cores(flags.without(&["seed", "out", "overwrite"]), missing.len());
+    let flags = flags.without(&["seed", "out", "overwrite"]);
+    let (flags, batching) = share_cores(flags, missing.len(), &experiment);
     let jobs: Vec<_> = missing
         .iter()
         .map(|(index, seed)| job(&flags, &points.all[*index], *seed, folder.as_deref()))
@@ -143,7 +155,7 @@ fn run(
             ControlFlow::Break(())
         }
     };
-    experiment::run_each(&jobs, at_once, &mut on_end)?;
+    experiment.run_each(&jobs, batching, &mut on_end)?;
     if is_cut {
         terminal::say(
             "warning",

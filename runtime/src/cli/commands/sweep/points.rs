@@ -7,7 +7,7 @@ use serde_json::Value;
 use super::journal::Entry;
 use super::{MOST_RUNS, Plan};
 use crate::cli::error::{Error, brief};
-use crate::cli::experiment::{Measurement, Sweep};
+use crate::cli::experiment::{Experiment, Measurement, Sweep};
 use crate::cli::subject::Chosen;
 use crate::os::budget::default_budget;
 use crate::run::settings::Settings;
@@ -47,7 +47,11 @@ fn canonical(mut parameters: Value) -> String {
 
 impl Plan<'_> {
     /// A bad key or value is refused before any run.
-    pub(super) fn combinations(&self, seeds: usize) -> Result<Vec<Point>, Error> {
+    pub(super) fn combinations(
+        &self,
+        seeds: usize,
+        experiment: &Experiment,
+    ) -> Result<Vec<Point>, Error> {
         let mut all = vec![Values::new()];
         for Sweep { key, values } in self.sweeps {
             if all[0].contains_key(key) {
@@ -74,12 +78,9 @@ impl Plan<'_> {
                 .collect();
         }
         let point = |settings| {
-            let parameters = canonical(
-                self.choose(&settings)?
-                    .model
-                    .values()
-                    .map_err(Error::failed)?,
-            );
+            let chosen = self.choose(&settings)?;
+            experiment.keep_inputs(&chosen);
+            let parameters = canonical(chosen.model.values().map_err(Error::failed)?);
             Ok(Point {
                 settings,
                 parameters,

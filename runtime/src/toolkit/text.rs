@@ -1,10 +1,35 @@
-//! From a file's bytes to its text.
+//! From a data file's bytes to its text, and what is said of a place in it.
+
+use std::fmt::Display;
+use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use unicode_normalization::{UnicodeNormalization, is_nfc};
 
+use crate::error::{Error, Result};
+
+/// How pandas, R, databases and people say that there is no value.
+const MISSING: [&str; 9] = ["NA", "N/A", "<NA>", "NaN", "null", "None", "-", "–", "—"];
+
+pub fn is_missing(cell: &str) -> bool {
+    MISSING.iter().any(|word| word.eq_ignore_ascii_case(cell))
+}
+
+/// As much of a cell as a message shows.
+pub fn start_of(cell: &str) -> String {
+    cell.chars().take(60).collect()
+}
+
+pub fn refuse(file: &Path, line: u64, why: impl Display) -> Error {
+    Error::new(format_args!("{}, line {line}: {why}", file.display()))
+}
+
 /// Decodes UTF-8, UTF-16 or Windows-1252, and ends every line with `\n`.
-pub fn decode(bytes: &[u8]) -> Result<String, String> {
+pub fn decode(file: &Path, bytes: &[u8]) -> Result<String> {
+    text_of(bytes).map_err(|why| Error::new(format_args!("{}: {why}", file.display())))
+}
+
+fn text_of(bytes: &[u8]) -> Result<String, String> {
     if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xd0\xcf\x11\xe0") {
         return Err("this is a workbook; save it as CSV".to_owned());
     }
