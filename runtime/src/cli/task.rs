@@ -55,7 +55,7 @@ impl Task {
         let page = page
             .map(|path| PageFile::new(path, is_virtual, engine.preempts()))
             .transpose()?;
-        let is_open_ended = !self.chosen.has_end() && !limits.has_max_wall();
+        let is_limited = self.chosen.has_end() || limits.has_max_wall();
         let interrupt = match &role.interrupt {
             Some(from_launcher) => from_launcher.clone(),
             None => signals::catch(bar.clone())?,
@@ -63,6 +63,8 @@ impl Task {
         let model = self.chosen.model;
         let mut settings = self.checkpoints.settings(&*model)?;
         self.chosen.start.apply(&mut settings);
+        // A snapshot brings its own.
+        let is_open_ended = !is_limited && !settings.end.is_some_and(f64::is_finite);
         engine.apply(&role, &mut settings);
         limits
             .after(role.restarted_after.unwrap_or_default())

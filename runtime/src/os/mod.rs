@@ -3,6 +3,7 @@
 pub mod budget;
 pub mod copies;
 pub mod memory;
+pub mod paths;
 pub mod prefetch;
 pub mod speed;
 pub mod sys;

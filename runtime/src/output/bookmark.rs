@@ -10,6 +10,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::csv::Table;
 use super::record::{Sink, is_stream_name};
 use super::{Format, Output, Stream, at};
+use crate::os::paths::Lock;
 use crate::os::sys::sync_folder;
 
 /// A file is recognised by this many bytes before its mark.
@@ -47,6 +48,36 @@ impl Bookmark {
     pub fn has_files(&self) -> bool {
         !self.streams.is_empty()
     }
+
+    /// Its files, if they were in `folder`.
+    pub fn files_in(&self, folder: &Path) -> impl Iterator<Item = PathBuf> {
+        let names = self.streams.iter().map(|mark| &mark.name);
+        names.map(|name| self.format.path_in(folder, name))
+    }
+
+    /// The same for all files that the `journal` names, which include those that were made later.
+    pub fn journaled_in(&self, folder: &Path, journal: &Path) -> Vec<PathBuf> {
+        let names = read_journal(journal).unwrap_or_default();
+        let path = |name| self.format.path_in(folder, name);
+        names.lines().map(path).collect()
+    }
+
+    /// Makes sure that `folder` has its files, or copies of them.
+    pub fn check_files_in(&self, folder: &Path) -> io::Result<()> {
+        for (mark, path) in self.streams.iter().zip(self.files_in(folder)) {
+            let why = match tail(&path, mark.bytes) {
+                Ok(tail) if tail == mark.tail && is_stream_name(&mark.name) => continue,
+                Ok(_) => "is not the file that the run wrote".to_owned(),
+                Err(error) if error.kind() == ErrorKind::UnexpectedEof => {
+                    format!("is shorter than the {} bytes written", mark.bytes)
+                }
+                Err(error) => format!("cannot be read: {error}"),
+            };
+            let why = format!("the output file {} {why}", path.display());
+            return Err(io::Error::other(why));
+        }
+        Ok(())
+    }
 }
 
 impl Output {
@@ -72,8 +103,8 @@ impl Output {
         self.journal = Some(journal);
     }
 
-    pub(crate) fn hold(&mut self, lock: File) {
-        self.lock = Some(lock);
+    pub(crate) fn hold(&mut self, lock: Lock) {
+        self.locks.push(lock);
     }
 
     pub(super) fn note_in_journal(&self, name: &str, path: &Path) -> io::Result<()> {
@@ -90,28 +121,18 @@ impl Output {
         note().map_err(|error| at(journal, error))
     }
 
-    /// Makes sure that these are the bookmark's files, or copies of them.
+    /// Makes sure that these are the bookmark's files, or copies of them, and that they can be cut back.
     pub(crate) fn check(&self, bookmark: &Bookmark) -> io::Result<()> {
         if self.format != bookmark.format {
             let theirs = bookmark.format.extension();
             return Err(io::Error::other(format!("its output format is {theirs}")));
         }
-        for mark in &bookmark.streams {
-            let path = self.path_of(&mark.name);
-            let why = match tail(&path, mark.bytes) {
-                Ok(tail) if tail == mark.tail && is_stream_name(&mark.name) => continue,
-                Ok(_) => "is not the file that the run wrote".to_owned(),
-                Err(error) if error.kind() == ErrorKind::UnexpectedEof => {
-                    format!("is shorter than the {} bytes written", mark.bytes)
-                }
-                Err(error) => format!("cannot be read: {error}"),
-            };
-            let why = format!("the output file {} {why}", path.display());
-            return Err(io::Error::other(why));
-        }
-        if bookmark.streams.is_empty() && self.directory.canonicalize()? != bookmark.directory {
-            // Nothing shows that the files in this other folder are the run's.
-            Self::create(&self.directory, self.format)?;
+        bookmark.check_files_in(&self.directory)?;
+        for path in bookmark.files_in(&self.directory) {
+            let opened = File::options().write(true).open(&path);
+            opened.map_err(|error| {
+                io::Error::other(format!("cannot write to {}", at(&path, error)))
+            })?;
         }
         Ok(())
     }

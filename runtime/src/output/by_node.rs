@@ -1,9 +1,10 @@
 //! A folder that has a folder of output for each node.
 
 use std::fs;
-use std::io::{self, ErrorKind};
+use std::io;
 use std::path::PathBuf;
 
+use super::claim::refusal;
 use super::{Format, Output, at};
 use crate::error::RunError;
 
@@ -44,13 +45,6 @@ impl NodeFolders {
         }
         Output::create(self.path_of(rank), *format)
     }
-}
-
-fn refusal(error: io::Error) -> RunError {
-    RunError::Input(match error.kind() {
-        ErrorKind::AlreadyExists => format!("{error}: choose another folder"),
-        _ => format!("cannot write to {error}"),
-    })
 }
 
 fn is_of_node(name: &str) -> bool {

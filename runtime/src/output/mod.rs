@@ -4,6 +4,7 @@
 
 mod bookmark;
 pub mod by_node;
+mod claim;
 pub mod csv;
 pub mod flusher;
 pub mod record;
@@ -21,9 +22,11 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 pub use self::bookmark::Bookmark;
+pub use self::claim::{Claimant, claim_all};
 use self::csv::Table;
 use self::record::{Record, Sink, TRACE_STREAM};
 use self::stream::Stream;
+use crate::os::paths::Lock;
 
 /// A process may have few files open, so later streams open theirs for each write.
 const MOST_OPEN: usize = 32;
@@ -50,11 +53,16 @@ impl Format {
             Self::Jsonl => "jsonl",
         }
     }
+
+    fn path_in(self, folder: &Path, stream: &str) -> PathBuf {
+        folder.join(format!("{stream}.{}", self.extension()))
+    }
 }
 
 /// A folder that takes a run's records, for [`Simulation::output`](crate::Simulation::output).
 ///
 /// The stream `calls` goes to `calls.csv` or `calls.jsonl`, which is made at its first record.
+/// A run is refused at its start if it cannot write to the folder, or if another run is writing there.
 #[derive(Debug)]
 pub struct Output {
     directory: PathBuf,
@@ -67,8 +75,8 @@ pub struct Output {
     /// The bytes of the records since the last flush.
     unflushed: usize,
     journal: Option<PathBuf>,
-    /// Keeps another run from cutting the files back, for as long as this one may write.
-    lock: Option<File>,
+    /// They keep other runs from the files, for as long as this one may write.
+    locks: Vec<Lock>,
 }
 
 impl Output {
@@ -122,13 +130,16 @@ impl Output {
             key: String::new(),
             unflushed: 0,
             journal: None,
-            lock: None,
+            locks: Vec::new(),
         })
     }
 
+    pub(crate) fn directory(&self) -> &Path {
+        &self.directory
+    }
+
     fn path_of(&self, stream: &str) -> PathBuf {
-        self.directory
-            .join(format!("{stream}.{}", self.format.extension()))
+        self.format.path_in(&self.directory, stream)
     }
 
     fn open(&self, name: &str) -> io::Result<Stream> {

@@ -89,6 +89,7 @@ impl Launch {
             None => settings.layout(nodes, host.cores)?,
         };
         let own_sinks = settings.open_node_output(rank)?.filter(|_| nodes > 1);
+        settings.claim_output(rank)?;
         let budget = settings
             .memory
             .unwrap_or_else(|| default_budget(host.nodes));

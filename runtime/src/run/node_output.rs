@@ -1,4 +1,4 @@
-//! The setting by which each node writes its own records.
+//! Which folders a node writes its records to.
 
 use std::any::Any;
 use std::path::PathBuf;
@@ -9,7 +9,8 @@ use crate::error::RunError;
 use crate::model::Model;
 use crate::output::by_node::NodeFolders;
 use crate::output::sinks::Sinks;
-use crate::output::{Format, Output};
+use crate::output::{Claimant, Format, Output, claim_all};
+use crate::snapshot::snapshotter::outputs;
 
 impl<M: Model> Simulation<M> {
     /// In place of [`output`](Self::output), has node K write its own objects' records to the folder
@@ -37,6 +38,18 @@ impl Settings {
             Some(folders) => format!("by node, as {}", folders.format.extension()),
             None => "all on node 0".to_owned(),
         }
+    }
+
+    /// Takes the folders that this node will write to. Every node may have been given node 0's.
+    pub(super) fn claim_output(&self, rank: u32) -> Result<(), RunError> {
+        if rank != 0 && self.node_folders.is_none() {
+            return Ok(());
+        }
+        let claimant = Claimant {
+            resumes: self.snapshots.resumes,
+            is_traced: self.trace,
+        };
+        claim_all(outputs(&mut self.supervisor.sinks.lock()), claimant)
     }
 
     /// With output by node, adds this node's folder to the sinks, and gives those.

@@ -13,9 +13,11 @@ use crate::error::RunError;
 use crate::event::order::{Key, Time};
 use crate::model::sample_times::SampleTimes;
 use crate::model::{AnyModel, Model};
+use crate::os::paths::resolved;
 use crate::output::by_node::NodeFolders;
 use crate::snapshot::identity::Identity;
 use crate::snapshot::manifest::Manifest;
+use crate::snapshot::moved::Site;
 use crate::snapshot::node_files::{Bookmarks, NodeFiles, NodeOutputs};
 use crate::snapshot::part::Source;
 use crate::snapshot::snapshotter::SnapshotConfig;
@@ -43,7 +45,8 @@ impl<M: Model + Serialize> Simulation<M> {
     /// It starts with the snapshot's seed, end, directory and interval, and may be given another
     /// end, backend, cluster or number of workers. A run that had output files needs them again,
     /// by [`Output::overwrite`](crate::Output::overwrite) or [`output_by_node`](Self::output_by_node)
-    /// as before, and cuts them back to the snapshot.
+    /// as before, and cuts them back to the snapshot. A copy of `folder` is refused the original's.
+    /// The directory follows `folder`, if the two were moved or copied together.
     /// [`on_record`](Self::on_record) gets the records from the snapshot on.
     ///
     /// ```
@@ -109,9 +112,9 @@ impl Settings {
             seed: ours.seed,
             setup_seed: ours.setup_seed,
             warm_up: ours.warm_up,
+            directory: Site::new(&folder, &earlier).find_inputs(),
             trace_filter: earlier.trace_filter,
             end: Some(earlier.end.get()),
-            directory: earlier.directory,
             snapshots: SnapshotSettings {
                 folder: Some((folder, Ok(ours.parameters))),
                 every: Duration::try_from_secs_f64(earlier.every).ok(),
@@ -128,13 +131,14 @@ impl Settings {
         parameters: Parameters,
         folder: PathBuf,
     ) -> Result<Self, RunError> {
+        let earlier = store::peek(&folder)?;
+        let directory = Site::new(&folder, &earlier).find_inputs();
         let Manifest {
             identity,
             end,
-            directory,
             position,
             ..
-        } = store::peek(&folder)?;
+        } = earlier;
         identity
             .admit_model(model)
             .map_err(|why| unresumable(&folder, why))?;
@@ -225,7 +229,9 @@ impl Settings {
                 inputs,
             },
             end,
-            directory: absolute(&Path::new(".").join(&self.directory))?,
+            directory: absolute(&resolved(&Path::new(".").join(&self.directory)))?,
+            // It may not exist yet.
+            store: None,
             every: every.as_secs_f64(),
             maths: crate::model::maths::probe(),
             trace: self.trace,
@@ -256,7 +262,7 @@ fn unstorable(why: String) -> RunError {
     RunError::Input(format!("a snapshot cannot hold the parameters: {why}"))
 }
 
-fn absolute(path: &Path) -> Result<PathBuf, RunError> {
+pub(super) fn absolute(path: &Path) -> Result<PathBuf, RunError> {
     let refuse = |why: &dyn std::fmt::Display| {
         RunError::Input(format!("snapshots cannot use the path {path:?}: {why}"))
     };

@@ -18,8 +18,9 @@ use crate::output::trace::TraceFilter;
 /// Of the manifest and of the parts.
 ///
 /// Version 2 adds priorities, the warm-up, the seed of `prepare`, the trace's filter and output by node.
-/// Without them it reads as version 1.
-const VERSION: u32 = 2;
+/// Without them it reads as version 1. Version 3 adds the folder of the snapshots, and has other layouts
+/// of the toolkit's states.
+const VERSION: u32 = 3;
 const TITLE: &str = "peekwarp snapshot ";
 const CHECKSUM: &str = "checksum ";
 
@@ -31,6 +32,9 @@ pub struct Manifest {
     pub end: Time,
     /// The folder from which the model read its files.
     pub directory: PathBuf,
+    /// The folder of the snapshots, with no links. It shows whether they have been moved or copied since.
+    #[serde(default)]
+    pub store: Option<PathBuf>,
     /// The seconds between two snapshots.
     pub every: f64,
     #[serde(with = "hex")]

@@ -6,6 +6,7 @@
 
 pub mod identity;
 pub mod manifest;
+pub mod moved;
 pub mod node_files;
 pub mod part;
 pub mod snapshotter;

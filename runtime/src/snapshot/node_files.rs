@@ -9,11 +9,12 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::manifest::Manifest;
+use super::moved::Site;
 use super::store::{self, unresumable};
 use crate::error::RunError;
 use crate::output::by_node::NodeFolders;
 use crate::output::sinks::Sinks;
-use crate::output::{Bookmark, Output};
+use crate::output::{Bookmark, Claimant, Output, claim_all};
 
 /// By rank.
 pub type Bookmarks = BTreeMap<u32, Bookmark>;
@@ -55,6 +56,7 @@ impl NodeFiles {
     pub fn open(&self, snapshot: Option<&Path>, sinks: &Sinks) -> Result<Rewind, RunError> {
         let Some(snapshot) = snapshot else {
             let mut output = self.folders.open(self.rank)?;
+            claim_all([&mut output], Claimant::NEW)?;
             output.hold(store::lock_output_of(&self.store, self.rank).map_err(RunError::Output)?);
             output.keep_journal(store::journal_of(&self.store, self.rank));
             sinks.add(output);
@@ -66,17 +68,15 @@ impl NodeFiles {
     /// Checks the folders that fall to this node: its own, and a share of those whose nodes this run lacks.
     pub fn check(&self, earlier: &Manifest) -> Result<Rewind, RunError> {
         let refuse = |error| unresumable(&self.store, error);
-        let Some(NodeOutputs { directory, nodes }) = &earlier.by_node else {
+        let Some(NodeOutputs { nodes, .. }) = &earlier.by_node else {
             return Err(refuse(io::Error::other("its output is not by node")));
         };
         let marked = nodes.iter().filter(|(_, bookmark)| bookmark.has_files());
         let marked: BTreeMap<_, _> = marked.map(|(rank, bookmark)| (*rank, bookmark)).collect();
         // Files in any other place are the run's if some have checksums, since all are checked before any is cut.
-        let ours = &self.folders.directory;
         let are_the_runs = !marked.is_empty()
             || earlier.outputs.iter().any(Bookmark::has_files)
-            || ours == directory
-            || ours.canonicalize().is_ok_and(|ours| ours == *directory);
+            || Site::new(&self.store, earlier).vouches_for(0, &self.folders.directory);
         // A node may have joined after the snapshot, and then has only a journal.
         let mut ranks = store::journal_ranks(&self.store).map_err(refuse)?;
         ranks.extend(marked.keys().copied().chain([self.rank]));
@@ -108,6 +108,7 @@ impl NodeFiles {
         let journal = store::journal_of(&self.store, rank);
         let mut output = Output::overwrite(&directory, self.folders.format)?;
         output.hold(store::lock_output_of(&self.store, rank)?);
+        claim_all([&mut output], Claimant::RESUMED).map_err(io::Error::other)?;
         output.keep_journal(journal.clone());
         let bookmark = match bookmark {
             Some(bookmark) => output.check(bookmark).map(|()| bookmark.clone())?,

@@ -5,11 +5,13 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::manifest::{Manifest, SnapshotPosition};
+use super::moved::Site;
 use super::node_files::{Bookmarks, NodeFiles, Rewind};
 use super::part::{Part, Source};
 use super::store::{self, Store, unresumable};
 use crate::error::RunError;
 use crate::event::order::Key;
+use crate::os::paths::resolved;
 use crate::output::record::Sink;
 use crate::output::sinks::Sinks;
 use crate::output::{Bookmark, Output};
@@ -66,9 +68,13 @@ impl Snapshotter {
         is_branch: bool,
         sinks: &mut [Box<dyn Sink>],
     ) -> Result<Self, RunError> {
+        let store = Store::create(folder)?;
         let mut snapshotter = Self {
-            store: Store::create(folder)?,
-            manifest,
+            store,
+            manifest: Manifest {
+                store: place_of(folder),
+                ..manifest
+            },
             since: None,
             rewind_to: Vec::new(),
             absent_nodes: Rewind::default(),
@@ -89,10 +95,18 @@ impl Snapshotter {
         let (store, earlier) = Store::reopen(folder, verified)?;
         admit(&earlier, &ours, outputs(sinks).count()).map_err(|why| unresumable(folder, why))?;
 
-        for (output, bookmark) in outputs(sinks).zip(&earlier.outputs) {
-            output
-                .check(bookmark)
-                .map_err(|error| unresumable(folder, error))?;
+        let site = Site::new(folder, &earlier);
+        for (nth, (output, bookmark)) in outputs(sinks).zip(&earlier.outputs).enumerate() {
+            let by_node = ours.by_node.as_ref().map(|by_node| &*by_node.directory);
+            let named = by_node.unwrap_or(output.directory());
+            site.admit_output(nth, named)
+                .map_err(|why| unresumable(folder, why))?;
+            let mut checked = output.check(bookmark);
+            if !bookmark.has_files() && !site.vouches_for(nth, named) {
+                // Nothing shows that the files in this other folder are the run's.
+                checked = checked.and(output.check_unmarked(None));
+            }
+            checked.map_err(|error| unresumable(folder, error))?;
         }
         let absent_nodes = config.node_files.map(|files| files.check(&earlier));
         let absent_nodes = absent_nodes.transpose()?.unwrap_or_default();
@@ -102,6 +116,7 @@ impl Snapshotter {
 
         crate::model::maths::warn_unless(earlier.maths, "the machine that wrote the snapshot");
         let manifest = Manifest {
+            store: place_of(folder),
             position: earlier.position,
             parts: earlier.parts,
             ..ours
@@ -183,6 +198,11 @@ impl Snapshotter {
         self.manifest.outputs = bookmarks.map_err(RunError::Output)?;
         self.store.commit(&self.manifest)
     }
+}
+
+/// JSON cannot hold a path that is not Unicode, to which a link may lead.
+fn place_of(folder: &Path) -> Option<PathBuf> {
+    Some(resolved(folder)).filter(|place| place.to_str().is_some())
 }
 
 /// Says why the run `ours`, with so many output folders, cannot go on from `earlier`.

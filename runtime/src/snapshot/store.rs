@@ -4,28 +4,26 @@
 //! does not count, at whatever moment the run or the machine dies.
 
 use std::collections::BTreeSet;
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
 
 use super::manifest::{Flaw, Manifest};
 use super::part::{Source, file_name};
 use super::unwritable;
 use crate::error::RunError;
+use crate::os::paths::{Lock, Probe};
 use crate::os::sys::sync_folder;
 
 const PREFIX: &str = "snapshot-";
 const MANIFEST: &str = "manifest";
 const LOCK: &str = "peekwarp.lock";
 const JOURNAL: &str = "streams";
-/// A run that was just killed may take a moment to let go.
-const LOCK_PATIENCE: Duration = Duration::from_secs(3);
 
 /// A folder that this run alone writes to.
 pub struct Store {
     folder: PathBuf,
-    _lock: File,
+    _lock: Lock,
     /// The highest number in use.
     newest: u64,
     /// The latest snapshot that is known to be good.
@@ -55,6 +53,8 @@ impl Store {
     }
 
     fn lock(folder: &Path) -> io::Result<Self> {
+        // The lock's file may be writable in a folder that is not.
+        Probe::create(folder)?;
         Ok(Self {
             folder: folder.to_owned(),
             _lock: lock(&folder.join(LOCK))?,
@@ -129,26 +129,18 @@ impl Store {
     }
 }
 
-fn lock(path: &Path) -> io::Result<File> {
+fn lock(path: &Path) -> io::Result<Lock> {
     // Windows cannot lock a file that is open only to append.
     let lock = File::options()
         .create(true)
         .write(true)
         .truncate(false)
         .open(path)?;
-    let started = Instant::now();
-    // Any other error means a file system without locks, as some clusters have.
-    while let Err(TryLockError::WouldBlock) = lock.try_lock() {
-        if started.elapsed() > LOCK_PATIENCE {
-            return Err(io::Error::other("another run is using it"));
-        }
-        std::thread::sleep(Duration::from_millis(10));
-    }
-    Ok(lock)
+    Lock::take(lock, Lock::AFTER_A_KILL)
 }
 
 /// Takes a node's folder of output. A node may outlive node 0, and so the lock on the snapshots.
-pub fn lock_output_of(folder: &Path, rank: u32) -> io::Result<File> {
+pub fn lock_output_of(folder: &Path, rank: u32) -> io::Result<Lock> {
     let path = folder.join(format!("node-{rank}.lock"));
     lock(&path)
         .map_err(|error| io::Error::new(error.kind(), format!("{}: {error}", path.display())))
@@ -216,6 +208,11 @@ pub fn holds_a_run(folder: &Path) -> bool {
     numbers.iter().any(|&number| is_committed(folder, number))
 }
 
+/// Whether a run may have kept snapshots here. Unlike [`holds_a_run`], it does not list the folder.
+pub fn has_been_used(folder: &Path) -> bool {
+    folder.join(LOCK).exists()
+}
+
 pub fn unresumable(folder: &Path, why: impl std::fmt::Display) -> RunError {
     RunError::Input(format!("cannot resume from {}: {why}", folder.display()))
 }
@@ -252,7 +249,7 @@ fn search(
     })
 }
 
-fn unusable(folder: &Path, why: io::Error) -> RunError {
+pub fn unusable(folder: &Path, why: impl std::fmt::Display) -> RunError {
     RunError::Input(format!(
         "cannot keep snapshots in {}: {why}",
         folder.display()
@@ -278,7 +275,9 @@ fn find_use(folder: &Path) -> io::Result<()> {
     }
     for entry in fs::read_dir(folder)? {
         let name = entry?.file_name().to_string_lossy().into_owned();
-        let is_ours = name == LOCK || number_of(&name).is_some() && folder.join(LOCK).exists();
+        let is_ours = name == LOCK
+            || Probe::has_name(&name)
+            || number_of(&name).is_some() && folder.join(LOCK).exists();
         // As the run's own output folder is, if it lies in here, but for the folders of its nodes.
         let is_empty = holds_no_file(&folder.join(&name), 1);
         // The last comes with an empty file system.

@@ -21,6 +21,7 @@ use crate::cli::task::{Rerun, Task};
 use crate::output::by_node::NodeFolders;
 use crate::run::inputs::GivenParameters;
 use crate::snapshot::manifest::Manifest;
+use crate::snapshot::moved::Site;
 use crate::snapshot::store::{self, unresumable};
 
 #[derive(Args)]
@@ -52,10 +53,10 @@ pub struct SnapshotFlags {
     /// The wall time between two snapshots [default: as before]
     #[arg(long, value_name = "DURATION", value_parser = duration, allow_negative_numbers = true)]
     checkpoint_every: Option<Duration>,
-    /// Where the output files are, if they have moved; where those of a branch go
+    /// Where the output files are, if they are not found; where those of a branch go
     #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
     out: Option<PathBuf>,
-    /// Where the scenario's folder is, if it has moved and the model reads files
+    /// Where the scenario's folder is, if it is not found and the model reads files
     #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
     inputs: Option<PathBuf>,
 }
@@ -219,7 +220,8 @@ impl SnapshotFlags {
             end: self.end,
             warm_up: None,
             seed: None,
-            directory: self.inputs.as_ref().unwrap_or(&manifest.directory).clone(),
+            directory: (self.inputs.clone())
+                .unwrap_or_else(|| Site::new(self.folder(), manifest).find_inputs()),
             given: GivenParameters {
                 names: Vec::new(),
                 distributions: model.distributions(),
@@ -235,21 +237,26 @@ impl SnapshotFlags {
         let chosen = self.choose(&manifest, catalog, &[])?;
         let (mut output, mut node_folders) = (None, None);
         if let Some(bookmark) = manifest.outputs.first() {
-            let by_node = manifest.by_node.as_ref().map(|by_node| &by_node.directory);
-            let folder = self.out.as_ref().or(by_node).unwrap_or(&bookmark.directory);
-            if is_first && !folder.is_dir() && bookmark.has_files() {
-                return Err(refuse(format!(
-                    "its output files are not in {}: name their folder with --out",
-                    folder.display()
-                )));
-            }
-            if by_node.is_some() {
+            let folder = || match &self.out {
+                Some(folder) if is_first && !folder.is_dir() && bookmark.has_files() => {
+                    Err(refuse(format!(
+                        "its output files are not in {}: name their folder with --out",
+                        folder.display()
+                    )))
+                }
+                Some(folder) => Ok(folder.clone()),
+                None if is_first => Site::new(self.folder(), &manifest)
+                    .find_output()
+                    .map_err(refuse),
+                None => Ok(Site::new(self.folder(), &manifest).likely_output()),
+            };
+            if manifest.by_node.is_some() {
                 node_folders = Some(NodeFolders {
-                    directory: folder.clone(),
+                    directory: folder()?,
                     format: bookmark.format,
                 });
             } else if is_first {
-                let opened = Output::overwrite(folder, bookmark.format);
+                let opened = Output::overwrite(folder()?, bookmark.format);
                 output = Some(opened.map_err(|error| refuse(format!("cannot write to {error}")))?);
             }
         } else if self.out.is_some() {

@@ -110,10 +110,10 @@ fn another_runs_snapshot_is_refused_with_the_reason() {
 
     let manifest = folders.snapshots().pop().unwrap().join("manifest");
     let text = fs::read_to_string(&manifest).unwrap();
-    fs::write(manifest, text.replacen("snapshot 2", "snapshot 3", 1)).unwrap();
+    fs::write(manifest, text.replacen("snapshot 3", "snapshot 4", 1)).unwrap();
     assert_refused(
         Simulation::resume(model(), folders.store()),
-        "newer format 3",
+        "newer format 4",
     );
 }
 
