@@ -23,7 +23,7 @@ use crate::transport::card::CardTransport;
 use crate::transport::threads::ThreadTransport;
 use crate::transport::{Transports, wire};
 
-/// A node's location on its way to node 0, or its share on the way back. Workers never see one.
+/// What the nodes tell each other of their hosts, before the model is prepared. Workers never see it.
 const HOST: Kind = Kind::plain(3);
 /// As many as a card has ports.
 const MOST_WORKERS: u32 = 255;
@@ -153,6 +153,24 @@ impl Membership {
         self.node.nodes()
     }
 
+    /// Gives every node the value of node 0. All must call it, before [`start`](Self::start).
+    pub fn share<T: Serialize + DeserializeOwned>(&mut self, value: T) -> Result<T, RunError> {
+        let port = &mut self.ports[0];
+        if self.node.rank() != 0 {
+            return Ok(receive(port)?.1);
+        }
+        (1..self.node.nodes()).try_for_each(|rank| send(port, rank, &value))?;
+        drain(port).map(|()| value)
+    }
+
+    /// Gives node 0 every node's value, by rank, and the others none.
+    pub fn collect<T: Serialize + DeserializeOwned>(
+        &mut self,
+        value: T,
+    ) -> Result<Vec<T>, RunError> {
+        collect(&mut self.ports[0], &self.node, value)
+    }
+
     /// Waits for every node to have prepared its model and to agree, and gives this node's workers their transports.
     pub fn start(&mut self, layout: Layout, terms: &Terms) -> Result<Transports, RunError> {
         self.node.join(
@@ -238,17 +256,11 @@ fn share_hosts(
     node: &Node,
     location: Location,
 ) -> Result<(HostShare, Peekers), RunError> {
-    let own = (location, node.peek());
+    let heard = collect(port, node, (location, node.peek()))?;
     if node.rank() != 0 {
-        send(port, 0, &own)?;
         return Ok(receive(port)?.1);
     }
-    let mut heard = vec![(0, own)];
-    for _ in 1..node.nodes() {
-        heard.push(receive(port)?);
-    }
-    heard.sort_unstable_by_key(|(rank, _)| *rank);
-    let (locations, peeks): (Vec<_>, Vec<_>) = heard.into_iter().map(|(_, said)| said).unzip();
+    let (locations, peeks): (Vec<_>, Vec<_>) = heard.into_iter().unzip();
     let count = |peek| peeks.iter().filter(|other| **other == Some(peek)).count() as u32;
     let peekers = Peekers {
         kernel: count(Peek::Kernel),
@@ -258,12 +270,32 @@ fn share_hosts(
     for (rank, share) in (0..).zip(&shares).skip(1) {
         send(port, rank, &(share, peekers))?;
     }
-    // Only polling moves it, and the model is about to be prepared.
+    drain(port).map(|()| (shares[0], peekers))
+}
+
+fn collect<T: Serialize + DeserializeOwned>(
+    port: &mut Port,
+    node: &Node,
+    own: T,
+) -> Result<Vec<T>, RunError> {
+    if node.rank() != 0 {
+        return send(port, 0, &own).map(|()| Vec::new());
+    }
+    let mut heard = vec![(0, own)];
+    for _ in 1..node.nodes() {
+        heard.push(receive(port)?);
+    }
+    heard.sort_unstable_by_key(|(rank, _)| *rank);
+    Ok(heard.into_iter().map(|(_, said)| said).collect())
+}
+
+/// Only polling moves what was sent, and the model is about to be prepared.
+fn drain(port: &mut Port) -> Result<(), RunError> {
     while port.backlog() > 0 {
         std::thread::yield_now();
         port.poll()?;
     }
-    Ok((shares[0], peekers))
+    Ok(())
 }
 
 fn send(port: &mut Port, machine: u32, value: &impl Serialize) -> Result<(), RunError> {

@@ -12,6 +12,7 @@ use super::hosts::HostShare;
 use super::pool::WorkerPool;
 use super::running_output::RunningOutput;
 use super::settings::{Backend, Settings, cores, start_time};
+use super::shared_folder;
 use super::supervisor::Supervisor;
 use crate::control::config::{CoordinatorConfig, NodeConfig};
 use crate::control::coordinator::Coordinator;
@@ -69,7 +70,8 @@ pub fn run(model: Box<dyn Runnable>, mut settings: Settings) -> Result<AnyOutcom
     terms.add("output", settings.output_term());
     // Before the model is prepared, which needs its share of memory and may take any time.
     let mut membership = Membership::join(cluster, &terms, &mut settings)?;
-    let result = Launch::new(model, settings, Some(&membership))
+    let result = shared_folder::check(&settings.snapshots, &mut membership)
+        .and_then(|()| Launch::new(model, settings, Some(&membership)))
         .and_then(|mut launch| launch.run(Some(&mut membership)));
     membership.leave(output.keep(result))
 }

@@ -14,6 +14,7 @@ pub mod pending_link;
 mod pool;
 mod running_output;
 pub mod settings;
+mod shared_folder;
 mod snapshots;
 mod stall;
 mod stopwatch;

@@ -22,7 +22,7 @@ use crate::event::message::{Body, Header, Message};
 use crate::event::order::{Fields, Time};
 
 /// Nodes whose versions differ refuse each other.
-pub const VERSION: u32 = 5;
+pub const VERSION: u32 = 6;
 
 pub const MESSAGE: Kind = Kind::timestamped(0);
 const CONTROL_PIECE: Kind = Kind::plain(1);
