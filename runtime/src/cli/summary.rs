@@ -63,6 +63,7 @@ impl Finished {
             end,
             warm_up,
             diagnosis,
+            shortfall,
         } = &self.summary;
         let object = json!({
             "committed": stats.committed,
@@ -96,7 +97,7 @@ impl Finished {
             "preempted_share": stats.preempted_share(),
             "time": time,
             "ended": ended,
-            "digest": digest.to_string(),
+            "digest": shortfall.is_none().then(|| digest.to_string()),
             "results": self.results,
             "statistics": self.statistics,
             "warm_up": warm_up,
@@ -121,6 +122,7 @@ impl Finished {
             stats,
             digest,
             diagnosis,
+            shortfall,
             ..
         } = &self.summary;
         let row = |name: &str, value| [name.to_owned(), value];
@@ -168,7 +170,11 @@ impl Finished {
             usages.map(|mode| row(mode.name, format!("{} of events: {}", mode.share, mode.why))),
         );
         rows.extend(peek(self.peekers).map(|(_, words)| row("peek", words)));
-        rows.push(row("digest", digest.to_string()));
+        rows.extend(
+            shortfall
+                .is_none()
+                .then(|| row("digest", digest.to_string())),
+        );
         let (ending, rows) = (self.ending(), terminal::columns(&rows));
         let warnings: String = modes::warnings(stats, diagnosis)
             .into_iter()

@@ -106,7 +106,9 @@ impl Task {
             true => report.json(&label),
             false => report.text(&self.chosen.name, is_virtual),
         });
-        printed.and(written)
+        // Only node 0 fails for it: `mpirun` would end it before it had printed the statistics.
+        let gathered = report.summary.shortfall.map(Error::failed);
+        printed.and(written).and(gathered.map_or(Ok(()), Err))
     }
 }
 

@@ -1,5 +1,6 @@
 //! How states and events become bytes, and the checks that they can.
 
+pub mod footprint;
 pub mod json;
 mod tracer;
 mod type_check;

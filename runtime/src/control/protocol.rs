@@ -38,6 +38,8 @@ pub struct Report {
     pub records: Vec<Record>,
     /// One for each worker, if the command asked for them.
     pub states: Vec<States>,
+    /// In the answer to `Init`, the least that the states would take on node 0, if they are to travel there.
+    pub state_bytes: Bytes,
     pub end_request: Option<EndRequest>,
     /// A worker wants the segment ended early, to free memory.
     pub wants_pause: bool,
@@ -201,6 +203,7 @@ impl Report {
         self.totals += other.totals;
         self.records.append(&mut other.records);
         self.states.append(&mut other.states);
+        self.state_bytes.0 = self.state_bytes.0.saturating_add(other.state_bytes.0);
         self.end_request = self
             .end_request
             .into_iter()
@@ -298,7 +301,7 @@ pub enum Command {
     },
     /// Leave the objects and events in the node's handover.
     Suspend,
-    /// Hand over the states for good.
+    /// Hand over the states for good: on node 0 all, and elsewhere the next few.
     Gather,
     Exit(Box<Summary>),
     /// With output by node, after `Restore`: the records before this place have been written.

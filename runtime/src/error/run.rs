@@ -26,6 +26,15 @@ pub enum RunError {
     /// The model outgrew the memory budget, even with no speculation.
     #[error("{0}")]
     Memory(String),
+    /// The run ended and its output is whole, but the states that `results` needs outgrew node 0's memory budget.
+    #[error("{why}")]
+    #[non_exhaustive]
+    Ungathered {
+        /// With the budget, and how many states it held.
+        why: String,
+        /// On node 0, what the objects published, as `--json` gives it.
+        statistics: serde_json::Value,
+    },
     /// A record could not be written.
     #[error("cannot write the output: {0}")]
     Output(std::io::Error),

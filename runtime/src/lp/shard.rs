@@ -9,7 +9,7 @@ use super::handler;
 use super::handover::Handover;
 use super::lending::LendingVec;
 use super::touches::Touches;
-use crate::codec::{self, Payload, Values};
+use crate::codec::{self, Payload, Values, footprint};
 use crate::control::config::NodeConfig;
 use crate::control::protocol::{GvtReport, Report, States, Totals, UnloggedReport};
 use crate::control::status::{Heartbeat, NodeStatus};
@@ -18,11 +18,11 @@ use crate::event::digest;
 use crate::event::message::{Body, EventId, Message};
 use crate::event::order::{Key, Time};
 use crate::event::queue::PendingSet;
-use crate::model::Model;
 use crate::model::context::{Context, RunConstants};
 use crate::model::meta::ObjectMeta;
 pub use crate::model::object::{AT_REST, Object};
-use crate::os::memory::{MemoryMonitor, Pressure};
+use crate::model::{Model, has_results};
+use crate::os::memory::{Bytes, MemoryMonitor, Pressure};
 use crate::os::{prefetch, sys};
 use crate::outcome::breakdown::Breakdown;
 use crate::placement::{Share, WorkerId};
@@ -33,6 +33,10 @@ const ROUND_TRIPS: usize = 16;
 
 /// Objects of so many bytes in all are not prefetched.
 const CACHED: usize = 64 << 10;
+
+/// About so many bytes of final states travel to node 0 in a round, but from each worker at least the second.
+const GATHERED_AT_ONCE: usize = 1 << 20;
+const LEAST_GATHERED: usize = 16 << 10;
 
 pub struct Shard<M: Model> {
     pub model: Arc<M>,
@@ -48,6 +52,9 @@ pub struct Shard<M: Model> {
     pub(super) saved: Vec<Part>,
     pub(super) has_damage: bool,
     states: Vec<States>,
+    state_bytes: Bytes,
+    /// The bytes of final states that this worker sends in a round, unless it is on node 0.
+    gather_quota: usize,
     breakdown: Option<Box<Breakdown>>,
     pub start: Time,
     pub constants: RunConstants,
@@ -72,6 +79,8 @@ impl<M: Model> Shard<M> {
             has_damage: false,
             touches: None,
             states: Vec::new(),
+            state_bytes: Bytes(0),
+            gather_quota: LEAST_GATHERED.max(GATHERED_AT_ONCE / node.layout.workers() as usize),
             breakdown: None,
             start: node.start,
             constants: node.constants.clone(),
@@ -213,12 +222,45 @@ impl<M: Model> Shard<M> {
         self.report_states(self.share.worker == 0)
     }
 
-    /// Hands over the states for good.
+    /// Has the next report say how large the states are, if node 0 will need them.
+    pub fn measure_states(&mut self) {
+        if !has_results::<M>() && self.model.sample_every().is_none() {
+            return;
+        }
+        // What states share is counted for each of them, so the sum may be more than they take.
+        let (resident, mut sum) = (self.memory.resident().0, 0);
+        for object in self.objects.iter() {
+            sum += footprint::least_bytes(object.state.as_ref().expect(AT_REST));
+            if sum >= resident {
+                break;
+            }
+        }
+        self.state_bytes = Bytes(sum.min(resident));
+    }
+
+    /// Hands over the states for good, or as many as one round should carry between nodes.
     pub fn gather(&mut self) -> Result<(), RunError> {
         self.pending = PendingSet::new();
-        // In place, so that they are not held twice.
-        let objects = std::mem::take(&mut *self.objects).into_iter();
-        self.send_states(objects.map(|object| object.state.expect(AT_REST)).collect())
+        if self.objects.is_empty() {
+            return Ok(());
+        }
+        if self.is_on_node_of(0) {
+            // In place, so that they are not held twice.
+            let objects = std::mem::take(&mut *self.objects).into_iter();
+            return self.send_states(objects.map(|object| object.state.expect(AT_REST)).collect());
+        }
+        let (mut ids, mut bytes) = (Vec::new(), Vec::new());
+        while bytes.len().max(ids.len() * size_of::<M::State>()) < self.gather_quota
+            && let Some(object) = self.objects.pop()
+        {
+            ids.push(self.share.object_in(self.objects.len()));
+            codec::encode(&object.state.expect(AT_REST), &mut bytes)
+                .map_err(|error| codec::lost_between_nodes("a state", error))?;
+        }
+        let count = ids.len();
+        let values = Payload::Encoded { count, bytes };
+        self.states = vec![States { ids, values }];
+        Ok(())
     }
 
     fn report_states(&mut self, lends: bool) -> Result<(), RunError> {
@@ -281,6 +323,7 @@ impl<M: Model> Shard<M> {
             totals: self.totals,
             records: self.effects.take_records_before(committed),
             states: std::mem::take(&mut self.states),
+            state_bytes: std::mem::take(&mut self.state_bytes),
             end_request: self.status.end_request(),
             wants_pause: false,
             wants_purge: self.pending.needs_purge(),

@@ -20,6 +20,7 @@ use crate::codec::Values;
 use crate::error::RunError;
 use crate::event::digest::Digest;
 use crate::model::Model;
+use crate::os::memory::Bytes;
 use crate::toolkit::statistics::{Statistic, Statistics};
 
 /// A finished run.
@@ -65,6 +66,17 @@ impl AnyOutcome {
             inputs: None,
         }
     }
+
+    /// An outcome with no results is an error, which keeps its statistics.
+    pub fn whole(self) -> Result<Self, RunError> {
+        match self.summary.shortfall {
+            Some(shortfall) => Err(RunError::Ungathered {
+                why: shortfall.to_string(),
+                statistics: serde_json::json!(self.statistics),
+            }),
+            None => Ok(self),
+        }
+    }
 }
 
 /// How a worker's run ended. Only each node's first worker has an outcome.
@@ -82,6 +94,20 @@ pub struct Summary {
     /// Where its statistics begin, if that is after its start.
     pub warm_up: Option<f64>,
     pub diagnosis: Diagnosis,
+    /// With this there are no results, and the digest means nothing.
+    pub shortfall: Option<Shortfall>,
+}
+
+/// Node 0 ran out of memory for the final states.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize, thiserror::Error)]
+#[error(
+    "the run has ended and its output is whole, but it has no results: `results` needs all states on node 0, \
+     whose memory budget of {budget} was full with {gathered} of the {objects}"
+)]
+pub struct Shortfall {
+    pub budget: Bytes,
+    pub gathered: u32,
+    pub objects: u32,
 }
 
 impl<M: Model> Outcome<M> {

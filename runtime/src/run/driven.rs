@@ -289,7 +289,8 @@ impl Steps {
     fn finish(mut self) -> Result<AnyOutcome, RunError> {
         self.position()?;
         self.launch.coordinator_config.on_suspend = None;
-        self.run(if self.is_over() { self.end } else { self.now })
+        self.run(if self.is_over() { self.end } else { self.now })?
+            .whole()
     }
 
     fn run(&mut self, end: Time) -> Result<AnyOutcome, RunError> {

@@ -77,7 +77,7 @@ impl<M: Model> Simulation<M> {
         if let (Err(error), Some(link)) = (&outcome, link) {
             link.refuse(&error.to_string(), timeouts, |_| {});
         }
-        outcome.map(Outcome::new)
+        outcome?.whole().map(Outcome::new)
     }
 
     /// Checks that the model can be rolled back, instead of running it.

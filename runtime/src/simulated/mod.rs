@@ -142,9 +142,10 @@ impl VirtualClock for Declared {
     }
 }
 
-/// Whether it was not cut short from outside.
+/// Whether it was not cut short from outside, or by the memory budget.
 fn is_whole(outcome: &AnyOutcome) -> bool {
     !matches!(outcome.summary.ended, Ended::MaxWall | Ended::Interrupted)
+        && outcome.summary.shortfall.is_none()
 }
 
 /// What two runs must agree on, if both are whole.

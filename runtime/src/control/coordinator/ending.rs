@@ -5,7 +5,7 @@ use std::ops::Range;
 use serde_json::{Value, json};
 
 use super::{Coordinator, End, Phase};
-use crate::codec::json;
+use crate::codec::{Values, json};
 use crate::control::protocol::{Broadcast, Command, FinishCut, Report, Totals};
 use crate::error::Failure;
 use crate::error::panics;
@@ -15,7 +15,7 @@ use crate::event::digest::Digest;
 use crate::event::order::Time;
 use crate::model::span::Span;
 use crate::outcome::mode::Diagnosis;
-use crate::outcome::{AnyOutcome, Ended, Stats, Summary};
+use crate::outcome::{AnyOutcome, Ended, Shortfall, Stats, Summary};
 
 /// How many objects `finish` in one round, which bounds the records in memory. While they emit
 /// nothing, each round has twice as many, up to the second.
@@ -76,26 +76,38 @@ impl Coordinator {
         }
     }
 
-    pub(super) fn exit(&mut self, end: End, report: Report) -> Result<Command, RunError> {
-        let states = self.by_id(report.states)?;
+    fn results(&self, end: End, states: &dyn Values) -> Result<Value, RunError> {
         let span = Span {
             start: self.warm_up,
             end: self.span_end(end).get(),
         };
         let results: Result<Value, Fault> = panics::call(|| {
-            json::parse(self.model.results(&*states, span)).map_err(|why| {
+            json::parse(self.model.results(states, span)).map_err(|why| {
                 Error::new(format_args!("the results cannot be written as JSON: {why}"))
             })
         });
-        let results = results
-            .map_err(|fault| Failure::new(Method::Results, end.time.get(), fault).into_error())?;
+        results.map_err(|fault| Failure::new(Method::Results, end.time.get(), fault).into_error())
+    }
+
+    /// Without the `states` the run still ends in order, so that its output and statistics are kept.
+    pub(super) fn exit(
+        &mut self,
+        end: End,
+        totals: Totals,
+        states: Result<Box<dyn Values>, Shortfall>,
+    ) -> Result<Command, RunError> {
+        let (results, states, shortfall) = match states {
+            Ok(states) => (self.results(end, &*states)?, states, None),
+            Err(shortfall) => (Value::Null, self.model.no_states(), Some(shortfall)),
+        };
         // Now, so that all nodes fail if the output does.
         self.config.sinks.close().map_err(RunError::Output)?;
         let statistics = std::mem::take(&mut self.statistics);
-        let summary = match statistics.is_empty() {
-            true => self.summary(end, report.totals, &results),
-            false => self.summary(end, report.totals, &json!([results, statistics])),
+        let mut summary = match statistics.is_empty() {
+            true => self.summary(end, totals, &results),
+            false => self.summary(end, totals, &json!([results, statistics])),
         };
+        summary.shortfall = shortfall;
         self.outcome = Some(AnyOutcome {
             results,
             statistics,
@@ -127,6 +139,7 @@ impl Coordinator {
                 was_short_of_memory: self.was_short_of_memory,
                 ..self.modes.diagnosis()
             },
+            shortfall: None,
         }
     }
 }

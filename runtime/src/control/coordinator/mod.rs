@@ -1,6 +1,7 @@
 //! Decides, round by round, what a run does next. Both engines follow it, so they end alike.
 
 mod ending;
+mod gathering;
 mod modes;
 mod pause;
 mod round_times;
@@ -12,6 +13,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+use self::gathering::Gathering;
 use self::modes::Modes;
 use self::round_times::RoundTimes;
 pub use self::writer::Writer;
@@ -19,12 +21,13 @@ use super::config::{CoordinatorConfig, NodeConfig, Origin};
 use super::policy::Policy;
 use super::protocol::{Broadcast, Command, FinishCut, Halt, Report, States, Totals};
 use super::status::NodeStatus;
-use crate::codec::{Values, permute};
+use crate::codec::Values;
 use crate::error::{Failure, RunError};
 use crate::event::message::EventId;
 use crate::event::order::{Key, Time};
 use crate::model::AnyModel;
 use crate::model::sample_times::SampleTimes;
+use crate::os::memory::Bytes;
 use crate::outcome::breakdown::Breakdown;
 use crate::outcome::mode::Rounds;
 use crate::outcome::{AnyOutcome, Ended};
@@ -66,6 +69,9 @@ pub struct Coordinator {
     seconds: f64,
     breakdown: Option<Box<Breakdown>>,
     sampled: Option<Box<dyn Values>>,
+    /// That of node 0.
+    budget: Bytes,
+    gathering: Option<Gathering>,
     outcome: Option<AnyOutcome>,
 }
 
@@ -157,6 +163,8 @@ impl Coordinator {
             started: None,
             seconds: 0.0,
             sampled: None,
+            budget: node.budget,
+            gathering: None,
             outcome: None,
         }
     }
@@ -238,6 +246,7 @@ impl Coordinator {
         if let Some((ours, theirs)) = self.breakdown.as_mut().zip(report.breakdown.take()) {
             ours.merge(*theirs);
         }
+        self.admit_states(report.state_bytes)?;
         if let Some(snapshotter) = &mut self.snapshotter {
             // Every worker has read its share, so a resumed run can no longer be refused.
             snapshotter.rewind_output(&self.config.sinks)?;
@@ -309,7 +318,7 @@ impl Coordinator {
             &Phase::LastSample(end) => self.take_last_sample(end, report)?,
             Phase::Finish { objects, end } => self.finish_next(objects.clone(), *end, is_silent),
             Phase::Fail(failure) => return Err(RunError::Model(failure.clone())),
-            &Phase::Gather(end) => self.exit(end, report)?,
+            &Phase::Gather(end) => self.gather(end, report)?,
             &Phase::Suspend(end) => self.exit_suspended(end, &report),
         };
         Ok(Broadcast { gvt: None, command })
@@ -324,15 +333,8 @@ impl Coordinator {
     }
 
     /// Joins the workers' states, in order of id.
-    fn by_id(&self, mut parts: Vec<States>) -> Result<Box<dyn Values>, RunError> {
-        // Blocks of consecutive ids are then in order already.
-        parts.sort_unstable_by_key(|part| part.ids.first().copied());
-        let (mut states, mut ids) = (self.model.no_states(), Vec::new());
-        for part in parts {
-            ids.extend(part.ids);
-            part.values.append_to(&mut *states)?;
-        }
-        permute(ids, &mut |one, other| states.swap_items(one, other));
-        Ok(states)
+    fn by_id(&self, parts: Vec<States>) -> Result<Box<dyn Values>, RunError> {
+        let mut gathering = Gathering::new(self.model.no_states());
+        gathering.add(parts).map(|()| gathering.by_id())
     }
 }

@@ -52,6 +52,9 @@ impl<M: Model> Worker<M> {
                     None if self.shard.take_over() => {}
                     None => self.init(cx)?,
                 }
+                if self.layout.nodes > 1 {
+                    self.shard.measure_states();
+                }
                 self.history
                     .start(self.shard.objects.len(), self.shard.start);
                 let at_start = self.shard.pending.count_at(self.shard.start);
