@@ -10,6 +10,8 @@ mod checkpoints;
 #[cfg(target_os = "linux")]
 mod clusters;
 #[cfg(target_os = "linux")]
+mod early_refusals;
+#[cfg(target_os = "linux")]
 mod ending;
 #[cfg(target_os = "linux")]
 mod experiments;
@@ -21,6 +23,8 @@ mod gateways;
 mod kernel_peek;
 mod measuring;
 mod models;
+#[cfg(target_os = "linux")]
+mod moving;
 #[cfg(target_os = "linux")]
 mod myrinet;
 #[cfg(target_os = "linux")]

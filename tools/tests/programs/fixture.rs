@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use peekwarp::cli::App;
-use peekwarp::toolkit::Distribution;
+use peekwarp::toolkit::{Distribution, Tally};
 use peekwarp::{Context, Model, Result, Setup};
 use peekwarp_tests::hazard::Hazard;
 use serde::{Deserialize, Serialize};
@@ -202,6 +202,39 @@ impl Model for Bank {
     }
 }
 
+/// Its states are empty at the start, and take 128 MiB at the end.
+#[derive(Default, Serialize, Deserialize)]
+struct Hoard {}
+
+impl Model for Hoard {
+    type State = Vec<u64>;
+    type Event = ();
+
+    fn objects(&self) -> u32 {
+        256
+    }
+
+    fn init(&self, cx: &mut Context<Self>) -> Result<Vec<u64>> {
+        cx.send(cx.id(), 1.0, ()).map(|_| Vec::new())
+    }
+
+    fn handle(&self, words: &mut Vec<u64>, (): &(), cx: &mut Context<Self>) -> Result<()> {
+        words.resize(1 << 16, u64::from(cx.id()) + 1);
+        Ok(())
+    }
+
+    fn finish(&self, words: &Vec<u64>, cx: &mut Context<Self>) -> Result<()> {
+        let mut tally = Tally::default();
+        tally.add(words[0] as f64, cx);
+        cx.publish("words", &tally)?;
+        cx.emit("words", &words[0])
+    }
+
+    fn results(&self, states: &[Vec<u64>]) -> impl Serialize {
+        states.iter().map(|words| words[0]).collect::<Vec<_>>()
+    }
+}
+
 fn recurse(depth: u64) -> u64 {
     if std::hint::black_box(true) {
         recurse(depth + 1) ^ std::hint::black_box(depth)
@@ -281,6 +314,7 @@ fn main() -> ExitCode {
         .model::<Draws>()
         .model::<Gated>()
         .model::<Bank>()
+        .model::<Hoard>()
         .model::<Hazard>()
         .main()
 }

@@ -51,10 +51,13 @@ impl Site {
         place.into_iter().collect()
     }
 
-    /// Other folders with snapshots of this same run: where these were, beside them, and around `folder`.
+    /// Other folders with snapshots of this same run: where these were, beside them, and around `folder` and the inputs.
     fn twins_near(&self, folder: &Path) -> Vec<Self> {
         let mut places: Vec<_> = self.manifest.store.iter().cloned().collect();
-        for above in folder.ancestors().chain([&*self.manifest.directory]) {
+        for above in folder
+            .ancestors()
+            .chain(self.manifest.directory.ancestors())
+        {
             places.push(above.to_owned());
             places.extend(tails(&self.store).map(|tail| above.join(tail)));
         }

@@ -201,6 +201,21 @@ fn format_2_with_output_by_node_resumes() {
     assert_shared_out(&folders.out(), 2, &oracle);
 }
 
+/// It was taken at time 10, by two workers, with seed 5, in another folder. The model's file lay beside it.
+#[test]
+fn format_3_resumes_with_the_files_that_came_with_it() {
+    let (folders, unbroken) = (Folders::with(Format::Csv), Folders::with(Format::Csv));
+    let stored = Path::new(env!("CARGO_MANIFEST_DIR")).join("data/snapshot-format-3");
+    replace(folders.0.path(), &contents(&stored));
+    let model = Watchdogs {
+        input: Some("input".into()),
+    };
+    let resumed = folders.resume(model).end(20.0).run().unwrap();
+    let oracle = unbroken.plain(Watchdogs::default()).seed(5).end(20.0);
+    assert_eq!(resumed.digest(), oracle.run().unwrap().digest());
+    folders.assert_output_equals(&unbroken);
+}
+
 #[test]
 fn a_manifest_survives_a_copy_as_text() {
     let folders = stored();

@@ -2,6 +2,7 @@
 
 mod branches;
 mod by_node;
+mod copies;
 mod damage;
 mod format;
 mod moves;
