@@ -290,19 +290,25 @@ fn nodes_that_die_are_restarted_three_times() {
 }
 
 #[test]
-fn a_run_moves_with_its_files_and_warns_of_damage() {
+fn a_run_is_told_where_its_files_went_and_warns_of_damage() {
     let (old, new) = (Folders::new(), Folders::new());
     fs::write(old.path("input"), "text").unwrap();
     run(&mut old.first("--set input=input --end 5")).json();
     run(&mut old.resume("--end 10")).json();
-    for name in ["store", "out", "input"] {
-        fs::rename(old.path(name), new.path(name)).unwrap();
+    fs::create_dir(new.path("tables")).unwrap();
+    for (from, to) in [
+        ("store", "store"),
+        ("out", "files"),
+        ("input", "tables/input"),
+    ] {
+        fs::rename(old.path(from), new.path(to)).unwrap();
     }
     run(&mut new.resume("")).fails(2, &["name their folder with --out"]);
-    run(&mut new.resume("--out out")).fails(2, &["cannot read", "input"]);
+    run(&mut new.resume("--out files")).fails(2, &["cannot read", "input"]);
 
     fs::write(new.snapshots().pop().unwrap().join("part-0"), "").unwrap();
-    let resumed = run(&mut new.resume("--out out --inputs . --end 15 --record-profile profile"));
+    let resumed =
+        run(&mut new.resume("--out files --inputs tables --end 15 --record-profile profile"));
     assert!(resumed.stderr.starts_with("warning: "), "{resumed:?}");
     assert!(
         resumed.stderr.contains("snapshot-000003 is damaged"),
@@ -310,10 +316,10 @@ fn a_run_moves_with_its_files_and_warns_of_damage() {
     );
     let unbroken = run(&mut new
         .0
-        .command("--seed 3 --set input=input --end 15 --out unbroken"));
+        .command("--seed 3 --set input=tables/input --end 15 --out unbroken"));
     assert_eq!(resumed.json()["digest"], unbroken.json()["digest"]);
     let read = |name| fs::read(new.path(name)).unwrap();
-    assert!(read("out/hops.csv") == read("unbroken/hops.csv"));
+    assert!(read("files/hops.csv") == read("unbroken/hops.csv"));
 }
 
 #[test]
