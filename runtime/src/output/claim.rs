@@ -10,7 +10,8 @@ use super::{Output, at};
 use crate::error::RunError;
 use crate::os::paths::{Lock, Probe, is_same};
 
-/// Enough for the nodes of a run that has just ended to exit. A new run must not wait for another, and then replace its files.
+/// Enough for the nodes of a run that has just ended to exit. A new run must not wait for another,
+/// and then replace its files.
 const PATIENCE: Duration = Duration::from_millis(100);
 
 /// The run that wants the folders.

@@ -20,7 +20,8 @@ struct Recorded<'a> {
 }
 
 impl Site {
-    /// Makes sure that no other folder of snapshots is known to need the files of the `nth` output, which are said to be in `folder`.
+    /// Makes sure that no other folder of snapshots is known to need the files of the `nth` output,
+    /// which are said to be in `folder`.
     pub fn admit_output(&self, nth: usize, folder: &Path) -> Result<(), String> {
         let (Some(recorded), folder) = (self.recorded(nth), resolved(folder)) else {
             return Ok(());
