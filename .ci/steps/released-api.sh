@@ -2,7 +2,7 @@
 # Holds the public API against the last release: by cargo-semver-checks, and by compiling that
 # release's own models and examples, unchanged, on today's runtime.
 
-release=17db320
+release=48d39de
 checkout=$PWD
 old=$(mktemp -d)
 trap 'rm -rf "$old"' EXIT

@@ -44,10 +44,13 @@ pub fn run<M: Model>(
 #[inline(never)]
 fn run_logged<M: Model>(owner: &Owner<Runner<M>>, model: &M, cx: &mut Context<M>) -> Option<()> {
     let mut done = None;
-    while let Some(RunningEvent { mut object, event }) = owner.with(
+    while let Some(next) = owner.with(
         #[inline(always)]
         |runner| runner.worker().step_logged(done.take(), cx),
-    )? {
+    ) {
+        let Some(RunningEvent { mut object, event }) = next else {
+            return Some(());
+        };
         handler::handle(
             model,
             object.get().state.as_mut().expect(AT_REST),
@@ -56,7 +59,9 @@ fn run_logged<M: Model>(owner: &Owner<Runner<M>>, model: &M, cx: &mut Context<M>
         );
         done = Some(object);
     }
-    Some(())
+    // The worker has given this object up, so nobody else would free its state.
+    done?.get().state = None;
+    None
 }
 
 /// The sequential engine's loop. The thread borrows all objects, since a recovery replaces them all.

@@ -52,6 +52,9 @@ pub trait WorkerThread {
     /// stopped, takes the worker from the thread.
     fn stand_in(&mut self, verdict: Verdict) -> Option<AbandonedThread>;
 
+    /// Takes the worker from a thread that is still in a handler when the run has failed.
+    fn evict(&mut self) -> Option<AbandonedThread>;
+
     fn join(self: Box<Self>);
 }
 
@@ -95,6 +98,7 @@ impl<M: Model> WorkerThread for Locked<M> {
     }
 
     fn is_stuck(&mut self) -> Option<bool> {
+        self.entries()?;
         Some(self.lock.borrow()?.is_stuck())
     }
 
@@ -104,6 +108,11 @@ impl<M: Model> WorkerThread for Locked<M> {
             worker.abandon();
             worker.evict()
         })
+    }
+
+    fn evict(&mut self) -> Option<AbandonedThread> {
+        self.entries()?;
+        Some(self.lock.borrow()?.evict())
     }
 
     fn join(self: Box<Self>) {

@@ -103,6 +103,15 @@ impl Thread {
         None
     }
 
+    /// Whether it waits as it would for a lock, and not in a sleep or for a file. `None` if the system does not say.
+    pub fn waits_on_futex(self) -> Option<bool> {
+        #[cfg(target_os = "linux")]
+        if let Ok(call) = std::fs::read_to_string(format!("/proc/self/task/{}/syscall", self.id)) {
+            return Some(call.split(' ').next()?.parse() == Ok(libc::SYS_futex));
+        }
+        None
+    }
+
     /// How often it has touched a page that was not resident.
     pub fn page_faults(self) -> Option<u64> {
         page_faults_in(&format!("/proc/self/task/{}/stat", self.id))

@@ -6,14 +6,16 @@ use std::time::Duration;
 
 use peekwarp_driver::Peek;
 
+use super::abandoned::HoldUp;
 use super::abandoned::{ThreadWatch, leftover};
 use super::cluster::{Membership, Terms};
 use super::hosts::HostShare;
-use super::pool::WorkerPool;
+use super::pool::{WorkerPool, fail_if_ending};
 use super::running_output::RunningOutput;
 use super::settings::{Backend, Settings, cores, start_time};
 use super::shared_folder;
 use super::supervisor::Supervisor;
+use super::supervisor::WARN_AFTER;
 use crate::control::config::{CoordinatorConfig, NodeConfig};
 use crate::control::coordinator::Coordinator;
 use crate::control::policy;
@@ -330,7 +332,11 @@ pub(super) fn run_alone<T: Send + 'static>(
         .map_err(|error| RunError::System(format!("cannot start a worker: {error}")))?;
     supervisor.watch(status, &conclusions, || {
         if leftover::exist() {
-            leftover::give_time(watch.hold_up());
+            let hold_up = watch.hold_up();
+            leftover::give_time(hold_up);
+            if hold_up > HoldUp::Blocked(WARN_AFTER) {
+                fail_if_ending(status)?;
+            }
         }
         Ok(Duration::ZERO)
     })

@@ -1,7 +1,7 @@
 //! A node's worker threads, and the timer that frees one from a handler that never returns.
 
 use std::sync::mpsc::Sender;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::abandoned::{AbandonedThreads, Footprint, HoldUp, ThreadWatch, leftover};
 use super::supervisor::{TICK, WARN_AFTER};
@@ -15,6 +15,8 @@ use crate::outcome::Conclusion;
 const BLOCKED: &str = "a worker is blocked, perhaps on a lock that is held by a handler which was \
                        stopped by force and has not returned. If that is an endless loop, release \
                        the lock before it, or call `check` in it";
+/// How long the workers of a failed run have to end by themselves.
+const GRACE: Duration = Duration::from_millis(50);
 
 pub struct WorkerPool {
     workers: Vec<Supervised>,
@@ -33,7 +35,8 @@ struct Supervised {
     /// For how long it has been in one handler with no check, and what it has taken there.
     in_handler: Duration,
     footprint: Footprint,
-    is_stuck: bool,
+    /// For how long its event has lasted far longer than any before, with checks or without.
+    stuck: Duration,
 }
 
 impl WorkerPool {
@@ -49,7 +52,7 @@ impl WorkerPool {
             entries: 0,
             in_handler: Duration::ZERO,
             footprint: Footprint::default(),
-            is_stuck: false,
+            stuck: Duration::ZERO,
         };
         let mut pool = Self {
             workers: workers.into_iter().map(supervise).collect(),
@@ -64,7 +67,8 @@ impl WorkerPool {
 
     fn spawn(&mut self, index: usize) -> Result<(), RunError> {
         let worker = &mut self.workers[index];
-        (worker.watch, worker.in_handler, worker.footprint) = Default::default();
+        (worker.watch, worker.footprint) = Default::default();
+        (worker.in_handler, worker.stuck) = Default::default();
         let (conclusions, enlist) = (self.conclusions.clone(), worker.watch.enlister());
         let body = move |work: Work| {
             enlist();
@@ -108,7 +112,7 @@ impl WorkerPool {
         let hold_up = hold_ups.max().unwrap_or(HoldUp::None);
         leftover::give_time(hold_up);
         self.abandoned.give_time(hold_up);
-        match hold_up > HoldUp::Blocked(WARN_AFTER) && !self.abandoned.is_empty() {
+        match hold_up > HoldUp::Blocked(WARN_AFTER) {
             true => self.judge_blocking(status),
             false => Ok(()),
         }
@@ -122,9 +126,7 @@ impl WorkerPool {
                 "a handler that others wait for needs more than the memory budget of {budget}"
             )));
         }
-        if status.end_request().is_some_and(|request| request.at_once) {
-            return Err(RunError::System(format!("the run cannot end: {BLOCKED}")));
-        }
+        fail_if_ending(status)?;
         if !std::mem::replace(&mut self.has_warned, true) {
             status.warn(BLOCKED.to_owned());
         }
@@ -133,16 +135,42 @@ impl WorkerPool {
 
     /// Waits for the threads of a run that has ended well.
     pub fn join(mut self) {
+        // A state's destructor may need a stopped handler's lock.
+        self.keep_abandoned();
         self.workers
             .drain(..)
             .for_each(|worker| worker.thread.join());
     }
+
+    fn keep_abandoned(&mut self) {
+        let none = AbandonedThreads::new(Bytes::UNLIMITED);
+        leftover::keep(std::mem::replace(&mut self.abandoned, none));
+    }
+}
+
+/// Fails a run with a blocked worker, if it has been told to end at once.
+pub fn fail_if_ending(status: &NodeStatus) -> Result<(), RunError> {
+    match status.end_request() {
+        Some(request) if request.at_once => {
+            Err(RunError::System(format!("the run cannot end: {BLOCKED}")))
+        }
+        _ => Ok(()),
+    }
 }
 
 impl Drop for WorkerPool {
+    /// A run that fails may leave a slow handler behind, with a lock that the program needs.
     fn drop(&mut self) {
-        let none = AbandonedThreads::new(Bytes::UNLIMITED);
-        leftover::keep(std::mem::replace(&mut self.abandoned, none));
+        let deadline = Instant::now() + GRACE;
+        for mut worker in self.workers.drain(..) {
+            while worker.thread.entries().is_some() && Instant::now() < deadline {
+                std::thread::sleep(Duration::from_micros(200));
+            }
+            if let Some(thread) = worker.thread.evict() {
+                self.abandoned.add(thread, worker.watch, worker.footprint);
+            }
+        }
+        self.keep_abandoned();
     }
 }
 
@@ -151,9 +179,7 @@ impl Supervised {
     fn observe(&mut self) -> Option<Footprint> {
         let entries = self.thread.entries().unwrap_or(u64::MAX);
         let is_still = std::mem::replace(&mut self.entries, entries) == entries;
-        let is_stuck = (is_still && entries < u64::MAX).then(|| self.thread.is_stuck());
-        self.is_stuck = is_stuck == Some(Some(true));
-        if is_stuck.flatten().is_some() {
+        if is_still && entries < u64::MAX && self.thread.is_stuck().is_some() {
             self.in_handler += TICK;
             return None;
         }
@@ -167,8 +193,14 @@ impl Supervised {
 
     /// It may wait for a lock in an event, and also while it coasts forward, samples or finishes.
     fn hold_up(&mut self) -> HoldUp {
+        self.stuck = match self.thread.is_stuck() {
+            Some(true) => self.stuck + TICK,
+            // It is in a check, or in the kernel.
+            None if self.thread.entries().is_some() => self.stuck,
+            _ => Duration::ZERO,
+        };
         match self.watch.hold_up() {
-            HoldUp::None if self.is_stuck => HoldUp::Stuck(self.in_handler),
+            HoldUp::None if !self.stuck.is_zero() => HoldUp::Stuck(self.stuck),
             hold_up => hold_up,
         }
     }

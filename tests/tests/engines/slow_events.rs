@@ -131,3 +131,30 @@ fn the_program_gets_the_lock_after_the_run() {
     });
     assert_eq!(value.recv_timeout(DEADLINE), Ok(42));
 }
+
+#[test]
+fn the_program_gets_a_lock_that_a_failed_run_left_in_a_slow_handler() {
+    let (sender, value) = mpsc::channel();
+    std::thread::spawn(move || {
+        let table = Arc::new(Table::default());
+        let used = table.clone();
+        let script = Script::new(
+            2,
+            |cx| cx.send(cx.id(), 1.0 + f64::from(cx.id()), 0).map(drop),
+            move |state, _, cx| {
+                if cx.id() == 1 {
+                    *state = used.begin();
+                    return Ok(());
+                }
+                wait_for("the table's start", || {
+                    used.has_begun.load(Relaxed).then_some(())
+                });
+                Err(peekwarp::Error::new("for real"))
+            },
+        );
+        let error = simulation(script).workers(2).run().unwrap_err();
+        assert!(error.to_string().contains("for real"), "{error}");
+        sender.send(table.get())
+    });
+    assert_eq!(value.recv_timeout(DEADLINE), Ok(42));
+}

@@ -3,17 +3,24 @@
 //! A lock in a `static` outlives it too, and a later run or the program itself may wait for that. So these
 //! belong to the process. They get time only while somebody is blocked.
 
+use std::cell::Cell;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use super::share::SPINNING_AFTER;
 use super::{AbandonedThreads, HoldUp, ThreadWatch};
 use crate::run::supervisor::TICK;
 
 static RUNS: Mutex<Vec<Leftover>> = Mutex::new(Vec::new());
 
+/// A later run that is stuck for so long may be polling for a lock.
+const POLLING_AFTER: Duration = Duration::from_secs(1);
+
+thread_local!(static IS_WATCHED: Cell<bool> = const { Cell::new(false) });
+
 struct Leftover {
     threads: AbandonedThreads,
-    /// The longest that a later run has been blocked. They did not end in that time, so a shorter wait is
+    /// The longest that anybody has been held up. They did not end in that time, so a shorter wait is
     /// hardly for them.
     longest: Duration,
 }
@@ -37,14 +44,22 @@ pub fn keep(mut threads: AbandonedThreads) {
         threads,
         longest: Duration::ZERO,
     });
+    if !IS_WATCHED.replace(true) {
+        watch_caller();
+    }
+}
+
+fn watch_caller() {
     let mut caller = ThreadWatch::default();
     caller.enlister()();
-    // A program is blocked for many other reasons, so that earns them only the unhurried share.
     let watch = move || {
-        while caller.is_alive() && exist() {
-            std::thread::sleep(2 * TICK);
-            let is_blocked = caller.hold_up() != HoldUp::None;
-            attend(|_| is_blocked.then_some(HoldUp::None));
+        while caller.is_alive() {
+            std::thread::sleep(if exist() { 2 * TICK } else { 20 * TICK });
+            match caller.hold_up() {
+                // A program waits for many other things, and for long.
+                HoldUp::Blocked(time) if time > SPINNING_AFTER => attend(|_| Some(HoldUp::None)),
+                hold_up => give_time(hold_up),
+            }
         }
     };
     // Without this thread they only stay parked.
@@ -55,12 +70,17 @@ pub fn keep(mut threads: AbandonedThreads) {
 
 /// For each tick of a later run.
 pub fn give_time(hold_up: HoldUp) {
-    attend(|longest| match hold_up {
-        HoldUp::Blocked(time) if time >= *longest / 2 => {
-            *longest = time.max(*longest);
-            Some(hold_up)
-        }
-        _ => None,
+    let waited = match hold_up {
+        HoldUp::Blocked(time) => Some(time),
+        HoldUp::Stuck(time) => Some(time).filter(|&time| time > POLLING_AFTER),
+        HoldUp::None => None,
+    };
+    attend(|longest| {
+        let Some(time) = waited.filter(|&time| time >= *longest / 2) else {
+            return waited.map(|_| HoldUp::None);
+        };
+        *longest = time.max(*longest);
+        Some(hold_up)
     });
 }
 

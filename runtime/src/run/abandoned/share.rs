@@ -12,7 +12,7 @@ const UNHURRIED: Duration = Duration::from_millis(10);
 /// To park a thread again takes about a millisecond.
 const SHORTEST_SLICE: Duration = Duration::from_millis(2);
 /// A worker that is stuck for so long may be spinning on a lock, and counts as blocked.
-const SPINNING_AFTER: Duration = Duration::from_secs(10);
+pub const SPINNING_AFTER: Duration = Duration::from_secs(10);
 /// What a stopped handler may take while nobody is blocked, if no event has taken more.
 const SMALL: Bytes = Bytes(64 << 20);
 
@@ -22,7 +22,7 @@ pub enum HoldUp {
     None,
     /// A worker's event has lasted far longer than any before it.
     Stuck(Duration),
-    /// A worker is not running at all.
+    /// A worker is asleep on what may be a lock.
     Blocked(Duration),
 }
 

@@ -38,9 +38,13 @@ impl ThreadWatch {
             .seen
             .insert(unchanged.unwrap_or((on_core, Instant::now())));
         match since.elapsed() {
-            time if time > BLOCKED_AFTER => HoldUp::Blocked(time),
+            time if time > BLOCKED_AFTER && self.may_wait_for_lock() => HoldUp::Blocked(time),
             _ => HoldUp::None,
         }
+    }
+
+    fn may_wait_for_lock(&self) -> bool {
+        self.thread.get().and_then(|thread| thread.waits_on_futex()) != Some(false)
     }
 
     /// Its part of the `growth`, in bytes. It must be shown each, so that both count over the same time.
@@ -48,6 +52,10 @@ impl ThreadWatch {
         let part = |growth: Growth| {
             let now = self.thread.get()?.page_faults()?;
             let faults = now.saturating_sub(std::mem::replace(&mut self.page_faults, now));
+            if growth.bytes < 0 {
+                // A release causes no fault, so it may be anybody's.
+                return Some(growth.bytes);
+            }
             let share = (faults as f64 / growth.page_faults.max(1) as f64).min(1.0);
             Some((growth.bytes as f64 * share) as i64)
         };
