@@ -23,7 +23,7 @@ export CARGO_PROFILE_DEV_OPT_LEVEL=0
 mpi=(--features "peekwarp-cli/mpi,peekwarp-tests/mpi")
 cargo build --locked --workspace "${mpi[@]}" --example fixture --example straggler
 passes 6 "${mpi[@]}" --test cli -- clusters::mpi:: clusters::under_mpi
-passes 8 "${mpi[@]}" --test processes
+passes 11 "${mpi[@]}" --test processes
 
 # The driver alone, under the launcher $1: a straggler sent through MPI must stop a long event, and links
 # must leave nothing behind. The other arguments are for cargo.
