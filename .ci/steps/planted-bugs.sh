@@ -57,17 +57,31 @@ plant recall runtime/src/kernel/optimistic/rollback.rs 'self.recall(to, parts.sh
 plant taken runtime/src/kernel/worker/report.rs 'self.history.owners.earliest()' 'EventId::NEVER'
 
 # A worker with no log runs past the end of its segment.
-plant limit runtime/src/kernel/worker/unlogged.rs 'self.shard.next_event(self.throttle.limit())' 'self.shard.next_event(&EventId::NEVER.key)'
+plant limit runtime/src/kernel/worker/unlogged.rs '*self.throttle.limit()' 'Key::NEVER'
 # The workers that rest never hear another command.
 plant rest runtime/src/kernel/gvt/rounds.rs 'broadcast.command.concerns_all()' 'matches!(broadcast.command, Command::Verify(_) | Command::Init { .. })'
 # After that mode, the root has another colour than the workers that rested.
 plant wake runtime/src/kernel/worker/commands.rs 'self.restart_counts()' '()'
 # The conservative mode overlooks a straggler.
-plant straggler runtime/src/kernel/worker/unlogged.rs 'message.key.is_before(&frontier)' 'false'
+plant straggler runtime/src/kernel/conservative/task.rs 'has_passed::<M>(&objects[slot], &message.key)' 'false'
+# A thread runs a block of its own that another has taken.
+plant steal runtime/src/kernel/conservative/node.rs 'claim < 2 * step.number' 'claim < ours'
+# A block ends within a group.
+plant block runtime/src/kernel/conservative/homes.rs 'map.starts_group(*rank)' 'true'
+# A step that ends within its window runs all of that.
+plant window runtime/src/kernel/conservative/task.rs '!step.is_whole' 'false'
+# A node forgets the messages that it has handed to its blocks for the next window.
+plant delivered runtime/src/kernel/conservative/progress.rs 'self.delivered.min(window)' 'NO_WINDOW'
+# It forgets those that wait in a block.
+plant far runtime/src/kernel/conservative/task.rs 'self.finished.earliest.min(earliest)' 'self.finished.earliest'
+# GVT overlooks the blocks.
+plant blocks runtime/src/kernel/worker/report.rs 'self.earliest_in_blocks()' '{ self.send_outgoing(); EventId::NEVER }'
+# An access reaches another group in the same block.
+plant group runtime/src/model/access.rs 'group.slots.contains(slot)' '(*slot as usize) < self.objects.len()'
 # It lets events stand that ran beyond a stop.
 plant stop runtime/src/control/coordinator/steering.rs 'report.halt.is_some()' 'false'
 # It is left at GVT, which some workers have passed.
-plant frontier runtime/src/control/coordinator/modes.rs 'frontier.max(gvt)' 'gvt'
+plant frontier runtime/src/kernel/worker/windows.rs 'self.unlogged.pass(windows.frontier())' '()'
 # An interval between saves outlasts the optimistic mode, so that coasting skips events.
 plant interval runtime/src/kernel/optimistic/mod.rs 'self.saving.clear()' '()'
 # A replay writes its output again.

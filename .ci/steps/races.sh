@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Under loom: the card's flag protocol, the mailboxes, the GVT exchange, and the gate of forced stops.
+# Under loom: the card's flag protocol, the mailboxes, the GVT exchange, the blocks of a window, and the gate of forced stops.
 
 export RUSTFLAGS="--cfg loom" CARGO_TARGET_DIR=target/loom CARGO_PROFILE_DEV_OPT_LEVEL=0
 check() {

@@ -10,7 +10,7 @@ use crate::control::protocol::{Command, GvtReport};
 use crate::error::{Method, RunError};
 use crate::event::order::Key;
 use crate::lp::burst::BurstSize;
-use crate::lp::handler;
+use crate::lp::event_loop::{EventLoop, Executed, InOrder};
 use crate::lp::shard::Shard;
 use crate::model::Model;
 use crate::model::context::{Context, Exit, RunConstants, VirtualClock};
@@ -91,7 +91,8 @@ impl<M: Model> Sequential<M> {
             Command::Gather => self.shard.gather()?,
             // Nothing is ever in flight, and with no policy there is no change of mode.
             Command::Quiesce(_) | Command::Move(_) | Command::Shift(_) | Command::Switch(_) => {}
-            Command::Copy | Command::Restore | Command::Exit(_) => {}
+            Command::Copy | Command::Restore | Command::Discard | Command::InitAgain => {}
+            Command::Exit(_) => {}
             // There are no other nodes.
             Command::SkipRecords(_) | Command::DropRecords(_) => {}
         }
@@ -115,42 +116,37 @@ impl<M: Model> Sequential<M> {
             burst,
             started,
         } = self;
-        let (status, model) = (shard.status.clone(), shard.model.clone());
-        let mut objects = std::mem::take(&mut *shard.objects);
-        let heartbeat = &status.heartbeats[0];
         burst.start(started.elapsed(), PERIOD);
         cx.sent_bytes = 0;
-        let horizon = shard.effects.limit(horizon, Key::NEVER);
-        while !burst.is_over() && !cx.has_sent_much() {
-            let Some((event_id, event)) = shard.next_event(&horizon) else {
-                break;
-            };
-            shard.prefetch(&objects);
-            burst.count();
-            shard.totals.stats.executed += 1;
-            shard.totals.latest = event_id.key.time;
-            heartbeat.beat(shard.totals.stats.executed, event_id);
-            handler::execute(
-                &*model,
-                &mut objects,
-                event_id.object as usize,
-                event_id,
-                &event,
-                cx,
-            );
-            if M::SHARES_STATE {
-                shard.count_accesses(&cx.others.touched);
+        let (mut executed, mut written) = (Executed::default(), Ok(()));
+        let list = &mut InOrder {
+            pending: &mut shard.pending,
+            limit: shard.effects.limit(horizon, Key::NEVER),
+        };
+        // An event's records are written at once, since the next event may never return.
+        let conclude = &mut |cx: &mut Context<M>, events| {
+            if matches!(cx.exit, Exit::Done | Exit::Stop) {
+                written = writer.write(&mut cx.recorder.records, events);
             }
-            if cx.has_effects() && !commit_effects(shard, cx, writer)? {
-                burst.cut_short();
-            }
-            cx.take_sends(|message| shard.pending.push(message));
-        }
-        *shard.objects = objects;
-        let stats = &mut shard.totals.stats;
-        (stats.committed, stats.sequential) = (stats.executed, stats.executed);
+            shard.effects.take_from(Method::Handle, cx);
+            // With a slow reader, the rest of the burst could take any time.
+            written.is_ok() && !shard.effects.is_limiting() && shard.status.end_request().is_none()
+        };
+        let event_loop = EventLoop {
+            model: &*shard.model,
+            heartbeat: &shard.status.heartbeats[0],
+            first: shard.totals.stats.executed,
+            most: burst.left(),
+            executed: &mut executed,
+            touches: &mut shard.touches,
+            conclude,
+        };
+        event_loop.run(&mut shard.objects, list, cx);
+        executed.add_to(&mut shard.totals);
+        shard.totals.stats.sequential = shard.totals.stats.executed;
+        burst.count_many(executed.events);
         burst.finish(started.elapsed());
-        Ok(())
+        written
     }
 
     fn check_memory(&mut self) -> Result<(), String> {
@@ -159,20 +155,4 @@ impl<M: Model> Sequential<M> {
             _ => Ok(()),
         }
     }
-}
-
-/// Writes an event's records at once, since the next event may never return. False if the burst
-/// must end.
-#[inline(never)]
-fn commit_effects<M: Model>(
-    shard: &mut Shard<M>,
-    cx: &mut Context<M>,
-    writer: &mut Writer,
-) -> Result<bool, RunError> {
-    if matches!(cx.exit, Exit::Done | Exit::Stop) {
-        writer.write(&mut cx.recorder.records, shard.totals.stats.executed)?;
-    }
-    shard.conclude(Method::Handle, cx);
-    // With a slow reader, the rest of the burst could take any time.
-    Ok(!shard.effects.is_limiting() && shard.status.end_request().is_none())
 }

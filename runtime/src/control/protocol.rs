@@ -122,6 +122,8 @@ pub struct UnloggedReport {
     /// An event has run that should not have, or was stopped.
     pub needs_recovery: bool,
     pub lacks_recovery_point: bool,
+    /// A window has emitted far more records than their reader can soon take.
+    pub has_backlog: bool,
 }
 
 /// What a worker has measured since it was last asked.
@@ -136,14 +138,14 @@ pub struct Load {
     pub speculation: f64,
     /// The share of the time for which it lately had its core.
     pub presence: f64,
-    /// The least delay of a message that it sent to another worker. It is infinite if there was none.
-    pub least_delay: f64,
     /// That of its host.
     pub speed: f64,
     /// What its node holds, and how much more it could.
     pub resident: Bytes,
     pub room: Bytes,
     pub events: Vec<SampledEvent>,
+    /// Some of the messages that it has sent to another group within their own window.
+    pub short: Vec<SampledEvent>,
 }
 
 /// An event that was picked at random.
@@ -218,6 +220,7 @@ impl Report {
         ours.frontier = ours.frontier.max(theirs.frontier);
         ours.needs_recovery |= theirs.needs_recovery;
         ours.lacks_recovery_point |= theirs.lacks_recovery_point;
+        ours.has_backlog |= theirs.has_backlog;
         self.loads.append(&mut other.loads);
         if let Some(breakdown) = other.breakdown {
             self.breakdown.get_or_insert_default().merge(*breakdown);
@@ -273,6 +276,8 @@ pub enum Command {
         holds: bool,
         /// How many records a worker may hold before it waits for GVT.
         record_allowance: u32,
+        /// In the conservative mode, how many of each node's threads take blocks.
+        threads: u32,
     },
     /// Undo every event from this cut on, and run none.
     Quiesce(Key),
@@ -292,6 +297,10 @@ pub enum Command {
     Copy,
     /// Go back to the recovery point.
     Restore,
+    /// Drop all objects and events, to go back to the start.
+    Discard,
+    /// Make them anew.
+    InitAgain,
     /// Call `finish` on these objects.
     Finish {
         objects: Range<u32>,
@@ -327,6 +336,21 @@ pub struct LoadRequest {
 }
 
 impl Command {
+    /// Whether a worker must have its own objects and events for it, and so none in its node's blocks.
+    pub fn needs_shard(&self) -> bool {
+        matches!(
+            self,
+            Self::Save(_)
+                | Self::Move(_)
+                | Self::Shift(_)
+                | Self::Switch(_)
+                | Self::Copy
+                | Self::Suspend
+                | Self::Finish { .. }
+                | Self::Gather
+        )
+    }
+
     /// Whether a worker that rests must hear of it.
     pub fn concerns_all(&self) -> bool {
         !matches!(
@@ -341,25 +365,44 @@ pub struct Switch {
     pub mode: Mode,
     /// The place of the pause.
     pub cut: Key,
-    /// In the conservative mode, the least delay to expect of a message between workers.
-    pub lookahead: f64,
+    pub plan: WindowPlan,
     /// In the shared mode, how many of each node's threads run events.
     pub threads: u32,
     /// The workers that take part in every round: so many of each of the first nodes.
     pub active: Layout,
 }
 
-/// Ends a worker's window in the conservative mode. It follows the messages of that window.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Marker {
-    pub window: u64,
-    /// The earliest of the worker's pending events, and of its messages that may be in flight.
-    pub earliest: Key,
-    pub lookahead: f64,
+/// How the conservative mode divides time and objects. No plan can change a result.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct WindowPlan {
+    /// With 0, nothing is known of the delays.
+    pub width: f64,
+    /// Whether the lookahead is two windows, so that no node waits unless another is a whole window behind.
+    pub overlaps: bool,
+    /// Whether groups often send each other events with no delay, so that a window must run generation by generation.
+    pub has_zero_delays: bool,
+    /// For each worker.
+    pub blocks: u32,
 }
 
-/// The share of the lookahead that a window of so many workers spans. With half, nobody waits unless another is a
-/// whole window behind. Among many, the markers cost more than that wait does.
-pub fn window_share(workers: u32) -> f64 {
-    if workers < 16 { 0.5 } else { 1.0 }
+impl WindowPlan {
+    pub fn is_by_generation(&self) -> bool {
+        self.has_zero_delays || self.width == 0.0
+    }
+
+    /// The least delay that is expected of a message between groups.
+    pub fn lookahead(&self) -> f64 {
+        match self.is_by_generation() {
+            true => 0.0,
+            false => self.width * (1.0 + f64::from(self.overlaps)),
+        }
+    }
+}
+
+/// Says that a node has run all that it may in the conservative mode. It follows the messages of those events.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Marker {
+    pub number: u64,
+    /// The earliest of the node's pending events, and of its messages that may be in flight.
+    pub earliest: Key,
 }

@@ -2,6 +2,7 @@
 //!
 //! Every access is `Relaxed`: each word stands alone, and its reader only looks again later.
 
+use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Mutex, OnceLock, PoisonError};
@@ -9,16 +10,19 @@ use std::sync::{Mutex, OnceLock, PoisonError};
 use crossbeam_utils::CachePadded;
 
 use super::protocol::EndRequest;
+use crate::codec::Values;
 use crate::event::message::EventId;
 use crate::event::order::Time;
 use crate::outcome::{Ended, Progress};
+use crate::placement::WorkerId;
 
-#[derive(Debug)]
 pub struct NodeStatus {
     ended: OnceLock<Ended>,
     at_once: AtomicBool,
     aborted: AtomicBool,
     warnings: Mutex<Vec<String>>,
+    /// States that a sample has borrowed, on their way back to these workers.
+    left: Mutex<BTreeMap<WorkerId, Box<dyn Values>>>,
     progress: CachePadded<Mutex<Progress>>,
     /// One for each of the node's workers.
     pub heartbeats: Vec<CachePadded<Heartbeat>>,
@@ -31,6 +35,7 @@ impl NodeStatus {
             at_once: AtomicBool::new(false),
             aborted: AtomicBool::new(false),
             warnings: Mutex::default(),
+            left: Mutex::default(),
             progress: CachePadded::default(),
             heartbeats: (0..workers).map(|_| CachePadded::default()).collect(),
         }
@@ -70,6 +75,16 @@ impl NodeStatus {
         std::mem::take(&mut self.warnings.lock().unwrap_or_else(PoisonError::into_inner))
     }
 
+    pub fn leave_for(&self, worker: WorkerId, states: Box<dyn Values>) {
+        let mut left = self.left.lock().unwrap_or_else(PoisonError::into_inner);
+        left.insert(worker, states);
+    }
+
+    pub fn take_left(&self, worker: WorkerId) -> Option<Box<dyn Values>> {
+        let mut left = self.left.lock().unwrap_or_else(PoisonError::into_inner);
+        left.remove(&worker)
+    }
+
     pub fn show(&self, progress: Progress) {
         // A worker never waits for the supervisor: the next round will show more.
         if let Ok(mut shown) = self.progress.try_lock() {
@@ -82,13 +97,14 @@ impl NodeStatus {
     }
 }
 
-/// The event that holds up the run, as far as one worker knows. It has one writer.
+/// The event that holds up the run, as far as one worker knows. Only that worker shows events in it.
 #[derive(Debug, Default)]
 pub struct Heartbeat {
     /// Changes with every event; 0 while there is none.
     beat: AtomicU64,
     time: AtomicU64,
     depth_and_object: AtomicU64,
+    is_interrupted: AtomicBool,
 }
 
 /// A reading of a [`Heartbeat`]. Its fields may be of different events, unless time stands still.
@@ -113,6 +129,22 @@ impl Heartbeat {
     /// Shows that what takes time now is no event.
     pub fn rest(&self) {
         self.beat.store(0, Relaxed);
+    }
+
+    /// Asks the thread that beats to end its burst.
+    pub fn interrupt(&self) {
+        self.is_interrupted.store(true, Relaxed);
+    }
+
+    #[inline(always)]
+    pub fn is_interrupted(&self) -> bool {
+        self.is_interrupted.load(Relaxed)
+    }
+
+    /// For a new burst.
+    pub fn reset(&self) {
+        self.rest();
+        self.is_interrupted.store(false, Relaxed);
     }
 
     pub fn read(&self) -> Option<Beat> {

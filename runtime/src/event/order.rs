@@ -258,6 +258,20 @@ impl Key {
         }
     }
 
+    /// With the time, it tells the [generation](Self::generation_of).
+    #[inline(always)]
+    pub fn tie_break(self) -> u64 {
+        self.origin
+    }
+
+    pub fn generation_of(time: Time, tie_break: u64) -> Self {
+        let key = Self {
+            origin: tie_break,
+            ..Self::at(time)
+        };
+        key.generation()
+    }
+
     /// Orders the keys of one sender in one generation.
     #[inline]
     pub fn sending(self) -> u128 {

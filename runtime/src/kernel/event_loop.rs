@@ -10,9 +10,10 @@ use peekwarp_alarm::Owner;
 
 use super::optimistic::{RunningEvent, TakenEvent};
 use super::runner::Runner;
+use super::unlogged::UnloggedBurst;
 use super::worker::Burst;
 use crate::lp::handler;
-use crate::lp::shard::{AT_REST, Object};
+use crate::lp::shard::AT_REST;
 use crate::model::Model;
 use crate::model::access::Lender;
 use crate::model::context::{Answer, Context, Probe, VirtualClock};
@@ -33,7 +34,7 @@ pub fn run<M: Model>(
     loop {
         match owner.with(|runner| runner.next_burst(cx))? {
             Some(Burst::Logged) => run_logged(&owner, model, cx)?,
-            Some(Burst::Unlogged(objects)) => run_unlogged(&owner, model, objects, cx)?,
+            Some(Burst::Unlogged(burst)) => run_unlogged(&owner, model, burst, cx)?,
             Some(Burst::Shared) => run_shared(&owner, model, cx)?,
             None => return owner.with(Runner::conclude),
         }
@@ -64,21 +65,24 @@ fn run_logged<M: Model>(owner: &Owner<Runner<M>>, model: &M, cx: &mut Context<M>
     None
 }
 
-/// The sequential engine's loop. The thread borrows all objects, since a recovery replaces them all.
+/// The sequential engine's loop. The worker is entered only for an event's records, and between two blocks.
 #[inline(never)]
 fn run_unlogged<M: Model>(
     owner: &Owner<Runner<M>>,
     model: &M,
-    mut objects: Vec<Object<M::State>>,
+    mut burst: UnloggedBurst<M>,
     cx: &mut Context<M>,
 ) -> Option<()> {
-    while let Some((slot, event_id, event)) = owner.with(
-        #[inline(always)]
-        |runner| runner.worker().step_unlogged(&mut objects, cx),
-    )? {
-        handler::execute(model, &mut objects, slot, event_id, &event, cx);
+    let conclude = &mut |cx: &mut Context<M>| {
+        owner.with(|runner| runner.worker().conclude_unlogged(cx)) == Some(true)
+    };
+    loop {
+        burst.run(model, conclude, cx);
+        match owner.with(|runner| runner.worker().step_unlogged(burst, cx))? {
+            Some(next) => burst = next,
+            None => return Some(()),
+        }
     }
-    Some(())
 }
 
 /// The thread has only a copy of a state, so a stuck handler loses nothing.

@@ -3,13 +3,12 @@
 
 use std::collections::BTreeSet;
 
-use crate::codec::{Payload, permute};
-use crate::control::protocol::{MigrationBatch, States};
+use crate::codec::permute;
+use crate::control::protocol::MigrationBatch;
 use crate::error::RunError;
-use crate::event::message::{Body, EventId, Message};
-use crate::lp::shard::{AT_REST, Object, Shard};
+use crate::lp::image::Image;
+use crate::lp::shard::Shard;
 use crate::model::Model;
-use crate::model::meta::ObjectMeta;
 use crate::placement::{Map, Share, WorkerId};
 
 #[derive(Default)]
@@ -17,15 +16,6 @@ pub struct Migration {
     arrived: Vec<MigrationBatch>,
     /// During a move: the new slot of each object that stays, in their present order.
     slots: Option<Vec<u32>>,
-}
-
-/// What is leaving for one worker.
-struct Departure<M: Model> {
-    ids: Vec<u32>,
-    metas: Vec<ObjectMeta>,
-    states: Vec<M::State>,
-    event_ids: Vec<EventId>,
-    events: Vec<M::Event>,
 }
 
 /// What must be kept in step with the shard's objects.
@@ -72,39 +62,11 @@ impl Migration {
     ) -> Result<Vec<(WorkerId, MigrationBatch)>, RunError> {
         let new = map.share(shard.share.worker);
         let (stays, leaving, workers) = self.start(&shard.share, &new);
-        shard.share = new;
         shard.totals.stats.moved += leaving.len() as u64;
         others.retain(&stays);
-
-        let share = &shard.share;
-        let index_of = |id| workers.partition_point(|worker| *worker < share.map.worker_of(id));
-        let mut departures = Vec::new();
-        departures.resize_with(workers.len(), Departure::<M>::new);
-        let mut stays = stays.into_iter();
-        let objects = shard
-            .objects
-            .extract_if(.., |_| stays.next() == Some(false));
-        for (object, id) in objects.zip(leaving) {
-            let departure = &mut departures[index_of(id)];
-            departure.ids.push(id);
-            departure.metas.push(object.meta);
-            departure.states.push(object.state.expect(AT_REST));
-        }
-        if shard.objects.len() < shard.objects.capacity() * 3 / 4 {
-            shard.objects.shrink_to_fit();
-        }
-        shard.pending.retain_live(&mut |message| {
-            // Its sender may be moving too. No worker gives out this serial, so no later
-            // anti-message can take it for its own.
-            message.serial = 0;
-            let stays = share.owns(message.target);
-            if !stays && let Body::Event(event) = message.take().body {
-                let departure = &mut departures[index_of(message.target)];
-                departure.event_ids.push(message.event_id());
-                departure.events.push(event);
-            }
-            stays
-        });
+        let index_of = |id| workers.partition_point(|worker| *worker < new.map.worker_of(id));
+        let departures = shard.extract(workers.len(), |id| (!new.owns(id)).then(|| index_of(id)));
+        shard.share = new;
         let mut batches = Vec::new();
         for (departure, &to) in departures.into_iter().zip(&workers) {
             batches.push((to, departure.pack(shard.is_on_node_of(to))?));
@@ -123,23 +85,8 @@ impl Migration {
         let Some(mut slots) = self.slots.take_if(|_| is_complete) else {
             return Ok(());
         };
-        shard.reserve();
         for batch in std::mem::take(&mut self.arrived) {
-            let (mut states, mut events) = (Vec::<M::State>::new(), Vec::<M::Event>::new());
-            batch.states.values.append_to(&mut states)?;
-            batch.events.append_to(&mut events)?;
-            for (index, state) in states.into_iter().enumerate() {
-                slots.push(shard.share.slot_of(batch.states.ids[index]) as u32);
-                shard
-                    .objects
-                    .push(Object::new(batch.metas[index].clone(), Some(state)));
-            }
-            for (index, event) in events.into_iter().enumerate() {
-                let EventId { key, object } = batch.event_ids[index];
-                shard
-                    .pending
-                    .insert(Message::new(key, object, Body::Event(event)));
-            }
+            shard.append(Image::unpack(batch)?, &mut slots);
         }
         others.extend_to(slots.len());
         permute(slots, &mut |here, there| {
@@ -147,29 +94,5 @@ impl Migration {
             others.swap(here, there);
         });
         Ok(())
-    }
-}
-
-impl<M: Model> Departure<M> {
-    fn new() -> Self {
-        Self {
-            ids: Vec::new(),
-            metas: Vec::new(),
-            states: Vec::new(),
-            event_ids: Vec::new(),
-            events: Vec::new(),
-        }
-    }
-
-    fn pack(self, stays_on_node: bool) -> Result<MigrationBatch, RunError> {
-        Ok(MigrationBatch {
-            states: States {
-                ids: self.ids,
-                values: Payload::new(Box::new(self.states), stays_on_node)?,
-            },
-            metas: self.metas,
-            event_ids: self.event_ids,
-            events: Payload::new(Box::new(self.events), stays_on_node)?,
-        })
     }
 }

@@ -26,6 +26,7 @@ mod throttle;
 mod unlogged;
 mod worker;
 
+pub use self::conservative::NewBlocks;
 pub use self::shared::AnySharedSet;
 pub use self::thread::{AnyWorker, Verdict, Work, WorkerThread, new_worker};
 pub use self::worker::WorkerConfig;

@@ -48,7 +48,7 @@ impl<M: Model> Runner<M> {
     }
 
     /// Waits until there is an event to run. `None` once the run is over.
-    pub fn next_burst(&mut self, cx: &mut Context<M>) -> Option<Burst<M::State>> {
+    pub fn next_burst(&mut self, cx: &mut Context<M>) -> Option<Burst<M>> {
         if self.member.has_joined() {
             return Some(Burst::Shared);
         }

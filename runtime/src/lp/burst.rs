@@ -46,6 +46,16 @@ impl BurstSize {
         self.left -= 1;
     }
 
+    pub fn left(&self) -> u32 {
+        self.left
+    }
+
+    /// Counts events that were run in one go. The burst may have been cut short meanwhile.
+    pub fn count_many(&mut self, events: u32) {
+        self.burst += events.saturating_sub(self.left);
+        self.left = self.left.saturating_sub(events);
+    }
+
     /// Lets the burst have at most so many more events.
     pub fn allow(&mut self, events: usize) {
         let excess = (self.left as usize).saturating_sub(events) as u32;

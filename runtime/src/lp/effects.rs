@@ -7,11 +7,17 @@ use crate::control::protocol::Halt;
 use crate::error::{Failure, Method};
 use crate::event::message::EventId;
 use crate::event::order::Key;
-use crate::model::context::Exit;
+use crate::model::Model;
+use crate::model::context::{Context, Exit};
 use crate::output::record::Record;
+
+/// In allowances.
+const LONG_BACKLOG: usize = 10;
 
 pub struct Effects {
     records: Uncommitted,
+    /// The records that it may hand over in a round.
+    allowance: usize,
     /// With so many records the worker waits, so that a slow reader is not left far behind.
     full_at: usize,
     /// From here on, a whole allowance of records would come before an event's own.
@@ -26,6 +32,7 @@ impl Effects {
     pub fn new() -> Self {
         Self {
             records: Uncommitted::new(),
+            allowance: usize::MAX,
             full_at: usize::MAX,
             bound: Key::NEVER,
             halts: Vec::new(),
@@ -33,9 +40,24 @@ impl Effects {
         }
     }
 
+    /// Takes over the records and the exit of what has just run in `cx`. If that failed or was doomed, drops its sends
+    /// and records and returns false.
+    pub fn take_from<M: Model>(&mut self, method: Method, cx: &mut Context<M>) -> bool {
+        let event_id = EventId {
+            key: cx.key,
+            object: cx.id,
+        };
+        let exit = std::mem::take(&mut cx.exit);
+        let stands = self.add(method, event_id, exit, &mut cx.recorder.records);
+        if !stands {
+            cx.sends.clear();
+        }
+        stands
+    }
+
     /// Takes in how a method ended, and its records. False if it failed or was doomed: those are
     /// then dropped.
-    pub fn add(
+    fn add(
         &mut self,
         method: Method,
         event_id: EventId,
@@ -72,11 +94,26 @@ impl Effects {
     /// Sets the allowance for a round. Records far ahead must not hold back the events before them.
     pub fn allow(&mut self, records: u32) {
         let records = records as usize;
-        (self.bound, self.full_at) = match self.records.nth_key(records.saturating_sub(1)) {
+        self.allowance = records;
+        (self.bound, self.full_at) = match self
+            .records
+            .nth_key_from(Key::FIRST, records.saturating_sub(1))
+        {
             Some(key) => (key, self.records.len() + records),
             None => (Key::NEVER, records),
         };
         self.update();
+    }
+
+    /// A window runs whole, whatever it emits. If that is more than the allowance, GVT must wait at this place.
+    pub fn backlog(&self, gvt: Key) -> Option<Key> {
+        let first = self.records.nth_key_from(gvt, self.allowance)?;
+        Some(first.max(gvt.next()))
+    }
+
+    /// Whether writing the records would take longer than a recovery.
+    pub fn is_far_ahead_of_reader(&self) -> bool {
+        self.records.len() / LONG_BACKLOG > self.allowance
     }
 
     fn is_full(&self) -> bool {
@@ -91,6 +128,10 @@ impl Effects {
     #[inline(always)]
     pub fn is_limiting(&self) -> bool {
         self.is_limiting
+    }
+
+    pub fn has_halt(&self) -> bool {
+        !self.halts.is_empty()
     }
 
     pub fn first_halt(&self) -> Option<Halt> {

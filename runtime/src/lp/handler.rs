@@ -20,8 +20,6 @@ pub fn init<M: Model>(model: &M, cx: &mut Context<M>) -> Option<M::State> {
 }
 
 /// Runs an event where its object is, with no way back. Its sends are left in `cx`.
-///
-/// A model that shares state runs so only on a worker that has all objects, whose slots are their ids.
 #[inline(always)]
 pub fn execute<M: Model>(
     model: &M,

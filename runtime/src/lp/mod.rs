@@ -2,10 +2,13 @@
 
 pub mod burst;
 mod effects;
+pub mod event_loop;
 pub mod handler;
 pub mod handover;
+pub mod image;
 pub mod lending;
 mod persistence;
+pub mod sampling;
 pub mod shard;
 pub mod touches;
 mod uncommitted;

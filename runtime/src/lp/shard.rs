@@ -2,19 +2,19 @@
 
 use std::any::type_name;
 use std::ops::Range;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use super::effects::Effects;
+use super::event_loop::prefetch_object;
 use super::handler;
 use super::handover::Handover;
 use super::lending::LendingVec;
 use super::touches::Touches;
-use crate::codec::{self, Payload, Values, footprint};
+use crate::codec::{self, Payload, footprint};
 use crate::control::config::NodeConfig;
 use crate::control::protocol::{GvtReport, Report, States, Totals, UnloggedReport};
 use crate::control::status::{Heartbeat, NodeStatus};
 use crate::error::{Fault, Method, RunError, panics};
-use crate::event::digest;
 use crate::event::message::{Body, EventId, Message};
 use crate::event::order::{Key, Time};
 use crate::event::queue::PendingSet;
@@ -23,16 +23,13 @@ use crate::model::meta::ObjectMeta;
 pub use crate::model::object::{AT_REST, Object};
 use crate::model::{Model, has_results};
 use crate::os::memory::{Bytes, MemoryMonitor, Pressure};
-use crate::os::{prefetch, sys};
+use crate::os::sys;
 use crate::outcome::breakdown::Breakdown;
 use crate::placement::{Share, WorkerId};
 use crate::snapshot::part::Part;
 
 /// How many of each worker's first states and events are put through a round trip.
 const ROUND_TRIPS: usize = 16;
-
-/// Objects of so many bytes in all are not prefetched.
-const CACHED: usize = 64 << 10;
 
 /// About so many bytes of final states travel to node 0 in a round, but from each worker at least the second.
 const GATHERED_AT_ONCE: usize = 1 << 20;
@@ -58,7 +55,7 @@ pub struct Shard<M: Model> {
     breakdown: Option<Box<Breakdown>>,
     pub start: Time,
     pub constants: RunConstants,
-    pub(super) handover: Option<Arc<Mutex<Handover<M>>>>,
+    pub(super) handover: Option<Arc<Handover<M>>>,
 }
 
 impl<M: Model> Shard<M> {
@@ -152,18 +149,7 @@ impl<M: Model> Shard<M> {
 
     #[inline(never)]
     fn conclude_fully(&mut self, method: Method, cx: &mut Context<M>) -> bool {
-        let event_id = EventId {
-            key: cx.key,
-            object: cx.id,
-        };
-        let exit = std::mem::take(&mut cx.exit);
-        let stands = self
-            .effects
-            .add(method, event_id, exit, &mut cx.recorder.records);
-        if !stands {
-            cx.sends.clear();
-        }
-        stands
+        self.effects.take_from(method, cx)
     }
 
     pub fn earliest(&mut self) -> EventId {
@@ -172,33 +158,12 @@ impl<M: Model> Shard<M> {
             .map_or(EventId::NEVER, Message::event_id)
     }
 
-    /// Takes the next event before `limit` for good: nothing is kept that could undo it.
-    #[inline(always)]
-    pub fn next_event(&mut self, limit: &Key) -> Option<(EventId, M::Event)> {
-        loop {
-            let message = self.pending.pop_before(limit)?;
-            let event_id = message.event_id();
-            match message.body {
-                Body::Event(event) => {
-                    let term = digest::term(event_id.key, event_id.object);
-                    self.totals.digest = self.totals.digest.wrapping_add(term);
-                    return Some((event_id, event));
-                }
-                _ => self.pending.discard(message.rebuilt()),
-            }
-        }
-    }
-
     /// Starts loading the object of an event that is a few places away, and gives its slot.
     #[inline(always)]
-    pub fn prefetch(&self, objects: &[Object<M::State>]) -> Option<usize> {
-        // So few stay in the cache.
-        if codec::is_plain::<M::State>() && size_of_val(objects) <= CACHED {
-            return None;
-        }
-        let slot = self.share.slot_of(self.pending.upcoming()?);
-        prefetch::whole(objects.get(slot)?);
-        Some(slot)
+    pub fn prefetch(&self) -> Option<usize> {
+        prefetch_object(&self.objects, || {
+            Some(self.share.slot_of(self.pending.upcoming()?))
+        })
     }
 
     /// Tidies up at a pause. If memory is short, it calls `free_memory` first.
@@ -218,8 +183,7 @@ impl<M: Model> Shard<M> {
         if !with_states {
             return Ok(());
         }
-        // The first worker has the coordinator, which only borrows its states.
-        self.report_states(self.share.worker == 0)
+        self.lend_states()
     }
 
     /// Has the next report say how large the states are, if node 0 will need them.
@@ -263,19 +227,6 @@ impl<M: Model> Shard<M> {
         Ok(())
     }
 
-    fn report_states(&mut self, lends: bool) -> Result<(), RunError> {
-        let mut states = Vec::with_capacity(self.objects.len());
-        for object in self.objects.iter_mut() {
-            let state = if lends {
-                object.state.take()
-            } else {
-                object.state.clone()
-            };
-            states.push(state.expect(AT_REST));
-        }
-        self.send_states(states)
-    }
-
     fn send_states(&mut self, states: Vec<M::State>) -> Result<(), RunError> {
         self.states = vec![States {
             ids: self.share.objects(),
@@ -284,13 +235,9 @@ impl<M: Model> Shard<M> {
         Ok(())
     }
 
-    /// Takes back what a sample has borrowed, from among the states of all objects by id.
-    pub fn take_back(&mut self, states: Box<dyn Values>) {
-        for (id, state) in states.into_vec().into_iter().enumerate() {
-            if let Some(object) = self.objects.get_mut(self.share.slot_of(id as u32)) {
-                object.state = Some(state);
-            }
-        }
+    /// Has the next report carry these.
+    pub fn report_later(&mut self, states: States) {
+        self.states = vec![states];
     }
 
     pub fn finish(&mut self, objects: Range<u32>, time: Time, end: Time, cx: &mut Context<M>) {

@@ -35,11 +35,12 @@ impl Uncommitted {
         self.records.len()
     }
 
-    /// The place of the earliest record but `skipped`.
-    pub fn nth_key(&self, skipped: usize) -> Option<Key> {
+    /// The place of the earliest record but `skipped`, among those from `start` on.
+    pub fn nth_key_from(&self, start: Key, skipped: usize) -> Option<Key> {
         self.records.get(skipped)?;
-        let mut keys: Vec<Key> = self.records.iter().map(|record| record.key).collect();
-        Some(*keys.select_nth_unstable(skipped).1)
+        let keys = self.records.iter().map(|record| record.key);
+        let mut keys: Vec<Key> = keys.filter(|key| *key >= start).collect();
+        (skipped < keys.len()).then(|| *keys.select_nth_unstable(skipped).1)
     }
 
     /// Takes over the records of one event.

@@ -1,5 +1,6 @@
 //! How a handler reads and writes other objects' states.
 
+use std::ops::Range;
 use std::rc::Rc;
 
 use super::context::{Context, Exit};
@@ -16,13 +17,22 @@ pub trait Lender<S> {
 /// The other objects, as the running event sees them.
 pub struct Others<S> {
     is_open: bool,
-    /// All objects by id, while an event runs that cannot be undone. Otherwise the `lender` gives copies.
+    /// All objects by id, or those of a block, while an event runs with no log. Otherwise the `lender` gives copies.
     pub objects: Vec<Object<S>>,
+    /// Those of a block that the event may touch.
+    pub group: Option<Group>,
     pub lender: Option<Rc<dyn Lender<S>>>,
     /// In order of id.
     pub copies: Vec<Borrowed<S>>,
     /// The object of each access.
     pub touched: Vec<u32>,
+}
+
+/// Objects that run in one order within a window.
+pub struct Group {
+    /// An object's slot in the block. Another block's gets one past them.
+    pub slot_of: Box<dyn Fn(u32) -> u32>,
+    pub slots: Range<u32>,
 }
 
 pub struct Borrowed<S> {
@@ -36,6 +46,7 @@ impl<S> Others<S> {
         Self {
             is_open: false,
             objects: Vec::new(),
+            group: None,
             lender: None,
             copies: Vec::new(),
             touched: Vec::new(),
@@ -52,6 +63,20 @@ impl<S> Others<S> {
     #[inline(always)]
     pub fn close(&mut self) {
         self.is_open = false;
+    }
+
+    #[inline(always)]
+    fn find(&mut self, object: u32, writes: bool) -> Option<&mut S> {
+        if self.objects.is_empty() {
+            return self.copy(object, writes);
+        }
+        let slot = match &self.group {
+            None => object,
+            Some(group) => {
+                Some((group.slot_of)(object)).filter(|slot| group.slots.contains(slot))?
+            }
+        };
+        Some(self.objects[slot as usize].state.as_mut().expect(AT_REST))
     }
 
     #[inline(never)]
@@ -139,13 +164,7 @@ impl<M: Model> Context<M> {
             return Err(self.refuse_access(object));
         }
         self.others.touched.push(object);
-        if !self.others.objects.is_empty() {
-            return Ok(self.others.objects[object as usize]
-                .state
-                .as_mut()
-                .expect(AT_REST));
-        }
-        self.others.copy(object, writes).ok_or_else(|| {
+        self.others.find(object, writes).ok_or_else(|| {
             self.exit = Exit::Doomed;
             Error::doomed()
         })

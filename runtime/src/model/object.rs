@@ -8,7 +8,8 @@ pub const AT_REST: &str = "no handler has the state";
 #[derive(Clone)]
 pub struct Object<S> {
     pub meta: ObjectMeta,
-    /// The number of this object's latest entry in the optimistic mode's log.
+    /// The number of this object's latest entry in the optimistic mode's log. In a block, the `tie_break` of its latest
+    /// event.
     pub latest: u64,
     /// `None` while it is being rolled back, or a stuck handler or a sample has it.
     pub state: Option<S>,

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 pub enum Mode {
     /// The first worker has all objects, and runs each event once.
     Sequential,
-    /// The workers go in step, through windows in which no straggler is expected. They keep no log.
+    /// Time goes by in windows, in which no straggler is expected. Each runs object by object, with no log.
     Conservative,
     /// Time Warp: each worker runs ahead, and logs what it may have to undo.
     Optimistic,
@@ -101,8 +101,10 @@ pub enum Reason {
     Trial,
     /// It was tried, and won.
     Faster,
-    /// No message between workers had a shorter delay.
+    /// No message between groups had a shorter delay.
     Lookahead(f64),
+    /// Hardly any message has gone from one group to another.
+    Apart,
     /// Many events share a time and a depth.
     Generations,
     LongEvents,
@@ -115,7 +117,6 @@ pub enum Reason {
     Accesses,
     /// The memory budget has no room for a recovery point.
     NoRoom,
-    ManyWorkers,
     /// The conservative mode met what it cannot undo.
     Recovery,
 }

@@ -33,6 +33,8 @@ struct Line {
     /// By id, each object's rank in the line; and by rank, its id.
     ranks: Arc<[u32]>,
     objects: Arc<[u32]>,
+    /// The rank at which each group begins, and then the number of objects. With none, each object is a group.
+    groups: Option<Arc<[u32]>>,
 }
 
 impl Map {
@@ -102,20 +104,84 @@ impl Map {
             line: Some(Line {
                 ranks: ranks.into(),
                 objects: line.into(),
+                groups: None,
             }),
             bounds,
         }
+    }
+
+    /// A line in which the objects of each group stand together, where the first of them stood. `group_of` gives
+    /// numbers below that of the objects.
+    pub fn grouped(&self, group_of: impl Fn(u32) -> u32) -> Self {
+        let mut firsts = vec![u32::MAX; self.objects() as usize];
+        let mut line: Vec<_> = (0..self.objects())
+            .map(|rank| self.object_at(rank))
+            .collect();
+        for (rank, object) in (0..).zip(&line) {
+            let first = &mut firsts[group_of(*object) as usize];
+            *first = rank.min(*first);
+        }
+        let first_of = |object: &u32| firsts[group_of(*object) as usize];
+        line.sort_by_key(first_of);
+        let bound = |old: &u32| line.partition_point(|object| first_of(object) < *old) as u32;
+        let (mut ranks, mut groups) = (vec![0; line.len()], vec![0]);
+        for (rank, object) in (0..).zip(&line) {
+            ranks[*object as usize] = rank;
+        }
+        for group in line.chunk_by(|one, other| first_of(one) == first_of(other)) {
+            groups.push(groups[groups.len() - 1] + group.len() as u32);
+        }
+        Self {
+            bounds: self.bounds.iter().map(bound).collect(),
+            line: Some(Line {
+                ranks: ranks.into(),
+                objects: line.into(),
+                groups: Some(groups.into()),
+            }),
+        }
+    }
+
+    fn groups(&self) -> Option<&[u32]> {
+        self.line.as_ref()?.groups.as_deref()
+    }
+
+    pub fn has_groups(&self) -> bool {
+        self.groups().is_some()
+    }
+
+    /// The ranks of the group that has this one.
+    pub fn group_around(&self, rank: u32) -> Range<u32> {
+        let Some(starts) = self.groups() else {
+            return rank..rank + 1;
+        };
+        let next = starts.partition_point(|start| *start <= rank);
+        starts[next - 1]..starts[next]
+    }
+
+    pub fn starts_group(&self, rank: u32) -> bool {
+        self.group_around(rank).start == rank
+    }
+
+    pub fn are_grouped(&self, one: u32, other: u32) -> bool {
+        (self.group_around(self.rank_of(one))).contains(&self.rank_of(other))
     }
 
     pub fn has_line_of(&self, other: &Self) -> bool {
         self.line == other.line
     }
 
-    /// The same line, divided elsewhere.
+    /// The same line, divided elsewhere. A bound within a group moves to its start.
     pub fn with_bounds(&self, bounds: Bounds) -> Self {
+        let moved = |bound: &u32| match *bound < self.objects() {
+            true => self.group_around(*bound).start,
+            false => *bound,
+        };
         Self {
             line: self.line.clone(),
-            bounds,
+            bounds: match self.has_groups() {
+                true => bounds.iter().map(moved).collect(),
+                false => bounds,
+            },
         }
     }
 
@@ -163,6 +229,12 @@ impl Map {
         self.line
             .as_ref()
             .map_or(object, |line| line.ranks[object as usize])
+    }
+
+    pub fn object_at(&self, rank: u32) -> u32 {
+        self.line
+            .as_ref()
+            .map_or(rank, |line| line.objects[rank as usize])
     }
 
     #[inline]
@@ -213,11 +285,7 @@ impl Share {
     }
 
     pub fn object_in(&self, slot: usize) -> u32 {
-        let rank = self.first + slot as u32;
-        self.map
-            .line
-            .as_ref()
-            .map_or(rank, |line| line.objects[rank as usize])
+        self.map.object_at(self.first + slot as u32)
     }
 
     /// This worker's objects, by slot.

@@ -15,6 +15,7 @@ use crate::error::{Number, RunError};
 use crate::event::message::{Body, Message};
 use crate::event::order::Time;
 use crate::lp::handover::Handover;
+use crate::lp::image::Image;
 use crate::lp::shard::{AT_REST, Object};
 use crate::model::Model;
 use crate::model::meta::ObjectMeta;
@@ -172,16 +173,18 @@ impl<M: Model> DrivenRun<M> {
         self.steps.finish().map(Outcome::new)
     }
 
-    fn hand_over(&mut self) -> Arc<Mutex<Handover<M>>> {
+    fn hand_over(&mut self) -> Arc<Handover<M>> {
+        let ids = (0..self.states.len() as u32).collect();
         let objects = self
             .metas
             .drain(..)
             .zip(self.states.drain(..))
             .map(|(meta, state)| Object::new(meta, Some(state)));
-        let shared = Arc::new(Mutex::new(Handover {
+        let shared = Arc::new(Handover(Mutex::new(Image {
+            ids,
             objects: objects.collect(),
             events: std::mem::take(&mut self.events),
-        }));
+        })));
         self.steps.launch.node.handover = Some(shared.clone());
         shared
     }
@@ -189,12 +192,13 @@ impl<M: Model> DrivenRun<M> {
     fn step(&mut self, until: Time) -> Result<(), RunError> {
         let shared = self.hand_over();
         self.steps.advance(until)?;
-        let Handover { objects, events } = &mut *Handover::lock(&shared);
-        for object in std::mem::take(objects) {
+        let mut image = std::mem::take(&mut *shared.lock());
+        image.sort_by_id();
+        for object in image.objects {
             self.metas.push(object.meta);
             self.states.push(object.state.expect(AT_REST));
         }
-        self.events = std::mem::take(events);
+        self.events = image.events;
         Ok(())
     }
 }

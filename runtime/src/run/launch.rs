@@ -23,7 +23,7 @@ use crate::control::status::NodeStatus;
 use crate::engines::Runnable;
 use crate::error::RunError;
 use crate::error::panics::run_thread;
-use crate::kernel::{AnySharedSet, WorkerConfig};
+use crate::kernel::{AnySharedSet, NewBlocks, WorkerConfig};
 
 use crate::os::budget::default_budget;
 
@@ -281,6 +281,7 @@ impl Launch {
             )
         });
         let (mut workers, mut shared_set) = (Vec::new(), AnySharedSet::default());
+        let new_blocks = NewBlocks::default();
         for (id, transport) in (node.layout.worker_at(rank, 0)..).zip(transports) {
             workers.push(model.clone().worker(WorkerConfig {
                 node,
@@ -290,6 +291,7 @@ impl Launch {
                 tuning: settings.tuning,
                 coordinator: coordinator.take(),
                 shared_set: &mut shared_set,
+                new_blocks: new_blocks.clone(),
             })?);
         }
         if let Some(crowding) =

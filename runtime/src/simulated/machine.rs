@@ -24,7 +24,7 @@ use crate::control::tuning::Tuning;
 use crate::engines::Runnable;
 use crate::error::RunError;
 use crate::error::panics::run_thread;
-use crate::kernel::{AnySharedSet, WorkerConfig};
+use crate::kernel::{AnySharedSet, NewBlocks, WorkerConfig};
 use crate::outcome::Conclusion;
 use crate::placement::Layout;
 use crate::transport::Transports;
@@ -80,6 +80,7 @@ impl Machine {
             let costs = CostModel::new(&simulated.cluster.costs, speed);
             let (node, transports) = Node::build(rank, layout, &options, faults.as_ref())?;
             let mut shared_set = AnySharedSet::default();
+            let new_blocks = NewBlocks::default();
             for (id, transport) in (layout.worker_at(rank, 0)..).zip(transports) {
                 let transport =
                     SimulatedTransport::new(transport, id, layout, node.shared.clone(), costs);
@@ -91,6 +92,7 @@ impl Machine {
                     tuning,
                     coordinator: coordinator.take(),
                     shared_set: &mut shared_set,
+                    new_blocks: new_blocks.clone(),
                 })?;
                 let clock = Rc::new(EventClock::new(costs, hang_detector.longest.clone()));
                 let body = move || run_thread(|| worker.run_here(clock)).flatten();

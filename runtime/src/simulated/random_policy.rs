@@ -1,9 +1,9 @@
-//! A schedule's policy: any mode, placement and lookahead, right or wrong, at any time.
+//! A schedule's policy: any mode, placement and windows, right or wrong, at any time.
 
 use std::time::Duration;
 
 use crate::control::policy::{Change, Policy, Status};
-use crate::control::protocol::{Load, LoadRequest};
+use crate::control::protocol::{Load, LoadRequest, WindowPlan};
 use crate::model::rng::Rng;
 use crate::outcome::mode::{Diagnosis, Mode, Reason};
 use crate::placement::{Layout, Map};
@@ -64,15 +64,46 @@ impl RandomPolicy {
         } else {
             map
         };
-        let may_keep = mode == Mode::Sequential || mode == status.mode && map == *status.map;
+        let map = match mode == Mode::Conservative && self.may_move && self.rng.below(3) == 0 {
+            true => self.grouped(&map),
+            false => map,
+        };
+        let may_keep = mode == Mode::Sequential
+            || status.began_with_init
+            || mode == status.mode && map == *status.map;
         Change {
             mode,
             map,
-            lookahead: pick(&mut self.rng, [0.0, 0.0, 0.1, 1.0, 10.0]),
+            plan: match may_keep && self.rng.below(2) == 0 {
+                true => status.plan,
+                false => self.plan(),
+            },
             threads: self.layout.workers_per_node
                 - self.rng.below(self.layout.workers_per_node) / 2,
             copies: !mode.is_logged() && (!may_keep || self.rng.below(2) == 0),
         }
+    }
+
+    fn plan(&mut self) -> WindowPlan {
+        let rng = &mut self.rng;
+        WindowPlan {
+            width: pick(rng, [0.0, 1e-4, 0.01, 0.1, 0.1, 0.5, 1.0, 10.0]),
+            overlaps: rng.below(2) == 0,
+            has_zero_delays: rng.below(3) == 0,
+            blocks: pick(rng, [1, 2, 3, 200]),
+        }
+    }
+
+    /// Groups of neighbours, or of any objects.
+    fn grouped(&mut self, map: &Map) -> Map {
+        let objects = map.objects();
+        let (size, is_random) = (1 + self.rng.below(objects), self.rng.below(2) == 0);
+        let group = |object| match is_random {
+            true => self.rng.below(objects) / size,
+            false => object / size,
+        };
+        let groups: Vec<_> = (0..objects).map(group).collect();
+        map.grouped(|object| groups[object as usize])
     }
 }
 

@@ -224,7 +224,20 @@ impl Transport for SimulatedTransport {
             KernelCost::Save { states } => costs.save * states as u64,
             KernelCost::Rollback { undone } => costs.rollback + costs.undo * undone as u64,
             KernelCost::Coast { events } => costs.save + costs.event * events as u64,
+            KernelCost::Block { messages } => {
+                costs.batch * u64::from(messages > 0) + costs.message * (2 * messages as u64)
+            }
         });
+    }
+
+    fn catch_up(&mut self) {
+        catch_up(self.costs.poll);
+    }
+
+    fn wake_node(&mut self) {
+        let first = self.layout.worker_at(self.layout.node_of(self.worker), 0);
+        let others = (first..first + self.layout.workers_per_node).filter(|w| *w != self.worker);
+        world(|world| others.for_each(|worker| world.wake(worker)));
     }
 
     fn close(&mut self) {

@@ -81,6 +81,12 @@ pub trait Transport: Send {
     /// The kernel has done work whose time a virtual clock must be told.
     fn charge(&mut self, _chore: KernelCost) {}
 
+    /// On a virtual clock: waits until all that is earlier has happened, before a look at what threads share.
+    fn catch_up(&mut self) {}
+
+    /// On a virtual clock: has the node's idle workers look again. Real ones keep looking.
+    fn wake_node(&mut self) {}
+
     /// This worker's run is over.
     fn close(&mut self) {}
 }
@@ -111,9 +117,19 @@ impl Claim {
 /// Work of the kernel's that not every event needs.
 #[derive(Clone, Copy, Debug)]
 pub enum KernelCost {
-    Save { states: usize },
-    Rollback { undone: usize },
-    Coast { events: usize },
+    Save {
+        states: usize,
+    },
+    Rollback {
+        undone: usize,
+    },
+    Coast {
+        events: usize,
+    },
+    /// A block is claimed, with so many messages from other threads.
+    Block {
+        messages: usize,
+    },
 }
 
 /// One for each of a node's workers.

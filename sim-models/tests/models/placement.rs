@@ -11,6 +11,8 @@ use crate::support::{records, sequential};
 fn crossed<M: Model>(model: M, end: f64, placement: Placement) -> u64 {
     let mut tuning = Tuning::default();
     tuning.rebalance = false;
+    // In a window, one thread may take another's blocks.
+    tuning.mode = Some(peekwarp::Mode::Optimistic);
     // Events that are sent and then cancelled count too, so there must be few.
     tuning.window = std::num::NonZero::new(32);
     let simulation = Simulation::new(model)

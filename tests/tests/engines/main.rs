@@ -24,3 +24,4 @@ mod snapshots;
 mod speculation;
 mod statistics;
 mod times;
+mod windows;

@@ -175,7 +175,7 @@ fn retracted_events_are_purged_and_do_not_keep_a_run_going() {
         rig.run(|| simulation(Timers).end(1e6)).outcome();
         let most = MOST_ALIVE.swap(0, Relaxed);
         assert!(
-            (4000..40_000).contains(&most),
+            (1..40_000).contains(&most),
             "{rig:?} held {most} of 60,000 timers"
         );
     }

@@ -122,7 +122,7 @@ fn long_events_and_those_with_no_lookahead_keep_the_log() {
     let sudden = hopping(0.0, |cx| (mostly_home(cx), cx.rng().exponential(1.0)));
     for (script, end) in [(long, 10.0), (sudden, 30.0)] {
         let stats = on(cluster(1), || simulation(script.clone()).end(end));
-        assert_eq!(stats.optimistic() + stats.shared, stats.committed);
+        assert!(stats.conservative < stats.committed / 10, "{stats:?}");
     }
 }
 

@@ -93,11 +93,9 @@ fn every_schedule_gives_the_sequential_answer() {
             total.moved,
             total.sequential,
             total.shared,
-            if *touches {
-                total.crossed_accesses
-            } else {
-                total.conservative.min(total.recoveries)
-            },
+            total.conservative,
+            total.recoveries,
+            total.crossed_accesses + u64::from(!touches),
         ];
         assert!(counts.iter().all(|count| *count > 0), "{total:?}");
     }

@@ -7,7 +7,7 @@ use crate::support::{example, peekwarp, run, wait_for};
 
 #[test]
 #[cfg(target_os = "linux")]
-fn with_no_room_for_a_recovery_point_the_log_stays_on() {
+fn with_no_room_for_a_copy_init_is_the_recovery_point() {
     // It holds about 100 MB.
     let large = "run phold --set objects=1000 --set events=2000 --end 0.11 --workers 2 --json";
     let report = |more: &str| {
@@ -21,7 +21,7 @@ fn with_no_room_for_a_recovery_point_the_log_stays_on() {
     assert_eq!(
         (
             free["modes"]["optimistic"].as_u64(),
-            short["modes"]["conservative"].as_u64()
+            short["modes"]["optimistic"].as_u64()
         ),
         (Some(0), Some(0))
     );

@@ -42,7 +42,7 @@ fn why(reason: Reason) -> String {
     match reason {
         Reason::Lookahead(delay) => {
             let delay: f64 = format!("{delay:.1e}").parse().unwrap_or(delay);
-            return format!("messages between workers had delays of about {delay:?} or more");
+            return format!("messages between objects had delays of about {delay:?} or more");
         }
         Reason::Pinned => "the tuning or a schedule chose it",
         Reason::OneWorker => "there was one worker, or one core",
@@ -55,10 +55,10 @@ fn why(reason: Reason) -> String {
         Reason::DearToShare => {
             "events are too short, or states too large, for threads to share them"
         }
-        Reason::NoLookahead => "delays between workers are too short to run in step",
-        Reason::Accesses => "events touch other objects' states, so the workers cannot run in step",
+        Reason::NoLookahead => "delays between objects are too short for windows",
+        Reason::Accesses => "events touch the states of other groups, so there are no windows",
         Reason::NoRoom => "the memory budget has no room for a recovery point",
-        Reason::ManyWorkers => "there are too many workers to run in step",
+        Reason::Apart => "objects hardly ever send each other messages",
         Reason::Recovery => "to pass a straggler, a stop or a failure",
     }
     .to_owned()

@@ -91,8 +91,12 @@ enum Phase {
     /// Waiting until nothing is in flight, to go back to the recovery point.
     Recover {
         cut: Key,
-        point: Key,
+        /// With none, the run goes back to `init`.
+        point: Option<Key>,
     },
+    Discard,
+    /// Waiting for what `init` has sent again.
+    InitAgain,
     /// Going back to this point, after which the nodes must hear what has been written.
     Restore(Key),
     /// A step of a recovery or of a change, after which the run is at this cut.
@@ -131,7 +135,7 @@ impl Coordinator {
         policy: Option<Box<dyn Policy>>,
     ) -> Self {
         Self {
-            modes: Modes::new(policy, node.map.clone(), node.layout, model.shares_state()),
+            modes: Modes::new(policy, node.map.clone(), node.layout),
             model,
             status: node.status.clone(),
             start: node.start,
@@ -302,13 +306,24 @@ impl Coordinator {
             }
             &Phase::Recover { cut, .. } if report.gvt.in_flight != 0 => Command::Quiesce(cut),
             &Phase::Recover { cut, point } => {
-                (self.written, self.gvt.key) = (self.written.max(cut), point);
-                self.phase = match self.is_by_node {
-                    true => Phase::Restore(point),
-                    false => Phase::Change(point),
-                };
-                Command::Restore
+                self.written = self.written.max(cut);
+                match point {
+                    Some(point) => self.go_back(point, Command::Restore),
+                    None => {
+                        self.phase = Phase::Discard;
+                        Command::Discard
+                    }
+                }
             }
+            // A round of its own, or a worker could drop what another's `init` has just sent it.
+            Phase::Discard => {
+                self.phase = Phase::InitAgain;
+                Command::InitAgain
+            }
+            Phase::InitAgain => match (report.gvt.in_flight, Key::after_init(self.start)) {
+                (0, start) => self.go_back(start, Command::Collect { with_states: false }),
+                (_, start) => Command::Quiesce(start),
+            },
             // A round of its own, since a node that rests now may get objects during the replay.
             &Phase::Restore(point) => {
                 self.phase = Phase::Change(point);
@@ -322,6 +337,16 @@ impl Coordinator {
             &Phase::Suspend(end) => self.exit_suspended(end, &report),
         };
         Ok(Broadcast { gvt: None, command })
+    }
+
+    /// After this `command` the workers are at the `point`.
+    fn go_back(&mut self, point: Key, command: Command) -> Command {
+        self.gvt.key = point;
+        self.phase = match self.is_by_node {
+            true => Phase::Restore(point),
+            false => Phase::Change(point),
+        };
+        command
     }
 
     fn write(&mut self, records: Vec<Record>, events: u64) -> Result<(), RunError> {

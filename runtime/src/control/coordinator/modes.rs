@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::round_times::RoundTimes;
 use crate::control::policy::{Change, ChangeCost, Policy, Status};
-use crate::control::protocol::{Command, Load, LoadRequest, Switch, UnloggedReport};
+use crate::control::protocol::{Command, Load, LoadRequest, Switch, UnloggedReport, WindowPlan};
 use crate::event::order::{Key, Time};
 use crate::outcome::mode::{Diagnosis, Mode, Reason};
 use crate::placement::{Layout, Map};
@@ -14,13 +14,15 @@ pub struct Modes {
     /// The sequential engine has none. Its pauses need nothing undone, so it counts as logged.
     policy: Option<Box<dyn Policy>>,
     mode: Mode,
-    shares_state: bool,
     layout: Layout,
     /// Since the run began, or last took in more nodes. So many take part.
     pub round_times: RoundTimes,
     nodes: u32,
     map: Map,
-    lookahead: f64,
+    plan: WindowPlan,
+    threads: u32,
+    /// Whether the run has begun with `init`, which is then its first recovery point.
+    began_with_init: bool,
     /// What the next pause is to bring in.
     planned: Option<Change>,
     /// The change that is being made.
@@ -91,21 +93,17 @@ struct Replay {
 }
 
 impl Modes {
-    pub fn new(
-        policy: Option<Box<dyn Policy>>,
-        map: Map,
-        layout: Layout,
-        shares_state: bool,
-    ) -> Self {
+    pub fn new(policy: Option<Box<dyn Policy>>, map: Map, layout: Layout) -> Self {
         Self {
             policy,
-            shares_state,
             layout,
             round_times: RoundTimes::since(Duration::ZERO),
             nodes: layout.nodes,
             mode: Mode::Optimistic,
             map,
-            lookahead: 0.0,
+            plan: WindowPlan::default(),
+            threads: 0,
+            began_with_init: false,
             planned: None,
             changing: None,
             stopping: Stopping::No,
@@ -123,9 +121,24 @@ impl Modes {
         self.mode
     }
 
+    pub fn threads(&self) -> u32 {
+        self.threads
+    }
+
+    /// To leave a stuck event in the sequential mode is not worth a replay of the whole run.
+    pub fn can_recover(&self, report: UnloggedReport) -> bool {
+        !report.lacks_recovery_point || self.began_with_init && self.mode == Mode::Conservative
+    }
+
+    /// Whether nothing is in flight or to be undone once GVT is at the horizon.
+    pub fn is_still_at_gvt(&self) -> bool {
+        self.mode == Mode::Conservative && self.nodes == 1
+    }
+
     /// How many of the events that have `committed` by this round ran in the shared mode.
     pub fn count_shared(&mut self, committed: u64) -> u64 {
         let earlier = std::mem::replace(&mut self.committed, committed);
+        self.shared = self.shared.min(committed);
         if self.mode == Mode::Shared {
             self.shared += committed - earlier;
         }
@@ -150,14 +163,16 @@ impl Modes {
             time: progress.gvt.time.get(),
             mode: self.mode,
             map: &self.map,
-            lookahead: self.lookahead,
+            plan: self.plan,
+            began_with_init: self.began_with_init,
             shortest_round: self.round_times.shortest(),
         };
         Some(question(self.policy.as_deref_mut()?, &status))
     }
 
     /// The objects have been made.
-    pub fn start(&mut self, progress: RunPoint) {
+    pub fn start(&mut self, progress: RunPoint, began_with_init: bool) {
+        self.began_with_init = began_with_init;
         let cost = self.round_times.work();
         self.planned = self
             .ask(progress, |policy, status| policy.start(status, cost))
@@ -167,17 +182,37 @@ impl Modes {
     /// Lets the policy judge a round. It may ask for the loads in the next.
     pub fn review(&mut self, progress: RunPoint, mut loads: Vec<Load>) -> Option<LoadRequest> {
         self.loads.append(&mut loads);
-        let is_open =
-            self.planned.is_none() && self.replay.is_none() && self.stopping == Stopping::No;
-        if !is_open || !(self.logged_until..Key::NEVER).contains(&progress.gvt) {
+        if !self.is_open_to_changes(progress.gvt) {
             return None;
         }
         let loads = std::mem::take(&mut self.loads);
         self.planned = self
             .ask(progress, |policy, status| policy.review(status, loads))
             .flatten();
+        let needs_no_pause = |change: &mut Change| {
+            [self.mode, change.mode] == [Mode::Conservative; 2]
+                && (change.plan, change.copies) == (self.plan, false)
+                && change.map == self.map
+        };
+        if let Some(change) = self.planned.take_if(needs_no_pause) {
+            self.threads = change.threads;
+            self.ask(progress, |policy, status| {
+                policy.changed(status, ChangeCost::default());
+            });
+        }
+        self.load_request(progress)
+    }
+
+    pub fn load_request(&mut self, progress: RunPoint) -> Option<LoadRequest> {
         let ask = self.ask(progress, |policy, status| policy.wants_loads(status))?;
-        ask.filter(|_| self.planned.is_none())
+        ask.filter(|_| self.is_open_to_changes(progress.gvt))
+    }
+
+    fn is_open_to_changes(&self, gvt: Key) -> bool {
+        self.planned.is_none()
+            && self.replay.is_none()
+            && self.stopping == Stopping::No
+            && (self.logged_until..Key::NEVER).contains(&gvt)
     }
 
     /// Whether a change waits for workers with no log to be stopped.
@@ -204,6 +239,8 @@ impl Modes {
             Stopping::Holding => {
                 Stopping::At(report.frontier.map_or(gvt, |frontier| frontier.max(gvt)))
             }
+            // During an event, the frontier that is reported may be too early.
+            Stopping::At(cut) => Stopping::At(report.frontier.map_or(cut, |at| at.max(cut))),
             Stopping::No if self.planned.is_some() && self.mode.is_logged() => Stopping::Near {
                 cut: gvt.max(Key::at(Time::new(time + f64::from(STEPS_AHEAD) * step))),
                 rounds_left: STEPS_AHEAD,
@@ -273,7 +310,7 @@ impl Modes {
                 Some(replay) => Some((Reason::Recovery, replay.since)),
                 None if self.planned.is_none()
                     && self.mode == Mode::Conservative
-                    && report.lacks_recovery_point =>
+                    && !self.can_recover(report) =>
                 {
                     Some((Reason::NoRoom, now))
                 }
@@ -283,7 +320,7 @@ impl Modes {
                 Some(_) => Change {
                     mode: Mode::Optimistic,
                     map: self.map.clone(),
-                    lookahead: 0.0,
+                    plan: WindowPlan::default(),
                     threads: 0,
                     copies: false,
                 },
@@ -307,15 +344,10 @@ impl Modes {
         let Change {
             mode,
             map,
-            lookahead,
+            plan,
             threads,
             copies,
         } = change;
-        // Whatever a policy asks for: no window holds across an access.
-        let (mode, copies) = match mode {
-            Mode::Conservative if self.shares_state => (Mode::Optimistic, false),
-            _ => (mode, copies),
-        };
         let mut commands = VecDeque::new();
         if map != self.map && map.has_line_of(&self.map) {
             commands.push_back(Command::Shift(map.bounds.clone()));
@@ -343,7 +375,7 @@ impl Modes {
                 active,
                 mode,
                 cut,
-                lookahead,
+                plan,
                 threads,
             }));
         }
@@ -351,7 +383,7 @@ impl Modes {
             commands.push_back(Command::Copy);
             self.recovery_point = cut;
         }
-        (self.mode, self.map, self.lookahead) = (mode, map, lookahead);
+        (self.mode, self.map, self.plan, self.threads) = (mode, map, plan, threads);
         commands
     }
 }
@@ -383,7 +415,7 @@ mod tests {
             nodes: 1,
             workers_per_node: 2,
         };
-        let mut modes = Modes::new(None, Map::blocks(2, 2), layout, false);
+        let mut modes = Modes::new(None, Map::blocks(2, 2), layout);
         let observe = |modes: &mut Modes, time| {
             modes.observe(Key::at(Time::new(time)), UnloggedReport::default());
             modes.horizon().time.get()
@@ -392,7 +424,7 @@ mod tests {
         modes.planned = Some(Change {
             mode: Mode::Conservative,
             map: Map::blocks(2, 2),
-            lookahead: 0.0,
+            plan: WindowPlan::default(),
             threads: 2,
             copies: true,
         });

@@ -19,9 +19,14 @@ impl Coordinator {
         if let Some(failure) = stop.halt.as_ref().and_then(|halt| halt.failure.clone()) {
             return Err(RunError::Model(failure));
         }
+        Ok(self.collect_at(stop))
+    }
+
+    pub(super) fn collect_at(&mut self, stop: Stop) -> Command {
+        self.status.heartbeats[0].rest();
         let with_states = self.is_sample_due(&stop);
         self.phase = Phase::Collect(stop);
-        Ok(Command::Collect { with_states })
+        Command::Collect { with_states }
     }
 
     /// Takes the sample and the snapshot that are due, and goes on.
@@ -164,7 +169,7 @@ impl Coordinator {
             gvt: cut,
         };
         if self.started.is_none() {
-            self.modes.start(progress);
+            self.modes.start(progress, self.resumed.is_none());
             (self.started, self.rounds.last) = (Some(now), now);
         }
         if let Some(command) = self.modes.next_command(progress, report.unlogged) {
@@ -175,11 +180,13 @@ impl Coordinator {
         self.rounds.pauses += u64::from(now > self.rounds.last);
         self.rounds.paused += now - self.rounds.last;
         let horizon = Key::at(self.samples.next().min(self.config.end));
+        // A segment may have but one round.
+        let load_request = self.modes.load_request(progress);
         // With no log, what runs beyond a requested end cannot be taken back.
         self.run(
             self.requested_end
                 .map_or(horizon, |(cut, _)| cut.min(horizon)),
-            None,
+            load_request,
         )
     }
 

@@ -75,10 +75,14 @@ impl Coordinator {
         let command = if needs_recovery {
             let frontier = report.unlogged.frontier.unwrap_or(cut);
             let point = self.modes.recover(cut, frontier, now);
+            let point = (!report.unlogged.lacks_recovery_point).then_some(point);
             self.recoveries += 1;
             self.quiesce(Phase::Recover { cut, point }, cut)
         } else if halt.is_some() || cut == limit || wants_pause && is_logged {
-            self.quiesce(Phase::Quiesce(Stop { cut, halt }), cut)
+            match self.modes.is_still_at_gvt() {
+                true => self.collect_at(Stop { cut, halt }),
+                false => self.quiesce(Phase::Quiesce(Stop { cut, halt }), cut),
+            }
         } else {
             if wants_pause {
                 self.modes.stop_soon();
@@ -99,6 +103,7 @@ impl Coordinator {
             load_request,
             holds: self.modes.is_holding(),
             record_allowance: self.writer.allowance(),
+            threads: self.modes.threads(),
         }
     }
 
@@ -131,10 +136,10 @@ impl Coordinator {
         let has_halted = self.modes.mode() == Mode::Conservative && report.halt.is_some();
         let is_stuck = report
             .end_request
-            .is_some_and(|end_request| end_request.at_once)
+            .is_some_and(|end_request| end_request.at_once || unlogged.has_backlog)
             && self.modes.is_catching_up()
             && unlogged.frontier > Some(gvt);
-        (unlogged.needs_recovery || has_halted || is_stuck) && !unlogged.lacks_recovery_point
+        (unlogged.needs_recovery || has_halted || is_stuck) && self.modes.can_recover(unlogged)
     }
 
     fn needs_memory(&self, report: &Report, now: Duration) -> bool {

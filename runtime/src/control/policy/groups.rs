@@ -10,6 +10,9 @@ const EACH: i64 = 4;
 /// Groups that hold less of the messages between objects are no structure of the model's.
 const LEAST_SHARE: f64 = 0.7;
 
+/// Without it, chance would decide about the delays just under the limit.
+const MARGIN: f32 = 0.8;
+
 pub struct Groups {
     /// By object. They count from 0.
     numbers: Vec<u32>,
@@ -22,18 +25,10 @@ impl Groups {
             .iter()
             .filter(|event| event.sender != event.target)
             .collect();
-        // Delays are not negative, so they order as their bits.
-        links.sort_unstable_by_key(|link| link.delay.to_bits());
-        let heaviest = weights.iter().sum::<i64>() / (EACH * i64::from(workers));
+        let heaviest = heaviest(weights, workers);
+        let limit = MARGIN * too_long(links.clone(), weights, workers);
         let mut sets = Sets::new(weights);
-        let too_long = links
-            .iter()
-            .find(|link| sets.join(link.sender, link.target) > heaviest);
-        let too_long = too_long.map_or(f32::INFINITY, |link| link.delay);
-
-        let mut sets = Sets::new(weights);
-        // A margin, or chance would decide about the delays just under the limit.
-        for link in links.iter().take_while(|link| link.delay < 0.8 * too_long) {
+        for link in links.iter().filter(|link| link.delay < limit) {
             sets.join(link.sender, link.target);
         }
         let within = links
@@ -43,6 +38,7 @@ impl Groups {
             return None;
         }
         // The sample may have missed a small object's short delays, and caught only a long one.
+        links.sort_unstable_by_key(|link| link.delay.to_bits());
         for link in &links {
             let is_single = |sets: &mut Sets, object: u32| {
                 let root = sets.root(object);
@@ -53,6 +49,26 @@ impl Groups {
             }
         }
         Some(sets.numbered())
+    }
+
+    /// Joins objects by every delay that is not long `enough`, or by as many as leave every group light. It also says
+    /// whether the later half of the `links` has joined none, so that few are likely to be missing.
+    pub fn for_windows(
+        links: &[SampledEvent],
+        weights: &[i64],
+        workers: u32,
+        enough: f32,
+    ) -> (Self, bool) {
+        let short = links.iter().filter(|link| link.delay < enough);
+        let limit = MARGIN * too_long(short.collect(), weights, workers).min(enough);
+        let (mut sets, mut is_complete) = (Sets::new(weights), true);
+        for (number, link) in links.iter().enumerate() {
+            if link.delay < limit && sets.root(link.sender) != sets.root(link.target) {
+                sets.join(link.sender, link.target);
+                is_complete = number < links.len() / 2;
+            }
+        }
+        (sets.numbered(), is_complete)
     }
 
     pub fn of(&self, object: u32) -> u32 {
@@ -72,6 +88,19 @@ impl Groups {
             .for_each(|(number, weight)| weights[*number as usize] += weight);
         weights
     }
+}
+
+fn heaviest(weights: &[i64], workers: u32) -> i64 {
+    weights.iter().sum::<i64>() / (EACH * i64::from(workers))
+}
+
+/// The least delay by which the `links` would make a group too heavy.
+fn too_long(mut links: Vec<&SampledEvent>, weights: &[i64], workers: u32) -> f32 {
+    // Delays are not negative, so they order as their bits.
+    links.sort_unstable_by_key(|link| link.delay.to_bits());
+    let (mut sets, heaviest) = (Sets::new(weights), heaviest(weights, workers));
+    let first = (links.iter()).find(|link| sets.join(link.sender, link.target) > heaviest);
+    first.map_or(f32::INFINITY, |link| link.delay)
 }
 
 /// Disjoint sets, each with its weight. A set's root is its first object.

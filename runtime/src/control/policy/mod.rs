@@ -5,7 +5,6 @@ pub mod allowance;
 mod balancer;
 mod forecast;
 mod groups;
-mod lookahead;
 mod meter;
 mod pinned;
 mod placer;
@@ -15,13 +14,14 @@ mod sharing;
 mod spread;
 mod traffic;
 mod trials;
+mod windows;
 
 use std::time::Duration;
 
 use self::adaptive::Adaptive;
 use self::pinned::Pinned;
 use super::config::NodeConfig;
-use super::protocol::{Load, LoadRequest};
+use super::protocol::{Load, LoadRequest, WindowPlan};
 use super::tuning::Tuning;
 use crate::outcome::mode::{Diagnosis, Mode, Reason};
 use crate::placement::Map;
@@ -55,7 +55,9 @@ pub struct Status<'a> {
     pub mode: Mode,
     pub map: &'a Map,
     /// With which the conservative mode last began.
-    pub lookahead: f64,
+    pub plan: WindowPlan,
+    /// If so, the conservative mode can recover with no copy.
+    pub began_with_init: bool,
     /// About a round trip on the longest wire that is in use.
     pub shortest_round: Duration,
 }
@@ -66,11 +68,10 @@ pub struct Change {
     pub mode: Mode,
     /// The sequential mode needs all objects on the first worker, and the shared mode on their nodes' first.
     pub map: Map,
-    pub lookahead: f64,
-    /// In the shared mode, how many of each node's threads run events.
+    pub plan: WindowPlan,
+    /// In the conservative and the shared mode, how many of each node's threads run events.
     pub threads: u32,
-    /// Whether to take a recovery point. The conservative mode needs one, and keeps the last
-    /// only while nothing changes but the lookahead.
+    /// Whether to take a recovery point. The conservative mode keeps the last only while the map stays.
     pub copies: bool,
 }
 
@@ -88,19 +89,14 @@ pub fn choose(
     cores: u32,
     shares_state: bool,
 ) -> Box<dyn Policy> {
-    let tuning = Tuning {
-        mode: tuning.mode.map(|mode| {
-            if shares_state && mode == Mode::Conservative {
-                Mode::Optimistic
-            } else {
-                mode
-            }
-        }),
-        ..tuning
-    };
     match tuning.mode {
+        // It has no groups until they have been seen.
+        Some(Mode::Conservative) if shares_state => {
+            let mode = Some(Mode::Optimistic);
+            Box::new(Adaptive::new(Tuning { mode, ..tuning }, node, cores, true))
+        }
         Some(mode @ (Mode::Sequential | Mode::Conservative | Mode::Shared)) => {
-            Box::new(Pinned::new(mode, node.layout))
+            Box::new(Pinned::new(mode, node.layout, node.map.objects()))
         }
         _ => Box::new(Adaptive::new(tuning, node, cores, shares_state)),
     }

@@ -1,12 +1,12 @@
-//! Where the objects are while several workers run, and the lookahead that follows from that.
+//! Where the objects are while several workers run, and the windows that follow from that.
 
 use std::time::Duration;
 
 use super::balancer::{Balancer, Effort};
-use super::lookahead::LeastDelay;
 use super::room::Room;
 use super::traffic::Traffic;
-use crate::control::protocol::Load;
+use super::windows::{Grouping, Pace, Planned, WindowPlanner};
+use crate::control::protocol::{Load, WindowPlan};
 use crate::placement::{Bounds, Layout, Map};
 
 /// The seconds that a message between workers costs beyond one within a worker.
@@ -39,7 +39,8 @@ pub struct Placer {
     /// Each node's, as it last reported it.
     speeds: Vec<f64>,
     traffic: Traffic,
-    least_delay: LeastDelay,
+    planner: WindowPlanner,
+    windows: Planned,
     next_partition: Duration,
     /// How many more events are to be sampled densely.
     wanted: usize,
@@ -69,7 +70,8 @@ impl Placer {
             room: Room::new(layout),
             speeds: vec![0.0; layout.nodes as usize],
             traffic: Traffic::new(map.objects()),
-            least_delay: LeastDelay::new(Duration::ZERO),
+            planner: WindowPlanner::default(),
+            windows: Planned::default(),
             next_partition: Duration::ZERO,
             wanted: FIRST_SAMPLE,
             has_sampled_densely: false,
@@ -89,10 +91,7 @@ impl Placer {
         &self.traffic
     }
 
-    pub fn set_parallel_map(&mut self, parallel_map: ParallelMap, now: Duration) {
-        if parallel_map.map != self.parallel_map.map {
-            self.least_delay = LeastDelay::new(now);
-        }
+    pub fn set_parallel_map(&mut self, parallel_map: ParallelMap) {
         self.parallel_map = parallel_map;
         self.balancer.adopt(&self.parallel_map.map.bounds);
     }
@@ -108,9 +107,9 @@ impl Placer {
         self.room.admits(&present.bounds, &self.even_bounds(active))
     }
 
-    pub fn resize(&mut self, active: Layout, now: Duration) {
+    pub fn resize(&mut self, active: Layout) {
         let map = self.parallel_map.map.with_bounds(self.even_bounds(active));
-        self.set_parallel_map(ParallelMap { map, active }, now);
+        self.set_parallel_map(ParallelMap { map, active });
     }
 
     /// Every worker's. One that rests has done nothing. If a node's threads share its objects, they count as
@@ -141,7 +140,7 @@ impl Placer {
             self.room.observe(load);
             let speed = &mut self.speeds[self.layout.node_of(load.worker) as usize];
             *speed = load.speed.max(*speed);
-            self.least_delay.note(load.least_delay, now);
+            self.planner.observe(&load.short, now);
             self.traffic.add(&load.events);
             self.is_fresh |= (1..=load.events.len()).contains(&self.wanted);
             self.wanted = self.wanted.saturating_sub(load.events.len());
@@ -156,11 +155,34 @@ impl Placer {
         self.wanted > 0
     }
 
-    /// The sample also knows of placements that have not been run.
-    pub fn least_delay(&self) -> f64 {
-        self.least_delay
-            .floor()
-            .min(self.traffic.crossings(&self.parallel_map.map).least_delay)
+    /// As last planned.
+    pub fn windows(&self) -> &Planned {
+        &self.windows
+    }
+
+    pub fn keep_plan(&mut self, plan: WindowPlan) {
+        self.windows.plan = plan;
+    }
+
+    pub fn recovered(&mut self, now: Duration) {
+        self.planner.recovered(now);
+    }
+
+    pub fn plan_windows(&mut self, pace: Pace, may_group: bool) {
+        let (traffic, map) = (&self.traffic, &self.parallel_map.map);
+        self.windows = self.planner.plan(traffic, map, pace);
+        if !may_group || traffic.events().len() < map.objects() as usize {
+            return;
+        }
+        match self.planner.group(traffic, map, pace, &self.windows) {
+            Grouping::NoGain => {}
+            Grouping::Found(map, planned) => (self.parallel_map.map, self.windows) = (map, planned),
+            Grouping::Incomplete => {
+                if !std::mem::replace(&mut self.has_sampled_densely, true) {
+                    self.wanted = self.traffic.needed();
+                }
+            }
+        }
     }
 
     /// Places the objects by their traffic, if that is affordable and may repay a move.
@@ -203,13 +225,10 @@ impl Placer {
         let Some(map) = map else {
             return PartitionResult::NoGain;
         };
-        self.set_parallel_map(
-            ParallelMap {
-                map,
-                ..self.parallel_map
-            },
-            now,
-        );
+        self.set_parallel_map(ParallelMap {
+            map,
+            ..self.parallel_map
+        });
         PartitionResult::Adopted
     }
 

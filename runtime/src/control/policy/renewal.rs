@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use crate::outcome::mode::Mode;
 
-/// One is kept so many times as long as it takes, and at least for `LEAST_KEPT`. A worker that is
-/// alone needs it only to leave a stuck event.
-const KEPT: u32 = 70;
+/// The chance that the conservative mode needs one before the run is twice as old.
+const RISK: f64 = 0.025;
+/// A worker that is alone needs one only to leave a stuck event. It keeps it so many times as long as it takes.
 const KEPT_ALONE: u32 = 200;
 const LEAST_KEPT: Duration = Duration::from_millis(50);
 
@@ -19,14 +19,30 @@ pub struct Renewal {
 }
 
 impl Renewal {
-    pub fn is_due(&self, mode: Mode, now: Duration) -> bool {
-        let times = if mode == Mode::Sequential {
-            KEPT_ALONE
-        } else {
-            KEPT
+    /// With none, a run that `began_with_init` has that in the conservative mode.
+    pub fn is_due(&self, mode: Mode, began_with_init: bool, now: Duration) -> bool {
+        let (taken, kept) = match mode {
+            Mode::Sequential => (self.taken, KEPT_ALONE * self.cost),
+            _ => {
+                // Young's interval, at which copies and the replays that they save cost least together.
+                let squared = 2.0 * self.cost.as_secs_f64() * now.as_secs_f64() / RISK;
+                let start = began_with_init.then_some(Duration::ZERO);
+                (
+                    self.taken.or(start),
+                    Duration::from_secs_f64(squared.sqrt()),
+                )
+            }
         };
-        self.taken
-            .is_none_or(|taken| now - taken >= LEAST_KEPT.max(times * self.cost))
+        taken.is_none_or(|taken| now - taken >= LEAST_KEPT.max(kept))
+    }
+
+    /// Whether the conservative mode, begun now, would need a copy at once.
+    pub fn is_start_too_far(&self, began_with_init: bool, now: Duration) -> bool {
+        let none = Self {
+            taken: None,
+            ..*self
+        };
+        none.is_due(Mode::Conservative, began_with_init, now)
     }
 
     /// A change has ended, and has taken a recovery point if that has a `cost`.
@@ -44,13 +60,13 @@ mod tests {
     fn copies_of_a_state_that_grows_cost_a_few_percent() {
         let (mut copies, mut spent, mut count) = (Renewal::default(), Duration::ZERO, 0);
         for now in (0..100_000).map(Duration::from_millis) {
-            if copies.is_due(Mode::Conservative, now) {
+            if copies.is_due(Mode::Conservative, true, now) {
                 copies.changed(now, Some(now / 100));
                 (spent, count) = (spent + now / 100, count + 1);
             }
         }
         assert!(
-            count > 10 && spent < Duration::from_secs(3),
+            count > 2 && spent < Duration::from_secs(3),
             "{count} in {spent:?}"
         );
     }

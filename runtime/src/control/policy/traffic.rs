@@ -73,8 +73,13 @@ impl Traffic {
     }
 
     /// Enough of the events for a share to be known well.
-    fn some(&self) -> impl Iterator<Item = &SampledEvent> {
+    pub fn some(&self) -> impl Iterator<Item = &SampledEvent> {
         self.events.iter().step_by(self.events.len() / FEWEST + 1)
+    }
+
+    /// The oldest first.
+    pub fn events(&self) -> &VecDeque<SampledEvent> {
+        &self.events
     }
 
     pub fn crossings(&self, map: &Map) -> Crossings {
@@ -104,7 +109,7 @@ impl Traffic {
         )
     }
 
-    /// The events that a worker has in the generation of a typical event.
+    /// The events that a worker or a block has in the generation of a typical event.
     pub fn generation_size(&self) -> f64 {
         let last_of_theirs = self.some().filter(|event| !event.is_tied).count();
         (self.some().count() + 1) as f64 / (last_of_theirs + 1) as f64
@@ -135,6 +140,16 @@ impl Traffic {
         pairs.len() < all * 4 / 5
     }
 
+    /// By object. One that was not seen weighs a little, so that those are shared out too.
+    pub fn weights(&self) -> Vec<i64> {
+        let mut weights = vec![1; self.objects as usize];
+        self.events
+            .iter()
+            .filter(|event| !event.is_access)
+            .for_each(|event| weights[event.target as usize] += 4);
+        weights
+    }
+
     /// A map for this layout, if by the held-out events it is much better than the `present`.
     pub fn better_map(&self, present: &Map, layout: Layout) -> Option<Map> {
         let part = |is_held_out| {
@@ -142,12 +157,7 @@ impl Traffic {
             events
                 .filter_map(move |(n, event)| ((n % HELD_OUT == 0) == is_held_out).then_some(event))
         };
-        // An object that was not seen weighs a little, so that those are shared out too.
-        let mut weights = vec![1; self.objects as usize];
-        self.events
-            .iter()
-            .filter(|event| !event.is_access)
-            .for_each(|event| weights[event.target as usize] += 4);
+        let weights = self.weights();
         let groups = Groups::find(&self.events, &weights, layout.workers());
         let map = match &groups {
             Some(groups) => {

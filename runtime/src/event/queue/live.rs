@@ -1,67 +1,59 @@
 //! The events of a pending set that would run, found without sorting it.
 
-use std::collections::BTreeSet;
+use super::retractions::Places;
+use super::{PendingSet, SMALL};
+use crate::event::message::{Header, Message};
 
-use super::PendingSet;
-use crate::event::digest::mix;
-use crate::event::message::{EventId, Header, Message};
+/// Fewer are not worth a pass.
+pub(super) const FEW_RETRACTIONS: usize = 64;
 
 /// Whether a retraction can no longer be rolled back.
 pub type IsFinal<'a> = &'a dyn Fn(&Header) -> bool;
 
 /// The events that a set's anti-messages and final retractions take back.
 struct Cancelled {
-    /// By a hash of their place. It spares most events the search.
-    filter: Vec<bool>,
-    annihilated: BTreeSet<(EventId, u32)>,
-    retracted: BTreeSet<EventId>,
+    cancellers: Vec<Header>,
+    places: Places,
 }
 
 impl Cancelled {
     fn by(mut cancellers: Vec<Header>, is_final: IsFinal) -> Self {
         cancellers.retain(|header| header.is_anti() || is_final(header));
-        let mut cancelled = Self {
-            filter: vec![false; (64 * cancellers.len()).next_power_of_two()],
-            annihilated: BTreeSet::new(),
-            retracted: BTreeSet::new(),
-        };
-        for header in &cancellers {
-            let hash = cancelled.hash(header);
-            cancelled.filter[hash] = true;
+        let mut places = Places::new(cancellers.len());
+        for (index, header) in cancellers.iter().enumerate() {
+            places.insert(header.event_id(), index);
         }
-        let (antis, retractions): (Vec<_>, Vec<_>) =
-            cancellers.iter().partition(|header| header.is_anti());
-        cancelled.annihilated = antis.into_iter().map(name).collect();
-        cancelled.retracted = retractions
-            .into_iter()
-            .filter(|retraction| !cancelled.annihilated.contains(&name(retraction)))
-            .map(Header::event_id)
-            .collect();
-        cancelled
+        Self { cancellers, places }
     }
 
+    /// Those at the place of this message.
     #[inline]
-    fn hash<E>(&self, message: &Message<E>) -> usize {
-        mix(message.key.time.bits() ^ u64::from(message.target)) as usize & (self.filter.len() - 1)
+    fn at<E>(&self, message: &Message<E>) -> impl Iterator<Item = &Header> {
+        let place = message.event_id();
+        let candidates = self
+            .places
+            .candidates(place)
+            .map(|index| &self.cancellers[index]);
+        candidates.filter(move |header| header.event_id() == place)
     }
 
     #[inline]
     fn is_live<E>(&self, message: &Message<E>) -> bool {
-        message.is_event() && !(self.filter[self.hash(message)] && self.contains(&message.header()))
+        let takes_back = |canceller: &Header| match canceller.is_anti() {
+            true => canceller.serial == message.serial,
+            false => !self.is_annihilated(canceller),
+        };
+        message.is_event() && !self.at(message).any(takes_back)
     }
 
     /// Whether it is a retraction that may yet be rolled back, and has not been.
     fn is_provisional(&self, header: &Header, is_final: IsFinal) -> bool {
-        !header.is_anti() && !is_final(header) && !self.annihilated.contains(&name(header))
+        !header.is_anti() && !is_final(header) && !self.is_annihilated(header)
     }
 
-    fn contains(&self, event: &Header) -> bool {
-        self.annihilated.contains(&name(event)) || self.retracted.contains(&event.event_id())
+    fn is_annihilated(&self, header: &Header) -> bool {
+        (self.at(header)).any(|other| other.is_anti() && other.serial == header.serial)
     }
-}
-
-fn name(header: &Header) -> (EventId, u32) {
-    (header.event_id(), header.serial)
 }
 
 impl<E> PendingSet<E> {
@@ -98,6 +90,36 @@ impl<E> PendingSet<E> {
         self.retain(&|_| true, keep);
     }
 
+    /// Takes in a retraction that cannot be rolled back. A timer is mostly found at once, since it was set lately.
+    #[inline(never)]
+    pub fn retract(&mut self, retraction: Message<E>) {
+        let (place, bucket) = (
+            retraction.event_id(),
+            self.scale.bucket(retraction.key.time),
+        );
+        let is_it = |message: &Message<E>| message.event_id() == place && message.is_event();
+        let is_removed = if bucket > self.current {
+            self.wheel.remove_recent(bucket, is_it)
+        } else if self.len < SMALL {
+            let before = self.sorted.len() + self.near.len();
+            self.sorted.remove(is_it);
+            self.near.retain(|message| !is_it(&message.0));
+            (self.checked, self.before_near) = (usize::MAX, None);
+            self.sorted.len() + self.near.len() < before
+        } else {
+            false
+        };
+        if is_removed {
+            self.len -= 1;
+            return;
+        }
+        self.insert(retraction);
+        // What is retracted would otherwise set the scale.
+        if self.cancellers > FEW_RETRACTIONS + self.len / 3 {
+            self.retain_live(&mut |_| true);
+        }
+    }
+
     /// Drops what anti-messages and final retractions take back, and those too.
     pub fn purge_final(&mut self, is_final: IsFinal) {
         self.retain(is_final, &mut |_| true);
@@ -131,6 +153,8 @@ impl<E> PendingSet<E> {
 
 #[cfg(test)]
 mod tests {
+    use std::collections::BTreeSet;
+
     use super::*;
     use crate::event::message::Body;
     use crate::event::order::{Key, Time};

@@ -6,7 +6,10 @@
 //!
 //! Events that are sent with no delay are gathered until their generation is due, and sorted at once.
 
+mod by_group;
+mod far;
 mod live;
+mod retractions;
 mod scale;
 mod sort;
 mod sorted;
@@ -15,7 +18,10 @@ mod wheel;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+pub use self::by_group::{ByGroup, Extent};
+pub use self::far::FarSet;
 pub use self::live::IsFinal;
+pub use self::retractions::drop_retracted;
 use self::scale::Scale;
 use self::sorted::SortedBucket;
 use self::wheel::{BUCKETS, Wheel};
@@ -85,6 +91,16 @@ impl<E> PendingSet<E> {
     pub fn push(&mut self, message: Message<E>) {
         self.len += 1;
         self.cancellers += usize::from(!message.is_event());
+        self.place(message);
+    }
+
+    /// [`push`](Self::push), where no retraction can be rolled back.
+    #[inline(always)]
+    pub fn push_final(&mut self, message: Message<E>) {
+        if !message.is_event() {
+            return self.retract(message.rebuilt());
+        }
+        self.len += 1;
         self.place(message);
     }
 
@@ -336,18 +352,28 @@ impl<E> PendingSet<E> {
 
     /// Places every message anew, under this scale.
     fn rescale(&mut self, scale: Scale) {
-        let mut chunks = vec![self.sorted.take_all(), std::mem::take(&mut self.gathered)];
-        for heap in [&mut self.near, &mut self.far] {
-            let messages = std::mem::take(heap).into_vec().into_iter();
-            chunks.push(messages.map(|message| message.0).collect());
-        }
-        self.wheel.take_all(&mut chunks);
+        let chunks = self.take_all();
         (self.scale, self.current, self.before_near) = (scale, Scale::FIRST_BUCKET, None);
         for chunk in chunks {
             for message in chunk {
                 self.place(message);
             }
         }
+    }
+
+    fn take_all(&mut self) -> Vec<Vec<Message<E>>> {
+        let mut chunks = vec![self.sorted.take_all(), std::mem::take(&mut self.gathered)];
+        for heap in [&mut self.near, &mut self.far] {
+            let messages = std::mem::take(heap).into_vec().into_iter();
+            chunks.push(messages.map(|message| message.0).collect());
+        }
+        self.wheel.take_all(&mut chunks);
+        chunks
+    }
+
+    /// In no order.
+    pub fn into_messages(mut self) -> impl Iterator<Item = Message<E>> {
+        self.take_all().into_iter().flatten()
     }
 
     /// Having popped `first`, which is no event, lets it meet the others at its place.

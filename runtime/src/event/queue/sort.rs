@@ -33,7 +33,7 @@ impl Sorter {
     /// Fills `order` with an entry for each message, latest first.
     pub fn sort<E>(&mut self, messages: &[Message<E>], order: &mut Vec<Entry>) {
         let times = messages.iter().map(|message| message.key.time.bits());
-        let (first, last) = times.clone().fold((u64::MAX, 0), |(first, last), time| {
+        let (first, last) = times.fold((u64::MAX, 0), |(first, last), time| {
             (first.min(time), last.max(time))
         });
         order.clear();
@@ -42,10 +42,24 @@ impl Sorter {
             return self.sort_ties(messages, order);
         }
         let stretch = u64::MAX / (last - first);
-        let entry = |(time, index): (u64, u64)| ((last - time) * stretch) >> 32 << 32 | index;
+        self.sort_by(messages, order, |message| {
+            (((last - message.key.time.bits()) * stretch) >> 32) as u32
+        });
+    }
+
+    /// Fills `order` with an entry for each message: by `rank_of`, and then latest first. It is fastest if the ranks are
+    /// spread evenly.
+    #[inline]
+    pub fn sort_by<E>(
+        &mut self,
+        messages: &[Message<E>],
+        order: &mut Vec<Entry>,
+        rank_of: impl Fn(&Message<E>) -> u32,
+    ) {
+        let entry = |(message, index)| u64::from(rank_of(message)) << 32 | index;
         self.scratch.clear();
         self.scratch
-            .extend(times.zip(0..messages.len() as u64).map(entry));
+            .extend(messages.iter().zip(0..messages.len() as u64).map(entry));
         if counting_sort(&self.scratch, &mut self.bins, order) {
             let groups = order.chunk_by_mut(|a, b| rank(*a) == rank(*b));
             for ties in groups.filter(|ties| ties.len() > 1) {

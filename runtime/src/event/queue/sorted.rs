@@ -148,6 +148,14 @@ impl<E> SortedBucket<E> {
         }
     }
 
+    /// Drops the message that `is_it`, if there is one.
+    pub fn remove(&mut self, is_it: impl Fn(&Message<E>) -> bool) {
+        if let Some(at) = (self.order.iter()).position(|entry| is_it(&self.messages[index(*entry)]))
+        {
+            self.messages[index(self.order.remove(at))].take();
+        }
+    }
+
     pub fn retain(&mut self, keep: &mut dyn FnMut(&mut Message<E>) -> bool) {
         self.order.retain(|&entry| {
             let message = &mut self.messages[index(entry)];

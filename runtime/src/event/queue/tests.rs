@@ -121,3 +121,99 @@ fn generations_pop_in_order() {
         assert!(gathered > 100, "case {seed}");
     }
 }
+
+/// Timers that are near and far, most of them retracted, and some twice.
+#[test]
+fn final_retractions_take_only_their_events_and_do_not_pile_up() {
+    for (seed, held, timeout) in [(0, 3, 100.0), (1, 40, 3.0), (2, 2000, 0.5), (3, 500, 1e5)] {
+        let mut rng = Rng::new(seed, 0);
+        let (mut ours, mut sorted, mut timers) = (PendingSet::new(), BTreeSet::new(), Vec::new());
+        let mut now = 0.0;
+        for step in 0..20_000 {
+            for (index, delay) in [(2 * step, rng.exponential(1.0)), (2 * step + 1, timeout)] {
+                let new = message(now + delay, index, 0, Body::Event(index));
+                sorted.insert(new.key);
+                timers.extend(std::iter::repeat_n(
+                    new.key,
+                    index as usize % 2 + usize::from(index % 50 == 1),
+                ));
+                ours.push_final(new);
+            }
+            while timers.len() > held {
+                let key = timers.swap_remove(rng.below(held as u32) as usize);
+                if key.time.get() > now {
+                    sorted.remove(&key);
+                    ours.push_final(Message::new(key, 0, Body::Retraction));
+                }
+            }
+            while sorted.len() > 2 * held {
+                let first = ours.pop().unwrap();
+                if first.is_event() {
+                    now = first.key.time.get();
+                    assert_eq!(Some(first.key), sorted.pop_first(), "case {seed}");
+                } else {
+                    ours.discard(first);
+                }
+            }
+            assert!(ours.count() < 7 * held + 500, "case {seed}");
+        }
+    }
+}
+
+#[test]
+fn a_far_set_gives_what_is_due_and_forgets_retracted_timers() {
+    let (mut far, mut due) = (FarSet::default(), Vec::new());
+    for index in 0..1000 {
+        far.push(message(f64::from(index), index, 0, Body::Event(index)));
+    }
+    far.take_before(&Key::at(Time::new(10.0)), &mut due);
+    assert_eq!((due.len(), far.earliest().time.get()), (10, 10.0));
+    // The event of the first has gone already.
+    for index in 9..990 {
+        far.push(message(f64::from(index), index, 0, Body::Retraction));
+    }
+    far.purge();
+    let left: BTreeSet<_> = far.messages().map(|message| message.key.index).collect();
+    assert_eq!(left, (990..1000).chain([9]).collect());
+}
+
+#[test]
+fn a_window_pops_group_by_group_with_what_each_sends_itself() {
+    for (seed, groups) in [(0, 1), (1, 7), (2, 5000)] {
+        let (mut rng, mut due) = (Rng::new(seed, 0), ByGroup::default());
+        let (mut sorted, mut count) = (BTreeSet::new(), 0);
+        let mut make = |rng: &mut Rng, group, after: f64| {
+            count += 1;
+            let time = after + f64::from(rng.below(200)) / 200.0 * (2.0 - after);
+            message(time, count, group, Body::Event(0))
+        };
+        let first = due.refill();
+        for _ in 0..3000 {
+            let group = rng.below(groups);
+            first.push(make(&mut rng, group, 1.0));
+        }
+        sorted.extend(first.iter().map(|new| (new.serial, new.key)));
+        let [first, last] = [1.0, 2.0].map(Time::new);
+        due.sort(
+            Extent {
+                groups,
+                first,
+                last,
+            },
+            |message| message.serial,
+        );
+        let (mut running, mut left) = (0, 30_000);
+        while let Some(next) = due.pop(|other| other.serial == running) {
+            let key = next.key;
+            running = next.serial;
+            assert_eq!(Some((running, key)), sorted.pop_first(), "case {seed}");
+            for _ in 0..rng.below(3).min(left) {
+                let mut new = make(&mut rng, running, key.time.get());
+                sorted.insert((running, new.key));
+                due.insert(&mut new, |other| other.serial == running);
+                left -= 1;
+            }
+        }
+        assert!(sorted.is_empty());
+    }
+}

@@ -76,8 +76,37 @@ impl<E> Wheel<E> {
         }
     }
 
+    /// Drops the message that `is_it`, if that is in the chunk which this bucket is filling.
+    pub fn remove_recent(&mut self, bucket: i64, is_it: impl Fn(&Message<E>) -> bool) -> bool {
+        let slot = bucket as usize % SLOTS;
+        let Some(at) = self.tails[slot].iter().rposition(is_it) else {
+            return false;
+        };
+        self.tails[slot].remove(at);
+        self.release_if_empty(slot);
+        true
+    }
+
+    fn release_if_empty(&mut self, slot: usize) {
+        if self.tails[slot].is_empty() && self.filled[slot].is_empty() {
+            // The next push then marks the bucket again.
+            self.spare.push(std::mem::take(&mut self.tails[slot]));
+            self.occupied[slot / 64] &= !(1 << (slot % 64));
+        }
+    }
+
+    fn occupied_slots(&self) -> impl Iterator<Item = usize> + use<E> {
+        (0..).zip(self.occupied).flat_map(|(word, mut bits)| {
+            std::iter::from_fn(move || {
+                let bit = (bits != 0).then(|| bits.trailing_zeros())?;
+                bits &= bits - 1;
+                Some(64 * word + bit as usize)
+            })
+        })
+    }
+
     pub fn retain(&mut self, keep: &mut dyn FnMut(&mut Message<E>) -> bool) {
-        for slot in 0..SLOTS {
+        for slot in self.occupied_slots() {
             let (filled, tail) = (&mut self.filled[slot], &mut self.tails[slot]);
             tail.retain_mut(&mut *keep);
             for mut chunk in std::mem::take(filled) {
@@ -86,24 +115,14 @@ impl<E> Wheel<E> {
                     filled.push(chunk);
                 }
             }
-            if tail.is_empty() && filled.is_empty() {
-                // The next push then marks the bucket again.
-                *tail = Vec::new();
-                self.occupied[slot / 64] &= !(1 << (slot % 64));
-            }
+            self.release_if_empty(slot);
         }
     }
 
     pub fn for_each_slice(&self, visit: &mut dyn FnMut(&[Message<E>])) {
-        for chunks in &self.filled {
-            for chunk in chunks {
-                visit(chunk);
-            }
-        }
-        for tail in &*self.tails {
-            if !tail.is_empty() {
-                visit(tail);
-            }
+        for slot in self.occupied_slots() {
+            self.filled[slot].iter().for_each(|chunk| visit(chunk));
+            visit(&self.tails[slot]);
         }
     }
 

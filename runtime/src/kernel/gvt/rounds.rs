@@ -152,6 +152,10 @@ impl GvtRounds {
             || self.layout.port_of(worker) >= self.active.workers_per_node
     }
 
+    pub fn active(&self) -> Layout {
+        self.active
+    }
+
     pub fn is_resting(&self) -> bool {
         self.rests(self.worker)
     }
@@ -201,14 +205,15 @@ impl GvtRounds {
         !self.has_reported && self.child_reports == self.awaited
     }
 
-    /// Sends this subtree's report up. The root has the round decided instead, and gives back any
-    /// states that a sample has seen.
+    /// Sends this subtree's report up. The root has the round decided instead, and gives any
+    /// states that a sample has seen to `take_back`, before another worker could need them.
     pub fn report(
         &mut self,
         mut report: Report,
+        take_back: &mut dyn FnMut(Box<dyn Values>),
         transport: &mut dyn Transport,
         now: Duration,
-    ) -> Result<Option<Box<dyn Values>>, RunError> {
+    ) -> Result<(), RunError> {
         (self.has_reported, self.child_reports, self.reported_at) = (true, 0, now);
         if let Some(gathered) = self.gathered.take() {
             report.merge(*gathered);
@@ -221,13 +226,14 @@ impl GvtRounds {
             writer.add_bookmark(&mut report.bookmarks)?;
         }
         if let Some(parent) = self.tree.parent {
-            transport.send_control(parent, Control::Report(Box::new(report)))?;
-            return Ok(None);
+            return transport.send_control(parent, Control::Report(Box::new(report)));
         }
         let coordinator = self.coordinator.as_mut().expect("the root coordinates");
-        let (broadcast, sampled) = (coordinator.decide(report, now)?, coordinator.take_sampled());
-        self.broadcast_down(broadcast, transport)?;
-        Ok(sampled)
+        let broadcast = coordinator.decide(report, now)?;
+        if let Some(states) = coordinator.take_sampled() {
+            take_back(states);
+        }
+        self.broadcast_down(broadcast, transport)
     }
 
     /// The root's, once the command was `Exit`.

@@ -8,16 +8,18 @@ use std::time::Duration;
 
 pub use self::breakdown::{Activity, BreakdownRecorder};
 use self::load::LoadMeter;
-use self::sampler::Sampler;
-use crate::control::protocol::{Load, LoadRequest};
+pub use self::sampler::Sampler;
+use crate::control::protocol::{Load, LoadRequest, SampledEvent};
 use crate::outcome::breakdown::Breakdown;
 use crate::placement::WorkerId;
+
+const MOST_SHORT: usize = 1024;
 
 pub struct Metrics {
     pub sampler: Sampler,
     load: LoadMeter,
     is_load_asked: bool,
-    least_delay: f64,
+    short: Vec<SampledEvent>,
     /// What an event has lately taken without its save, in nanoseconds.
     event_cost: f32,
     /// Since the last burst ended.
@@ -40,7 +42,7 @@ impl Metrics {
             sampler: Sampler::new(worker, workers, samples_accesses),
             load: LoadMeter::default(),
             is_load_asked: false,
-            least_delay: f64::INFINITY,
+            short: Vec::new(),
             event_cost: 1000.0,
             waste: Waste::default(),
             saving: Duration::ZERO,
@@ -98,18 +100,22 @@ impl Metrics {
         std::mem::take(&mut self.waste)
     }
 
-    /// A message to another worker had this delay.
-    pub fn sent(&mut self, delay: f64) {
-        self.least_delay = self.least_delay.min(delay);
+    /// Until it is put back, nothing is sampled.
+    pub fn lend_sampler(&mut self) -> Sampler {
+        self.sampler.lend(self.event_cost)
+    }
+
+    /// Takes messages that were sent within their own window. The latest are kept, since one may be a straggler.
+    pub fn add_short(&mut self, short: &mut Vec<SampledEvent>) {
+        if self.short.len() > 2 * MOST_SHORT {
+            self.short.drain(..self.short.len() - MOST_SHORT);
+        }
+        self.short.append(short);
     }
 
     /// Forgets what was measured in another mode, or on other objects.
     pub fn restart(&mut self) {
         self.load.restart();
-    }
-
-    pub fn moved(&mut self) {
-        self.least_delay = f64::INFINITY;
     }
 
     pub fn request_load(&mut self, ask: Option<LoadRequest>) {
@@ -126,7 +132,7 @@ impl Metrics {
         self.is_load_asked = false;
         on_core.inspect(|on_core| self.load.clock(now, *on_core));
         Load {
-            least_delay: std::mem::replace(&mut self.least_delay, f64::INFINITY),
+            short: std::mem::take(&mut self.short),
             events: self.sampler.take(),
             ..self.load.answer(worker)
         }

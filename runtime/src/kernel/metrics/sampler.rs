@@ -6,6 +6,8 @@ use std::time::Duration;
 use crate::control::protocol::SampledEvent;
 use crate::event::message::EventId;
 use crate::event::order::Key;
+use crate::model::Model;
+use crate::model::context::Context;
 use crate::model::rng::Rng;
 
 /// One event in so many is picked while the coordinator wants a dense sample, and otherwise.
@@ -45,18 +47,62 @@ pub struct Sampler {
     events: Vec<SampledEvent>,
     /// Those of the events, if they are wanted.
     accesses: Option<Vec<SampledEvent>>,
+    /// What an event that is not logged is taken to cost.
+    typical: Option<NonZero<u32>>,
 }
 
 impl Sampler {
     pub fn new(worker: u32, workers: u32, samples_accesses: bool) -> Self {
         Self {
-            countdown: if workers > 1 { 1 } else { u32::MAX },
+            countdown: 1,
             is_dense: workers > 1,
             most_kept: MOST_KEPT.min(MOST_OF_ALL / workers as usize),
             rng: Rng::new(0, worker),
             open: None,
             events: Vec::new(),
             accesses: samples_accesses.then(Vec::new),
+            typical: None,
+        }
+    }
+
+    /// Moves it out for a burst with no log, whose events have lately taken so many nanoseconds.
+    pub fn lend(&mut self, event_cost: f32) -> Self {
+        let empty = Self {
+            rng: self.rng.clone(),
+            events: Vec::new(),
+            accesses: self.accesses.as_ref().map(|_| Vec::new()),
+            ..*self
+        };
+        self.typical = NonZero::new(event_cost as u32);
+        std::mem::replace(self, empty)
+    }
+
+    /// The events up to and including the next that is picked.
+    pub fn countdown(&self) -> u32 {
+        self.countdown
+    }
+
+    /// Counts events, and says whether the last of them is picked.
+    pub fn count(&mut self, events: u32) -> bool {
+        self.countdown -= events;
+        self.countdown == 0
+    }
+
+    /// The event that is picked has just run in `cx`.
+    pub fn add_last<M: Model>(&mut self, cx: &Context<M>, is_tied: bool) {
+        self.pick_next();
+        if self.events.len() >= self.most_kept {
+            self.countdown = SPARSE;
+            return;
+        }
+        let (key, object) = (cx.key, cx.id);
+        self.events.push(SampledEvent {
+            nanoseconds: self.typical,
+            is_tied,
+            ..sample_of(EventId { key, object })
+        });
+        if M::SHARES_STATE {
+            self.keep_accesses(object, &cx.others.touched);
         }
     }
 
@@ -103,9 +149,13 @@ impl Sampler {
     /// The event that has just run on the object `by` has touched these.
     #[inline]
     pub fn add_accesses(&mut self, by: u32, touched: &[u32]) {
-        if self.open.is_some()
-            && let Some(accesses) = &mut self.accesses
-        {
+        if self.open.is_some() {
+            self.keep_accesses(by, touched);
+        }
+    }
+
+    fn keep_accesses(&mut self, by: u32, touched: &[u32]) {
+        if let Some(accesses) = &mut self.accesses {
             let access = |of: &u32| SampledEvent {
                 sender: by,
                 target: *of,

@@ -184,7 +184,7 @@ impl<M: Model> History<M> {
         };
         let event = event.clone();
         let (key, target) = (message.key.rebuilt(), message.target);
-        if let Some(slot) = shard.prefetch(&shard.objects)
+        if let Some(slot) = shard.prefetch()
             && !Self::SAVES_ALWAYS
         {
             crate::os::prefetch::whole(self.saving.interval(slot));
@@ -248,7 +248,6 @@ impl<M: Model> History<M> {
             cx,
             ..
         } = parts;
-        let now = cx.key.time;
         cx.take_sends(
             #[inline(always)]
             |message| {
@@ -258,7 +257,7 @@ impl<M: Model> History<M> {
                     ..message
                 };
                 if !shard.share.owns(message.target) {
-                    return self.send_away(message, now, shard, outbox);
+                    return self.send_away(message, shard, outbox);
                 }
                 self.log.note_send(message.anti(), None);
                 if { message.key.time } > self.high_water || !may_straggle(shard, &message) {
@@ -275,19 +274,18 @@ impl<M: Model> History<M> {
     fn send_away(
         &mut self,
         message: Message<M::Event>,
-        now: Time,
         shard: &mut Shard<M>,
         outbox: &mut Outbox<M>,
     ) {
         let (map, mut is_new_event) = (&shard.share.map, message.is_event());
         if outbox.is_lazy() {
-            let sent = outbox.send_lazily(map, message.rebuilt(), now);
+            let sent = outbox.send_lazily(map, message.rebuilt());
             self.log.note_send(sent.anti, sent.content);
             is_new_event &= !matches!(sent.review, Review::Repeat(_));
             shard.totals.stats.revoked += u64::from(matches!(sent.review, Review::Replaces(_)));
         } else {
             self.log.note_send(message.anti(), None);
-            outbox.send(map, message, now);
+            outbox.send(map, message);
         }
         shard.totals.stats.crossed += u64::from(is_new_event);
     }

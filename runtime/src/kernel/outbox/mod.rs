@@ -30,23 +30,10 @@ pub struct Outbox<M: Model> {
     cancellation: LazyCancellation,
     /// Whether something waits in a batch that another worker needs at once, such as an anti-message.
     is_urgent: bool,
-    sent: Sent,
+    /// The earliest message that has left since somebody last asked.
+    sent: Key,
     /// States that have not left yet: for which worker, and whether it is on this node.
     states: Vec<(WorkerId, bool, Lent<M::State>)>,
-}
-
-/// What is known of the messages that were sent since somebody last asked.
-#[derive(Clone, Copy, Debug)]
-pub struct Sent {
-    pub earliest: Key,
-    pub least_delay: f64,
-}
-
-impl Sent {
-    pub const NOTHING: Self = Self {
-        earliest: Key::NEVER,
-        least_delay: f64::INFINITY,
-    };
 }
 
 impl<M: Model> Outbox<M> {
@@ -59,37 +46,33 @@ impl<M: Model> Outbox<M> {
             counts: ColourCounts::new(),
             cancellation: LazyCancellation::new(tuning.lazy),
             is_urgent: false,
-            sent: Sent::NOTHING,
+            sent: Key::NEVER,
             states: Vec::new(),
         }
     }
 
-    /// Sends an event or a retraction that was made at the time `now`.
     #[inline(always)]
-    pub fn send(&mut self, map: &Map, message: Message<M::Event>, now: Time) {
-        let delay = message.key.time.get() - now.get();
-        if delay < self.sent.least_delay {
-            self.sent.least_delay = delay;
-        }
-        self.enqueue(map, message);
-    }
-
-    #[inline(always)]
-    fn enqueue(&mut self, map: &Map, message: Message<M::Event>) {
+    pub fn send(&mut self, map: &Map, message: Message<M::Event>) {
         self.batches.push(map.worker_of(message.target), message);
     }
 
-    /// Says what was sent since the last call, and sends the batches so far.
-    pub fn take_sent(&mut self) -> Result<Sent, RunError> {
-        self.send_batches(Time::NEVER, None)?;
-        Ok(std::mem::replace(&mut self.sent, Sent::NOTHING))
+    /// To the first worker of the target's node, so that no marker overtakes it.
+    #[inline(always)]
+    pub fn send_to_node(&mut self, map: &Map, layout: Layout, message: Message<M::Event>) {
+        let node = layout.node_of(map.worker_of(message.target));
+        self.batches.push(layout.worker_at(node, 0), message);
     }
 
-    /// The same with the batches left for [`send_markers`](Self::send_markers), since a marker depends on them.
-    pub fn take_sent_ahead(&mut self) -> Sent {
-        let mut sent = std::mem::replace(&mut self.sent, Sent::NOTHING);
-        sent.earliest = sent.earliest.min(self.batches.earliest().key);
-        sent
+    /// Sends the batches so far, which no marker is to speak of.
+    pub fn send_all(&mut self) -> Result<(), RunError> {
+        self.send_batches(Time::NEVER, None)?;
+        self.sent = Key::NEVER;
+        Ok(())
+    }
+
+    /// The earliest message since the last marker. The batches are left for [`send_markers`](Self::send_markers).
+    pub fn take_sent_ahead(&mut self) -> Key {
+        std::mem::replace(&mut self.sent, Key::NEVER).min(self.batches.earliest().key)
     }
 
     /// Sends a marker to each of the `peers`, with its batch if there is one.
@@ -101,7 +84,7 @@ impl<M: Model> Outbox<M> {
             }
         }
         self.send_batches(Time::NEVER, Some(marker))?;
-        self.sent = Sent::NOTHING;
+        self.sent = Key::NEVER;
         Ok(())
     }
 
@@ -123,7 +106,7 @@ impl<M: Model> Outbox<M> {
         }
         self.batches.send_due(due, |to, batch| {
             let earliest = earliest_of(batch);
-            self.sent.earliest = self.sent.earliest.min(earliest.key);
+            self.sent = self.sent.min(earliest.key);
             let colour = self.counts.send(batch.len(), earliest);
             if self.aggregates {
                 self.transport.send_batch(to, colour, batch, marker)?;
@@ -186,7 +169,7 @@ impl<M: Model> Outbox<M> {
 
     pub fn send_urgently(&mut self, map: &Map, message: Message<M::Event>) {
         self.is_urgent |= { message.key.time } <= self.due;
-        self.enqueue(map, message);
+        self.send(map, message);
     }
 
     /// How many of the batches that wait have a message for before this `time`.
@@ -223,7 +206,7 @@ impl<M: Model> Outbox<M> {
 
     /// Sends a message, unless its worker still has the same from an earlier try.
     #[inline(never)]
-    pub fn send_lazily(&mut self, map: &Map, message: Message<M::Event>, now: Time) -> LazySend {
+    pub fn send_lazily(&mut self, map: &Map, message: Message<M::Event>) -> LazySend {
         let (content, review) = self.cancellation.review(&message);
         let anti = match &review {
             Review::Repeat(earlier) => earlier.clone(),
@@ -233,7 +216,7 @@ impl<M: Model> Outbox<M> {
             self.revoke(map, earlier);
         }
         if !matches!(review, Review::Repeat(_)) {
-            self.send(map, message, now);
+            self.send(map, message);
         }
         LazySend {
             anti,

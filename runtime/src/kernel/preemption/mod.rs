@@ -13,7 +13,7 @@ use crate::os::memory::Pressure;
 /// over before a preemption could save anything, and never asks.
 const ASK_EVERY: Duration = Duration::from_micros(3);
 /// At most this many checks pass unasked, in case some event's are much further apart.
-pub const MOST_GRACE: u32 = 32;
+const MOST_GRACE: u32 = 32;
 /// Of the checks that ask, one in this many looks at the clock.
 const CLOCK_EVERY: u32 = 8;
 /// The first reading of the memory monitor may show growth from before the event.
@@ -22,6 +22,9 @@ const POLL_EVERY: Duration = Duration::from_micros(200);
 /// The supervisor polls more often than this. So a longer gap is the process's suspension, or its wait
 /// for a core, and does not age an event.
 const LONGEST_GAP: Duration = Duration::from_millis(20);
+
+/// What runs out of order may be endless for that reason alone, with nothing to show it. It gets so long.
+pub const PATIENCE: Duration = Duration::from_secs(1);
 
 #[derive(Debug)]
 pub struct Preemption {
@@ -75,6 +78,8 @@ pub struct Observations {
     pub pressure: Option<Pressure>,
     /// Whether it may yet be undone.
     pub is_speculative: bool,
+    /// Whether it runs in a window, before earlier events of other objects.
+    pub is_out_of_order: bool,
 }
 
 impl Preemption {
@@ -222,7 +227,10 @@ impl Preemption {
         // What an endless loop has taken is never freed, so this cannot wait until the budget is spent.
         let is_growing =
             (event.outgrows || event.rises >= RISING_READINGS) && observations.is_speculative;
-        if is_stuck && (observations.is_doomed || observations.blocks_earlier_event) || is_growing {
+        let is_in_the_way = observations.is_doomed
+            || observations.blocks_earlier_event
+            || observations.is_out_of_order && event.age_at(now) > Some(PATIENCE);
+        if is_stuck && is_in_the_way || is_growing {
             event.status = EventStatus::Overdue;
             event.is_misspeculation |= observations.blocks_earlier_event || is_growing;
         } else if observations.is_doomed && is_allowed && event.status == EventStatus::Open {
@@ -274,6 +282,7 @@ mod tests {
         polls: impl Iterator<Item = u32>,
     ) -> EventStatus {
         let observations = Observations {
+            is_out_of_order: false,
             is_doomed: true,
             blocks_earlier_event: has_straggler,
             pressure: None,

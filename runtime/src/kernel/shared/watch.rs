@@ -107,6 +107,7 @@ impl<M: Model> Member<M> {
         self.preemption.polled(now);
         let is_recalled = signals.of(self.thread).is_recalled.get();
         let observations = Observations {
+            is_out_of_order: false,
             pressure: self.memory.poll(now),
             is_doomed: is_recalled
                 || self.preemption.watched() == Some((running, EventStatus::Waiting)),

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use super::Worker;
+use super::{Stage, Worker};
 use crate::control::protocol::{Command, Switch};
 use crate::error::RunError;
 use crate::event::order::Key;
-use crate::kernel::conservative::SyncWindows;
+use crate::kernel::conservative::Markers;
 use crate::kernel::gvt::ColourCounts;
 use crate::kernel::optimistic::Sharing;
 use crate::kernel::unlogged::Unlogged;
@@ -19,7 +19,7 @@ use crate::placement::Map;
 use crate::transport::{Claim, Control};
 
 /// A worker that has been idle for this long sleeps, and leaves its core to others.
-const ASLEEP: Duration = Duration::from_millis(20);
+pub(super) const ASLEEP: Duration = Duration::from_millis(20);
 
 impl<M: Model> Worker<M> {
     /// Carries out the broadcast, if there is one. True if it asked for more than to go on as before.
@@ -28,8 +28,22 @@ impl<M: Model> Worker<M> {
             return Ok(false);
         };
         self.idle_offset = Duration::ZERO;
+        if self.windows.is_none() {
+            self.shard.reclaim_states();
+        }
+        if command.needs_shard() {
+            self.close_windows();
+        }
         match command {
-            Command::Run { .. } => return Ok(false),
+            Command::Run { threads, .. } => {
+                self.open_windows();
+                if self.windows.is_some()
+                    && std::mem::replace(&mut self.threads, threads) != threads
+                {
+                    self.take_core();
+                }
+                return Ok(false);
+            }
             Command::Init {
                 recording,
                 trace,
@@ -69,8 +83,13 @@ impl<M: Model> Worker<M> {
                 if M::SHARES_STATE {
                     self.history.sharing = Sharing::new();
                 }
+                self.stage = Stage::Collected;
+                let from_shard = with_states && self.windows.is_none();
                 self.shard
-                    .collect(with_states, &mut || self.unlogged.drop_recovery_point())?;
+                    .collect(from_shard, &mut || self.unlogged.drop_recovery_point())?;
+                if with_states {
+                    self.report_blocks()?;
+                }
             }
             Command::Save(folder) => self.shard.save(&folder)?,
             Command::Move(map) => self.emigrate(*map)?,
@@ -81,6 +100,11 @@ impl<M: Model> Worker<M> {
                 cx.recorder.forget_unread();
                 self.restore()?;
             }
+            Command::Discard => {
+                cx.recorder.forget_unread();
+                self.discard();
+            }
+            Command::InitAgain => self.init_again(cx)?,
             Command::Suspend => {
                 self.stop_running();
                 self.shard.hand_over();
@@ -110,8 +134,10 @@ impl<M: Model> Worker<M> {
             load_request,
             holds,
             record_allowance,
+            ..
         } = broadcast.command
         {
+            self.stage = Stage::Running;
             self.shard.effects.allow(record_allowance);
             self.throttle.set_horizon(horizon, holds);
             self.metrics.request_load(load_request);
@@ -119,9 +145,9 @@ impl<M: Model> Worker<M> {
         Some(broadcast.command)
     }
 
-    fn init(&mut self, cx: &mut Context<M>) -> Result<(), RunError> {
+    pub(super) fn init(&mut self, cx: &mut Context<M>) -> Result<(), RunError> {
         while without_probe(cx, |cx| self.shard.init_next(cx))? {
-            cx.take_sends(|message| self.send_final(message, self.shard.start));
+            cx.take_sends(|message| self.send_final(message));
             if let Some(pressure) = self.shard.memory.poll(self.outbox.transport.now()) {
                 if pressure == Pressure::Over {
                     self.shard.memory.reclaim().map_err(RunError::Input)?;
@@ -129,8 +155,7 @@ impl<M: Model> Worker<M> {
                 self.outbox.flush()?;
             }
         }
-        // Nothing runs before these have arrived, so their delays say nothing of the lookahead.
-        self.outbox.take_sent().map(drop)
+        self.outbox.send_all()
     }
 
     /// Gives a new context what is the same for all events.
@@ -146,6 +171,7 @@ impl<M: Model> Worker<M> {
     }
 
     fn quiesce(&mut self, cut: Key, cx: &mut Context<M>) {
+        self.stage = Stage::Quiescing;
         self.throttle.set_horizon(cut, true);
         if self.mode.is_logged() {
             self.undo_from(cut, cx);
@@ -154,17 +180,19 @@ impl<M: Model> Worker<M> {
 
     /// The workers are quiescent, so no message or marker is in flight.
     pub(super) fn all_arrived(&mut self) -> Result<(), RunError> {
-        self.take_sent()?;
+        self.outbox.send_all()?;
         self.outbox.counts().forget_sent();
-        if let Some(windows) = &mut self.windows {
-            windows.restart(self.rounds.gvt());
+        if let Some(markers) = &mut self.markers {
+            markers.restart(self.rounds.gvt());
+            if let Some(windows) = &self.windows {
+                windows.node.set_bound(markers.bound());
+            }
         }
         Ok(())
     }
 
     fn emigrate(&mut self, map: Map) -> Result<(), RunError> {
         self.unlogged.drop_recovery_point();
-        self.metrics.moved();
         for (to, batch) in self
             .migration
             .emigrate(map, &mut self.shard, &mut self.history)?
@@ -183,13 +211,16 @@ impl<M: Model> Worker<M> {
         Switch {
             mode,
             cut,
-            lookahead,
+            plan,
             threads,
-            ..
+            active,
         }: Switch,
     ) {
+        if self.mode.is_logged() && !mode.is_logged() && self.shard.pending.cancellers() > 0 {
+            // From here on there are no anti-messages.
+            self.shard.pending.retain_live(&mut |_| true);
+        }
         let share = &self.shard.share;
-        let has_objects = share.len() > 0;
         match mode {
             Mode::Optimistic => self.history.start(share.len(), cut.time),
             // It saves before every event, so no interval may reach into it.
@@ -199,20 +230,28 @@ impl<M: Model> Worker<M> {
             }
             _ => self.history.stop(),
         }
-        // A recovery point outlasts a change of lookahead, so that the next can count on its room.
+        // A recovery point outlasts a change of plan, so that the next can count on its room.
         if (self.mode, mode) != (Mode::Conservative, Mode::Conservative)
             || !self.unlogged.can_recover()
         {
             self.unlogged = Unlogged::new(cut);
         }
-        self.windows = (mode == Mode::Conservative && has_objects).then(|| {
-            let peers = share.map.active().filter(|peer| *peer != share.worker);
-            SyncWindows::new(peers.collect(), lookahead, cut)
-        });
+        let has_markers = mode == Mode::Conservative
+            && active.nodes > 1
+            && self.port() == 0
+            && !self.rounds.is_resting();
+        let firsts = (0..active.nodes).map(|node| self.layout.worker_at(node, 0));
+        let peers = firsts.filter(|first| *first != share.worker);
+        (self.plan, self.markers) = (
+            plan,
+            has_markers.then(|| Markers::new(peers.collect(), plan, cut)),
+        );
         if self.rounds.is_resting() && !(mode == Mode::Shared && self.port() < threads) {
             self.idle_offset = ASLEEP;
         }
-        let moves_cores = [self.mode, mode].contains(&Mode::Shared);
+        let moves_cores = [self.mode, mode]
+            .iter()
+            .any(|mode| matches!(mode, Mode::Shared | Mode::Conservative));
         (self.mode, self.threads) = (mode, threads);
         if moves_cores {
             self.take_core();
@@ -236,7 +275,7 @@ impl<M: Model> Worker<M> {
     pub(in crate::kernel) fn take_core(&mut self) {
         let (nth, of) = (self.port() as usize, self.threads as usize);
         self.outbox.transport.take_core(match self.mode {
-            Mode::Shared => (nth < of).then_some(Claim { nth, of }),
+            Mode::Shared | Mode::Conservative => (nth < of).then_some(Claim { nth, of }),
             _ => Claim::of(&self.shard.share, self.layout),
         });
     }

@@ -8,12 +8,13 @@ mod report;
 mod shared;
 mod unlogged;
 mod watch;
+mod windows;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 pub use self::shared::{Returned, Taking};
-use super::conservative::SyncWindows;
+use super::conservative::{Markers, NewBlocks, Windows};
 use super::gvt::GvtRounds;
 use super::metrics::Metrics;
 use super::migration::Migration;
@@ -22,14 +23,15 @@ use super::outbox::Outbox;
 use super::preemption::Preemption;
 use super::shared::{AnySharedSet, Signals};
 use super::throttle::Throttle;
-use super::unlogged::Unlogged;
+use super::unlogged::{Unlogged, UnloggedBurst};
 use crate::control::config::NodeConfig;
 use crate::control::coordinator::Coordinator;
+use crate::control::protocol::WindowPlan;
 use crate::control::tuning::Tuning;
 use crate::error::RunError;
 use crate::event::message::{EventId, Message};
 use crate::event::order::Key;
-use crate::lp::shard::{Object, Shard};
+use crate::lp::shard::Shard;
 use crate::model::Model;
 use crate::model::context::Context;
 use crate::outcome::Conclusion;
@@ -49,15 +51,23 @@ pub struct WorkerConfig<'a> {
     pub coordinator: Option<Coordinator>,
     /// The same for all workers of a node.
     pub shared_set: &'a mut AnySharedSet,
+    pub new_blocks: NewBlocks,
 }
 
 /// Events that run one after the other, with no look at the messages.
-pub enum Burst<S> {
+pub enum Burst<M: Model> {
     Logged,
-    /// With the worker's objects, on loan.
-    Unlogged(Vec<Object<S>>),
+    Unlogged(UnloggedBurst<M>),
     /// Those that the thread gets from its node's shared set, until that closes.
     Shared,
+}
+
+/// How far the present segment has come.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    Running,
+    Quiescing,
+    Collected,
 }
 
 /// A processing element: a state machine that gives its thread one event at a time.
@@ -68,10 +78,16 @@ pub struct Worker<M: Model> {
     history: History<M>,
     /// The other two modes'.
     unlogged: Unlogged<M>,
-    /// The conservative mode's, if this worker has objects.
-    windows: Option<SyncWindows>,
-    /// The shared mode's: how many of the node's threads run events, and whether their set is open.
+    /// The conservative mode's. Its windows are open from a command to run until one that needs the shard.
+    plan: WindowPlan,
+    new_blocks: NewBlocks,
+    windows: Option<Windows<M>>,
+    /// A node's first worker has them, if other nodes take part.
+    markers: Option<Markers>,
+    stage: Stage,
+    /// How many of the node's threads run events, in the conservative and the shared mode.
     threads: u32,
+    /// Whether the shared set is open.
     signals: Arc<Signals>,
     /// Messages that have arrived, and may be stragglers.
     inbox: Vec<Message<M::Event>>,
@@ -117,6 +133,7 @@ impl<M: Model> Worker<M> {
             preempts,
             tuning,
             coordinator,
+            new_blocks,
             ..
         } = config;
         transport.tune(tuning);
@@ -125,7 +142,11 @@ impl<M: Model> Worker<M> {
             shard: Shard::new(model, node, id),
             history: History::new(tuning),
             unlogged: Unlogged::new(Key::after_init(node.start)),
+            plan: WindowPlan::default(),
+            new_blocks,
             windows: None,
+            markers: None,
+            stage: Stage::Running,
             threads: 0,
             signals,
             inbox: Vec::new(),
@@ -198,7 +219,7 @@ impl<M: Model> Worker<M> {
             }
             Mode::Optimistic | Mode::Shared => self.throttle.memory_limit(gvt),
             _ if self.unlogged.violation().is_some() => gvt,
-            _ => self.windows.as_ref().map_or(Key::NEVER, SyncWindows::bound),
+            _ => Key::NEVER,
         };
         let limit = self
             .shard

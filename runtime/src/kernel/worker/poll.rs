@@ -2,14 +2,15 @@
 
 use std::time::Duration;
 
+use super::commands::ASLEEP;
 use super::{Burst, Worker, parts};
 use crate::error::RunError;
 use crate::event::message::EventId;
 use crate::event::order::{Key, Time};
 
+use crate::kernel::conservative::Windows;
 use crate::kernel::metrics::Activity;
 use crate::kernel::optimistic::Parts;
-use crate::kernel::outbox::Sent;
 use crate::kernel::throttle::Lead;
 use crate::model::Model;
 use crate::model::context::Context;
@@ -26,7 +27,7 @@ enum Poll {
 impl<M: Model> Worker<M> {
     /// Ends the last burst, and waits until there is an event to run. `None` once the run is over.
     #[inline(never)]
-    pub(in crate::kernel) fn next_burst(&mut self, cx: &mut Context<M>) -> Option<Burst<M::State>> {
+    pub(in crate::kernel) fn next_burst(&mut self, cx: &mut Context<M>) -> Option<Burst<M>> {
         let mut now = self.outbox.transport.now();
         self.end_burst(now);
         cx.sent_bytes = 0;
@@ -43,9 +44,9 @@ impl<M: Model> Worker<M> {
                 Ok(Poll::Busy) => idle_since = now,
                 Ok(Poll::Idle) => {
                     is_idle = true;
-                    self.outbox
-                        .transport
-                        .wait(self.idle_offset + (now - idle_since));
+                    let rests = self.windows.is_some() && self.port() >= self.threads;
+                    let offset = if rests { ASLEEP } else { self.idle_offset };
+                    self.outbox.transport.wait(offset + (now - idle_since));
                 }
                 Err(error) => self.conclusion = Some(Err(error)),
             }
@@ -76,12 +77,12 @@ impl<M: Model> Worker<M> {
         self.record(Activity::Running { events }, now);
         match self.mode.is_logged() {
             true => self.end_logged_burst(events, time),
-            false => self.end_unlogged_burst(events),
+            false => self.judge_chain(time),
         }
     }
 
     /// `polled_since` is the last burst's end, if there was no waiting since.
-    fn start_burst(&mut self, polled_since: Option<Duration>) -> Burst<M::State> {
+    fn start_burst(&mut self, polled_since: Option<Duration>) -> Burst<M> {
         let now = self.outbox.transport.now();
         self.record(Activity::Communicating, now);
         if self.mode == Mode::Shared {
@@ -96,7 +97,7 @@ impl<M: Model> Worker<M> {
             return Burst::Logged;
         }
         self.throttle.start_unlogged_burst(now);
-        Burst::Unlogged(std::mem::take(&mut *self.shard.objects))
+        Burst::Unlogged(self.lend_burst())
     }
 
     fn record(&mut self, activity: Activity, now: Duration) {
@@ -105,7 +106,8 @@ impl<M: Model> Worker<M> {
         }
         let horizon = self.throttle.horizon();
         let is_held = self.throttle.is_over_budget()
-            || (self.room() == 0 || self.windows.is_some()) && self.shard.earliest().key < horizon;
+            || self.room() == 0 && self.shard.earliest().key < horizon
+            || self.windows.as_ref().is_some_and(Windows::is_in_step);
         let activity = match activity {
             _ if horizon <= Key::after_init(self.shard.start) => Activity::Starting,
             Activity::Starved if is_held => Activity::HeldBack,
@@ -128,8 +130,11 @@ impl<M: Model> Worker<M> {
             self.migration
                 .immigrate(&mut self.shard, &mut self.history)?;
         }
-        is_moving |= self.advance_windows()?;
+        is_moving |= self.exchange_markers()?;
         let mut is_ready = self.is_ready(cx);
+        if !is_ready && self.exchange_markers()? {
+            (is_moving, is_ready) = (true, self.is_ready(cx));
+        }
         if self.rounds.is_report_awaited() && self.is_report_due(is_ready, now) {
             self.purge();
             self.relieve_memory(now, cx);
@@ -156,15 +161,9 @@ impl<M: Model> Worker<M> {
 
     /// Drops retracted events with no pause, where the pending set has all the messages that concern them.
     fn purge(&mut self) {
-        match self.mode {
-            _ if self.throttle.is_held() || !self.inbox.is_empty() => {}
-            Mode::Optimistic if !M::SHARES_STATE => {
-                self.history.purge(&mut self.shard);
-            }
-            Mode::Sequential | Mode::Conservative if self.shard.pending.needs_purge() => {
-                self.shard.pending.purge();
-            }
-            _ => {}
+        let is_complete = !self.throttle.is_held() && self.inbox.is_empty();
+        if self.mode == Mode::Optimistic && is_complete && !M::SHARES_STATE {
+            self.history.purge(&mut self.shard);
         }
     }
 
@@ -192,22 +191,12 @@ impl<M: Model> Worker<M> {
                 Control::Lent(lent) => self.receive_state(*lent)?,
                 Control::Marker(marker) => {
                     self.outbox.counts().receive_control();
-                    let windows = self.windows.as_mut();
-                    windows.expect("only peers get markers").receive(marker);
+                    let markers = self.markers.as_mut();
+                    markers.expect("only peers get markers").receive(marker);
                 }
             }
         }
         Ok(())
-    }
-
-    /// Sends the batches so far, and learns from their delays.
-    pub(super) fn take_sent(&mut self) -> Result<Sent, RunError> {
-        let sent = self.outbox.take_sent()?;
-        self.metrics.sent(sent.least_delay);
-        if let Some(windows) = &mut self.windows {
-            windows.learn(sent.least_delay);
-        }
-        Ok(sent)
     }
 
     pub(super) fn release_held(&mut self, earliest: Key) {
@@ -231,8 +220,6 @@ impl<M: Model> Worker<M> {
     fn due_time(&mut self) -> Time {
         let next = self.shard.earliest().key.time;
         match self.mode {
-            // It needs none before this window's marker.
-            Mode::Conservative => next,
             Mode::Optimistic => self.throttle.due_time(Lead {
                 gvt: self.rounds.gvt().time,
                 next,
@@ -243,8 +230,10 @@ impl<M: Model> Worker<M> {
     }
 
     fn may_run(&mut self, cx: &mut Context<M>) -> bool {
-        if self.mode == Mode::Shared {
-            return self.may_join();
+        match self.mode {
+            Mode::Shared => return self.may_join(),
+            Mode::Conservative => return self.find_block(),
+            _ => {}
         }
         self.answer_reads(cx);
         self.set_limit();

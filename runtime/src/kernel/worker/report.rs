@@ -2,11 +2,13 @@
 
 use std::time::Duration;
 
-use super::Worker;
+use super::{Stage, Worker};
+use crate::codec::Values;
 use crate::control::protocol::Load;
 use crate::error::RunError;
 use crate::event::message::{EventId, Message};
 use crate::event::order::Key;
+use crate::kernel::conservative::Windows;
 use crate::model::Model;
 
 use crate::outcome::mode::Mode;
@@ -17,10 +19,10 @@ impl<M: Model> Worker<M> {
     }
 
     pub(super) fn is_report_due(&mut self, is_ready: bool, now: Duration) -> bool {
-        // To wait for a marker is not to wait for GVT.
-        let is_in_step = self.windows.as_ref().is_some_and(|windows| {
-            windows.bound() == *self.throttle.limit() && windows.bound() < self.throttle.horizon()
-        });
+        let is_in_step = self.windows.as_ref().is_some_and(Windows::is_in_step)
+            && self.unlogged.violation().is_none()
+            && !self.shard.effects.has_halt()
+            && self.stage == Stage::Running;
         let is_due = !is_ready && !is_in_step
             || self.is_report_late(now)
             || match self.mode {
@@ -39,7 +41,8 @@ impl<M: Model> Worker<M> {
             .violation()
             .unwrap_or(EventId::NEVER)
             .min(running)
-            .min(self.history.owners.earliest());
+            .min(self.history.owners.earliest())
+            .min(self.earliest_in_blocks());
         let earliest = self.shard.earliest().min(unfinished);
         self.release_held(earliest.key);
         let undelivered = self.inbox.iter().map(Message::event_id);
@@ -56,12 +59,15 @@ impl<M: Model> Worker<M> {
             true => report.is_short_of_memory = self.throttle.is_short_of_memory(),
             // It is not told to keep a recovery point, and needs none.
             false if self.rounds.is_resting() => {}
-            false => report.unlogged = self.unlogged.report(),
+            false => {
+                let has_backlog = self.shard.effects.is_far_ahead_of_reader();
+                report.unlogged = self.unlogged.report(running, has_backlog);
+            }
         }
         if self.metrics.is_load_asked() {
             report
                 .loads
-                .push(self.load(running == EventId::NEVER && self.mode != Mode::Shared, now)?);
+                .push(self.load(running == EventId::NEVER && self.mode != Mode::Shared, now));
         }
         let preempted = self.shard.totals.stats.preempted;
         if gvt == Key::NEVER
@@ -69,26 +75,21 @@ impl<M: Model> Worker<M> {
         {
             report.breakdown.get_or_insert_default().merge(*breakdown);
         }
-        if let Some(states) = self
-            .rounds
-            .report(report, &mut *self.outbox.transport, now)?
-        {
-            self.shard.take_back(states);
-        }
-        Ok(())
+        let take_back = &mut |states: Box<dyn Values>| match &self.windows {
+            Some(windows) => windows.node.take_back(states.into_vec()),
+            None => self.shard.take_back(states),
+        };
+        (self.rounds).report(report, take_back, &mut *self.outbox.transport, now)
     }
 
     /// During an event or in the shared mode this may be another thread, whose time on a core is no use.
-    fn load(&mut self, is_own_thread: bool, now: Duration) -> Result<Load, RunError> {
-        if self.windows.is_none() {
-            self.take_sent()?;
-        }
+    fn load(&mut self, is_own_thread: bool, now: Duration) -> Load {
         let on_core = is_own_thread.then(|| self.outbox.transport.time_on_core());
-        Ok(Load {
+        Load {
             speed: self.outbox.transport.speed(),
             resident: self.shard.memory.latest(),
             room: self.shard.memory.room(),
             ..self.metrics.answer(self.shard.share.worker, now, on_core)
-        })
+        }
     }
 }

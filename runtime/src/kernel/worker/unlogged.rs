@@ -1,110 +1,114 @@
-//! How a worker goes from one event to the next in the sequential and the conservative mode.
+//! How a worker lends its thread a burst in the sequential and the conservative mode, and how it recovers.
 
 use super::Worker;
+use crate::control::protocol::Totals;
 use crate::error::{Method, RunError};
-use crate::event::message::{EventId, Message};
-use crate::event::order::Time;
-use crate::kernel::preemption::MOST_GRACE;
-use crate::lp::shard::Object;
+use crate::event::message::Message;
+use crate::event::order::Key;
+use crate::kernel::unlogged::{Events, UnloggedBurst};
+use crate::lp::event_loop::Executed;
 use crate::model::Model;
 use crate::model::context::{Context, Exit};
 use crate::outcome::mode::Mode;
 use crate::transport::KernelCost;
 
 impl<M: Model> Worker<M> {
-    /// Completes the event in `cx`, if there is one, and gives the next with its object's slot.
-    /// At the end of the burst it takes the `objects` back.
-    #[inline(always)]
+    /// There must be an event to run.
+    pub(super) fn lend_burst(&mut self) -> UnloggedBurst<M> {
+        let task = self
+            .windows
+            .as_mut()
+            .and_then(|windows| windows.task.take());
+        let start = (task.as_ref()).map_or_else(|| self.shard.earliest().key, |task| task.start());
+        UnloggedBurst {
+            events: match task {
+                Some(task) => Events::Block(task),
+                None => self.unlogged.lend(&mut self.shard, *self.throttle.limit()),
+            },
+            most: self.throttle.burst.left(),
+            executed: Executed::default(),
+            heartbeat: self.unlogged.begin(start),
+            sampler: self.metrics.lend_sampler(),
+            touches: self.shard.touches.take(),
+        }
+    }
+
+    /// Takes over the records and the exit of the event in `cx`. False if the burst must end.
+    #[inline(never)]
+    pub(in crate::kernel) fn conclude_unlogged(&mut self, cx: &mut Context<M>) -> bool {
+        let was_stopped = matches!(cx.exit, Exit::Doomed);
+        if was_stopped && self.preemption.watched().is_none() {
+            self.note_stray_access(cx);
+        }
+        self.shard.conclude(Method::Handle, cx);
+        self.stop_watching(was_stopped, cx);
+        let goes_on = !was_stopped && !self.shard.effects.is_limiting();
+        if !goes_on {
+            self.throttle.burst.cut_short();
+        }
+        goes_on
+    }
+
+    /// Takes back what the thread has borrowed. In a window the burst may go on with another block.
     pub(in crate::kernel) fn step_unlogged(
         &mut self,
-        objects: &mut Vec<Object<M::State>>,
+        burst: UnloggedBurst<M>,
         cx: &mut Context<M>,
-    ) -> Option<(usize, EventId, M::Event)> {
-        if self.unlogged.end() {
-            let (was_stopped, now) = (matches!(cx.exit, Exit::Doomed), cx.key.time);
-            self.shard.conclude(Method::Handle, cx);
-            if M::SHARES_STATE {
-                self.shard.count_accesses(&cx.others.touched);
-                self.metrics.sampler.add_accesses(cx.id, &cx.others.touched);
+    ) -> Option<UnloggedBurst<M>> {
+        self.unlogged.end();
+        (self.metrics.sampler, self.shard.touches) = (burst.sampler, burst.touches);
+        self.throttle.burst.count_many(burst.executed.events);
+        burst.executed.add_to(&mut self.shard.totals);
+        let (events, stats) = (burst.executed.events.into(), &mut self.shard.totals.stats);
+        self.metrics.committed(events);
+        match self.mode {
+            Mode::Sequential => stats.sequential += events,
+            _ => stats.conservative += events,
+        }
+        let was_watched = self.preemption.watched().is_some();
+        self.stop_watching(false, cx);
+        match burst.events {
+            Events::All {
+                objects, pending, ..
+            } => {
+                *self.shard.objects = objects;
+                self.unlogged.give_back(&mut self.shard, pending);
+                if events > 0 {
+                    self.unlogged.pass(cx.key.next());
+                }
+                None
             }
-            cx.take_sends(
-                #[inline(always)]
-                |message| self.send_final(message, now),
-            );
-            if self.is_unusual(cx) {
-                self.after_unusual_event(was_stopped, cx);
+            Events::Block(task) => {
+                self.take_task(task);
+                let is_over = self.throttle.burst.is_over() || was_watched || cx.has_sent_much();
+                (!is_over && self.find_block()).then(|| self.lend_burst())
             }
         }
-        if !self.throttle.burst.is_over()
-            && let Some((event_id, event)) = self.shard.next_event(self.throttle.limit())
-        {
-            self.shard.prefetch(objects);
-            self.throttle.burst.count();
-            self.unlogged.begin(event_id);
-            self.sample(event_id);
-            cx.grace = MOST_GRACE;
-            return Some((self.shard.share.slot_of(event_id.object), event_id, event));
-        }
-        *self.shard.objects = std::mem::take(objects);
-        None
     }
 
-    /// Sends a message that no anti-message will follow.
-    #[inline(always)]
-    pub(super) fn send_final(&mut self, message: Message<M::Event>, now: Time) {
+    /// Sends a message of `init`, which no anti-message will follow.
+    pub(super) fn send_final(&mut self, message: Message<M::Event>) {
         if self.shard.share.owns(message.target) {
-            self.shard.pending.push(message);
+            self.shard.pending.insert(message);
         } else {
             self.shard.totals.stats.crossed += u64::from(message.is_event());
-            self.outbox.send(&self.shard.share.map, message, now);
-        }
-    }
-
-    /// Its events are committed already.
-    pub(super) fn end_unlogged_burst(&mut self, events: u32) {
-        let (totals, events) = (&mut self.shard.totals, u64::from(events));
-        match self.mode {
-            Mode::Sequential => totals.stats.sequential += events,
-            _ => totals.stats.conservative += events,
-        }
-        totals.stats.executed += events;
-        totals.stats.committed += events;
-        self.metrics.committed(events);
-        if let Some(latest) = self.unlogged.latest() {
-            totals.latest = totals.latest.max(latest.time);
+            self.outbox.send(&self.shard.share.map, message);
         }
     }
 
     pub(super) fn deliver_unlogged(&mut self) {
-        let frontier = self.unlogged.frontier();
-        for message in self.inbox.drain(..) {
-            if message.key.is_before(&frontier) {
-                self.unlogged.note_violation(message.event_id());
-            }
-            self.shard.pending.push(message);
+        if self.inbox.is_empty() {
+            return;
         }
-    }
-
-    /// Closes the window if it is done, and opens the next if that is safe. True if either happened.
-    pub(super) fn advance_windows(&mut self) -> Result<bool, RunError> {
-        let (horizon, has_violation) =
-            (self.throttle.horizon(), self.unlogged.violation().is_some());
-        let Some(windows) = self
-            .windows
-            .as_mut()
-            .filter(|_| !self.throttle.is_held() && !has_violation)
-        else {
-            return Ok(false);
-        };
-        let earliest = self.shard.earliest().key;
-        let is_done = windows.is_done(earliest, horizon);
-        if is_done {
-            let sent = self.outbox.take_sent_ahead();
-            self.metrics.sent(sent.least_delay);
-            let marker = windows.close(earliest, sent);
-            self.outbox.send_markers(windows.peers(), marker)?;
+        if let Some(windows) = &self.windows {
+            windows.node.receive(self.inbox.drain(..));
+            return self.outbox.transport.wake_node();
         }
-        Ok(windows.open_next() || is_done)
+        // Another node may have begun its windows already. What it sends for this one's other workers must wait.
+        let share = &self.shard.share;
+        for message in (self.inbox).extract_if(.., |message| share.owns(message.target)) {
+            self.shard.pending.insert(message);
+        }
     }
 
     pub(super) fn take_recovery_point(&mut self) {
@@ -114,12 +118,38 @@ impl<M: Model> Worker<M> {
 
     pub(super) fn restore(&mut self) -> Result<(), RunError> {
         let committed = self.shard.totals.stats.committed;
+        self.windows = None;
         let cut = self.unlogged.restore(&mut self.shard);
         self.charge_copy();
         self.metrics
             .recovered(committed - self.shard.totals.stats.committed);
         self.rounds.set_gvt(cut);
         self.all_arrived()
+    }
+
+    /// Forgets all that has happened, `init` included.
+    pub(super) fn discard(&mut self) {
+        self.metrics.recovered(self.shard.totals.stats.committed);
+        self.windows = None;
+        let (cut, latest) = (Key::after_init(self.shard.start), self.shard.start);
+        let totals = Totals {
+            latest,
+            ..Totals::default()
+        };
+        self.unlogged.discard(&mut self.shard, cut, totals);
+        self.rounds.set_gvt(cut);
+    }
+
+    pub(super) fn init_again(&mut self, cx: &mut Context<M>) -> Result<(), RunError> {
+        self.init(cx)?;
+        let failure = self
+            .shard
+            .effects
+            .first_halt()
+            .and_then(|halt| halt.failure);
+        // Its records have been written.
+        self.shard.effects.clear();
+        failure.map_or(Ok(()), |failure| Err(RunError::Model(failure)))
     }
 
     fn charge_copy(&mut self) {

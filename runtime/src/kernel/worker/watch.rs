@@ -77,7 +77,7 @@ impl<M: Model> Worker<M> {
         if self.preemption.watched().is_none() {
             let running = match self.mode {
                 Mode::Optimistic => self.history.running(&self.shard),
-                _ => self.unlogged.running(),
+                mode => self.unlogged.watch(mode == Mode::Sequential),
             };
             self.preemption.watch(running?);
         }
@@ -107,7 +107,12 @@ impl<M: Model> Worker<M> {
                     .watched()
                     .is_some_and(|(_, status)| status == EventStatus::Waiting),
             blocks_earlier_event: self.inbox.iter().any(|message| message.key <= running.key),
-            is_speculative: running.key > self.rounds.gvt() && self.mode != Mode::Sequential,
+            is_speculative: match self.mode {
+                Mode::Sequential => false,
+                Mode::Conservative => true,
+                _ => running.key > self.rounds.gvt(),
+            },
+            is_out_of_order: self.mode == Mode::Conservative,
         };
         self.preemption.judge(&observations, now);
     }
@@ -134,9 +139,9 @@ impl<M: Model> Worker<M> {
     }
 
     fn is_doomed(&self, running: EventId) -> bool {
-        // With no log, a straggler for any object undoes all.
+        // In a window only its block knows whether a message is a straggler.
         let dooms =
-            |straggler: EventId| straggler.object == running.object || !self.mode.is_logged();
+            |straggler: EventId| straggler.object == running.object && self.mode.is_logged();
         self.stragglers(running).any(dooms)
             || self.is_pause_commanded()
             || running.key >= self.throttle.horizon()

@@ -1,11 +1,10 @@
 //! Which alternatives are open to a run, and what each might reach.
 
+use super::Adaptive;
 use super::alternative::Alternative;
-use super::{Adaptive, MOST_WORKERS};
 use crate::control::policy::meter::Period;
 use crate::control::policy::sharing::Price;
 use crate::control::policy::{Status, forecast};
-use crate::control::protocol::window_share;
 use crate::outcome::mode::{Mode, Reason};
 
 impl Adaptive {
@@ -47,6 +46,13 @@ impl Adaptive {
                 }
                 return forecast.ok();
             }
+            Alternative::FewerWorkers
+                if status.mode == Mode::Conservative
+                    && present.nodes == 1
+                    && active.workers() > 0 =>
+            {
+                Some(self.rate_in_windows(cost, active.workers(), status))
+            }
             _ if status.mode == Mode::Sequential || !self.may_move || active.workers() < 2 => None,
             // Its idle threads cost nothing.
             _ if status.mode == Mode::Shared && active.nodes == present.nodes => None,
@@ -68,29 +74,18 @@ impl Adaptive {
         period: &Period,
         status: &Status,
     ) -> Result<(f64, Reason), Reason> {
-        if self.shares_state {
+        if self.shares_state && self.placer.windows().events == 0.0 {
             return Err(Reason::Accesses);
-        } else if self.workers() > MOST_WORKERS {
-            return Err(Reason::ManyWorkers);
         } else if period.has_long_events(status.mode) {
             return Err(Reason::LongEvents);
-        } else if !self.placer.room().admits_copies() {
+        } else if !status.began_with_init && !self.placer.room().admits_copies() {
             return Err(Reason::NoRoom);
         }
-        let (lookahead, cost) = (self.lookahead(status), period.event_cost(status.mode));
-        let share_of_period = (lookahead * window_share(self.workers())
-            / period.span.max(f64::MIN_POSITIVE))
-        .min(1.0);
-        let by_lookahead = period.events * share_of_period / f64::from(self.workers());
-        let (window, reason) = match self.placer.traffic().generation_size() {
-            size if size > by_lookahead => (size, Reason::Generations),
-            _ => (by_lookahead, Reason::Lookahead(lookahead)),
-        };
-        let rate = forecast::conservative(
-            cost,
-            self.workers(),
-            window,
-            (self.active().nodes > 1).then_some(status.shortest_round.as_secs_f64()),
+        let (cost, workers) = (period.event_cost(status.mode), self.workers());
+        let rate = self.rate_in_windows(cost, workers, status);
+        let (window, reason) = (
+            self.placer.windows().events / f64::from(workers),
+            self.reason_for_windows(),
         );
         // Windows that are nearly empty are not worth even a rare trial.
         (rate > 0.5 / cost && window > 2.0)

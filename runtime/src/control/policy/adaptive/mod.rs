@@ -2,6 +2,7 @@
 
 mod alternative;
 mod forecasting;
+mod planning;
 mod pricing;
 mod trying;
 
@@ -20,13 +21,8 @@ use crate::control::tuning::Tuning;
 use crate::outcome::mode::{Diagnosis, Mode, Reason};
 use crate::placement::{Layout, Map};
 
-/// Each window takes a marker for every pair of workers, and a partition stalls them all.
-const MOST_WORKERS: u32 = 64;
-/// No lookahead is longer than the simulated time that passes in these seconds, so that the workers
-/// stay close enough to pause soon.
-const LONGEST_LEAD: f64 = 0.004;
-/// Nor is it longer than this share of the simulated time so far, in which short delays may not have come.
-const SHARE_OF_HISTORY: f64 = 0.1;
+/// A partition for more workers than this would stall them all for too long.
+const MOST_PARTITIONED: u32 = 64;
 /// Objects that took longer than this to make took most of it in page faults, as their copy will.
 const WARM_MEMORY: Duration = Duration::from_millis(10);
 /// A move of load counts as at least this expensive in the conservative mode. Activity often sweeps through
@@ -34,7 +30,7 @@ const WARM_MEMORY: Duration = Duration::from_millis(10);
 const LEAST_MOVE_IN_STEP: Duration = Duration::from_millis(8);
 
 /// What objects tell each other at the start time is seldom like the rest of a run. For so long, it is not measured.
-const LONGEST_START: Duration = Duration::from_millis(50);
+const LONGEST_AT_START: Duration = Duration::from_millis(50);
 
 pub struct Adaptive {
     capacity: Capacity,
@@ -43,6 +39,10 @@ pub struct Adaptive {
     shares_state: bool,
     /// The clock and the simulated time when the run began.
     origin: (Duration, f64),
+    /// Whether it still goes by generations, to find out what it is like.
+    is_starting: bool,
+    /// When to plan the windows again.
+    next_plan: Duration,
     meter: RateMeter,
     placer: Placer,
     copies: Renewal,
@@ -62,7 +62,6 @@ impl Adaptive {
         let layout = node.layout;
         let reason = match tuning.mode {
             Some(_) => Reason::Pinned,
-            None if layout.workers() > MOST_WORKERS => Reason::ManyWorkers,
             None => Reason::Start,
         };
         Self {
@@ -75,6 +74,8 @@ impl Adaptive {
             may_switch: tuning.mode.is_none(),
             shares_state,
             origin: (Duration::ZERO, 0.0),
+            is_starting: false,
+            next_plan: Duration::ZERO,
             meter: RateMeter::default(),
             placer: Placer::new(layout, &node.map),
             copies: Renewal::default(),
@@ -107,34 +108,51 @@ impl Adaptive {
         self.active().workers()
     }
 
-    fn lookahead(&self, status: &Status) -> f64 {
-        let share = SHARE_OF_HISTORY.min(LONGEST_LEAD / self.reading(status).now.as_secs_f64());
-        self.placer
-            .least_delay()
-            .min(share * (status.time - self.origin.1))
-    }
-
     /// Goes on in this mode, with the present placement.
     fn change(&self, mode: Mode, status: &Status) -> Change {
         let map = &self.placer.parallel_map().map;
-        let (map, lookahead, copies) = match mode {
+        let map = match mode {
+            Mode::Sequential => Map::first_alone(map.objects(), map.workers()),
+            // Any of a node's threads can take any block.
+            Mode::Conservative
+                if status.mode == mode
+                    && map.has_line_of(status.map)
+                    && [map, status.map]
+                        .iter()
+                        .all(|map| self.is_on_first_node(map)) =>
+            {
+                status.map.clone()
+            }
+            Mode::Conservative | Mode::Optimistic => map.clone(),
+            Mode::Shared => map.gathered(self.capacity.layout),
+        };
+        let copies = match mode {
             // A trial is soon over, and would cost twice as much with a copy.
-            Mode::Sequential => (
-                Map::first_alone(map.objects(), map.workers()),
-                0.0,
-                self.active_trial.is_none(),
-            ),
-            Mode::Conservative => (map.clone(), self.lookahead(status), true),
-            Mode::Optimistic => (map.clone(), 0.0, false),
-            Mode::Shared => (map.gathered(self.capacity.layout), 0.0, false),
+            Mode::Sequential => self.active_trial.is_none(),
+            Mode::Conservative if status.mode == mode && map == *status.map => {
+                self.is_copy_due(status)
+            }
+            Mode::Conservative => self
+                .copies
+                .is_start_too_far(status.began_with_init, self.reading(status).now),
+            _ => false,
         };
         Change {
             mode,
             map,
-            lookahead,
+            plan: self.placer.windows().plan,
             threads: self.active().workers_per_node,
             copies,
         }
+    }
+
+    fn is_on_first_node(&self, map: &Map) -> bool {
+        map.bounds[self.capacity.layout.workers_per_node as usize] == map.objects()
+    }
+
+    fn is_copy_due(&self, status: &Status) -> bool {
+        let now = self.reading(status).now;
+        !status.mode.is_logged() && self.copies.is_due(status.mode, status.began_with_init, now)
     }
 
     /// Rests the workers for which there is no core, and drops the log of a lone one. No trial is needed.
@@ -144,15 +162,12 @@ impl Adaptive {
             && self.active().nodes == 1
             && self.meter.recent().is_some();
         if is_crowded {
-            self.placer.resize(
-                Layout {
-                    nodes: 1,
-                    workers_per_node: self.capacity.cores,
-                },
-                self.reading(status).now,
-            );
+            self.placer.resize(Layout {
+                nodes: 1,
+                workers_per_node: self.capacity.cores,
+            });
         }
-        let is_alone = self.workers() == 1 && self.may_switch && status.mode != Mode::Sequential;
+        let is_alone = self.workers() == 1 && self.may_switch && status.mode.is_logged();
         if is_alone {
             self.diagnosis.note(Mode::Sequential, Reason::OneWorker);
         }
@@ -167,7 +182,7 @@ impl Adaptive {
     fn follow_traffic(&mut self, period: &Period, status: &Status) -> Option<Change> {
         if !self.may_move
             || !self.placer.room().admits_copies()
-            || self.workers() > MOST_WORKERS
+            || self.workers() > MOST_PARTITIONED
             || status.mode == Mode::Shared
         {
             return None;
@@ -178,7 +193,8 @@ impl Adaptive {
         let PartitionResult::Adopted = partition else {
             return None;
         };
-        // The lookahead may be another now.
+        // The windows may be others now.
+        self.plan_windows(period, cost, status);
         self.histories[Alternative::Mode(Mode::Conservative).index()] = TrialHistory::since(now);
         if self.shares_state {
             self.histories[Alternative::Mode(Mode::Optimistic).index()] = TrialHistory::since(now);
@@ -190,10 +206,10 @@ impl Adaptive {
         let (cost, lookahead) = match status.mode {
             _ if !self.may_move => return None,
             Mode::Sequential => return None,
-            Mode::Shared if self.active().nodes == 1 => return None,
+            Mode::Conservative | Mode::Shared if self.active().nodes == 1 => return None,
             Mode::Conservative => (
                 LEAST_MOVE_IN_STEP.max(self.move_cost + self.copies.cost),
-                status.lookahead,
+                status.plan.lookahead(),
             ),
             Mode::Optimistic | Mode::Shared => (self.move_cost, 0.0),
         };
@@ -207,31 +223,15 @@ impl Adaptive {
         has_moved.then(|| self.change(status.mode, status))
     }
 
-    /// Widens the windows if they could be much wider. The recovery point stays.
-    fn raise_lookahead(&self, status: &Status) -> Option<Change> {
-        let change =
-            (status.mode == Mode::Conservative).then(|| self.change(status.mode, status))?;
-        // The last step, to all that the delays allow, is worth a pause for less.
-        let least_gain = if change.lookahead < self.placer.least_delay() {
-            2.0
-        } else {
-            1.1
-        };
-        (change.lookahead > least_gain * status.lookahead).then_some(Change {
-            copies: false,
-            ..change
-        })
-    }
-
     fn decide(&mut self, status: &Status, loads: &[Load], ends_period: bool) -> Option<Change> {
-        let period = *self
-            .meter
-            .recent()
-            .filter(|_| !loads.is_empty() && self.workers() > 1)?;
-
+        let period = *self.meter.recent().filter(|_| !loads.is_empty())?;
         let mut change = None;
-        if ends_period || self.placer.has_fresh_sample() {
+        if self.workers() > 1 && (ends_period || self.placer.has_fresh_sample()) {
             change = self.follow_traffic(&period, status);
+        }
+        change = change.or_else(|| self.replan(&period, status));
+        if self.capacity.layout.workers() == 1 {
+            return change;
         }
         if ends_period && !self.has_stalled {
             change = change.or_else(|| self.start_trial(&period, status));
@@ -247,15 +247,19 @@ impl Policy for Adaptive {
         (self.move_cost, self.copies.cost) =
             (cost / 3, cost / 4 + cost.saturating_sub(WARM_MEMORY));
         self.meter.skip_to(self.reading(status), status.time);
-        self.fit_cores(status)
+        self.start_by_generations(status)
+            .or_else(|| self.fit_cores(status))
     }
 
     fn wants_loads(&self, status: &Status) -> Option<LoadRequest> {
         let workers = self.capacity.layout.workers();
-        let may_change = workers <= MOST_WORKERS || self.may_move;
-        let is_due = workers > 1 && may_change && self.meter.is_due(self.reading(status), workers);
+        let may_change = match workers {
+            1 => status.mode == Mode::Conservative,
+            _ => self.may_switch || self.may_move,
+        };
+        let is_due = may_change && self.meter.is_due(self.reading(status), workers);
         is_due.then(|| LoadRequest {
-            is_dense: self.placer.wants_events(),
+            is_dense: self.placer.wants_events() && (workers > 1 || self.is_starting),
         })
     }
 
@@ -266,25 +270,30 @@ impl Policy for Adaptive {
             loads.sort_unstable_by_key(|load| load.worker);
             self.placer.observe(&loads, reading.now);
 
-            let is_starting = status.time == self.origin.1 && reading.now < LONGEST_START;
-            if std::mem::take(&mut self.has_stalled) || is_starting {
+            let is_at_start = status.time == self.origin.1 && reading.now < LONGEST_AT_START;
+            if std::mem::take(&mut self.has_stalled) || is_at_start {
                 self.meter.skip_to(reading, status.time);
                 return None;
             }
             ends_period = self.meter.add(reading, status.time, status.mode, &loads);
         }
-        if self.active_trial.is_some() {
-            let raised = |policy: &Self| ends_period.then(|| policy.raise_lookahead(status))?;
-            return self.judge_trial(status).or_else(|| raised(self));
+        if self.is_starting {
+            return loads.first().and_then(|_| self.end_start(status));
         }
-        let renews = !status.mode.is_logged() && self.copies.is_due(status.mode, reading.now);
+        if self.active_trial.is_some() {
+            return self.judge_trial(status);
+        }
+        let renews = self.is_copy_due(status);
         let change = self
             .fit_cores(status)
             .or_else(|| self.share_by_price(status))
             .or_else(|| self.decide(status, &loads, ends_period));
-        let change = change.or_else(|| renews.then(|| self.change(status.mode, status)));
-        let change = change.or_else(|| ends_period.then(|| self.raise_lookahead(status))?)?;
-        if change.mode != status.mode || change.map != *status.map {
+        let change = change.or_else(|| renews.then(|| self.change(status.mode, status)))?;
+        if change.mode != status.mode
+            || change.map != *status.map
+            || change.plan.lookahead() != status.plan.lookahead()
+                && change.mode == Mode::Conservative
+        {
             self.meter.forget();
         }
         Some(change)
@@ -295,17 +304,12 @@ impl Policy for Adaptive {
         self.move_cost = cost
             .moving
             .map_or(self.move_cost, |new| without_outlier(new, self.move_cost));
-        // The conservative mode is never without a recovery point.
-        if cost.copying.is_some() || status.mode != Mode::Conservative {
+        // The conservative mode keeps its recovery point until objects move.
+        if cost.copying.or(cost.moving).is_some() || status.mode != Mode::Conservative {
             self.copies.changed(reading.now, cost.copying);
         }
         if let Some(active_trial) = &mut self.active_trial {
             active_trial.trial.begin(reading);
-        }
-        if let Some(Reason::Lookahead(noted)) = &mut self.diagnosis.conservative
-            && status.lookahead > 0.0
-        {
-            *noted = status.lookahead;
         }
         self.meter.skip_to(reading, status.time);
         self.has_stalled = false;
@@ -322,13 +326,13 @@ impl Policy for Adaptive {
             active.workers_per_node =
                 (ports.max().unwrap_or(0) + 1).max(active.workers_per_node.min(2));
         }
-        self.placer.set_parallel_map(
-            ParallelMap {
-                map: status.map.clone(),
-                active,
-            },
-            reading.now,
-        );
+        self.placer.set_parallel_map(ParallelMap {
+            map: status.map.clone(),
+            active,
+        });
+        self.placer.recovered(reading.now);
+        self.copies.changed(reading.now, None);
+        (self.is_starting, self.next_plan) = (false, Duration::ZERO);
         self.histories[Alternative::Mode(Mode::Conservative).index()]
             .interrupt(reading.now, lost.as_secs_f64());
         self.active_trial = None;

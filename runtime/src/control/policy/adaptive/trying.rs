@@ -22,6 +22,12 @@ pub struct ActiveTrial {
 impl Adaptive {
     /// The seconds that it takes to go over to an alternative from the `present` mode, and back.
     fn cost_of(&self, alternative: Alternative, present: Mode) -> f64 {
+        if present == Mode::Conservative
+            && self.active().nodes == 1
+            && !matches!(alternative, Alternative::Mode(_))
+        {
+            return 0.0;
+        }
         let stays = matches!(alternative, Alternative::Mode(mode) if ![mode, present].into_iter().any(Mode::gathers_objects));
         // To turn the log on is to save every state, which takes about as long as a copy.
         (self.copies.cost + self.move_cost * if stays { 0 } else { 2 }).as_secs_f64()
@@ -87,11 +93,12 @@ impl Adaptive {
             reason,
         });
         if mode == status.mode {
-            self.placer.resize(
-                alternative.workers(self.active(), &self.capacity),
-                reading.now,
-            );
+            (self.placer).resize(alternative.workers(self.active(), &self.capacity));
+        } else if self.workers() == 1 && mode != Mode::Conservative {
+            // Only windows run on one worker of several.
+            (self.placer).resize(Alternative::MoreWorkers.workers(self.active(), &self.capacity));
         }
+        self.meter.forget();
         Some(self.change(mode, status))
     }
 
@@ -112,7 +119,7 @@ impl Adaptive {
             self.histories[alternative.index()].fail(reading.now, loss + cost);
             self.histories[alternative.index()].note_rate(trial.rate_by(reading));
             self.diagnosis.note_loss(status.mode, mode);
-            self.placer.set_parallel_map(parallel_map, reading.now);
+            self.placer.set_parallel_map(parallel_map);
             self.meter.forget();
             return Some(self.change(mode, status));
         }
