@@ -90,7 +90,7 @@ impl<E> PendingSet<E> {
         self.retain(&|_| true, keep);
     }
 
-    /// Takes in a retraction that cannot be rolled back. A timer is mostly found at once, since it was set lately.
+    /// Takes in a retraction that cannot be rolled back. In a small set its event is found at once.
     #[inline(never)]
     pub fn retract(&mut self, retraction: Message<E>) {
         let (place, bucket) = (
@@ -99,7 +99,7 @@ impl<E> PendingSet<E> {
         );
         let is_it = |message: &Message<E>| message.event_id() == place && message.is_event();
         let is_removed = if bucket > self.current {
-            self.wheel.remove_recent(bucket, is_it)
+            self.wheel.remove(bucket, is_it)
         } else if self.len < SMALL {
             let before = self.sorted.len() + self.near.len();
             self.sorted.remove(is_it);

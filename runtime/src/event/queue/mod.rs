@@ -327,15 +327,15 @@ impl<E> PendingSet<E> {
         if self.len < SMALL {
             return Scale::default();
         }
-        let (mut times, mut next, stride) = (Vec::new(), 0, self.len.div_ceil(Scale::SAMPLE));
+        let (mut keys, mut next, stride) = (Vec::new(), 0, self.len.div_ceil(Scale::SAMPLE));
         self.for_each_slice(&mut |messages| {
             while let Some(message) = messages.get(next) {
-                times.push(message.key.time);
+                keys.push(message.key);
                 next += stride;
             }
             next -= messages.len();
         });
-        Scale::fit(times, self.len)
+        Scale::fit(&keys, self.len)
     }
 
     /// Shows every message once, in no order.

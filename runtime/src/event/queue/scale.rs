@@ -1,6 +1,12 @@
 //! The width of the calendar's buckets.
 
-use crate::event::order::Time;
+use super::SMALL;
+use crate::event::order::{Key, Time};
+
+/// A message with so many times the usual delay is a far timer. It stays long, but few events are such.
+const FAR: f64 = 32.0;
+/// So many of a sample must be left without those.
+const FEWEST: usize = 8;
 
 /// Maps times to buckets, never putting a later time into an earlier bucket.
 #[derive(Clone, Copy, Default)]
@@ -23,9 +29,19 @@ impl Scale {
         ((time.get() - self.origin) * self.buckets_per_time + Self::ROUNDING).to_bits() as i64
     }
 
-    /// A scale under which the earliest quarter of `len` messages fills buckets of the right size.
-    /// `times` is a sample of theirs.
-    pub fn fit(mut times: Vec<Time>, len: usize) -> Self {
+    /// A scale for `len` messages, of which these are a sample.
+    pub fn fit(keys: &[Key], len: usize) -> Self {
+        let limit = FAR * median_delay(keys);
+        let near = keys.iter().filter(|key| delay(key) <= limit);
+        let times: Vec<_> = near.map(|key| key.time).collect();
+        match times.len() {
+            ..FEWEST => Self::fit_times(keys.iter().map(|key| key.time).collect(), len),
+            near => Self::fit_times(times, (len * near / keys.len()).max(SMALL)),
+        }
+    }
+
+    /// Under it, the earliest quarter of the messages fills buckets of the right size.
+    fn fit_times(mut times: Vec<Time>, len: usize) -> Self {
         times.sort_unstable();
         let origin = times[0];
         // Those that tie with the first say nothing of the spacing, so some others must count.
@@ -42,4 +58,20 @@ impl Scale {
             buckets_per_time,
         }
     }
+}
+
+fn delay(key: &Key) -> f64 {
+    key.time.get() - key.sent_at().get()
+}
+
+/// That of the messages that are sent, from those that are pending. By Little's law, each stands for 1 / delay.
+fn median_delay(pending: &[Key]) -> f64 {
+    let mut delays: Vec<_> = pending.iter().map(delay).filter(|delay| *delay > 0.0).collect();
+    delays.sort_unstable_by(f64::total_cmp);
+    let mut left = delays.iter().map(|delay| delay.recip()).sum::<f64>() / 2.0;
+    let median = delays.into_iter().find(|delay| {
+        left -= delay.recip();
+        left <= 0.0
+    });
+    median.unwrap_or(f64::INFINITY)
 }

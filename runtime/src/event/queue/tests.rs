@@ -217,3 +217,16 @@ fn a_window_pops_group_by_group_with_what_each_sends_itself() {
         assert!(sorted.is_empty());
     }
 }
+
+#[test]
+fn far_timers_do_not_set_the_scale() {
+    let (mut pending, rng) = (PendingSet::new(), &mut Rng::new(1, 0));
+    let now = Key::at(Time::new(5000.0));
+    for index in 0..10_000 {
+        let delay = if index % 10 == 0 { 1.0 } else { 5000.0 } * (1.0 + rng.uniform());
+        let key = now.cause(Time::new(5000.0 + delay), 0, 0, index).unwrap();
+        pending.push(Message::new(key, 0, Body::Event(())));
+    }
+    pending.review();
+    assert!(pending.near.len() < 100, "{}", pending.near.len());
+}

@@ -76,10 +76,11 @@ impl<E> Wheel<E> {
         }
     }
 
-    /// Drops the message that `is_it`, if that is in the chunk which this bucket is filling.
-    pub fn remove_recent(&mut self, bucket: i64, is_it: impl Fn(&Message<E>) -> bool) -> bool {
+    /// Drops the message that `is_it`, if that is in this bucket and the bucket is small.
+    pub fn remove(&mut self, bucket: i64, is_it: impl Fn(&Message<E>) -> bool) -> bool {
         let slot = bucket as usize % SLOTS;
-        let Some(at) = self.tails[slot].iter().rposition(is_it) else {
+        let is_small = self.filled[slot].is_empty();
+let Some(at) = is_small.then(|| self.tails[slot].iter().rposition(is_it)).flatten() else {
             return false;
         };
         self.tails[slot].remove(at);

@@ -83,7 +83,7 @@ fn loom_each_message_runs_once_and_in_its_step_whoever_claims_its_block() {
         // One reply is for the same window, one for the next, and one for a later one.
         for (port, delays) in [(0, &[0.25, 1.0][..]), (1, &[3.0])] {
             let object = Object::new(ObjectMeta::new(0, port), Some(Vec::new()));
-            node.join(port, vec![object], [message(1.0, port, delays)].into_iter());
+            node.join(port, vec![object], [message(1.0, port, delays)].into_iter(), Key::NEVER);
         }
         let other = loom::thread::spawn({
             let node = node.clone();

@@ -43,6 +43,9 @@ use crate::model::Model;
 use crate::placement::Layout;
 use crate::transport::{KernelCost, Transport};
 
+/// A plan with no width seldom lasts. So a worker passes on only so many of its messages, and more once they are due.
+const FIRST_BATCH: usize = 1024;
+
 type NodeOf<M> = Node<<M as Model>::State, <M as Model>::Event>;
 
 /// Where a node's workers find the blocks that the first of them to come has made.
@@ -68,13 +71,15 @@ impl NewBlocks {
     }
 }
 
-/// A worker's part in its node's windows. Its shard is empty meanwhile.
+/// A worker's part in its node's windows. Its shard has no objects meanwhile.
 pub struct Windows<M: Model> {
     pub node: Arc<NodeOf<M>>,
     port: u32,
     /// `None` while the thread has it.
     pub task: Option<Box<Task<M>>>,
     is_claiming: bool,
+    /// The messages that it is next to pass on from its pending set.
+    batch: usize,
     /// What it last saw, and with which limits.
     standing: Standing,
     limits: Limits,
@@ -98,14 +103,18 @@ impl<M: Model> Windows<M> {
         });
         let (port, mut objects) = (active.port_of(worker), std::mem::take(&mut *shard.objects));
         objects.iter_mut().for_each(|object| object.latest = 0);
-        let pending = std::mem::replace(&mut shard.pending, PendingSet::new());
-        node.join(port, objects, pending.into_messages());
+        if plan.width == 0.0 {
+            node.join(port, objects, std::iter::empty(), shard.earliest().key);
+        } else {
+            let pending = std::mem::replace(&mut shard.pending, PendingSet::new());
+            node.join(port, objects, pending.into_messages(), Key::NEVER);
+        }
         let standing = node.look(&Limits::NONE);
         Self {
             task: Some(Task::new(node.clone(), port)),
             node,
             port,
-            is_claiming: false,
+            is_claiming: false, batch: FIRST_BATCH,
             standing,
             limits: Limits::NONE,
         }
@@ -120,6 +129,19 @@ impl<M: Model> Windows<M> {
             .iter_mut()
             .for_each(|object| object.latest = 0);
         crate::os::sys::prefer_huge_pages(&shard.objects);
+    }
+
+    /// Passes on more of the messages that this worker has withheld, if the node has come to them.
+    pub fn pass_on(&mut self, pending: &mut PendingSet<M::Event>) -> bool {
+        let standing = &self.standing;
+        let is_due = pending.peek().is_some_and(|first| first.key <= standing.earliest);
+        if is_due {
+            let batch: Vec<_> = std::iter::from_fn(|| pending.pop()).take(self.batch).collect();
+            self.node.receive(batch.into_iter());
+            self.node.set_withheld(self.port, pending.peek().map_or(Key::NEVER, |first| first.key));
+            self.batch *= 2;
+        }
+        is_due
     }
 
     /// Whether this thread has a block to run, if need be after claiming one or beginning a step.

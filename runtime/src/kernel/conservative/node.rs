@@ -325,12 +325,12 @@ impl<S, E> Node<S, E> {
         (calendar.next_window(), calendar.take_earliest_outside())
     }
 
-    /// Takes in a worker's objects and their pending messages.
+    /// Takes in a worker's objects, and their pending messages from before `withheld`.
     pub fn join(
         &self,
         port: u32,
         mut objects: Vec<Object<S>>,
-        messages: impl Iterator<Item = Message<E>>,
+        messages: impl Iterator<Item = Message<E>>, withheld: Key,
     ) {
         for block in self.homes.blocks_of(port).rev() {
             // From the end, so that no more than one block's are held twice.
@@ -345,7 +345,8 @@ impl<S, E> Node<S, E> {
         let (next, earliest) = self.file(port, &step, messages);
         let progress = &mut lock(&self.shared).progress;
         progress.note_calendar(port, next, earliest);
-        progress.finish(1);
+        progress.note_withheld(port, withheld);
+progress.finish(1);
         self.announce();
     }
 
@@ -356,6 +357,13 @@ impl<S, E> Node<S, E> {
         let from = self.spent.len() as u32;
         let (next, earliest) = self.file(from, &progress.step(), messages);
         progress.note_calendar(from, next, earliest);
+        self.announce();
+    }
+
+    /// A worker has passed on its messages from before `withheld`.
+    pub fn set_withheld(&self, port: u32, withheld: Key) {
+        let progress = &mut lock(&self.shared).progress;
+        progress.note_withheld(port, withheld);
         self.announce();
     }
 

@@ -72,6 +72,9 @@ pub struct Progress {
     next_windows: Vec<Window>,
     /// The next window, if some of its row has been delivered.
     delivered: Window,
+    /// By worker, the earliest message that is still in its pending set, and the earliest of those.
+    withheld: Vec<Key>,
+    first_withheld: Key,
 }
 
 impl Progress {
@@ -95,6 +98,7 @@ impl Progress {
             earliest: Key::NEVER,
             next_windows: vec![NO_WINDOW; workers as usize + 1],
             delivered: NO_WINDOW,
+withheld: vec![Key::NEVER; workers as usize], first_withheld: Key::NEVER,
         }
     }
 
@@ -107,7 +111,7 @@ impl Progress {
             .next_windows
             .iter()
             .fold(self.delivered, |a, b| a.min(*b));
-        self.earliest.min(self.grid.start_of(window))
+        self.earliest.min(self.grid.start_of(window)).min(self.first_withheld)
     }
 
     pub fn standing(&self, version: u64) -> Standing {
@@ -127,7 +131,7 @@ impl Progress {
 
     pub fn begin_step(&mut self, limits: &Limits) -> Option<Step> {
         let earliest = (self.unfinished == 0).then(|| self.earliest_left())?;
-        let limit = limits.horizon.min(self.bound);
+        let limit = limits.horizon.min(self.bound).min(self.first_withheld);
         if earliest >= limits.start.min(limit) {
             return None;
         }
@@ -164,6 +168,11 @@ impl Progress {
     pub fn note_calendar(&mut self, calendar: u32, next: Window, earliest: Key) {
         self.next_windows[calendar as usize] = next;
         self.earliest = self.earliest.min(earliest);
+    }
+
+    pub fn note_withheld(&mut self, port: u32, earliest: Key) {
+        self.withheld[port as usize] = earliest;
+        self.first_withheld = self.withheld.iter().fold(Key::NEVER, |a, b| a.min(*b));
     }
 
     pub fn note_delivered(&mut self, window: Window) {

@@ -31,7 +31,8 @@ impl<M: Model> Worker<M> {
         if self.windows.is_none() {
             self.shard.reclaim_states();
         }
-        if command.needs_shard() {
+        // Whether any event is left shows only where a retraction and its withheld event meet.
+        if command.needs_shard() || matches!(command, Command::Collect { .. }) && self.plan.width == 0.0 {
             self.close_windows();
         }
         match command {

@@ -54,7 +54,10 @@ impl<M: Model> Worker<M> {
             horizon,
             threads: self.threads,
         };
-        let has_block = windows.find_block(limits, &mut *self.outbox.transport);
+        let mut has_block = windows.find_block(limits, &mut *self.outbox.transport);
+        if !has_block && self.shard.pending.count() > 0 && windows.pass_on(&mut self.shard.pending) {
+            has_block = windows.find_block(limits, &mut *self.outbox.transport);
+        }
         self.unlogged.pass(windows.frontier());
         has_block
     }
