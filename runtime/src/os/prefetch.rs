@@ -14,6 +14,13 @@ pub fn whole<T>(value: &T) {
     }
 }
 
+#[inline(always)]
+pub fn slice<T>(values: &[T]) {
+    for offset in (0..size_of_val(values)).step_by(64) {
+        hint(values.as_ptr().cast::<i8>().wrapping_add(offset));
+    }
+}
+
 /// The cache line in which `value` begins.
 #[inline(always)]
 pub fn start_of<T>(value: &T) {

@@ -150,12 +150,21 @@ impl Map {
     }
 
     /// The ranks of the group that has this one.
-    pub fn group_around(&self, rank: u32) -> Range<u32> {
+    fn group_around(&self, rank: u32) -> Range<u32> {
         let Some(starts) = self.groups() else {
             return rank..rank + 1;
         };
         let next = starts.partition_point(|start| *start <= rank);
         starts[next - 1]..starts[next]
+    }
+
+    pub fn nearest_group_start(&self, rank: u32) -> u32 {
+        let Range { start, end } = self.group_around(rank);
+        if rank - start <= end - rank {
+            start
+        } else {
+            end
+        }
     }
 
     pub fn starts_group(&self, rank: u32) -> bool {

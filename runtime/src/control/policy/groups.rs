@@ -4,9 +4,12 @@
 use std::collections::VecDeque;
 
 use crate::control::protocol::SampledEvent;
+use crate::placement::Map;
 
 /// Each worker must get at least so many groups, or their shares could not be even.
 const EACH: i64 = 4;
+/// A small group has at most this part of the most that one may have.
+const SMALL: i64 = 16;
 /// Groups that hold less of the messages between objects are no structure of the model's.
 const LEAST_SHARE: f64 = 0.7;
 
@@ -37,38 +40,59 @@ impl Groups {
         if within.count() as f64 <= LEAST_SHARE * links.len() as f64 {
             return None;
         }
-        // The sample may have missed a small object's short delays, and caught only a long one.
         links.sort_unstable_by_key(|link| link.delay.to_bits());
-        for link in &links {
-            let is_single = |sets: &mut Sets, object: u32| {
-                let root = sets.root(object);
-                sets.weights[root] == weights[object as usize] && sets.weights[root] < heaviest / 16
-            };
-            if is_single(&mut sets, link.sender) || is_single(&mut sets, link.target) {
-                sets.join(link.sender, link.target);
-            }
-        }
+        sets.attach_singles(links, weights, heaviest);
         Some(sets.numbered())
     }
 
-    /// Joins objects by every delay that is not long `enough`, or by as many as leave every group light. It also says
-    /// whether the later half of the `links` has joined none, so that few are likely to be missing.
+    /// Joins the groups `so_far` by every delay that is not long `enough`, or by as many as leave every group light. It also
+    /// says whether the last quarter of the `links` has joined none, so that few are likely to be missing.
     pub fn for_windows(
         links: &[SampledEvent],
         weights: &[i64],
         workers: u32,
         enough: f32,
+        so_far: &Map,
     ) -> (Self, bool) {
         let short = links.iter().filter(|link| link.delay < enough);
         let limit = MARGIN * too_long(short.collect(), weights, workers).min(enough);
-        let (mut sets, mut is_complete) = (Sets::new(weights), true);
-        for (number, link) in links.iter().enumerate() {
-            if link.delay < limit && sets.root(link.sender) != sets.root(link.target) {
+        let mut sets = Sets::of_map(so_far, weights).unwrap_or_else(|| Sets::new(weights));
+        let mut is_complete = true;
+        let (most, last) = links.split_at(links.len() / 4 * 3);
+        for part in [most, last] {
+            let count = sets.count;
+            for link in part.iter().filter(|link| link.delay < limit) {
                 sets.join(link.sender, link.target);
-                is_complete = number < links.len() / 2;
+            }
+            is_complete = sets.count == count;
+            if 2 * sets.count < weights.len() {
+                sets.attach_singles(part, weights, heaviest(weights, workers));
             }
         }
         (sets.numbered(), is_complete)
+    }
+
+    /// Those that the `map` has, if any.
+    pub fn of_map(map: &Map, weights: &[i64]) -> Option<Self> {
+        Some(Sets::of_map(map, weights)?.numbered())
+    }
+
+    /// Those of the `map`, if these `links` join any small one to another.
+    pub fn mended(
+        map: &Map,
+        links: impl Iterator<Item = SampledEvent>,
+        weights: &[i64],
+        workers: u32,
+    ) -> Option<Self> {
+        let (mut sets, heaviest) = (Sets::of_map(map, weights)?, heaviest(weights, workers));
+        let count = sets.count;
+        for link in links {
+            let [one, other] = sets.weights_at(&link);
+            if one.min(other) < heaviest / SMALL && one + other <= heaviest {
+                sets.join(link.sender, link.target);
+            }
+        }
+        (sets.count < count).then(|| sets.numbered())
     }
 
     pub fn of(&self, object: u32) -> u32 {
@@ -107,6 +131,7 @@ fn too_long(mut links: Vec<&SampledEvent>, weights: &[i64], workers: u32) -> f32
 struct Sets {
     parents: Vec<u32>,
     weights: Vec<i64>,
+    count: usize,
 }
 
 impl Sets {
@@ -114,7 +139,23 @@ impl Sets {
         Self {
             parents: (0..weights.len() as u32).collect(),
             weights: weights.to_vec(),
+            count: weights.len(),
         }
+    }
+
+    fn of_map(map: &Map, weights: &[i64]) -> Option<Self> {
+        let mut sets = map.has_groups().then(|| Self::new(weights))?;
+        for rank in (0..map.objects()).filter(|rank| !map.starts_group(*rank)) {
+            sets.join(map.object_at(rank - 1), map.object_at(rank));
+        }
+        Some(sets)
+    }
+
+    /// Those of the sets at its ends.
+    fn weights_at(&mut self, link: &SampledEvent) -> [i64; 2] {
+        [link.sender, link.target]
+            .map(|object| self.root(object))
+            .map(|root| self.weights[root])
     }
 
     fn root(&mut self, object: u32) -> usize {
@@ -132,9 +173,30 @@ impl Sets {
         let (first, last) = (one.min(other), one.max(other));
         if first != last {
             self.parents[last] = first as u32;
+            self.count -= 1;
             self.weights[first] += self.weights[last];
         }
         self.weights[first]
+    }
+
+    /// The sample may have missed a small object's short delays, and caught only a long one.
+    fn attach_singles<'a>(
+        &mut self,
+        links: impl IntoIterator<Item = &'a SampledEvent>,
+        weights: &[i64],
+        heaviest: i64,
+    ) {
+        for link in links {
+            let [one, other] = self.weights_at(link);
+            let is_small = |object: u32, weight| {
+                weight == weights[object as usize] && weight < heaviest / SMALL
+            };
+            if (is_small(link.sender, one) || is_small(link.target, other))
+                && one + other <= 2 * heaviest
+            {
+                self.join(link.sender, link.target);
+            }
+        }
     }
 
     fn numbered(mut self) -> Groups {

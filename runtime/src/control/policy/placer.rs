@@ -22,6 +22,12 @@ const CHEAP: Duration = Duration::from_millis(30);
 const FIRST_SAMPLE: usize = 8000;
 const MANY_CROSSINGS: f64 = 0.14;
 
+/// After so many dense samples for incomplete groups, the next wait for the usual plans.
+const SAMPLES_IN_A_ROW: u32 = 8;
+
+/// A sparse sample spans ten windows once it has this share of the events of one.
+const FAIR_SAMPLE: f64 = 0.04;
+
 /// A placement for several workers.
 #[derive(Clone)]
 pub struct ParallelMap {
@@ -44,7 +50,13 @@ pub struct Placer {
     next_partition: Duration,
     /// How many more events are to be sampled densely.
     wanted: usize,
+    /// How many have come since none were.
+    sparse: usize,
+    was_dense: bool,
     has_sampled_densely: bool,
+    incomplete_groups: Option<Map>,
+    samples_for_groups: u32,
+    awaits_groups: bool,
     /// A dense sample is complete, and has not been looked at.
     is_fresh: bool,
 }
@@ -74,7 +86,12 @@ impl Placer {
             windows: Planned::default(),
             next_partition: Duration::ZERO,
             wanted: FIRST_SAMPLE,
+            sparse: 0,
+            was_dense: true,
             has_sampled_densely: false,
+            incomplete_groups: None,
+            samples_for_groups: 0,
+            awaits_groups: false,
             is_fresh: false,
         }
     }
@@ -136,6 +153,11 @@ impl Placer {
     }
 
     pub fn observe(&mut self, loads: &[Load], now: Duration) {
+        // The request for a dense sample outlasts the need by a round.
+        let is_sparse = self.wanted == 0 && !std::mem::take(&mut self.was_dense);
+        self.was_dense |= self.wanted > 0;
+        let count = loads.iter().map(|load| load.events.len()).sum::<usize>();
+        self.sparse = if is_sparse { self.sparse + count } else { 0 };
         for load in loads {
             self.room.observe(load);
             let speed = &mut self.speeds[self.layout.node_of(load.worker) as usize];
@@ -155,6 +177,16 @@ impl Placer {
         self.wanted > 0
     }
 
+    /// Whether a dense sample is being taken to complete the groups.
+    pub fn awaits_groups(&self) -> bool {
+        self.awaits_groups
+    }
+
+    /// True once, when that is done.
+    pub fn take_sample_for_groups(&mut self) -> bool {
+        self.wanted == 0 && std::mem::take(&mut self.awaits_groups)
+    }
+
     /// As last planned.
     pub fn windows(&self) -> &Planned {
         &self.windows
@@ -168,19 +200,63 @@ impl Placer {
         self.planner.recovered(now);
     }
 
+    /// Gives the workers as many events each. True if they were far from that.
+    pub fn even_counts(&mut self) -> bool {
+        // A window runs in order of objects, so only a sample of many is fair to all.
+        self.sparse as f64 >= FAIR_SAMPLE * self.windows.events && self.even_counts_of(self.sparse)
+    }
+
+    fn even_counts_of(&mut self, latest: usize) -> bool {
+        let ParallelMap { map, active } = &self.parallel_map;
+        let even = self.traffic.evened(map, active.workers(), latest);
+        let even = even.filter(|even| self.room.admits(&map.bounds, &even.bounds));
+        even.map(|map| {
+            self.set_parallel_map(ParallelMap {
+                map,
+                ..self.parallel_map
+            })
+        })
+        .is_some()
+    }
+
+    /// True if the groups were incomplete.
+    pub fn mend_groups(&mut self) -> bool {
+        let ParallelMap { map, active } = &mut self.parallel_map;
+        let mended = self.planner.mend(
+            &self.traffic,
+            map,
+            active.workers(),
+            self.windows.plan.lookahead(),
+        );
+        mended.map(|mended| *map = mended).is_some()
+    }
+
     pub fn plan_windows(&mut self, pace: Pace, may_group: bool) {
         let (traffic, map) = (&self.traffic, &self.parallel_map.map);
         self.windows = self.planner.plan(traffic, map, pace);
         if !may_group || traffic.events().len() < map.objects() as usize {
             return;
         }
-        match self.planner.group(traffic, map, pace, &self.windows) {
+        let so_far = self.incomplete_groups.take();
+        match self.planner.group(
+            traffic,
+            map,
+            so_far.as_ref().unwrap_or(map),
+            pace,
+            &self.windows,
+        ) {
             Grouping::NoGain => {}
-            Grouping::Found(map, planned) => (self.parallel_map.map, self.windows) = (map, planned),
-            Grouping::Incomplete => {
-                if !std::mem::replace(&mut self.has_sampled_densely, true) {
-                    self.wanted = self.traffic.needed();
+            Grouping::Found(map, planned) => {
+                (self.parallel_map.map, self.windows) = (map, planned);
+                self.even_counts_of(usize::MAX);
+            }
+            Grouping::Incomplete(map) => {
+                self.incomplete_groups = Some(map);
+                if self.wanted == 0 {
+                    (self.wanted, self.has_sampled_densely) = (self.traffic.needed() / 2, true);
+                    self.samples_for_groups += 1;
                 }
+                self.awaits_groups = self.samples_for_groups <= SAMPLES_IN_A_ROW;
             }
         }
     }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::os::memory::Bytes;
 use crate::outcome::mode::Mode;
 
 /// The chance that the conservative mode needs one before the run is twice as old.
@@ -10,10 +11,15 @@ const RISK: f64 = 0.025;
 const KEPT_ALONE: u32 = 200;
 const LEAST_KEPT: Duration = Duration::from_millis(50);
 
+/// The seconds that a byte of fresh memory takes at least, in page faults.
+const BYTE_COST: f64 = 0.5e-9;
+
 #[derive(Debug, Default)]
 pub struct Renewal {
-    /// As last measured, or as guessed.
+    /// As last measured or guessed, and grown with the memory since.
     pub cost: Duration,
+    /// The most that a node has held since then.
+    resident: Option<Bytes>,
     /// When the one that is held was taken, in time since the run began.
     taken: Option<Duration>,
 }
@@ -36,6 +42,15 @@ impl Renewal {
         taken.is_none_or(|taken| now - taken >= LEAST_KEPT.max(kept))
     }
 
+    pub fn observe(&mut self, resident: Bytes) {
+        let most = self.resident.get_or_insert(resident);
+        if resident > *most && most.0 > 0 {
+            let growth = (resident.0 - most.0) as f64;
+            self.cost += Duration::from_secs_f64(growth * BYTE_COST);
+        }
+        *most = resident.max(*most);
+    }
+
     /// Whether the conservative mode, begun now, would need a copy at once.
     pub fn is_start_too_far(&self, began_with_init: bool, now: Duration) -> bool {
         let none = Self {
@@ -48,6 +63,7 @@ impl Renewal {
     /// A change has ended, and has taken a recovery point if that has a `cost`.
     pub fn changed(&mut self, now: Duration, cost: Option<Duration>) {
         self.taken = cost.map(|_| now);
+        self.resident.take_if(|_| cost.is_some());
         self.cost = cost.map_or(self.cost, |cost| super::without_outlier(cost, self.cost));
     }
 }

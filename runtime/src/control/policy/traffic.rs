@@ -29,6 +29,10 @@ const ACCESS_WEIGHT: u32 = 20;
 /// An object is named as a bottleneck only on so many timed events of its own.
 const LEAST_TIMED: usize = 16;
 
+/// The fullest share must be so many times what it could be, by so many events for each worker.
+const UNEVEN: f64 = 1.1;
+const EVEN_SAMPLE: usize = 1000;
+
 /// So many tell where the load lies.
 const MOST_TIMED: usize = 2048;
 
@@ -150,6 +154,28 @@ impl Traffic {
         weights
     }
 
+    /// The `map`'s line, shared so that these `workers` have as many of the `latest` events each, unless they nearly do.
+    pub fn evened(&self, map: &Map, workers: u32, latest: usize) -> Option<Map> {
+        let events = self.events.iter().rev().take(latest.min(FEWEST));
+        let mut ranks: Vec<_> = events.map(|event| map.rank_of(event.target)).collect();
+        ranks.sort_unstable();
+        let most = |map: &Map| {
+            let before = |bound: u32| ranks.partition_point(|rank| *rank < bound);
+            map.bounds
+                .windows(2)
+                .map(|ends| before(ends[1]) - before(ends[0]))
+                .max()
+        };
+        let bound = |worker: u32| match ranks.get(ranks.len() * worker as usize / workers as usize)
+        {
+            _ if worker == 0 => 0,
+            rank => rank.map_or(map.objects(), |rank| map.nearest_group_start(*rank)),
+        };
+        let even = map.with_bounds((0..=map.workers()).map(bound).collect());
+        let is_known = ranks.len() >= EVEN_SAMPLE * workers as usize;
+        (is_known && UNEVEN * most(&even)? as f64 <= most(map)? as f64).then_some(even)
+    }
+
     /// A map for this layout, if by the held-out events it is much better than the `present`.
     pub fn better_map(&self, present: &Map, layout: Layout) -> Option<Map> {
         let part = |is_held_out| {
@@ -158,17 +184,20 @@ impl Traffic {
                 .filter_map(move |(n, event)| ((n % HELD_OUT == 0) == is_held_out).then_some(event))
         };
         let weights = self.weights();
-        let groups = Groups::find(&self.events, &weights, layout.workers());
+        let groups = Groups::of_map(present, &weights)
+            .or_else(|| Groups::find(&self.events, &weights, layout.workers()));
         let map = match &groups {
             Some(groups) => {
                 let network = network(groups.weights(&weights), self.events.iter(), |object| {
                     groups.of(object)
                 });
                 let map = partition(&network, layout, GROUP_SLACK_PERCENT);
-                Map::table(self.objects, layout.workers(), |object| {
-                    map.worker_of(groups.of(object))
-                })
-                .ok()?
+                let worker_of = |object| map.worker_of(groups.of(object));
+                let map = Map::table(self.objects, layout.workers(), worker_of).ok()?;
+                match present.has_groups() {
+                    true => map.grouped(|object| groups.of(object)),
+                    false => map,
+                }
             }
             None => partition(
                 &network(weights, part(false), |object| object),
@@ -303,6 +332,17 @@ mod tests {
         let traffic = sample(|_, rng| rng.below(1000), |_| 100);
         assert!(!traffic.has_repeats());
         assert_eq!(traffic.better_map(&Map::blocks(1000, 2), TWO), None);
+    }
+
+    #[test]
+    fn uneven_shares_are_evened_and_even_ones_stay() {
+        let (traffic, blocks) = (
+            sample(|sender, _| sender % 200, |_| 100),
+            Map::blocks(1000, 2),
+        );
+        let even = traffic.evened(&blocks, 2, 9000).unwrap();
+        assert!((95..105).contains(&even.bounds[1]), "{:?}", even.bounds);
+        assert_eq!(traffic.evened(&even, 2, 9000), None);
     }
 
     #[test]

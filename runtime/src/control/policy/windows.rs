@@ -20,6 +20,8 @@ const MOST_SHORT: usize = 4096;
 const MOST_PAIRS: usize = 1 << 15;
 /// Objects are joined until each worker has so many events in a window. More gain little, and a large group runs slowly.
 const FULL: f64 = 512.0;
+/// Between nodes a window takes longer to close.
+const FULLER_APART: f64 = 2.0;
 /// Groups must make a step so many times as full.
 const LEAST_GAIN: f64 = 2.5;
 /// A pause waits for a window, so none is planned to take more seconds.
@@ -27,11 +29,15 @@ const LONGEST_WINDOW: f64 = 0.02;
 /// Nor to have more events, for each object or in all: an object's cache misses are shared by then.
 const MOST_EACH: f64 = 64.0;
 const MOST_IN_ALL: f64 = 65_536.0;
-/// A block should have at least the one number of events in a window, or claiming it costs too much, and at most the
-/// other, or they leave the cache.
-const BLOCK_EVENTS: [f64; 2] = [64.0, 4096.0];
-/// With so many blocks each, threads that end a window at different times lose little.
-const ENOUGH_BLOCKS: f64 = 8.0;
+/// A block should have so many seconds of events in a window, or claiming it costs too much. More than so many events leave
+/// the cache.
+const LEAST_BLOCK: f64 = 5e-6;
+const MOST_IN_BLOCK: f64 = 4096.0;
+/// More blocks leave threads less to wait at a window's end, but each adds these seconds to an event, by filling the cache.
+/// That may come to this share.
+const BLOCK_COST: f64 = 1.5e-9;
+const BLOCK_SHARE: f64 = 0.025;
+const USUAL_BLOCKS: [f64; 2] = [3.0, 8.0];
 /// Among more nodes, twice the markers cost more than the waits that they save.
 const MOST_OVERLAPPING: u32 = 15;
 
@@ -82,7 +88,7 @@ struct Pair {
 pub enum Grouping {
     NoGain,
     /// They would gain, but more events must be seen.
-    Incomplete,
+    Incomplete(Map),
     Found(Map, Planned),
 }
 
@@ -123,7 +129,7 @@ impl WindowPlanner {
         self.strict_until = Some((8 * now).max(Duration::from_secs(1)));
     }
 
-    fn pairs(&self) -> impl Iterator<Item = SampledEvent> {
+    fn pairs(&self) -> impl Iterator<Item = SampledEvent> + Clone {
         self.pairs.iter().map(|pair| SampledEvent {
             sender: pair.sender,
             target: pair.target,
@@ -132,10 +138,38 @@ impl WindowPlanner {
         })
     }
 
-    /// Looks for groups that make the steps of the `present` plan much fuller.
-    pub fn group(&self, traffic: &Traffic, map: &Map, pace: Pace, present: &Planned) -> Grouping {
+    /// The `map`, with objects taken into its groups whose delays under the `lookahead` the sample had missed.
+    pub fn mend(&self, traffic: &Traffic, map: &Map, workers: u32, lookahead: f64) -> Option<Map> {
+        let links = self
+            .pairs()
+            .chain(self.short.iter().copied())
+            .filter(|link| f64::from(link.delay) < lookahead);
+        let is_needed = map.has_groups()
+            && links
+                .clone()
+                .any(|link| !map.are_grouped(link.sender, link.target));
+        let groups =
+            is_needed.then(|| Groups::mended(map, links, &traffic.weights(), workers))??;
+        Some(map.grouped(|object| groups.of(object)))
+    }
+
+    /// Looks for groups that make the steps of the `present` plan much fuller. They hold those that were found `so_far`.
+    pub fn group(
+        &self,
+        traffic: &Traffic,
+        map: &Map,
+        so_far: &Map,
+        pace: Pace,
+        present: &Planned,
+    ) -> Grouping {
         let workers = pace.active.workers();
-        let full = FULL * f64::from(workers);
+        let full = FULL
+            * f64::from(workers)
+            * if pace.active.nodes > 1 {
+                FULLER_APART
+            } else {
+                1.0
+            };
         if LEAST_GAIN * present.events > full && !present.plan.is_by_generation() {
             return Grouping::NoGain;
         }
@@ -144,13 +178,13 @@ impl WindowPlanner {
         let links: Vec<_> = links.filter(|link| link.sender != link.target).collect();
         let enough = (full / pace.events_per_time) as f32;
         let (groups, is_complete) =
-            Groups::for_windows(&links, &traffic.weights(), workers, enough);
+            Groups::for_windows(&links, &traffic.weights(), workers, enough, so_far);
         let map = map.grouped(|object| groups.of(object));
         let planned = self.plan(traffic, &map, pace);
         match planned.events > LEAST_GAIN * present.events.max(1.0) {
             false => Grouping::NoGain,
             true if is_complete => Grouping::Found(map, planned),
-            true => Grouping::Incomplete,
+            true => Grouping::Incomplete(map),
         }
     }
 
@@ -193,13 +227,19 @@ impl WindowPlanner {
             false => in_window.max(in_generation),
         };
         let each = events / workers;
-        let blocks = (each / BLOCK_EVENTS[0]).min(if workers > 1.0 { ENOUGH_BLOCKS } else { 1.0 });
+        let enough = match workers > 1.0 {
+            true => {
+                (BLOCK_SHARE * pace.event_cost / BLOCK_COST).clamp(USUAL_BLOCKS[0], USUAL_BLOCKS[1])
+            }
+            false => 1.0,
+        };
+        let blocks = (each * pace.event_cost / LEAST_BLOCK).min(enough);
         Planned {
             plan: WindowPlan {
                 width,
                 overlaps,
                 has_zero_delays,
-                blocks: (blocks.max(each / BLOCK_EVENTS[1]) as u32).max(1),
+                blocks: (blocks.max(each / MOST_IN_BLOCK) as u32).max(1),
             },
             events,
             least_delay: least.map(|least| least.0[0]),
@@ -301,13 +341,43 @@ mod tests {
             _ => ((sender + 100) % OBJECTS, 0.0),
         };
         let (planner, map) = (WindowPlanner::default(), Map::blocks(OBJECTS, 2));
-        let group =
-            |traffic| planner.group(&traffic, &map, PACE, &planner.plan(&traffic, &map, PACE));
-        assert!(matches!(group(traffic(1000, link)), Grouping::Incomplete));
+        let group = |traffic| {
+            planner.group(
+                &traffic,
+                &map,
+                &map,
+                PACE,
+                &planner.plan(&traffic, &map, PACE),
+            )
+        };
+        assert!(matches!(
+            group(traffic(1000, link)),
+            Grouping::Incomplete(_)
+        ));
         let Grouping::Found(map, planned) = group(traffic(16_000, link)) else {
             panic!("there are groups");
         };
         assert!(map.are_grouped(7, 307) && !map.are_grouped(7, 8));
         assert!((2.99..3.0).contains(&planned.plan.lookahead()));
+
+        let (mut planner, traffic) = (planner, traffic(16_000, link));
+        assert!(planner.mend(&traffic, &map, 2, 3.0).is_none());
+        let (sender, target) = (7, 8);
+        planner.observe(
+            &[SampledEvent {
+                sender,
+                target,
+                ..SampledEvent::default()
+            }],
+            Duration::ZERO,
+        );
+
+        let single = map.grouped(|object| if object == 8 { 100 } else { object % 100 });
+        assert!(
+            planner
+                .mend(&traffic, &single, 2, 3.0)
+                .unwrap()
+                .are_grouped(8, 307)
+        );
     }
 }

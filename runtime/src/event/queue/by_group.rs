@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::ops::Range;
 
 use super::sort::{Entry, Sorter, index};
 use crate::event::message::{EventId, Message};
@@ -28,7 +29,7 @@ pub struct ByGroup<E> {
 
 /// What the messages that are sorted lie within.
 pub struct Extent {
-    pub groups: u32,
+    pub objects: u32,
     pub first: Time,
     pub last: Time,
 }
@@ -58,19 +59,20 @@ impl<E> ByGroup<E> {
         &mut self.messages
     }
 
-    /// `group_of` counts from 0.
+    /// `group_of` gives the objects of a message's group, counted from 0.
     #[inline]
-    pub fn sort(&mut self, extent: Extent, group_of: impl Fn(&Message<E>) -> u32) {
-        // Each group has an equal stretch of the ranks, over which its times are spread.
+    pub fn sort(&mut self, extent: Extent, group_of: impl Fn(&Message<E>) -> Range<u32>) {
+        // Each object has an equal stretch of the ranks, and a group's times are spread over those of its objects.
         let (stretch, span) = (
-            u64::from(u32::MAX / extent.groups),
+            u64::from(u32::MAX / extent.objects),
             extent.last.bits() - extent.first.bits(),
         );
         let shift = (span | 1).ilog2().saturating_sub(30);
         let scale = (stretch << 32) / ((span >> shift) + 1);
         let rank = |message: &Message<E>| {
             let within = (((message.key.time.bits() - extent.first.bits()) >> shift) * scale) >> 32;
-            !(u64::from(group_of(message)) * stretch + within) as u32
+            let group = group_of(message);
+            !(u64::from(group.start) * stretch + within * u64::from(group.end - group.start)) as u32
         };
         self.sorter.sort_by(&self.messages, &mut self.order, rank);
     }
@@ -125,16 +127,25 @@ impl<E> ByGroup<E> {
         }
     }
 
-    /// Moves in a message for the running group.
+    /// Moves in a message for the running group, with this `serial`.
     #[inline(always)]
-    pub fn insert(&mut self, message: &mut Message<E>, is_running: impl Fn(&Message<E>) -> bool) {
+    pub fn insert(
+        &mut self,
+        message: &mut Message<E>,
+        serial: u32,
+        is_running: impl Fn(&Message<E>) -> bool,
+    ) {
         if self
             .peek()
             .is_some_and(|next| is_running(next) && next.is_before(message))
         {
+            message.serial = serial;
             return self.insert_later(message, is_running);
         }
-        let entry = self.store(message.take());
+        let entry = self.store(Message {
+            serial,
+            ..message.take()
+        });
         self.order.push(entry);
     }
 

@@ -66,7 +66,11 @@ fn delay(key: &Key) -> f64 {
 
 /// That of the messages that are sent, from those that are pending. By Little's law, each stands for 1 / delay.
 fn median_delay(pending: &[Key]) -> f64 {
-    let mut delays: Vec<_> = pending.iter().map(delay).filter(|delay| *delay > 0.0).collect();
+    let mut delays: Vec<_> = pending
+        .iter()
+        .map(delay)
+        .filter(|delay| *delay > 0.0)
+        .collect();
     delays.sort_unstable_by(f64::total_cmp);
     let mut left = delays.iter().map(|delay| delay.recip()).sum::<f64>() / 2.0;
     let median = delays.into_iter().find(|delay| {

@@ -196,11 +196,11 @@ fn a_window_pops_group_by_group_with_what_each_sends_itself() {
         let [first, last] = [1.0, 2.0].map(Time::new);
         due.sort(
             Extent {
-                groups,
+                objects: groups,
                 first,
                 last,
             },
-            |message| message.serial,
+            |message| message.serial..message.serial + 1,
         );
         let (mut running, mut left) = (0, 30_000);
         while let Some(next) = due.pop(|other| other.serial == running) {
@@ -210,7 +210,7 @@ fn a_window_pops_group_by_group_with_what_each_sends_itself() {
             for _ in 0..rng.below(3).min(left) {
                 let mut new = make(&mut rng, running, key.time.get());
                 sorted.insert((running, new.key));
-                due.insert(&mut new, |other| other.serial == running);
+                due.insert(&mut new, running, |other| other.serial == running);
                 left -= 1;
             }
         }

@@ -80,7 +80,10 @@ impl<E> Wheel<E> {
     pub fn remove(&mut self, bucket: i64, is_it: impl Fn(&Message<E>) -> bool) -> bool {
         let slot = bucket as usize % SLOTS;
         let is_small = self.filled[slot].is_empty();
-let Some(at) = is_small.then(|| self.tails[slot].iter().rposition(is_it)).flatten() else {
+        let Some(at) = is_small
+            .then(|| self.tails[slot].iter().rposition(is_it))
+            .flatten()
+        else {
             return false;
         };
         self.tails[slot].remove(at);

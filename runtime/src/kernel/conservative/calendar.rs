@@ -105,9 +105,9 @@ impl<E> Calendar<E> {
         }
     }
 
-    /// Moves a message to the `row` that is its own.
+    /// Moves a message for the object at `index` to the `row` that is its own.
     #[inline(always)]
-    pub fn push(&mut self, row: Row, block: usize, message: &mut Message<E>) {
+    pub fn push(&mut self, row: Row, block: usize, index: u32, message: &mut Message<E>) {
         if !matches!(row, Row::Window(_)) && message.key.is_before(&self.earliest_outside) {
             self.earliest_outside = message.key.rebuilt();
         }
@@ -120,7 +120,10 @@ impl<E> Calendar<E> {
         let tail = &mut self.tails[bucket];
         // A store that misses the cache holds up all those behind it.
         crate::os::prefetch::address(tail.as_ptr().wrapping_add(tail.len() + 3));
-        tail.push(message.take());
+        tail.push(Message {
+            serial: index,
+            ..message.take()
+        });
     }
 
     #[inline(never)]

@@ -15,8 +15,8 @@ pub struct Homes {
     first: u32,
     /// By index.
     blocks: Vec<u16>,
-    /// By index, counted from 0 in each block. It is empty if each object is a group of its own.
-    groups: Vec<u32>,
+    /// By index, the indices of its group. It is empty if each object is a group of its own.
+    groups: Vec<Range<u32>>,
     /// Each block's first index, and then the number of objects.
     starts: Vec<u32>,
     /// Each worker's first block, and then the number of blocks.
@@ -31,10 +31,10 @@ impl Homes {
         let (mut starts, mut firsts) = (vec![0], vec![0]);
         for port in 0..layout.workers_per_node {
             let ranks = map.ranks_of(layout.worker_at(node, port));
-            for block in 1..=u64::from(blocks_each) {
-                let even = ranks.len() as u64 * block / u64::from(blocks_each);
-                let end =
-                    (ranks.start + even as u32..ranks.end).find(|rank| map.starts_group(*rank));
+            for left in (0..u64::from(blocks_each)).rev() {
+                // The last are the smallest, since those are what other threads take.
+                let rest = ranks.len() as u64 * left.pow(2) / u64::from(blocks_each).pow(2);
+                let end = (ranks.end - rest as u32..ranks.end).find(|rank| map.starts_group(*rank));
                 let end = end.unwrap_or(ranks.end) - first;
                 if starts.last() < Some(&end) {
                     starts.push(end);
@@ -45,13 +45,14 @@ impl Homes {
         let (mut blocks, mut groups) = (Vec::new(), Vec::new());
         for (block, ends) in (0..).zip(starts.windows(2)) {
             blocks.resize(ends[1] as usize, block);
-            if map.has_groups() {
-                let mut group = 0;
-                groups.extend((ends[0]..ends[1]).map(|index| {
-                    group += u32::from(index > ends[0] && map.starts_group(first + index));
-                    group
-                }));
-            }
+        }
+        let count = blocks.len() as u32;
+        while map.has_groups() && (groups.len() as u32) < count {
+            let start = groups.len() as u32;
+            let end = (start + 1..count)
+                .find(|index| map.starts_group(first + index))
+                .unwrap_or(count);
+            groups.resize(end as usize, start..end);
         }
         Self {
             map,
@@ -91,25 +92,15 @@ impl Homes {
         self.blocks.get(index as usize).map(|block| *block as usize)
     }
 
-    /// By index, each object's group within its block, unless each is alone.
-    #[inline(always)]
-    pub fn groups(&self) -> Option<&[u32]> {
-        (!self.groups.is_empty()).then_some(&self.groups)
+    pub fn has_groups(&self) -> bool {
+        !self.groups.is_empty()
     }
 
-    /// Makes `group` the indices of the group of the object at `index`.
+    /// The indices of the group of the object at `index`.
     #[inline(always)]
-    pub fn enter_group(&self, group: &mut Range<u32>, index: u32) {
-        if self.groups.is_empty() {
-            *group = index..index + 1;
-        } else if !group.contains(&index) {
-            *group = self.search_group(index);
-        }
-    }
-
-    #[inline(never)]
-    fn search_group(&self, index: u32) -> Range<u32> {
-        let group = self.map.group_around(self.first + index);
-        group.start - self.first..group.end - self.first
+    pub fn group_of(&self, index: u32) -> Range<u32> {
+        self.groups
+            .get(index as usize)
+            .map_or(index..index + 1, Range::clone)
     }
 }

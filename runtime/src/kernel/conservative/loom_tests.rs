@@ -54,7 +54,12 @@ fn take_part(node: &TestNode, port: u32) {
             block.objects[0].state.as_mut().unwrap().push(now);
             if let Body::Event([delay, rest @ ..]) = due.body {
                 let mut reply = message(now + delay, 1 - due.target, rest);
-                calendar.push(calendar.row_of(&reply.key), 1 - number, &mut reply);
+                calendar.push(
+                    calendar.row_of(&reply.key),
+                    1 - number,
+                    1 - due.target,
+                    &mut reply,
+                );
             }
         }
         node.put_block(number, &mut block);
@@ -83,7 +88,12 @@ fn loom_each_message_runs_once_and_in_its_step_whoever_claims_its_block() {
         // One reply is for the same window, one for the next, and one for a later one.
         for (port, delays) in [(0, &[0.25, 1.0][..]), (1, &[3.0])] {
             let object = Object::new(ObjectMeta::new(0, port), Some(Vec::new()));
-            node.join(port, vec![object], [message(1.0, port, delays)].into_iter(), Key::NEVER);
+            node.join(
+                port,
+                vec![object],
+                [message(1.0, port, delays)].into_iter(),
+                Key::NEVER,
+            );
         }
         let other = loom::thread::spawn({
             let node = node.clone();

@@ -114,7 +114,8 @@ impl<M: Model> Windows<M> {
             task: Some(Task::new(node.clone(), port)),
             node,
             port,
-            is_claiming: false, batch: FIRST_BATCH,
+            is_claiming: false,
+            batch: FIRST_BATCH,
             standing,
             limits: Limits::NONE,
         }
@@ -134,11 +135,18 @@ impl<M: Model> Windows<M> {
     /// Passes on more of the messages that this worker has withheld, if the node has come to them.
     pub fn pass_on(&mut self, pending: &mut PendingSet<M::Event>) -> bool {
         let standing = &self.standing;
-        let is_due = pending.peek().is_some_and(|first| first.key <= standing.earliest);
+        let is_due = pending
+            .peek()
+            .is_some_and(|first| first.key <= standing.earliest);
         if is_due {
-            let batch: Vec<_> = std::iter::from_fn(|| pending.pop()).take(self.batch).collect();
+            let batch: Vec<_> = std::iter::from_fn(|| pending.pop())
+                .take(self.batch)
+                .collect();
             self.node.receive(batch.into_iter());
-            self.node.set_withheld(self.port, pending.peek().map_or(Key::NEVER, |first| first.key));
+            self.node.set_withheld(
+                self.port,
+                pending.peek().map_or(Key::NEVER, |first| first.key),
+            );
             self.batch *= 2;
         }
         is_due

@@ -310,14 +310,13 @@ impl<S, E> Node<S, E> {
         let calendar = &mut *lock(&self.calendars[from as usize]);
         calendar.advance_to(step.window);
         for mut message in messages {
-            message.serial = self.homes.index_of(message.target);
-            let block = self.homes.block_of(message.serial);
+            let index = self.homes.index_of(message.target);
+            let block = self
+                .homes
+                .block_of(index)
+                .expect("its target is on this node");
             let row = calendar.row_of(&message.key);
-            calendar.push(
-                row,
-                block.expect("its target is on this node"),
-                &mut message,
-            );
+            calendar.push(row, block, index, &mut message);
         }
         for row in [Row::Present, Row::Far] {
             self.deliver(calendar, row, from, step.number, &mut Vec::new());
@@ -330,7 +329,8 @@ impl<S, E> Node<S, E> {
         &self,
         port: u32,
         mut objects: Vec<Object<S>>,
-        messages: impl Iterator<Item = Message<E>>, withheld: Key,
+        messages: impl Iterator<Item = Message<E>>,
+        withheld: Key,
     ) {
         for block in self.homes.blocks_of(port).rev() {
             // From the end, so that no more than one block's are held twice.
@@ -346,7 +346,7 @@ impl<S, E> Node<S, E> {
         let progress = &mut lock(&self.shared).progress;
         progress.note_calendar(port, next, earliest);
         progress.note_withheld(port, withheld);
-progress.finish(1);
+        progress.finish(1);
         self.announce();
     }
 

@@ -98,7 +98,8 @@ impl Progress {
             earliest: Key::NEVER,
             next_windows: vec![NO_WINDOW; workers as usize + 1],
             delivered: NO_WINDOW,
-withheld: vec![Key::NEVER; workers as usize], first_withheld: Key::NEVER,
+            withheld: vec![Key::NEVER; workers as usize],
+            first_withheld: Key::NEVER,
         }
     }
 
@@ -111,7 +112,9 @@ withheld: vec![Key::NEVER; workers as usize], first_withheld: Key::NEVER,
             .next_windows
             .iter()
             .fold(self.delivered, |a, b| a.min(*b));
-        self.earliest.min(self.grid.start_of(window)).min(self.first_withheld)
+        self.earliest
+            .min(self.grid.start_of(window))
+            .min(self.first_withheld)
     }
 
     pub fn standing(&self, version: u64) -> Standing {

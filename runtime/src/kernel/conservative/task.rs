@@ -16,6 +16,7 @@ use crate::model::Model;
 use crate::model::access::Group;
 use crate::model::context::Context;
 use crate::model::object::Object;
+use crate::os::prefetch;
 
 /// All that running a block needs. It belongs to the thread, so a handler that never returns holds nothing else.
 pub struct Task<M: Model> {
@@ -179,7 +180,12 @@ impl<M: Model> Task<M> {
     #[inline(never)]
     fn sort(&mut self) {
         let (step, far, due) = (&self.step, &mut self.block.far, self.due.refill());
-        for mut delivery in self.deliveries.drain(..) {
+        let mut deliveries = self.deliveries.drain(..);
+        while let Some(mut delivery) = deliveries.next() {
+            // Chunks lie scattered, and have mostly left the cache.
+            if let Some(later) = deliveries.as_slice().get(1) {
+                prefetch::slice(&later.chunk);
+            }
             let chunk = &mut delivery.chunk;
             match delivery.row {
                 Row::Far => chunk.drain(..).for_each(|message| far.push(message)),
@@ -187,6 +193,7 @@ impl<M: Model> Task<M> {
             }
             self.calendar.recycle(delivery.chunk);
         }
+        drop(deliveries);
         if !step.is_whole {
             let later = due.extract_if(.., |message| !message.key.is_before(&step.bound));
             later.for_each(|message| far.push(message));
@@ -195,17 +202,20 @@ impl<M: Model> Task<M> {
 
         let (first, objects) = (self.first, self.block.objects.len() as u32);
         self.prefetches = due.len() < objects as usize;
-        let extent = |groups| Extent {
-            groups,
+        let extent = Extent {
+            objects,
             first: step.earliest.time,
             last: step.bound.time,
         };
-        match self.node.homes.groups() {
-            None => (self.due).sort(extent(objects), |message| message.serial - first),
-            Some(groups) => self.due.sort(
-                extent(groups[(first + objects - 1) as usize] + 1),
-                |message| groups[message.serial as usize],
-            ),
+        let homes = &self.node.homes;
+        match homes.has_groups() {
+            false => self.due.sort(extent, |message| {
+                message.serial - first..message.serial - first + 1
+            }),
+            true => self.due.sort(extent, |message| {
+                let group = homes.group_of(message.serial);
+                group.start - first..group.end - first
+            }),
         }
         (self.group, self.has_late) = (0..0, step.earliest < step.passed);
     }
@@ -214,19 +224,23 @@ impl<M: Model> Task<M> {
     #[inline(always)]
     fn send(&mut self, message: &mut Message<M::Event>, running: u32, now: Time) {
         let homes = &self.node.homes;
-        message.serial = homes.index_of(message.target);
+        let index = homes.index_of(message.target);
         if let Some(window) = self.calendar.window_in_ring(&message.key) {
-            if let Some(block) = homes.block_of(message.serial) {
-                return self.calendar.push(Row::Window(window), block, message);
+            if let Some(block) = homes.block_of(index) {
+                return self
+                    .calendar
+                    .push(Row::Window(window), block, index, message);
             }
         } else {
-            homes.enter_group(&mut self.group, running);
-            let group = self.group.clone();
-            if contains(&group, message.serial) && message.key.is_before(&self.step.bound) {
+            let group = homes.group_of(running);
+            self.group = group.clone();
+            if contains(&group, index) && message.key.is_before(&self.step.bound) {
                 self.inserted += 1;
-                return (self.due).insert(message, move |other| contains(&group, other.serial));
+                return (self.due)
+                    .insert(message, index, move |other| contains(&group, other.serial));
             }
         }
+        message.serial = index;
         self.send_elsewhere(message, now);
     }
 
@@ -251,7 +265,7 @@ impl<M: Model> Task<M> {
                 });
             }
             _ if row == Row::Far && block == self.number => self.block.far.push(message.take()),
-            Some(block) => self.calendar.push(row, block, message),
+            Some(block) => self.calendar.push(row, block, message.serial, message),
         }
     }
 
@@ -309,7 +323,7 @@ impl<M: Model> EventList<M> for Task<M> {
         if M::SHARES_STATE
             && let Some(group) = &mut running.cx.others.group
         {
-            self.node.homes.enter_group(&mut self.group, index);
+            self.group = self.node.homes.group_of(index);
             group.slots = self.group.start - self.first..self.group.end - self.first;
         }
         objects[slot].latest = message.key.tie_break();

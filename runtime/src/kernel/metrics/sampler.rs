@@ -11,7 +11,7 @@ use crate::model::context::Context;
 use crate::model::rng::Rng;
 
 /// One event in so many is picked while the coordinator wants a dense sample, and otherwise.
-const DENSE: u32 = 3;
+const DENSE: u32 = 2;
 const SPARSE: u32 = 256;
 /// Of a dense sample, one in this many is timed. All of a sparse one are.
 const TIMED: usize = 16;
@@ -184,7 +184,7 @@ impl Sampler {
 
     fn pick_next(&mut self) {
         let stride = if self.is_dense { DENSE } else { SPARSE };
-        self.countdown = 1 + self.rng.below(2 * stride - 3);
+        self.countdown = 1 + self.rng.below(2 * stride - 2);
     }
 
     pub fn take(&mut self) -> Vec<SampledEvent> {

@@ -32,7 +32,9 @@ impl<M: Model> Worker<M> {
             self.shard.reclaim_states();
         }
         // Whether any event is left shows only where a retraction and its withheld event meet.
-        if command.needs_shard() || matches!(command, Command::Collect { .. }) && self.plan.width == 0.0 {
+        if command.needs_shard()
+            || matches!(command, Command::Collect { .. }) && self.plan.width == 0.0
+        {
             self.close_windows();
         }
         match command {

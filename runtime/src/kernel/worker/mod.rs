@@ -55,6 +55,10 @@ pub struct WorkerConfig<'a> {
 }
 
 /// Events that run one after the other, with no look at the messages.
+#[expect(
+    clippy::large_enum_variant,
+    reason = "a box would allocate for each burst"
+)]
 pub enum Burst<M: Model> {
     Logged,
     Unlogged(UnloggedBurst<M>),

@@ -55,7 +55,8 @@ impl<M: Model> Worker<M> {
             threads: self.threads,
         };
         let mut has_block = windows.find_block(limits, &mut *self.outbox.transport);
-        if !has_block && self.shard.pending.count() > 0 && windows.pass_on(&mut self.shard.pending) {
+        if !has_block && self.shard.pending.count() > 0 && windows.pass_on(&mut self.shard.pending)
+        {
             has_block = windows.find_block(limits, &mut *self.outbox.transport);
         }
         self.unlogged.pass(windows.frontier());

@@ -2,6 +2,7 @@
 
 use super::Adaptive;
 use super::alternative::Alternative;
+use super::planning::FULL_ALONE;
 use crate::control::policy::meter::Period;
 use crate::control::policy::sharing::Price;
 use crate::control::policy::{Status, forecast};
@@ -24,6 +25,8 @@ impl Adaptive {
             alternative.workers(self.active(), &self.capacity),
         );
         let growth = f64::from(active.workers()) / f64::from(present.workers());
+        let has_full_windows = status.mode == Mode::Conservative
+            && self.placer.windows().events >= FULL_ALONE * f64::from(2 * present.workers());
         let rate = match alternative {
             _ if (status.mode, price) == (Mode::Shared, Price::Negligible)
                 && active.nodes == present.nodes =>
@@ -31,6 +34,18 @@ impl Adaptive {
                 None
             }
             Alternative::Mode(mode) if mode == status.mode || !self.may_switch => None,
+            // Groups are about to change the windows.
+            _ if self.placer.awaits_groups()
+                && alternative != Alternative::Mode(Mode::Conservative) =>
+            {
+                None
+            }
+            // One thread that takes all blocks does better.
+            Alternative::Mode(Mode::Sequential) if has_full_windows && present.nodes == 1 => None,
+            Alternative::Mode(Mode::Optimistic) if has_full_windows => {
+                Some(forecast::optimistic(cost, self.workers()))
+                    .filter(|rate| *rate > 1.5 * period.rate())
+            }
             Alternative::Mode(Mode::Sequential) => self.may_move.then_some(0.9 / cost),
             Alternative::Mode(Mode::Optimistic) => Some(forecast::optimistic(cost, self.workers())),
             Alternative::Mode(Mode::Shared) => (price != Price::Prohibitive).then(|| {

@@ -41,6 +41,7 @@ pub struct Adaptive {
     origin: (Duration, f64),
     /// Whether it still goes by generations, to find out what it is like.
     is_starting: bool,
+    has_left_start: bool,
     /// When to plan the windows again.
     next_plan: Duration,
     meter: RateMeter,
@@ -75,6 +76,7 @@ impl Adaptive {
             shares_state,
             origin: (Duration::ZERO, 0.0),
             is_starting: false,
+            has_left_start: false,
             next_plan: Duration::ZERO,
             meter: RateMeter::default(),
             placer: Placer::new(layout, &node.map),
@@ -126,6 +128,10 @@ impl Adaptive {
             Mode::Conservative | Mode::Optimistic => map.clone(),
             Mode::Shared => map.gathered(self.capacity.layout),
         };
+        self.change_with(mode, map, status)
+    }
+
+    fn change_with(&self, mode: Mode, map: Map, status: &Status) -> Change {
         let copies = match mode {
             // A trial is soon over, and would cost twice as much with a copy.
             Mode::Sequential => self.active_trial.is_none(),
@@ -226,7 +232,12 @@ impl Adaptive {
     fn decide(&mut self, status: &Status, loads: &[Load], ends_period: bool) -> Option<Change> {
         let period = *self.meter.recent().filter(|_| !loads.is_empty())?;
         let mut change = None;
-        if self.workers() > 1 && (ends_period || self.placer.has_fresh_sample()) {
+        if self.placer.take_sample_for_groups() {
+            self.next_plan = Duration::ZERO;
+        } else if self.workers() > 1
+            && !self.placer.awaits_groups()
+            && (ends_period || self.placer.has_fresh_sample())
+        {
             change = self.follow_traffic(&period, status);
         }
         change = change.or_else(|| self.replan(&period, status));
@@ -259,16 +270,31 @@ impl Policy for Adaptive {
         };
         let is_due = may_change && self.meter.is_due(self.reading(status), workers);
         is_due.then(|| LoadRequest {
-            is_dense: self.placer.wants_events() && (workers > 1 || self.is_starting),
+            is_dense: self.placer.wants_events()
+                && (workers > 1 || self.is_starting || self.placer.awaits_groups()),
         })
     }
 
     fn review(&mut self, status: &Status, mut loads: Vec<Load>) -> Option<Change> {
         let (reading, mut ends_period) = (self.reading(status), false);
 
+        if self.is_starting
+            && status.time > self.origin.1
+            && !std::mem::replace(&mut self.has_left_start, true)
+        {
+            // The time until the first event says nothing of the rate.
+            self.meter.skip_to(reading, status.time);
+        }
         if !loads.is_empty() {
             loads.sort_unstable_by_key(|load| load.worker);
             self.placer.observe(&loads, reading.now);
+            self.copies.observe(
+                loads
+                    .iter()
+                    .map(|load| load.resident)
+                    .max()
+                    .unwrap_or_default(),
+            );
 
             let is_at_start = status.time == self.origin.1 && reading.now < LONGEST_AT_START;
             if std::mem::take(&mut self.has_stalled) || is_at_start {

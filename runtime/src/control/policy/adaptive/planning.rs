@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use super::Adaptive;
+use super::alternative::Alternative;
 use crate::control::policy::meter::Period;
+use crate::control::policy::trials::TrialHistory;
 use crate::control::policy::windows::Pace;
 use crate::control::policy::{Change, Status, forecast};
 use crate::outcome::mode::{Mode, Reason};
@@ -15,7 +17,7 @@ const LONGEST_START: Duration = Duration::from_millis(10);
 /// Such steps make an event look longer than it is.
 const SHORT_EVENT: f64 = 100e-9;
 /// A lone worker gains by windows with so many events.
-const FULL_ALONE: f64 = 64.0;
+pub const FULL_ALONE: f64 = 64.0;
 /// A new plan takes a pause, as long as a move's. The run must be so many times older.
 const PAYBACK: u32 = 10;
 
@@ -110,6 +112,11 @@ impl Adaptive {
         if self.reading(status).now < self.next_plan || !self.may_switch {
             return None;
         }
+        if self.may_move && self.placer.mend_groups() {
+            // What has failed before need not now.
+            self.histories[Alternative::Mode(Mode::Conservative).index()] =
+                TrialHistory::since(self.reading(status).now);
+        }
         self.plan_windows(period, period.event_cost(status.mode), status);
         if status.mode != Mode::Conservative {
             return None;
@@ -118,7 +125,11 @@ impl Adaptive {
             self.diagnosis.note(Mode::Sequential, Reason::OneWorker);
             return Some(self.change(Mode::Sequential, status));
         }
-        let change = self.change(status.mode, status);
+        // Threads take few of each other's blocks, and each costs them their cache.
+        let change = match self.may_move && self.active().nodes == 1 && self.placer.even_counts() {
+            true => self.change_with(status.mode, self.placer.parallel_map().map.clone(), status),
+            false => self.change(status.mode, status),
+        };
         if change.map == *status.map && !self.placer.windows().improves_on(status.plan) {
             self.placer.keep_plan(status.plan);
             return None;

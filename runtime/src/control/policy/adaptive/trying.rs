@@ -26,7 +26,8 @@ impl Adaptive {
             && self.active().nodes == 1
             && !matches!(alternative, Alternative::Mode(_))
         {
-            return 0.0;
+            // It takes no pause, but shows only after a window or two.
+            return 2.0 * self.placer.windows().events / self.meter.rate_to_beat();
         }
         let stays = matches!(alternative, Alternative::Mode(mode) if ![mode, present].into_iter().any(Mode::gathers_objects));
         // To turn the log on is to save every state, which takes about as long as a copy.
