@@ -249,3 +249,57 @@ fn a_run_with_a_least_delay_takes_no_log_and_no_copy_even_for_its_samples() {
         (stats.committed, 0)
     );
 }
+
+/// Each object writes to its partner, and the first once to a stranger.
+#[derive(Clone, Serialize)]
+struct Partners {
+    strays_at: f64,
+}
+
+impl Model for Partners {
+    type State = u64;
+    type Event = bool;
+    const SHARES_STATE: bool = true;
+
+    fn objects(&self) -> u32 {
+        OBJECTS
+    }
+
+    fn init(&self, cx: &mut Context<Self>) -> Result<u64> {
+        if cx.id() == 0 {
+            cx.send(0, self.strays_at, true)?;
+        }
+        cx.send(cx.id(), 1.0, false).map(|_| 1)
+    }
+
+    fn handle(&self, own: &mut u64, strays: &bool, cx: &mut Context<Self>) -> Result<()> {
+        let other = if *strays {
+            77
+        } else {
+            (cx.id() + OBJECTS / 2) % OBJECTS
+        };
+        cx.write(other, |other| {
+            *other = other.wrapping_mul(31).wrapping_add(*own)
+        })?;
+        let delay = cx.rng().exponential(1.0);
+        if *strays {
+            Ok(())
+        } else {
+            cx.send(cx.id(), delay, false).map(drop)
+        }
+    }
+}
+
+#[test]
+fn accesses_run_with_no_log_and_one_that_leaves_its_group_takes_a_recovery() {
+    for (strays_at, recoveries) in [(1e9, 0), (1100.0, 1)] {
+        let make = || simulation(Partners { strays_at }).end(1200.0);
+        let run = Rig::Simulated(1, 2).run(make);
+        run.assert_equals(&Rig::Sequential.run(make));
+        let stats = run.outcome().stats();
+        assert!(
+            stats.conservative > stats.committed / 2 && stats.recoveries == recoveries,
+            "{stats:?}"
+        );
+    }
+}

@@ -72,6 +72,12 @@ fn median_delay(pending: &[Key]) -> f64 {
         .filter(|delay| *delay > 0.0)
         .collect();
     delays.sort_unstable_by(f64::total_cmp);
+    // One that is short by chance must not outweigh all the rest.
+    let least = delays.get(FEWEST).copied().unwrap_or(f64::INFINITY);
+    delays
+        .iter_mut()
+        .take(FEWEST)
+        .for_each(|delay| *delay = least);
     let mut left = delays.iter().map(|delay| delay.recip()).sum::<f64>() / 2.0;
     let median = delays.into_iter().find(|delay| {
         left -= delay.recip();
