@@ -132,6 +132,16 @@ impl<M: Model> Windows<M> {
         crate::os::sys::prefer_huge_pages(&shard.objects);
     }
 
+    pub fn discard(self) {
+        self.node.take_share(self.port, &mut drop);
+    }
+
+    /// Whether this thread has a part in a step that GVT has passed. Such a step has no events, and only its window's
+    /// start has let it begin. A pause must wait for its blocks even so.
+    pub fn is_in_step_before(&self, gvt: Key) -> bool {
+        self.is_claiming && self.standing.step.bound <= gvt
+    }
+
     /// Passes on more of the messages that this worker has withheld, if the node has come to them.
     pub fn pass_on(&mut self, pending: &mut PendingSet<M::Event>) -> bool {
         let standing = &self.standing;

@@ -28,6 +28,9 @@ use crate::model::object::Object;
 /// A lock is held for less time than a thread takes to fall asleep.
 const SPINS: u32 = if cfg!(loom) { 0 } else { 2000 };
 
+/// A thread that has not dropped so many events is held up, and gets no more.
+const MOST_SPENT: usize = 1 << 16;
+
 pub struct Node<S, E> {
     pub homes: Homes,
     /// It changes whenever a waiting thread should look at the progress again.
@@ -383,7 +386,12 @@ impl<S, E> Node<S, E> {
 
     /// Leaves events that have run for the thread that made them to drop. The allocator is then much faster.
     pub fn send_home(&self, port: usize, events: &mut Vec<E>) {
-        lock(&self.spent[port]).append(events);
+        let mut spent = lock(&self.spent[port]);
+        if spent.len() < MOST_SPENT {
+            spent.append(events);
+        }
+        drop(spent);
+        events.clear();
     }
 
     /// Exchanges the events that wait for this thread to drop them with `empty`.

@@ -29,20 +29,25 @@ impl<M: Model> Worker<M> {
                 Mode::Optimistic | Mode::Shared => self.throttle.is_report_due(),
                 _ => self.rounds.has_child_reports() || self.throttle.is_over_budget(),
             };
-        is_due && !self.migration.is_under_way() && self.conclusion.is_none()
+        let holds_block = is_ready && self.windows.is_some() && self.stage != Stage::Running;
+        is_due && !holds_block && !self.migration.is_under_way() && self.conclusion.is_none()
     }
 
     /// Does this worker's part of the round. `running` is the event in a handler now, if any.
     pub(super) fn report(&mut self, running: EventId, now: Duration) -> Result<(), RunError> {
         self.throttle.reported();
         let (gvt, worker) = (self.rounds.gvt(), self.shard.share.worker);
-        let unfinished = self
+        let mut unfinished = self
             .unlogged
             .violation()
             .unwrap_or(EventId::NEVER)
             .min(running)
             .min(self.history.owners.earliest())
             .min(self.earliest_in_blocks());
+        if self.windows.is_some() {
+            // A window's start stands for the events in it, and GVT may be within that window.
+            unfinished.key = unfinished.key.max(gvt);
+        }
         let earliest = self.shard.earliest().min(unfinished);
         self.release_held(earliest.key);
         let undelivered = self.inbox.iter().map(Message::event_id);

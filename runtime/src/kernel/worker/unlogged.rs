@@ -118,7 +118,7 @@ impl<M: Model> Worker<M> {
 
     pub(super) fn restore(&mut self) -> Result<(), RunError> {
         let committed = self.shard.totals.stats.committed;
-        self.windows = None;
+        self.discard_windows();
         let cut = self.unlogged.restore(&mut self.shard);
         self.charge_copy();
         self.metrics
@@ -130,7 +130,7 @@ impl<M: Model> Worker<M> {
     /// Forgets all that has happened, `init` included.
     pub(super) fn discard(&mut self) {
         self.metrics.recovered(self.shard.totals.stats.committed);
-        self.windows = None;
+        self.discard_windows();
         let (cut, latest) = (Key::after_init(self.shard.start), self.shard.start);
         let totals = Totals {
             latest,

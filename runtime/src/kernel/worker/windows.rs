@@ -35,21 +35,30 @@ impl<M: Model> Worker<M> {
         }
     }
 
+    /// A thread that was stopped by force keeps the node, so that must be emptied.
+    pub(super) fn discard_windows(&mut self) {
+        if let Some(windows) = self.windows.take() {
+            windows.discard();
+        }
+    }
+
     /// Whether there is a block to run. After a violation or a halt, this worker's is never finished.
     pub(super) fn find_block(&mut self) -> bool {
         let (horizon, effects) = (self.throttle.horizon(), &self.shard.effects);
-        let Some(windows) = self.windows.as_mut().filter(|_| {
+        let (is_running, gvt) = (self.stage == Stage::Running, self.rounds.gvt());
+        let may_begin = is_running && !self.throttle.is_held() && self.port() < self.threads;
+        let Some(windows) = self.windows.as_mut().filter(|windows| {
             self.unlogged.violation().is_none()
                 && !effects.has_halt()
-                && self.stage == Stage::Running
+                && (is_running || windows.is_in_step_before(gvt))
         }) else {
             return false;
         };
         let limits = Limits {
             // A step that has begun is finished, whatever it emits.
-            start: match self.throttle.is_held() {
-                true => Key::FIRST,
-                false => effects.limit(horizon, self.rounds.gvt()),
+            start: match may_begin {
+                true => effects.limit(horizon, gvt),
+                false => Key::FIRST,
             },
             horizon,
             threads: self.threads,
