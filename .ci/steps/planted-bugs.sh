@@ -26,8 +26,6 @@ plant gvt runtime/src/kernel/gvt/mod.rs 'earliest.min(self.earliest_sent)' 'earl
 plant cancellation runtime/src/kernel/outbox/cancellation.rs 'Some(earlier.content) == content' 'true'
 # An event depends on a saved state that has left the log.
 plant expiry runtime/src/kernel/optimistic/interval.rs 'position >= self.expiry' 'false'
-# Anti-messages for different objects travel as one.
-plant bundle runtime/src/transport/wire.rs 'a.target == b.target' 'true'
 # An event loses its priority on its way to another node.
 plant priority runtime/src/transport/wire.rs 'message.key.priority()' '0'
 # No round finds GVT, so the run never ends.
@@ -42,12 +40,19 @@ plant allowance runtime/src/lp/effects.rs 'bound.max(gvt.next())' 'bound.max(gvt
 # An event stays retracted when its retraction is cancelled.
 plant retraction runtime/src/kernel/optimistic/rollback.rs 'message.is_anti()' 'false'
 
+# A straggler for an object that is not logged goes unnoticed.
+plant unlogged runtime/src/kernel/optimistic/rollback.rs 'self.has_passed_unlogged(&message, parts.shard)' 'false'
+# A pause comes before an event that was not logged.
+plant selection runtime/src/kernel/worker/report.rs 'self.history.selection.frontier()' 'Key::FIRST'
+# A full log stops what is earlier than its oldest entry, and is never relieved.
+plant overfull runtime/src/kernel/throttle/window.rs 'log.oldest.max(gvt).next()' 'gvt'
+
 # A read is not undone by an earlier write.
-plant read runtime/src/kernel/optimistic/sharing/mod.rs 'self.invalidate(event_id, shard, inbox, outbox)' '()'
+plant read runtime/src/kernel/optimistic/accesses/mod.rs 'self.invalidate(event_id, shard, inbox, outbox)' '()'
 # A write outlives its event.
-plant write runtime/src/kernel/optimistic/sharing/mod.rs 'self.log.note_send(write.anti(), None)' '()'
+plant write runtime/src/kernel/optimistic/accesses/mod.rs 'self.log.note_send(write.anti(), None)' '()'
 # GVT overlooks an event that waits for a copy.
-plant parked runtime/src/kernel/worker/report.rs 'self.history.sharing.earliest()' 'EventId::NEVER'
+plant waiting runtime/src/kernel/worker/report.rs 'self.history.accesses.earliest()' 'EventId::NEVER'
 
 # In the shared mode, two threads own one object.
 plant owner runtime/src/kernel/optimistic/owners.rs 'taken.message.target == object' 'false'

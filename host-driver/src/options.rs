@@ -6,6 +6,9 @@ use std::time::Duration;
 
 use crate::Peek;
 
+/// A longer gap between ticks means that this process was stalled, and not that others were silent.
+pub(crate) const LONGEST_TICK: Duration = Duration::from_millis(200);
+
 /// The settings of a node.
 #[derive(Clone, Debug)]
 #[must_use]

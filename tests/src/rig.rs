@@ -136,7 +136,8 @@ pub fn simulation<M: Model>(model: M) -> Simulation<M> {
 /// The tuning that keeps a run in this mode.
 pub fn pinned(mode: Mode) -> Tuning {
     let mut tuning = Tuning::default();
-    tuning.mode = Some(mode);
+    // Tests of the other modes say which worker runs what.
+    (tuning.mode, tuning.rebalance) = (Some(mode), mode == Mode::Optimistic);
     tuning
 }
 

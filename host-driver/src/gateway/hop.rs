@@ -15,7 +15,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use super::sites::{Sites, Station};
+use crate::wire::sites::{MAX_GATEWAYS, Sites, Station};
 use crate::wire::udp::BYTES_FOR_ANY_PATH;
 
 const VERSION: u32 = 1;
@@ -23,8 +23,6 @@ pub const HEADER: usize = 13;
 pub const PACKET_HEADER: usize = 6;
 /// What a hop adds to a lone packet, in whole words.
 pub const OVERHEAD: u32 = (HEADER + PACKET_HEADER).next_multiple_of(4) as u32;
-/// So many fit in one status.
-pub const MAX_GATEWAYS: u32 = 256;
 const _: () = assert!(HEADER + 4 * MAX_GATEWAYS as usize <= BYTES_FOR_ANY_PATH);
 
 const BEACON: Duration = Duration::from_millis(100);

@@ -6,7 +6,6 @@
 
 pub(crate) mod hop;
 mod router;
-mod sites;
 mod uplink;
 mod wire;
 
@@ -15,13 +14,13 @@ use std::net::UdpSocket;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-pub(crate) use self::hop::{MAX_GATEWAYS, OVERHEAD};
+pub(crate) use self::hop::OVERHEAD;
 pub use self::router::{Credits, Need, Router, Traffic};
-pub use self::sites::{SiteSize, Sites, Station};
 pub use self::uplink::Uplink;
 pub(crate) use self::wire::SiteWire;
 use crate::error::OrCannot;
-use crate::node::LONGEST_TICK;
+use crate::options::LONGEST_TICK;
+pub use crate::wire::sites::{SiteSize, Sites, Station};
 use crate::wire::udp::UdpWire;
 use crate::wire::{Envelopes, MAX_FRAME};
 use crate::{Error, ErrorKind, Key, Options, Peers, Result, Wire};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::hop::{Hop, Packet, Status};
-use super::sites::{Sites, Station};
+use crate::wire::sites::{Sites, Station};
 
 /// What a gateway has done with packets since it started.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]

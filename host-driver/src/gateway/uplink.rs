@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::hop::{Hop, Packet, Status};
 use super::router::Credits;
-use super::sites::{Sites, Station};
+use crate::wire::sites::{Sites, Station};
 
 /// A node's way to the other sites. Times are its own uptime.
 ///

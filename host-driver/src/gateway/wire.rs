@@ -4,9 +4,9 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::sites::Sites;
 use super::uplink::Uplink;
 use super::{OTHER_SITES, silence};
+use crate::wire::sites::Sites;
 use crate::wire::udp::UdpWire;
 use crate::{Result, Wire};
 

@@ -10,7 +10,6 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-pub(crate) use self::service::LONGEST_TICK;
 use self::service::Service;
 use crate::card::Card;
 use crate::emulation::Engine;

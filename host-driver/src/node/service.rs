@@ -12,6 +12,7 @@ use peekwarp_firmware::packet::SERVICE_PORT;
 
 use super::delivery::{Delivery, DeliveryWatch};
 use crate::card::Card;
+use crate::options::LONGEST_TICK;
 use crate::{Error, ErrorKind, Kind, Options, Port, Result};
 
 const HEARTBEAT: Kind = Kind::reserved(0);
@@ -30,8 +31,6 @@ const REPEAT: Duration = Duration::from_millis(10);
 const LINGER: Duration = Duration::from_millis(500);
 /// How often it is repeated after that, to nodes that have yet to start.
 const REPEAT_TO_LATE: Duration = Duration::from_millis(100);
-/// A longer gap between ticks means that this node was stalled, and not that others were silent.
-pub const LONGEST_TICK: Duration = Duration::from_millis(200);
 /// Keeps a `SHUTDOWN` within one packet.
 const MAX_REASON: usize = 1100;
 

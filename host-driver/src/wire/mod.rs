@@ -7,6 +7,7 @@ pub(crate) mod mpi;
 mod peers;
 #[cfg(target_os = "linux")]
 pub(crate) mod shared;
+pub(crate) mod sites;
 mod socket;
 pub(crate) mod udp;
 

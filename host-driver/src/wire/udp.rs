@@ -8,11 +8,11 @@ use std::sync::Arc;
 use peekwarp_firmware::packet::HEADER_BYTES;
 
 use super::envelope::{Envelopes, OVERHEAD, Opened};
+use super::sites::Station;
 use super::socket::Socket;
 use super::{Doorbell, Wire};
 use crate::Result;
 use crate::error::OrCannot;
-use crate::gateway::Station;
 
 /// Every IPv6 path carries so many bytes, and in practice every tunnel. A path with a smaller limit
 /// than Ethernet's often drops larger datagrams and tells nobody, so they are never sent.

@@ -8,7 +8,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::catalog::{Catalog, Entry};
-use super::commands::{compare, completions, gateway, models, resume, run, verify};
+use super::commands::{calibrate, compare, completions, gateway, models, resume, run, verify};
 use super::error::Error;
 use super::{refusal, terminal, usage};
 use crate::Model;
@@ -59,6 +59,8 @@ enum Action {
     Resume(Box<resume::Resume>),
     /// Measure speed-up and the gain from preemption, over several seeds
     Compare(Box<compare::Compare>),
+    /// Measure the costs of a model on this machine, for the simulated cluster
+    Calibrate(calibrate::Calibrate),
     /// Check that every event of a model can be undone and run again
     Verify(verify::Verify),
     /// List the models, with their parameters, units and defaults
@@ -165,6 +167,9 @@ impl App {
             .mut_subcommand("verify", |command| {
                 verify::describe(command, program, &self.catalog)
             })
+            .mut_subcommand("calibrate", |command| {
+                calibrate::describe(command, program, &self.catalog)
+            })
             .mut_subcommand("compare", |command| {
                 compare::describe(command, program, &self.catalog)
             })
@@ -183,6 +188,7 @@ impl App {
             Action::Run(run) => run.main(&self.catalog, flags),
             Action::Resume(resume) => resume.main(&self.catalog, flags),
             Action::Compare(compare) => compare.main(&self.catalog, flags),
+            Action::Calibrate(calibrate) => calibrate.main(&self.catalog),
             Action::Verify(verify) => verify.main(&self.catalog),
             Action::Models(models) => models.main(&self.catalog),
             Action::Gateway(gateway) => gateway.main(),

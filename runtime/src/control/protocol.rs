@@ -126,18 +126,25 @@ pub struct UnloggedReport {
     pub has_backlog: bool,
 }
 
+/// Objects are logged up to so many sends from any that stragglers reach, at least.
+pub const LEAST_MARGIN: u8 = 3;
+
 /// What a worker has measured since it was last asked.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Load {
     pub worker: WorkerId,
     /// The seconds that it has spent for the events that it has committed.
     pub useful: f64,
+    /// Their number.
+    pub committed: u64,
     /// The seconds of those events alone: without saving, committing and messages.
     pub work: f64,
     /// Its seconds of saving and rolling back.
     pub speculation: f64,
     /// The share of the time for which it lately had its core.
     pub presence: f64,
+    /// How many of its objects are within the least margin.
+    pub near_stragglers: u32,
     /// That of its host.
     pub speed: f64,
     /// What its node holds, and how much more it could.
@@ -276,6 +283,8 @@ pub enum Command {
         holds: bool,
         /// How many records a worker may hold before it waits for GVT.
         record_allowance: u32,
+        /// The simulated time between two events of a worker.
+        spacing: f64,
         /// In the conservative mode, how many of each node's threads take blocks.
         threads: u32,
     },
@@ -366,6 +375,8 @@ pub struct Switch {
     /// The place of the pause.
     pub cut: Key,
     pub plan: WindowPlan,
+    /// In the optimistic mode: if not all objects are logged, those within so many sends of a straggler's way in.
+    pub margin: Option<u8>,
     /// In the shared mode, how many of each node's threads run events.
     pub threads: u32,
     /// The workers that take part in every round: so many of each of the first nodes.

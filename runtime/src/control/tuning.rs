@@ -10,7 +10,7 @@ use crate::outcome::mode::Mode;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Tuning {
-    /// How events are run. After a recovery, the log is on for a while even so.
+    /// The only mode to choose. After a recovery, the log is on for a while even so.
     pub mode: Option<Mode>,
     /// How many uncommitted events a worker may have.
     pub window: Option<NonZero<u32>>,
@@ -20,10 +20,12 @@ pub struct Tuning {
     pub lazy: bool,
     /// Whether a message to another worker may wait for others to travel with.
     pub aggregate: bool,
-    /// Whether one anti-message to another node may cancel several events.
+    /// It has no effect, and stays for the programs that set it.
     pub bundle: bool,
-    /// Whether objects may move between workers.
+    /// Whether objects may move between workers. If not, no mode is chosen that gathers them on one.
     pub rebalance: bool,
+    /// Whether the optimistic mode may leave out of its log the objects that no rollback is expected to reach.
+    pub selective: bool,
     /// Whether objects that touch each other's states are brought together.
     pub groups: bool,
     /// Whether workers keep to a core each, while there are just as many of them as cores. A thread
@@ -41,6 +43,7 @@ impl Default for Tuning {
             aggregate: true,
             bundle: true,
             rebalance: true,
+            selective: true,
             groups: true,
             pin: true,
         }

@@ -111,13 +111,19 @@ pub enum Answer {
     Doomed,
 }
 
+/// How the events that follow are run.
+#[derive(Clone, Copy)]
+pub struct BurstKind {
+    pub is_logged: bool,
+    pub is_alone: bool,
+}
+
 /// Turns the work that a model declares into virtual time.
 pub trait VirtualClock {
     /// Takes from `microseconds` as far as the next check. True if that check is now due.
     fn advance(&self, microseconds: &mut f64) -> bool;
 
-    /// The events that follow are logged, or are not.
-    fn start_burst(&self, _is_logged: bool) {}
+    fn start_burst(&self, _kind: BurstKind) {}
 
     fn start_event(&self) {}
 

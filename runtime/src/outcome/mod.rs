@@ -218,7 +218,7 @@ pub struct Stats {
     pub executed: u64,
     /// Events that were scheduled, and then cancelled by a rollback.
     pub revoked: u64,
-    /// Times that an object was rolled back.
+    /// Times that a straggler rolled an object back.
     pub rollbacks: u64,
     /// Events that were stopped part-way.
     pub preempted: u64,
@@ -238,6 +238,8 @@ pub struct Stats {
     pub conservative: u64,
     /// Committed events that a node's threads took from one pending set.
     pub shared: u64,
+    /// Committed events of Time Warp that were not logged, since no rollback was expected to reach their objects.
+    pub unlogged: u64,
     /// Times that a straggler, a `stop` or a failure sent such a run back to its recovery point.
     pub recoveries: u64,
     /// Seconds from the first event to the last commit.
@@ -277,7 +279,8 @@ impl Stats {
 
     /// The share of rollbacks that began by stopping an event (F).
     pub fn preempted_share(&self) -> f64 {
-        ratio(self.preempted, self.rollbacks as f64)
+        // A pause may stop an event too, with no straggler.
+        ratio(self.preempted, self.rollbacks as f64).min(1.0)
     }
 }
 
@@ -297,6 +300,7 @@ impl AddAssign for Stats {
         self.sequential += other.sequential;
         self.conservative += other.conservative;
         self.shared += other.shared;
+        self.unlogged += other.unlogged;
         self.recoveries += other.recoveries;
         self.seconds = self.seconds.max(other.seconds);
     }

@@ -269,7 +269,7 @@ impl Map {
 }
 
 /// One worker's view of the map.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Share {
     pub map: Map,
     pub worker: WorkerId,

@@ -66,6 +66,7 @@ pub struct CostModel {
     pub batch: Picos,
     pub message: Picos,
     pub shared: Picos,
+    pub parallel_factor: f64,
     /// The declared microseconds between two checks.
     pub spacing: f64,
     slowdown: f64,
@@ -85,6 +86,7 @@ impl CostModel {
             batch: time(costs.batch_us),
             message: time(costs.message_us),
             shared: time(costs.shared_us),
+            parallel_factor: costs.parallel_factor,
             spacing: costs.check_every_us / costs.slowdown,
             slowdown: costs.slowdown / speed,
         }

@@ -62,6 +62,13 @@ pub struct Costs {
     /// What the shared mode adds to an event, during which no other thread can use the pending set.
     #[serde(default = "usual_shared_us")]
     pub shared_us: f64,
+    /// How many times as long an event takes among several workers: less in windows, and more where they share caches.
+    #[serde(default = "one")]
+    pub parallel_factor: f64,
+}
+
+fn one() -> f64 {
+    1.0
 }
 
 fn usual_shared_us() -> f64 {
@@ -106,6 +113,7 @@ impl Default for VirtualCluster {
                 batch_us: 0.3,
                 message_us: 0.03,
                 shared_us: usual_shared_us(),
+                parallel_factor: 1.0,
             },
             local_latency_us: 0.2,
             network: Network {
@@ -170,6 +178,11 @@ impl VirtualCluster {
         let values = [
             ("costs.event_us", costs.event_us, SOME_MICROSECONDS),
             ("costs.slowdown", costs.slowdown, 0.001..=1e6),
+            (
+                "costs.parallel_factor",
+                costs.parallel_factor,
+                0.001..=1000.0,
+            ),
             ("costs.log_us", costs.log_us, MICROSECONDS),
             ("costs.save_us", costs.save_us, MICROSECONDS),
             ("costs.rollback_us", costs.rollback_us, MICROSECONDS),

@@ -5,14 +5,14 @@ use std::rc::Rc;
 
 use super::clock::{CostModel, Picos};
 use super::world::world;
-use crate::model::context::VirtualClock;
+use crate::model::context::{BurstKind, VirtualClock};
 
 /// What asking the kernel takes, so that time passes in a loop that does nothing else.
 const CALL: Picos = Picos(2000);
 
 pub struct EventClock {
     costs: CostModel,
-    is_logged: Cell<bool>,
+    burst: Cell<BurstKind>,
     /// The declared microseconds until the next check.
     until_check: Cell<f64>,
     /// The work that this event has declared, and the most that any has.
@@ -24,7 +24,10 @@ impl EventClock {
     pub fn new(costs: CostModel, longest: Rc<Cell<Picos>>) -> Self {
         Self {
             costs,
-            is_logged: Cell::new(true),
+            burst: Cell::new(BurstKind {
+                is_logged: true,
+                is_alone: true,
+            }),
             until_check: Cell::new(costs.spacing),
             declared: Cell::default(),
             longest,
@@ -32,20 +35,24 @@ impl EventClock {
     }
 
     fn charge(&self, time: Picos) {
+        let time = match self.burst.get().is_alone {
+            true => time,
+            false => time.scaled(self.costs.parallel_factor),
+        };
         world(|world| world.charge(time));
     }
 }
 
 impl VirtualClock for EventClock {
-    fn start_burst(&self, is_logged: bool) {
-        self.is_logged.set(is_logged);
+    fn start_burst(&self, kind: BurstKind) {
+        self.burst.set(kind);
     }
 
     /// An event's own cost comes before its handler, so preemption saves none of it.
     fn start_event(&self) {
         self.until_check.set(self.costs.spacing);
         self.declared.take();
-        self.charge(self.costs.event + self.costs.log * u64::from(self.is_logged.get()));
+        self.charge(self.costs.event + self.costs.log * u64::from(self.burst.get().is_logged));
     }
 
     fn start_check(&self) {

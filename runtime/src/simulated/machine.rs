@@ -65,7 +65,7 @@ impl Machine {
         }
         let policy = schedule
             .as_mut()
-            .and_then(|schedule| schedule.policy(tuning, layout));
+            .and_then(|schedule| schedule.policy(tuning, layout, model.shares_state()));
         let policy = policy
             .unwrap_or_else(|| policy::choose(tuning, config, u32::MAX, model.shares_state()));
         World::install(layout, Switches::new(&simulated.cluster), schedule);

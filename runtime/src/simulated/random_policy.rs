@@ -15,16 +15,18 @@ pub struct RandomPolicy {
     due: u64,
     layout: Layout,
     may_move: bool,
+    may_select: bool,
 }
 
 impl RandomPolicy {
-    pub fn new(rng: Rng, events: u32, layout: Layout, may_move: bool) -> Self {
+    pub fn new(rng: Rng, events: u32, layout: Layout, may_move: bool, may_select: bool) -> Self {
         Self {
             rng,
             events,
             due: 0,
             layout,
             may_move,
+            may_select,
         }
     }
 
@@ -68,9 +70,12 @@ impl RandomPolicy {
             true => self.grouped(&map),
             false => map,
         };
+        let margin = (mode == Mode::Optimistic && self.may_select && self.rng.below(2) == 0)
+            .then(|| pick(&mut self.rng, [0, 0, 1, 3]));
         let may_keep = mode == Mode::Sequential
             || status.began_with_init
-            || mode == status.mode && map == *status.map;
+            || (mode, margin.is_some()) == (status.mode, status.margin.is_some())
+                && map == *status.map;
         Change {
             mode,
             map,
@@ -78,9 +83,11 @@ impl RandomPolicy {
                 true => status.plan,
                 false => self.plan(),
             },
+            margin,
             threads: self.layout.workers_per_node
                 - self.rng.below(self.layout.workers_per_node) / 2,
-            copies: !mode.is_logged() && (!may_keep || self.rng.below(2) == 0),
+            copies: (!mode.is_logged() || margin.is_some())
+                && (!may_keep || self.rng.below(2) == 0),
         }
     }
 

@@ -1,4 +1,4 @@
-//! What a seed does to a run: slow and stalled workers, late and lost packets, gateways, and odd tuning.
+//! What a seed does to a run: slow and stalled workers, late and lost packets, gateways, short memory and odd tuning.
 
 use std::collections::BTreeMap;
 use std::num::NonZero;
@@ -11,6 +11,7 @@ use super::random_policy::{RandomPolicy, pick};
 use crate::control::policy::Policy;
 use crate::control::tuning::Tuning;
 use crate::model::rng::Rng;
+use crate::os::memory::Pressure;
 use crate::placement::{Layout, WorkerId};
 
 /// Each schedule has a character of its own, since one mix of everything would hide what only an
@@ -24,6 +25,8 @@ pub struct Schedule {
     stall: (f64, f64),
     /// The same for the delay of a packet or a batch.
     delay: (f64, f64),
+    /// The chance that a poll finds another pressure on memory.
+    pressure_change: f64,
     /// The latest landing on each way, since a late packet holds up those behind it.
     landings: BTreeMap<(u32, u32), Picos>,
 }
@@ -46,6 +49,7 @@ impl Schedule {
                 &mut rng,
                 [(0.0, 0.0), (1.0, 5.0), (0.1, 100.0), (0.01, 1000.0)],
             ),
+            pressure_change: pick(&mut rng, [0.0, 0.0, 0.0, 0.05]),
             landings: BTreeMap::new(),
             seed,
             rng,
@@ -61,7 +65,6 @@ impl Schedule {
         tuning.interval = tuning.interval.or(interval);
         tuning.lazy &= rng.below(4) > 0;
         tuning.aggregate &= rng.below(4) > 0;
-        tuning.bundle &= rng.below(4) > 0;
         tuning.rebalance &= rng.below(4) > 0;
         tuning
     }
@@ -74,11 +77,23 @@ impl Schedule {
     }
 
     /// Mostly puts chance in the place of the policy, unless `tuning` pins the mode.
-    pub fn policy(&mut self, tuning: Tuning, layout: Layout) -> Option<Box<dyn Policy>> {
+    pub fn policy(
+        &mut self,
+        tuning: Tuning,
+        layout: Layout,
+        shares_state: bool,
+    ) -> Option<Box<dyn Policy>> {
         let events = pick(&mut self.rng, [0, 0, 20, 100, 100, 500]);
         let rng = Rng::new(self.rng.below(u32::MAX).into(), 0);
-        (events > 0 && tuning.mode.is_none())
-            .then(|| Box::new(RandomPolicy::new(rng, events, layout, tuning.rebalance)) as _)
+        (events > 0 && tuning.mode.is_none()).then(|| {
+            Box::new(RandomPolicy::new(
+                rng,
+                events,
+                layout,
+                tuning.rebalance,
+                tuning.selective && !shares_state,
+            )) as _
+        })
     }
 
     /// Sometimes makes the receive queues so small that they fill.
@@ -108,6 +123,12 @@ impl Schedule {
     pub fn stretch(&mut self, worker: WorkerId, time: Picos) -> Picos {
         let slowdown = self.slowdowns[worker as usize % self.slowdowns.len()];
         time.scaled(slowdown * (0.5 + self.rng.uniform())) + self.sometimes(self.stall)
+    }
+
+    pub fn pressure(&mut self) -> Option<Pressure> {
+        use Pressure::{High, Low, Over, Rising};
+        (self.rng.uniform() < self.pressure_change)
+            .then(|| pick(&mut self.rng, [Low, Low, Low, Low, High, Rising, Over]))
     }
 
     pub fn delay(&mut self) -> Picos {

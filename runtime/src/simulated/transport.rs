@@ -15,10 +15,10 @@ use crate::control::tuning::Tuning;
 use crate::error::RunError;
 use crate::event::batch::Batch;
 use crate::event::message::EventId;
+use crate::os::memory::Pressure;
 use crate::placement::{Layout, WorkerId};
 use crate::transport::scheduler::Scheduler;
 use crate::transport::threads::Packet;
-use crate::transport::wire::bundles;
 use crate::transport::{Colour, Control, KernelCost, Received, Transport};
 
 /// How soon an idle worker polls again if nothing wakes it.
@@ -54,7 +54,6 @@ pub struct SimulatedTransport {
     costs: CostModel,
     /// When the latest packet to each worker of the node arrives. None may overtake it.
     arrivals: Vec<Picos>,
-    bundles: bool,
 }
 
 impl SimulatedTransport {
@@ -72,7 +71,6 @@ impl SimulatedTransport {
             shared,
             costs,
             arrivals: vec![Picos(0); layout.workers_per_node as usize],
-            bundles: true,
         }
     }
 
@@ -121,7 +119,6 @@ impl SimulatedTransport {
 
 impl Transport for SimulatedTransport {
     fn tune(&mut self, tuning: Tuning) {
-        self.bundles = tuning.bundle;
         self.inner.tune(tuning);
     }
 
@@ -137,9 +134,7 @@ impl Transport for SimulatedTransport {
         batch: &mut dyn Batch,
         marker: Option<Marker>,
     ) -> Result<(), RunError> {
-        let mut headers = Vec::new();
-        batch.headers(&mut headers);
-        let messages = bundles(&mut headers, self.bundles && !self.is_near(to)).count();
+        let messages = batch.count();
         let time =
             self.costs.batch + self.costs.message * (messages as u64 + u64::from(marker.is_some()));
         catch_up(time);
@@ -177,10 +172,8 @@ impl Transport for SimulatedTransport {
     fn receive(&mut self, inbox: &mut dyn Batch, received: &mut Received) -> Result<(), RunError> {
         self.look(self.costs.poll)?;
         world(|world| world.clear_input());
-        // A bundle costs as one message.
-        let count = |inbox: &dyn Batch, received: &Received| {
-            (inbox.count() + received.controls.len()) as i64 - received.bundled as i64
-        };
+        let count =
+            |inbox: &dyn Batch, received: &Received| inbox.count() + received.controls.len();
         let before = count(inbox, received);
         self.inner.receive(inbox, received)?;
         self.follow_card();
@@ -221,6 +214,7 @@ impl Transport for SimulatedTransport {
     fn charge(&mut self, cost: KernelCost) {
         let costs = &self.costs;
         self.work(match cost {
+            KernelCost::Log { entries } => costs.log * entries,
             KernelCost::Save { states } => costs.save * states as u64,
             KernelCost::Rollback { undone } => costs.rollback + costs.undo * undone as u64,
             KernelCost::Coast { events } => costs.save + costs.event * events as u64,
@@ -228,6 +222,10 @@ impl Transport for SimulatedTransport {
                 costs.batch * u64::from(messages > 0) + costs.message * (2 * messages as u64)
             }
         });
+    }
+
+    fn pressure(&mut self) -> Option<Pressure> {
+        world(|world| world.pressure())
     }
 
     fn catch_up(&mut self) {

@@ -11,6 +11,7 @@ use super::fiber;
 use super::gateways::{Effect, Gateways, Step};
 use super::network::Switches;
 use super::schedule::Schedule;
+use crate::os::memory::Pressure;
 use crate::placement::{Layout, WorkerId};
 
 const CHECK_EVERY: Picos = Picos(Picos::SECOND.0 / 10);
@@ -167,6 +168,10 @@ impl World {
                 }
             }
         }
+    }
+
+    pub fn pressure(&mut self) -> Option<Pressure> {
+        self.schedule.as_mut()?.pressure()
     }
 
     fn schedule_action(&mut self, time: Picos, action: Action) {

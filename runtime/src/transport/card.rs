@@ -27,7 +27,6 @@ pub struct CardTransport {
     decoder: Decoder,
     is_checking: bool,
     has_sent: bool,
-    bundles: bool,
     round_bytes: u64,
 }
 
@@ -49,7 +48,6 @@ impl CardTransport {
             decoder: Decoder::default(),
             is_checking: false,
             has_sent: false,
-            bundles: true,
             round_bytes: 0,
         }
     }
@@ -67,7 +65,6 @@ fn open(port: &mut Option<Port>) -> &mut Port {
 
 impl Transport for CardTransport {
     fn tune(&mut self, tuning: Tuning) {
-        self.bundles = tuning.bundle;
         self.local.tune(tuning);
     }
 
@@ -87,7 +84,7 @@ impl Transport for CardTransport {
         };
         self.has_sent = true;
         let port = open(&mut self.port);
-        self.encoder.encode(batch, colour, self.bundles, |bytes| {
+        self.encoder.encode(batch, colour, |bytes| {
             Ok(port.send(wire::MESSAGE, address, bytes)?)
         })?;
         marker.map_or(Ok(()), |marker| {

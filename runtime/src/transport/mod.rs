@@ -20,6 +20,7 @@ use crate::control::tuning::Tuning;
 use crate::error::RunError;
 use crate::event::batch::Batch;
 use crate::event::message::EventId;
+use crate::os::memory::Pressure;
 use crate::placement::{Layout, Share, WorkerId};
 
 /// One worker's end of the backend. What it sends to one worker arrives in order.
@@ -81,6 +82,11 @@ pub trait Transport: Send {
     /// The kernel has done work whose time a virtual clock must be told.
     fn charge(&mut self, _chore: KernelCost) {}
 
+    /// Under a schedule: a reading that stands for the memory monitor's.
+    fn pressure(&mut self) -> Option<Pressure> {
+        None
+    }
+
     /// On a virtual clock: waits until all that is earlier has happened, before a look at what threads share.
     fn catch_up(&mut self) {}
 
@@ -117,6 +123,10 @@ impl Claim {
 /// Work of the kernel's that not every event needs.
 #[derive(Clone, Copy, Debug)]
 pub enum KernelCost {
+    /// While only some objects are logged.
+    Log {
+        entries: u64,
+    },
     Save {
         states: usize,
     },
@@ -174,8 +184,6 @@ pub struct Received {
     pub controls: VecDeque<Control>,
     /// How many messages of each colour have ever come from other workers.
     pub counts: [u64; 2],
-    /// How many of those came inside another.
-    pub bundled: u64,
     /// The bytes of the reports and broadcasts that have come from other nodes.
     pub round_bytes: u64,
 }

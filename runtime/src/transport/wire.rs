@@ -1,8 +1,7 @@
 //! What a worker sends to another node, as bytes.
 //!
 //! A message is the header below, little-endian, and then its event in `postcard`. The card peeks at
-//! the first twelve bytes. An anti-message has no event. In its place it may name more events of its
-//! target, each by its key and serial. A control is all `postcard`, in pieces.
+//! the first twelve bytes. An anti-message has no event. A control is all `postcard`, in pieces.
 //!
 //! | bytes | 0 | 8 | 12 | 16 | 20 | 28 | 32 | 36 |
 //! | --- | --- | --- | --- | --- | --- | --- | --- | --- |
@@ -30,7 +29,6 @@ const CONTROL_END: Kind = Kind::plain(2);
 
 const HEADER: usize = 37;
 const HAS_PRIORITY: u8 = 16;
-const LARGEST_BUNDLE: usize = 4096;
 /// Gathered states can be larger than any one message.
 const PIECE: usize = 1 << 20;
 
@@ -67,19 +65,6 @@ fn encode_header(message: &Header, colour: Colour, bytes: &mut Vec<u8>) {
     bytes.extend((priority > 0).then_some(priority));
 }
 
-/// Splits a batch into bundles, each of which travels as one message. A bundle is the anti-messages
-/// in a row that have one target, the earliest first, or any other message alone.
-pub fn bundles(batch: &mut [Header], is_allowed: bool) -> impl Iterator<Item = &[Header]> {
-    let may_join = move |a: &Header, b: &Header| is_allowed && a.is_anti() && b.is_anti();
-    // None overtakes its event, and no event that is sent again overtakes its anti-message.
-    for antis in batch.chunk_by_mut(may_join).filter(|row| row.len() > 1) {
-        antis.sort_unstable_by_key(|anti| (anti.target, anti.key));
-    }
-    batch
-        .chunk_by(move |a, b| may_join(a, b) && a.target == b.target)
-        .flat_map(|bundle| bundle.chunks(LARGEST_BUNDLE))
-}
-
 #[derive(Default)]
 pub struct Encoder {
     headers: Vec<Header>,
@@ -87,35 +72,28 @@ pub struct Encoder {
 }
 
 impl Encoder {
-    /// Gives `send` the bytes of each bundle, and leaves `batch` empty.
+    /// Gives `send` the bytes of each message, and leaves `batch` empty.
     pub fn encode(
         &mut self,
         batch: &mut dyn Batch,
         colour: Colour,
-        may_bundle: bool,
         mut send: impl FnMut(&[u8]) -> Result<(), RunError>,
     ) -> Result<(), RunError> {
-        let (mut index, bytes) = (0, &mut self.bytes);
+        let bytes = &mut self.bytes;
         batch.headers(&mut self.headers);
-        for bundle in bundles(&mut self.headers, may_bundle) {
-            encode_header(&bundle[0], colour, bytes);
-            // Bundling reorders only anti-messages, so each event keeps its index.
+        for (index, header) in self.headers.iter().enumerate() {
+            encode_header(header, colour, bytes);
             batch
                 .encode_event(index, bytes)
                 .map_err(|error| lost_between_nodes("an event", error))?;
-            for anti in &bundle[1..] {
-                codec::encode(&(anti.key, anti.serial), bytes)
-                    .map_err(|error| lost_between_nodes("an anti-message", error))?;
-            }
             send(bytes)?;
-            index += bundle.len();
         }
         batch.remove_all();
         Ok(())
     }
 }
 
-fn decode_bundle(
+fn decode_message(
     bytes: &[u8],
     inbox: &mut dyn Batch,
     received: &mut Received,
@@ -127,23 +105,9 @@ fn decode_bundle(
         0 => 0,
         _ => codec::decode(&mut rest)?,
     };
-    let (first, colour) = decode_header(header, priority)?;
+    let (header, colour) = decode_header(header, priority)?;
     received.counts[colour.index()] += 1;
-    inbox.push_decoded(&first, rest)?;
-    while first.is_anti() && !rest.is_empty() {
-        let (key, serial) = codec::decode(&mut rest)?;
-        received.counts[colour.index()] += 1;
-        received.bundled += 1;
-        inbox.push_decoded(
-            &Header {
-                key,
-                serial,
-                ..first.anti()
-            },
-            &[],
-        )?;
-    }
-    Ok(())
+    inbox.push_decoded(&header, rest)
 }
 
 fn decode_header(header: &[u8; HEADER], priority: u8) -> postcard::Result<(Header, Colour)> {
@@ -213,7 +177,7 @@ impl Decoder {
         received: &mut Received,
     ) -> Result<(), RunError> {
         if message.kind == MESSAGE {
-            return decode_bundle(message.bytes, inbox, received)
+            return decode_message(message.bytes, inbox, received)
                 .map_err(|error| lost_between_nodes("an event", error));
         }
         let bytes = self
@@ -236,12 +200,11 @@ impl Decoder {
     }
 }
 
-#[cfg(test)]
+#[cfg(all(test, not(loom)))]
 mod tests {
     use super::*;
     use crate::event::order::Key;
 
-    #[cfg(not(loom))]
     #[test]
     fn any_bytes_give_messages_or_an_error() {
         use crate::control::protocol::{Broadcast, Command, MigrationBatch, States};
@@ -251,7 +214,6 @@ mod tests {
         let mut batch = vec![
             message(Body::Event(vec!["text".to_owned()])),
             message(Body::Anti),
-            message(Body::Anti),
         ];
         let mut samples = Vec::new();
         let keep = |bytes: &[u8]| {
@@ -259,10 +221,10 @@ mod tests {
             Ok(())
         };
         Encoder::default()
-            .encode(&mut batch, Colour(true), true, keep)
+            .encode(&mut batch, Colour(true), keep)
             .unwrap();
         peekwarp_fuzz::check(&[&samples[0], &samples[1]], |bytes| {
-            decode_bundle(bytes, &mut batch.clone(), &mut Received::default()).is_ok()
+            decode_message(bytes, &mut batch.clone(), &mut Received::default()).is_ok()
         });
 
         let values = || codec::Payload::new(Box::new(vec![7_u64]), false).unwrap();
@@ -285,41 +247,5 @@ mod tests {
         peekwarp_fuzz::check(&[&controls[0], &controls[1]], |bytes| {
             postcard::from_bytes::<Control>(bytes).is_ok()
         });
-    }
-
-    #[test]
-    fn one_anti_message_carries_those_in_a_row_for_its_target() {
-        let message = |serial: u32, target, body| Message {
-            serial,
-            ..Message::new(Key::at(Time::new(serial.into())), target, body)
-        };
-        let anti = |serial, target| message(serial, target, Body::Anti);
-        let event = message(4, 0, Body::Event(40_u32));
-        let mut batch = vec![
-            anti(9, 0),
-            anti(8, 1),
-            anti(7, 0),
-            anti(6, 0),
-            event,
-            anti(5, 0),
-        ];
-        let mut headers: Vec<_> = batch.iter().map(Message::header).collect();
-        assert_eq!(bundles(&mut headers, false).count(), 6);
-        let expected = [3, 2, 0, 1, 4, 5].map(|index| batch[index].clone());
-
-        let (mut inbox, mut received, mut peeked) =
-            (Vec::<Message<u32>>::new(), Received::default(), Vec::new());
-        let send = |bytes: &[u8]| {
-            peeked.push(f64::from_le_bytes(*bytes.first_chunk().unwrap()));
-            decode_bundle(bytes, &mut inbox, &mut received).unwrap();
-            Ok(())
-        };
-        Encoder::default()
-            .encode(&mut batch, Colour(true), true, send)
-            .unwrap();
-        assert_eq!(peeked, [6.0, 8.0, 4.0, 5.0]);
-        assert_eq!((received.counts, received.bundled), ([0, 6], 2));
-        assert_eq!(format!("{inbox:?}"), format!("{expected:?}"));
-        assert!(batch.is_empty());
     }
 }

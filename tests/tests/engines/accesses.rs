@@ -108,7 +108,7 @@ fn overtaken(rig: Rig, read: u32, wrongly: fn(&mut Cx) -> Result<()>) -> Stats {
         "{rig:?} {states:?}"
     );
     assert!(
-        stats.committed == 2 && stats.rollbacks > 0 && stats.crossed_accesses > 0,
+        stats.committed == 2 && stats.rollbacks + stats.forced > 0 && stats.crossed_accesses > 0,
         "{rig:?} {stats:?}"
     );
     stats

@@ -142,7 +142,8 @@ fn only_long_events_share_a_pending_set_and_only_while_they_last() {
     };
     assert_eq!(shared(2000.0, 2000.0, 1.0), 0.0);
     // The first is entered after a trial, and the second with none.
-    assert!(shared(2000.0, 2000.0, 15.0) > 0.6 && shared(2000.0, 2000.0, 200.0) > 0.99);
+    let shares = [15.0, 200.0].map(|work_us| shared(2000.0, 2000.0, work_us));
+    assert!(shares[0] > 0.6 && shares[1] > 0.99, "{shares:?}");
     assert!((0.02..0.3).contains(&shared(200.0, 8000.0, 200.0)));
 }
 
@@ -156,6 +157,39 @@ fn objects_follow_their_traffic_within_a_node_and_between_nodes() {
         let stats = on(cluster(nodes), || simulation(rings.clone()).end(600.0));
         assert!(
             stats.moved > 0 && stats.crossed < stats.committed / 3,
+            "{stats:?}"
+        );
+    }
+}
+
+/// The objects stand in a ring, and events go to a neighbour after any delay. From the time `far_from` on, they go anywhere.
+fn neighbours(far_from: f64) -> Script {
+    let pass_on = move |cx: &mut Cx| {
+        let step = match cx.now() < far_from {
+            true => [1, 255][cx.rng().below(2) as usize],
+            false => cx.rng().below(256),
+        };
+        let delay = cx.rng().exponential(1.0);
+        cx.send((cx.id() + step) % 256, delay, 0).map(drop)
+    };
+    Script::new(
+        256,
+        move |cx| (0..16).try_for_each(|_| pass_on(cx)),
+        move |count, _, cx| {
+            *count += 1;
+            pass_on(cx)
+        },
+    )
+}
+
+#[test]
+fn only_objects_near_a_cut_are_logged_and_a_straggler_for_another_takes_a_recovery() {
+    for (far_from, recoveries) in [(f64::INFINITY, 0), (90.0, 1)] {
+        let stats = on(cluster(1), || simulation(neighbours(far_from)).end(100.0));
+        assert!(
+            stats.unlogged > stats.committed / 3
+                && stats.rollbacks > 0
+                && stats.recoveries == recoveries,
             "{stats:?}"
         );
     }

@@ -95,7 +95,11 @@ fn every_schedule_gives_the_sequential_answer() {
             total.shared,
             total.conservative,
             total.recoveries,
-            total.crossed_accesses + u64::from(!touches),
+            if *touches {
+                total.crossed_accesses
+            } else {
+                total.unlogged
+            },
         ];
         assert!(counts.iter().all(|count| *count > 0), "{total:?}");
     }

@@ -40,7 +40,7 @@ pub fn survive(
     run.assert_equals(&Rig::Sequential.run(|| simulation(Hazard::new(fault, rescue, None))));
     let stats = *run.outcome().stats();
     assert!(
-        stats.rollbacks > 0,
+        stats.rollbacks + stats.forced > 0,
         "{rig:?} {fault:?} {rescue:?}: {stats:?}"
     );
     stats

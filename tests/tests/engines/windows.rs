@@ -180,7 +180,7 @@ fn objects_with_no_delay_between_them_run_as_groups() {
             pass_on(cx)
         },
     );
-    let make = || simulation(script.clone()).end(600.0);
+    let make = || simulation(script.clone()).end(1000.0);
     let run = Rig::Simulated(1, 2).run(make);
     run.assert_equals(&Rig::Sequential.run(make));
     let stats = run.outcome().stats();

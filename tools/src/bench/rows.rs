@@ -43,7 +43,6 @@ const TWO_SITES: &str = "--backend simulated --cluster two-sites";
 const FAR_ISING: &str = "ising --end 50";
 const PHOLD: &str = "phold --end 400";
 const LARGE_PHOLD: &str = "phold --set objects=65536 --end 3";
-const SMALL_PHOLD: &str = "phold --set objects=8 --set remote=1 --end 2000";
 const HOT_NODE: &str = "phold --set events=8 --set hot=0.25 --set grain_us=30 --end 150";
 const TWO_TOKENS: &str =
     "phold --set objects=2 --set events=1 --set remote=1 --set lookahead=0 --end 4e7";
@@ -199,13 +198,13 @@ pub fn all() -> Vec<Row> {
     section("A technique on against off", vec![
         ("The kernel's peek against the thread's, events of 200 µs", run(LONG_EVENTS, UDP), run(LONG_EVENTS, &format!("{UDP} --peek thread")), RateAtLeast(1.0)),
         unless("Windows with no log, PHOLD", PHOLD, TWO_WORKERS, "mode=optimistic"),
+        unless("Logging only some objects, Airport", "airport --end 30000", TWO_WORKERS, "selective=off"),
         unless("Following the traffic, network", "network", TWO_WORKERS, "rebalance=off"),
         unless("Adaptive window, Ising, against 65,536", "ising --end 25", TWO_WORKERS, "window=65536"),
         unless("Adaptive checkpoints, Ising, against every event", "ising --end 50", TWO_WORKERS, "interval=1"),
         unless("Moving objects, PHOLD with a hot quarter", "phold --set hot=0.25 --set grain_us=20 --end 8", TWO_WORKERS, "rebalance=off"),
         ("Pinning, PCS beside a busy loop", run("pcs", TWO_WORKERS).under(BesideBusyLoop), run("pcs", "--workers 2 --tune pin=off").under(BesideBusyLoop), Goal::Rate),
         staying("Aggregation, PHOLD on udp", "phold --end 30", UDP, "aggregate=off", Goal::Rate),
-        staying("Bundled anti-messages, PHOLD on the paper's cluster", SMALL_PHOLD, "--backend simulated --cluster paper", "bundle=off", Goal::Rate),
         staying("Lazy cancellation, Ising on two simulated sites", FAR_ISING, TWO_SITES, "lazy=off", Goal::Rate),
         staying("Lazy cancellation and aggregation, the same", FAR_ISING, TWO_SITES, "lazy=off,aggregate=off", RateAtLeast(1.5)),
     ]);

@@ -27,13 +27,9 @@ type Change = fn(&mut Setting);
 /// The first has the paper's mapping.
 const CHANGES: [(&str, Change); 6] = [
     ("none", |_| ()),
-    (
-        "no window, aggregation or bundling",
-        |Setting { tuning, .. }| {
-            (tuning.window, tuning.aggregate, tuning.bundle) =
-                (NonZero::new(1 << 16), false, false);
-        },
-    ),
+    ("no window or aggregation", |Setting { tuning, .. }| {
+        (tuning.window, tuning.aggregate) = (NonZero::new(1 << 16), false);
+    }),
     ("hand-offs announced ahead", |setting| {
         setting.model.announce = true
     }),

@@ -132,3 +132,29 @@ fn each_replication_has_its_own_output_folder() {
     let trace = |seed| fs::read(folder.path().join(format!("seed-{seed}/trace.csv"))).unwrap();
     assert_ne!(trace(1), trace(2));
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_calibration_is_a_cluster_file_with_the_cost_of_the_models_events() {
+    if std::thread::available_parallelism().unwrap().get() < 2 {
+        return run(&mut peekwarp("calibrate phold --end 1")).fails(2, &["may use only one"]);
+    }
+    let folder = tempfile::tempdir().unwrap();
+    let (file, model) = (
+        folder.path().join("here.toml"),
+        "phold --set objects=64 --end 3",
+    );
+    fs::write(
+        &file,
+        run(&mut peekwarp(&format!("calibrate {model}"))).stdout,
+    )
+    .unwrap();
+    let costs = peekwarp::VirtualCluster::read(&file).unwrap().costs;
+    let usual = peekwarp::VirtualCluster::default().costs;
+    assert!(
+        costs.event_us != usual.event_us && costs.parallel_factor != usual.parallel_factor,
+        "{costs:?}"
+    );
+    run(&mut peekwarp("calibrate phold --set objects=2 --end 1"))
+        .fails(2, &["calibration needs 1,000"]);
+}

@@ -1,7 +1,7 @@
 //! What the lines of a peers file say, before any name is looked up.
 
-use crate::gateway::{MAX_GATEWAYS, SiteSize, Sites};
 use crate::plan::MAX_NODES;
+use crate::wire::sites::{MAX_GATEWAYS, SiteSize, Sites};
 use crate::{Error, Result, text};
 
 const VERSION: u32 = 2;

@@ -10,7 +10,7 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use self::listing::{Entry, Listing};
-use crate::gateway::{Sites, Station};
+use crate::wire::sites::{Sites, Station};
 use crate::{Error, Result, text};
 
 /// The addresses of a UDP cluster: a `host:port` on each line, in order of rank.

@@ -9,7 +9,7 @@ use super::OnOff;
 use crate::cli::error::unknown;
 use crate::{Mode, Tuning};
 
-const NAMES: [&str; 9] = [
+const NAMES: [&str; 10] = [
     "mode",
     "window",
     "interval",
@@ -17,6 +17,7 @@ const NAMES: [&str; 9] = [
     "aggregate",
     "bundle",
     "rebalance",
+    "selective",
     "groups",
     "pin",
 ];
@@ -37,6 +38,7 @@ pub fn parse(text: &str) -> Result<Tuning, String> {
             "aggregate" => tuning.aggregate = switch(name, value)?,
             "bundle" => tuning.bundle = switch(name, value)?,
             "rebalance" => tuning.rebalance = switch(name, value)?,
+            "selective" => tuning.selective = switch(name, value)?,
             "groups" => tuning.groups = switch(name, value)?,
             "pin" => tuning.pin = switch(name, value)?,
             _ => return Err(unknown("setting", name, &NAMES)),
@@ -79,11 +81,12 @@ mod tests {
             aggregate: true,
             bundle: false,
             rebalance: false,
+            selective: false,
             groups: true,
             pin: false,
         };
         let text = "window=256, interval=8,lazy=off,aggregate=on,bundle=off,rebalance=off,pin=off,\
-                    mode=conservative";
+                    mode=conservative,selective=off";
         assert_eq!(parse(text), Ok(expected));
     }
 

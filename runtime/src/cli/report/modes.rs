@@ -120,6 +120,7 @@ mod tests {
         sequential: 0,
         conservative: 990,
         shared: 0,
+        unlogged: 0,
         recoveries: 0,
         seconds: 1.0,
     };

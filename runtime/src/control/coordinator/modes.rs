@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use super::round_times::RoundTimes;
+use crate::control::policy::spacing::Spacing;
 use crate::control::policy::{Change, ChangeCost, Policy, Status};
 use crate::control::protocol::{Command, Load, LoadRequest, Switch, UnloggedReport, WindowPlan};
 use crate::event::order::{Key, Time};
@@ -20,7 +21,11 @@ pub struct Modes {
     nodes: u32,
     map: Map,
     plan: WindowPlan,
+    margin: Option<u8>,
     threads: u32,
+    spacing: Spacing,
+    /// So many have objects.
+    active: u32,
     /// Whether the run has begun with `init`, which is then its first recovery point.
     began_with_init: bool,
     /// What the next pause is to bring in.
@@ -57,6 +62,8 @@ struct Changing {
     step: Option<(Step, Duration)>,
     /// If the policy did not ask for it: why it is made, and since when time has been lost.
     fallback: Option<(Reason, Duration)>,
+    /// The mode before it.
+    from: Mode,
 }
 
 #[derive(Clone, Copy)]
@@ -100,8 +107,11 @@ impl Modes {
             round_times: RoundTimes::since(Duration::ZERO),
             nodes: layout.nodes,
             mode: Mode::Optimistic,
+            active: layout.workers(),
+            spacing: Spacing::default(),
             map,
             plan: WindowPlan::default(),
+            margin: None,
             threads: 0,
             began_with_init: false,
             planned: None,
@@ -121,13 +131,27 @@ impl Modes {
         self.mode
     }
 
+    /// Whether the workers can go back to GVT.
+    pub fn logs_all(&self) -> bool {
+        self.mode.is_logged() && self.margin.is_none()
+    }
+
+    /// Whether events run out of order with no log, so that a straggler needs a recovery.
+    pub fn risks_recovery(&self) -> bool {
+        self.mode == Mode::Conservative || self.margin.is_some()
+    }
+
+    pub fn spacing(&self) -> f64 {
+        self.spacing.each(self.active)
+    }
+
     pub fn threads(&self) -> u32 {
         self.threads
     }
 
     /// To leave a stuck event in the sequential mode is not worth a replay of the whole run.
     pub fn can_recover(&self, report: UnloggedReport) -> bool {
-        !report.lacks_recovery_point || self.began_with_init && self.mode == Mode::Conservative
+        !report.lacks_recovery_point || self.began_with_init && self.risks_recovery()
     }
 
     /// Whether nothing is in flight or to be undone once GVT is at the horizon.
@@ -164,6 +188,7 @@ impl Modes {
             mode: self.mode,
             map: &self.map,
             plan: self.plan,
+            margin: self.margin,
             began_with_init: self.began_with_init,
             shortest_round: self.round_times.shortest(),
         };
@@ -182,6 +207,8 @@ impl Modes {
     /// Lets the policy judge a round. It may ask for the loads in the next.
     pub fn review(&mut self, progress: RunPoint, mut loads: Vec<Load>) -> Option<LoadRequest> {
         self.loads.append(&mut loads);
+        self.spacing
+            .observe(progress.gvt.time.get(), progress.committed);
         if !self.is_open_to_changes(progress.gvt) {
             return None;
         }
@@ -217,7 +244,7 @@ impl Modes {
 
     /// Whether a change waits for workers with no log to be stopped.
     pub fn needs_stop(&self) -> bool {
-        self.planned.is_some() && !self.mode.is_logged()
+        self.planned.is_some() && !self.logs_all()
     }
 
     pub fn is_holding(&self) -> bool {
@@ -241,7 +268,7 @@ impl Modes {
             }
             // During an event, the frontier that is reported may be too early.
             Stopping::At(cut) => Stopping::At(report.frontier.map_or(cut, |at| at.max(cut))),
-            Stopping::No if self.planned.is_some() && self.mode.is_logged() => Stopping::Near {
+            Stopping::No if self.planned.is_some() && self.logs_all() => Stopping::Near {
                 cut: gvt.max(Key::at(Time::new(time + f64::from(STEPS_AHEAD) * step))),
                 rounds_left: STEPS_AHEAD,
             },
@@ -297,19 +324,24 @@ impl Modes {
                 if let Some(command) = changing.next(now) {
                     return Some(command);
                 }
-                let Changing { cost, fallback, .. } = self.changing.take()?;
+                let Changing {
+                    cost,
+                    fallback,
+                    from,
+                    ..
+                } = self.changing.take()?;
                 self.loads.clear();
                 self.ask(progress, |policy, status| match fallback {
-                    Some((why, since)) => policy.fell_back(status, why, now - since),
+                    Some((why, since)) => policy.fell_back(status, from, why, now - since),
                     None => policy.changed(status, cost),
                 });
             }
             let replayed = self.replay.take_if(|replay| cut >= replay.to);
             let fallback = match replayed.or(self.replay.filter(|replay| replay.needs_log)) {
-                _ if self.mode.is_logged() => None,
+                _ if self.logs_all() => None,
                 Some(replay) => Some((Reason::Recovery, replay.since)),
                 None if self.planned.is_none()
-                    && self.mode == Mode::Conservative
+                    && self.risks_recovery()
                     && !self.can_recover(report) =>
                 {
                     Some((Reason::NoRoom, now))
@@ -321,12 +353,14 @@ impl Modes {
                     mode: Mode::Optimistic,
                     map: self.map.clone(),
                     plan: WindowPlan::default(),
+                    margin: None,
                     threads: 0,
                     copies: false,
                 },
                 None => self.planned.take()?,
             };
             self.changing = Some(Changing {
+                from: self.mode,
                 commands: self.begin(change, progress),
                 cost: ChangeCost::default(),
                 step: None,
@@ -345,6 +379,7 @@ impl Modes {
             mode,
             map,
             plan,
+            margin,
             threads,
             copies,
         } = change;
@@ -376,6 +411,7 @@ impl Modes {
                 mode,
                 cut,
                 plan,
+                margin,
                 threads,
             }));
         }
@@ -383,6 +419,7 @@ impl Modes {
             commands.push_back(Command::Copy);
             self.recovery_point = cut;
         }
+        (self.margin, self.active) = (margin, map.active().count().max(1) as u32);
         (self.mode, self.map, self.plan, self.threads) = (mode, map, plan, threads);
         commands
     }
@@ -425,6 +462,7 @@ mod tests {
             mode: Mode::Conservative,
             map: Map::blocks(2, 2),
             plan: WindowPlan::default(),
+            margin: None,
             threads: 2,
             copies: true,
         });

@@ -40,7 +40,7 @@ impl Coordinator {
             // The output has gone beyond this cut, so the run can neither end nor be saved here.
             return Ok(self.go_on(stop.cut, None, &report, now));
         }
-        let is_late = !self.modes.mode().is_logged() || self.modes.is_replaying();
+        let is_late = !self.modes.logs_all() || self.modes.is_replaying();
         if let Some(end_request) = report.end_request.filter(|_| is_late) {
             self.fix_end(end_request, stop.cut, Key::NEVER);
         }

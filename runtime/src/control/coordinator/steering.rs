@@ -43,7 +43,7 @@ impl Coordinator {
             self.gvt
         );
         // Whether the run can end at GVT.
-        let is_free = self.modes.mode().is_logged() && !self.modes.is_replaying();
+        let is_free = self.modes.logs_all() && !self.modes.is_replaying();
         if let Some(end_request) = report.end_request.filter(|_| is_free) {
             // GVT may be past the cut of a pause, where the workers have stopped.
             let place = gvt.key.min(self.modes.horizon());
@@ -66,7 +66,7 @@ impl Coordinator {
             None => reached,
         };
         self.advance(EventId { key: cut, ..gvt }, report.totals.stats, now);
-        let is_logged = self.modes.mode().is_logged();
+        let is_logged = self.modes.logs_all();
         let wants_pause = match self.modes.is_replaying() {
             // Only a log can need memory that the first pass did not.
             true => is_logged && self.needs_memory(&report, now),
@@ -103,6 +103,7 @@ impl Coordinator {
             load_request,
             holds: self.modes.is_holding(),
             record_allowance: self.writer.allowance(),
+            spacing: self.modes.spacing(),
             threads: self.modes.threads(),
         }
     }
@@ -133,7 +134,17 @@ impl Coordinator {
     fn needs_recovery(&self, gvt: Key, report: &Report) -> bool {
         let unlogged = report.unlogged;
         // The other workers may have run beyond a `stop` or a failure.
-        let has_halted = self.modes.mode() == Mode::Conservative && report.halt.is_some();
+        let has_halted = match self.modes.mode() {
+            Mode::Conservative => report.halt.is_some(),
+            // A straggler may yet undo one that is logged.
+            _ => {
+                self.modes.risks_recovery()
+                    && report
+                        .halt
+                        .as_ref()
+                        .is_some_and(|halt| halt.event_id.key < gvt)
+            }
+        };
         let is_stuck = report
             .end_request
             .is_some_and(|end_request| end_request.at_once || unlogged.has_backlog)
@@ -156,7 +167,7 @@ impl Coordinator {
         let is_new = |end_request: EndRequest| end_request.at_once || self.requested_end.is_none();
         self.needs_memory(report, now)
             || self.modes.needs_stop()
-            || report.end_request.is_some_and(is_new) && !self.modes.mode().is_logged()
+            || report.end_request.is_some_and(is_new) && !self.modes.logs_all()
             || self
                 .snapshotter
                 .as_mut()

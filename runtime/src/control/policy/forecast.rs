@@ -1,13 +1,27 @@
-//! What rate another mode might reach. A forecast only decides what is tried first, and how soon.
+//! What rate a way of running might reach, until it has been measured. A forecast only decides how soon it is tried.
 
-/// In seconds: what the log adds to an event, and what closing a window takes within a node and
-/// between nodes.
-const LOG_COST: f64 = 35e-9;
+/// The log takes about this share of a short event, but no more than these seconds of any.
+const LOG_SHARE: f64 = 0.25;
+const MOST_LOG_COST: f64 = 75e-9;
+/// Time Warp loses the rest of the time to messages, rollbacks and waiting.
+const EFFICIENCY: f64 = 0.75;
+/// In seconds, what closing a window takes within a node and between nodes, for each doubling of the workers.
 const NEAR_WINDOW: f64 = 1e-6;
 const FAR_WINDOW: f64 = 8e-6;
 
+/// The seconds of a `logged` event that go to the log.
+pub fn log_cost(logged: f64) -> f64 {
+    MOST_LOG_COST.min(LOG_SHARE * logged)
+}
+
+/// The most that one thread might reach, by the seconds of a `logged` event. The log can cost far more than is usual,
+/// as where threads free each other's memory, and a run that loses by that must soon find out.
+pub fn sequential(logged: f64) -> f64 {
+    1.0 / (logged - (logged / 2.0).min(4.0 * MOST_LOG_COST))
+}
+
 pub fn optimistic(event_cost: f64, workers: u32) -> f64 {
-    0.75 * f64::from(workers) / (event_cost + LOG_COST)
+    EFFICIENCY * f64::from(workers) / (event_cost + log_cost(event_cost))
 }
 
 /// `window` is the number of events that each worker has in one. If they span nodes, it takes at
@@ -16,7 +30,7 @@ pub fn conservative(event_cost: f64, workers: u32, window: f64, wire: Option<f64
     let closing = wire.map_or(NEAR_WINDOW, |_| FAR_WINDOW) * f64::from(workers).log2();
     // The others wait for the worker that chance gives most events.
     let fullest = window + window.sqrt();
-    0.9 * f64::from(workers) * window / (fullest * event_cost + closing).max(wire.unwrap_or(0.0))
+    f64::from(workers) * window / (fullest * event_cost + closing).max(wire.unwrap_or(0.0))
 }
 
 #[cfg(test)]
@@ -26,9 +40,9 @@ mod tests {
     #[test]
     fn windows_pay_only_if_they_are_full() {
         let logged = optimistic(100e-9, 2);
-        assert!(conservative(100e-9, 2, 300.0, None) > 1.4 * logged);
-        assert!(conservative(100e-9, 2, 3.0, None) < 0.5 * logged);
+        assert!(conservative(100e-9, 2, 300.0, None) > logged);
+        assert!(conservative(100e-9, 2, 3.0, None) < logged);
         assert!(conservative(100e-9, 2, 30.0, Some(0.0)) < logged);
-        assert!(conservative(100e-9, 2, 300.0, Some(0.7e-3)) < 0.1 * logged);
+        assert!(conservative(100e-9, 2, 300.0, Some(0.7e-3)) < logged);
     }
 }

@@ -13,6 +13,9 @@ const SMALL: i64 = 16;
 /// Groups that hold less of the messages between objects are no structure of the model's.
 const LEAST_SHARE: f64 = 0.7;
 
+/// Short delays that are rarer than this, and mostly between new pairs, are the tail of a distribution.
+const TAIL: f64 = 0.05;
+
 /// Without it, chance would decide about the delays just under the limit.
 const MARGIN: f32 = 0.8;
 
@@ -46,30 +49,32 @@ impl Groups {
     }
 
     /// Joins the groups `so_far` by every delay that is not long `enough`, or by as many as leave every group light. It also
-    /// says whether the last quarter of the `links` has joined none, so that few are likely to be missing.
+    /// says whether the last quarter of the `links` has joined none, so that few are likely to be missing. There are none
+    /// if only chance has made those delays short.
     pub fn for_windows(
         links: &[SampledEvent],
         weights: &[i64],
         workers: u32,
         enough: f32,
         so_far: &Map,
-    ) -> (Self, bool) {
+    ) -> Option<(Self, bool)> {
         let short = links.iter().filter(|link| link.delay < enough);
         let limit = MARGIN * too_long(short.collect(), weights, workers).min(enough);
         let mut sets = Sets::of_map(so_far, weights).unwrap_or_else(|| Sets::new(weights));
-        let mut is_complete = true;
+        let (mut joins, mut shorts) = (0, 0);
         let (most, last) = links.split_at(links.len() / 4 * 3);
         for part in [most, last] {
             let count = sets.count;
-            for link in part.iter().filter(|link| link.delay < limit) {
-                sets.join(link.sender, link.target);
-            }
-            is_complete = sets.count == count;
+            let short = part.iter().filter(|link| link.delay < limit);
+            shorts = short.clone().count();
+            short.for_each(|link| _ = sets.join(link.sender, link.target));
+            joins = count - sets.count;
             if 2 * sets.count < weights.len() {
                 sets.attach_singles(part, weights, heaviest(weights, workers));
             }
         }
-        (sets.numbered(), is_complete)
+        let is_chance = 2 * joins > shorts && (shorts as f64) < TAIL * last.len() as f64;
+        (!is_chance).then(|| (sets.numbered(), joins == 0))
     }
 
     /// Those that the `map` has, if any.

@@ -1,28 +1,42 @@
 //! Sums the workers' loads into periods: stretches of the run that are long enough to judge it by.
 
-use super::trials::Reading;
+use std::time::Duration;
+
+use super::forecast::log_cost;
 use crate::control::protocol::Load;
 use crate::outcome::mode::Mode;
 
-/// The workers are asked for their loads this often at first, and four times a period later.
+/// The seconds between two requests for loads, at first. With many workers each adds the second, so that loads do not
+/// take ever more of node 0's time.
 const REQUEST_EVERY: f64 = 0.0015;
-/// Until a run has been measured, so many events end the wait sooner, if each worker has had its part.
+const REQUEST_EACH: f64 = 25e-6;
+/// Until a run has been measured, so many events end that wait. Many workers would finish a short run within it.
 const MANY_EVENTS: u64 = 400_000;
-const EVENTS_EACH: u64 = 5000;
-/// Each worker beyond so many adds these seconds, so that loads do not take ever more of node 0's time.
-const FEW_WORKERS: u32 = 64;
-const REQUEST_EACH: f64 = 50e-6;
+/// Periods grow by this factor up to these seconds: a new way of running is soon known, and an old one costs few requests.
+const GROWTH: f64 = 1.2;
 const LONGEST_PERIOD: f64 = 0.04;
-const WARM_UP: f64 = 0.1;
-/// A period needs so many events for each worker, unless it has nearly all gone to speculation.
+/// So many events of each worker give their rate within a few percent, and so many tell roughly how long they are.
 const LEAST_EVENTS: f64 = 250.0;
-/// So many tell roughly how long they are.
 const FEW_EVENTS: f64 = 24.0;
-/// The log makes a short event half as long again, by its own work and by filling the cache. It adds
-/// no more than these seconds.
-const MOST_LOG_COST: f64 = 150e-9;
 /// Beside an event of so many seconds the log costs nothing, and preemption needs it.
 const LONG_EVENT: f64 = 3e-6;
+/// Saves and rollbacks are expensive beyond this share of the work.
+const EXPENSIVE: f64 = 0.25;
+
+/// A time since the run began, and the events committed by then.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Reading {
+    pub now: Duration,
+    pub committed: u64,
+}
+
+impl Reading {
+    /// The seconds and the events since an `earlier` one.
+    pub fn since(self, earlier: Self) -> (f64, u64) {
+        let seconds = self.now.saturating_sub(earlier.now).as_secs_f64();
+        (seconds, self.committed.saturating_sub(earlier.committed))
+    }
+}
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Period {
@@ -30,9 +44,9 @@ pub struct Period {
     pub events: f64,
     /// The simulated time that has passed.
     pub span: f64,
-    /// Of all workers, as in their loads.
-    work: f64,
-    speculation: f64,
+    /// Of all workers, as in their loads, while they had a core.
+    pub work: f64,
+    pub speculation: f64,
 }
 
 impl Period {
@@ -40,14 +54,19 @@ impl Period {
         self.events / self.seconds
     }
 
-    /// The seconds that an event would take with no log.
+    /// The seconds that an event has taken.
+    pub fn work_each(&self) -> f64 {
+        (self.work / self.events.max(1.0)).max(1e-9)
+    }
+
+    /// Those that it would take with no log.
     pub fn event_cost(&self, mode: Mode) -> f64 {
-        let cost = (self.work / self.events.max(1.0)).max(1e-9);
-        if mode.is_logged() {
-            (cost - MOST_LOG_COST).max(0.65 * cost)
-        } else {
-            cost
-        }
+        self.work_each()
+            - if mode.is_logged() {
+                log_cost(self.work_each())
+            } else {
+                0.0
+            }
     }
 
     /// The seconds that go with each event to samples and output, as far as that is known. No number of
@@ -67,7 +86,7 @@ impl Period {
     /// Whether there is nothing to gain by dropping the log.
     pub fn has_long_events(&self, mode: Mode) -> bool {
         self.event_cost(mode) > LONG_EVENT
-            && !(mode.is_logged() && self.speculation > 0.25 * self.work)
+            && !(mode.is_logged() && self.speculation > EXPENSIVE * self.work)
     }
 
     /// This one at half its weight, and a later one.
@@ -99,8 +118,6 @@ pub struct RateMeter {
     /// The seconds of all periods on several workers, and those that one worker would have taken.
     together: f64,
     alone: f64,
-    /// The greatest share of the time for which a worker had no core. It fades.
-    absence: f64,
 }
 
 impl RateMeter {
@@ -118,33 +135,48 @@ impl RateMeter {
         let (seconds, events) = reading.since(self.measured.0);
         let wait = REQUEST_EVERY
             .max(self.length / 4.0)
-            .max(f64::from(workers.saturating_sub(FEW_WORKERS)) * REQUEST_EACH);
-        seconds > wait
-            || self.recent().is_none() && events > MANY_EVENTS.max(EVENTS_EACH * u64::from(workers))
+            .max(f64::from(workers) * REQUEST_EACH);
+        seconds > wait || self.recent().is_none() && events > MANY_EVENTS
     }
 
-    /// Takes in the loads, at this simulated `time`. True if they end a period.
-    pub fn add(&mut self, reading: Reading, time: f64, mode: Mode, loads: &[Load]) -> bool {
+    /// The events since the last loads.
+    pub fn unmeasured(&self, reading: Reading) -> u64 {
+        reading.since(self.measured.0).1
+    }
+
+    /// Takes in the loads, at this simulated `time`. True if they end a period. One worker may be known to have
+    /// a `rate_alone`.
+    pub fn add(
+        &mut self,
+        reading: Reading,
+        time: f64,
+        mode: Mode,
+        loads: &[Load],
+        rate_alone: Option<f64>,
+    ) -> bool {
         let (earlier, earlier_time) = std::mem::replace(&mut self.measured, (reading, time));
         let (seconds, events) = reading.since(earlier);
         if self.rough_mode.replace(mode) != Some(mode) {
             self.rough = Period::default();
         }
+        // The loads may reach back into time that was left out.
+        let share =
+            events as f64 / loads.iter().map(|load| load.committed).sum::<u64>().max(1) as f64;
         for period in [&mut self.open, &mut self.rough] {
             period.seconds += seconds;
             period.events += events as f64;
             period.span += time - earlier_time;
-            period.work += loads.iter().map(|load| load.work).sum::<f64>();
+            period.work += share
+                * loads
+                    .iter()
+                    .map(|load| load.work * load.presence)
+                    .sum::<f64>();
             period.speculation += loads.iter().map(|load| load.speculation).sum::<f64>();
         }
         let period = &mut self.open;
-        let absence = loads
-            .iter()
-            .map(|load| 1.0 - load.presence)
-            .fold(0.0, f64::max);
-        self.absence = absence.max(0.9 * self.absence);
         let has_enough = period.events >= LEAST_EVENTS * loads.len() as f64
-            || period.speculation > REQUEST_EVERY.max(4.0 * period.work) && period.events >= 8.0;
+            // Or the time has nearly all gone to speculation.
+|| period.speculation > REQUEST_EVERY.max(period.work / EXPENSIVE) && period.events >= FEW_EVENTS;
         if !has_enough || period.seconds < self.length {
             return false;
         }
@@ -153,7 +185,7 @@ impl RateMeter {
         self.length = if self.count == 0 {
             0.0
         } else {
-            LONGEST_PERIOD.min(1.2 * self.last.seconds)
+            LONGEST_PERIOD.min(GROWTH * self.last.seconds)
         };
         self.recent = if self.count < 2 {
             self.last
@@ -163,7 +195,8 @@ impl RateMeter {
         self.count += 1;
         if mode != Mode::Sequential {
             self.together += self.last.seconds;
-            self.alone += self.last.events * self.last.event_cost(mode);
+            self.alone +=
+                self.last.events * rate_alone.map_or(self.last.event_cost(mode), f64::recip);
         }
         true
     }
@@ -179,22 +212,12 @@ impl RateMeter {
         (self.count >= 2).then_some(&self.recent)
     }
 
-    /// The seconds that several workers get to adapt. Where other work takes turns with them on a core,
-    /// each step of that takes a time slice.
-    pub fn warm_up(&self) -> f64 {
-        if self.absence > 0.2 {
-            20.0 * WARM_UP
-        } else {
-            WARM_UP
-        }
-    }
-
     /// A rate that a slow moment has not lowered.
     pub fn rate_to_beat(&self) -> f64 {
         self.recent.rate().max(self.last.rate())
     }
 
-    /// The rate of several workers over that of one, judged by the time that events took.
+    /// The rate of several workers over that of one, as measured, or else as judged by the time that events took.
     pub fn speed_up(&self) -> Option<f64> {
         (self.together > 0.0).then(|| self.alone / self.together)
     }
@@ -202,8 +225,6 @@ impl RateMeter {
 
 #[cfg(test)]
 mod tests {
-    use std::time::Duration;
-
     use super::*;
 
     /// After three periods of 10 ms, in each of which one worker did this.
@@ -219,10 +240,13 @@ mod tests {
                 0.0,
                 Mode::Optimistic,
                 &[Load {
+                    committed: events,
                     work,
                     speculation,
+                    presence: 1.0,
                     ..Load::default()
                 }],
+                None,
             );
         }
         meter
@@ -239,7 +263,7 @@ mod tests {
 
     #[test]
     fn a_few_events_are_enough_only_if_speculation_has_taken_all_the_time() {
-        assert!(measured(20, 0.01, 0.0).recent().is_none());
-        assert!(measured(20, 0.0001, 0.01).speed_up().unwrap() < 0.02);
+        assert!(measured(30, 0.01, 0.0).recent().is_none());
+        assert!(measured(30, 0.0001, 0.01).speed_up().unwrap() < 0.02);
     }
 }

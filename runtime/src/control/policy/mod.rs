@@ -3,23 +3,24 @@
 mod adaptive;
 pub mod allowance;
 mod balancer;
+mod capacity;
+mod chooser;
 mod forecast;
 mod groups;
+mod margin;
 mod meter;
-mod pinned;
 mod placer;
 mod renewal;
 mod room;
-mod sharing;
+mod shared_mode;
+pub mod spacing;
 mod spread;
 mod traffic;
-mod trials;
 mod windows;
 
 use std::time::Duration;
 
 use self::adaptive::Adaptive;
-use self::pinned::Pinned;
 use super::config::NodeConfig;
 use super::protocol::{Load, LoadRequest, WindowPlan};
 use super::tuning::Tuning;
@@ -39,9 +40,9 @@ pub trait Policy: Send {
     /// The change last asked for is complete.
     fn changed(&mut self, _status: &Status, _cost: ChangeCost) {}
 
-    /// The run has had to turn the log on, and has dropped any change that was asked for. That lost it
+    /// The run has had to leave the mode `from` and log all objects, and has dropped any change that was asked for. That lost it
     /// the time `lost`.
-    fn fell_back(&mut self, _status: &Status, _why: Reason, _lost: Duration) {}
+    fn fell_back(&mut self, _status: &Status, _from: Mode, _why: Reason, _lost: Duration) {}
 
     fn diagnosis(&self) -> Diagnosis;
 }
@@ -56,6 +57,7 @@ pub struct Status<'a> {
     pub map: &'a Map,
     /// With which the conservative mode last began.
     pub plan: WindowPlan,
+    pub margin: Option<u8>,
     /// If so, the conservative mode can recover with no copy.
     pub began_with_init: bool,
     /// About a round trip on the longest wire that is in use.
@@ -69,6 +71,8 @@ pub struct Change {
     /// The sequential mode needs all objects on the first worker, and the shared mode on their nodes' first.
     pub map: Map,
     pub plan: WindowPlan,
+    /// As in a [`Switch`](super::protocol::Switch). It needs a recovery point.
+    pub margin: Option<u8>,
     /// In the conservative and the shared mode, how many of each node's threads run events.
     pub threads: u32,
     /// Whether to take a recovery point. The conservative mode keeps the last only while the map stays.
@@ -89,17 +93,7 @@ pub fn choose(
     cores: u32,
     shares_state: bool,
 ) -> Box<dyn Policy> {
-    match tuning.mode {
-        // It has no groups until they have been seen.
-        Some(Mode::Conservative) if shares_state => {
-            let mode = Some(Mode::Optimistic);
-            Box::new(Adaptive::new(Tuning { mode, ..tuning }, node, cores, true))
-        }
-        Some(mode @ (Mode::Sequential | Mode::Conservative | Mode::Shared)) => {
-            Box::new(Pinned::new(mode, node.layout, node.map.objects()))
-        }
-        _ => Box::new(Adaptive::new(tuning, node, cores, shares_state)),
-    }
+    Box::new(Adaptive::new(tuning, node, cores, shares_state))
 }
 
 /// A new cost, as far as it is believed: the thread may have lost its core meanwhile.

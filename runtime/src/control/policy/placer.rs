@@ -19,7 +19,7 @@ const CHEAP: Duration = Duration::from_millis(30);
 
 /// The first sample tells of ties and delays. If over this share of it crosses between workers, a
 /// partition does not wait for the sparse one that follows.
-const FIRST_SAMPLE: usize = 8000;
+pub const FIRST_SAMPLE: usize = 8000;
 const MANY_CROSSINGS: f64 = 0.14;
 
 /// After so many dense samples for incomplete groups, the next wait for the usual plans.

@@ -177,8 +177,11 @@ impl WindowPlanner {
         let links = known.chain(traffic.events().iter().copied());
         let links: Vec<_> = links.filter(|link| link.sender != link.target).collect();
         let enough = (full / pace.events_per_time) as f32;
-        let (groups, is_complete) =
-            Groups::for_windows(&links, &traffic.weights(), workers, enough, so_far);
+        let Some((groups, is_complete)) =
+            Groups::for_windows(&links, &traffic.weights(), workers, enough, so_far)
+        else {
+            return Grouping::NoGain;
+        };
         let map = map.grouped(|object| groups.of(object));
         let planned = self.plan(traffic, &map, pace);
         match planned.events > LEAST_GAIN * present.events.max(1.0) {
@@ -317,6 +320,17 @@ mod tests {
         assert!((4.9..5.0).contains(&lookahead(|rng| 5.0 + rng.exponential(1.0))));
         assert_eq!(lookahead(|rng| rng.exponential(1.0)), 0.0);
         assert_eq!(lookahead(|rng| f64::from(rng.below(9))), 0.0);
+    }
+
+    #[test]
+    fn the_tail_of_exponential_delays_makes_no_groups() {
+        let traffic = traffic(4000, |rng, _| (rng.below(OBJECTS), rng.exponential(500.0)));
+        let (planner, map) = (WindowPlanner::default(), Map::blocks(OBJECTS, 2));
+        let present = planner.plan(&traffic, &map, PACE);
+        assert!(matches!(
+            planner.group(&traffic, &map, &map, PACE, &present),
+            Grouping::NoGain
+        ));
     }
 
     #[test]

@@ -2,7 +2,7 @@
 
 use super::retractions::Places;
 use super::{PendingSet, SMALL};
-use crate::event::message::{Header, Message};
+use crate::event::message::{EventId, Header, Message};
 
 /// Fewer are not worth a pass.
 pub(super) const FEW_RETRACTIONS: usize = 64;
@@ -93,10 +93,19 @@ impl<E> PendingSet<E> {
     /// Takes in a retraction that cannot be rolled back. In a small set its event is found at once.
     #[inline(never)]
     pub fn retract(&mut self, retraction: Message<E>) {
-        let (place, bucket) = (
-            retraction.event_id(),
-            self.scale.bucket(retraction.key.time),
-        );
+        if self.remove(retraction.event_id()) {
+            return;
+        }
+        self.insert(retraction);
+        // What is retracted would otherwise set the scale.
+        if self.cancellers > FEW_RETRACTIONS + self.len / 3 {
+            self.retain_live(&mut |_| true);
+        }
+    }
+
+    /// Removes an event that no anti-message concerns, if that takes no long search.
+    pub fn remove(&mut self, place: EventId) -> bool {
+        let bucket = self.scale.bucket(place.key.time);
         let is_it = |message: &Message<E>| message.event_id() == place && message.is_event();
         let is_removed = if bucket > self.current {
             self.wheel.remove(bucket, is_it)
@@ -109,15 +118,8 @@ impl<E> PendingSet<E> {
         } else {
             false
         };
-        if is_removed {
-            self.len -= 1;
-            return;
-        }
-        self.insert(retraction);
-        // What is retracted would otherwise set the scale.
-        if self.cancellers > FEW_RETRACTIONS + self.len / 3 {
-            self.retain_live(&mut |_| true);
-        }
+        self.len -= usize::from(is_removed);
+        is_removed
     }
 
     /// Drops what anti-messages and final retractions take back, and those too.

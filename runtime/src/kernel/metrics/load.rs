@@ -79,6 +79,7 @@ impl LoadMeter {
         let load = Load {
             worker,
             useful: self.seconds_an_event * self.committed as f64,
+            committed: self.committed,
             work: self.work_an_event * self.committed as f64,
             speculation: (self.saving + self.rolling_back).as_secs_f64(),
             presence: 1.0 - self.absence,

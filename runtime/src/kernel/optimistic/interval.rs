@@ -16,7 +16,7 @@ const CHEAP: f32 = 500.0;
 /// idle object would otherwise hold on. Only states that are large themselves may have a longer one.
 const USUAL_REACH: f32 = 32_768.0;
 /// In nanoseconds, what a retained prefix that outgrows the cache adds to each event.
-const PREFIX_COST: f32 = 12.0;
+const PREFIX_COST: f32 = 4.0;
 /// In nanoseconds, the most that saves which bound the retained prefix may add to each event.
 const MOST_PREFIX_SAVING: f32 = 32.0;
 /// An object waits for GVT if rollbacks add this many nanoseconds of cloning to each of its events.

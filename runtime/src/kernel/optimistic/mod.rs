@@ -1,5 +1,6 @@
 //! The optimistic and the shared mode: what a worker keeps of its events, so that it can undo them.
 
+mod accesses;
 mod interval;
 mod log;
 mod owners;
@@ -7,20 +8,23 @@ mod retracted;
 mod ring;
 mod rollback;
 mod saving;
-mod sharing;
+mod selection;
 mod taking;
 
+pub use self::accesses::Accesses;
 use self::log::{Log, SaveNumber};
 pub use self::owners::Owners;
 use self::retracted::Retracted;
 pub use self::saving::SLOW_SAVE;
 use self::saving::Saving;
-pub use self::sharing::Sharing;
-pub use self::taking::{Bounds, TakenEvent};
+use self::selection::{Selection, UNLOGGED};
+pub use self::taking::TakenEvent;
 use super::metrics::Metrics;
 use super::migration::BySlot;
 use super::outbox::Outbox;
 use super::outbox::cancellation::Review;
+use super::throttle::Uncommitted;
+use super::unlogged::Unlogged;
 use crate::codec::is_plain;
 use crate::control::tuning::Tuning;
 use crate::error::Method;
@@ -47,6 +51,7 @@ pub struct Parts<'a, M: Model> {
     pub inbox: &'a mut Vec<Message<M::Event>>,
     pub outbox: &'a mut Outbox<M>,
     pub metrics: &'a mut Metrics,
+    pub unlogged: &'a mut Unlogged<M>,
     pub cx: &'a mut Context<M>,
 }
 
@@ -54,12 +59,13 @@ pub struct Parts<'a, M: Model> {
 pub struct History<M: Model> {
     log: Log<M>,
     saving: Saving,
+    pub selection: Selection,
     /// The latest time that any object has reached. A message beyond it is no straggler.
     high_water: Time,
     retracted: Retracted<M::Event>,
     /// The retractions that the last purge had to leave.
     unpurged: usize,
-    pub sharing: Sharing<M>,
+    pub accesses: Accesses<M>,
     /// It is empty but in the shared mode.
     pub owners: Owners<M::Event>,
     /// Of the latest send. It is always odd.
@@ -77,10 +83,11 @@ impl<M: Model> History<M> {
         Self {
             log: Log::new(),
             saving: Saving::new(tuning.interval),
+            selection: Selection::new(),
             high_water: Time::ZERO,
             retracted: Retracted::new(),
             unpurged: 0,
-            sharing: Sharing::new(),
+            accesses: Accesses::new(),
             owners: Owners::new(),
             serial: 1,
             met: Vec::new(),
@@ -117,17 +124,36 @@ impl<M: Model> History<M> {
         self.log.len()
     }
 
+    pub fn uncommitted(&self) -> Uncommitted {
+        Uncommitted {
+            entries: self.log.len(),
+            oldest: self
+                .log
+                .oldest()
+                .map_or(Key::NEVER, |entry| entry.message.key),
+        }
+    }
+
+    /// How many entries there have ever been, and a constant more.
+    pub fn logged(&self) -> u64 {
+        self.log.end()
+    }
+
     /// The event that a handler has now.
     pub fn running(&self, shard: &Shard<M>) -> Option<EventId> {
-        let newest = self.log.get(self.log.end() - 1)?.message.event_id();
-        shard.objects.is_lending().then_some(newest)
+        let logged = || Some(self.log.get(self.log.end() - 1)?.message.event_id());
+        let newest = self.selection.newest_unlogged().or_else(logged);
+        newest.filter(|_| shard.objects.is_lending())
     }
 
     /// Gives up the object that a stuck handler has, if one does. A rollback must follow.
     pub fn abandon_loan(&mut self, shard: &mut Shard<M>) {
         let substitute = Object {
             meta: ObjectMeta::new(0, 0),
-            latest: self.log.end() - 1,
+            latest: self
+                .selection
+                .newest_unlogged()
+                .map_or(self.log.end() - 1, |_| UNLOGGED),
             state: None,
         };
         shard.objects.abandon_loan(substitute);
@@ -163,7 +189,7 @@ impl<M: Model> History<M> {
         !Self::SAVES_ALWAYS && self.saving.interval(slot).is_expensive()
     }
 
-    /// Logs an event of the object in `slot`, and enters it in `cx`. Also says whether the burst
+    /// Logs an event of the object in `slot` if that is selected, and enters it in `cx`. Also says whether the burst
     /// should end with it, since saving has taken long.
     #[inline(always)]
     pub fn begin(
@@ -178,11 +204,8 @@ impl<M: Model> History<M> {
             outbox,
             metrics,
             cx,
+            ..
         } = parts;
-        let Body::Event(event) = &message.body else {
-            unreachable!("only events run")
-        };
-        let event = event.clone();
         let (key, target) = (message.key.rebuilt(), message.target);
         if let Some(slot) = shard.prefetch()
             && !Self::SAVES_ALWAYS
@@ -196,7 +219,34 @@ impl<M: Model> History<M> {
             self.invalidate(message.event_id(), shard, inbox, outbox);
         }
 
+        let sender = shard.share.slot_of(key.sender);
         let object = &mut shard.objects[slot];
+        if !M::SHARES_STATE
+            && !self.selection.begin(
+                EventId {
+                    key,
+                    object: target,
+                },
+                slot,
+                sender,
+            )
+        {
+            let Body::Event(event) = message.body else {
+                unreachable!("only events run")
+            };
+            cx.enter(target, key, &object.meta);
+            object.latest = UNLOGGED;
+            shard.totals.stats.committed += 1;
+            shard.totals.stats.unlogged += 1;
+            shard.totals.latest = shard.totals.latest.max(key.time);
+            metrics.committed(1);
+            let object = shard.objects.lend(slot);
+            return (RunningEvent { object, event }, false);
+        }
+        let Body::Event(event) = &message.body else {
+            unreachable!("only events run")
+        };
+        let event = event.clone();
         let (save, is_slow) = self.save(slot, object, outbox, metrics);
         cx.enter(target, key, &object.meta);
         object.latest = self.log.push(message.rebuilt(), object.latest, save);
@@ -234,7 +284,7 @@ impl<M: Model> History<M> {
         self.send_all(parts);
     }
 
-    /// Takes over the effects of the newest entry's event, and sends what it sent.
+    /// Takes over the effects of the newest event, and sends what it sent.
     #[inline(always)]
     fn send_all(&mut self, mut parts: Parts<M>) {
         let stands = parts.shard.conclude(Method::Handle, parts.cx);
@@ -248,6 +298,7 @@ impl<M: Model> History<M> {
             cx,
             ..
         } = parts;
+        let is_logged = self.selection.newest_unlogged().is_none();
         cx.take_sends(
             #[inline(always)]
             |message| {
@@ -257,9 +308,13 @@ impl<M: Model> History<M> {
                     ..message
                 };
                 if !shard.share.owns(message.target) {
-                    return self.send_away(message, shard, outbox);
+                    return self.send_away(message, is_logged, shard, outbox);
                 }
-                self.log.note_send(message.anti(), None);
+                if is_logged {
+                    self.log.note_send(message.anti(), None);
+                } else if !message.is_event() && shard.pending.remove(message.event_id()) {
+                    return;
+                }
                 if { message.key.time } > self.high_water || !may_straggle(shard, &message) {
                     // It comes after the event that sent it, so the log stays sorted.
                     shard.pending.push(message);
@@ -274,11 +329,14 @@ impl<M: Model> History<M> {
     fn send_away(
         &mut self,
         message: Message<M::Event>,
+        is_logged: bool,
         shard: &mut Shard<M>,
         outbox: &mut Outbox<M>,
     ) {
         let (map, mut is_new_event) = (&shard.share.map, message.is_event());
-        if outbox.is_lazy() {
+        if !is_logged {
+            outbox.send(map, message);
+        } else if outbox.is_lazy() {
             let sent = outbox.send_lazily(map, message.rebuilt());
             self.log.note_send(sent.anti, sent.content);
             is_new_event &= !matches!(sent.review, Review::Repeat(_));
@@ -294,7 +352,7 @@ impl<M: Model> History<M> {
     #[inline(never)]
     pub fn skip(&mut self, first: Message<M::Event>, parts: &mut Parts<M>) {
         if M::SHARES_STATE {
-            return self.skip_sharing(first, parts);
+            return self.skip_access(first, parts);
         }
         parts.shard.pending.resolve(first, &mut self.met);
         while let Some(message) = self.met.pop() {
@@ -306,7 +364,7 @@ impl<M: Model> History<M> {
     pub fn commit(&mut self, gvt: Key, shard: &mut Shard<M>, metrics: &mut Metrics) {
         self.retracted.commit(gvt);
         if M::SHARES_STATE {
-            self.sharing.commit(gvt);
+            self.accesses.commit(gvt);
         }
         let committed = self.log.commit(gvt);
         shard.totals.stats.committed += committed.events;

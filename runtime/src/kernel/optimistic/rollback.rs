@@ -1,11 +1,13 @@
 //! Undoing events.
 
 use super::log::{EntryNumber, LoggedSend, Saved};
+use super::selection::UNLOGGED;
 use super::{History, Parts, may_straggle};
 use crate::event::digest;
 use crate::event::message::{Body, EventId, Message};
 use crate::event::order::Key;
 use crate::lp::handler;
+use crate::lp::shard::Shard;
 use crate::model::Model;
 use crate::model::context::Exit;
 use crate::output::record::Recording;
@@ -41,16 +43,33 @@ impl<M: Model> History<M> {
                 if may_straggle(parts.shard, &message) {
                     self.roll_back_for(message.event_id(), parts);
                 }
+                // The recovery will drop all that the worker has, and an anti-message might not find its event.
+                if parts.unlogged.violation().is_some()
+                    || self.has_passed_unlogged(&message, parts.shard)
+                {
+                    parts.unlogged.note_violation(message.event_id());
+                    continue;
+                }
             }
             parts.shard.pending.push(message);
         }
         parts.inbox.clear();
     }
 
-    /// Rolls back for a message that came late, and counts it for its sender.
+    /// Whether a message's object may have run a later event with no log. Its own messages follow all of those.
+    fn has_passed_unlogged(&self, message: &Message<M::Event>, shard: &Shard<M>) -> bool {
+        message.key < self.selection.frontier()
+            && message.key.sender != message.target
+            && may_straggle(shard, message)
+            && shard.objects[shard.share.slot_of(message.target)].latest == UNLOGGED
+    }
+
+    /// Rolls back for a message that came late, and counts that.
     pub fn roll_back_for(&mut self, straggler: EventId, parts: &mut Parts<M>) {
         if self.roll_back(straggler, parts) {
+            parts.shard.totals.stats.rollbacks += 1;
             parts.metrics.count_rollback(straggler.key.sender);
+            self.selection.rolled_back(straggler.object);
         }
     }
 
@@ -62,7 +81,6 @@ impl<M: Model> History<M> {
         let Some(Undone { entries, coasted }) = self.undo(to, parts) else {
             return false;
         };
-        parts.shard.totals.stats.rollbacks += 1;
         if !Self::SAVES_ALWAYS {
             let interval = self
                 .saving
@@ -203,7 +221,7 @@ impl<M: Model> History<M> {
 
     /// Undoes every event from `cut` on.
     pub fn roll_back_all(&mut self, cut: Key, gvt: Key, parts: &mut Parts<M>) {
-        self.sharing.unpark_all(parts.inbox);
+        self.accesses.wake_all(parts.inbox);
         for position in self.log.positions() {
             let entry = self.log.get(position).expect("a rollback removes no entry");
             if !entry.is_undone && entry.message.key >= cut {
@@ -212,41 +230,13 @@ impl<M: Model> History<M> {
         }
         self.deliver(gvt, parts);
         self.retracted.commit(gvt);
-        let retracted = self.retracted.take_all();
-        for message in retracted {
-            parts.shard.pending.insert(message);
-        }
     }
 
-    /// Makes room in a full window of this `width`. If its oldest entry is later than the next event,
-    /// GVT cannot pass that entry until more has run, so it is given up.
-    pub fn make_room(&mut self, width: usize, gvt: Key, parts: &mut Parts<M>) {
-        self.commit(gvt, parts.shard, parts.metrics);
-        while self.log.len() >= width {
-            let oldest = self
-                .log
-                .oldest()
-                .expect("no window is empty")
-                .message
-                .event_id();
-            if oldest.key < parts.shard.earliest().key {
-                return;
-            }
-            // A cancelled message for another object may share the oldest entry's place. It sorts
-            // behind that entry, so giving the entry up would never uncover it.
-            let pending = &mut parts.shard.pending;
-            if pending
-                .peek()
-                .is_some_and(|next| { next.key } == oldest.key && !next.is_event())
-            {
-                let next = pending.pop().expect("it was just seen");
-                self.skip(next, parts);
-                self.deliver(gvt, parts);
-                continue;
-            }
-            self.roll_back(oldest, parts);
-            self.deliver(gvt, parts);
-            self.commit(gvt, parts.shard, parts.metrics);
+    /// Leaves the retracted events that are not committed in the pending set, where a pause looks for them. At any other
+    /// time one could come before its object's running event, and GVT would overlook it.
+    pub fn return_retracted(&mut self, shard: &mut Shard<M>) {
+        for message in self.retracted.take_all() {
+            shard.pending.insert(message);
         }
     }
 }

@@ -75,7 +75,7 @@ impl Saving {
             // Nothing of an object's past is then kept.
             _ if self.is_memory_short => 1,
             Some(fixed) => fixed.get().into(),
-            None if interval.is_seldom(position - object.latest, reach) => 1,
+            None if interval.is_seldom(position.wrapping_sub(object.latest), reach) => 1,
             None => interval.best(metrics.event_cost()),
         };
         let expiry = position + if length == 1 { 1 } else { reach };

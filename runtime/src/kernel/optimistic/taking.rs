@@ -22,49 +22,24 @@ pub struct TakenEvent<M: Model> {
     pub event: M::Event,
 }
 
-/// How far a thread may look for an event.
-#[derive(Clone, Copy)]
-pub struct Bounds {
-    pub gvt: Key,
-    pub limit: Key,
-    /// The most entries that may be uncommitted.
-    pub width: usize,
-}
-
 impl<M: Model> History<M> {
     /// The earliest event of a free object, if that may run.
     pub fn next_free_event(
         &mut self,
-        Bounds { gvt, limit, width }: Bounds,
+        gvt: Key,
+        limit: Key,
         parts: &mut Parts<M>,
     ) -> Option<Message<M::Event>> {
         loop {
             let key = self.owners.next_free(&mut parts.shard.pending);
-            if key >= limit.min(self.sharing.limit()) {
+            if key >= limit.min(self.accesses.limit()) {
                 return None;
-            }
-            if self.log.len() >= width {
-                // As in `make_room`. An event at GVT always runs, so the window cannot stop the run.
-                let oldest = self
-                    .log
-                    .oldest()
-                    .expect("no window is empty")
-                    .message
-                    .event_id();
-                if oldest.key > key {
-                    self.roll_back(oldest, parts);
-                    self.deliver(gvt, parts);
-                    self.commit(gvt, parts.shard, parts.metrics);
-                    continue;
-                } else if key > gvt {
-                    return None;
-                }
             }
             let message = parts.shard.pending.pop()?;
             let object = message.target;
             if !message.is_event() {
                 self.skip(message, parts);
-            } else if let Some(message) = self.sharing.admit(message) {
+            } else if let Some(message) = self.accesses.admit(message) {
                 return Some(message);
             }
             self.owners.release_next(object, &mut parts.shard.pending);
@@ -154,7 +129,10 @@ impl<M: Model> History<M> {
         metrics: &mut Metrics,
     ) {
         if self.recall(straggler.event_id(), shard) {
-            shard.totals.stats.rollbacks += u64::from(!may_straggle(shard, straggler));
+            if !may_straggle(shard, straggler) {
+                shard.totals.stats.rollbacks += 1;
+                metrics.count_rollback(straggler.key.sender);
+            }
             metrics.rolled_back(1, Duration::ZERO);
         }
     }
@@ -170,7 +148,6 @@ impl<M: Model> History<M> {
                 return;
             };
             self.recall(late, shard);
-            shard.totals.stats.rollbacks += 1;
             metrics.rolled_back(1, Duration::ZERO);
         }
     }

@@ -23,24 +23,13 @@ const SHORTEST_IN_POLLS: f32 = 8.0;
 /// What a burst leaves of the sums over the bursts before it.
 const FADING: f32 = 63.0 / 64.0;
 
-/// How far a worker is ahead of GVT.
-#[derive(Clone, Copy, Debug)]
-pub struct Lead {
-    pub gvt: Time,
-    /// The time of its next event.
-    pub next: Time,
-    /// Those that it has run in between.
-    pub events: usize,
-}
-
-/// The time that no worker like this one passes before this one has moved on. GVT is at most at its next event,
-/// and they run at most a window of this `width` ahead of that.
-pub fn due_time(lead: Lead, width: usize, event_cost: f32) -> Time {
-    if event_cost > LONG_EVENT || lead.events == 0 {
-        return Time::NEVER;
+/// The time that no worker like this one passes before this one has moved on. GVT is at most at its `next` event,
+/// and they run at most a window of this `span` ahead of that.
+pub fn due_time(next: Time, span: f64, event_cost: f32) -> Time {
+    match event_cost > LONG_EVENT {
+        true => Time::NEVER,
+        false => Time::new(next.get() + span),
     }
-    let each = (lead.next.get() - lead.gvt.get()).max(0.0) / lead.events as f64;
-    Time::new(lead.next.get() + each * width as f64)
 }
 
 #[derive(Debug)]
@@ -109,14 +98,8 @@ mod tests {
 
     #[test]
     fn only_beside_short_events_do_messages_beyond_the_window_wait() {
-        let lead = |events| Lead {
-            gvt: Time::new(10.0),
-            next: Time::new(12.0),
-            events,
-        };
-        assert_eq!(due_time(lead(100), 400, 50.0).get(), 20.0);
-        assert_eq!(due_time(lead(100), 400, 5000.0), Time::NEVER);
-        assert_eq!(due_time(lead(0), 400, 50.0), Time::NEVER);
+        assert_eq!(due_time(Time::new(12.0), 8.0, 50.0).get(), 20.0);
+        assert_eq!(due_time(Time::new(12.0), 8.0, 5000.0), Time::NEVER);
     }
 
     #[test]

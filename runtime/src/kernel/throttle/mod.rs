@@ -7,8 +7,8 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use self::aggregation::Aggregation;
-pub use self::aggregation::Lead;
 use self::window::OptimismWindow;
+pub use self::window::Uncommitted;
 use super::metrics::Waste;
 use crate::control::tuning::Tuning;
 use crate::event::order::{Key, Time};
@@ -19,8 +19,8 @@ use crate::os::memory::Pressure;
 const UNLOGGED_BURST: Duration = Duration::from_micros(100);
 /// A busy worker reports after this share of its window or so many events, whichever comes first.
 /// A log that is committed soon stays in the cache.
-const REPORTS_PER_WINDOW: usize = 8;
-const REPORT_AFTER: usize = 512;
+const REPORTS_PER_WINDOW: usize = 4;
+const REPORT_AFTER: usize = 1024;
 
 /// It also reports once it has had time for so many events, within these limits. Over UDP, a round
 /// for each long event would take several percent of the time.
@@ -98,13 +98,17 @@ impl Throttle {
         self.limit = limit;
     }
 
-    /// Where speculation must stop for lack of memory.
-    pub fn memory_limit(&self, gvt: Key) -> Key {
+    pub fn set_spacing(&mut self, spacing: f64) {
+        self.window.set_spacing(spacing);
+    }
+
+    /// Where speculation must stop, by the window or for lack of memory.
+    pub fn lead_limit(&self, gvt: Key, log: Uncommitted) -> Key {
         match self.window.pressure() {
             // If a pause has just found room, the excess is some event's own, and it has to run.
             Pressure::Over if self.paused_at == Some(gvt) => gvt.next(),
             Pressure::Over => gvt,
-            _ => Key::NEVER,
+            _ => self.window.limit(gvt, log),
         }
     }
 
@@ -126,21 +130,29 @@ impl Throttle {
         self.window.start(pending, at_start);
     }
 
-    /// The most entries that may be uncommitted.
     pub fn width(&self) -> usize {
         self.window.width()
     }
 
-    pub fn start_logged_burst(&mut self, now: Duration, room: usize) {
+    /// How many more `entries` the log may get before the limit is set anew.
+    fn room(&self, entries: usize) -> usize {
+        match self.window.width().saturating_sub(entries) {
+            0 if self.is_short_of_memory() => 1,
+            0 => self.window.width(),
+            room => room,
+        }
+    }
+
+    pub fn start_logged_burst(&mut self, now: Duration, entries: usize) {
         let slack = self.window.width() as f32 * self.burst.event_cost();
         let period = self.aggregation.period(slack, self.window.busy());
         self.burst.start(now, period);
-        self.burst.allow(room);
+        self.burst.allow(self.room(entries));
     }
 
-    /// Messages for later times may wait for others, with a worker at this `lead`.
-    pub fn due_time(&self, lead: Lead) -> Time {
-        aggregation::due_time(lead, self.window.width(), self.burst.event_cost())
+    /// Messages for later times may wait for others, with a worker whose `next` event is at this time.
+    pub fn due_time(&self, next: Time) -> Time {
+        aggregation::due_time(next, self.window.span(), self.burst.event_cost())
     }
 
     pub fn start_unlogged_burst(&mut self, now: Duration) {
@@ -164,7 +176,7 @@ impl Throttle {
         self.aggregation.polled(time);
     }
 
-    /// The worker had an event to run, and waited this long because the window was full.
+    /// The worker had an event to run, and waited this long because it lay beyond the window.
     pub fn held_back(&mut self, time: Duration) {
         self.window.held_back(time);
     }
@@ -206,8 +218,9 @@ impl Throttle {
     }
 
     /// Whether the worker should now undo all that it can. It is true once for each GVT, so the event there ends.
-    pub fn takes_relief(&mut self, gvt: Key) -> bool {
-        self.is_over_budget() && self.relieved_at.replace(gvt) != Some(gvt)
+    pub fn takes_relief(&mut self, gvt: Key, log: Uncommitted, next: Key) -> bool {
+        (self.is_over_budget() || self.window.is_overfull(log) && next < log.oldest)
+            && self.relieved_at.replace(gvt) != Some(gvt)
     }
 
     /// Whether only a pause might free memory that is lacking, or else show that the model does not fit.

@@ -1,12 +1,13 @@
 //! How far a worker may run ahead of GVT.
 //!
-//! The window is a number of uncommitted events, so it needs no knowledge of a model's time scale:
-//! in simulated time it is as wide as those events reach. It narrows when undone work costs more
-//! than waiting for it does, or memory is short, and widens when waiting costs more.
+//! The window is a number of events, so it needs no knowledge of a model's time scale. It bounds a worker's lead to the
+//! simulated time that so many events have lately spanned. It narrows when undone work costs more than waiting for it does, or
+//! memory is short, and widens when waiting costs more. Narrowing only makes the worker wait, and undoes nothing.
 
 use std::num::NonZero;
 use std::time::Duration;
 
+use crate::event::order::{Key, Time};
 use crate::os::memory::Pressure;
 
 const NARROWEST: usize = 16;
@@ -30,9 +31,19 @@ const THRASHING: f32 = 0.55;
 /// In nanoseconds, what an undone event costs beyond itself.
 const UNDO_COST: f32 = 150.0;
 
+/// What a worker's log holds.
+#[derive(Clone, Copy, Debug)]
+pub struct Uncommitted {
+    pub entries: usize,
+    /// The place of the entry that was logged first. None is freed until GVT has passed it.
+    pub oldest: Key,
+}
+
 #[derive(Debug)]
 pub struct OptimismWindow {
     width: usize,
+    /// The simulated time between two events.
+    spacing: f64,
     /// The narrowest and widest that it may be while there is memory enough.
     narrowest: usize,
     widest: usize,
@@ -53,6 +64,7 @@ impl OptimismWindow {
         let fixed = fixed.map(|width| width.get() as usize);
         Self {
             width: fixed.unwrap_or(4 * NARROWEST),
+            spacing: f64::INFINITY,
             narrowest: fixed.unwrap_or(NARROWEST),
             widest: fixed.unwrap_or(WIDEST),
             executed: 0,
@@ -99,6 +111,34 @@ impl OptimismWindow {
         self.width
     }
 
+    pub fn set_spacing(&mut self, spacing: f64) {
+        self.spacing = spacing;
+    }
+
+    /// In simulated time.
+    pub fn span(&self) -> f64 {
+        self.width as f64 * self.spacing
+    }
+
+    /// The first place that is too far ahead. The event at GVT never is.
+    pub fn limit(&self, gvt: Key, log: Uncommitted) -> Key {
+        let time = Time::new(gvt.time.get() + self.span()).max(gvt.time.next());
+        // The span does not bound ties, nor events that suddenly come far closer together.
+        let by_count = match log.entries < self.width {
+            true => Key::NEVER,
+            false if self.is_overfull(log) => gvt.next(),
+            // What is earlier must run before the log can shrink.
+            false => log.oldest.max(gvt).next(),
+        };
+        Key::at(time).min(by_count)
+    }
+
+    /// Whether the log takes so much memory that it must not grow.
+    pub fn is_overfull(&self, log: Uncommitted) -> bool {
+        let is_short = self.pressure >= Pressure::Rising;
+        log.entries >= self.width + if is_short { 0 } else { WIDEST }
+    }
+
     pub fn busy(&self) -> f32 {
         self.busy
     }
@@ -107,7 +147,7 @@ impl OptimismWindow {
         self.pressure
     }
 
-    /// The worker had an event to run, and waited this long because the window was full.
+    /// The worker had an event to run, and waited this long because it lay beyond the window.
     pub fn held_back(&mut self, time: Duration) {
         self.held_back += time;
         // Until a worker first runs too far ahead, it need not wait for GVT to find out that it has not.
@@ -254,6 +294,28 @@ mod tests {
             [(8, 8), (800, 0), (800, 700), (9000, 9000)].map(width),
             [64, 100, 800, USUAL]
         );
+    }
+
+    #[test]
+    fn the_lead_is_bounded_in_time_and_a_full_log_admits_only_what_frees_it() {
+        let at = |time| Key::at(Time::new(time));
+        let mut window = OptimismWindow::new(NonZero::new(100));
+        window.set_spacing(0.5);
+        let limit = |window: &OptimismWindow, entries| {
+            window.limit(
+                at(10.0),
+                Uncommitted {
+                    entries,
+                    oldest: at(20.0),
+                },
+            )
+        };
+        assert_eq!(
+            [99, 100, 100 + WIDEST].map(|entries| limit(&window, entries)),
+            [at(60.0), at(20.0).next(), at(10.0).next()]
+        );
+        window.set_spacing(0.0);
+        assert_eq!(limit(&window, 0), Key::at(Time::new(10.0).next()));
     }
 
     #[test]

@@ -167,6 +167,7 @@ impl<M: Model> Unlogged<M> {
             committed: totals.stats.committed,
             sequential: totals.stats.sequential,
             conservative: totals.stats.conservative,
+            unlogged: totals.stats.unlogged,
             ..shard.totals.stats
         };
         shard.totals = Totals { stats, ..totals };

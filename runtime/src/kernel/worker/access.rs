@@ -54,7 +54,7 @@ impl<M: Model> Worker<M> {
             let mut states = Vec::new();
             state.append_to(&mut states)?;
             let state = states.pop().expect("one was sent");
-            self.history.sharing.receive(
+            self.history.accesses.receive(
                 Lent {
                     access,
                     is_written,

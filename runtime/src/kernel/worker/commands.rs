@@ -8,7 +8,7 @@ use crate::error::RunError;
 use crate::event::order::Key;
 use crate::kernel::conservative::Markers;
 use crate::kernel::gvt::ColourCounts;
-use crate::kernel::optimistic::Sharing;
+use crate::kernel::optimistic::Accesses;
 use crate::kernel::unlogged::Unlogged;
 use crate::model::Model;
 use crate::model::context::Context;
@@ -74,6 +74,7 @@ impl<M: Model> Worker<M> {
                 }
                 self.history
                     .start(self.shard.objects.len(), self.shard.start);
+                self.history.selection.adopt(&self.shard.share);
                 let at_start = self.shard.pending.count_at(self.shard.start);
                 self.throttle.start(self.shard.pending.count(), at_start);
                 self.take_core();
@@ -84,7 +85,7 @@ impl<M: Model> Worker<M> {
                 self.all_arrived()?;
                 self.throttle.paused(self.rounds.gvt());
                 if M::SHARES_STATE {
-                    self.history.sharing = Sharing::new();
+                    self.history.accesses = Accesses::new();
                 }
                 self.stage = Stage::Collected;
                 let from_shard = with_states && self.windows.is_none();
@@ -137,12 +138,14 @@ impl<M: Model> Worker<M> {
             load_request,
             holds,
             record_allowance,
+            spacing,
             ..
         } = broadcast.command
         {
             self.stage = Stage::Running;
             self.shard.effects.allow(record_allowance);
             self.throttle.set_horizon(horizon, holds);
+            self.throttle.set_spacing(spacing);
             self.metrics.request_load(load_request);
         }
         Some(broadcast.command)
@@ -178,6 +181,7 @@ impl<M: Model> Worker<M> {
         self.throttle.set_horizon(cut, true);
         if self.mode.is_logged() {
             self.undo_from(cut, cx);
+            self.history.return_retracted(&mut self.shard);
         }
     }
 
@@ -215,17 +219,26 @@ impl<M: Model> Worker<M> {
             mode,
             cut,
             plan,
+            margin,
             threads,
             active,
         }: Switch,
     ) {
-        if self.mode.is_logged() && !mode.is_logged() && self.shard.pending.cancellers() > 0 {
-            // From here on there are no anti-messages.
+        let logs_all = mode.is_logged() && margin.is_none();
+        if self.mode.is_logged() && !logs_all && self.shard.pending.cancellers() > 0 {
+            // No anti-message is expected where an event has no log.
             self.shard.pending.retain_live(&mut |_| true);
         }
         let share = &self.shard.share;
         match mode {
-            Mode::Optimistic => self.history.start(share.len(), cut.time),
+            Mode::Optimistic => {
+                self.history.start(share.len(), cut.time);
+                self.history.selection.adopt(share);
+                if margin.is_some() {
+                    // No interval may reach across an event that is not logged.
+                    self.history.free_saves();
+                }
+            }
             // It saves before every event, so no interval may reach into it.
             Mode::Shared => {
                 self.history.stop();
@@ -234,9 +247,10 @@ impl<M: Model> Worker<M> {
             _ => self.history.stop(),
         }
         // A recovery point outlasts a change of plan, so that the next can count on its room.
-        if (self.mode, mode) != (Mode::Conservative, Mode::Conservative)
-            || !self.unlogged.can_recover()
-        {
+        let keeps_point = self.mode == mode
+            && (mode == Mode::Conservative || margin.and(self.margin()).is_some());
+        self.history.selection.restart(margin);
+        if !keeps_point || !self.unlogged.can_recover() {
             self.unlogged = Unlogged::new(cut);
         }
         let has_markers = mode == Mode::Conservative

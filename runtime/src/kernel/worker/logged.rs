@@ -10,6 +10,8 @@ use crate::lp::shard::Object;
 use crate::model::Model;
 use crate::model::context::{Context, Exit};
 use crate::os::memory::Pressure;
+use crate::outcome::mode::Mode;
+use crate::transport::KernelCost;
 
 impl<M: Model> Worker<M> {
     /// Completes the event whose object is `done`, if there is one, and gives the next, entered in `cx`.
@@ -35,7 +37,9 @@ impl<M: Model> Worker<M> {
                 if M::SHARES_STATE {
                     self.deliver(cx);
                     // It may have been a write, which takes an entry and a save.
-                    if self.room() == 0 || self.metrics.saving_time() > saves + SLOW_SAVE {
+                    if self.history.len() >= self.throttle.width()
+                        || self.metrics.saving_time() > saves + SLOW_SAVE
+                    {
                         self.throttle.burst.cut_short();
                     }
                 }
@@ -43,7 +47,7 @@ impl<M: Model> Worker<M> {
             }
             let message = match M::SHARES_STATE {
                 true => {
-                    let Some(message) = self.history.sharing.admit(message) else {
+                    let Some(message) = self.history.accesses.admit(message) else {
                         self.set_limit();
                         continue;
                     };
@@ -75,31 +79,37 @@ impl<M: Model> Worker<M> {
         self.throttle
             .executed(events, time, self.metrics.take_waste());
         self.preemption.executed(events, time);
+        if self.margin().is_some() {
+            let entries = self.history.logged() - self.logged_before_burst;
+            self.outbox.transport.charge(KernelCost::Log { entries });
+        }
+        self.logged_before_burst = self.history.logged();
         let late = self.outbox.batches_before(self.shard.earliest().key.time);
         self.throttle.count_late(time, late);
     }
 
-    /// How many more entries the window has room for.
-    pub(super) fn room(&self) -> usize {
-        self.throttle.width().saturating_sub(self.history.len())
+    pub(super) fn margin(&self) -> Option<u8> {
+        self.history.selection.margin()
     }
 
-    /// Whether the window has room for the next event, if need be by undoing later ones.
-    pub(super) fn make_room(&mut self, cx: &mut Context<M>) -> bool {
-        if self.room() == 0 {
-            let (width, gvt) = (self.throttle.width(), self.rounds.gvt());
-            self.history.make_room(width, gvt, &mut parts!(self, cx));
-        }
-        self.room() > 0
+    pub(super) fn lead_limit(&self) -> Key {
+        (self.throttle).lead_limit(self.rounds.gvt(), self.history.uncommitted())
     }
 
-    /// Over the budget, gives up all speculation, with no pause. That is safe only before this round's
+    /// Whether the next event waits only because it is too far ahead.
+    pub(super) fn is_held_back(&mut self) -> bool {
+        self.mode == Mode::Optimistic
+            && (self.lead_limit()..self.throttle.horizon()).contains(&self.shard.earliest().key)
+    }
+
+    /// Over the budget, or with a log that has outgrown the window, gives up all speculation, with no pause. That is safe only before this round's
     /// report, which would otherwise let GVT pass what is undone.
     pub(super) fn relieve_memory(&mut self, now: Duration, cx: &mut Context<M>) {
         let gvt = self.rounds.gvt();
         let may_undo =
             self.mode.is_logged() && self.rounds.is_report_awaited() && !self.throttle.is_held();
-        if may_undo && self.throttle.takes_relief(gvt) {
+        let (log, next) = (self.history.uncommitted(), self.shard.earliest().key);
+        if may_undo && self.throttle.takes_relief(gvt, log, next) {
             self.undo_from(gvt, cx);
             crate::os::sys::trim_heap();
             self.throttle.set_pressure(self.shard.memory.read(), 0, now);

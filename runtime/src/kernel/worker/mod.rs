@@ -107,6 +107,7 @@ pub struct Worker<M: Model> {
     recording: Recording,
     /// How long the worker should act as if it had already been idle.
     idle_offset: Duration,
+    logged_before_burst: u64,
     conclusion: Option<Conclusion>,
 }
 
@@ -118,6 +119,7 @@ macro_rules! parts {
             inbox: &mut $worker.inbox,
             outbox: &mut $worker.outbox,
             metrics: &mut $worker.metrics,
+            unlogged: &mut $worker.unlogged,
             cx: $cx,
         }
     };
@@ -164,6 +166,7 @@ impl<M: Model> Worker<M> {
             layout: node.layout,
             recording: Recording::Nothing,
             idle_offset: Duration::ZERO,
+            logged_before_burst: 0,
             conclusion: None,
         })
     }
@@ -198,7 +201,11 @@ impl<M: Model> Worker<M> {
         if self.outbox.is_urgent() || cx.has_sent_much() {
             self.throttle.burst.cut_short();
         }
-        if was_stopped || self.shard.effects.is_limiting() || M::SHARES_STATE {
+        if was_stopped
+            || self.shard.effects.is_limiting()
+            || M::SHARES_STATE
+            || self.margin().is_some()
+        {
             self.set_limit();
         }
     }
@@ -217,13 +224,11 @@ impl<M: Model> Worker<M> {
         let gvt = self.rounds.gvt();
         let is_backing_off =
             self.preemption.is_backing_off() || self.shard.memory.forbids_speculation();
-        let own = match self.mode {
-            Mode::Optimistic | Mode::Shared if is_backing_off => {
-                gvt.next().min(self.throttle.memory_limit(gvt))
-            }
-            Mode::Optimistic | Mode::Shared => self.throttle.memory_limit(gvt),
+        let own = match self.mode.is_logged() {
             _ if self.unlogged.violation().is_some() => gvt,
-            _ => Key::NEVER,
+            true if is_backing_off => gvt.next().min(self.lead_limit()),
+            true => self.lead_limit(),
+            false => Key::NEVER,
         };
         let limit = self
             .shard
@@ -231,7 +236,7 @@ impl<M: Model> Worker<M> {
             .limit(self.throttle.horizon(), gvt)
             .min(own);
         let limit = if M::SHARES_STATE {
-            limit.min(self.history.sharing.limit())
+            limit.min(self.history.accesses.limit())
         } else {
             limit
         };

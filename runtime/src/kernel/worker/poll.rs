@@ -11,9 +11,8 @@ use crate::event::order::{Key, Time};
 use crate::kernel::conservative::Windows;
 use crate::kernel::metrics::Activity;
 use crate::kernel::optimistic::Parts;
-use crate::kernel::throttle::Lead;
 use crate::model::Model;
-use crate::model::context::Context;
+use crate::model::context::{BurstKind, Context};
 use crate::outcome::mode::Mode;
 use crate::transport::Control;
 
@@ -37,7 +36,10 @@ impl<M: Model> Worker<M> {
             match self.poll(now, cx) {
                 Ok(Poll::Ready) => {
                     if let Some(clock) = &cx.clock {
-                        clock.start_burst(self.mode.is_logged());
+                        clock.start_burst(BurstKind {
+                            is_logged: self.mode.is_logged() && self.margin().is_none(),
+                            is_alone: self.mode == Mode::Sequential,
+                        });
                     }
                     return Some(self.start_burst((now == burst_end).then_some(now)));
                 }
@@ -59,7 +61,7 @@ impl<M: Model> Worker<M> {
                 },
                 now,
             );
-            if self.room() == 0 {
+            if self.is_held_back() {
                 self.throttle.held_back(now - polled);
             }
         }
@@ -93,7 +95,7 @@ impl<M: Model> Worker<M> {
             self.metrics.polled(now - since);
         }
         if self.mode.is_logged() {
-            self.throttle.start_logged_burst(now, self.room());
+            self.throttle.start_logged_burst(now, self.history.len());
             return Burst::Logged;
         }
         self.throttle.start_unlogged_burst(now);
@@ -106,7 +108,7 @@ impl<M: Model> Worker<M> {
         }
         let horizon = self.throttle.horizon();
         let is_held = self.throttle.is_over_budget()
-            || self.room() == 0 && self.shard.earliest().key < horizon
+            || self.is_held_back()
             || self.windows.as_ref().is_some_and(Windows::is_in_step);
         let activity = match activity {
             _ if horizon <= Key::after_init(self.shard.start) => Activity::Starting,
@@ -161,14 +163,17 @@ impl<M: Model> Worker<M> {
 
     /// Drops retracted events with no pause, where the pending set has all the messages that concern them.
     fn purge(&mut self) {
-        let is_complete = !self.throttle.is_held() && self.inbox.is_empty();
+        let is_complete = !self.throttle.is_held()
+            && self.inbox.is_empty()
+            && self.unlogged.violation().is_none();
         if self.mode == Mode::Optimistic && is_complete && !M::SHARES_STATE {
             self.history.purge(&mut self.shard);
         }
     }
 
     pub(super) fn poll_memory(&mut self, now: Duration) {
-        if let Some(pressure) = self.shard.memory.poll(now) {
+        let reading = self.shard.memory.poll(now);
+        if let Some(pressure) = reading.or_else(|| self.outbox.transport.pressure()) {
             self.throttle
                 .set_pressure(pressure, self.history.len(), now);
             self.history.set_pressure(pressure);
@@ -220,11 +225,7 @@ impl<M: Model> Worker<M> {
     fn due_time(&mut self) -> Time {
         let next = self.shard.earliest().key.time;
         match self.mode {
-            Mode::Optimistic => self.throttle.due_time(Lead {
-                gvt: self.rounds.gvt().time,
-                next,
-                events: self.history.len(),
-            }),
+            Mode::Optimistic => self.throttle.due_time(next),
             _ => Time::NEVER,
         }
     }
@@ -237,10 +238,7 @@ impl<M: Model> Worker<M> {
         }
         self.answer_reads(cx);
         self.set_limit();
-        if self.shard.earliest().key >= *self.throttle.limit() {
-            return false;
-        }
-        !self.mode.is_logged() || self.make_room(cx)
+        self.shard.earliest().key < *self.throttle.limit()
     }
 
     pub(super) fn answer_reads(&mut self, cx: &mut Context<M>) {

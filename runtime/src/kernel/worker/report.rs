@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{Stage, Worker};
 use crate::codec::Values;
-use crate::control::protocol::Load;
+use crate::control::protocol::{LEAST_MARGIN, Load};
 use crate::error::RunError;
 use crate::event::message::{EventId, Message};
 use crate::event::order::Key;
@@ -52,7 +52,7 @@ impl<M: Model> Worker<M> {
         self.release_held(earliest.key);
         let undelivered = self.inbox.iter().map(Message::event_id);
         let earliest =
-            undelivered.fold(earliest.min(self.history.sharing.earliest()), EventId::min);
+            undelivered.fold(earliest.min(self.history.accesses.earliest()), EventId::min);
         let local = self.outbox.gvt_report(earliest, self.received.counts)?;
         let mut report = self.shard.report(local, gvt);
         report.round_bytes = self.received.round_bytes + self.outbox.transport.round_bytes();
@@ -61,6 +61,10 @@ impl<M: Model> Worker<M> {
             .wants_pause(gvt, self.unlogged.can_recover(), now);
         report.wants_purge |= self.history.needs_purge();
         match self.mode.is_logged() {
+            true if self.margin().is_some() && !self.rounds.is_resting() => {
+                self.unlogged.pass(self.history.selection.frontier());
+                report.unlogged = self.unlogged.report(EventId::NEVER, false);
+            }
             true => report.is_short_of_memory = self.throttle.is_short_of_memory(),
             // It is not told to keep a recovery point, and needs none.
             false if self.rounds.is_resting() => {}
@@ -91,6 +95,7 @@ impl<M: Model> Worker<M> {
     fn load(&mut self, is_own_thread: bool, now: Duration) -> Load {
         let on_core = is_own_thread.then(|| self.outbox.transport.time_on_core());
         Load {
+            near_stragglers: self.history.selection.count_within(LEAST_MARGIN),
             speed: self.outbox.transport.speed(),
             resident: self.shard.memory.latest(),
             room: self.shard.memory.room(),

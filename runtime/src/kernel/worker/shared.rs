@@ -7,7 +7,7 @@ use crate::error::RunError;
 use crate::event::message::{Body, EventId};
 use crate::event::order::Key;
 use crate::kernel::metrics::Metrics;
-use crate::kernel::optimistic::{Bounds, Owners, Parts, TakenEvent};
+use crate::kernel::optimistic::{Owners, Parts, TakenEvent};
 use crate::kernel::preemption::{EventStatus, Preemption};
 use crate::model::Model;
 use crate::model::context::{Context, Exit};
@@ -177,15 +177,10 @@ impl<M: Model> Worker<M> {
     fn next_shared(&mut self, thread: u32, cx: &mut Context<M>) -> Option<TakenEvent<M>> {
         self.answer_reads(cx);
         self.set_limit();
-        let gvt = self.gvt();
-        let bounds = Bounds {
-            gvt,
-            limit: *self.throttle.limit(),
-            width: self.throttle.width(),
-        };
+        let (gvt, limit) = (self.gvt(), *self.throttle.limit());
         let message = self
             .history
-            .next_free_event(bounds, &mut parts!(self, cx))?;
+            .next_free_event(gvt, limit, &mut parts!(self, cx))?;
         Some(self.history.take(thread, message, &mut parts!(self, cx)))
     }
 

@@ -120,6 +120,7 @@ impl<M: Model> Worker<M> {
         let committed = self.shard.totals.stats.committed;
         self.discard_windows();
         let cut = self.unlogged.restore(&mut self.shard);
+        self.restart_history();
         self.charge_copy();
         self.metrics
             .recovered(committed - self.shard.totals.stats.committed);
@@ -137,6 +138,7 @@ impl<M: Model> Worker<M> {
             ..Totals::default()
         };
         self.unlogged.discard(&mut self.shard, cut, totals);
+        self.restart_history();
         self.rounds.set_gvt(cut);
     }
 
@@ -150,6 +152,12 @@ impl<M: Model> Worker<M> {
         // Its records have been written.
         self.shard.effects.clear();
         failure.map_or(Ok(()), |failure| Err(RunError::Model(failure)))
+    }
+
+    /// After a recovery, in which all that was logged has been committed or undone.
+    fn restart_history(&mut self) {
+        self.history.free_saves();
+        self.history.selection.restart(self.margin());
     }
 
     fn charge_copy(&mut self) {

@@ -177,7 +177,7 @@ impl<M: Model> Worker<M> {
             return;
         }
         self.count_stop(status);
-        if !self.mode.is_logged() {
+        if !self.mode.is_logged() || self.history.selection.newest_unlogged().is_some() {
             return self.unlogged.note_violation(event_id);
         }
         // Straight to the earliest straggler, so that this counts as one rollback.

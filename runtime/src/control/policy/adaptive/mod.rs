@@ -1,19 +1,17 @@
 //! The default policy: measures the run, forecasts the alternatives, and tries those that may win.
 
-mod alternative;
-mod forecasting;
 mod planning;
-mod pricing;
-mod trying;
+mod ways;
 
 use std::time::Duration;
 
-use self::alternative::{Alternative, Capacity};
-use self::trying::ActiveTrial;
-use super::meter::{Period, RateMeter};
-use super::placer::{ParallelMap, PartitionResult, Placer};
+use self::ways::{ALONE, Incumbent};
+use super::capacity::Capacity;
+use super::chooser::Chooser;
+use super::margin::MarginPolicy;
+use super::meter::{Period, RateMeter, Reading};
+use super::placer::{FIRST_SAMPLE, ParallelMap, PartitionResult, Placer};
 use super::renewal::Renewal;
-use super::trials::{Reading, TrialHistory};
 use super::{Change, ChangeCost, Policy, Status, without_outlier};
 use crate::control::config::NodeConfig;
 use crate::control::protocol::{Load, LoadRequest};
@@ -34,8 +32,7 @@ const LONGEST_AT_START: Duration = Duration::from_millis(50);
 
 pub struct Adaptive {
     capacity: Capacity,
-    may_move: bool,
-    may_switch: bool,
+    tuning: Tuning,
     shares_state: bool,
     /// The clock and the simulated time when the run began.
     origin: (Duration, f64),
@@ -50,29 +47,27 @@ pub struct Adaptive {
     move_cost: Duration,
     /// The seconds that clones took an event in the shared mode, and when that was.
     clone_cost: (f64, Duration),
-
-    histories: [TrialHistory; Alternative::ALL.len()],
-    active_trial: Option<ActiveTrial>,
-    /// This policy has itself taken time, which no mode must be blamed for.
-    has_stalled: bool,
+    chooser: Chooser,
+    /// While there is a trial.
+    incumbent: Option<Incumbent>,
+    margins: MarginPolicy,
+    /// After a recovery, a mode that is pinned is not taken up again before this.
+    logged_until: Duration,
+    /// This policy has itself taken time since then, which no mode must be blamed for, and whether that was in vain.
+    stall: Option<(Duration, bool)>,
     diagnosis: Diagnosis,
 }
 
 impl Adaptive {
     pub fn new(tuning: Tuning, node: &NodeConfig, cores: u32, shares_state: bool) -> Self {
         let layout = node.layout;
-        let reason = match tuning.mode {
-            Some(_) => Reason::Pinned,
-            None => Reason::Start,
-        };
         Self {
             capacity: Capacity {
                 layout,
                 sites: node.sites.clone(),
                 cores,
             },
-            may_move: tuning.rebalance,
-            may_switch: tuning.mode.is_none(),
+            tuning,
             shares_state,
             origin: (Duration::ZERO, 0.0),
             is_starting: false,
@@ -83,12 +78,13 @@ impl Adaptive {
             copies: Renewal::default(),
             move_cost: Duration::ZERO,
             clone_cost: (0.0, Duration::ZERO),
-
-            histories: Default::default(),
-            active_trial: None,
-            has_stalled: false,
+            chooser: Chooser::default(),
+            incumbent: None,
+            margins: MarginPolicy::default(),
+            logged_until: Duration::ZERO,
+            stall: None,
             diagnosis: Diagnosis {
-                optimistic: Some(reason),
+                optimistic: Some(Reason::Start),
                 ..Diagnosis::default()
             },
         }
@@ -132,21 +128,20 @@ impl Adaptive {
     }
 
     fn change_with(&self, mode: Mode, map: Map, status: &Status) -> Change {
+        let stays = status.mode == mode && map == *status.map;
+        let margin = status.margin.filter(|_| stays);
         let copies = match mode {
             // A trial is soon over, and would cost twice as much with a copy.
-            Mode::Sequential => self.active_trial.is_none(),
-            Mode::Conservative if status.mode == mode && map == *status.map => {
-                self.is_copy_due(status)
-            }
-            Mode::Conservative => self
-                .copies
-                .is_start_too_far(status.began_with_init, self.reading(status).now),
-            _ => false,
+            Mode::Sequential => !self.chooser.is_trying(),
+            Mode::Optimistic | Mode::Shared if margin.is_none() => false,
+            _ if stays => self.is_copy_due(status),
+            _ => self.is_start_too_far(status),
         };
         Change {
             mode,
             map,
             plan: self.placer.windows().plan,
+            margin,
             threads: self.active().workers_per_node,
             copies,
         }
@@ -156,15 +151,28 @@ impl Adaptive {
         map.bounds[self.capacity.layout.workers_per_node as usize] == map.objects()
     }
 
+    fn with_margin(&self, margin: Option<u8>, change: Change, status: &Status) -> Change {
+        Change {
+            margin,
+            copies: change.copies || margin.is_some() && self.is_start_too_far(status),
+            ..change
+        }
+    }
+
+    fn is_start_too_far(&self, status: &Status) -> bool {
+        (self.copies).is_start_too_far(status.began_with_init, self.reading(status).now)
+    }
+
     fn is_copy_due(&self, status: &Status) -> bool {
         let now = self.reading(status).now;
-        !status.mode.is_logged() && self.copies.is_due(status.mode, status.began_with_init, now)
+        (!status.mode.is_logged() || status.margin.is_some())
+            && self.copies.is_due(status.mode, status.began_with_init, now)
     }
 
     /// Rests the workers for which there is no core, and drops the log of a lone one. No trial is needed.
     fn fit_cores(&mut self, status: &Status) -> Option<Change> {
         let is_crowded = self.active().workers_per_node > self.capacity.cores
-            && self.may_move
+            && self.tuning.rebalance
             && self.active().nodes == 1
             && self.meter.recent().is_some();
         if is_crowded {
@@ -173,7 +181,8 @@ impl Adaptive {
                 workers_per_node: self.capacity.cores,
             });
         }
-        let is_alone = self.workers() == 1 && self.may_switch && status.mode.is_logged();
+        let is_alone =
+            self.workers() == 1 && self.allows(Mode::Sequential) && status.mode.is_logged();
         if is_alone {
             self.diagnosis.note(Mode::Sequential, Reason::OneWorker);
         }
@@ -185,38 +194,74 @@ impl Adaptive {
         (is_crowded || is_alone).then(|| self.change(mode, status))
     }
 
+    /// Takes up the mode that is pinned, as soon as the run can go in that.
+    fn follow_pin(&mut self, status: &Status) -> Option<Change> {
+        let mode = self.tuning.mode.filter(|mode| *mode != status.mode)?;
+        let is_barred = mode == Mode::Conservative && self.bar_to_windows(status).is_some();
+        (!is_barred && self.reading(status).now >= self.logged_until)
+            .then(|| self.change(mode, status))
+    }
+
+    /// Leaves objects out of the log, once it is known which ones stragglers reach.
+    fn select_objects(
+        &mut self,
+        period: &Period,
+        status: &Status,
+        loads: &[Load],
+    ) -> Option<Change> {
+        let now = self.reading(status).now;
+        let is_open = (status.mode, status.margin) == (Mode::Optimistic, None)
+            && self.tuning.selective
+            && !self.shares_state
+            && self.placer.room().admits_copies()
+            && !period.has_long_events(status.mode);
+        let near: u32 = loads.iter().map(|load| load.near_stragglers).sum();
+        let share = f64::from(near) / f64::from(status.map.objects());
+        let margin = is_open.then(|| self.margins.judge(now, share))??;
+        (now >= self.logged_until)
+            .then(|| self.with_margin(Some(margin), self.change(status.mode, status), status))
+    }
+
     fn follow_traffic(&mut self, period: &Period, status: &Status) -> Option<Change> {
-        if !self.may_move
+        if !self.tuning.rebalance
             || !self.placer.room().admits_copies()
             || self.workers() > MOST_PARTITIONED
             || status.mode == Mode::Shared
+            || status.mode == Mode::Sequential
+                && (self.tuning.mode.is_some()
+                    || self.chooser.credit(self.reading(status).now) < 0.0)
         {
             return None;
         }
         let (now, cost) = (self.reading(status).now, period.event_cost(status.mode));
         let partition = self.placer.follow_traffic(now, cost, self.move_cost);
-        self.has_stalled = !matches!(partition, PartitionResult::NotDue);
+        self.stall = match partition {
+            PartitionResult::NotDue => None,
+            PartitionResult::NoGain => Some((now, true)),
+            PartitionResult::Adopted => Some((now, false)),
+        };
         let PartitionResult::Adopted = partition else {
             return None;
         };
         // The windows may be others now.
         self.plan_windows(period, cost, status);
-        self.histories[Alternative::Mode(Mode::Conservative).index()] = TrialHistory::since(now);
-        if self.shares_state {
-            self.histories[Alternative::Mode(Mode::Optimistic).index()] = TrialHistory::since(now);
-        }
+        self.chooser.forget(|way| way != ALONE);
         (status.mode != Mode::Sequential).then(|| self.change(status.mode, status))
     }
 
     fn even_out(&mut self, period: &Period, status: &Status, loads: &[Load]) -> Option<Change> {
         let (cost, lookahead) = match status.mode {
-            _ if !self.may_move => return None,
+            _ if !self.tuning.rebalance => return None,
             Mode::Sequential => return None,
             Mode::Conservative | Mode::Shared if self.active().nodes == 1 => return None,
             Mode::Conservative => (
                 LEAST_MOVE_IN_STEP.max(self.move_cost + self.copies.cost),
                 status.plan.lookahead(),
             ),
+            // A move also turns the whole log on for a while.
+            Mode::Optimistic if status.margin.is_some() => {
+                (2 * self.move_cost + self.copies.cost, 0.0)
+            }
             Mode::Optimistic | Mode::Shared => (self.move_cost, 0.0),
         };
         let has_moved = self.placer.even_out(
@@ -244,8 +289,10 @@ impl Adaptive {
         if self.capacity.layout.workers() == 1 {
             return change;
         }
-        if ends_period && !self.has_stalled {
-            change = change.or_else(|| self.start_trial(&period, status));
+        if ends_period && self.stall.is_none() {
+            change = change
+                .or_else(|| self.start_trial(&period, status))
+                .or_else(|| self.select_objects(&period, status, loads));
         }
         change.or_else(|| self.even_out(&period, status, loads))
     }
@@ -259,16 +306,19 @@ impl Policy for Adaptive {
             (cost / 3, cost / 4 + cost.saturating_sub(WARM_MEMORY));
         self.meter.skip_to(self.reading(status), status.time);
         self.start_by_generations(status)
+            .or_else(|| self.follow_pin(status))
             .or_else(|| self.fit_cores(status))
     }
 
     fn wants_loads(&self, status: &Status) -> Option<LoadRequest> {
         let workers = self.capacity.layout.workers();
-        let may_change = match workers {
-            1 => status.mode == Mode::Conservative,
-            _ => self.may_switch || self.may_move,
-        };
-        let is_due = may_change && self.meter.is_due(self.reading(status), workers);
+        let may_change = workers > 1
+            || self.allows(Mode::Conservative)
+                && (status.mode == Mode::Conservative || self.tuning.mode.is_some());
+        let reading = self.reading(status);
+        let has_sample =
+            self.is_starting && self.meter.unmeasured(reading) > 2 * FIRST_SAMPLE as u64;
+        let is_due = may_change && (has_sample || self.meter.is_due(reading, workers));
         is_due.then(|| LoadRequest {
             is_dense: self.placer.wants_events()
                 && (workers > 1 || self.is_starting || self.placer.awaits_groups()),
@@ -285,6 +335,13 @@ impl Policy for Adaptive {
             // The time until the first event says nothing of the rate.
             self.meter.skip_to(reading, status.time);
         }
+        let stall = self.stall.take();
+        if let Some((since, is_in_vain)) = stall {
+            if is_in_vain {
+                self.chooser.spend(reading.now - since);
+            }
+            self.meter.skip_to(reading, status.time);
+        }
         if !loads.is_empty() {
             loads.sort_unstable_by_key(|load| load.worker);
             self.placer.observe(&loads, reading.now);
@@ -297,26 +354,34 @@ impl Policy for Adaptive {
             );
 
             let is_at_start = status.time == self.origin.1 && reading.now < LONGEST_AT_START;
-            if std::mem::take(&mut self.has_stalled) || is_at_start {
+            if is_at_start || stall.is_some() {
                 self.meter.skip_to(reading, status.time);
                 return None;
             }
-            ends_period = self.meter.add(reading, status.time, status.mode, &loads);
+            ends_period = self.meter.add(
+                reading,
+                status.time,
+                status.mode,
+                &loads,
+                self.chooser.measured(ALONE),
+            );
         }
         if self.is_starting {
             return loads.first().and_then(|_| self.end_start(status));
         }
-        if self.active_trial.is_some() {
+        if self.chooser.is_trying() {
             return self.judge_trial(status);
         }
         let renews = self.is_copy_due(status);
         let change = self
             .fit_cores(status)
+            .or_else(|| self.follow_pin(status))
             .or_else(|| self.share_by_price(status))
             .or_else(|| self.decide(status, &loads, ends_period));
         let change = change.or_else(|| renews.then(|| self.change(status.mode, status)))?;
         if change.mode != status.mode
             || change.map != *status.map
+            || change.margin != status.margin
             || change.plan.lookahead() != status.plan.lookahead()
                 && change.mode == Mode::Conservative
         {
@@ -331,18 +396,33 @@ impl Policy for Adaptive {
             .moving
             .map_or(self.move_cost, |new| without_outlier(new, self.move_cost));
         // The conservative mode keeps its recovery point until objects move.
-        if cost.copying.or(cost.moving).is_some() || status.mode != Mode::Conservative {
+        if cost.copying.or(cost.moving).is_some()
+            || status.mode != Mode::Conservative && status.margin.is_none()
+        {
             self.copies.changed(reading.now, cost.copying);
         }
-        if let Some(active_trial) = &mut self.active_trial {
-            active_trial.trial.begin(reading);
+        if self.meter.recent().is_none() {
+            self.chooser.changed(reading);
+        }
+        if status.margin.is_none() {
+            self.margins.restart(reading.now);
         }
         self.meter.skip_to(reading, status.time);
-        self.has_stalled = false;
+        self.stall = None;
     }
 
-    fn fell_back(&mut self, status: &Status, why: Reason, lost: Duration) {
+    fn fell_back(&mut self, status: &Status, from: Mode, why: Reason, lost: Duration) {
         let reading = self.reading(status);
+        match from {
+            Mode::Optimistic => {
+                self.chooser.spend(lost);
+                self.margins.recovered();
+            }
+            _ => self.chooser.interrupt(self.way(from), reading.now, lost),
+        }
+        self.chooser.changed(reading);
+        self.margins.restart(reading.now);
+        self.logged_until = 2 * reading.now;
         let ports = status
             .map
             .active()
@@ -359,22 +439,21 @@ impl Policy for Adaptive {
         self.placer.recovered(reading.now);
         self.copies.changed(reading.now, None);
         (self.is_starting, self.next_plan) = (false, Duration::ZERO);
-        self.histories[Alternative::Mode(Mode::Conservative).index()]
-            .interrupt(reading.now, lost.as_secs_f64());
-        self.active_trial = None;
         self.diagnosis.note(Mode::Optimistic, why);
         self.meter.forget();
         self.meter.skip_to(reading, status.time);
     }
 
     fn diagnosis(&self) -> Diagnosis {
+        let mut diagnosis = self.diagnosis;
+        (self.tuning.mode).inspect(|mode| diagnosis.note(*mode, Reason::Pinned));
         Diagnosis {
             speed_up: self.meter.speed_up(),
             bottleneck: self
                 .placer
                 .traffic()
                 .bottleneck(self.capacity.layout.workers()),
-            ..self.diagnosis
+            ..diagnosis
         }
     }
 }

@@ -3,12 +3,11 @@
 use std::time::Duration;
 
 use super::Adaptive;
-use super::alternative::Alternative;
 use crate::control::policy::meter::Period;
-use crate::control::policy::trials::TrialHistory;
 use crate::control::policy::windows::Pace;
 use crate::control::policy::{Change, Status, forecast};
 use crate::outcome::mode::{Mode, Reason};
+use crate::placement::Layout;
 
 /// Fewer objects seldom fill a window.
 const FEWEST_OBJECTS: u32 = 64;
@@ -16,6 +15,8 @@ const FEWEST_OBJECTS: u32 = 64;
 const LONGEST_START: Duration = Duration::from_millis(10);
 /// Such steps make an event look longer than it is.
 const SHORT_EVENT: f64 = 100e-9;
+/// Windows are kept down to this share of the forecast for the log, since to leave them costs nothing, and to come back does.
+const EQUAL: f64 = 0.8;
 /// A lone worker gains by windows with so many events.
 pub const FULL_ALONE: f64 = 64.0;
 /// A new plan takes a pause, as long as a move's. The run must be so many times older.
@@ -24,10 +25,10 @@ const PAYBACK: u32 = 10;
 impl Adaptive {
     /// Generations need no lookahead, and `init` is their recovery point. So this takes no log and no copy.
     pub(super) fn start_by_generations(&mut self, status: &Status) -> Option<Change> {
-        self.is_starting = self.may_switch
-            && status.began_with_init
+        let may_fill = status.began_with_init && status.map.objects() >= FEWEST_OBJECTS;
+        self.is_starting = self.allows(Mode::Conservative)
             && !self.shares_state
-            && status.map.objects() >= FEWEST_OBJECTS;
+            && (may_fill || self.tuning.mode.is_some());
         self.is_starting.then(|| {
             self.diagnosis.note(Mode::Conservative, Reason::Start);
             self.change(Mode::Conservative, status)
@@ -38,12 +39,15 @@ impl Adaptive {
     pub(super) fn end_start(&mut self, status: &Status) -> Option<Change> {
         let now = self.reading(status).now;
         let is_late = now > LONGEST_START;
+        let is_pinned = self.tuning.mode.is_some();
         let verdict = match self.meter.take_rough(status.mode, self.workers()) {
+            None if is_pinned => return None,
             None if !is_late => return None,
             None => Err(Reason::LongEvents),
             // The first steps sort the events of `init`, and touch fresh memory.
-            Some(period) if period.has_long_events(status.mode) && !is_late => return None,
-            Some(period) if period.has_long_events(status.mode) => Err(Reason::LongEvents),
+            Some(period) if period.has_long_events(status.mode) && !is_pinned => {
+                is_late.then_some(Err(Reason::LongEvents))?
+            }
             Some(period) => {
                 let cost = period.event_cost(status.mode).min(SHORT_EVENT);
                 self.plan_windows(&period, cost, status);
@@ -54,11 +58,11 @@ impl Adaptive {
                 let is_full = match self.workers() {
                     1 => planned.events >= FULL_ALONE,
                     workers => {
-                        self.rate_in_windows(cost, workers, status)
-                            > 0.8 * forecast::optimistic(cost, workers)
+                        self.rate_in_windows(cost, self.active(), status)
+                            > EQUAL * forecast::optimistic(cost, workers)
                     }
                 };
-                is_full
+                (is_full || is_pinned)
                     .then(|| self.reason_for_windows())
                     .ok_or(Reason::NoLookahead)
             }
@@ -82,12 +86,12 @@ impl Adaptive {
             active: self.active(),
         };
         self.placer
-            .plan_windows(pace, self.may_move && !self.is_starting);
+            .plan_windows(pace, self.tuning.rebalance && !self.is_starting);
         self.next_plan = (2 * self.reading(status).now).max(PAYBACK * self.move_cost);
     }
 
-    pub(super) fn rate_in_windows(&self, event_cost: f64, workers: u32, status: &Status) -> f64 {
-        let (planned, nodes) = (self.placer.windows(), self.active().nodes);
+    pub(super) fn rate_in_windows(&self, event_cost: f64, workers: Layout, status: &Status) -> f64 {
+        let (planned, nodes, workers) = (self.placer.windows(), workers.nodes, workers.workers());
         let trips = if planned.plan.overlaps { 0.25 } else { 0.5 };
         let wire = (nodes > 1).then_some(trips * status.shortest_round.as_secs_f64());
         forecast::conservative(
@@ -109,24 +113,29 @@ impl Adaptive {
 
     /// Plans the windows anew at doubling ages, and takes that plan on if it is much better.
     pub(super) fn replan(&mut self, period: &Period, status: &Status) -> Option<Change> {
-        if self.reading(status).now < self.next_plan || !self.may_switch {
+        if self.reading(status).now < self.next_plan || !self.allows(Mode::Conservative) {
             return None;
         }
-        if self.may_move && self.placer.mend_groups() {
+        if self.tuning.rebalance && self.placer.mend_groups() {
             // What has failed before need not now.
-            self.histories[Alternative::Mode(Mode::Conservative).index()] =
-                TrialHistory::since(self.reading(status).now);
+            self.chooser.forget(|way| way.mode == Mode::Conservative);
         }
         self.plan_windows(period, period.event_cost(status.mode), status);
         if status.mode != Mode::Conservative {
             return None;
         }
-        if self.capacity.layout.workers() == 1 && self.placer.windows().events < FULL_ALONE / 4.0 {
+        if self.capacity.layout.workers() == 1
+            && self.allows(Mode::Sequential)
+            && self.placer.windows().events < FULL_ALONE / 4.0
+        {
             self.diagnosis.note(Mode::Sequential, Reason::OneWorker);
             return Some(self.change(Mode::Sequential, status));
         }
         // Threads take few of each other's blocks, and each costs them their cache.
-        let change = match self.may_move && self.active().nodes == 1 && self.placer.even_counts() {
+        let change = match self.tuning.rebalance
+            && self.active().nodes == 1
+            && self.placer.even_counts()
+        {
             true => self.change_with(status.mode, self.placer.parallel_map().map.clone(), status),
             false => self.change(status.mode, status),
         };

@@ -4,19 +4,19 @@
 //!
 //! - To lend a copy is to note a *reader*. When a change before it is made or undone, the reader gets a
 //!   `Stale` message, which rolls it back. A change at its own place is its own write, and does not.
-//! - If the copy is not at hand, the event is undone and *parked*, and a `Read` asks for it. The answer is kept
+//! - If the copy is not at hand, the event is undone and *waiting*, and a `Read` asks for it. The answer is kept
 //!   until GVT passes or it is stale, so the event can run any number of times. Nothing cancels a `Read`.
 //! - A written copy goes back with a `Write`. That is logged for its target, and cancelled, as an event is.
 //!
 //! So only an earlier event can undo an event, and the earliest of all always gets through.
 
-mod parked;
 mod readers;
+mod waiting;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use self::parked::Parked;
 use self::readers::Readers;
+use self::waiting::WaitingEvents;
 use super::{History, Parts};
 use crate::control::protocol::{Access, Lent};
 use crate::event::message::{Body, EventId, Message};
@@ -26,7 +26,7 @@ use crate::lp::shard::{AT_REST, Shard};
 use crate::model::Model;
 use crate::model::meta::ObjectMeta;
 
-pub struct Sharing<M: Model> {
+pub struct Accesses<M: Model> {
     readers: Readers,
     /// The `Read`s for this worker's objects, until it has come to their places.
     asked: BTreeSet<Access>,
@@ -34,18 +34,18 @@ pub struct Sharing<M: Model> {
     copies: BTreeMap<Access, Option<M::State>>,
     /// What each `Write` puts in its target's place. The latest is right for all but cancelled ones.
     written: BTreeMap<Access, M::State>,
-    parked: Parked<M::Event>,
+    waiting: WaitingEvents<M::Event>,
     gvt: Key,
 }
 
-impl<M: Model> Sharing<M> {
+impl<M: Model> Accesses<M> {
     pub fn new() -> Self {
         Self {
             readers: Readers::default(),
             asked: BTreeSet::new(),
             copies: BTreeMap::new(),
             written: BTreeMap::new(),
-            parked: Parked::new(),
+            waiting: WaitingEvents::new(),
             gvt: Key::FIRST,
         }
     }
@@ -56,23 +56,23 @@ impl<M: Model> Sharing<M> {
         remove_before(&mut self.written, gvt);
     }
 
-    /// What GVT must not pass: a parked event, or a `Read` whose answer may take a rollback.
+    /// What GVT must not pass: a waiting event, or a `Read` whose answer may take a rollback.
     pub fn earliest(&self) -> EventId {
         let asked = self.asked.first().map(|access| EventId {
             key: access.key,
             object: access.by,
         });
-        self.parked.earliest().min(asked.unwrap_or(EventId::NEVER))
+        self.waiting.earliest().min(asked.unwrap_or(EventId::NEVER))
     }
 
-    /// A burst must stop here: to answer a `Read`, or because too many events are parked.
+    /// A burst must stop here: to answer a `Read`, or because too many events are waiting.
     pub fn limit(&self) -> Key {
-        self.parked
+        self.waiting
             .limit()
             .min(self.asked.first().map_or(Key::NEVER, |access| access.key))
     }
 
-    /// Parks an event if its copy has not come, or its object has an earlier one parked. Else gives it back.
+    /// Keeps an event back if its copy has not come, or its object has an earlier one waiting. Else gives it back.
     #[inline]
     pub fn admit(&mut self, message: Message<M::Event>) -> Option<Message<M::Event>> {
         let EventId { key, object: by } = message.event_id();
@@ -87,12 +87,12 @@ impl<M: Model> Sharing<M> {
                 )
                 .any(|(_, copy)| copy.is_none())
         };
-        if !self.parked.has_earlier(message.event_id())
+        if !self.waiting.has_earlier(message.event_id())
             && (self.copies.is_empty() || !awaits_copy())
         {
             return Some(message);
         }
-        self.parked.push(message);
+        self.waiting.push(message);
         None
     }
 
@@ -110,13 +110,13 @@ impl<M: Model> Sharing<M> {
             self.written.insert(access, state);
         } else {
             self.copies.insert(access, Some(state));
-            inbox.extend(self.parked.take(|parked| parked.object == access.by));
+            inbox.extend(self.waiting.take(|waiting| waiting.object == access.by));
         }
     }
 
     /// For a pause.
-    pub fn unpark_all(&mut self, inbox: &mut Vec<Message<M::Event>>) {
-        inbox.extend(self.parked.take(|_| true));
+    pub fn wake_all(&mut self, inbox: &mut Vec<Message<M::Event>>) {
+        inbox.extend(self.waiting.take(|_| true));
     }
 }
 
@@ -163,7 +163,7 @@ impl<M: Model> History<M> {
         }
         let mut is_new = false;
         let copy = self
-            .sharing
+            .accesses
             .copies
             .entry(access)
             .or_insert_with(|| {
@@ -172,7 +172,7 @@ impl<M: Model> History<M> {
             })
             .clone();
         if is_new && is_own {
-            self.sharing.asked.insert(access);
+            self.accesses.asked.insert(access);
         } else if is_new {
             outbox.send_urgently(
                 &shard.share.map,
@@ -198,17 +198,17 @@ impl<M: Model> History<M> {
             Some(entry) if Self::SAVES_ALWAYS => self.log.copied(entry.save)?.state,
             Some(entry) => self.log.periodic_save(entry.save)?.saved.state.clone(),
         };
-        self.sharing.readers.add(slot, access, self.sharing.gvt);
+        self.accesses.readers.add(slot, access, self.accesses.gvt);
         Some(state)
     }
 
     /// Answers the `Read`s before the `horizon` that this worker has come to.
     pub fn answer_reads(&mut self, horizon: Key, gvt: Key, parts: &mut Parts<M>) {
-        while let Some(&access) = self.sharing.asked.first()
+        while let Some(&access) = self.accesses.asked.first()
             && access.key < horizon
             && access.key <= parts.shard.earliest().key
         {
-            self.sharing.asked.pop_first();
+            self.accesses.asked.pop_first();
             let state = self.copy_at(access, parts.shard).or_else(|| {
                 self.roll_back_for(
                     EventId {
@@ -236,7 +236,7 @@ impl<M: Model> History<M> {
     fn send_state(&mut self, to: u32, lent: Lent<M::State>, parts: &mut Parts<M>) {
         let worker = parts.shard.share.map.worker_of(to);
         match parts.shard.share.owns(to) {
-            true => self.sharing.receive(lent, parts.inbox),
+            true => self.accesses.receive(lent, parts.inbox),
             false => parts
                 .outbox
                 .send_state(worker, parts.shard.is_on_node_of(worker), lent),
@@ -298,7 +298,7 @@ impl<M: Model> History<M> {
         outbox: &mut Outbox<M>,
     ) {
         let slot = shard.share.slot_of(change.object);
-        while let Some(Access { key, by, of }) = self.sharing.readers.pop_after(slot, change.key) {
+        while let Some(Access { key, by, of }) = self.accesses.readers.pop_after(slot, change.key) {
             post(
                 Message {
                     serial: of,
@@ -321,7 +321,7 @@ impl<M: Model> History<M> {
         let (key, target, serial) = (message.key, message.target, message.serial);
         match message.body {
             Body::Read => {
-                _ = self.sharing.asked.insert(Access {
+                _ = self.accesses.asked.insert(Access {
                     key,
                     by: serial,
                     of: target,
@@ -335,12 +335,12 @@ impl<M: Model> History<M> {
                 };
                 // One that is on its way is newer.
                 if self
-                    .sharing
+                    .accesses
                     .copies
                     .get(&access)
                     .is_some_and(Option::is_some)
                 {
-                    self.sharing.copies.remove(&access);
+                    self.accesses.copies.remove(&access);
                 }
                 let latest = parts.shard.objects[parts.shard.share.slot_of(target)].latest;
                 if self
@@ -359,13 +359,13 @@ impl<M: Model> History<M> {
         true
     }
 
-    /// As [`skip`](Self::skip), where the messages at a place may be parked, or be writes.
-    pub(super) fn skip_sharing(&mut self, first: Message<M::Event>, parts: &mut Parts<M>) {
+    /// As [`skip`](Self::skip), where the messages at a place may be waiting, or be writes.
+    pub(super) fn skip_access(&mut self, first: Message<M::Event>, parts: &mut Parts<M>) {
         let event_id = first.event_id();
-        let mut was_parked = false;
-        for message in self.sharing.parked.take(|parked| parked == event_id) {
+        let mut was_waiting = false;
+        for message in self.accesses.waiting.take(|waiting| waiting == event_id) {
             parts.shard.pending.insert(message);
-            was_parked = true;
+            was_waiting = true;
         }
         parts.shard.pending.resolve(first, &mut self.met);
         let is_retracted = self
@@ -379,11 +379,11 @@ impl<M: Model> History<M> {
                 _ => parts.shard.pending.insert(message),
             }
         }
-        if was_parked {
+        if was_waiting {
             parts.inbox.extend(
-                self.sharing
-                    .parked
-                    .take(|parked| parked.object == event_id.object),
+                self.accesses
+                    .waiting
+                    .take(|waiting| waiting.object == event_id.object),
             );
         }
     }
@@ -414,7 +414,7 @@ impl<M: Model> History<M> {
             .state
             .as_mut()
             .expect(AT_REST)
-            .clone_from(&self.sharing.written[&access]);
+            .clone_from(&self.accesses.written[&access]);
         // Its clock tells which messages are stragglers.
         object.meta = ObjectMeta::at(time, &object.meta.rng(), object.meta.sent_at(time));
         object.latest = self.log.push(write, object.latest, save);

@@ -2,6 +2,9 @@
 
 use std::ops::Range;
 
+/// So many fit in one status of a hop.
+pub const MAX_GATEWAYS: u32 = 256;
+
 /// A node by its rank, or a gateway. Gateways are numbered on from the last node.
 pub type Station = u32;
 

@@ -6,9 +6,9 @@ use crate::event::order::Key;
 /// With so many, a worker runs nothing beyond them. It is far ahead of those that it waits for.
 const MOST: usize = 16;
 
-pub struct Parked<E>(Vec<Message<E>>);
+pub struct WaitingEvents<E>(Vec<Message<E>>);
 
-impl<E> Parked<E> {
+impl<E> WaitingEvents<E> {
     pub fn new() -> Self {
         Self(Vec::new())
     }
@@ -22,7 +22,7 @@ impl<E> Parked<E> {
     pub fn has_earlier(&self, event_id: EventId) -> bool {
         self.0
             .iter()
-            .any(|parked| parked.target == event_id.object && parked.key < event_id.key)
+            .any(|waiting| waiting.target == event_id.object && waiting.key < event_id.key)
     }
 
     pub fn take(
@@ -30,7 +30,7 @@ impl<E> Parked<E> {
         is_wanted: impl Fn(EventId) -> bool,
     ) -> impl Iterator<Item = Message<E>> {
         self.0
-            .extract_if(.., move |parked| is_wanted(parked.event_id()))
+            .extract_if(.., move |waiting| is_wanted(waiting.event_id()))
     }
 
     pub fn earliest(&self) -> EventId {
@@ -46,7 +46,7 @@ impl<E> Parked<E> {
             .0
             .iter()
             .filter(|_| self.0.len() >= MOST)
-            .map(|parked| parked.key.next());
+            .map(|waiting| waiting.key.next());
         keys.max().unwrap_or(Key::NEVER)
     }
 }

@@ -1,0 +1,257 @@
+//! `calibrate`: the costs of a simulated cluster, from short real runs of a model.
+//!
+//! Only the time that workers are busy is fitted: in events, in saving and in communicating. Waiting and rollbacks
+//! are left for the simulation to find.
+
+use std::time::Duration;
+
+use clap::{Args, Command};
+
+use crate::cli::catalog::Catalog;
+use crate::cli::error::Error;
+use crate::cli::flags::limits::duration;
+use crate::cli::subject::{self, Subject};
+use crate::cli::terminal::{self, count, short};
+use crate::outcome::breakdown::WorkerTime;
+use crate::run::launch;
+use crate::run::settings::{Settings, cores};
+use crate::{Backend, Costs, Mode, Stats, VirtualCluster};
+
+/// Each real run is made so often, and the middle one counts.
+const TURNS: usize = 3;
+/// The costs change how often workers poll and save, so they are fitted so many times.
+const FITS: usize = 2;
+const LEAST_EVENTS: u64 = 1000;
+/// No cost of a cluster is below these microseconds, and no factor.
+const LEAST: f64 = 0.001;
+
+#[derive(Args)]
+pub struct Calibrate {
+    #[command(flatten)]
+    subject: Subject,
+    /// Measure as much of the run as the sequential engine gets through in this time
+    #[arg(long, value_name = "DURATION", value_parser = duration, default_value = "1s")]
+    max_wall: Duration,
+}
+
+/// What a run took, in microseconds for each event that it began.
+#[derive(Clone, Copy, Debug)]
+struct Timing {
+    stats: Stats,
+    time: f64,
+    running: f64,
+    saving: f64,
+    communicating: f64,
+}
+
+/// How a run is made.
+#[derive(Clone, Copy)]
+enum Engine {
+    Sequential,
+    Workers(u32, Option<Mode>),
+}
+
+struct Runs<'a> {
+    calibrate: &'a Calibrate,
+    catalog: &'a Catalog,
+    /// Once the first has found it.
+    end: Option<f64>,
+}
+
+impl Runs<'_> {
+    /// With `costs` it is simulated.
+    fn run(&self, engine: Engine, costs: Option<&Costs>) -> Result<Timing, Error> {
+        let chosen = self.calibrate.subject.choose(self.catalog)?;
+        let mut settings = Settings::default();
+        chosen.start.apply(&mut settings);
+        settings.end = self.end.or(settings.end);
+        settings.supervisor.max_wall = self.end.is_none().then_some(self.calibrate.max_wall);
+        settings.virtual_cluster = costs.map(|costs| VirtualCluster {
+            costs: costs.clone(),
+            ..VirtualCluster::default().with_nodes(1)
+        });
+        match engine {
+            Engine::Sequential => settings.backend = Backend::Sequential,
+            Engine::Workers(workers, mode) => {
+                settings.backend = costs.map_or(Backend::Threads, |_| Backend::Simulated);
+                (settings.workers, settings.tuning.mode) = (Some(workers), mode);
+                // A lone worker would log nothing, and so not show what that costs.
+                (settings.wants_breakdown, settings.tuning.selective) = (true, workers > 1);
+            }
+        }
+        let outcome = launch::run(chosen.model, settings)?;
+        let stats = outcome.summary.stats;
+        let workers = outcome
+            .breakdown
+            .map(|breakdown| breakdown.workers)
+            .unwrap_or_default();
+        let each = |seconds: f64| 1e6 * seconds / stats.executed.max(1) as f64;
+        let spent = |on: fn(&WorkerTime) -> Duration| {
+            each(workers.iter().map(on).sum::<Duration>().as_secs_f64())
+        };
+        Ok(Timing {
+            stats,
+            time: outcome.summary.time,
+            running: if workers.is_empty() {
+                each(stats.seconds)
+            } else {
+                spent(|time| time.running)
+            },
+            saving: spent(|time| time.saving),
+            communicating: spent(|time| time.communicating),
+        })
+    }
+
+    /// They take turns, since a machine's speed drifts.
+    fn real<const N: usize>(&self, engines: [Engine; N]) -> Result<[Timing; N], Error> {
+        let mut timings = engines.map(|_| Vec::new());
+        for (index, engine) in engines.iter().enumerate().cycle().take(TURNS * N) {
+            timings[index].push(self.run(*engine, None)?);
+        }
+        Ok(timings.map(|mut turns| {
+            turns.sort_by(|a, b| a.stats.seconds.total_cmp(&b.stats.seconds));
+            turns[TURNS / 2]
+        }))
+    }
+}
+
+impl Calibrate {
+    pub fn main(self, catalog: &Catalog) -> Result<(), Error> {
+        if cores() < 2 {
+            return Err(Error::input(
+                "calibration times messages between two cores, and this process may use only one",
+            ));
+        }
+        self.subject.check_rereadable()?;
+        let mut runs = Runs {
+            calibrate: &self,
+            catalog,
+            end: None,
+        };
+        let first = runs.run(Engine::Sequential, None)?;
+        if first.stats.committed < LEAST_EVENTS {
+            return Err(Error::input(format_args!(
+                "the run had {} events, and calibration needs {}: give a later --end or a longer --max-wall",
+                count(first.stats.committed),
+                count(LEAST_EVENTS)
+            )));
+        }
+        runs.end = Some(first.time);
+        let mode = parallel_mode(runs.run(Engine::Workers(2, None), None)?.stats);
+        let (logging, parallel) = (
+            Engine::Workers(1, Some(Mode::Optimistic)),
+            Engine::Workers(2, Some(mode)),
+        );
+        let [alone, logged, together] = runs.real([Engine::Sequential, logging, parallel])?;
+
+        let mut costs = VirtualCluster::default().costs;
+        let declared = runs.run(Engine::Sequential, Some(&costs))?.running - costs.event_us;
+        fit_events(&mut costs, alone.running, declared);
+        costs.log_us = (logged.running - alone.running).max(0.0);
+        for _ in 0..FITS {
+            let simulated = runs.run(parallel, Some(&costs))?;
+            fit_workers(&mut costs, &together, &simulated);
+        }
+        let Costs {
+            event_us,
+            slowdown,
+            parallel_factor,
+            log_us,
+            save_us,
+            poll_us,
+            batch_us,
+            message_us,
+            ..
+        } = costs;
+        terminal::print(format_args!(
+            "# Calibrated on {} events, up to time {}. Two workers ran them {:.2} times as fast as the sequential engine.\n\
+             version = 1\n\n[costs]\nevent_us = {event_us:.4}\nslowdown = {slowdown:.4}\nparallel_factor = {parallel_factor:.4}\n\
+             log_us = {log_us:.4}\nsave_us = {save_us:.4}\npoll_us = {poll_us:.4}\nbatch_us = {batch_us:.4}\nmessage_us = {message_us:.4}\n",
+            count(alone.stats.committed),
+            short(first.time),
+            alone.stats.seconds / together.stats.seconds,
+        ))
+    }
+}
+
+/// That in which several workers ran most events. If they hardly did, the one that is open to any model.
+fn parallel_mode(stats: Stats) -> Mode {
+    match stats.committed / 2 {
+        half if stats.conservative > half => Mode::Conservative,
+        half if stats.shared > half => Mode::Shared,
+        _ => Mode::Optimistic,
+    }
+}
+
+/// An event has taken the `real` microseconds, and has `declared` so many of its work.
+fn fit_events(costs: &mut Costs, real: f64, declared: f64) {
+    if declared > real / 2.0 {
+        costs.event_us = costs.event_us.min(real / 2.0).max(LEAST);
+        costs.slowdown = ((real - costs.event_us) / declared).max(LEAST);
+    } else {
+        costs.event_us = (real - declared).max(LEAST);
+    }
+}
+
+/// Scales each cost by what its work has `real`ly taken, over what it was `simulated` to take.
+fn fit_workers(costs: &mut Costs, real: &Timing, simulated: &Timing) {
+    let scale = |cost: &mut f64, of: fn(&Timing) -> f64| {
+        if of(simulated) > 0.0 {
+            *cost = (*cost * of(real) / of(simulated)).max(LEAST);
+        }
+    };
+    scale(&mut costs.parallel_factor, |timing| timing.running);
+    scale(&mut costs.save_us, |timing| timing.saving);
+    for cost in [
+        &mut costs.poll_us,
+        &mut costs.batch_us,
+        &mut costs.message_us,
+    ] {
+        scale(cost, |timing| timing.communicating);
+    }
+}
+
+pub fn describe(command: Command, program: &str, catalog: &Catalog) -> Command {
+    let model = catalog.model_in_examples();
+    subject::describe(command, catalog).after_help(format!(
+        "Times the model's events, saves and messages on one core and on two, and prints a cluster file with those \
+         costs. It takes about twenty times --max-wall, and needs two idle cores.\n\n\
+         Examples:\n  {program} calibrate{model} > here.toml\n  \
+         {program} compare{model} --backend simulated --cluster here.toml --nodes 1 --sweep workers=2,8,32"
+    ))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_event_costs_what_it_took_whatever_it_declares() {
+        for (real, declared) in [(0.2, 0.0), (0.2, 0.05), (2.5, 2.0), (10.0, 200.0)] {
+            let mut costs = VirtualCluster::default().costs;
+            fit_events(&mut costs, real, declared);
+            assert!(
+                (costs.event_us + costs.slowdown * declared - real).abs() < 1e-9,
+                "{costs:?}"
+            );
+        }
+    }
+
+    #[test]
+    fn each_cost_follows_its_own_work_and_one_that_was_not_needed_stays() {
+        let timing = |running, saving, communicating| Timing {
+            stats: Stats::default(),
+            time: 0.0,
+            running,
+            saving,
+            communicating,
+        };
+        let usual = VirtualCluster::default().costs;
+        let mut costs = usual.clone();
+        fit_workers(&mut costs, &timing(1.0, 0.5, 2.0), &timing(2.0, 0.0, 0.5));
+        assert_eq!(
+            [costs.parallel_factor, costs.save_us, costs.message_us],
+            [0.5, usual.save_us, 4.0 * usual.message_us]
+        );
+    }
+}
