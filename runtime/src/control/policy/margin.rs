@@ -1,45 +1,47 @@
 //! Whether the optimistic mode may log only some objects.
 
-use std::time::Duration;
-
+use super::meter::Reading;
 use crate::control::protocol::LEAST_MARGIN;
 
-/// With more of the objects logged, the rest save too little for a recovery point.
-const MOST_LOGGED: f64 = 0.5;
-/// They are all known if their number has grown by less than this factor while the time has doubled.
+/// They are all known if their number has grown by less than this factor while the events have doubled.
 const SETTLED: f64 = 1.25;
+
+/// With over half the `objects` logged, the rest save too little for a recovery point.
+pub fn pays(logged: u32, objects: u32) -> bool {
+    logged < objects / 2
+}
 
 #[derive(Debug, Default)]
 pub struct MarginPolicy {
     /// When the workers began to learn which objects stragglers reach.
-    since: Duration,
-    /// When their share was last noted, and that share.
-    noted: Option<(Duration, f64)>,
+    since: Reading,
+    /// After how many events their number was last noted, and that number.
+    noted: Option<(u64, u32)>,
     recoveries: u8,
 }
 
 impl MarginPolicy {
     /// The objects have moved, or the mode is new.
-    pub fn restart(&mut self, now: Duration) {
-        (self.since, self.noted) = (now, None);
+    pub fn restart(&mut self, reading: Reading) {
+        (self.since, self.noted) = (reading, None);
     }
 
     pub fn recovered(&mut self) {
         self.recoveries = self.recoveries.saturating_add(1);
     }
 
-    /// The margin to go on with, if this `share` of the objects is within the least.
-    pub fn judge(&mut self, now: Duration, share: f64) -> Option<u8> {
-        if self
-            .noted
-            .is_some_and(|(then, _)| now - self.since < 2 * (then - self.since))
-        {
+    /// The margin to go on with, if so many of the `objects` are `near`: within the least.
+    pub fn judge(&mut self, reading: Reading, near: u32, objects: u32) -> Option<u8> {
+        let (_, events) = reading.since(self.since);
+        // It takes an event of each object to learn of one more send.
+        let first = u64::from(LEAST_MARGIN) * u64::from(objects);
+        if events < self.noted.map_or(first, |(then, _)| 2 * then) {
             return None;
         }
-        let (_, before) = self.noted.replace((now, share))?;
-        let widening = f64::from(self.recoveries) / f64::from(LEAST_MARGIN);
-        (share <= SETTLED * before && share * (1.0 + widening) < MOST_LOGGED)
-            .then(|| LEAST_MARGIN + self.recoveries.min(u8::MAX / 2))
+        let (_, before) = self.noted.replace((events, near))?;
+        let margin = LEAST_MARGIN + self.recoveries.min(u8::MAX / 2);
+        let logged = (near / u32::from(LEAST_MARGIN)).saturating_mul(margin.into());
+        (f64::from(near) <= SETTLED * f64::from(before) && pays(logged, objects)).then_some(margin)
     }
 }
 
@@ -47,21 +49,29 @@ impl MarginPolicy {
 mod tests {
     use super::*;
 
-    fn first_margin(recoveries: u8, share: fn(f64) -> f64) -> Option<u8> {
+    /// Of 10,000 objects, so many are `near` after so many thousand events.
+    fn first_margin(recoveries: u8, near: fn(u32) -> u32) -> Option<u8> {
         let mut policy = MarginPolicy {
             recoveries,
             ..MarginPolicy::default()
         };
-        (1..1000).find_map(|ms| policy.judge(Duration::from_millis(ms), share(ms as f64)))
+        let reading = |thousands| Reading {
+            committed: 1000 * u64::from(thousands),
+            ..Reading::default()
+        };
+        (1..1000).find_map(|thousands| policy.judge(reading(thousands), near(thousands), 10_000))
     }
 
     #[test]
     fn only_a_small_set_that_has_stopped_growing_is_enough_and_recoveries_widen_it() {
-        let border = |ms: f64| 0.2_f64.min(ms / 100.0);
+        let border = |thousands: u32| 2000.min(20 * thousands);
         assert_eq!(first_margin(0, border), Some(LEAST_MARGIN));
         assert_eq!(first_margin(1, border), Some(LEAST_MARGIN + 1));
         assert_eq!(first_margin(20, border), None);
-        assert_eq!(first_margin(0, |ms| ms / 1e5), None);
-        assert_eq!(first_margin(0, |_| 0.9), None);
+        assert_eq!(first_margin(0, |thousands| thousands), None);
+        assert_eq!(
+            first_margin(0, |thousands| 9000 * u32::from(thousands > 20)),
+            None
+        );
     }
 }

@@ -8,7 +8,7 @@ use crate::outcome::mode::Mode;
 /// The chance that the conservative mode needs one before the run is twice as old.
 const RISK: f64 = 0.025;
 /// A worker that is alone needs one only to leave a stuck event. It keeps it so many times as long as it takes.
-const KEPT_ALONE: u32 = 200;
+const KEPT_ALONE: u32 = 400;
 const LEAST_KEPT: Duration = Duration::from_millis(50);
 
 /// The seconds that a byte of fresh memory takes at least, in page faults.

@@ -17,7 +17,7 @@ impl Spacing {
             self.last = time.is_finite().then_some((time, committed));
             return;
         };
-        if committed != before || time < earlier {
+        if (time, committed) != (earlier, before) {
             // Both go back in a recovery.
             self.span = FADING * self.span + (time - earlier).max(0.0);
             self.events = FADING * self.events + committed.saturating_sub(before) as f64;

@@ -64,6 +64,8 @@ impl<M: Model> Worker<M> {
             true if self.margin().is_some() && !self.rounds.is_resting() => {
                 self.unlogged.pass(self.history.selection.frontier());
                 report.unlogged = self.unlogged.report(EventId::NEVER, false);
+                // Over the budget it runs nothing, so it would never reach a pause.
+                report.unlogged.needs_recovery |= self.throttle.is_over_budget();
             }
             true => report.is_short_of_memory = self.throttle.is_short_of_memory(),
             // It is not told to keep a recovery point, and needs none.

@@ -8,7 +8,7 @@ use std::time::Duration;
 use self::ways::{ALONE, Incumbent};
 use super::capacity::Capacity;
 use super::chooser::Chooser;
-use super::margin::MarginPolicy;
+use super::margin::{self, MarginPolicy};
 use super::meter::{Period, RateMeter, Reading};
 use super::placer::{FIRST_SAMPLE, ParallelMap, PartitionResult, Placer};
 use super::renewal::Renewal;
@@ -51,6 +51,8 @@ pub struct Adaptive {
     /// While there is a trial.
     incumbent: Option<Incumbent>,
     margins: MarginPolicy,
+    /// With which that mode last began.
+    optimistic_map: Option<Map>,
     /// After a recovery, a mode that is pinned is not taken up again before this.
     logged_until: Duration,
     /// This policy has itself taken time since then, which no mode must be blamed for, and whether that was in vain.
@@ -81,6 +83,7 @@ impl Adaptive {
             chooser: Chooser::default(),
             incumbent: None,
             margins: MarginPolicy::default(),
+            optimistic_map: None,
             logged_until: Duration::ZERO,
             stall: None,
             diagnosis: Diagnosis {
@@ -154,7 +157,10 @@ impl Adaptive {
     fn with_margin(&self, margin: Option<u8>, change: Change, status: &Status) -> Change {
         Change {
             margin,
-            copies: change.copies || margin.is_some() && self.is_start_too_far(status),
+            copies: match margin {
+                Some(_) => self.is_start_too_far(status),
+                None => change.copies && !change.mode.is_logged(),
+            },
             ..change
         }
     }
@@ -202,24 +208,31 @@ impl Adaptive {
             .then(|| self.change(mode, status))
     }
 
-    /// Leaves objects out of the log, once it is known which ones stragglers reach.
+    /// Leaves objects out of the log, once it is known which ones stragglers reach, and for as long as that pays.
     fn select_objects(
         &mut self,
         period: &Period,
         status: &Status,
         loads: &[Load],
     ) -> Option<Change> {
-        let now = self.reading(status).now;
-        let is_open = (status.mode, status.margin) == (Mode::Optimistic, None)
-            && self.tuning.selective
-            && !self.shares_state
-            && self.placer.room().admits_copies()
-            && !period.has_long_events(status.mode);
+        let reading = self.reading(status);
         let near: u32 = loads.iter().map(|load| load.near_stragglers).sum();
-        let share = f64::from(near) / f64::from(status.map.objects());
-        let margin = is_open.then(|| self.margins.judge(now, share))??;
-        (now >= self.logged_until)
-            .then(|| self.with_margin(Some(margin), self.change(status.mode, status), status))
+        let (objects, has_room) = (status.map.objects(), self.placer.room().admits_copies());
+        let margin = match status.margin {
+            _ if status.mode != Mode::Optimistic || !self.tuning.selective || self.shares_state => {
+                return None;
+            }
+            Some(_) if has_room && margin::pays(near, objects) => return None,
+            Some(_) => None,
+            None if !has_room
+                || period.has_long_events(status.mode)
+                || reading.now < self.logged_until =>
+            {
+                return None;
+            }
+            None => Some(self.margins.judge(reading, near, objects)?),
+        };
+        Some(self.with_margin(margin, self.change(status.mode, status), status))
     }
 
     fn follow_traffic(&mut self, period: &Period, status: &Status) -> Option<Change> {
@@ -404,8 +417,11 @@ impl Policy for Adaptive {
         if self.meter.recent().is_none() {
             self.chooser.changed(reading);
         }
-        if status.margin.is_none() {
-            self.margins.restart(reading.now);
+        // Workers keep what they have learned through a trial of another mode.
+        if status.mode == Mode::Optimistic
+            && self.optimistic_map.replace(status.map.clone()).as_ref() != Some(status.map)
+        {
+            self.margins.restart(reading);
         }
         self.meter.skip_to(reading, status.time);
         self.stall = None;
@@ -413,15 +429,21 @@ impl Policy for Adaptive {
 
     fn fell_back(&mut self, status: &Status, from: Mode, why: Reason, lost: Duration) {
         let reading = self.reading(status);
-        match from {
-            Mode::Optimistic => {
-                self.chooser.spend(lost);
-                self.margins.recovered();
-            }
-            _ => self.chooser.interrupt(self.way(from), reading.now, lost),
+        if let Some(incumbent) = self
+            .incumbent
+            .take()
+            .filter(|incumbent| incumbent.parallel_map.active.nodes > self.active().nodes)
+        {
+            // The trial may not have begun.
+            self.placer.set_parallel_map(incumbent.parallel_map);
+        }
+        let left = (from != Mode::Optimistic).then(|| self.way(from));
+        self.chooser.interrupt(left, reading.now, lost);
+        if left.is_none() {
+            self.margins.recovered();
         }
         self.chooser.changed(reading);
-        self.margins.restart(reading.now);
+        self.margins.restart(reading);
         self.logged_until = 2 * reading.now;
         let ports = status
             .map

@@ -15,6 +15,8 @@ const FEWEST_OBJECTS: u32 = 64;
 const LONGEST_START: Duration = Duration::from_millis(10);
 /// Such steps make an event look longer than it is.
 const SHORT_EVENT: f64 = 100e-9;
+/// One with a single event takes microseconds. Beyond these seconds the event itself is long.
+const LONG_STEP: f64 = 10e-6;
 /// Windows are kept down to this share of the forecast for the log, since to leave them costs nothing, and to come back does.
 const EQUAL: f64 = 0.8;
 /// A lone worker gains by windows with so many events.
@@ -45,14 +47,14 @@ impl Adaptive {
             None if !is_late => return None,
             None => Err(Reason::LongEvents),
             // The first steps sort the events of `init`, and touch fresh memory.
-            Some(period) if period.has_long_events(status.mode) && !is_pinned => {
+            Some(period) if period.work_each() > LONG_STEP && !is_pinned => {
                 is_late.then_some(Err(Reason::LongEvents))?
             }
             Some(period) => {
                 let cost = period.event_cost(status.mode).min(SHORT_EVENT);
                 self.plan_windows(&period, cost, status);
                 let planned = self.placer.windows();
-                if planned.least_delay.is_none() && !is_late {
+                if planned.least_delay.is_none() && !planned.plan.has_zero_delays && !is_late {
                     return None;
                 }
                 let is_full = match self.workers() {

@@ -22,7 +22,7 @@ pub const ALONE: Way = Way {
 pub struct Incumbent {
     mode: Mode,
     margin: Option<u8>,
-    parallel_map: ParallelMap,
+    pub parallel_map: ParallelMap,
 }
 
 impl Adaptive {
@@ -227,6 +227,8 @@ impl Adaptive {
             self.diagnosis.note_loss(status.mode, mode);
             self.placer.set_parallel_map(parallel_map);
             self.meter.forget();
+            // Workers that ran with other shares no longer know which objects to log.
+            let margin = margin.filter(|_| status.mode != Mode::Optimistic);
             return Some(self.with_margin(margin, self.change(mode, status), status));
         }
         match status.mode {

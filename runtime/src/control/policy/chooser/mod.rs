@@ -26,6 +26,8 @@ const TRUST: f64 = 0.25;
 const LEAST_LOSS: f64 = 0.004;
 /// The seconds for which workers run before any are shed. Until then they fill caches, and fit their windows and intervals.
 const SETTLING: f64 = 0.05;
+/// Nor has a cluster settled whose rate still rises by this factor a period, as while its window doubles over a long wire.
+const RISING: f64 = 1.2;
 /// A trial lasts this share of the run so far, so that near equals are told apart ever better, within these seconds.
 const SHORTEST_TRIAL: f64 = 0.02;
 const TRIAL_SHARE: f64 = 1.0 / 16.0;
@@ -68,6 +70,17 @@ struct Record {
     left_at: f64,
     loss: f64,
     defeats: i32,
+}
+
+/// An alternative, as it has just been weighed.
+struct Candidate {
+    alternative: Alternative,
+    expected: f64,
+    to_beat: f64,
+    /// The seconds that its trial may take from the run.
+    funds: f64,
+    is_due: bool,
+    is_promising: bool,
 }
 
 #[derive(Debug, Default)]
@@ -132,8 +145,9 @@ impl Chooser {
         for record in &mut self.records {
             record.scale *= earlier.work_each() / lately.work_each();
         }
+        let is_rising = present.workers.nodes > 1 && lately.rate() > RISING * earlier.rate();
         let credit = self.credit(reading.now).max(0.0);
-        let (has_settled, mut best) = (now - self.since >= SETTLING, None);
+        let (has_settled, mut candidates) = (now - self.since >= SETTLING, Vec::new());
         for alternative in alternatives {
             let has_fewer = alternative.way.workers.workers() < present.workers.workers();
             let to_beat = rate * if has_fewer { 1.0 - NOISE } else { 1.0 + NOISE };
@@ -163,7 +177,7 @@ impl Chooser {
             {
                 funds += credit;
             }
-            let is_settled = !has_fewer || has_settled || expected > DOUBT * rate;
+            let is_settled = !has_fewer || !is_rising && (has_settled || expected > DOUBT * rate);
             let is_affordable = funds
                 > alternative.switching
                     + record.loss.max(if record.regret > 0.0 {
@@ -171,19 +185,38 @@ impl Chooser {
                     } else {
                         LEAST_LOSS
                     });
-            let is_due = is_settled && is_affordable;
-            if is_due && best.as_ref().is_none_or(|(most, _)| expected > *most) {
-                let length = (TRIAL_SHARE * now).clamp(SHORTEST_TRIAL, LONGEST_TRIAL);
-                let allowed = (funds - alternative.switching).max(LEAST_LOSS);
-                let ways = [present, alternative.way];
-                best = Some((
-                    expected,
-                    Trial::new(ways, reading, [rate, to_beat], length, allowed),
-                ));
-            }
+            candidates.push(Candidate {
+                alternative: *alternative,
+                expected,
+                to_beat,
+                funds,
+                is_due: is_settled && is_affordable,
+                is_promising: record.defeats == 0 && expected > to_beat,
+            });
         }
-        self.trial = best.map(|(_, trial)| trial);
-        self.trial.as_ref().map(|trial| trial.challenger)
+        let best = |of: &dyn Fn(&&Candidate) -> bool| {
+            candidates
+                .iter()
+                .filter(of)
+                .max_by(|a, b| a.expected.total_cmp(&b.expected))
+        };
+        let due = best(&|candidate| candidate.is_due)?;
+        // What would pay for one trial goes to a better one that costs no more.
+        let chosen = best(&|other| {
+            other.is_due
+                || other.is_promising && other.alternative.switching <= due.alternative.switching
+        })?;
+        let length = (TRIAL_SHARE * now).clamp(SHORTEST_TRIAL, LONGEST_TRIAL);
+        let allowed = (due.funds - due.alternative.switching).max(LEAST_LOSS);
+        let way = chosen.alternative.way;
+        self.trial = Some(Trial::new(
+            [present, way],
+            reading,
+            [rate, chosen.to_beat],
+            length,
+            allowed,
+        ));
+        Some(way)
     }
 
     /// A change is complete, after which the run goes otherwise than before.
@@ -216,14 +249,16 @@ impl Chooser {
             }
         };
         let record = self.leave(loser, reading.now, loss);
-        (record.rate, record.scale) = (Some(rate), 1.0);
+        (record.rate, record.scale) = ((rate > 0.0).then_some(rate), 1.0);
         Some(verdict)
     }
 
-    /// A way has met what it cannot undo, which has `lost` so much. Once is forgiven, since it learns from that.
-    pub fn interrupt(&mut self, way: Way, now: Duration, lost: Duration) {
+    /// A recovery has `lost` so much, and ended any trial. The run may have had to leave a `way`, which is forgiven once,
+    /// since it learns from that.
+    pub fn interrupt(&mut self, way: Option<Way>, now: Duration, lost: Duration) {
         self.trial = None;
         self.spend(lost);
+        let Some(way) = way else { return };
         let is_first = self.record(way).left_at == 0.0;
         self.leave(way, now, if is_first { 0.0 } else { lost.as_secs_f64() });
     }
