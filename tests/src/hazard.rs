@@ -274,7 +274,13 @@ impl Model for Hazard {
         match step {
             Step::Ask => drop(cx.send_at(0, 1.0, Step::Rescue)?),
             Step::Rescue => {
-                self.signal().iter().for_each(Signal::wait);
+                match self.signal() {
+                    // Its checks keep the rounds going, for a victim that has reported before it swells.
+                    Some(signal) if self.fault == Fault::Swell => {
+                        signal.wait_with(|| cx.check())?
+                    }
+                    signal => signal.iter().for_each(Signal::wait),
+                }
                 match self.rescue {
                     Rescue::Tie => cx.send_at(VICTIM, 2.0, Step::Guard)?,
                     Rescue::Neighbour => cx.send_at(VICTIM - 1, 1.25, Step::Relay)?,

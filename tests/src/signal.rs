@@ -23,8 +23,14 @@ impl Signal {
 
     /// Returns once it is raised.
     pub fn wait(&self) {
+        let Ok(()) = self.wait_with(|| Ok::<_, std::convert::Infallible>(()));
+    }
+
+    /// The same, unless what it does `meanwhile` fails.
+    pub fn wait_with<E>(&self, mut meanwhile: impl FnMut() -> Result<(), E>) -> Result<(), E> {
         let started = Instant::now();
         while !self.0.exists() {
+            meanwhile()?;
             assert!(
                 started.elapsed() < DEADLINE,
                 "{} was never raised",
@@ -32,5 +38,6 @@ impl Signal {
             );
             std::thread::sleep(Duration::from_micros(200));
         }
+        Ok(())
     }
 }

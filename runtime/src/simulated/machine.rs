@@ -68,6 +68,7 @@ impl Machine {
             .and_then(|schedule| schedule.policy(tuning, layout, model.shares_state()));
         let policy = policy
             .unwrap_or_else(|| policy::choose(tuning, config, u32::MAX, model.shares_state()));
+        let has_free_saves = schedule.as_ref().is_some_and(Schedule::has_free_saves);
         World::install(layout, Switches::new(&simulated.cluster), schedule);
         let mut coordinator = Some(Coordinator::new(
             model.clone(),
@@ -77,7 +78,10 @@ impl Machine {
         ));
         let (mut fibers, mut nodes) = (Vec::new(), Vec::new());
         for (rank, speed) in (0..).zip(simulated.cluster.speeds()) {
-            let costs = CostModel::new(&simulated.cluster.costs, speed);
+            let mut costs = CostModel::new(&simulated.cluster.costs, speed);
+            if has_free_saves {
+                costs.save = Picos(0);
+            }
             let (node, transports) = Node::build(rank, layout, &options, faults.as_ref())?;
             let mut shared_set = AnySharedSet::default();
             let new_blocks = NewBlocks::default();

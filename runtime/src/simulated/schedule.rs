@@ -96,6 +96,11 @@ impl Schedule {
         })
     }
 
+    /// Sometimes makes saves free. A saved state then serves few events before it expires.
+    pub fn has_free_saves(&self) -> bool {
+        self.seed.is_multiple_of(3)
+    }
+
     /// Sometimes makes the receive queues so small that they fill.
     pub fn shrink_queues(&mut self, options: Options) -> Options {
         options.queue_bytes(pick(&mut self.rng, [4 << 10, 1 << 20, 1 << 20]))
