@@ -146,11 +146,18 @@ impl Chooser {
             record.scale *= earlier.work_each() / lately.work_each();
         }
         let is_rising = present.workers.nodes > 1 && lately.rate() > RISING * earlier.rate();
+        // Workers go on gaining for a while, so early in a run fewer must win by more.
+        let to_come = 1.0 + (RISING - 1.0) * (2.0 * SETTLING / now).min(1.0);
         let credit = self.credit(reading.now).max(0.0);
         let (has_settled, mut candidates) = (now - self.since >= SETTLING, Vec::new());
         for alternative in alternatives {
             let has_fewer = alternative.way.workers.workers() < present.workers.workers();
-            let to_beat = rate * if has_fewer { 1.0 - NOISE } else { 1.0 + NOISE };
+            let to_beat = rate
+                * if has_fewer {
+                    (1.0 - NOISE) * to_come
+                } else {
+                    1.0 + NOISE
+                };
             let record = self.record(alternative.way);
             // Events may have become longer only because the workers contend.
             let scale = if has_fewer {
@@ -191,7 +198,7 @@ impl Chooser {
                 to_beat,
                 funds,
                 is_due: is_settled && is_affordable,
-                is_promising: record.defeats == 0 && expected > to_beat,
+                is_promising: is_settled && record.defeats == 0 && expected > to_beat,
             });
         }
         let best = |of: &dyn Fn(&&Candidate) -> bool| {
