@@ -50,7 +50,7 @@ plant overfull runtime/src/kernel/throttle/window.rs 'log.oldest.max(gvt).next()
 # A read is not undone by an earlier write.
 plant read runtime/src/kernel/optimistic/accesses/mod.rs 'self.invalidate(event_id, shard, inbox, outbox)' '()'
 # A write outlives its event.
-plant write runtime/src/kernel/optimistic/accesses/mod.rs 'self.log.note_send(write.anti(), None)' '()'
+plant write runtime/src/kernel/optimistic/accesses/mod.rs 'self.log.note_send(&write)' '()'
 # GVT overlooks an event that waits for a copy.
 plant waiting runtime/src/kernel/worker/report.rs 'self.history.accesses.earliest()' 'EventId::NEVER'
 

@@ -4,6 +4,7 @@
 //! thread. So if the thread is abandoned, nothing that it borrowed is ever used or freed by another.
 //! Each function gives `None` once that has happened.
 
+use std::panic;
 use std::rc::Rc;
 
 use peekwarp_alarm::Owner;
@@ -19,13 +20,15 @@ use crate::model::access::Lender;
 use crate::model::context::{Answer, Context, Probe, VirtualClock};
 use crate::outcome::Conclusion;
 
+/// With this a thread leaves its loop when a schedule stops its event by force.
+pub struct Abandoned;
+
 /// Runs a worker to its end.
 pub fn run<M: Model>(
-    owner: Owner<Runner<M>>,
+    owner: Rc<Owner<Runner<M>>>,
     model: &M,
     clock: Option<Rc<dyn VirtualClock>>,
 ) -> Option<Conclusion> {
-    let owner = Rc::new(owner);
     let cx = &mut Context::new(model.objects(), Some(owner.clone()), clock);
     if M::SHARES_STATE {
         cx.others.lender = Some(owner.clone());
@@ -100,12 +103,23 @@ fn run_shared<M: Model>(owner: &Owner<Runner<M>>, model: &M, cx: &mut Context<M>
 
 impl<M: Model> Probe for Owner<Runner<M>> {
     fn ask(&self) -> Answer {
-        self.with(Runner::check).unwrap_or(Answer::Doomed)
+        self.with(|runner| runner.watcher().check())
+            .unwrap_or(Answer::Doomed)
+    }
+
+    fn stop_by_force(&self) {
+        let stop = |runner: &mut Runner<M>| {
+            let watcher = runner.watcher();
+            watcher.is_overdue(true).then(|| watcher.abandon())
+        };
+        if self.with(stop).flatten().is_some() {
+            panic::resume_unwind(Box::new(Abandoned));
+        }
     }
 }
 
 impl<M: Model> Lender<M::State> for Owner<Runner<M>> {
     fn copy(&self, object: u32) -> Option<M::State> {
-        self.with(|runner| runner.lend(object))?
+        self.with(|runner| runner.watcher().lend(object))?
     }
 }

@@ -3,27 +3,18 @@
 use std::sync::Arc;
 
 use super::optimistic::TakenEvent;
+use super::preemption::Watcher;
 use super::shared::Member;
 use super::worker::{Burst, Worker, WorkerConfig};
 use crate::error::RunError;
 use crate::model::Model;
-use crate::model::context::{Answer, Context};
+use crate::model::context::Context;
 use crate::outcome::Conclusion;
 
 pub struct Runner<M: Model> {
     /// A node's first is in the shared set while that is open, and stays there if the run fails.
     worker: Option<Worker<M>>,
     member: Member<M>,
-}
-
-/// Calls the method of whichever has given the thread its event.
-macro_rules! of_event {
-    ($runner:ident.$($call:tt)*) => {
-        match &mut $runner.worker {
-            Some(worker) if !$runner.member.has_joined() => worker.$($call)*,
-            _ => $runner.member.$($call)*,
-        }
-    };
 }
 
 impl<M: Model> Runner<M> {
@@ -72,23 +63,11 @@ impl<M: Model> Runner<M> {
         self.worker.as_mut().map_or(Ok(None), Worker::conclude)
     }
 
-    pub fn check(&mut self) -> Answer {
-        of_event!(self.check())
-    }
-
-    pub fn lend(&mut self, object: u32) -> Option<M::State> {
-        of_event!(self.lend(object))
-    }
-
-    pub fn is_stuck(&mut self) -> bool {
-        of_event!(self.is_stuck())
-    }
-
-    pub fn is_overdue(&mut self, outgrows: bool) -> bool {
-        of_event!(self.is_overdue(outgrows))
-    }
-
-    pub fn abandon(&mut self) {
-        of_event!(self.abandon());
+    /// Whichever has given the thread its event.
+    pub fn watcher(&mut self) -> &mut dyn Watcher<M::State> {
+        match &mut self.worker {
+            Some(worker) if !self.member.has_joined() => worker,
+            _ => &mut self.member,
+        }
     }
 }

@@ -1,12 +1,13 @@
 //! A worker with its model's type erased, as a backend starts and supervises it.
 
 use std::io;
+use std::panic::{self, AssertUnwindSafe};
 use std::rc::Rc;
 use std::sync::Arc;
 
 use peekwarp_alarm::{AbandonedThread, BiasedLock, Owner};
 
-use super::event_loop;
+use super::event_loop::{self, Abandoned};
 use super::runner::Runner;
 use super::worker::WorkerConfig;
 use crate::error::RunError;
@@ -16,7 +17,7 @@ use crate::outcome::Conclusion;
 
 /// A worker that has not started.
 pub trait AnyWorker {
-    /// Runs it to its end on the calling thread, where nobody can stop an event by force.
+    /// Runs it to its end on the calling thread, where only a schedule can stop an event by force.
     fn run_here(self: Box<Self>, clock: Rc<dyn VirtualClock>) -> Conclusion;
 
     /// Readies it for threads of its own. `has_timer` says whether a stuck one may be parked.
@@ -68,8 +69,16 @@ pub fn new_worker<M: Model>(
 impl<M: Model> AnyWorker for Runner<M> {
     fn run_here(mut self: Box<Self>, clock: Rc<dyn VirtualClock>) -> Conclusion {
         let model = self.worker().model();
-        let conclusion = event_loop::run(Owner::unsupervised(*self), &*model, Some(clock));
-        conclusion.expect("nobody can abandon this thread")
+        let owner = Rc::new(Owner::unsupervised(*self));
+        loop {
+            let run = || event_loop::run(owner.clone(), &*model, Some(clock.clone()));
+            match panic::catch_unwind(AssertUnwindSafe(run)) {
+                Ok(conclusion) => return conclusion.expect("nobody can evict this thread"),
+                // It starts again, as the thread that takes over would.
+                Err(payload) if payload.is::<Abandoned>() => {}
+                Err(payload) => panic::resume_unwind(payload),
+            }
+        }
     }
 
     fn into_thread(mut self: Box<Self>, has_timer: bool) -> Box<dyn WorkerThread> {
@@ -89,7 +98,9 @@ impl<M: Model> WorkerThread for Locked<M> {
     fn spawn(&mut self, name: String, body: Box<dyn FnOnce(Work) + Send>) -> io::Result<()> {
         let model = self.model.clone();
         self.lock.spawn(name, |owner| {
-            body(Box::new(move || event_loop::run(owner, &*model, None)))
+            body(Box::new(move || {
+                event_loop::run(Rc::new(owner), &*model, None)
+            }))
         })
     }
 
@@ -99,15 +110,16 @@ impl<M: Model> WorkerThread for Locked<M> {
 
     fn is_stuck(&mut self) -> Option<bool> {
         self.entries()?;
-        Some(self.lock.borrow()?.is_stuck())
+        Some(self.lock.borrow()?.watcher().is_stuck())
     }
 
     fn stand_in(&mut self, verdict: Verdict) -> Option<AbandonedThread> {
         let mut worker = self.lock.borrow()?;
-        (worker.is_overdue(verdict == Verdict::Outgrows) && verdict != Verdict::Spare).then(|| {
-            worker.abandon();
-            worker.evict()
-        })
+        (worker.watcher().is_overdue(verdict == Verdict::Outgrows) && verdict != Verdict::Spare)
+            .then(|| {
+                worker.watcher().abandon();
+                worker.evict()
+            })
     }
 
     fn evict(&mut self) -> Option<AbandonedThread> {

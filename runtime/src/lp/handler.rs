@@ -118,4 +118,9 @@ fn handle_instrumented<M: Model>(
     if let Some(started) = started {
         cx.recorder.cost(cx.key, cx.id, started.elapsed());
     }
+    if let (Some(clock), Some(probe)) = (&cx.clock, &cx.probe)
+        && clock.is_runaway()
+    {
+        probe.stop_by_force();
+    }
 }

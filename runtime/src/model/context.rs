@@ -100,6 +100,9 @@ pub enum Exit {
 /// Tells a running event whether to go on.
 pub trait Probe {
     fn ask(&self) -> Answer;
+
+    /// Does what the supervisor does to an event that eats memory. If that stops the event, this unwinds.
+    fn stop_by_force(&self) {}
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -129,6 +132,11 @@ pub trait VirtualClock {
 
     /// A check is about to ask the probe.
     fn start_check(&self) {}
+
+    /// Whether the handler that has just run is to count as one that eats memory, and has not returned.
+    fn is_runaway(&self) -> bool {
+        false
+    }
 }
 
 /// Names an event that was sent, so that its sender can [`retract`](Context::retract) it. Handles order

@@ -59,6 +59,10 @@ impl VirtualClock for EventClock {
         self.charge(CALL);
     }
 
+    fn is_runaway(&self) -> bool {
+        world(|world| world.is_runaway())
+    }
+
     fn advance(&self, microseconds: &mut f64) -> bool {
         let until_check = self.until_check.get();
         let (step, is_due) = (microseconds.min(until_check), *microseconds >= until_check);

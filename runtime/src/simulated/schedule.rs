@@ -1,4 +1,5 @@
-//! What a seed does to a run: slow and stalled workers, late and lost packets, gateways, short memory and odd tuning.
+//! What a seed does to a run: slow and stalled workers, late and lost packets, gateways, short memory, forced
+//! stops and odd tuning.
 
 use std::collections::BTreeMap;
 use std::num::NonZero;
@@ -134,6 +135,11 @@ impl Schedule {
         use Pressure::{High, Low, Over, Rising};
         (self.rng.uniform() < self.pressure_change)
             .then(|| pick(&mut self.rng, [Low, Low, Low, Low, High, Rising, Over]))
+    }
+
+    /// Some schedules stop an event by force now and then.
+    pub fn is_runaway(&mut self) -> bool {
+        self.seed % 5 == 1 && self.rng.uniform() < 0.003
     }
 
     pub fn delay(&mut self) -> Picos {

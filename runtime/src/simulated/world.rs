@@ -170,6 +170,10 @@ impl World {
         }
     }
 
+    pub fn is_runaway(&mut self) -> bool {
+        self.schedule.as_mut().is_some_and(Schedule::is_runaway)
+    }
+
     pub fn pressure(&mut self) -> Option<Pressure> {
         self.schedule.as_mut()?.pressure()
     }

@@ -90,6 +90,7 @@ fn every_schedule_gives_the_sequential_answer() {
             total.rollbacks,
             total.revoked,
             total.preempted,
+            total.forced,
             total.moved,
             total.sequential,
             total.shared,

@@ -3,7 +3,9 @@
 /// The log takes about this share of a short event, but no more than these seconds of any.
 const LOG_SHARE: f64 = 0.25;
 const MOST_LOG_COST: f64 = 75e-9;
-/// Time Warp loses the rest of the time to messages, rollbacks and waiting.
+/// The seconds that a message between workers costs beyond one within a worker.
+pub const CROSSING_COST: f64 = 100e-9;
+/// Time Warp loses the rest of the time to rounds, rollbacks and waiting.
 const EFFICIENCY: f64 = 0.75;
 /// In seconds, what closing a window takes within a node and between nodes, for each doubling of the workers.
 const NEAR_WINDOW: f64 = 1e-6;
@@ -20,8 +22,9 @@ pub fn sequential(logged: f64) -> f64 {
     1.0 / (logged - (logged / 2.0).min(4.0 * MOST_LOG_COST))
 }
 
-pub fn optimistic(event_cost: f64, workers: u32) -> f64 {
-    EFFICIENCY * f64::from(workers) / (event_cost + log_cost(event_cost))
+/// A share of the events is `crossing` between workers.
+pub fn optimistic(event_cost: f64, workers: u32, crossing: f64) -> f64 {
+    EFFICIENCY * f64::from(workers) / (event_cost + log_cost(event_cost) + crossing * CROSSING_COST)
 }
 
 /// `window` is the number of events that each worker has in one. If they span nodes, it takes at
@@ -39,7 +42,7 @@ mod tests {
 
     #[test]
     fn windows_pay_only_if_they_are_full() {
-        let logged = optimistic(100e-9, 2);
+        let logged = optimistic(100e-9, 2, 0.0);
         assert!(conservative(100e-9, 2, 300.0, None) > logged);
         assert!(conservative(100e-9, 2, 3.0, None) < logged);
         assert!(conservative(100e-9, 2, 30.0, Some(0.0)) < logged);

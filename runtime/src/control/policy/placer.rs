@@ -3,14 +3,13 @@
 use std::time::Duration;
 
 use super::balancer::{Balancer, Effort};
+use super::forecast::CROSSING_COST;
 use super::room::Room;
 use super::traffic::Traffic;
 use super::windows::{Grouping, Pace, Planned, WindowPlanner};
 use crate::control::protocol::{Load, WindowPlan};
 use crate::placement::{Bounds, Layout, Map};
 
-/// The seconds that a message between workers costs beyond one within a worker.
-const CROSSING_COST: f64 = 100e-9;
 /// Crossings that take less of the time than this are left alone.
 const LEAST_GAIN: f64 = 0.015;
 /// A partition may take this share of the run so far. One that looks promising may take `CHEAP`.
@@ -167,6 +166,16 @@ impl Placer {
             self.is_fresh |= (1..=load.events.len()).contains(&self.wanted);
             self.wanted = self.wanted.saturating_sub(load.events.len());
         }
+    }
+
+    /// Starts the first sample again.
+    pub fn forget_sample(&mut self) {
+        (self.traffic, self.wanted) = (Traffic::new(self.parallel_map.map.objects()), FIRST_SAMPLE);
+    }
+
+    /// The share of the events that would go from one worker to another.
+    pub fn crossing_share(&self) -> f64 {
+        self.traffic.crossings(&self.parallel_map.map).share
     }
 
     pub fn has_fresh_sample(&self) -> bool {

@@ -7,6 +7,10 @@ use crate::outcome::mode::Mode;
 
 /// The chance that the conservative mode needs one before the run is twice as old.
 const RISK: f64 = 0.025;
+/// The same with a margin, which a rare long cascade of rollbacks can cross.
+const MARGIN_RISK: f64 = 0.25;
+/// A margin gains about a tenth. Its copies take a third of that in a run that is so many times as old as one takes.
+const MARGIN_AGE: u32 = 100;
 /// A worker that is alone needs one only to leave a stuck event. It keeps it so many times as long as it takes.
 const KEPT_ALONE: u32 = 400;
 const LEAST_KEPT: Duration = Duration::from_millis(50);
@@ -31,7 +35,12 @@ impl Renewal {
             Mode::Sequential => (self.taken, KEPT_ALONE * self.cost),
             _ => {
                 // Young's interval, at which copies and the replays that they save cost least together.
-                let squared = 2.0 * self.cost.as_secs_f64() * now.as_secs_f64() / RISK;
+                let risk = if mode == Mode::Optimistic {
+                    MARGIN_RISK
+                } else {
+                    RISK
+                };
+                let squared = 2.0 * self.cost.as_secs_f64() * now.as_secs_f64() / risk;
                 let start = began_with_init.then_some(Duration::ZERO);
                 (
                     self.taken.or(start),
@@ -40,6 +49,10 @@ impl Renewal {
             }
         };
         taken.is_none_or(|taken| now - taken >= LEAST_KEPT.max(kept))
+    }
+
+    pub fn affords_margin(&self, now: Duration) -> bool {
+        now >= MARGIN_AGE * self.cost
     }
 
     pub fn observe(&mut self, resident: Bytes) {

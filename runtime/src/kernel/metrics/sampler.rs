@@ -106,6 +106,12 @@ impl Sampler {
         }
     }
 
+    /// Drops the events that it has picked so far.
+    pub fn forget(&mut self) {
+        self.events.clear();
+        self.open = None;
+    }
+
     pub fn set_dense(&mut self, is_dense: bool) {
         self.is_dense = is_dense;
     }

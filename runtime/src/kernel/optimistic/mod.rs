@@ -174,7 +174,10 @@ impl<M: Model> History<M> {
         }
         // Serials follow the log.
         let age = |serial: u32| self.serial.wrapping_sub(serial);
-        let oldest = self.log.oldest_send().map(|send| age(send.anti.serial));
+        let oldest = self
+            .log
+            .oldest_send()
+            .map(|send| age(send.anti::<()>().serial));
         let is_final = |retraction: &Header| {
             shard.share.owns(retraction.key.sender) && Some(age(retraction.serial)) > oldest
         };
@@ -311,7 +314,7 @@ impl<M: Model> History<M> {
                     return self.send_away(message, is_logged, shard, outbox);
                 }
                 if is_logged {
-                    self.log.note_send(message.anti(), None);
+                    self.log.note_send(&message);
                 } else if !message.is_event() && shard.pending.remove(message.event_id()) {
                     return;
                 }
@@ -338,11 +341,13 @@ impl<M: Model> History<M> {
             outbox.send(map, message);
         } else if outbox.is_lazy() {
             let sent = outbox.send_lazily(map, message.rebuilt());
-            self.log.note_send(sent.anti, sent.content);
+            self.log.note_send(&sent.anti);
+            sent.content
+                .inspect(|content| self.log.note_content(*content));
             is_new_event &= !matches!(sent.review, Review::Repeat(_));
             shard.totals.stats.revoked += u64::from(matches!(sent.review, Review::Replaces(_)));
         } else {
-            self.log.note_send(message.anti(), None);
+            self.log.note_send(&message);
             outbox.send(map, message);
         }
         shard.totals.stats.crossed += u64::from(is_new_event);

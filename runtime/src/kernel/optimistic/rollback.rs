@@ -1,6 +1,6 @@
 //! Undoing events.
 
-use super::log::{EntryNumber, LoggedSend, Saved};
+use super::log::{EntryNumber, Saved};
 use super::selection::UNLOGGED;
 use super::{History, Parts, may_straggle};
 use crate::event::digest;
@@ -153,11 +153,10 @@ impl<M: Model> History<M> {
 
     fn cancel_sends(&mut self, position: EntryNumber, cause: Key, parts: &mut Parts<M>) {
         let (share, stats) = (&parts.shard.share, &mut parts.shard.totals.stats);
-        for LoggedSend { anti, content } in self.log.sends(position) {
+        for (send, content) in self.log.sends(position) {
+            let anti = send.anti::<()>();
             if !share.owns(anti.target) {
-                let goes_now = parts
-                    .outbox
-                    .cancel(&share.map, anti.anti(), *content, cause);
+                let goes_now = parts.outbox.cancel(&share.map, anti, content, cause);
                 stats.revoked += u64::from(goes_now);
                 continue;
             }

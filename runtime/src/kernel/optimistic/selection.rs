@@ -4,6 +4,7 @@
 //! sends from any that hears from another worker or was ever rolled back. With a *margin*, only objects within so many
 //! sends of those are logged. The others run under the recovery point, as in a window.
 
+use crate::control::protocol::LEAST_MARGIN;
 use crate::event::message::EventId;
 use crate::event::order::Key;
 use crate::placement::Share;
@@ -11,9 +12,12 @@ use crate::placement::Share;
 /// In place of an object's latest entry, if that event was not logged.
 pub const UNLOGGED: u64 = u64::MAX;
 const FAR: u8 = u8::MAX;
+/// With under one object in so many left out of the log, to choose them costs more than it saves.
+const HOPELESS: usize = 4;
 
 pub struct Selection {
     /// By slot, the fewest sends from such an object. They only ever fall, so an object that is logged stays so.
+    /// It is empty once nearly all are near, and then all are logged.
     sends: Vec<u8>,
     share: Option<Share>,
     margin: u8,
@@ -55,6 +59,9 @@ impl Selection {
 
     /// The worker goes on with this `share`. What it has learned of the objects that it had before still holds.
     pub fn adopt(&mut self, share: &Share) {
+        if self.share.as_ref().is_some_and(|old| old.map == share.map) {
+            return;
+        }
         let known = |id| self.sends.get(self.share.as_ref()?.slot_of(id)).copied();
         self.sends = (0..share.len())
             .map(|slot| known(share.object_in(slot)).unwrap_or(FAR))
@@ -65,12 +72,14 @@ impl Selection {
     /// Whether to log the event that begins on the object in `slot`. Another worker's `sender` is beyond all slots.
     #[inline(always)]
     pub fn begin(&mut self, event_id: EventId, slot: usize, sender: usize) -> bool {
+        let Some(&before) = self.sends.get(slot) else {
+            return true;
+        };
         let by_sender = (self.sends.get(sender)).map_or(0, |sends| sends.saturating_add(1));
-        let sends = &mut self.sends[slot];
-        *sends = by_sender.min(*sends);
-        self.is_last_newest = *sends > self.margin;
+        self.sends[slot] = by_sender.min(before);
+        self.is_last_newest = by_sender.min(before) > self.margin;
         if self.is_last_newest {
-            if event_id.key.is_before(&self.last.key) {
+            if { event_id.key.time } <= { self.last.key.time } {
                 self.furthest = self.furthest.max(self.last.key);
             }
             self.last = EventId {
@@ -100,9 +109,18 @@ impl Selection {
         self.furthest.max(self.last.key).next()
     }
 
-    /// How many objects are within this `margin`.
-    pub fn count_within(&self, margin: u8) -> u32 {
-        self.sends.iter().filter(|sends| **sends <= margin).count() as u32
+    /// How many objects are within the least margin. If nearly all are, no margin can pay, and it stops learning.
+    pub fn count_near(&mut self) -> u32 {
+        let all = self.share.as_ref().map_or(0, Share::len);
+        let far = self
+            .sends
+            .iter()
+            .filter(|sends| **sends > LEAST_MARGIN)
+            .count();
+        if far < all / HOPELESS && self.margin().is_none() {
+            self.sends.clear();
+        }
+        (all - far) as u32
     }
 }
 
@@ -129,7 +147,7 @@ mod tests {
         assert_eq!(pass_on(&mut selection, 5.0), [1, 1, 0, 0, 0, 0, 0, 0]);
         selection.rolled_back(4);
         assert_eq!(pass_on(&mut selection, 3.0), [1, 1, 0, 0, 1, 1, 0, 0]);
-        assert_eq!(selection.count_within(2), 6);
+        assert_eq!(selection.count_near(), 8);
         assert_eq!(selection.frontier(), at(5.0).key.next());
         selection.adopt(&Map::blocks(16, 4).share(1));
         assert_eq!(selection.sends, [0, 1, 2, 3]);

@@ -1,10 +1,12 @@
 //! What a worker knows of an event that lasts: how often to look into it, and what is to become of it.
 
 mod watchdog;
+mod watcher;
 
 use std::time::Duration;
 
 use self::watchdog::Watchdog;
+pub use self::watcher::Watcher;
 use crate::event::message::EventId;
 use crate::model::context::Answer;
 use crate::os::memory::Pressure;
@@ -194,13 +196,14 @@ impl Preemption {
         self.event().checks = self.event().checks.wrapping_add(1);
     }
 
+    /// Whether this check is to look at the clock.
+    pub fn is_clock_due(&mut self) -> bool {
+        self.event().checks.is_multiple_of(CLOCK_EVERY)
+    }
+
     /// Whether the event has kept the worker from its messages for long enough.
-    pub fn is_poll_due(&mut self, now: impl FnOnce() -> Duration) -> bool {
+    pub fn is_poll_due(&mut self, now: Duration) -> bool {
         let event = self.event();
-        if !event.checks.is_multiple_of(CLOCK_EVERY) {
-            return false;
-        }
-        let now = now();
         if event.checks == CLOCK_EVERY && event.polled.is_zero() {
             event.polled = now;
         }
@@ -228,6 +231,7 @@ impl Preemption {
         let is_growing =
             (event.outgrows || event.rises >= RISING_READINGS) && observations.is_speculative;
         let is_in_the_way = observations.is_doomed
+            || event.status == EventStatus::Waiting
             || observations.blocks_earlier_event
             || observations.is_out_of_order && event.age_at(now) > Some(PATIENCE);
         if is_stuck && is_in_the_way || is_growing {

@@ -117,7 +117,7 @@ impl<M: Model> Locked<'_, M> {
         self.tell_threads();
         let is_still = self.inside.busy == 0;
         self.inside.worker.take_if(|worker| {
-            worker.poll_beside_events();
+            worker.poll_in_event(EventId::NEVER);
             is_still || worker.has_failed()
         })
     }

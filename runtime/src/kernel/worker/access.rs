@@ -5,27 +5,10 @@ use crate::codec::Payload;
 use crate::control::protocol::{Access, Lent};
 use crate::error::{RunError, panics};
 use crate::event::message::EventId;
-use crate::kernel::preemption::EventStatus;
+
 use crate::model::Model;
 
 impl<M: Model> Worker<M> {
-    /// Gives the running handler a copy of an object's state, or stops its event until there is one.
-    pub fn lend(&mut self, object: u32) -> Option<M::State> {
-        let running = self
-            .history
-            .running(&self.shard)
-            .expect("an event is running");
-        let copy = self.copy_for(running, object);
-        if copy.is_none()
-            && self
-                .watch()
-                .is_some_and(|(_, status)| status == EventStatus::Open)
-        {
-            self.preemption.set_status(EventStatus::Waiting);
-        }
-        copy
-    }
-
     /// A copy of an object's state for a `running` event, unless it must first be asked for.
     pub(super) fn copy_for(&mut self, running: EventId, object: u32) -> Option<M::State> {
         let access = Access {

@@ -2,11 +2,12 @@
 
 use std::time::Duration;
 
+use super::mode::{Conservative, ModeState};
 use super::{Stage, Worker};
 use crate::control::protocol::{Command, Switch};
 use crate::error::RunError;
 use crate::event::order::Key;
-use crate::kernel::conservative::Markers;
+
 use crate::kernel::gvt::ColourCounts;
 use crate::kernel::optimistic::Accesses;
 use crate::kernel::unlogged::Unlogged;
@@ -28,23 +29,22 @@ impl<M: Model> Worker<M> {
             return Ok(false);
         };
         self.idle_offset = Duration::ZERO;
-        if self.windows.is_none() {
+        if self.state.windows().is_none() {
             self.shard.reclaim_states();
         }
         // Whether any event is left shows only where a retraction and its withheld event meet.
         if command.needs_shard()
-            || matches!(command, Command::Collect { .. }) && self.plan.width == 0.0
+            || matches!(command, Command::Collect { .. })
+                && self
+                    .state
+                    .conservative()
+                    .is_some_and(|state| state.plan.width == 0.0)
         {
             self.close_windows();
         }
         match command {
             Command::Run { threads, .. } => {
-                self.open_windows();
-                if self.windows.is_some()
-                    && std::mem::replace(&mut self.threads, threads) != threads
-                {
-                    self.take_core();
-                }
+                self.open_windows(threads);
                 return Ok(false);
             }
             Command::Init {
@@ -88,7 +88,7 @@ impl<M: Model> Worker<M> {
                     self.history.accesses = Accesses::new();
                 }
                 self.stage = Stage::Collected;
-                let from_shard = with_states && self.windows.is_none();
+                let from_shard = with_states && self.state.windows().is_none();
                 self.shard
                     .collect(from_shard, &mut || self.unlogged.drop_recovery_point())?;
                 if with_states {
@@ -129,8 +129,13 @@ impl<M: Model> Worker<M> {
 
     /// Takes the broadcast's command, having done what needs no context: GVT and the horizon.
     pub(super) fn take_command(&mut self) -> Option<Command> {
+        let was_at_start = { self.rounds.gvt().time } == self.shard.start;
         let broadcast = self.rounds.take_broadcast(self.outbox.counts())?;
-        if let Some(gvt) = broadcast.gvt.filter(|_| self.mode.is_logged()) {
+        if was_at_start && { self.rounds.gvt().time } > self.shard.start {
+            // What objects tell each other at the start time is seldom like the rest of a run.
+            self.metrics.sampler.forget();
+        }
+        if let Some(gvt) = broadcast.gvt.filter(|_| self.mode().is_logged()) {
             self.history.commit(gvt, &mut self.shard, &mut self.metrics);
         }
         if let Command::Run {
@@ -179,7 +184,7 @@ impl<M: Model> Worker<M> {
     fn quiesce(&mut self, cut: Key, cx: &mut Context<M>) {
         self.stage = Stage::Quiescing;
         self.throttle.set_horizon(cut, true);
-        if self.mode.is_logged() {
+        if self.mode().is_logged() {
             self.undo_from(cut, cx);
             self.history.return_retracted(&mut self.shard);
         }
@@ -189,9 +194,14 @@ impl<M: Model> Worker<M> {
     pub(super) fn all_arrived(&mut self) -> Result<(), RunError> {
         self.outbox.send_all()?;
         self.outbox.counts().forget_sent();
-        if let Some(markers) = &mut self.markers {
+        if let Some(Conservative {
+            markers: Some(markers),
+            windows,
+            ..
+        }) = self.state.conservative()
+        {
             markers.restart(self.rounds.gvt());
-            if let Some(windows) = &self.windows {
+            if let Some(windows) = windows {
                 windows.node.set_bound(markers.bound());
             }
         }
@@ -225,7 +235,7 @@ impl<M: Model> Worker<M> {
         }: Switch,
     ) {
         let logs_all = mode.is_logged() && margin.is_none();
-        if self.mode.is_logged() && !logs_all && self.shard.pending.cancellers() > 0 {
+        if self.mode().is_logged() && !logs_all && self.shard.pending.cancellers() > 0 {
             // No anti-message is expected where an event has no log.
             self.shard.pending.retain_live(&mut |_| true);
         }
@@ -247,30 +257,28 @@ impl<M: Model> Worker<M> {
             _ => self.history.stop(),
         }
         // A recovery point outlasts a change of plan, so that the next can count on its room.
-        let keeps_point = self.mode == mode
+        let keeps_point = self.mode() == mode
             && (mode == Mode::Conservative || margin.and(self.margin()).is_some());
         self.history.selection.restart(margin);
         if !keeps_point || !self.unlogged.can_recover() {
             self.unlogged = Unlogged::new(cut);
         }
-        let has_markers = mode == Mode::Conservative
-            && active.nodes > 1
-            && self.port() == 0
-            && !self.rounds.is_resting();
-        let firsts = (0..active.nodes).map(|node| self.layout.worker_at(node, 0));
-        let peers = firsts.filter(|first| *first != share.worker);
-        (self.plan, self.markers) = (
-            plan,
-            has_markers.then(|| Markers::new(peers.collect(), plan, cut)),
-        );
-        if self.rounds.is_resting() && !(mode == Mode::Shared && self.port() < threads) {
+        let had_threads = self.state.threads().is_some();
+        self.state = match mode {
+            Mode::Sequential => ModeState::Sequential,
+            Mode::Conservative => ModeState::Conservative(Box::new(Conservative {
+                plan,
+                threads,
+                windows: None,
+                markers: self.new_markers(active, plan, cut),
+            })),
+            Mode::Optimistic => ModeState::Optimistic,
+            Mode::Shared => ModeState::Shared { threads },
+        };
+        if self.rounds.is_resting() && !(mode == Mode::Shared && self.has_turn()) {
             self.idle_offset = ASLEEP;
         }
-        let moves_cores = [self.mode, mode]
-            .iter()
-            .any(|mode| matches!(mode, Mode::Shared | Mode::Conservative));
-        (self.mode, self.threads) = (mode, threads);
-        if moves_cores {
+        if had_threads || self.state.threads().is_some() {
             self.take_core();
         }
         self.restart_counts();
@@ -290,10 +298,13 @@ impl<M: Model> Worker<M> {
 
     /// Tells the transport this worker's place among those of its node that run events.
     pub(in crate::kernel) fn take_core(&mut self) {
-        let (nth, of) = (self.port() as usize, self.threads as usize);
-        self.outbox.transport.take_core(match self.mode {
-            Mode::Shared | Mode::Conservative => (nth < of).then_some(Claim { nth, of }),
-            _ => Claim::of(&self.shard.share, self.layout),
+        let nth = self.port() as usize;
+        self.outbox.transport.take_core(match self.state.threads() {
+            Some(threads) => self.has_turn().then_some(Claim {
+                nth,
+                of: threads as usize,
+            }),
+            None => Claim::of(&self.shard.share, self.layout),
         });
     }
 

@@ -98,7 +98,7 @@ impl<M: Model> Worker<M> {
 
     /// Whether the next event waits only because it is too far ahead.
     pub(super) fn is_held_back(&mut self) -> bool {
-        self.mode == Mode::Optimistic
+        self.mode() == Mode::Optimistic
             && (self.lead_limit()..self.throttle.horizon()).contains(&self.shard.earliest().key)
     }
 
@@ -107,7 +107,7 @@ impl<M: Model> Worker<M> {
     pub(super) fn relieve_memory(&mut self, now: Duration, cx: &mut Context<M>) {
         let gvt = self.rounds.gvt();
         let may_undo =
-            self.mode.is_logged() && self.rounds.is_report_awaited() && !self.throttle.is_held();
+            self.mode().is_logged() && self.rounds.is_report_awaited() && !self.throttle.is_held();
         let (log, next) = (self.history.uncommitted(), self.shard.earliest().key);
         if may_undo && self.throttle.takes_relief(gvt, log, next) {
             self.undo_from(gvt, cx);

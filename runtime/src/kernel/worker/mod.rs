@@ -3,6 +3,7 @@
 mod access;
 mod commands;
 mod logged;
+mod mode;
 mod poll;
 mod report;
 mod shared;
@@ -13,8 +14,9 @@ mod windows;
 use std::sync::Arc;
 use std::time::Duration;
 
+use self::mode::ModeState;
 pub use self::shared::{Returned, Taking};
-use super::conservative::{Markers, NewBlocks, Windows};
+use super::conservative::NewBlocks;
 use super::gvt::GvtRounds;
 use super::metrics::Metrics;
 use super::migration::Migration;
@@ -26,7 +28,7 @@ use super::throttle::Throttle;
 use super::unlogged::{Unlogged, UnloggedBurst};
 use crate::control::config::NodeConfig;
 use crate::control::coordinator::Coordinator;
-use crate::control::protocol::WindowPlan;
+
 use crate::control::tuning::Tuning;
 use crate::error::RunError;
 use crate::event::message::{EventId, Message};
@@ -76,21 +78,14 @@ enum Stage {
 
 /// A processing element: a state machine that gives its thread one event at a time.
 pub struct Worker<M: Model> {
-    mode: Mode,
+    state: ModeState<M>,
     shard: Shard<M>,
     /// The optimistic and the shared mode's.
     history: History<M>,
     /// The other two modes'.
     unlogged: Unlogged<M>,
-    /// The conservative mode's. Its windows are open from a command to run until one that needs the shard.
-    plan: WindowPlan,
     new_blocks: NewBlocks,
-    windows: Option<Windows<M>>,
-    /// A node's first worker has them, if other nodes take part.
-    markers: Option<Markers>,
     stage: Stage,
-    /// How many of the node's threads run events, in the conservative and the shared mode.
-    threads: u32,
     /// Whether the shared set is open.
     signals: Arc<Signals>,
     /// Messages that have arrived, and may be stragglers.
@@ -144,16 +139,15 @@ impl<M: Model> Worker<M> {
         } = config;
         transport.tune(tuning);
         Ok(Self {
-            mode: Mode::Optimistic,
+            state: ModeState::Optimistic,
             shard: Shard::new(model, node, id),
             history: History::new(tuning),
             unlogged: Unlogged::new(Key::after_init(node.start)),
-            plan: WindowPlan::default(),
+
             new_blocks,
-            windows: None,
-            markers: None,
+
             stage: Stage::Running,
-            threads: 0,
+
             signals,
             inbox: Vec::new(),
             received: Received::default(),
@@ -169,6 +163,16 @@ impl<M: Model> Worker<M> {
             logged_before_burst: 0,
             conclusion: None,
         })
+    }
+
+    #[inline]
+    fn mode(&self) -> Mode {
+        self.state.mode()
+    }
+
+    /// Whether this worker's thread is among those that run the node's events, where they share them.
+    fn has_turn(&self) -> bool {
+        Some(self.port()) < self.state.threads()
     }
 
     pub fn model(&self) -> Arc<M> {
@@ -212,7 +216,7 @@ impl<M: Model> Worker<M> {
 
     /// Moves the inbox to the pending set, and deals with its stragglers.
     fn deliver(&mut self, cx: &mut Context<M>) {
-        match self.mode.is_logged() {
+        match self.mode().is_logged() {
             true => self
                 .history
                 .deliver(self.rounds.gvt(), &mut parts!(self, cx)),
@@ -224,7 +228,7 @@ impl<M: Model> Worker<M> {
         let gvt = self.rounds.gvt();
         let is_backing_off =
             self.preemption.is_backing_off() || self.shard.memory.forbids_speculation();
-        let own = match self.mode.is_logged() {
+        let own = match self.mode().is_logged() {
             _ if self.unlogged.violation().is_some() => gvt,
             true if is_backing_off => gvt.next().min(self.lead_limit()),
             true => self.lead_limit(),

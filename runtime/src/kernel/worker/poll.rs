@@ -1,4 +1,4 @@
-//! What a worker does between two bursts of events: messages, memory, commands and markers.
+//! What a worker does between two bursts of events, and during one that lasts: messages, memory, commands and markers.
 
 use std::time::Duration;
 
@@ -16,11 +16,35 @@ use crate::model::context::{BurstKind, Context};
 use crate::outcome::mode::Mode;
 use crate::transport::Control;
 
-enum Poll {
-    Ready,
+/// Where the thread is for which a worker polls.
+pub(super) enum Caller<'a, M: Model> {
+    /// Between two of the worker's own bursts.
+    Own(&'a mut Context<M>),
+    /// Between two events of the shared set. It may have found none to take.
+    Member {
+        cx: &'a mut Context<M>,
+        is_starved: bool,
+    },
+    /// In the handler of this event. The shared set knows its own.
+    Handler(EventId),
+}
+
+impl<M: Model> Caller<'_, M> {
+    /// Rollbacks need one.
+    fn context(&mut self) -> Option<&mut Context<M>> {
+        match self {
+            Self::Own(cx) | Self::Member { cx, .. } => Some(cx),
+            Self::Handler(_) => None,
+        }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Poll {
+    Idle,
     /// There is nothing to run, but things are moving.
     Busy,
-    Idle,
+    Ready,
 }
 
 impl<M: Model> Worker<M> {
@@ -33,12 +57,12 @@ impl<M: Model> Worker<M> {
         let (burst_end, mut idle_since) = (now, now);
         while self.conclusion.is_none() && !self.shard.status.is_aborted() {
             let mut is_idle = false;
-            match self.poll(now, cx) {
+            match self.poll(Caller::Own(cx), now) {
                 Ok(Poll::Ready) => {
                     if let Some(clock) = &cx.clock {
                         clock.start_burst(BurstKind {
-                            is_logged: self.mode.is_logged() && self.margin().is_none(),
-                            is_alone: self.mode == Mode::Sequential,
+                            is_logged: self.mode().is_logged() && self.margin().is_none(),
+                            is_alone: self.mode() == Mode::Sequential,
                         });
                     }
                     return Some(self.start_burst((now == burst_end).then_some(now)));
@@ -46,7 +70,7 @@ impl<M: Model> Worker<M> {
                 Ok(Poll::Busy) => idle_since = now,
                 Ok(Poll::Idle) => {
                     is_idle = true;
-                    let rests = self.windows.is_some() && self.port() >= self.threads;
+                    let rests = self.state.windows().is_some() && !self.has_turn();
                     let offset = if rests { ASLEEP } else { self.idle_offset };
                     self.outbox.transport.wait(offset + (now - idle_since));
                 }
@@ -77,7 +101,7 @@ impl<M: Model> Worker<M> {
         }
         self.metrics.executed(events, time);
         self.record(Activity::Running { events }, now);
-        match self.mode.is_logged() {
+        match self.mode().is_logged() {
             true => self.end_logged_burst(events, time),
             false => self.judge_chain(time),
         }
@@ -87,14 +111,14 @@ impl<M: Model> Worker<M> {
     fn start_burst(&mut self, polled_since: Option<Duration>) -> Burst<M> {
         let now = self.outbox.transport.now();
         self.record(Activity::Communicating, now);
-        if self.mode == Mode::Shared {
+        if self.mode() == Mode::Shared {
             return Burst::Shared;
         }
         if let Some(since) = polled_since {
             self.throttle.polled(now - since);
             self.metrics.polled(now - since);
         }
-        if self.mode.is_logged() {
+        if self.mode().is_logged() {
             self.throttle.start_logged_burst(now, self.history.len());
             return Burst::Logged;
         }
@@ -109,7 +133,7 @@ impl<M: Model> Worker<M> {
         let horizon = self.throttle.horizon();
         let is_held = self.throttle.is_over_budget()
             || self.is_held_back()
-            || self.windows.as_ref().is_some_and(Windows::is_in_step);
+            || self.state.windows().is_some_and(Windows::is_in_step);
         let activity = match activity {
             _ if horizon <= Key::after_init(self.shard.start) => Activity::Starting,
             Activity::Starved if is_held => Activity::HeldBack,
@@ -118,15 +142,77 @@ impl<M: Model> Worker<M> {
         self.metrics.record(activity, now);
     }
 
-    fn poll(&mut self, now: Duration, cx: &mut Context<M>) -> Result<Poll, RunError> {
-        if self.outbox.is_lazy() {
+    /// Keeps the run going while a handler has the `running` event.
+    pub fn poll_in_event(&mut self, running: EventId) {
+        // The others may get far ahead during a long event.
+        self.outbox.set_due(Time::NEVER);
+        self.guarded(&|worker| {
+            let now = worker.outbox.transport.now();
+            worker.poll(Caller::Handler(running), now).map(drop)
+        });
+    }
+
+    /// Receives, follows the coordinator, reports and sends, as far as the `caller` can.
+    pub(super) fn poll(&mut self, mut caller: Caller<M>, now: Duration) -> Result<Poll, RunError> {
+        if matches!(caller, Caller::Own(_)) && self.outbox.is_lazy() {
             let earliest = self.shard.earliest();
             self.release_held(earliest.key);
         }
         let before = (self.received.counts, self.rounds.gvt());
         self.receive()?;
-        self.deliver(cx);
-        self.poll_memory(now);
+        if let Some(cx) = caller.context() {
+            self.deliver(cx);
+            self.poll_memory(now);
+        } else if self.mode() == Mode::Shared {
+            self.recall_for_inbox();
+        }
+        let mut poll = self.follow(&mut caller)?;
+        let (is_due, running) = match caller {
+            Caller::Handler(running) => (
+                self.mode() == Mode::Shared || self.is_report_late(now),
+                running,
+            ),
+            _ => (self.is_report_due(poll == Poll::Ready, now), EventId::NEVER),
+        };
+        if is_due && self.rounds.is_report_awaited() && self.conclusion.is_none() {
+            if let Some(cx) = caller.context() {
+                self.purge();
+                self.relieve_memory(now, cx);
+            }
+            self.report(running, now)?;
+            poll = self.follow(&mut caller)?.max(poll.min(Poll::Busy));
+        }
+        if self.rounds.is_resting()
+            && self.conclusion.is_none()
+            && let Some(request) = self.shard.status.end_request()
+        {
+            self.rounds
+                .pass_end_on(request, &mut *self.outbox.transport)?;
+        }
+        self.outbox.flush()?;
+        Ok(match poll {
+            _ if self.conclusion.is_some() => Poll::Busy,
+            Poll::Idle if (self.received.counts, self.rounds.gvt()) != before => Poll::Busy,
+            _ => poll,
+        })
+    }
+
+    /// Carries out the coordinator's command. During an event, or in the shared set, any but to run has to wait.
+    fn follow(&mut self, caller: &mut Caller<M>) -> Result<Poll, RunError> {
+        let Caller::Own(cx) = caller else {
+            if !self.is_pause_commanded() {
+                self.take_command();
+            }
+            if self.mode() == Mode::Shared {
+                self.recall_beyond_horizon();
+            }
+            return Ok(match caller {
+                Caller::Member {
+                    is_starved: true, ..
+                } => Poll::Idle,
+                _ => Poll::Ready,
+            });
+        };
         let mut is_moving = self.follow_command(cx)?;
         if self.migration.is_under_way() {
             self.migration
@@ -137,27 +223,10 @@ impl<M: Model> Worker<M> {
         if !is_ready && self.exchange_markers()? {
             (is_moving, is_ready) = (true, self.is_ready(cx));
         }
-        if self.rounds.is_report_awaited() && self.is_report_due(is_ready, now) {
-            self.purge();
-            self.relieve_memory(now, cx);
-            self.report(EventId::NEVER, now)?;
-            is_moving |= self.follow_command(cx)?;
-            is_ready = self.is_ready(cx);
-        }
-        if self.rounds.is_resting()
-            && self.conclusion.is_none()
-            && let Some(request) = self.shard.status.end_request()
-        {
-            self.rounds
-                .pass_end_on(request, &mut *self.outbox.transport)?;
-        }
-        self.outbox.flush()?;
-        Ok(if is_ready && self.conclusion.is_none() {
-            Poll::Ready
-        } else if is_moving || (self.received.counts, self.rounds.gvt()) != before {
-            Poll::Busy
-        } else {
-            Poll::Idle
+        Ok(match (is_ready, is_moving) {
+            (true, _) => Poll::Ready,
+            (_, true) => Poll::Busy,
+            _ => Poll::Idle,
         })
     }
 
@@ -166,12 +235,12 @@ impl<M: Model> Worker<M> {
         let is_complete = !self.throttle.is_held()
             && self.inbox.is_empty()
             && self.unlogged.violation().is_none();
-        if self.mode == Mode::Optimistic && is_complete && !M::SHARES_STATE {
+        if self.mode() == Mode::Optimistic && is_complete && !M::SHARES_STATE {
             self.history.purge(&mut self.shard);
         }
     }
 
-    pub(super) fn poll_memory(&mut self, now: Duration) {
+    fn poll_memory(&mut self, now: Duration) {
         let reading = self.shard.memory.poll(now);
         if let Some(pressure) = reading.or_else(|| self.outbox.transport.pressure()) {
             self.throttle
@@ -196,7 +265,10 @@ impl<M: Model> Worker<M> {
                 Control::Lent(lent) => self.receive_state(*lent)?,
                 Control::Marker(marker) => {
                     self.outbox.counts().receive_control();
-                    let markers = self.markers.as_mut();
+                    let markers = self
+                        .state
+                        .conservative()
+                        .and_then(|state| state.markers.as_mut());
                     markers.expect("only peers get markers").receive(marker);
                 }
             }
@@ -224,14 +296,14 @@ impl<M: Model> Worker<M> {
     /// The latest time for which another worker may soon need a message.
     fn due_time(&mut self) -> Time {
         let next = self.shard.earliest().key.time;
-        match self.mode {
+        match self.mode() {
             Mode::Optimistic => self.throttle.due_time(next),
             _ => Time::NEVER,
         }
     }
 
     fn may_run(&mut self, cx: &mut Context<M>) -> bool {
-        match self.mode {
+        match self.mode() {
             Mode::Shared => return self.may_join(),
             Mode::Conservative => return self.find_block(),
             _ => {}

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{Stage, Worker};
 use crate::codec::Values;
-use crate::control::protocol::{LEAST_MARGIN, Load};
+use crate::control::protocol::Load;
 use crate::error::RunError;
 use crate::event::message::{EventId, Message};
 use crate::event::order::Key;
@@ -19,17 +19,18 @@ impl<M: Model> Worker<M> {
     }
 
     pub(super) fn is_report_due(&mut self, is_ready: bool, now: Duration) -> bool {
-        let is_in_step = self.windows.as_ref().is_some_and(Windows::is_in_step)
+        let is_in_step = self.state.windows().is_some_and(Windows::is_in_step)
             && self.unlogged.violation().is_none()
             && !self.shard.effects.has_halt()
             && self.stage == Stage::Running;
         let is_due = !is_ready && !is_in_step
             || self.is_report_late(now)
-            || match self.mode {
+            || match self.mode() {
                 Mode::Optimistic | Mode::Shared => self.throttle.is_report_due(),
                 _ => self.rounds.has_child_reports() || self.throttle.is_over_budget(),
             };
-        let holds_block = is_ready && self.windows.is_some() && self.stage != Stage::Running;
+        let holds_block =
+            is_ready && self.state.windows().is_some() && self.stage != Stage::Running;
         is_due && !holds_block && !self.migration.is_under_way() && self.conclusion.is_none()
     }
 
@@ -44,7 +45,7 @@ impl<M: Model> Worker<M> {
             .min(running)
             .min(self.history.owners.earliest())
             .min(self.earliest_in_blocks());
-        if self.windows.is_some() {
+        if self.state.windows().is_some() {
             // A window's start stands for the events in it, and GVT may be within that window.
             unfinished.key = unfinished.key.max(gvt);
         }
@@ -60,7 +61,7 @@ impl<M: Model> Worker<M> {
             .throttle
             .wants_pause(gvt, self.unlogged.can_recover(), now);
         report.wants_purge |= self.history.needs_purge();
-        match self.mode.is_logged() {
+        match self.mode().is_logged() {
             true if self.margin().is_some() && !self.rounds.is_resting() => {
                 self.unlogged.pass(self.history.selection.frontier());
                 report.unlogged = self.unlogged.report(EventId::NEVER, false);
@@ -76,9 +77,10 @@ impl<M: Model> Worker<M> {
             }
         }
         if self.metrics.is_load_asked() {
-            report
-                .loads
-                .push(self.load(running == EventId::NEVER && self.mode != Mode::Shared, now));
+            report.loads.push(self.load(
+                running == EventId::NEVER && self.mode() != Mode::Shared,
+                now,
+            ));
         }
         let preempted = self.shard.totals.stats.preempted;
         if gvt == Key::NEVER
@@ -86,7 +88,7 @@ impl<M: Model> Worker<M> {
         {
             report.breakdown.get_or_insert_default().merge(*breakdown);
         }
-        let take_back = &mut |states: Box<dyn Values>| match &self.windows {
+        let take_back = &mut |states: Box<dyn Values>| match self.state.windows() {
             Some(windows) => windows.node.take_back(states.into_vec()),
             None => self.shard.take_back(states),
         };
@@ -97,7 +99,7 @@ impl<M: Model> Worker<M> {
     fn load(&mut self, is_own_thread: bool, now: Duration) -> Load {
         let on_core = is_own_thread.then(|| self.outbox.transport.time_on_core());
         Load {
-            near_stragglers: self.history.selection.count_within(LEAST_MARGIN),
+            near_stragglers: self.history.selection.count_near(),
             speed: self.outbox.transport.speed(),
             resident: self.shard.memory.latest(),
             room: self.shard.memory.room(),

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::poll::Caller;
 use super::{Worker, parts};
 use crate::error::RunError;
 use crate::event::message::{Body, EventId};
@@ -41,7 +42,7 @@ impl<M: Model> Worker<M> {
     pub(super) fn may_join(&self) -> bool {
         match self.port() {
             0 => !self.throttle.is_held() && !self.rounds.is_resting(),
-            port => port < self.threads && self.signals.is_open(),
+            _ => self.has_turn() && self.signals.is_open(),
         }
     }
 
@@ -129,16 +130,15 @@ impl<M: Model> Worker<M> {
     }
 
     fn poll_for_event(&mut self, thread: u32, cx: &mut Context<M>) -> Result<Taking<M>, RunError> {
-        let now = self.outbox.transport.now();
-        self.receive()?;
-        self.deliver(cx);
-        self.poll_memory(now);
-        self.follow_while_running();
-        self.relieve_memory(now, cx);
-        let is_due = self.is_report_due(true, now);
-        self.take_part_in_round(is_due, now)?;
-        let mut has_reported = false;
+        let (now, mut starved_at) = (self.outbox.transport.now(), None);
         let taking = loop {
+            self.poll(
+                Caller::Member {
+                    cx,
+                    is_starved: starved_at.is_some(),
+                },
+                now,
+            )?;
             if self.must_close() {
                 break Taking::Closed;
             }
@@ -146,10 +146,7 @@ impl<M: Model> Worker<M> {
                 break Taking::Event(event);
             }
             // A round may let more run. On a lone node it is over at once.
-            let gvt = self.gvt();
-            self.take_part_in_round(true, now)?;
-            if std::mem::replace(&mut has_reported, true) && self.gvt() == gvt && !self.must_close()
-            {
+            if starved_at.replace(self.gvt()) == Some(self.gvt()) {
                 break if self.has_free_event() {
                     Taking::HeldBack
                 } else {
@@ -161,17 +158,23 @@ impl<M: Model> Worker<M> {
         Ok(taking)
     }
 
-    fn take_part_in_round(&mut self, is_due: bool, now: Duration) -> Result<(), RunError> {
-        self.follow_while_running();
-        if is_due && self.rounds.is_report_awaited() && self.conclusion.is_none() {
-            self.report(EventId::NEVER, now)?;
-            self.follow_while_running();
+    /// Takes back the running events that a message in the inbox dooms. Only a thread between two events can roll back.
+    pub(super) fn recall_for_inbox(&mut self) {
+        for message in self
+            .inbox
+            .iter()
+            .filter(|message| !matches!(message.body, Body::Read))
+        {
+            self.history
+                .recall_for(message, &mut self.shard, &mut self.metrics);
         }
-        // Nothing runs beyond a halt, or it could read the state of an event that has failed.
+    }
+
+    /// Nothing runs beyond a halt, or it could read the state of an event that has failed.
+    pub(super) fn recall_beyond_horizon(&mut self) {
         let cut = self.throttle.horizon().min(self.shard.effects.after_halt());
         self.history
             .recall_from(cut, &mut self.shard, &mut self.metrics);
-        Ok(())
     }
 
     fn next_shared(&mut self, thread: u32, cx: &mut Context<M>) -> Option<TakenEvent<M>> {
@@ -211,31 +214,6 @@ impl<M: Model> Worker<M> {
         self.history
             .recall_from(Key::FIRST, &mut self.shard, &mut self.metrics);
         self.history.owners.release_all(&mut self.shard.pending);
-    }
-
-    /// Sends, receives and reports for a thread that is in a handler.
-    pub fn poll_beside_events(&mut self) {
-        self.guarded(&|worker| {
-            let now = worker.outbox.transport.now();
-            worker.receive()?;
-            // Only a thread between two events can roll back.
-            for message in worker
-                .inbox
-                .iter()
-                .filter(|message| !matches!(message.body, Body::Read))
-            {
-                worker
-                    .history
-                    .recall_for(message, &mut worker.shard, &mut worker.metrics);
-            }
-            worker.take_part_in_round(true, now)?;
-            worker.outbox.flush()
-        });
-    }
-
-    /// Whether the card has seen a message that may doom this event.
-    pub fn is_flagged(&mut self, running: EventId) -> bool {
-        self.outbox.transport.is_flagged(running)
     }
 
     pub fn stop_checking(&mut self) {

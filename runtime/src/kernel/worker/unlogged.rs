@@ -16,8 +16,8 @@ impl<M: Model> Worker<M> {
     /// There must be an event to run.
     pub(super) fn lend_burst(&mut self) -> UnloggedBurst<M> {
         let task = self
-            .windows
-            .as_mut()
+            .state
+            .windows_mut()
             .and_then(|windows| windows.task.take());
         let start = (task.as_ref()).map_or_else(|| self.shard.earliest().key, |task| task.start());
         UnloggedBurst {
@@ -61,7 +61,7 @@ impl<M: Model> Worker<M> {
         burst.executed.add_to(&mut self.shard.totals);
         let (events, stats) = (burst.executed.events.into(), &mut self.shard.totals.stats);
         self.metrics.committed(events);
-        match self.mode {
+        match self.state.mode() {
             Mode::Sequential => stats.sequential += events,
             _ => stats.conservative += events,
         }
@@ -100,7 +100,7 @@ impl<M: Model> Worker<M> {
         if self.inbox.is_empty() {
             return;
         }
-        if let Some(windows) = &self.windows {
+        if let Some(windows) = self.state.windows() {
             windows.node.receive(self.inbox.drain(..));
             return self.outbox.transport.wake_node();
         }

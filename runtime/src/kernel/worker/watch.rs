@@ -1,64 +1,71 @@
-//! What a worker does while a handler runs: finds out whether the event is doomed, and keeps the
-//! rest of the run going if it lasts.
+//! How a worker watches the event that it has given its own thread.
+
+use std::time::Duration;
 
 use super::{Worker, parts};
 use crate::control::protocol::Command;
 use crate::error::RunError;
 use crate::error::panics;
 use crate::event::message::{Body, EventId, Message};
-use crate::event::order::Time;
 use crate::kernel::optimistic::Parts;
-use crate::kernel::preemption::{EventStatus, Observations};
+use crate::kernel::preemption::{EventStatus, Observations, Preemption, Watcher};
 use crate::model::Model;
-use crate::model::context::{Answer, Context};
+use crate::model::context::Context;
 use crate::outcome::mode::Mode;
 
-impl<M: Model> Worker<M> {
-    /// Answers the running handler's `check`.
-    pub fn check(&mut self) -> Answer {
-        let (event_id, status) = self.watch().expect("an event is running");
-        self.preemption.count_ask();
-        if status != EventStatus::Open {
-            return Answer::Doomed;
-        }
-        if self.preemption.is_allowed() && self.outbox.transport.is_flagged(event_id) {
-            self.outbox.transport.stop_checking();
-            self.guarded(&Self::receive);
-            if self.is_doomed(event_id) {
-                self.preemption.set_status(EventStatus::Doomed);
-            }
-        } else if self.preemption.is_poll_due(|| self.outbox.transport.now()) {
-            self.poll_in_event(event_id);
-        }
-        self.preemption.answer()
+impl<M: Model> Watcher<M::State> for Worker<M> {
+    fn preemption(&mut self) -> &mut Preemption {
+        &mut self.preemption
     }
 
-    /// The timer's check, made in the handler's place. True if the event must be stopped by force.
-    pub fn is_overdue(&mut self, outgrows: bool) -> bool {
-        let Some((event_id, status)) = self
-            .watch()
-            .filter(|(_, status)| *status != EventStatus::Abandoned)
-        else {
+    fn now(&self) -> Duration {
+        self.outbox.transport.now()
+    }
+
+    fn running(&self) -> Option<EventId> {
+        match self.mode() {
+            Mode::Optimistic => self.history.running(&self.shard),
+            mode => self.unlogged.watch(mode == Mode::Sequential),
+        }
+    }
+
+    fn is_known_doomed(&mut self, running: EventId) -> bool {
+        if !self.takes_flag(running) {
             return false;
-        };
-        if self.outbox.transport.is_flagged(event_id) {
+        }
+        self.guarded(&Self::receive);
+        self.is_doomed(running)
+    }
+
+    fn observe(&mut self, running: EventId, now: Duration) -> Observations {
+        self.poll_in_event(running);
+        Observations {
+            pressure: self.shard.memory.poll(now),
+            is_doomed: self.is_doomed(running),
+            blocks_earlier_event: self.inbox.iter().any(|message| message.key <= running.key),
+            is_speculative: match self.mode() {
+                Mode::Sequential => false,
+                Mode::Conservative => true,
+                _ => running.key > self.rounds.gvt(),
+            },
+            is_out_of_order: self.mode() == Mode::Conservative,
+        }
+    }
+
+    fn copy_of(&mut self, object: u32) -> Option<M::State> {
+        let running = self.history.running(&self.shard);
+        self.copy_for(running.expect("an event is running"), object)
+    }
+}
+
+impl<M: Model> Worker<M> {
+    /// Whether the card has seen a message that may doom this event. It then stops checking.
+    pub fn takes_flag(&mut self, running: EventId) -> bool {
+        let is_flagged = self.outbox.transport.is_flagged(running);
+        if is_flagged {
             self.outbox.transport.stop_checking();
         }
-        if outgrows {
-            self.preemption.note_growth();
-        }
-        self.poll_in_event(event_id);
-        self.preemption.must_force(status)
-    }
-
-    /// Whether the running event has lasted far longer than any before it.
-    pub fn is_stuck(&self) -> bool {
-        self.preemption.is_stuck(self.outbox.transport.now())
-    }
-
-    /// Gives up the running event, whose handler will never be heard again.
-    pub fn abandon(&mut self) {
-        self.preemption.set_status(EventStatus::Abandoned);
+        is_flagged
     }
 
     /// Readies a new thread's context, and undoes the event that the last thread was left in.
@@ -70,58 +77,6 @@ impl<M: Model> Worker<M> {
         self.history.abandon_loan(&mut self.shard);
         self.unlogged.end();
         self.after_unusual_event(true, cx);
-    }
-
-    /// The running event and its status. It is watched from the first time that anybody asks.
-    pub(super) fn watch(&mut self) -> Option<(EventId, EventStatus)> {
-        if self.preemption.watched().is_none() {
-            let running = match self.mode {
-                Mode::Optimistic => self.history.running(&self.shard),
-                mode => self.unlogged.watch(mode == Mode::Sequential),
-            };
-            self.preemption.watch(running?);
-        }
-        self.preemption.watched()
-    }
-
-    /// Sends, receives and reports on behalf of an event that lasts, and judges it anew.
-    fn poll_in_event(&mut self, running: EventId) {
-        let now = self.outbox.transport.now();
-        self.preemption.polled(now);
-        // The others may get far ahead during a long event.
-        self.outbox.set_due(Time::NEVER);
-        self.guarded(&|worker| {
-            worker.receive()?;
-            worker.follow_while_running();
-            if worker.rounds.is_report_awaited() && worker.is_report_late(now) {
-                worker.report(running, now)?;
-                worker.follow_while_running();
-            }
-            worker.outbox.flush()
-        });
-        let observations = Observations {
-            pressure: self.shard.memory.poll(now),
-            is_doomed: self.is_doomed(running)
-                || self
-                    .preemption
-                    .watched()
-                    .is_some_and(|(_, status)| status == EventStatus::Waiting),
-            blocks_earlier_event: self.inbox.iter().any(|message| message.key <= running.key),
-            is_speculative: match self.mode {
-                Mode::Sequential => false,
-                Mode::Conservative => true,
-                _ => running.key > self.rounds.gvt(),
-            },
-            is_out_of_order: self.mode == Mode::Conservative,
-        };
-        self.preemption.judge(&observations, now);
-    }
-
-    /// Any other command has to wait, and dooms the event.
-    pub(super) fn follow_while_running(&mut self) {
-        if matches!(self.rounds.command(), Some(Command::Run { .. })) {
-            self.take_command();
-        }
     }
 
     pub(super) fn is_pause_commanded(&self) -> bool {
@@ -141,7 +96,7 @@ impl<M: Model> Worker<M> {
     fn is_doomed(&self, running: EventId) -> bool {
         // In a window only its block knows whether a message is a straggler.
         let dooms =
-            |straggler: EventId| straggler.object == running.object && self.mode.is_logged();
+            |straggler: EventId| straggler.object == running.object && self.mode().is_logged();
         self.stragglers(running).any(dooms)
             || self.is_pause_commanded()
             || running.key >= self.throttle.horizon()
@@ -177,7 +132,7 @@ impl<M: Model> Worker<M> {
             return;
         }
         self.count_stop(status);
-        if !self.mode.is_logged() || self.history.selection.newest_unlogged().is_some() {
+        if !self.mode().is_logged() || self.history.selection.newest_unlogged().is_some() {
             return self.unlogged.note_violation(event_id);
         }
         // Straight to the earliest straggler, so that this counts as one rollback.

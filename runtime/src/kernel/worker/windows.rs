@@ -2,42 +2,67 @@
 
 use std::time::Duration;
 
+use super::mode::Conservative;
 use super::{Stage, Worker};
-use crate::control::protocol::SampledEvent;
+use crate::control::protocol::{SampledEvent, WindowPlan};
 use crate::error::RunError;
 use crate::event::message::EventId;
 use crate::event::order::Key;
-use crate::kernel::conservative::{Limits, Task, Windows};
+use crate::kernel::conservative::{Limits, Markers, Task, Windows};
 use crate::kernel::preemption::PATIENCE;
 use crate::lp::sampling::states_of;
 use crate::model::Model;
 use crate::model::context::Context;
-use crate::outcome::mode::Mode;
+use crate::placement::Layout;
 
 /// A group that has sent itself no more events than this in a window is not in an endless chain.
 const SHORT_CHAIN: u64 = 1000;
 
 impl<M: Model> Worker<M> {
-    /// The command is to run.
-    pub(super) fn open_windows(&mut self) {
-        if self.mode == Mode::Conservative && self.windows.is_none() {
+    /// The command is to run, on so many of the node's `threads`.
+    pub(super) fn open_windows(&mut self, threads: u32) {
+        let Some(state) = self.state.conservative() else {
+            return;
+        };
+        if state.windows.is_none() {
             let (active, cut) = (self.rounds.active(), self.rounds.gvt());
-            let windows = Windows::open(&mut self.shard, &self.new_blocks, self.plan, active, cut);
-            self.windows = Some(windows);
+            state.windows = Some(Windows::open(
+                &mut self.shard,
+                &self.new_blocks,
+                state.plan,
+                active,
+                cut,
+            ));
             self.outbox.transport.wake_node();
         }
+        if std::mem::replace(&mut state.threads, threads) != threads {
+            self.take_core();
+        }
+    }
+
+    /// Only the first workers of several `active` nodes exchange markers.
+    pub(super) fn new_markers(
+        &self,
+        active: Layout,
+        plan: WindowPlan,
+        cut: Key,
+    ) -> Option<Markers> {
+        let firsts = (0..active.nodes).map(|node| self.layout.worker_at(node, 0));
+        let peers = firsts.filter(|first| *first != self.shard.share.worker);
+        (active.nodes > 1 && self.port() == 0 && !self.rounds.is_resting())
+            .then(|| Markers::new(peers.collect(), plan, cut))
     }
 
     /// The command needs the objects in the shard.
     pub(super) fn close_windows(&mut self) {
-        if let Some(windows) = self.windows.take() {
+        if let Some(windows) = self.state.take_windows() {
             windows.close(&mut self.shard);
         }
     }
 
     /// A thread that was stopped by force keeps the node, so that must be emptied.
     pub(super) fn discard_windows(&mut self) {
-        if let Some(windows) = self.windows.take() {
+        if let Some(windows) = self.state.take_windows() {
             windows.discard();
         }
     }
@@ -46,8 +71,9 @@ impl<M: Model> Worker<M> {
     pub(super) fn find_block(&mut self) -> bool {
         let (horizon, effects) = (self.throttle.horizon(), &self.shard.effects);
         let (is_running, gvt) = (self.stage == Stage::Running, self.rounds.gvt());
-        let may_begin = is_running && !self.throttle.is_held() && self.port() < self.threads;
-        let Some(windows) = self.windows.as_mut().filter(|windows| {
+        let may_begin = is_running && !self.throttle.is_held() && self.has_turn();
+        let threads = self.state.threads().unwrap_or(1);
+        let Some(windows) = self.state.windows_mut().filter(|windows| {
             self.unlogged.violation().is_none()
                 && !effects.has_halt()
                 && (is_running || windows.is_in_step_before(gvt))
@@ -61,7 +87,7 @@ impl<M: Model> Worker<M> {
                 false => Key::FIRST,
             },
             horizon,
-            threads: self.threads,
+            threads,
         };
         let mut has_block = windows.find_block(limits, &mut *self.outbox.transport);
         if !has_block && self.shard.pending.count() > 0 && windows.pass_on(&mut self.shard.pending)
@@ -78,7 +104,7 @@ impl<M: Model> Worker<M> {
         if let Some(straggler) = task.straggler {
             self.unlogged.note_violation(straggler);
         }
-        self.windows.as_mut().expect("it has lent the task").task = Some(task);
+        self.state.windows_mut().expect("it has lent the task").task = Some(task);
     }
 
     /// The event in `cx` has tried to touch an object of another group.
@@ -97,7 +123,10 @@ impl<M: Model> Worker<M> {
 
     /// A burst has taken this `time`. A chain of events that only running out of order reaches may never end.
     pub(super) fn judge_chain(&mut self, time: Duration) {
-        if let Some(task) = (self.windows.as_mut()).and_then(|windows| windows.task.as_mut())
+        if let Some(task) = self
+            .state
+            .windows_mut()
+            .and_then(|windows| windows.task.as_mut())
             && task.has_events()
             && task.inserted > SHORT_CHAIN
         {
@@ -111,7 +140,7 @@ impl<M: Model> Worker<M> {
 
     /// On a node's first worker: sends what its threads have left for other nodes, and gives the node's earliest event.
     pub(super) fn send_outgoing(&mut self) -> Key {
-        let Some(windows) = self.windows.as_ref().filter(|_| self.port() == 0) else {
+        let Some(windows) = self.state.windows().filter(|_| self.port() == 0) else {
             return Key::NEVER;
         };
         let send = |message| {
@@ -126,10 +155,10 @@ impl<M: Model> Worker<M> {
     pub(super) fn earliest_in_blocks(&mut self) -> EventId {
         let key = self.send_outgoing();
         let is_collected = self.stage == Stage::Collected;
-        let backlog = (self.windows.is_some() && self.stage == Stage::Running)
+        let backlog = (self.state.windows().is_some() && self.stage == Stage::Running)
             .then(|| self.shard.effects.backlog(self.rounds.gvt()));
         let key = key.min(backlog.flatten().unwrap_or(Key::NEVER));
-        match &self.windows {
+        match self.state.windows() {
             _ if key == Key::NEVER => EventId::NEVER,
             Some(windows) if is_collected && !windows.node.has_live_event() => EventId::NEVER,
             // A worker whose event holds the step up reports the same place, with its object.
@@ -142,11 +171,20 @@ impl<M: Model> Worker<M> {
 
     /// Sends this node's marker if that is due, and raises its bound if that is safe. True if either happened.
     pub(super) fn exchange_markers(&mut self) -> Result<bool, RunError> {
-        if self.markers.is_none() || self.windows.is_none() || self.throttle.is_held() {
+        let has_markers = self
+            .state
+            .conservative()
+            .is_some_and(|state| state.markers.is_some());
+        if !has_markers || self.throttle.is_held() {
             return Ok(false);
         }
         let earliest = self.send_outgoing();
-        let (Some(markers), Some(windows)) = (&mut self.markers, &self.windows) else {
+        let Some(Conservative {
+            markers: Some(markers),
+            windows: Some(windows),
+            ..
+        }) = self.state.conservative()
+        else {
             return Ok(false);
         };
         let is_due = markers.is_due(earliest, self.throttle.horizon());
@@ -164,7 +202,7 @@ impl<M: Model> Worker<M> {
 
     /// Has the next report carry the states of the node's blocks, for a sample. Those of node 0 are only borrowed.
     pub(super) fn report_blocks(&mut self) -> Result<(), RunError> {
-        let Some(windows) = self.windows.as_ref().filter(|_| self.port() == 0) else {
+        let Some(windows) = self.state.windows().filter(|_| self.port() == 0) else {
             return Ok(());
         };
         let lends = self.shard.share.worker == 0;

@@ -154,11 +154,11 @@ impl Adaptive {
         map.bounds[self.capacity.layout.workers_per_node as usize] == map.objects()
     }
 
-    fn with_margin(&self, margin: Option<u8>, change: Change, status: &Status) -> Change {
+    fn with_margin(margin: Option<u8>, change: Change) -> Change {
         Change {
             margin,
             copies: match margin {
-                Some(_) => self.is_start_too_far(status),
+                Some(_) => true,
                 None => change.copies && !change.mode.is_logged(),
             },
             ..change
@@ -226,13 +226,16 @@ impl Adaptive {
             Some(_) => None,
             None if !has_room
                 || period.has_long_events(status.mode)
+                || !self.copies.affords_margin(reading.now)
                 || reading.now < self.logged_until =>
             {
                 return None;
             }
             None => Some(self.margins.judge(reading, near, objects)?),
         };
-        Some(self.with_margin(margin, self.change(status.mode, status), status))
+        // Workers know the objects to log only for the shares that they have.
+        let change = self.change_with(status.mode, status.map.clone(), status);
+        Some(Self::with_margin(margin, change))
     }
 
     fn follow_traffic(&mut self, period: &Period, status: &Status) -> Option<Change> {
@@ -345,8 +348,10 @@ impl Policy for Adaptive {
             && status.time > self.origin.1
             && !std::mem::replace(&mut self.has_left_start, true)
         {
-            // The time until the first event says nothing of the rate.
+            // What has happened at the start time says nothing of the rate, nor of ties.
             self.meter.skip_to(reading, status.time);
+            self.placer.forget_sample();
+            loads.iter_mut().for_each(|load| load.events.clear());
         }
         let stall = self.stall.take();
         if let Some((since, is_in_vain)) = stall {

@@ -61,7 +61,7 @@ impl Adaptive {
                     1 => planned.events >= FULL_ALONE,
                     workers => {
                         self.rate_in_windows(cost, self.active(), status)
-                            > EQUAL * forecast::optimistic(cost, workers)
+                            > EQUAL * forecast::optimistic(cost, workers, 0.0)
                     }
                 };
                 (is_full || is_pinned)

@@ -126,7 +126,7 @@ impl Adaptive {
             }
             Mode::Sequential => 1.0 / cost,
             Mode::Optimistic | Mode::Shared if workers == 1 => return Err(None),
-            Mode::Optimistic => forecast::optimistic(cost, workers),
+            Mode::Optimistic => forecast::optimistic(cost, workers, self.placer.crossing_share()),
             Mode::Shared if price == Price::Prohibitive && status.mode != Mode::Shared => {
                 return Err(None);
             }
@@ -229,7 +229,7 @@ impl Adaptive {
             self.meter.forget();
             // Workers that ran with other shares no longer know which objects to log.
             let margin = margin.filter(|_| status.mode != Mode::Optimistic);
-            return Some(self.with_margin(margin, self.change(mode, status), status));
+            return Some(Self::with_margin(margin, self.change(mode, status)));
         }
         match status.mode {
             _ if status.mode == mode => {}

@@ -89,7 +89,7 @@ pub struct Chooser {
     /// The seconds that all trials have lost.
     spent: f64,
     /// Since when the present way has run, and how it had gone when it was last considered.
-    since: f64,
+    since: Reading,
     last: Option<(f64, Period)>,
     trial: Option<Trial>,
 }
@@ -149,7 +149,7 @@ impl Chooser {
         // Workers go on gaining for a while, so early in a run fewer must win by more.
         let to_come = 1.0 + (RISING - 1.0) * (2.0 * SETTLING / now).min(1.0);
         let credit = self.credit(reading.now).max(0.0);
-        let (has_settled, mut candidates) = (now - self.since >= SETTLING, Vec::new());
+        let (has_settled, mut candidates) = (reading.since(self.since).0 >= SETTLING, Vec::new());
         for alternative in alternatives {
             let has_fewer = alternative.way.workers.workers() < present.workers.workers();
             let to_beat = rate
@@ -165,23 +165,27 @@ impl Chooser {
             } else {
                 record.scale
             };
-            let expected = record
-                .rate
-                .map_or(alternative.forecast, |rate| scale * rate);
-            record.regret = (record.regret + (now - before) * (1.0 - to_beat / expected)).max(0.0);
-            // More parallelism that is forecast may soon be tried, but only part of the regret is believed.
-            let (trust, least_loss) = match has_fewer || record.rate.is_some() {
-                true => (1.0, LEAST_LOSS),
-                false => (TRUST, 0.0),
+            let measured = record.rate.map(|rate| scale * rate);
+            let expected = measured.unwrap_or(alternative.forecast);
+            // Several workers may have been measured in a bad moment, so a forecast for them always counts in part.
+            let saving = |rate: f64| 1.0 - to_beat / rate;
+            let saving = match measured {
+                _ if has_fewer => saving(expected),
+                Some(rate) => saving(rate).max(TRUST * saving(alternative.forecast)),
+                None => TRUST * saving(expected),
+            };
+            record.regret = (record.regret + (now - before) * saving).max(0.0);
+            let (at_most, least_loss) = match (has_fewer, measured) {
+                // Fewer workers are spared most of what makes rates swing.
+                (true, Some(rate)) => (RISING * rate, LEAST_LOSS),
+                (false, None) => (DOUBT * expected, 0.0),
+                _ => (DOUBT * expected.max(alternative.forecast), LEAST_LOSS),
             };
             // The one back-off: each defeat halves what the regret counts for, and doubles the age at which a way is
             // tried with none.
             let backoff = 2_f64.powi(record.defeats);
-            let mut funds = trust * record.regret / backoff;
-            if has_settled
-                && DOUBT * expected.max(alternative.forecast) > to_beat
-                && now >= 2.0 * backoff * record.left_at
-            {
+            let mut funds = record.regret / backoff;
+            if has_settled && at_most > to_beat && now >= 2.0 * backoff * record.left_at {
                 funds += credit;
             }
             let is_settled = !has_fewer || !is_rising && (has_settled || expected > DOUBT * rate);
@@ -228,9 +232,10 @@ impl Chooser {
 
     /// A change is complete, after which the run goes otherwise than before.
     pub fn changed(&mut self, reading: Reading) {
-        (self.since, self.last) = (reading.now.as_secs_f64(), None);
-        if let Some(trial) = &mut self.trial {
-            trial.begin(reading);
+        self.last = None;
+        match &mut self.trial {
+            Some(trial) => trial.begin(reading),
+            None => self.since = reading,
         }
     }
 
@@ -245,6 +250,12 @@ impl Chooser {
         let trial = self.trial.take()?;
         let (loser, rate, loss) = match verdict {
             Verdict::Won => {
+                // The first way was a trial too, with nothing to measure it against.
+                if self.record(trial.incumbent).left_at == 0.0 {
+                    let (seconds, events) = trial.began.since(self.since);
+                    self.spent += (seconds - events as f64 / rate).clamp(0.0, SETTLING);
+                }
+                self.since = trial.began;
                 // So a run whose phases differ is not held to the defeats of one.
                 self.record(trial.challenger).defeats /= 2;
                 (trial.incumbent, trial.incumbent_rate, 0.0)

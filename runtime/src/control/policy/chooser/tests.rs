@@ -59,7 +59,7 @@ fn chosen(periods: Periods, change: f64) -> f64 {
         let lately = periods(way, now);
         (now, events) = (now + ROUND, events + ROUND * lately.rate());
         let (other, forecast) = match way.mode {
-            Mode::Sequential => (WAYS[1], forecast::optimistic(lately.work_each(), 2)),
+            Mode::Sequential => (WAYS[1], forecast::optimistic(lately.work_each(), 2, 0.0)),
             _ => (WAYS[0], forecast::sequential(lately.work_each())),
         };
         let alternative = Alternative {

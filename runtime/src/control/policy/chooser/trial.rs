@@ -17,7 +17,7 @@ pub struct Trial {
     allowed_loss: f64,
     /// When it was decided on, when its change was complete, when half its length had passed, and its last round.
     decided: Reading,
-    began: Reading,
+    pub began: Reading,
     halfway: Option<Reading>,
     last: Reading,
     /// The greatest loss between two rounds. It is forgiven, since a worker may only have been off its core.

@@ -275,7 +275,7 @@ impl<M: Model> History<M> {
                     serial: serial_of(by),
                     ..Message::new(key, copy.object, Body::Write)
                 };
-                self.log.note_send(write.anti(), None);
+                self.log.note_send(&write);
                 post(write, parts.shard, parts.inbox, parts.outbox);
             }
         }

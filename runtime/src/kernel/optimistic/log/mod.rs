@@ -7,12 +7,13 @@
 //! A rollback may have to coast forward over committed events. So those stay where they are, in the
 //! log's *retained prefix*, for as long as a saved state before them is kept.
 
+use std::collections::VecDeque;
 use std::mem::needs_drop;
 use std::ops::Range;
 
 use super::ring::Ring;
 use crate::codec::is_plain;
-use crate::event::message::Message;
+use crate::event::message::{Body, Message};
 use crate::event::order::{Key, Time};
 use crate::kernel::outbox::cancellation::Content;
 use crate::model::Model;
@@ -53,9 +54,18 @@ pub struct PeriodicSave<S> {
 
 /// What is kept of a send.
 pub struct LoggedSend {
-    pub anti: Message<()>,
-    /// Known only for events that went to another worker while cancellation was lazy.
-    pub content: Option<Content>,
+    key: Key,
+    target: u32,
+    serial: u32,
+}
+
+impl LoggedSend {
+    pub fn anti<E>(&self) -> Message<E> {
+        Message {
+            serial: self.serial,
+            ..Message::new(self.key, self.target, Body::Anti)
+        }
+    }
 }
 
 /// What a commit has passed.
@@ -78,6 +88,8 @@ pub struct Log<M: Model> {
     fresh: SaveNumber,
     /// Everything that the entries sent.
     sends: Ring<LoggedSend>,
+    /// By their numbers, those that went to another worker while cancellation was lazy.
+    contents: VecDeque<(u64, Content)>,
 }
 
 impl<M: Model> Log<M> {
@@ -93,6 +105,7 @@ impl<M: Model> Log<M> {
             fresh: periodic_saves.numbers().start,
             periodic_saves,
             sends: Ring::new(),
+            contents: VecDeque::new(),
         }
     }
 
@@ -132,10 +145,13 @@ impl<M: Model> Log<M> {
     /// Saves a plain state for the next entry.
     #[inline(always)]
     pub fn copy(&mut self, state: &M::State, meta: &ObjectMeta) -> SaveNumber {
-        self.copies.push(|| Saved {
-            state: state.clone(),
-            meta: meta.clone(),
-        })
+        self.copies.push(
+            #[inline(always)]
+            || Saved {
+                state: state.clone(),
+                meta: ObjectMeta::at(meta.clock, &meta.rng(), meta.sent),
+            },
+        )
     }
 
     /// Saves any other state for the next entry.
@@ -157,14 +173,36 @@ impl<M: Model> Log<M> {
 
     /// Notes a send of the newest entry.
     #[inline(always)]
-    pub fn note_send(&mut self, anti: Message<()>, content: Option<Content>) {
-        self.sends.push(|| LoggedSend { anti, content });
+    pub fn note_send<E>(&mut self, message: &Message<E>) {
+        self.sends.push(|| LoggedSend {
+            key: message.key.rebuilt(),
+            target: message.target,
+            serial: message.serial,
+        });
+    }
+
+    /// The send that was noted last has this content.
+    pub fn note_content(&mut self, content: Content) {
+        self.contents
+            .push_back((self.sends.numbers().end - 1, content));
     }
 
     /// What an entry sent.
-    pub fn sends(&self, position: EntryNumber) -> impl Iterator<Item = &LoggedSend> {
+    pub fn sends(
+        &self,
+        position: EntryNumber,
+    ) -> impl Iterator<Item = (&LoggedSend, Option<Content>)> {
+        let content = |number| {
+            Some(
+                self.contents[self
+                    .contents
+                    .binary_search_by_key(&number, |(of, _)| *of)
+                    .ok()?]
+                .1,
+            )
+        };
         let numbers = self.first_send(position)..self.first_send(position + 1);
-        numbers.filter_map(|number| self.sends.get(number))
+        numbers.filter_map(move |number| Some((self.sends.get(number)?, content(number))))
     }
 
     /// The first send of the entries that are not committed.
@@ -241,7 +279,13 @@ impl<M: Model> Log<M> {
                 break;
             }
         }
-        self.sends.remove_before(self.first_send(self.start));
+        let first_send = self.first_send(self.start);
+        self.sends.remove_before(first_send);
+        while self
+            .contents
+            .pop_front_if(|(number, _)| *number < first_send)
+            .is_some()
+        {}
         if Self::COPIES {
             self.copies.remove_before(last_save + 1);
             self.entries.remove_before(self.start);
