@@ -38,7 +38,7 @@ impl Breakdown {
     }
 }
 
-/// What a worker's clock measured. The times do not overlap.
+/// What a worker's clock measured. But for `pausing`, the times do not overlap.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct WorkerTime {
     pub worker: WorkerId,
@@ -47,6 +47,8 @@ pub struct WorkerTime {
     pub saving: Duration,
     pub rolling_back: Duration,
     pub communicating: Duration,
+    /// In what a run does seldom, such as to pause, move objects or plan. It is a part of `communicating`.
+    pub pausing: Duration,
     /// With no event to run.
     pub starved: Duration,
     /// With events to run, but too far ahead of GVT or short of memory.

@@ -1,7 +1,7 @@
 //! `calibrate`: the costs of a simulated cluster, from short real runs of a model.
 //!
-//! Only the time that workers are busy is fitted: in events, in saving and in communicating. Waiting and rollbacks
-//! are left for the simulation to find.
+//! Each cost is fitted to the time that workers spend on it: events, saves and messages. The simulation finds the
+//! rollbacks and most of the waiting. What is left, such as waits for a core that has slowed, is spread over the costs.
 
 use std::time::Duration;
 
@@ -12,13 +12,13 @@ use crate::cli::error::Error;
 use crate::cli::flags::limits::duration;
 use crate::cli::subject::{self, Subject};
 use crate::cli::terminal::{self, count, short};
-use crate::outcome::breakdown::WorkerTime;
+use crate::outcome::breakdown::{Breakdown, Moment, WorkerTime};
 use crate::run::launch;
 use crate::run::settings::{Settings, cores};
 use crate::{Backend, Costs, Mode, Stats, VirtualCluster};
 
 /// Each real run is made so often, and the middle one counts.
-const TURNS: usize = 3;
+const TURNS: usize = 5;
 /// The costs change how often workers poll and save, so they are fitted so many times.
 const FITS: usize = 2;
 const LEAST_EVENTS: u64 = 1000;
@@ -39,6 +39,8 @@ pub struct Calibrate {
 struct Timing {
     stats: Stats,
     time: f64,
+    /// By the clock, for each event that was committed in the second half. That leaves out what a run does once.
+    late: f64,
     running: f64,
     saving: f64,
     communicating: f64,
@@ -64,7 +66,7 @@ impl Runs<'_> {
         let chosen = self.calibrate.subject.choose(self.catalog)?;
         let mut settings = Settings::default();
         chosen.start.apply(&mut settings);
-        settings.end = self.end.or(settings.end);
+        (settings.end, settings.wants_breakdown) = (self.end.or(settings.end), true);
         settings.supervisor.max_wall = self.end.is_none().then_some(self.calibrate.max_wall);
         settings.virtual_cluster = costs.map(|costs| VirtualCluster {
             costs: costs.clone(),
@@ -76,15 +78,14 @@ impl Runs<'_> {
                 settings.backend = costs.map_or(Backend::Threads, |_| Backend::Simulated);
                 (settings.workers, settings.tuning.mode) = (Some(workers), mode);
                 // A lone worker would log nothing, and so not show what that costs.
-                (settings.wants_breakdown, settings.tuning.selective) = (true, workers > 1);
+                settings.tuning.selective = workers > 1;
             }
         }
         let outcome = launch::run(chosen.model, settings)?;
         let stats = outcome.summary.stats;
-        let workers = outcome
-            .breakdown
-            .map(|breakdown| breakdown.workers)
-            .unwrap_or_default();
+        let Breakdown {
+            workers, timeline, ..
+        } = *outcome.breakdown.unwrap_or_default();
         let each = |seconds: f64| 1e6 * seconds / stats.executed.max(1) as f64;
         let spent = |on: fn(&WorkerTime) -> Duration| {
             each(workers.iter().map(on).sum::<Duration>().as_secs_f64())
@@ -92,13 +93,14 @@ impl Runs<'_> {
         Ok(Timing {
             stats,
             time: outcome.summary.time,
+            late: 1e6 * late_pace(&timeline.moments, &stats),
             running: if workers.is_empty() {
                 each(stats.seconds)
             } else {
                 spent(|time| time.running)
             },
             saving: spent(|time| time.saving),
-            communicating: spent(|time| time.communicating),
+            communicating: spent(|time| time.communicating - time.pausing),
         })
     }
 
@@ -109,7 +111,7 @@ impl Runs<'_> {
             timings[index].push(self.run(*engine, None)?);
         }
         Ok(timings.map(|mut turns| {
-            turns.sort_by(|a, b| a.stats.seconds.total_cmp(&b.stats.seconds));
+            turns.sort_by(|a, b| a.late.total_cmp(&b.late));
             turns[TURNS / 2]
         }))
     }
@@ -146,11 +148,15 @@ impl Calibrate {
 
         let mut costs = VirtualCluster::default().costs;
         let declared = runs.run(Engine::Sequential, Some(&costs))?.running - costs.event_us;
-        fit_events(&mut costs, alone.running, declared);
+        fit_events(&mut costs, alone.late, declared);
         costs.log_us = (logged.running - alone.running).max(0.0);
         for _ in 0..FITS {
             let simulated = runs.run(parallel, Some(&costs))?;
             fit_workers(&mut costs, &together, &simulated);
+        }
+        for _ in 0..FITS {
+            let simulated = runs.run(parallel, Some(&costs))?;
+            scale_workers(&mut costs, together.late / simulated.late);
         }
         let Costs {
             event_us,
@@ -164,12 +170,12 @@ impl Calibrate {
             ..
         } = costs;
         terminal::print(format_args!(
-            "# Calibrated on {} events, up to time {}. Two workers ran them {:.2} times as fast as the sequential engine.\n\
+            "# Calibrated on {} events, up to time {}. Two workers ran the second half {:.2} times as fast as the sequential engine.\n\
              version = 1\n\n[costs]\nevent_us = {event_us:.4}\nslowdown = {slowdown:.4}\nparallel_factor = {parallel_factor:.4}\n\
              log_us = {log_us:.4}\nsave_us = {save_us:.4}\npoll_us = {poll_us:.4}\nbatch_us = {batch_us:.4}\nmessage_us = {message_us:.4}\n",
             count(alone.stats.committed),
             short(first.time),
-            alone.stats.seconds / together.stats.seconds,
+            alone.late / together.late,
         ))
     }
 }
@@ -180,6 +186,24 @@ fn parallel_mode(stats: Stats) -> Mode {
         half if stats.conservative > half => Mode::Conservative,
         half if stats.shared > half => Mode::Shared,
         _ => Mode::Optimistic,
+    }
+}
+
+/// The seconds that an event took in the second half of a run, or in all of one that has too few `moments`.
+fn late_pace(moments: &[Moment], stats: &Stats) -> f64 {
+    let within = |share: f64| {
+        moments
+            .iter()
+            .rfind(|moment| moment.committed as f64 <= share * stats.committed as f64)
+    };
+    match (within(0.5), within(0.99)) {
+        (Some(half), Some(last))
+            if last.committed > half.committed + stats.committed / 4
+                && last.seconds > half.seconds =>
+        {
+            (last.seconds - half.seconds) / (last.committed - half.committed) as f64
+        }
+        _ => stats.seconds / stats.committed.max(1) as f64,
     }
 }
 
@@ -211,11 +235,24 @@ fn fit_workers(costs: &mut Costs, real: &Timing, simulated: &Timing) {
     }
 }
 
+/// Scales all that only several workers pay.
+fn scale_workers(costs: &mut Costs, factor: f64) {
+    for cost in [
+        &mut costs.parallel_factor,
+        &mut costs.save_us,
+        &mut costs.poll_us,
+        &mut costs.batch_us,
+        &mut costs.message_us,
+    ] {
+        *cost = (*cost * factor).max(LEAST);
+    }
+}
+
 pub fn describe(command: Command, program: &str, catalog: &Catalog) -> Command {
     let model = catalog.model_in_examples();
     subject::describe(command, catalog).after_help(format!(
         "Times the model's events, saves and messages on one core and on two, and prints a cluster file with those \
-         costs. It takes about twenty times --max-wall, and needs two idle cores.\n\n\
+         costs. It takes about twenty-five times --max-wall, and needs two idle cores.\n\n\
          Examples:\n  {program} calibrate{model} > here.toml\n  \
          {program} compare{model} --backend simulated --cluster here.toml --nodes 1 --sweep workers=2,8,32"
     ))
@@ -238,10 +275,29 @@ mod tests {
     }
 
     #[test]
+    fn the_pace_leaves_out_a_slow_start_and_a_slow_end() {
+        let stats = Stats {
+            committed: 1000,
+            seconds: 9.0,
+            ..Stats::default()
+        };
+        let moments = [(0, 0.0), (100, 5.0), (500, 5.5), (900, 6.0), (1000, 9.0)].map(
+            |(committed, seconds)| Moment {
+                seconds,
+                gvt: 0.0,
+                committed,
+            },
+        );
+        assert_eq!(late_pace(&moments, &stats), 0.00125);
+        assert_eq!(late_pace(&moments[..2], &stats), 0.009);
+    }
+
+    #[test]
     fn each_cost_follows_its_own_work_and_one_that_was_not_needed_stays() {
         let timing = |running, saving, communicating| Timing {
             stats: Stats::default(),
             time: 0.0,
+            late: 0.0,
             running,
             saving,
             communicating,

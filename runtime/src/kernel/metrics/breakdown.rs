@@ -6,6 +6,9 @@ use std::time::Duration;
 use crate::outcome::breakdown::{Breakdown, LENGTH_CLASSES, WorkerTime};
 use crate::placement::WorkerId;
 
+/// A poll that takes longer has done more than to pass messages.
+const LONGEST_POLL: Duration = Duration::from_micros(500);
+
 #[derive(Debug, Default)]
 pub struct BreakdownRecorder {
     breakdown: Breakdown,
@@ -56,7 +59,12 @@ impl BreakdownRecorder {
                 self.time.executed += u64::from(events);
                 &mut self.time.running
             }
-            Activity::Communicating => &mut self.time.communicating,
+            Activity::Communicating => {
+                if now > since + LONGEST_POLL {
+                    self.time.pausing += now - since;
+                }
+                &mut self.time.communicating
+            }
             Activity::HeldBack => &mut self.time.held_back,
             Activity::Starved => &mut self.time.starved,
             Activity::Starting => return,
