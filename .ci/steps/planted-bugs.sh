@@ -17,7 +17,8 @@ plant() {
         echo "cannot plant the $bug bug: $file no longer has \`$right\`"
         exit 1
     fi
-    local switch="(if std::env::var(\"BUG\").is_ok_and(|bug| bug == \"$bug\") { $wrong } else { $right })"
+    local is_on="static IS_ON: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| std::env::var(\"BUG\").is_ok_and(|bug| bug == \"$bug\"));"
+    local switch="({ $is_on if *IS_ON { $wrong } else { $right } })"
     printf '#![allow(unused_parens)]\n%s\n' "${text//"$right"/"$switch"}" >"$file"
 }
 # GVT overlooks the messages sent during its round.
@@ -44,6 +45,8 @@ plant retraction runtime/src/kernel/optimistic/rollback.rs 'message.is_anti()' '
 plant unlogged runtime/src/kernel/optimistic/rollback.rs 'self.has_passed_unlogged(&message, parts.shard)' 'false'
 # A pause comes before an event that was not logged.
 plant selection runtime/src/kernel/worker/report.rs 'self.history.selection.frontier()' 'Key::FIRST'
+# An event stands that was stopped by force.
+plant forced runtime/src/kernel/worker/watch.rs 'self.after_unusual_event(true, cx)' 'self.after_unusual_event(false, cx)'
 # A full log stops what is earlier than its oldest entry, and is never relieved.
 plant overfull runtime/src/kernel/throttle/window.rs 'log.oldest.max(gvt).next()' 'gvt'
 
@@ -98,9 +101,10 @@ plant move runtime/src/kernel/migration.rs 'others.swap(here, there)' '()'
 plant moved runtime/src/control/coordinator/mod.rs 'report.gvt.in_flight != 0' 'false'
 
 printf '//! Only the schedules.\nmod schedules;\n' >tests/tests/engines/main.rs
-cargo test --locked -p peekwarp-tests --test engines --no-run
+schedules=$(cargo test --locked -p peekwarp-tests --test engines --no-run --message-format json-render-diagnostics |
+    grep -oP '"executable":"\K[^"]+/engines-[^"]+')
 for bug in "${bugs[@]}"; do
-    output=$(BUG=$bug cargo test --locked -p peekwarp-tests --test engines 2>&1 || true)
+    output=$(BUG=$bug "$schedules" 2>&1 || true)
     if ! grep 'repeat it:' <<<"$output"; then
         echo "$output"
         echo "no schedule caught the $bug bug"

@@ -196,6 +196,22 @@ fn only_objects_near_a_cut_are_logged_and_a_straggler_for_another_takes_a_recove
 }
 
 #[test]
+fn ties_at_the_start_time_do_not_keep_a_run_in_generations() {
+    let init = |cx: &mut Cx| {
+        let (next, delay) = ((cx.id() + 1) % 256, cx.rng().exponential(1.0));
+        (0..200).try_for_each(|_| cx.send(next, 0.0, 1).map(drop))?;
+        cx.send(cx.id(), delay, 0).map(drop)
+    };
+    let script = Script::new(256, init, |_, event, cx| {
+        let (to, delay) = (mostly_home(cx), cx.rng().exponential(1.0));
+        (*event..1).try_for_each(|_| cx.send(to, delay, 0).map(drop))
+    });
+    let stats = on(cluster(1), || simulation(script.clone()).end(200.0));
+    let later = stats.conservative.checked_sub(200 * 256).unwrap();
+    assert!(later < 3000, "{stats:?}");
+}
+
+#[test]
 fn states_that_are_expensive_to_restore_wait_for_gvt() {
     let rollbacks = |save_us| {
         let mut cluster = cluster(2);

@@ -30,11 +30,15 @@ impl Page<'_> {
         let all = self.spending();
         let useful = all.share(all.useful);
         let mut sentences = vec![format!(
-            "About {} of the workers' time went to events that stand, which is the work of {:.1} \
-             workers out of {workers}. An event takes {event} on average.",
+            "About {} of the workers' time went to events that stand. An event takes {event} on average.",
             percent(useful),
-            useful * workers as f64
         )];
+        // Events take longer among workers that contend, so that share is not the gain.
+        let gain = self
+            .diagnosis
+            .speed_up
+            .filter(|_| workers > 1 && self.stats.sequential <= self.stats.committed / 2);
+        sentences.extend(gain.map(|gain| format!("The {workers} workers were an estimated {gain:.1} times as fast as one. `compare` measures that.")));
         // Some then rested on purpose or waited for a core, which the warnings say.
         if workers > 1 && self.stats.sequential > self.stats.committed / 2
             || self.diagnosis.crowding.is_some()

@@ -9,8 +9,8 @@ use crate::outcome::mode::Mode;
 const RISK: f64 = 0.025;
 /// The same with a margin, which a rare long cascade of rollbacks can cross.
 const MARGIN_RISK: f64 = 0.25;
-/// A margin gains about a tenth. Its copies take a third of that in a run that is so many times as old as one takes.
-const MARGIN_AGE: u32 = 100;
+/// A margin gains about a tenth. Its copies take less in a run that is so many times as old as one takes.
+const MARGIN_AGE: u32 = 30;
 /// A worker that is alone needs one only to leave a stuck event. It keeps it so many times as long as it takes.
 const KEPT_ALONE: u32 = 400;
 const LEAST_KEPT: Duration = Duration::from_millis(50);
@@ -84,6 +84,23 @@ impl Renewal {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_margin_loses_little_by_a_recovery_and_little_by_its_copies() {
+        let mut copies = Renewal {
+            cost: Duration::from_millis(1),
+            ..Renewal::default()
+        };
+        let (mut taken, mut count) = (Duration::ZERO, 0);
+        for now in (200..2000).map(Duration::from_millis) {
+            if copies.is_due(Mode::Optimistic, true, now) {
+                copies.changed(now, Some(copies.cost));
+                (taken, count) = (now, count + 1);
+            }
+            assert!(now - taken < now / 4, "{now:?}");
+        }
+        assert!(count < 25, "{count}");
+    }
 
     #[test]
     fn copies_of_a_state_that_grows_cost_a_few_percent() {

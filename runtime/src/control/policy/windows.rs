@@ -271,7 +271,8 @@ impl LeastDelays {
     /// are spread out show delays that may be as short as chance has it.
     fn floor(self) -> f64 {
         match self.0 {
-            [first, second, ..] if MARGIN * second <= first => first,
+            // One message may have been seen twice: as a short one, and in the sample.
+            [first, _, third, ..] if MARGIN * third <= first => first,
             [first, .., last] => (first - 1.5 * (last - first)).max(0.0),
         }
     }

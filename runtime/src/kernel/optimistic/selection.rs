@@ -152,4 +152,14 @@ mod tests {
         selection.adopt(&Map::blocks(16, 4).share(1));
         assert_eq!(selection.sends, [0, 1, 2, 3]);
     }
+
+    #[test]
+    fn where_all_objects_are_near_it_stops_learning_and_logs_them_under_any_margin() {
+        let (mut selection, event_id) = (Selection::new(), EventId::NEVER);
+        selection.adopt(&Map::blocks(16, 2).share(0));
+        (0..7).for_each(|slot| _ = selection.begin(event_id, slot, usize::MAX));
+        assert_eq!([selection.count_near(), selection.count_near()], [7, 8]);
+        selection.restart(Some(1));
+        assert!(selection.begin(event_id, 7, 7));
+    }
 }

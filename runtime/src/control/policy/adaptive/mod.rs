@@ -376,13 +376,9 @@ impl Policy for Adaptive {
                 self.meter.skip_to(reading, status.time);
                 return None;
             }
-            ends_period = self.meter.add(
-                reading,
-                status.time,
-                status.mode,
-                &loads,
-                self.chooser.measured(ALONE),
-            );
+            ends_period =
+                self.meter
+                    .add(reading, status.time, status.mode, &loads, self.rate_alone());
         }
         if self.is_starting {
             return loads.first().and_then(|_| self.end_start(status));

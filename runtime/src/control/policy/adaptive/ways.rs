@@ -36,6 +36,15 @@ impl Adaptive {
         }
     }
 
+    /// That of one worker, in windows or not, if it has been tried.
+    pub(super) fn rate_alone(&self) -> Option<f64> {
+        let in_windows = Way {
+            mode: Mode::Conservative,
+            ..ALONE
+        };
+        (self.chooser.measured(ALONE)).or(self.chooser.measured(in_windows))
+    }
+
     /// Whether the tuning leaves this mode to choose.
     pub(super) fn allows(&self, mode: Mode) -> bool {
         let stays = !self.tuning.rebalance && mode.gathers_objects() && self.workers() > 1;
@@ -101,6 +110,14 @@ impl Adaptive {
         let (present, price) = (self.active(), self.price_of_sharing(period, status));
         let has_full_windows = status.mode == Mode::Conservative
             && self.placer.windows().events >= FULL_ALONE * f64::from(2 * present.workers());
+        // In thin windows, about half of what an event seems to take goes to its window.
+        let is_thin =
+            status.mode == Mode::Conservative && self.placer.windows().events < FULL_ALONE;
+        let cost = if is_thin && way.mode != status.mode {
+            cost / 2.0
+        } else {
+            cost
+        };
         let stays_on_nodes = way.workers.nodes == present.nodes;
         let rate = match way.mode {
             _ if !self.allows(way.mode) => return Err(None),

@@ -121,6 +121,16 @@ fn a_run_follows_a_machine_that_becomes_busy_and_one_that_becomes_idle() {
 }
 
 #[test]
+fn workers_that_were_shed_in_a_bad_moment_come_back_by_their_forecast() {
+    let periods = |way: Way, now| match (way == WAYS[0], now < 0.15) {
+        (true, _) => period(1e6, 1e-6),
+        (false, true) => period(0.45e6, 1e-6),
+        (false, false) => period(1.8e6, 1e-6),
+    };
+    assert!(over_the_best(&periods, 0.001) > 0.85);
+}
+
+#[test]
 fn a_change_that_is_expensive_is_not_made_for_a_doubt() {
     let periods = |way: Way, _| period(if way == WAYS[0] { 1e6 } else { 1.9e6 }, 1e-6);
     assert!(over_the_best(&periods, 0.1) > 0.999);
