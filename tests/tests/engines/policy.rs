@@ -204,7 +204,7 @@ fn ties_at_the_start_time_do_not_keep_a_run_in_generations() {
     };
     let script = Script::new(256, init, |_, event, cx| {
         let (to, delay) = (mostly_home(cx), cx.rng().exponential(1.0));
-        (*event..1).try_for_each(|_| cx.send(to, delay, 0).map(drop))
+        (event..1).try_for_each(|_| cx.send(to, delay, 0).map(drop))
     });
     let stats = on(cluster(1), || simulation(script.clone()).end(200.0));
     let later = stats.conservative.checked_sub(200 * 256).unwrap();

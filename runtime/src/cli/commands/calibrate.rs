@@ -15,7 +15,7 @@ use crate::cli::terminal::{self, count, short};
 use crate::outcome::breakdown::{Breakdown, Moment, WorkerTime};
 use crate::run::launch;
 use crate::run::settings::{Settings, cores};
-use crate::{Backend, Costs, Mode, Stats, VirtualCluster};
+use crate::{Backend, Costs, Ended, Mode, Stats, VirtualCluster};
 
 /// Each real run is made so often, and the middle one counts.
 const TURNS: usize = 5;
@@ -39,6 +39,8 @@ pub struct Calibrate {
 struct Timing {
     stats: Stats,
     time: f64,
+    /// Whether the clock has ended it.
+    is_cut: bool,
     /// By the clock, for each event that was committed in the second half. That leaves out what a run does once.
     late: f64,
     running: f64,
@@ -56,7 +58,8 @@ enum Engine {
 struct Runs<'a> {
     calibrate: &'a Calibrate,
     catalog: &'a Catalog,
-    /// Once the first has found it.
+    /// Until a run has found the `end`, it is stopped after this long.
+    max_wall: Duration,
     end: Option<f64>,
 }
 
@@ -67,7 +70,7 @@ impl Runs<'_> {
         let mut settings = Settings::default();
         chosen.start.apply(&mut settings);
         (settings.end, settings.wants_breakdown) = (self.end.or(settings.end), true);
-        settings.supervisor.max_wall = self.end.is_none().then_some(self.calibrate.max_wall);
+        settings.supervisor.max_wall = self.end.is_none().then_some(self.max_wall);
         settings.virtual_cluster = costs.map(|costs| VirtualCluster {
             costs: costs.clone(),
             ..VirtualCluster::default().with_nodes(1)
@@ -93,6 +96,7 @@ impl Runs<'_> {
         Ok(Timing {
             stats,
             time: outcome.summary.time,
+            is_cut: outcome.summary.ended == Ended::MaxWall,
             late: 1e6 * late_pace(&timeline.moments, &stats),
             running: if workers.is_empty() {
                 each(stats.seconds)
@@ -128,9 +132,17 @@ impl Calibrate {
         let mut runs = Runs {
             calibrate: &self,
             catalog,
+            max_wall: self.max_wall,
             end: None,
         };
-        let first = runs.run(Engine::Sequential, None)?;
+        let mut first = runs.run(Engine::Sequential, None)?;
+        if first.is_cut {
+            // The time that it takes to make the objects does not count.
+            runs.max_wall += self
+                .max_wall
+                .saturating_sub(Duration::from_secs_f64(first.stats.seconds));
+            first = runs.run(Engine::Sequential, None)?;
+        }
         if first.stats.committed < LEAST_EVENTS {
             return Err(Error::input(format_args!(
                 "the run had {} events, and calibration needs {}: give a later --end or a longer --max-wall",
@@ -148,7 +160,11 @@ impl Calibrate {
 
         let mut costs = VirtualCluster::default().costs;
         let declared = runs.run(Engine::Sequential, Some(&costs))?.running - costs.event_us;
-        fit_events(&mut costs, alone.late, declared);
+        fit_events(&mut costs, alone.running, declared);
+        let simulated = runs.run(Engine::Workers(1, Some(Mode::Sequential)), Some(&costs))?;
+        for cost in [&mut costs.event_us, &mut costs.slowdown] {
+            *cost = (*cost * alone.late / simulated.late).max(LEAST);
+        }
         costs.log_us = (logged.running - alone.running).max(0.0);
         for _ in 0..FITS {
             let simulated = runs.run(parallel, Some(&costs))?;
@@ -297,6 +313,7 @@ mod tests {
         let timing = |running, saving, communicating| Timing {
             stats: Stats::default(),
             time: 0.0,
+            is_cut: false,
             late: 0.0,
             running,
             saving,

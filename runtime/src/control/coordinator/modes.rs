@@ -222,7 +222,6 @@ impl Modes {
                 && change.map == self.map
         };
         if let Some(change) = self.planned.take_if(needs_no_pause) {
-            #[rustfmt::skip] let () = if std::env::var("TR").is_ok() { eprintln!("{:?} threads {}", progress.now, change.threads); }; // DBG
             self.threads = change.threads;
             self.ask(progress, |policy, status| {
                 policy.changed(status, ChangeCost::default());
@@ -384,7 +383,6 @@ impl Modes {
             threads,
             copies,
         } = change;
-        #[rustfmt::skip] let () = if std::env::var("TR").is_ok() { eprintln!("{now:?} t={:.2} {mode:?} m={margin:?} w={} thr={threads} copies={copies} moves={} groups={}", cut.time.get(), plan.width, map != self.map, map.has_groups()); }; // DBG
         let mut commands = VecDeque::new();
         if map != self.map && map.has_line_of(&self.map) {
             commands.push_back(Command::Shift(map.bounds.clone()));

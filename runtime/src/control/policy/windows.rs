@@ -324,6 +324,17 @@ mod tests {
     }
 
     #[test]
+    fn one_message_that_is_seen_twice_is_no_floor() {
+        let floor = |least: &[f32]| {
+            let others = (1..9).map(|delay| delay as f32);
+            LeastDelays::of(others.chain(least.iter().copied()))
+                .unwrap()
+                .floor()
+        };
+        assert_eq!([floor(&[0.5; 2]), floor(&[0.5; 3])], [0.0, 0.5]);
+    }
+
+    #[test]
     fn the_tail_of_exponential_delays_makes_no_groups() {
         let traffic = traffic(4000, |rng, _| (rng.below(OBJECTS), rng.exponential(500.0)));
         let (planner, map) = (WindowPlanner::default(), Map::blocks(OBJECTS, 2));

@@ -380,8 +380,6 @@ impl Policy for Adaptive {
                 self.meter
                     .add(reading, status.time, status.mode, &loads, self.rate_alone());
         }
-        #[rustfmt::skip] let () = if ends_period && std::env::var("TP").is_ok() && let Some(p) = self.meter.recent() { eprintln!("{:.1} P {:?} rate {:.2} work {:.0} spec {:.0} pres {:.2} dense {} near {}", reading.now.as_secs_f64() * 1e3, status.mode, p.rate() / 1e6, p.work_each() * 1e9, p.speculation_cost() * 1e9, loads[0].presence, self.placer.wants_events(), loads[0].near_stragglers); }; // DBG
-        #[rustfmt::skip] let () = if let Some(s) = stall && std::env::var("TP").is_ok() { eprintln!("stall {s:?} {:?}", reading.now); }; // DBG
         if self.is_starting {
             return loads.first().and_then(|_| self.end_start(status));
         }
@@ -426,7 +424,6 @@ impl Policy for Adaptive {
         {
             self.margins.restart(reading);
         }
-        #[rustfmt::skip] let () = if std::env::var("TP").is_ok() { eprintln!("stall copy {:?}", self.copies.cost); }; // DBG
         self.meter.skip_to(reading, status.time);
         self.stall = None;
     }
