@@ -2,13 +2,12 @@
 
 use std::cell::OnceCell;
 use std::collections::HashMap;
-use std::path::Path;
 
 use peekwarp::toolkit::{Row, Table};
 use peekwarp::{Error, Result};
 
 pub struct Names<'a> {
-    file: &'a Path,
+    file: String,
     /// What a row is.
     noun: &'static str,
     /// Each name's id and line.
@@ -18,19 +17,15 @@ pub struct Names<'a> {
 }
 
 /// Without what cannot be seen or is seldom meant: the letter case, and the kind and number of spaces.
-fn spelling(name: &str) -> String {
+pub fn spelling(name: &str) -> String {
     let words: Vec<_> = name.split_whitespace().collect();
     words.join(" ").to_lowercase()
 }
 
 impl<'a> Names<'a> {
     /// Numbers the rows, whose names are in the column `name`.
-    pub fn of<R>(
-        table: &'a Table<R>,
-        file: &'a Path,
-        noun: &'static str,
-        name: fn(&R) -> &str,
-    ) -> Result<Self> {
+    pub fn of<R>(table: &'a Table<R>, noun: &'static str, name: fn(&R) -> &str) -> Result<Self> {
+        let file = table.name().to_string();
         let mut rows = HashMap::with_capacity(table.rows().len());
         for (id, row) in (0..).zip(table.rows()) {
             if let Some((_, line)) = rows.insert(name(row.get()), (id, row.line())) {
@@ -45,8 +40,7 @@ impl<'a> Names<'a> {
         }
         if rows.is_empty() {
             return Err(Error::new(format_args!(
-                "{}: there is no {noun} below the header",
-                file.display()
+                "{file}: there is no {noun} below the header"
             )));
         }
         Ok(Self {
@@ -59,18 +53,22 @@ impl<'a> Names<'a> {
 
     /// The id of the `name` that stands in a column of `row`.
     pub fn find<R>(&self, name: &str, row: &Row<R>, column: &str) -> Result<u32> {
-        let exact = self.rows.get(name).map(|(id, _)| *id);
-        match exact.or_else(|| self.find_alike(name)) {
+        match self.get(name) {
             Some(id) => Ok(id),
             None => Err(row.refuse(
                 column,
-                format_args!(
-                    "an unknown {}: it is not in {}",
-                    self.noun,
-                    self.file.display()
-                ),
+                format_args!("an unknown {}: it is not in {}", self.noun, self.file),
             )),
         }
+    }
+
+    pub fn get(&self, name: &str) -> Option<u32> {
+        let exact = self.rows.get(name).map(|(id, _)| *id);
+        exact.or_else(|| self.find_alike(name))
+    }
+
+    pub fn file(&self) -> &str {
+        &self.file
     }
 
     fn find_alike(&self, name: &str) -> Option<u32> {

@@ -62,7 +62,7 @@ impl Entry {
             default: || Box::new(M::default()),
             build: |given| {
                 Ok(Box::new(
-                    parameters::read::<M>(given).map_err(Error::input)?,
+                    parameters::model::<M>(given).map_err(Error::input)?,
                 ))
             },
         }

@@ -166,12 +166,28 @@ pub struct Parameter {
     pub unit: &'static str,
     /// What it means.
     pub about: &'static str,
+    pub(crate) takes_other_keys: bool,
 }
 
 impl Parameter {
     /// Describes the field `name`.
     pub const fn new(name: &'static str, unit: &'static str, about: &'static str) -> Self {
-        Self { name, unit, about }
+        Self {
+            name,
+            unit,
+            about,
+            takes_other_keys: false,
+        }
+    }
+
+    /// Marks a map from text to text. A dotted key that begins with no parameter, as in `--set Nurse.servers=4`,
+    /// then sets its entry `Nurse.servers`.
+    #[must_use]
+    pub const fn taking_other_keys(self) -> Self {
+        Self {
+            takes_other_keys: true,
+            ..self
+        }
     }
 }
 

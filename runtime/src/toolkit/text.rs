@@ -31,7 +31,7 @@ pub fn decode(file: &Path, bytes: &[u8]) -> Result<String> {
 
 fn text_of(bytes: &[u8]) -> Result<String, String> {
     if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xd0\xcf\x11\xe0") {
-        return Err("this is a workbook; save it as CSV".to_owned());
+        return Err("this is a workbook that cannot be read here; save it as CSV".to_owned());
     }
     let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or_else(|| match bytes {
         [0, _, ..] => (UTF_16BE, 0),

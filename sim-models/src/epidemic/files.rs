@@ -28,7 +28,7 @@ struct LinkRow {
 
 pub fn read(places_file: &Path, links_file: Option<&Path>, setup: &mut Setup) -> Result<World> {
     let table = Table::<PlaceRow>::read(setup, places_file)?;
-    let names = Names::of(&table, places_file, "place", |row| &row.name)?;
+    let names = Names::of(&table, "place", |row| &row.name)?;
     let mut places = Vec::new();
     for row in table.rows() {
         let (population, first_cases) = (row.population, row.first_cases.unwrap_or(0));

@@ -7,6 +7,10 @@ use serde::{Deserialize, Deserializer};
 
 const UNLIMITED: [&str; 6] = ["inf", "infinite", "infinity", "unlimited", "no limit", "∞"];
 
+pub fn is_unlimited(word: &str) -> bool {
+    UNLIMITED.contains(&&*word.to_lowercase())
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Count(pub u32);
 
@@ -37,7 +41,7 @@ impl Visitor<'_> for NumberOrWord {
     }
 
     fn visit_str<E: de::Error>(self, word: &str) -> Result<Count, E> {
-        match UNLIMITED.contains(&&*word.to_lowercase()) {
+        match is_unlimited(word) {
             true => Ok(Count::UNLIMITED),
             false => Err(E::custom(format_args!(
                 "it must be {}",

@@ -1,28 +1,68 @@
-//! An open network of queues, read from a table of stations and one of routes.
+//! A network of queues, read from tables of stations, routes, classes and a schedule.
 //!
-//! A station serves its jobs in order of arrival, and loses those that find it full. A served job takes a
-//! route with the chance of that route's share, or else leaves.
+//! A station serves its jobs, each of which then takes a route with the chance of that route's share, or else
+//! leaves. Networks that need no more than that run on the toolkit's `Resource`, in `basic.rs`. All others
+//! run in `detailed/`.
 
+mod basic;
+mod checks;
 mod count;
+mod detailed;
+mod drawn;
 mod network;
+mod rules;
+mod schedule;
+mod tables;
+mod time;
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use peekwarp::toolkit::{Distribution, Histogram, Measure, Notice, Request, Resource, Span, Timer};
-use peekwarp::{Context, Error, Model, Parameter, Result, Rng, Setup};
+use peekwarp::toolkit::{Distribution, Histogram, Resource, Span, Timer};
+use peekwarp::{Context, Error, Model, Parameter, Result, Rng, Sample, Setup};
 use serde::{Deserialize, Serialize};
 
-use self::count::Count;
+pub use self::detailed::Step;
 pub use self::network::Network;
+use self::rules::Layout;
+pub use self::time::{Time, Unit};
 
 /// The parameters of the network.
+// Snapshots and sweeps compare all parameters, so those that earlier releases lack are left out unless set.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Queueing {
-    /// A CSV file with the columns name, servers, capacity, arrivals and service.
+    /// A CSV file with the columns name, servers, capacity, arrivals and service, and more. Or a workbook with a
+    /// sheet for each table.
     pub stations: Option<PathBuf>,
-    /// A CSV file with the columns from, to, share and delay.
+    /// A table with the columns from, to, share, delay, class and becomes, or a matrix.
     pub routes: Option<PathBuf>,
+    /// A table with the columns class, station, priority, arrivals, service and patience, and more.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub classes: Option<PathBuf>,
+    /// A table with the columns station, from, class, rate and servers.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub schedule: Option<PathBuf>,
+    /// The time after which the schedule repeats.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub period: Option<Time>,
+    /// That of all times. Times of day need it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub unit: Option<Unit>,
+    /// The ways out of the network to which routes may lead.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub exits: Vec<String>,
+    /// Values in place of the tables' own, under keys such as `Nurse.servers`.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub cells: BTreeMap<String, String>,
+    /// Gives percentiles and the other figures also for tables with only the basic columns.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub detailed: bool,
+    /// Emits a row for each visit of a job to a station.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub visits: bool,
+    /// Emits each station's queue this often.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub queues_every: Option<Time>,
     /// With no file, so many like stations are drawn. The fields below are theirs.
     pub size: u32,
     /// At each station.
@@ -46,6 +86,15 @@ impl Default for Queueing {
         Self {
             stations: None,
             routes: None,
+            classes: None,
+            schedule: None,
+            period: None,
+            unit: None,
+            exits: Vec::new(),
+            cells: BTreeMap::new(),
+            detailed: false,
+            visits: false,
+            queues_every: None,
             size: 1000,
             servers: 2,
             arrivals: time("exponential(2.5)"),
@@ -66,9 +115,19 @@ pub struct Station {
     arrivals: Rng,
     /// Of the jobs that left the network here.
     sojourn: Histogram,
-    /// What a branch cannot change: a checksum of its name, and whether jobs come from outside.
-    name: u64,
-    has_entries: bool,
+    /// A checksum of what a branch cannot change.
+    identity: u64,
+    kind: Kind,
+}
+
+/// Snapshots of earlier releases have a `bool` here, whose bytes are those of the first two variants.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+enum Kind {
+    Inner,
+    /// Jobs come from outside.
+    Entrance,
+    /// It has its own jobs, generators and sojourns.
+    Detailed(Box<detailed::Station>),
 }
 
 /// What happens at a station.
@@ -81,7 +140,12 @@ pub enum Event {
     Arrival(f64),
     /// A service ends.
     Timer(Timer),
+    /// Anything in a network with more than the basic columns.
+    Step(Step),
 }
+
+// A larger event would slow the basic networks too.
+const _: () = assert!(size_of::<Event>() <= 16);
 
 impl From<Timer> for Event {
     fn from(timer: Timer) -> Self {
@@ -89,102 +153,60 @@ impl From<Timer> for Event {
     }
 }
 
-/// One station's figures. The means of nothing are `None`.
 #[derive(Serialize)]
-struct Figures<'a> {
-    #[serde(skip_serializing_if = "Option::is_none")]
-    station: Option<&'a str>,
-    utilisation: Option<f64>,
-    queue: Option<f64>,
-    wait: Option<f64>,
-    arrived: u64,
-    served: u64,
-    lost: u64,
+#[serde(untagged)]
+enum Results<'a> {
+    Basic(BTreeMap<&'a str, basic::Figures<'a>>),
+    Detailed(detailed::Results<'a>),
 }
 
-impl Station {
-    /// Unlimited servers have no utilisation.
-    fn has_limit(&self) -> bool {
-        Count(self.jobs.servers()) != Count::UNLIMITED
-    }
+/// A row of the streams `queues` and `class_queues`.
+#[derive(Serialize)]
+struct QueueRow<'a> {
+    time: f64,
+    station: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    class: Option<&'a str>,
+    queue: u64,
+    busy: u64,
+    blocked: u64,
+    servers: Option<u32>,
+}
 
-    fn figures(&self, span: Span) -> Figures<'static> {
-        let (measured, known) = (self.jobs.statistics(), |mean: f64| {
-            (!mean.is_nan()).then_some(mean)
-        });
-        Figures {
-            station: None,
-            utilisation: known(measured.utilisation.over(span).mean()).filter(|_| self.has_limit()),
-            queue: known(measured.queue.over(span).mean()),
-            wait: known(measured.wait.mean()),
-            arrived: measured.arrived.count(),
-            served: measured.served.count(),
-            lost: measured.refused.count(),
-        }
-    }
+/// The mean of nothing is `None`.
+fn known(mean: f64) -> Option<f64> {
+    (!mean.is_nan()).then_some(mean)
 }
 
 impl Queueing {
-    fn row_of(&self, station: &Station, id: u32) -> Result<&network::Station> {
-        let row = &self.network.stations[id as usize];
-        if row.checksum == station.name && (station.has_entries || row.arrivals.is_none()) {
-            return Ok(row);
-        }
-        Err(Error::new(format_args!(
-            "the station {:?} is not the snapshot's: a branch cannot rename or reorder stations, or give one its first arrivals",
-            row.name
-        )))
+    /// A branch may have other tables than the run that made this state.
+    fn layout_for(&self, identity: u64, id: u32) -> Result<&Layout> {
+        let layout = self.network.layout.as_ref();
+        let fits = |layout: &&Layout| layout.stations[id as usize].identity == identity;
+        layout.filter(fits).ok_or_else(|| self.misfit(id, true))
     }
 
-    /// Refuses a parameter that the tables would leave without effect.
-    fn check_undrawn(&self, setup: &mut Setup) -> Result<()> {
-        let usual = Self::default();
-        let changes = [
-            ("size", self.size != usual.size),
-            ("servers", self.servers != usual.servers),
-            ("arrivals", self.arrivals != usual.arrivals),
-            ("service", self.service != usual.service),
-            ("onward", self.onward != usual.onward),
-            ("delay", self.delay != usual.delay),
-        ];
-        let given = changes.iter().filter(|(name, _)| setup.is_given(name));
-        let given: Vec<_> = given.map(|(name, _)| format!("`{name}`")).collect();
-        if !given.is_empty() {
-            let given = given.join(", ");
-            setup.warn(format_args!(
-                "only drawn stations use {given}: those of a table do not"
-            ));
+    #[cold]
+    fn misfit(&self, id: u32, was_detailed: bool) -> Error {
+        if was_detailed != self.network.layout.is_some() {
+            return Error::new(
+                "of a snapshot and its branch, both or neither must have more than the basic columns: set `detailed=true` in both",
+            );
         }
-        match changes.iter().find(|(_, is_changed)| *is_changed) {
-            Some((name, _)) => Err(Error::new(format_args!(
-                "`{name}` is only for drawn stations: change the tables, or sweep `stations` over several files"
-            ))),
-            None => Ok(()),
-        }
+        Error::new(format_args!(
+            "the station {:?} is not the snapshot's: a branch cannot rename or reorder stations, classes or exits, or give one its first arrivals",
+            self.network.name_of(id)
+        ))
     }
 
-    fn await_entry(&self, station: &mut Station, cx: &mut Context<Self>) -> Result<()> {
-        if let Some(arrivals) = &self.network.stations[cx.id() as usize].arrivals {
-            cx.send(cx.id(), arrivals.draw(&mut station.arrivals), Event::Entry)?;
-        }
-        Ok(())
-    }
-
-    fn pass_on(&self, station: &mut Station, entered: f64, cx: &mut Context<Self>) -> Result<()> {
-        let mut left = cx.rng().uniform();
-        for route in self.network.routes.links_from(cx.id()) {
-            left -= route.data.share;
-            if left < 0.0 {
-                let delay = route
-                    .data
-                    .delay
-                    .as_ref()
-                    .map_or(0.0, |delay| delay.draw(cx.rng()));
-                return cx.send(route.to, delay, Event::Arrival(entered)).map(drop);
+    #[inline(never)]
+    fn step(&self, station: &mut Station, step: Step, cx: &mut Context<Self>) -> Result<()> {
+        match &mut station.kind {
+            Kind::Detailed(own) => {
+                own.handle(step, self.layout_for(station.identity, cx.id())?, cx)
             }
+            _ => Err(self.misfit(cx.id(), false)),
         }
-        station.sojourn.add(cx.now() - entered, cx);
-        Ok(())
     }
 }
 
@@ -193,64 +215,44 @@ impl Model for Queueing {
     type Event = Event;
 
     fn objects(&self) -> u32 {
-        self.network.stations.len() as u32
+        self.network.routes.nodes()
     }
 
     fn prepare(&mut self, setup: &mut Setup) -> Result<()> {
-        self.network = match (&self.stations, &self.routes) {
-            (Some(stations), routes) => {
-                self.check_undrawn(setup)?;
-                Network::read(stations, routes.as_deref(), setup)?
-            }
-            (None, None) => Network::draw(self, setup)?,
-            (None, Some(_)) => return Err(Error::new("`routes` needs `stations`")),
+        self.network = match &self.stations {
+            Some(stations) => tables::read(self, stations, setup)?,
+            None => drawn::draw(self, setup)?,
         };
+        self.network.queues_every = checks::length("queues_every", self.queues_every, self.unit)?;
         Ok(())
     }
 
     fn init(&self, cx: &mut Context<Self>) -> Result<Station> {
-        let row = &self.network.stations[cx.id() as usize];
-        let mut station = Station {
-            jobs: Resource::new(row.servers.0),
+        let Some(layout) = &self.network.layout else {
+            return basic::init(self, cx);
+        };
+        Ok(Station {
+            jobs: Resource::new(0),
             arrivals: cx.generator("arrivals"),
             sojourn: Histogram::default(),
-            name: row.checksum,
-            has_entries: row.arrivals.is_some(),
-        };
-        self.await_entry(&mut station, cx)?;
-        Ok(station)
+            identity: layout.stations[cx.id() as usize].identity,
+            kind: Kind::Detailed(Box::new(detailed::Station::new(layout, cx)?)),
+        })
     }
 
     fn handle(&self, station: &mut Station, event: &Event, cx: &mut Context<Self>) -> Result<()> {
-        // A branch may have other tables than the run that made this state.
-        let row = self.row_of(station, cx.id())?;
-        station
-            .jobs
-            .set_capacity(row.capacity.map_or(u64::MAX, |places| places.0.into()));
-        if station.jobs.servers() != row.servers.0 {
-            station.jobs.set_servers(row.servers.0, cx)?;
+        match event {
+            Event::Step(step) => self.step(station, *step, cx),
+            _ => basic::handle(self, station, event, cx),
         }
-        let entered = match *event {
-            Event::Entry => self.await_entry(station, cx).map(|()| cx.now())?,
-            Event::Arrival(entered) => entered,
-            Event::Timer(timer) => {
-                return match station.jobs.handle(timer, cx)? {
-                    Notice::Served { customer, .. } => self.pass_on(station, customer, cx),
-                    _ => Ok(()),
-                };
-            }
-        };
-        let work = row.service.draw(cx.rng());
-        if work == f64::INFINITY {
-            return Err(Error::new(format_args!(
-                "{} has drawn an infinite service",
-                row.service
-            )));
+    }
+
+    #[inline]
+    fn priority(event: &Event) -> u8 {
+        match event {
+            Event::Step(step) => step.priority(),
+            _ => 0,
         }
-        station
-            .jobs
-            .request(Request::new(entered, work), cx)
-            .map(drop)
     }
 
     fn end(&self) -> Option<f64> {
@@ -258,35 +260,37 @@ impl Model for Queueing {
     }
 
     fn finish(&self, station: &Station, cx: &mut Context<Self>) -> Result<()> {
-        let name = &self.row_of(station, cx.id())?.name;
-        cx.emit(
-            "stations",
-            &Figures {
-                station: Some(name),
-                ..station.figures(cx.span())
-            },
-        )?;
-        let measured = station.jobs.statistics();
-        if station.has_limit() {
-            cx.publish("utilisation", &measured.utilisation)?;
+        match &station.kind {
+            Kind::Detailed(own) => own.finish(self.layout_for(station.identity, cx.id())?, cx),
+            _ => basic::finish(self, station, cx),
         }
-        cx.publish("queue", &measured.queue)?;
-        cx.publish("wait", &measured.wait)?;
-        cx.publish("lost", &measured.refused)?;
-        cx.publish("sojourn", &station.sojourn)
     }
 
     /// Drawn stations are all alike, so they have only the statistics.
     fn results_over(&self, stations: &[Station], span: Span) -> impl Serialize {
-        let figures = self
-            .network
-            .stations
-            .iter()
+        self.stations.is_some().then(|| match &self.network.layout {
+            None => Results::Basic(basic::results(&self.network, stations, span)),
+            Some(layout) => {
+                let own = stations.iter().filter_map(|station| match &station.kind {
+                    Kind::Detailed(own) => Some(&**own),
+                    _ => None,
+                });
+                Results::Detailed(detailed::results(layout, &own.collect::<Vec<_>>(), span))
+            }
+        })
+    }
+
+    fn sample_every(&self) -> Option<f64> {
+        self.network.queues_every
+    }
+
+    fn sample(&self, stations: &[Station], cx: &mut Sample) -> Result<()> {
+        (0..)
             .zip(stations)
-            .map(|(row, station)| (&row.name, station.figures(span)));
-        self.stations
-            .is_some()
-            .then(|| figures.collect::<BTreeMap<_, _>>())
+            .try_for_each(|(id, station)| match &station.kind {
+                Kind::Detailed(own) => own.sample(self.layout_for(station.identity, id)?, id, cx),
+                _ => basic::sample(self.network.name_of(id), station, cx),
+            })
     }
 
     fn place(&self, station: u32, workers: u32) -> Option<u32> {
@@ -297,24 +301,26 @@ impl Model for Queueing {
         "A network of queues, from your own tables of stations and routes"
     }
 
+    #[rustfmt::skip]
     fn parameters() -> Vec<Parameter> {
         vec![
-            Parameter::new(
-                "stations",
-                "CSV file",
-                "name, servers, capacity, arrivals, service",
-            ),
-            Parameter::new("routes", "CSV file", "from, to, share, delay"),
+            Parameter::new("stations", "CSV file", "name, servers, capacity, arrivals, service, …; or a workbook of all tables"),
+            Parameter::new("routes", "CSV file", "from, to, share, delay, class, becomes; or a matrix"),
             Parameter::new("size", "", "With no file, so many like stations are drawn"),
             Parameter::new("servers", "", "The servers of a drawn station"),
             Parameter::new("arrivals", "time", "Between two of its jobs from outside"),
             Parameter::new("service", "time", "Of one of its services"),
-            Parameter::new(
-                "onward",
-                "",
-                "The chance that a served job goes on to another",
-            ),
+            Parameter::new("onward", "", "The chance that a served job goes on to another"),
             Parameter::new("delay", "time", "On the way there"),
+            Parameter::new("classes", "CSV file", "class, station, priority, arrivals, service, patience, …"),
+            Parameter::new("schedule", "CSV file", "station, from, class, rate, servers"),
+            Parameter::new("period", "time", "The schedule repeats after it"),
+            Parameter::new("unit", "", "seconds, minutes, hours or days; it allows times such as 08:30"),
+            Parameter::new("exits", "", "Names of ways out, to which routes may lead"),
+            Parameter::new("cells", "", "Values in place of the tables' own: --set Nurse.servers=4").taking_other_keys(),
+            Parameter::new("detailed", "", "If true, basic tables get percentiles and the other figures too"),
+            Parameter::new("visits", "", "If true, --out has a row for each visit to a station"),
+            Parameter::new("queues_every", "time", "--out has each station's queue this often"),
         ]
     }
 }

@@ -70,6 +70,14 @@ fn a_scenario_and_its_tables_give_the_stored_output() {
     }
 }
 
+/// Release 0.3.0 wrote the snapshot, of three drawn stations.
+#[test]
+fn a_snapshot_of_queueing_goes_on() {
+    let mut command = peekwarp("resume --end 60 --branch");
+    command.arg(stored().join("../queueing-snapshot-3/store"));
+    assert_eq!(digest(&mut command), "5910088d948d104d");
+}
+
 #[test]
 fn a_cluster_file_and_a_profile_open() {
     let mut command = peekwarp(

@@ -16,8 +16,8 @@ fn every_shipped_scenario_runs() {
         .collect();
     assert!(scenarios.len() >= 9);
     for scenario in scenarios {
-        // The clinic's first patient comes later.
-        let end = if scenario.ends_with("queueing-clinic.toml") {
+        // The first patients come later.
+        let end = if scenario.to_string_lossy().contains("queueing-") {
             100
         } else {
             2

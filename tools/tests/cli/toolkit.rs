@@ -214,3 +214,35 @@ fn doubtful_input_to_queueing_gets_a_warning() {
     let drawn = warnings("--set size=2 --set arrivals=poisson(0.2) --set service=lognormal(30,10)");
     assert!(drawn.contains("exponential(rate=0.2)") && drawn.contains("lognormal(mean=M, sd=D)"));
 }
+
+#[test]
+fn a_cell_is_set_by_a_flag_a_scenario_a_sweep_or_a_branch() {
+    let folder = tempfile::tempdir().unwrap();
+    let write = |name: &str, text: &str| fs::write(folder.path().join(name), text).unwrap();
+    let stations = "name,servers,arrivals,service\nNurse,2,exponential(1),1.5\n";
+    write("two.csv", stations);
+    write("four.csv", &stations.replace(",2,", ",4,"));
+    write(
+        "s.toml",
+        "model = 'queueing'\n[parameters]\nstations = 'two.csv'\nNurse.servers = 4",
+    );
+    let go = |arguments: &str| run(peekwarp(arguments).current_dir(&folder));
+    let of = |arguments: &str| digest(peekwarp(arguments).current_dir(&folder));
+    let four = of("run queueing --set stations=four.csv");
+    assert_eq!(
+        of("run queueing --set stations=two.csv --set Nurse.servers=4 --nodes 2"),
+        four
+    );
+    assert_eq!(of("run s.toml"), four);
+    let points = &go("run s.toml --sweep Nurse.servers=3,4 --json").json()["points"];
+    assert!(points[0]["runs"][0]["digest"] != four && points[1]["runs"][0]["digest"] == four);
+    of("run s.toml --end 10 --checkpoint warm");
+    assert_eq!(of("resume --branch warm --end 2000"), four);
+    assert_ne!(
+        of("resume --branch warm --end 2000 --set Nurse.servers=2"),
+        four
+    );
+    go("run s.toml --set Nurse.servers=many").fails(2, &["`Nurse.servers`: \"many\""]);
+    go("run s.toml --set statoins=two.csv").fails(2, &["unknown parameter `statoins`"]);
+    assert!(go("models queueing").text().contains("queues_every"));
+}

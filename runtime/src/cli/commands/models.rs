@@ -71,11 +71,22 @@ impl Listing {
                 about,
             }
         });
+        // A model may leave out those that are not set.
+        let is_left_out = |name: &str| values.get(name.split('.').next().unwrap_or(name)).is_none();
+        let unset = described
+            .iter()
+            .filter(|known| is_left_out(known.name))
+            .map(|known| Row {
+                name: known.name.to_owned(),
+                default: Value::Null,
+                unit: known.unit,
+                about: known.about,
+            });
         Ok(Self {
             name: entry.name.clone(),
             about: entry.about,
             end: model.end(),
-            parameters: rows.collect(),
+            parameters: rows.chain(unset).collect(),
         })
     }
 

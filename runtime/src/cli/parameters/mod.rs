@@ -5,6 +5,7 @@
 
 mod mistake;
 mod node;
+mod other_keys;
 mod reader;
 pub mod scenario;
 mod set;
@@ -23,6 +24,7 @@ pub use self::node::{Kind, Node, Origin};
 use self::reader::{Reader, Unchecked};
 pub use self::text::items;
 use super::error::unknown;
+use crate::Model;
 use crate::codec::json;
 
 /// How deep lists and tables may be nested.
@@ -30,6 +32,16 @@ pub const MOST_DEPTH: usize = 32;
 
 pub fn too_deep() -> String {
     format!("values may be nested at most {MOST_DEPTH} deep")
+}
+
+/// As [`read`], for a model that may [take other keys](crate::Parameter::taking_other_keys).
+pub fn model<M: Model + Default + Serialize + DeserializeOwned>(given: &Node) -> Result<M, String> {
+    let described = M::parameters();
+    if !described.iter().any(|parameter| parameter.takes_other_keys) {
+        return read(given);
+    }
+    let defaults = Node::from(&json::to_json(&M::default())?);
+    read(&other_keys::gather(given, &described, &defaults))
 }
 
 /// `M::default()`, except for what `given` sets.

@@ -4,6 +4,7 @@
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
+use super::truncated_normal::TruncatedNormal;
 use crate::model::rng::Rng;
 
 #[derive(Clone)]
@@ -20,6 +21,9 @@ pub enum Family {
         mean: f64,
         sd: f64,
     },
+    // These two are boxed, so that the others stay small.
+    TruncatedNormal(Box<TruncatedNormal>),
+    Beta(Box<Beta>),
     Lognormal {
         mu: f64,
         sigma: f64,
@@ -52,6 +56,28 @@ pub enum Family {
     },
 }
 
+#[derive(Clone)]
+pub struct Beta {
+    pub alpha: f64,
+    pub beta: f64,
+    pub low: f64,
+    pub high: f64,
+}
+
+impl Beta {
+    fn at(&self, share: f64) -> f64 {
+        (self.low + (self.high - self.low) * share).min(self.high)
+    }
+
+    /// X / (X + Y) of two gamma numbers, by their logarithms: with small shapes both may round to 0.
+    fn draw(&self, rng: &mut Rng) -> f64 {
+        let mut log_gamma =
+            |shape: f64| libm::log(gamma(shape + 1.0, rng)) - rng.exponential(1.0) / shape;
+        let (x, y) = (log_gamma(self.alpha), log_gamma(self.beta));
+        self.at(1.0 / (1.0 + libm::exp(y - x)))
+    }
+}
+
 impl Family {
     pub fn draw(&self, rng: &mut Rng) -> f64 {
         match *self {
@@ -59,6 +85,8 @@ impl Family {
             Self::Uniform { low, high } => low + (high - low) * rng.uniform(),
             Self::Exponential { mean } => rng.exponential(mean),
             Self::Normal { mean, sd } => rng.normal(mean, sd),
+            Self::TruncatedNormal(ref normal) => normal.draw(rng),
+            Self::Beta(ref beta) => beta.draw(rng),
             Self::Lognormal { mu, sigma } => libm::exp(rng.normal(mu, sigma)),
             Self::Gamma { shape, scale } => scale * gamma(shape, rng),
             Self::Weibull { shape, scale } => scale * libm::pow(rng.exponential(1.0), 1.0 / shape),
@@ -99,6 +127,8 @@ impl Family {
             | Self::Normal { mean, .. }
             | Self::Poisson { mean } => mean,
             Self::Uniform { low, high } => (low + high) / 2.0,
+            Self::TruncatedNormal(ref normal) => normal.expectation(),
+            Self::Beta(ref beta) => beta.at(beta.alpha / (beta.alpha + beta.beta)),
             Self::Lognormal { mu, sigma } => libm::exp(mu + sigma * sigma / 2.0),
             Self::Gamma { shape, scale } => shape * scale,
             Self::Weibull { shape, scale } => scale * libm::tgamma(1.0 + 1.0 / shape),
@@ -121,6 +151,8 @@ impl Family {
             | Self::Uniform { low, .. }
             | Self::Triangular { low, .. }
             | Self::Pareto { scale: low, .. } => low,
+            Self::TruncatedNormal(ref normal) => normal.low,
+            Self::Beta(ref beta) => beta.low,
             Self::Normal { mean, sd } => {
                 if sd > 0.0 {
                     f64::NEG_INFINITY

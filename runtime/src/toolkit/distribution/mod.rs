@@ -5,6 +5,7 @@ mod parse;
 mod samples;
 #[cfg(test)]
 mod tests;
+mod truncated_normal;
 mod written;
 
 use std::cell::RefCell;
@@ -31,6 +32,8 @@ use crate::model::setup::Setup;
 /// | `uniform(low, high)`, `triangular(low, mode, high)` | |
 /// | `exponential(mean)` | Or `exponential(rate=R)`. |
 /// | `normal(mean, sd)` | It can be negative, which no delay may be. |
+/// | `truncated_normal(mean, sd, low, high)` | The draws of that normal one within the bounds. `low` is 0 if left out, and `high` is infinite. |
+/// | `pert(low, mode, high)`, `beta(alpha, beta)` | Or `beta(alpha, beta, low, high)`. |
 /// | `lognormal(mu, sigma)` | Those of its logarithm. Or `lognormal(mean=M, sigma=S)`, or `lognormal(mean=M, sd=D)`. |
 /// | `gamma(shape, scale)`, `weibull(shape, scale)`, `pareto(shape, scale)` | Pareto's scale is its least value. |
 /// | `erlang(k, mean)` | The sum of `k` exponential stages, with that mean in all. |

@@ -1,6 +1,7 @@
 //! From a distribution's text to its family, or to what is wrong with it.
 
-use super::family::Family;
+use super::family::{Beta, Family};
+use super::truncated_normal::{FARTHEST, TruncatedNormal};
 use crate::error::{Number, shortened};
 
 /// Beyond this, sums and products of arguments may overflow.
@@ -19,6 +20,8 @@ enum Range {
     Rising,
     /// The methods for gamma and Poisson lose their digits beyond 10¹².
     Moderate,
+    /// Both moderate and positive.
+    Shape,
 }
 
 /// One way to write a family. Arguments with no names are those of its first.
@@ -29,14 +32,21 @@ struct Form(
 );
 
 #[rustfmt::skip]
-const FORMS: [Form; 14] = {
-    use Range::{Any, Count, Moderate, NotNegative, Positive, Rising};
+const FORMS: [Form; 21] = {
+    use Range::{Any, Count, Moderate, NotNegative, Positive, Rising, Shape};
     [
         Form("constant", &[("value", Any)], |x| Family::Constant(x[0])),
         Form("uniform", &[("low", Any), ("high", Rising)], |x| Family::Uniform { low: x[0], high: x[1] }),
         Form("exponential", &[("mean", Positive)], |x| Family::Exponential { mean: x[0] }),
         Form("exponential", &[("rate", Positive)], |x| Family::Exponential { mean: 1.0 / x[0] }),
         Form("normal", &[("mean", Any), ("sd", NotNegative)], |x| Family::Normal { mean: x[0], sd: x[1] }),
+        Form("truncated_normal", &[("mean", Any), ("sd", Positive)], |x| truncated_normal(x[0], x[1], 0.0, f64::INFINITY)),
+        Form("truncated_normal", &[("mean", Any), ("sd", Positive), ("low", Any)], |x| truncated_normal(x[0], x[1], x[2], f64::INFINITY)),
+        Form("truncated_normal", &[("mean", Any), ("sd", Positive), ("high", Positive)], |x| truncated_normal(x[0], x[1], 0.0, x[2])),
+        Form("truncated_normal", &[("mean", Any), ("sd", Positive), ("low", Any), ("high", Rising)], |x| truncated_normal(x[0], x[1], x[2], x[3])),
+        Form("beta", &[("alpha", Shape), ("beta", Shape)], |x| beta(x[0], x[1], 0.0, 1.0)),
+        Form("beta", &[("alpha", Shape), ("beta", Shape), ("low", Any), ("high", Rising)], |x| beta(x[0], x[1], x[2], x[3])),
+        Form("pert", &[("low", Any), ("mode", Rising), ("high", Rising)], |x| pert(x[0], x[1], x[2])),
         Form("lognormal", &[("mu", Any), ("sigma", NotNegative)], |x| Family::Lognormal { mu: x[0], sigma: x[1] }),
         Form("lognormal", &[("mean", Positive), ("sigma", NotNegative)], |x| lognormal(x[0], x[1])),
         Form("lognormal", &[("mean", Positive), ("sd", NotNegative)], |x| lognormal(x[0], libm::log1p(x[1] / x[0] * (x[1] / x[0])).sqrt())),
@@ -54,6 +64,32 @@ fn lognormal(mean: f64, sigma: f64) -> Family {
         mu: libm::log(mean) - sigma * sigma / 2.0,
         sigma,
     }
+}
+
+fn truncated_normal(mean: f64, sd: f64, low: f64, high: f64) -> Family {
+    Family::TruncatedNormal(Box::new(TruncatedNormal {
+        mean,
+        sd,
+        low,
+        high,
+    }))
+}
+
+fn beta(alpha: f64, beta: f64, low: f64, high: f64) -> Family {
+    Family::Beta(Box::new(Beta {
+        alpha,
+        beta,
+        low,
+        high,
+    }))
+}
+
+fn pert(low: f64, mode: f64, high: f64) -> Family {
+    if low == high {
+        return Family::Constant(mode);
+    }
+    let share = (mode - low) / (high - low);
+    beta(1.0 + 4.0 * share, 5.0 - 4.0 * share, low, high)
 }
 
 pub fn names() -> impl Iterator<Item = &'static str> {
@@ -158,13 +194,19 @@ impl Form {
             let what = format!("`{name}` of `{}`", self.0);
             let value = number(text, &what)?;
             let must_be = match range {
-                Range::Positive | Range::Moderate if value <= 0.0 => "above 0".to_owned(),
-                Range::Positive if value < 1.0 / LARGEST => format!("at least {:e}", 1.0 / LARGEST),
+                Range::Positive | Range::Moderate | Range::Shape if value <= 0.0 => {
+                    "above 0".to_owned()
+                }
+                Range::Positive | Range::Shape if value < 1.0 / LARGEST => {
+                    format!("at least {:e}", 1.0 / LARGEST)
+                }
                 Range::NotNegative if value < 0.0 => "0 or more".to_owned(),
                 Range::Count if value < 1.0 || value.fract() != 0.0 => {
                     "a whole number above 0".to_owned()
                 }
-                Range::Moderate | Range::Count if value > 1e12 => "at most 1e12".to_owned(),
+                Range::Moderate | Range::Count | Range::Shape if value > 1e12 => {
+                    "at most 1e12".to_owned()
+                }
                 Range::Rising if value < values[position - 1] => {
                     format!("at least `{}`", self.1[position - 1].0)
                 }
@@ -183,6 +225,9 @@ impl Form {
             Family::Lognormal { mu, sigma } if libm::exp(mu + 6.0 * sigma).is_infinite() => Err(
                 format!("this `lognormal` would draw infinite numbers: {OF_LOGARITHM}"),
             ),
+            Family::TruncatedNormal(normal) if normal.is_too_far() => Err(format!(
+                "the bounds of `truncated_normal` are over {FARTHEST} deviations from its `mean`"
+            )),
             family => Ok(family),
         }
     }

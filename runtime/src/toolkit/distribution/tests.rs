@@ -9,6 +9,10 @@ fn normal(x: f64) -> f64 {
     libm::erfc(-x / SQRT_2) / 2.0
 }
 
+fn truncated(x: f64, low: f64, high: f64) -> f64 {
+    (normal(-low) - normal(-x)) / (normal(-low) - normal(-high))
+}
+
 fn poisson(mean: f64, x: f64) -> f64 {
     let term = |k: u32| {
         libm::exp(f64::from(k) * libm::log(mean) - mean - libm::lgamma(f64::from(k) + 1.0))
@@ -20,7 +24,7 @@ fn poisson(mean: f64, x: f64) -> f64 {
 type Case = (&'static str, fn(f64) -> f64, [f64; 2]);
 
 #[rustfmt::skip]
-const CASES: [Case; 17] = [
+const CASES: [Case; 25] = [
     ("2.5", |x| f64::from(x >= 2.5), [2.5, 2.5]),
     ("uniform(-1, 3)", |x| (x + 1.0) / 4.0, [-0.4649770671988125, 2.5537751181585224]),
     ("Exponential(rate=0.5)", |x| 1.0 - libm::exp(-x / 2.0), [0.4569616706671703, 4.452792735379134]),
@@ -37,6 +41,15 @@ const CASES: [Case; 17] = [
     ("poisson(3)", |x| poisson(3.0, x), [2.0, 2.0]),
     ("poisson(40)", |x| poisson(40.0, x), [32.0, 40.0]),
     ("choice(5: 3, 9: 0, 1: 1)", |x| 0.25 * f64::from(x >= 1.0) + 0.75 * f64::from(x >= 5.0), [5.0, 1.0]),
+    ("truncated_normal(1, 2)", |x| truncated((x - 1.0) / 2.0, -0.5, f64::INFINITY), [0.8472628560396792, 0.9557327948738974]),
+    ("truncated_normal(5, 1, 4.5, 6)", |x| truncated(x - 5.0, -0.5, 1.0), [4.700633599800446, 5.23819439337917]),
+    ("truncated_normal(0, 1, low=9)", |x| truncated(x, 9.0, f64::INFINITY), [9.025080850497568, 9.142968030375245]),
+    ("truncated_normal(5, 1, high=3)", |x| truncated(x - 5.0, -5.0, -2.0), [2.9053601392624953, 2.4605256912663216]),
+    ("truncated_normal(0, 1, 2, 2.5)", |x| truncated(x, 2.0, 2.5), [2.0668778666001484, 2.2460647977930566]),
+    ("beta(0.5, 0.5)", |x| libm::asin(x.sqrt()) / libm::asin(1.0), [0.049700238016694855, 0.9977701571493012]),
+    ("beta(3, 1, 2, 4)", |x| libm::pow(x / 2.0 - 1.0, 3.0), [3.515639566404757, 3.9566758536412303]),
+    // It is beta(2, 4).
+    ("pert(0, 1, 4)", |x| 1.0 - libm::pow(1.0 - x / 4.0, 4.0) * (1.0 + x), [0.9365858807417483, 1.4609857654133556]),
     ("samples(times.csv)", |x| [1.5, 2.0, 2.0, 7.25].iter().filter(|value| **value <= x).count() as f64 / 4.0, [1.5, 7.25]),
 ];
 
@@ -111,6 +124,9 @@ fn a_bad_argument_is_refused_by_name() {
         ("normal(1, mean=2)", "expected normal(mean, sd)"),
         ("lognormal(mean=8, 4)", "lognormal(mean, sd)"),
         ("erlang(1.5, 2)", "`k` of `erlang` is 1.5"),
+        ("truncated_normal(-50, 1)", "over 30 deviations"),
+        ("beta(0, 1)", "`alpha` of `beta` is 0"),
+        ("pert(1, 5, 3)", "`high` of `pert` is 3"),
         ("choice(1: 2, 3)", "every value"),
         ("choice(1: 0)", "some weight above 0"),
         ("choice(1: 30%, 2: 0.7)", "every weight"),
@@ -196,7 +212,7 @@ fn weights_may_be_per_cents() {
 #[cfg(not(loom))]
 #[test]
 fn any_text_gives_a_distribution_that_draws_or_an_error() {
-    let samples: Vec<_> = CASES[..16]
+    let samples: Vec<_> = CASES[..24]
         .iter()
         .map(|(text, ..)| text.as_bytes())
         .collect();

@@ -95,6 +95,16 @@ impl Level {
         self.plain.value = value;
     }
 
+    /// Gives it the value `part / whole` from now on, and weights time by `whole`. Its mean is then the sum of
+    /// the part over that of the whole, such as busy time over staffed time. Do not mix it with [`set`](Self::set).
+    #[inline]
+    pub fn set_share<M: Model>(&mut self, part: f64, whole: f64, cx: &Context<M>) {
+        if self.weight() != Some(whole) {
+            self.weigh(0.0, whole, cx);
+        }
+        self.set(if whole > 0.0 { part / whole } else { 0.0 }, cx);
+    }
+
     /// Its present value.
     #[inline]
     pub fn value(&self) -> f64 {

@@ -29,8 +29,8 @@ pub struct Numbers {
 }
 
 /// The decimal mark, if the numbers that leave no doubt agree on one.
-#[derive(Clone, Copy, Default)]
-struct Marks {
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Marks {
     of_cells: Option<Mark>,
     /// A file of decimal commas may well have points in its distributions, so those count here too.
     of_arguments: Option<Mark>,
@@ -48,6 +48,17 @@ impl Numbers {
         }
     }
 
+    pub fn settled(sheet: &Sheet, marks: Marks) -> Self {
+        Self {
+            marks: Some(marks),
+            ..Self::provisional(sheet)
+        }
+    }
+
+    pub fn marks(&self) -> Marks {
+        self.marks.unwrap_or_default()
+    }
+
     /// Finds the decimal mark, if some number depends on it.
     pub fn settle(&mut self, sheet: &Sheet) -> bool {
         if !self.has_doubt.get() {
@@ -62,9 +73,11 @@ impl Numbers {
             .filter_map(Written::new)
             .collect();
         let arguments = written.iter().flat_map(Written::pieces);
+        // A workbook's numbers have no mark of their own, so they say nothing of its text.
+        let numbers = || cells(&self.is_numeric).filter(|_| !sheet.is_of_workbook);
         self.marks = Some(Marks {
-            of_cells: number::common_mark(cells(&self.is_numeric)),
-            of_arguments: number::common_mark(cells(&self.is_numeric).chain(arguments)),
+            of_cells: number::common_mark(numbers()),
+            of_arguments: number::common_mark(numbers().chain(arguments)),
         });
         self.warnings.take();
         true
@@ -145,6 +158,14 @@ impl CellReader<'_> {
             .ok_or_else(|| is("empty"))
     }
 
+    /// The decimal marks, and whether commas part values. A changed cell does not follow its file.
+    fn notation(&self) -> (Marks, bool) {
+        match self.sheet.changes.contains_key(&(self.row, self.column)) {
+            true => (Marks::default(), true),
+            false => (self.numbers.marks(), self.sheet.has_commas),
+        }
+    }
+
     fn number(&self) -> Result<f64, Flaw> {
         self.numbers.is_numeric[self.column].set(true);
         if self.numbers.marks.is_none()
@@ -154,12 +175,8 @@ impl CellReader<'_> {
             self.numbers.has_doubt.set(true);
             return Ok(1.0);
         }
-        number::value(
-            self.text()?,
-            self.numbers.marks.unwrap_or_default().of_cells,
-            self.sheet.has_commas,
-        )
-        .map_err(is)
+        let (marks, has_commas) = self.notation();
+        number::value(self.text()?, marks.of_cells, has_commas).map_err(is)
     }
 
     /// With decimal points, if the file has another mark.
@@ -169,10 +186,8 @@ impl CellReader<'_> {
         numbers
             .has_doubt
             .update(|has_doubt| has_doubt || written.needs_mark());
-        let plain = written.plain(
-            numbers.marks.unwrap_or_default().of_arguments,
-            sheet.has_commas,
-        );
+        let (marks, has_commas) = self.notation();
+        let plain = written.plain(marks.of_arguments, has_commas);
         let mut warnings = numbers.warnings.borrow_mut();
         if let Some(doubt) = plain.doubt.filter(|_| warnings.len() < MOST_WARNINGS) {
             warnings.push(sheet.refuse(self.row, Some(self.column), doubt).to_string());

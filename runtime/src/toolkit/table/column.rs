@@ -33,12 +33,14 @@ impl Column {
         Ok(asked.fields.iter().map(column).collect())
     }
 
+    pub fn list<'a>(columns: impl Iterator<Item = &'a Self>) -> String {
+        columns.map(Self::to_string).collect::<Vec<_>>().join(", ")
+    }
+
     /// For a message.
     pub fn needed(columns: &[Self]) -> String {
-        let list = |is_optional| {
-            let those = columns.iter().filter(|one| one.is_optional == is_optional);
-            those.map(Self::to_string).collect::<Vec<_>>().join(", ")
-        };
+        let list =
+            |is_optional| Self::list(columns.iter().filter(|one| one.is_optional == is_optional));
         match (list(false), list(true)) {
             (needed, optional) if needed.is_empty() || optional.is_empty() => needed + &optional,
             (needed, optional) => format!("{needed}, and may have {optional}"),

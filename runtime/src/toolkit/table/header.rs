@@ -10,7 +10,7 @@ use super::heading;
 use crate::error::Result;
 use crate::toolkit::text::refuse;
 
-const DELIMITERS: [u8; 4] = *b",;\t|";
+pub const DELIMITERS: [u8; 4] = *b",;\t|";
 /// The header is among this many rows at the top.
 const MOST_TITLE_ROWS: usize = 50;
 
@@ -31,7 +31,7 @@ pub struct Header {
 }
 
 impl<'a> Delimited<'a> {
-    fn new(text: &'a str, delimiter: u8) -> Self {
+    pub fn new(text: &'a str, delimiter: u8) -> Self {
         let text = match delimiter {
             b' ' => text.lines().map(with_single_spaces).collect(),
             _ => text.into(),
@@ -59,7 +59,28 @@ impl<'a> Delimited<'a> {
         self.start_of(row).0
     }
 
-    fn top(&self) -> Vec<StringRecord> {
+    /// Reads the next row that is not empty, and gives its line.
+    pub fn next_row(
+        &self,
+        file: &Path,
+        reader: &mut csv::Reader<&[u8]>,
+        row: &mut StringRecord,
+    ) -> Result<Option<u64>> {
+        while reader.read_record(row)? {
+            let line = self.line_of(row);
+            // The text ends with a line break, which only an open quote takes into the row.
+            if reader.position().byte() == self.text.len() as u64 && row.as_slice().ends_with('\n')
+            {
+                return Err(refuse(file, line, "a quote is never closed"));
+            }
+            if !row.as_slice().trim().is_empty() {
+                return Ok(Some(line));
+            }
+        }
+        Ok(None)
+    }
+
+    pub fn top(&self) -> Vec<StringRecord> {
         let rows = self.reader().into_records().map_while(Result::ok);
         rows.take(MOST_TITLE_ROWS).collect()
     }
