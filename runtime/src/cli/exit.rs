@@ -1,7 +1,7 @@
 //! Brings committed output to its files when the process ends in the middle of a run.
 #![allow(unsafe_code)]
 
-use std::sync::{OnceLock, mpsc};
+use std::sync::{Mutex, PoisonError, mpsc};
 use std::time::Duration;
 
 use crate::output::sinks::Sinks;
@@ -12,11 +12,16 @@ pub const PATIENCE: Duration = Duration::from_secs(2);
 #[cfg(target_os = "linux")]
 pub use self::linux::is_fatal;
 
-static SINKS: OnceLock<Sinks> = OnceLock::new();
+/// Those of the latest run.
+static SINKS: Mutex<Option<Sinks>> = Mutex::new(None);
 
 /// From now on a fatal signal, an `abort` and an `exit` flush these first. It does what the system allows.
 pub fn protect(sinks: &Sinks) {
-    if SINKS.set(sinks.clone()).is_ok() {
+    let earlier = SINKS
+        .lock()
+        .unwrap_or_else(PoisonError::into_inner)
+        .replace(sinks.clone());
+    if earlier.is_none() {
         #[cfg(target_os = "linux")]
         let _ = linux::install();
     }
@@ -29,11 +34,13 @@ pub fn now(status: i32) -> ! {
 }
 
 extern "C" fn flush() {
-    let Some(sinks) = SINKS.get() else { return };
-    let (sender, flushed) = mpsc::channel();
+    let Some(sinks) = SINKS.lock().unwrap_or_else(PoisonError::into_inner).clone() else {
+        return;
+    };
+    let (own, (sender, flushed)) = (sinks.clone(), mpsc::channel());
     if std::thread::Builder::new()
         .spawn(move || {
-            sinks.flush_for_good();
+            own.flush_for_good();
             sender.send(())
         })
         .is_ok()

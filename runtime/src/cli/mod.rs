@@ -62,7 +62,7 @@ use crate::Model;
 pub mod figures {
     pub use super::commands::compare::findings::Variant;
     pub use crate::cli::report::chart::{Chart, Marks, Series};
-    pub use crate::cli::report::estimate::Estimate;
+    pub use crate::toolkit::Estimate;
 }
 
 /// Runs the command line for the model `M`.

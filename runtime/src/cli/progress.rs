@@ -57,8 +57,11 @@ impl Bar {
 
     /// Shows how many of an experiment's runs are done.
     pub fn show_runs(&self, done: usize, runs: usize) {
-        self.0.set_style(style("{bar:16} {pos} of {len} runs"));
-        self.0.set_length(runs as u64);
+        if done == 0 {
+            self.0.reset();
+            self.0.set_style(style("{bar:16} {pos} of {len} runs"));
+            self.0.set_length(runs as u64);
+        }
         self.0.set_position(done as u64);
     }
 

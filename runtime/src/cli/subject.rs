@@ -6,7 +6,8 @@ use clap::{Args, Command, ValueHint};
 
 use super::catalog::{Catalog, Entry, Instance};
 use super::error::Error;
-use super::parameters::scenario::Scenario;
+use super::experiment::Flags;
+use super::parameters::scenario::{Design, Scenario};
 use crate::engines::Runnable;
 use crate::run::inputs::GivenParameters;
 use crate::run::settings::Settings;
@@ -33,6 +34,8 @@ pub struct Chosen {
     pub name: String,
     pub model: Box<dyn Instance>,
     pub start: Start,
+    /// Whether its scenario has seeds or sweeps.
+    pub is_study: bool,
 }
 
 /// The settings that change the answer.
@@ -107,6 +110,7 @@ impl Subject {
             given: GivenParameters {
                 names: names.map(|(name, _)| name.clone()).collect(),
                 distributions: models.flat_map(|model| model.distributions()).collect(),
+                plot_interval: None,
             },
         };
         Ok((
@@ -114,9 +118,46 @@ impl Subject {
                 name: entry.name.clone(),
                 model,
                 start,
+                is_study: !scenario.design.is_empty(),
             },
             twins.into_iter().map(|twin| twin as _).collect(),
         ))
+    }
+
+    /// The scenario's seeds and sweeps, but for those that `--seed` and `--set` fix. It leaves mistakes to `choose`.
+    pub fn design(&self, catalog: &Catalog) -> Design {
+        // A pipe can be read only once.
+        let scenario = self
+            .check_rereadable()
+            .ok()
+            .and_then(|()| self.scenario(catalog).ok());
+        let Design { seeds, mut sweeps } = scenario
+            .map(|(_, scenario)| scenario.design)
+            .unwrap_or_default();
+        let is_set = |key: &str| {
+            self.set
+                .iter()
+                .any(|setting| setting.split('=').next().map(str::trim) == Some(key))
+        };
+        sweeps.retain(|sweep| !is_set(&sweep.key));
+        Design {
+            seeds: seeds.filter(|_| self.seed.is_none()),
+            sweeps,
+        }
+    }
+
+    /// The same with the `--seed` and `--set` of these flags in place of its own.
+    pub fn for_run(&self, flags: &Flags) -> Self {
+        Self {
+            set: flags
+                .values("set")
+                .map(|setting| setting.to_string_lossy().into_owned())
+                .collect(),
+            seed: flags
+                .value("seed")
+                .and_then(|seed| seed.to_str()?.parse().ok()),
+            ..self.clone()
+        }
     }
 
     /// The same with one more `--set`.

@@ -3,6 +3,9 @@
 use serde_json::{Value, json};
 
 use super::error::brief;
+use super::experiment::figures::Estimates;
+use super::report::curves::Plot;
+use super::report::grid::Grid;
 use super::report::{modes, statistics};
 use super::terminal::{self, count, rate, short};
 use crate::Ended;
@@ -26,6 +29,7 @@ pub struct Finished {
     pub results: Value,
     pub breakdown: Option<Box<Breakdown>>,
     pub statistics: Statistics,
+    pub plots: Vec<Plot>,
     peekers: Peekers,
     inputs: Option<InputFiles>,
 }
@@ -43,6 +47,7 @@ impl From<AnyOutcome> for Finished {
         }: AnyOutcome,
     ) -> Self {
         Self {
+            plots: Vec::new(),
             summary,
             results,
             breakdown,
@@ -54,7 +59,7 @@ impl From<AnyOutcome> for Finished {
 }
 
 impl Finished {
-    pub fn json(&self, label: &Label) -> String {
+    pub fn json(&self, label: &Label, with_plots: bool) -> String {
         let Summary {
             stats,
             digest,
@@ -65,7 +70,7 @@ impl Finished {
             diagnosis,
             shortfall,
         } = &self.summary;
-        let object = json!({
+        let mut object = json!({
             "committed": stats.committed,
             "executed": stats.executed,
             "revoked": stats.revoked,
@@ -109,6 +114,9 @@ impl Finished {
             "directory": self.inputs.as_ref().map(|inputs| inputs.directory.to_string_lossy()),
             "inputs": self.inputs.as_ref().map(|inputs| format!("{:016x}", inputs.checksum)),
         });
+        if with_plots {
+            object["plots"] = json!(self.plots);
+        }
         format!("{object}\n")
     }
 
@@ -190,6 +198,12 @@ impl Finished {
     fn results_text(&self) -> String {
         if self.results.is_null() {
             return String::new();
+        }
+        let estimates = Estimates::exact(&self.results);
+        let grids = Grid::all_of(&self.results, &estimates);
+        if !grids.is_empty() {
+            let tables: Vec<_> = grids.iter().map(|grid| grid.text(&estimates)).collect();
+            return format!("results\n{}", tables.join("\n"));
         }
         let leaves = leaves(&self.results);
         let shown = leaves.iter().take(MOST_RESULTS);

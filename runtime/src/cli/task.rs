@@ -11,11 +11,13 @@ use super::flags::limits::Limits;
 use super::flags::nodes::Role;
 use super::flags::page::PageFile;
 use super::progress::Bar;
+use super::report::curves::Plotter;
 use super::subject::Chosen;
 use super::summary::{Finished, Label};
 use super::{signals, terminal};
 use crate::output::by_node::NodeFolders;
 use crate::output::trace::TraceFilter;
+use crate::run::inputs::SharedModel;
 use crate::run::launch;
 use crate::run::settings::Settings;
 use crate::{Ended, Method, Output, RunError};
@@ -33,14 +35,17 @@ pub struct Task {
     pub checkpoints: Checkpoints,
     /// Where to write the page on the run.
     pub report: Option<PathBuf>,
+    /// Whether the JSON has the curves of the samples, for the page of a study.
+    pub prints_curves: bool,
+    pub shared_model: Option<SharedModel>,
 }
 
 impl Task {
     /// Node 0 speaks for the whole run.
     pub fn perform(
         self,
-        role: Role,
-        engine: Engine,
+        role: &Role,
+        engine: &Engine,
         limits: Limits,
         json: bool,
     ) -> Result<(), Error> {
@@ -50,7 +55,7 @@ impl Task {
             .progress
             .or(bar.is_hidden().then_some(LOG_EVERY))
             .filter(|_| is_first);
-        let is_virtual = engine.simulated.has_virtual_clock(&role);
+        let is_virtual = engine.simulated.has_virtual_clock(role);
         let page = self.report.filter(|_| is_first);
         let page = page
             .map(|path| PageFile::new(path, is_virtual, engine.preempts()))
@@ -63,15 +68,18 @@ impl Task {
         let model = self.chosen.model;
         let mut settings = self.checkpoints.settings(&*model)?;
         self.chosen.start.apply(&mut settings);
+        settings.shared_model = self.shared_model;
+        let plotter = (page.is_some() || self.prints_curves)
+            .then(|| Plotter::attach(&mut settings, model.end()));
         // A snapshot brings its own.
         let is_open_ended = !is_limited && !settings.end.is_some_and(f64::is_finite);
-        engine.apply(&role, &mut settings);
+        engine.apply(role, &mut settings);
         limits
             .after(role.restarted_after.unwrap_or_default())
             .apply(&mut settings);
         show_on(&bar, is_first && is_open_ended, log_every, &mut settings);
         settings.supervisor.interrupt = Some(interrupt);
-        settings.cluster = role.cluster.map(|link| (link, model.values()));
+        settings.cluster = role.cluster.clone().map(|link| (link, model.values()));
         #[cfg(unix)]
         if self.output.is_some() || self.node_folders.is_some() {
             super::exit::protect(&settings.supervisor.sinks);
@@ -89,7 +97,8 @@ impl Task {
         settings.trace_filter = self.trace.unwrap_or_default();
         let outcome = launch::run(model, settings);
         bar.clear();
-        let report = Finished::from(outcome.map_err(|error| explain(error, self.rerun))?);
+        let mut report = Finished::from(outcome.map_err(|error| explain(error, self.rerun))?);
+        report.plots = plotter.map(Plotter::finish).unwrap_or_default();
         if !is_first {
             return Ok(());
         }
@@ -103,7 +112,7 @@ impl Task {
         }
         let written = page.map_or(Ok(()), |page| page.write(&self.chosen.name, &report));
         let printed = terminal::print(match json {
-            true => report.json(&label),
+            true => report.json(&label, self.prints_curves),
             false => report.text(&self.chosen.name, is_virtual),
         });
         // Only node 0 fails for it: `mpirun` would end it before it had printed the statistics.

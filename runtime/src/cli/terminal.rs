@@ -73,17 +73,21 @@ fn quoted(word: String) -> String {
 }
 
 /// Lines up rows in columns, each row indented by two spaces.
-pub fn columns<const N: usize>(rows: &[[String; N]]) -> String {
+pub fn columns(rows: &[impl AsRef<[String]>]) -> String {
     const WIDEST: usize = 32;
-    let widths: [usize; N] = std::array::from_fn(|column| {
-        let widths = rows.iter().map(|row| row[column].chars().count());
+    let width_of = |column: usize| {
+        let widths = rows.iter().map(|row| row.as_ref()[column].chars().count());
         widths.filter(|width| *width <= WIDEST).max().unwrap_or(0)
-    });
+    };
+    let widths: Vec<_> = (0..rows.first().map_or(0, |row| row.as_ref().len()))
+        .map(width_of)
+        .collect();
     let mut text = String::new();
     for row in rows {
         let cells = row
+            .as_ref()
             .iter()
-            .zip(widths)
+            .zip(widths.iter().copied())
             .filter(|(cell, width)| *width > 0 || !cell.is_empty());
         let line: String = cells
             .map(|(cell, width)| format!("  {cell:width$}"))

@@ -3,8 +3,9 @@
 //! A type shows its shape only by deserializing, and then only one variant of each enum. So it is
 //! deserialized many times from made-up values, until each way at each fork has been taken once.
 
-use std::any::type_name;
+use std::any::{TypeId, type_name};
 use std::collections::{HashMap, VecDeque};
+use std::sync::{Mutex, PoisonError};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -19,10 +20,24 @@ const STACK: usize = 8 << 20;
 /// Refuses a state or an event type that could not travel between nodes, and says why.
 pub fn check_types<S, E>() -> Result<(), String>
 where
-    S: Serialize + DeserializeOwned,
-    E: Serialize + DeserializeOwned,
+    S: Serialize + DeserializeOwned + 'static,
+    E: Serialize + DeserializeOwned + 'static,
 {
-    search_quietly(&[(type_name::<S>(), walk::<S>), (type_name::<E>(), walk::<E>)])
+    search_once(
+        TypeId::of::<(S, E)>(),
+        &[(type_name::<S>(), walk::<S>), (type_name::<E>(), walk::<E>)],
+    )
+}
+
+/// The search can take longer than a short run.
+fn search_once(id: TypeId, types: &[(&str, Walk)]) -> Result<(), String> {
+    static PASSED: Mutex<Vec<TypeId>> = Mutex::new(Vec::new());
+    let passed = || PASSED.lock().unwrap_or_else(PoisonError::into_inner);
+    if !passed().contains(&id) {
+        search_quietly(types)?;
+        passed().push(id);
+    }
+    Ok(())
 }
 
 type Walk = fn(&mut Tracer) -> Result<(), TraceError>;
@@ -117,7 +132,7 @@ mod tests {
 
     use super::*;
 
-    fn check<T: Serialize + DeserializeOwned>() -> Result<(), String> {
+    fn check<T: Serialize + DeserializeOwned + 'static>() -> Result<(), String> {
         check_types::<(), T>()
     }
 

@@ -37,6 +37,8 @@ pub struct Setup {
     /// What all nodes together may use.
     budget: Bytes,
     rng: Rng,
+    has_drawn: bool,
+    pub(crate) plot_interval: Option<f64>,
     /// The files of distributions, each of which is read once.
     pub(crate) samples: HashMap<PathBuf, Arc<[f64]>>,
     /// The parameters that the user has named.
@@ -59,6 +61,8 @@ impl Setup {
             warnings: Vec::new(),
             more_warnings: 0,
             budget,
+            has_drawn: false,
+            plot_interval: None,
             // No object has this id.
             rng: Rng::new(seed, u32::MAX),
         }
@@ -105,7 +109,18 @@ impl Setup {
 
     /// Random numbers from the run's seed, the same on every node: for drawing a network, say.
     pub fn rng(&mut self) -> &mut Rng {
+        self.has_drawn = true;
         &mut self.rng
+    }
+
+    /// A time between samples that suits a plot, if the run has a report. That plots what samples emit.
+    pub fn plot_interval(&self) -> Option<f64> {
+        self.plot_interval
+    }
+
+    /// Whether another seed could have prepared another model.
+    pub(crate) fn has_drawn(&self) -> bool {
+        self.has_drawn
     }
 
     /// Adds to the heap memory that the model will need at least, over all nodes. It is an error if

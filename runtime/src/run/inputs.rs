@@ -1,6 +1,7 @@
 //! Lets a model read its input.
 
 use std::path::PathBuf;
+use std::sync::{Arc, OnceLock};
 
 use crate::engines::Runnable;
 use crate::error::RunError;
@@ -15,7 +16,19 @@ pub struct GivenParameters {
     pub names: Vec<String>,
     /// Those that must be loaded.
     pub distributions: Vec<Distribution>,
+    pub plot_interval: Option<f64>,
 }
+
+/// A model after `prepare`.
+#[derive(Clone)]
+pub struct Prepared {
+    pub model: Arc<dyn Runnable>,
+    /// A checksum of the files that it has read, or 0.
+    pub inputs: u64,
+}
+
+/// Where runs that differ only in their seeds keep their model, unless the seed has a part in preparing it.
+pub type SharedModel = Arc<OnceLock<Prepared>>;
 
 /// What `prepare` works from, besides the model.
 pub struct Inputs {
@@ -36,6 +49,7 @@ impl Inputs {
         let whole_budget = Bytes(budget.0.saturating_mul(nodes.into()));
         let mut setup = Setup::new(self.directory.clone(), self.seed, whole_budget);
         setup.given.clone_from(&self.parameters.names);
+        setup.plot_interval = self.parameters.plot_interval;
         self.parameters
             .distributions
             .iter()

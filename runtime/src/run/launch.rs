@@ -10,6 +10,7 @@ use super::abandoned::HoldUp;
 use super::abandoned::{ThreadWatch, leftover};
 use super::cluster::{Membership, Terms};
 use super::hosts::HostShare;
+use super::inputs::Prepared;
 use super::pool::{WorkerPool, fail_if_ending};
 use super::running_output::RunningOutput;
 use super::settings::{Backend, Settings, cores, start_time};
@@ -26,6 +27,7 @@ use crate::error::panics::run_thread;
 use crate::kernel::{AnySharedSet, NewBlocks, WorkerConfig};
 
 use crate::os::budget::default_budget;
+use crate::os::memory::Bytes;
 
 use crate::outcome::{AnyOutcome, InputFiles};
 
@@ -51,7 +53,13 @@ pub(super) struct Launch {
 }
 
 pub fn run(model: Box<dyn Runnable>, mut settings: Settings) -> Result<AnyOutcome, RunError> {
-    let output = RunningOutput::start(&settings.supervisor.sinks)?;
+    let sinks = &settings.supervisor.sinks;
+    let has_files =
+        !sinks.lock().is_empty() || settings.node_folders.is_some() || settings.profile.is_some();
+    let output = match has_files {
+        true => RunningOutput::start(sinks)?,
+        false => RunningOutput::unflushed(sinks),
+    };
     let Some((cluster, parameters)) = settings.cluster.take() else {
         if settings.peek == Peek::Kernel {
             let why = "only the nodes of a UDP cluster can peek in the kernel";
@@ -80,7 +88,7 @@ pub fn run(model: Box<dyn Runnable>, mut settings: Settings) -> Result<AnyOutcom
 
 impl Launch {
     pub fn new(
-        mut model: Box<dyn Runnable>,
+        model: Box<dyn Runnable>,
         mut settings: Settings,
         membership: Option<&Membership>,
     ) -> Result<Self, RunError> {
@@ -97,11 +105,14 @@ impl Launch {
         let budget = settings
             .memory
             .unwrap_or_else(|| default_budget(host.nodes));
-        let setup = settings.inputs().prepare(&mut *model, budget, nodes)?;
-        for warning in setup.warnings().filter(|_| rank == 0) {
-            settings.supervisor.warn(&warning);
+        let Prepared { model, inputs } = prepare(model, &mut settings, budget, nodes, rank)?;
+        if let Some(sink) = settings
+            .sample_sink
+            .take()
+            .filter(|_| model.sample_every().is_some())
+        {
+            settings.supervisor.sinks.lock().push(sink);
         }
-        let inputs = setup.fingerprint();
         let mut coordinator_config = settings.coordinator_config(&*model, layout)?;
         coordinator_config.snapshots =
             settings.snapshot_config(&*model, inputs, coordinator_config.end, rank, nodes)?;
@@ -132,7 +143,7 @@ impl Launch {
             status: Arc::new(NodeStatus::new(layout.workers_per_node)),
         };
         Ok(Self {
-            model: model.into(),
+            model,
             node,
             coordinator_config,
             settings,
@@ -312,6 +323,38 @@ impl Launch {
         outcome.summary.diagnosis.crowding = crowding;
         Ok(outcome)
     }
+}
+
+fn prepare(
+    mut model: Box<dyn Runnable>,
+    settings: &mut Settings,
+    budget: Bytes,
+    nodes: u32,
+    rank: u32,
+) -> Result<Prepared, RunError> {
+    if let Some(prepared) = settings
+        .shared_model
+        .as_ref()
+        .and_then(|shared| shared.get())
+    {
+        return Ok(prepared.clone());
+    }
+    let setup = settings.inputs().prepare(&mut *model, budget, nodes)?;
+    for warning in setup.warnings().filter(|_| rank == 0) {
+        settings.supervisor.warn(&warning);
+    }
+    let prepared = Prepared {
+        model: model.into(),
+        inputs: setup.fingerprint(),
+    };
+    if let Some(shared) = settings
+        .shared_model
+        .as_ref()
+        .filter(|_| !setup.has_drawn())
+    {
+        shared.get_or_init(|| prepared.clone());
+    }
+    Ok(prepared)
 }
 
 /// Runs an engine that needs just one thread.

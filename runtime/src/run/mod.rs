@@ -12,6 +12,7 @@ pub mod launch;
 mod node_output;
 pub mod pending_link;
 mod pool;
+mod replications;
 mod running_output;
 pub mod settings;
 mod shared_folder;

@@ -9,7 +9,7 @@ use crate::output::sinks::Sinks;
 /// Sees that what a run has committed reaches its files, even if a callback panics.
 pub struct RunningOutput {
     sinks: Sinks,
-    _flusher: Flusher,
+    _flusher: Option<Flusher>,
 }
 
 impl RunningOutput {
@@ -19,8 +19,16 @@ impl RunningOutput {
     pub fn start(sinks: &Sinks) -> Result<Self, RunError> {
         Ok(Self {
             sinks: sinks.clone(),
-            _flusher: Flusher::start(sinks.clone()).map_err(RunError::Output)?,
+            _flusher: Some(Flusher::start(sinks.clone()).map_err(RunError::Output)?),
         })
+    }
+
+    /// With nothing to flush, a short run is spared a thread.
+    pub fn unflushed(sinks: &Sinks) -> Self {
+        Self {
+            sinks: sinks.clone(),
+            _flusher: None,
+        }
     }
 
     /// A failure is the news, whether or not its output can be kept.

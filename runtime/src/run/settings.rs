@@ -7,7 +7,7 @@ use std::time::Duration;
 use peekwarp_driver::Peek;
 use serde_json::Value;
 
-use super::inputs::{GivenParameters, Inputs};
+use super::inputs::{GivenParameters, Inputs, SharedModel};
 use super::pending_link::PendingLink;
 use super::supervisor::Supervisor;
 use crate::control::config::CoordinatorConfig;
@@ -18,7 +18,7 @@ use crate::model::AnyModel;
 use crate::model::context::RunConstants;
 use crate::os::memory::Bytes;
 use crate::output::by_node::NodeFolders;
-use crate::output::record::Recording;
+use crate::output::record::{Recording, Sink};
 use crate::output::trace::TraceFilter;
 use crate::placement::{Layout, Placement};
 use crate::simulated::SimulatedRun;
@@ -49,6 +49,9 @@ pub struct Settings {
     pub setup_seed: Option<u64>,
     pub warm_up: Option<f64>,
     pub given: GivenParameters,
+    pub shared_model: Option<SharedModel>,
+    /// One more sink, if the model turns out to take samples.
+    pub sample_sink: Option<Box<dyn Sink>>,
     pub backend: Backend,
     /// With the parameters that the nodes must share.
     pub cluster: Option<(PendingLink, Parameters)>,
@@ -109,6 +112,8 @@ impl Default for Settings {
             setup_seed: None,
             warm_up: None,
             given: GivenParameters::default(),
+            shared_model: None,
+            sample_sink: None,
             backend: Backend::default(),
             cluster: None,
             timeouts: ClusterTimeouts::default(),

@@ -175,9 +175,10 @@ impl Settings {
             .and(earlier.admit_end(config.end));
         admitted.map_err(|why| unresumable(folder, why))?;
         let new_seed = Some(self.seed).filter(|seed| *seed != earlier.identity.seed);
-        if new_seed.is_some() || parameters.as_ref() != Ok(&earlier.identity.parameters) {
-            // What ended that run may not end this one, and its samples may have had another period.
-            position.ended = None;
+        let differs = new_seed.is_some() || parameters.as_ref() != Ok(&earlier.identity.parameters);
+        // What ended that run may not end this one, and its samples may have had another period.
+        position.ended = position.ended.filter(|_| !differs);
+        if differs || self.given.plot_interval.is_some() {
             let reached = if position.cut == Key::NEVER {
                 position.latest
             } else {

@@ -57,6 +57,6 @@ pub use self::distribution::Distribution;
 pub use self::ids::Ids;
 pub use self::partition::Partition;
 pub use self::resource::{Notice, Request, Resource, ResourceStatistics, Timer};
-pub use self::statistics::{Counter, Histogram, Level, Measure, Statistic, Tally};
+pub use self::statistics::{Counter, Estimate, Histogram, Level, Measure, Statistic, Tally};
 pub use self::table::{Matrix, Row, Table, TableFile};
 pub use crate::model::span::Span;

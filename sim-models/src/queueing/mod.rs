@@ -223,7 +223,9 @@ impl Model for Queueing {
             Some(stations) => tables::read(self, stations, setup)?,
             None => drawn::draw(self, setup)?,
         };
-        self.network.queues_every = checks::length("queues_every", self.queues_every, self.unit)?;
+        let for_report = self.stations.as_ref().and(setup.plot_interval());
+        self.network.queues_every =
+            checks::length("queues_every", self.queues_every, self.unit)?.or(for_report);
         Ok(())
     }
 

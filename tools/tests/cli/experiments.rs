@@ -50,7 +50,12 @@ impl Project {
     fn runs(&self) -> Vec<(u32, String)> {
         let run = |entry: fs::DirEntry| {
             let name = entry.file_name().into_string().ok()?;
-            let process = name.strip_prefix("started-")?.parse().ok()?;
+            let process = name
+                .strip_prefix("started-")?
+                .split('-')
+                .next()?
+                .parse()
+                .ok()?;
             Some((process, fs::read_to_string(entry.path()).ok()?))
         };
         fs::read_dir(&self.0)

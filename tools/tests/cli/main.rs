@@ -37,6 +37,7 @@ mod running;
 mod simulated;
 #[cfg(target_os = "linux")]
 mod slurm;
+mod studies;
 mod support;
 #[cfg(target_os = "linux")]
 mod surprises;

@@ -164,5 +164,5 @@ fn a_report_replaces_only_an_earlier_one_and_is_refused_before_the_run() {
     go("--end 1e9 --report notes.html").fails(2, &["notes.html", "not an earlier report"]);
     assert_eq!(read("notes.html"), "mine");
     go("--end 1e9 --report nowhere/a.html").fails(2, &["nowhere/a.html"]);
-    go("--end 1e9 --report b.html --seeds 1..2").fails(2, &["--report is for a single run"]);
+    go("--end 1e9 --report none/b.html --seeds 1..2").fails(2, &["cannot write the report"]);
 }

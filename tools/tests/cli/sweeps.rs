@@ -83,7 +83,7 @@ fn a_failed_run_loses_no_other_and_a_bad_value_starts_none() {
     assert!(!folder.path().join("out").exists());
     let finished = sweep(folder.path(), "--sweep onward=2,0.5");
     assert!(
-        finished.stderr.contains("`onward` is 2")
+        finished.stderr.matches("`onward` is 2").count() == 1
             && finished.stderr.contains("4 of 8 runs failed")
             && finished.status == Some(1)
     );

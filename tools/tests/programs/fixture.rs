@@ -144,7 +144,10 @@ impl Model for Gated {
 
     fn init(&self, _: &mut Context<Self>) -> Result<()> {
         let task = std::env::var("SLURM_PROCID").unwrap_or_default();
-        std::fs::write(format!("started-{}", std::process::id()), task)?;
+        // One process may make several runs.
+        let mut names = (0..).map(|run| format!("started-{}-{run}", std::process::id()));
+        let name = names.find(|name| !std::path::Path::new(name).exists());
+        std::fs::write(name.unwrap_or_default(), task)?;
         let since = std::time::Instant::now();
         while !std::fs::exists("gate")? && since.elapsed().as_secs() < 300 {
             std::thread::sleep(Duration::from_millis(5));
@@ -158,6 +161,40 @@ impl Model for Gated {
 
     fn results(&self, _: &[()]) -> impl Serialize {
         format!("{} {}", self.text, self.label)
+    }
+}
+
+/// Its result is its process. One seed in so many `aborts` that, or `hangs`.
+#[derive(Default, Serialize, Deserialize)]
+struct Fragile {
+    aborts: u32,
+    hangs: u32,
+}
+
+impl Model for Fragile {
+    type State = ();
+    type Event = ();
+
+    fn objects(&self) -> u32 {
+        1
+    }
+
+    fn init(&self, cx: &mut Context<Self>) -> Result<()> {
+        cx.send(0, 1.0, ()).map(drop)
+    }
+
+    fn handle(&self, (): &mut (), (): &(), cx: &mut Context<Self>) -> Result<()> {
+        if self.aborts > 0 && cx.rng().below(self.aborts) == 0 {
+            std::process::abort();
+        }
+        if self.hangs > 0 && cx.rng().below(self.hangs) == 0 {
+            std::thread::sleep(Duration::from_secs(300));
+        }
+        Ok(())
+    }
+
+    fn results(&self, _: &[()]) -> impl Serialize {
+        std::process::id()
     }
 }
 
@@ -313,6 +350,7 @@ fn main() -> ExitCode {
         .model::<Ticker>()
         .model::<Draws>()
         .model::<Gated>()
+        .model::<Fragile>()
         .model::<Bank>()
         .model::<Hoard>()
         .model::<Hazard>()

@@ -5,7 +5,6 @@ pub mod compare;
 pub mod completions;
 pub mod gateway;
 pub mod models;
-mod replicate;
 pub mod resume;
 pub mod run;
 mod schedules;

@@ -131,7 +131,7 @@ impl Resume {
                 rerun: Some(rerun),
                 ..task
             }
-            .perform(role, self.engine, self.limits, self.json)
+            .perform(&role, &self.engine, self.limits, self.json)
         })
     }
 }
@@ -173,6 +173,8 @@ impl Branch {
             trace: self.tracing.filter(),
             rerun: None,
             report: None,
+            prints_curves: false,
+            shared_model: None,
             checkpoints,
         })
     }
@@ -223,11 +225,16 @@ impl SnapshotFlags {
             directory: (self.inputs.clone())
                 .unwrap_or_else(|| Site::new(self.folder(), manifest).find_inputs()),
             given: GivenParameters {
-                names: Vec::new(),
                 distributions: model.distributions(),
+                ..GivenParameters::default()
             },
         };
-        Ok(Chosen { name, model, start })
+        Ok(Chosen {
+            name,
+            model,
+            start,
+            is_study: false,
+        })
     }
 
     /// Only the first node has output files, unless they are by node.
@@ -269,6 +276,8 @@ impl SnapshotFlags {
             trace: manifest.trace.then_some(manifest.trace_filter),
             rerun: None,
             report: None,
+            prints_curves: false,
+            shared_model: None,
             checkpoints: Checkpoints {
                 checkpoint: self.folder.clone(),
                 checkpoint_every: self.checkpoint_every,

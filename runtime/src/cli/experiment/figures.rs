@@ -1,16 +1,16 @@
 //! The figures of runs by their dotted paths, and what replications say of each.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use serde_json::Value;
 
 use super::Measurement;
 use crate::cli::error::brief;
-use crate::cli::report::estimate::Estimate;
-use crate::cli::terminal::{self, short};
+use crate::cli::terminal::short;
+use crate::toolkit::Estimate;
 
 /// A summary shows this many figures.
-const MOST_SHOWN: usize = 30;
+pub const MOST_SHOWN: usize = 30;
 
 /// A number, a text or a truth, and its path.
 pub type Figure<'a> = (String, &'a Value);
@@ -30,7 +30,7 @@ impl Measurement {
     }
 
     /// A counter's count, and the mean of any other statistic, with a histogram's 95th percentile.
-    fn main_statistic_figures(&self) -> Vec<Figure<'_>> {
+    pub fn main_statistic_figures(&self) -> Vec<Figure<'_>> {
         let mut figures = Vec::new();
         for (name, statistic) in self.statistics.as_object().into_iter().flatten() {
             let main: &[&str] = if statistic["kind"] == "counter" {
@@ -93,55 +93,110 @@ fn visit<'a>(path: &str, value: &'a Value, figures: &mut Vec<Figure<'a>>) {
     }
 }
 
-/// Each number, over the runs that have it.
-pub fn estimates<'a>(runs: impl IntoIterator<Item = Vec<Figure<'a>>>) -> Vec<(String, Estimate)> {
-    let (mut places, mut samples) = (HashMap::new(), Vec::<(String, Vec<f64>)>::new());
-    for (path, value) in runs.into_iter().flatten() {
-        let Some(number) = value.as_f64() else {
-            continue;
+/// Gives some of a run's figures.
+pub type Selection = fn(&Measurement) -> Vec<Figure>;
+
+/// The runs of one combination, by seed.
+pub type Runs = BTreeMap<u64, Measurement>;
+
+/// By path, in the order in which the runs have them.
+#[derive(Default)]
+pub struct Estimates {
+    pub all: Vec<(String, Estimate)>,
+    places: HashMap<String, usize>,
+}
+
+impl Estimates {
+    fn new(numbers: impl Iterator<Item = (String, f64)>, confidence: f64) -> Self {
+        let (mut places, mut samples) = (HashMap::new(), Vec::<(String, Vec<f64>)>::new());
+        for (path, number) in numbers {
+            let place = *places.entry(path).or_insert_with_key(|path| {
+                samples.push((path.clone(), Vec::new()));
+                samples.len() - 1
+            });
+            samples[place].1.push(number);
+        }
+        let estimate = |(path, samples)| {
+            (
+                path,
+                Estimate::at(confidence, samples).expect("each has a sample"),
+            )
         };
-        let place = *places.entry(path).or_insert_with_key(|path| {
-            samples.push((path.clone(), Vec::new()));
-            samples.len() - 1
-        });
-        samples[place].1.push(number);
+        Self {
+            all: samples.into_iter().map(estimate).collect(),
+            places,
+        }
     }
-    let estimate = |(path, samples)| Some((path, Estimate::of(samples)?));
-    samples.into_iter().filter_map(estimate).collect()
+
+    /// The numbers in one run's `results`.
+    pub fn exact(results: &Value) -> Self {
+        let mut figures = Vec::new();
+        visit("", results, &mut figures);
+        Self::new(numbers(figures), Estimate::CONFIDENCE)
+    }
+
+    /// Each number, over the runs that have it.
+    pub fn of(runs: &Runs, selection: Selection, confidence: f64) -> Self {
+        Self::new(
+            runs.values().flat_map(|run| numbers(selection(run))),
+            confidence,
+        )
+    }
+
+    /// Each number less that of the `base` under the same seed. What both owe to the seed drops out.
+    pub fn of_differences(runs: &Runs, base: &Runs, selection: Selection, confidence: f64) -> Self {
+        let pairs = runs
+            .iter()
+            .filter_map(|(seed, run)| Some((run, base.get(seed)?)));
+        let differences = pairs.flat_map(|(run, base)| {
+            let base: HashMap<_, _> = numbers(selection(base)).collect();
+            numbers(selection(run))
+                .filter_map(move |(path, number)| base.get(&path).map(|base| (path, number - base)))
+        });
+        Self::new(differences, confidence)
+    }
+
+    pub fn get(&self, path: &str) -> Option<&Estimate> {
+        Some(&self.all[*self.places.get(path)?].1)
+    }
+
+    pub fn json(&self) -> Value {
+        self.all
+            .iter()
+            .map(|(path, estimate)| (path.clone(), serde_json::json!(estimate)))
+            .collect()
+    }
 }
 
-/// The estimates of these runs, as JSON: those of the results, and those of the statistics.
-pub fn json(runs: &[&Measurement]) -> Value {
-    let of = |figures: fn(&Measurement) -> Vec<Figure>| {
-        let estimates = estimates(runs.iter().map(|run| figures(run))).into_iter();
-        estimates
-            .map(|(path, estimate)| (path, serde_json::json!(estimate)))
-            .collect::<Value>()
-    };
-    serde_json::json!({ "results": of(Measurement::result_figures), "statistics": of(Measurement::statistic_figures) })
+fn numbers(figures: Vec<Figure>) -> impl Iterator<Item = (String, f64)> {
+    figures
+        .into_iter()
+        .filter_map(|(path, value)| Some((path, value.as_f64()?)))
 }
 
-/// The main ones, as a table.
-pub fn text(runs: &[&Measurement]) -> String {
-    let within = |run: &&Measurement| {
+/// Says why these runs lack statistics, if they do.
+pub fn caveat(runs: &Runs) -> String {
+    let within = |run: &Measurement| {
         run.warm_up
             .filter(|warm_up| run.end.as_f64().is_some_and(|end| end <= *warm_up))
     };
-    let warning = runs.iter().find_map(within).map(|warm_up| {
-        format!(
+    if let Some(warm_up) = runs.values().find_map(within) {
+        return format!(
             "The runs ended within their warm-up until {}, so their statistics are empty.\n",
             short(warm_up)
-        )
-    });
-    warning.unwrap_or_else(|| unmeasured(runs)) + &table(runs)
-}
-
-/// Names the main figures that have no row, since no run has a value for them.
-fn unmeasured(runs: &[&Measurement]) -> String {
-    let figures = || runs.iter().flat_map(|run| run.main_statistic_figures());
-    let mut paths: BTreeSet<_> = figures().map(|(path, _)| path).collect();
-    for (path, _) in figures().filter(|(_, value)| value.is_number()) {
-        paths.remove(&path);
+        );
+    }
+    let mut figures = runs.values().map(Measurement::main_statistic_figures);
+    let lacking = figures
+        .next()
+        .into_iter()
+        .flatten()
+        .filter(|(_, value)| !value.is_number());
+    let mut paths: BTreeSet<_> = lacking.map(|(path, _)| path).collect();
+    while !paths.is_empty()
+        && let Some(more) = figures.next()
+    {
+        numbers(more).for_each(|(path, _)| _ = paths.remove(&path));
     }
     let shown: Vec<_> = paths
         .iter()
@@ -152,23 +207,4 @@ fn unmeasured(runs: &[&Measurement]) -> String {
         true => String::new(),
         false => format!("No run has a value for {}.\n", shown.join(", ")),
     }
-}
-
-fn table(runs: &[&Measurement]) -> String {
-    let estimates = estimates(runs.iter().map(|run| run.main_figures()));
-    if estimates.is_empty() {
-        return "The model has no numeric results.\n".to_owned();
-    }
-    let mut rows = vec![["result", "mean", "90% interval", ""].map(str::to_owned)];
-    for (path, estimate) in estimates.iter().take(MOST_SHOWN) {
-        let ends = estimate.interval.map(|ends| ends.map(short).join(" to "));
-        let note = (estimate.samples < runs.len()).then(|| format!("{} runs", estimate.samples));
-        rows.push([
-            brief(path),
-            short(estimate.mean),
-            ends.unwrap_or("none".to_owned()),
-            note.unwrap_or_default(),
-        ]);
-    }
-    terminal::columns(&rows) + &terminal::more(estimates.len().saturating_sub(MOST_SHOWN))
 }

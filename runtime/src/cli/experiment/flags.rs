@@ -57,7 +57,11 @@ impl Flags {
     }
 
     pub fn value(&self, name: &str) -> Option<&OsStr> {
-        self.0.iter().find_map(|flag| match flag {
+        self.values(name).next()
+    }
+
+    pub fn values(&self, name: &str) -> impl Iterator<Item = &OsStr> {
+        self.0.iter().filter_map(move |flag| match flag {
             Flag::Valued(known, value) if known == name => Some(value.as_os_str()),
             _ => None,
         })

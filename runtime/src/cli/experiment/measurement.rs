@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::Ended;
+use crate::cli::report::curves::Plot;
 
 /// What `run --json` printed.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -33,4 +34,7 @@ pub struct Measurement {
     /// A checksum of the files that the model read.
     #[serde(default)]
     pub inputs: Option<String>,
+    /// Only for a report.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub plots: Vec<Plot>,
 }

@@ -1,7 +1,8 @@
 //! What `compare`, `run --seeds` and `run --sweep` share: many runs, and what can be said of them.
 //!
 //! Each run is a process of its own, `PROGRAM run ... --json`. So it takes the very path that a
-//! user's run takes on any backend, and inherits no heap or parked thread from the one before.
+//! user's run takes on any backend, and inherits no heap or parked thread from the one before. Only
+//! sequential replications, which may be very short, follow each other in one process.
 
 mod connection;
 pub mod figures;
@@ -13,6 +14,7 @@ mod process;
 mod queue;
 mod runs;
 mod seeds;
+pub mod series;
 mod sweep;
 mod tasks;
 

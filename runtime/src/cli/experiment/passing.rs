@@ -14,14 +14,26 @@ pub fn passed_on(flag: &str, given: &Flags, matches: &ArgMatches) -> Result<Flag
         .and(&Flags::given::<Engine>(matches))
         .and(&Flags::given::<Files>(matches))
         .and(&Flags::given::<Limits>(matches))
+        .and(&given.clone().only(&["snapshot"]))
         .without(&SINGLE_RUN_FLAGS);
     if flags.is_backend("mpi") {
         return Err(Error::input(format_args!(
             "--{flag} cannot start MPI: give each `mpirun` its own --seed"
         )));
     }
-    let all = given.clone().without(&["seeds", "sweep", "json"]);
+    let all = given.clone().without(&[
+        "seeds",
+        "sweep",
+        "json",
+        "report",
+        "confidence",
+        "precision",
+        "show",
+    ]);
     match all.names().find(|name| !flags.has(name)) {
+        Some(name) if !given.has(flag) => Err(Error::input(format_args!(
+            "--{name} is for a single run, and this is a study of many: pass --once"
+        ))),
         Some(name) => Err(Error::input(format_args!(
             "--{name} is for a single run, and cannot be used with --{flag}"
         ))),

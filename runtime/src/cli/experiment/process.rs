@@ -6,12 +6,13 @@ use std::io::{self, BufRead, BufReader, Read};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
-use std::thread;
+use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
 use super::folder::Folder;
+use super::series::{self, Series};
 use super::{Flags, Measurement};
 use crate::Ended;
 use crate::cli::error::Error;
@@ -29,21 +30,33 @@ pub struct Job {
     pub flags: Flags,
 }
 
-pub struct Runner<'a> {
+/// How a run went.
+pub struct Ending {
+    /// `None` if its process goes on.
+    pub status: Option<ExitStatus>,
+    pub output: Vec<u8>,
+    /// Its error message.
+    pub complaint: Option<String>,
+}
+
+pub struct Runner {
     stop: Arc<AtomicBool>,
     pub bar: Bar,
-    folder: Option<&'a Folder>,
+    folder: Option<Arc<Folder>>,
+    /// The processes that wait for another run. All were started with the same shared flags.
+    idle: Mutex<Vec<Series>>,
     /// The warnings that have been shown. Most runs repeat them.
     warnings: Arc<Mutex<HashSet<String>>>,
 }
 
-impl<'a> Runner<'a> {
+impl Runner {
     /// A signal stops it.
-    pub fn new(bar: Bar, folder: Option<&'a Folder>) -> Result<Self, Error> {
+    pub fn new(bar: Bar, folder: Option<Arc<Folder>>) -> Result<Self, Error> {
         Ok(Self {
             stop: signals::catch(bar.clone())?,
             bar,
             folder,
+            idle: Mutex::default(),
             warnings: Arc::default(),
         })
     }
@@ -61,15 +74,26 @@ impl<'a> Runner<'a> {
     /// As one of so many runs `on_host` at once.
     pub fn run(&self, job: &Job, on_host: usize) -> Result<Measurement, Error> {
         let blame = |why: &dyn std::fmt::Display| format!("{why}\nin: {}", job.command_line());
-        let (status, output, complaint) = self
-            .start(job, on_host)
-            .and_then(|child| self.finish(child))
+        let ending = match job.flags.has(series::FLAG) {
+            true => self.run_in_series(job, on_host),
+            false => self
+                .start(job, on_host)
+                .and_then(|child| self.finish(child)),
+        };
+        let Ending {
+            status,
+            output,
+            complaint,
+        } = ending
             .map_err(|error| Error::failed(blame(&format_args!("cannot start a run: {error}"))))?;
-        let complaint = complaint.unwrap_or_else(|| format!("a run ended with {status}"));
-        match status.code() {
-            Some(0) => {}
-            Some(2) => return Err(Error::input(blame(&complaint))),
-            _ => return Err(Error::failed(blame(&complaint))),
+        if let Some(status) = status.filter(|status| !status.success()) {
+            let complaint =
+                blame(&complaint.unwrap_or_else(|| format!("a run ended with {status}")));
+            return Err(if status.code() == Some(2) {
+                Error::input(complaint)
+            } else {
+                Error::failed(complaint)
+            });
         }
         // A model or a launcher may have printed lines of its own.
         let output = String::from_utf8_lossy(&output);
@@ -81,9 +105,38 @@ impl<'a> Runner<'a> {
         }
     }
 
+    fn run_in_series(&self, job: &Job, on_host: usize) -> io::Result<Ending> {
+        let idle = || self.idle.lock().unwrap_or_else(PoisonError::into_inner);
+        let waiting = idle().pop();
+        let mut series = match waiting {
+            Some(series) => series,
+            None => {
+                let mut child = self.start(job, on_host)?;
+                let complaint = self.listen_to(&mut child);
+                Series::new(child, complaint, self.stop.clone())
+            }
+        };
+        let Some(output) = series.run(&job.flags)? else {
+            return series.ending();
+        };
+        idle().push(series);
+        Ok(Ending {
+            status: None,
+            output,
+            complaint: None,
+        })
+    }
+
+    fn listen_to(&self, child: &mut Child) -> JoinHandle<Option<String>> {
+        let stderr = child.stderr.take().expect("it is piped");
+        let (bar, warnings) = (self.bar.clone(), self.warnings.clone());
+        thread::spawn(move || relay(stderr, &bar, &warnings))
+    }
+
     fn start(&self, job: &Job, on_host: usize) -> io::Result<Child> {
-        let mut flags = job.flags.clone().with_switch("json");
-        if on_host > 1 && !flags.has("memory") {
+        let mut flags = job.flags.clone().with_switch("json").with_switch("once");
+        let is_series = flags.has(series::FLAG);
+        if (on_host > 1 || is_series) && !flags.has("memory") {
             // Each would otherwise count on all the memory that is free.
             let budget = default_budget((on_host * flags.processes()) as u32);
             flags = flags.with("memory", budget.0.to_string());
@@ -91,7 +144,7 @@ impl<'a> Runner<'a> {
         let mut words: Vec<_> = job.launcher.iter().map(OsString::from).collect();
         words.extend([program::path()?.into(), "run".into()]);
         let mut command = Command::new(&words[0]);
-        if let Some(folder) = self.folder {
+        if let Some(folder) = &self.folder {
             folder.hand_to(&mut command, job.launcher.is_empty());
         }
         // These runs are this task's own, whatever the other tasks of its Slurm step do.
@@ -99,35 +152,44 @@ impl<'a> Runner<'a> {
             .env_remove(slurm::TASKS)
             .args(&words[1..])
             .args(flags.words())
-            .stdin(Stdio::null())
+            .stdin(if is_series {
+                Stdio::piped()
+            } else {
+                Stdio::null()
+            })
             .stdout(Stdio::piped())
             .stderr(Stdio::piped())
             .spawn()
     }
 
-    /// The run's status, its output, and its error message.
-    fn finish(&self, mut child: Child) -> io::Result<(ExitStatus, Vec<u8>, Option<String>)> {
+    fn finish(&self, mut child: Child) -> io::Result<Ending> {
         let mut stdout = child.stdout.take().expect("it is piped");
-        let stderr = child.stderr.take().expect("it is piped");
         let output = thread::spawn(move || {
             let mut output = Vec::new();
             stdout.read_to_end(&mut output).map(|_| output)
         });
-        let (bar, warnings) = (self.bar.clone(), self.warnings.clone());
-        let complaint = thread::spawn(move || relay(stderr, &bar, &warnings));
+        let complaint = self.listen_to(&mut child);
         let status = loop {
             match child.try_wait()? {
                 Some(status) => break status,
                 None if self.is_stopped() => {
                     child.kill()?;
-                    return Ok((child.wait()?, Vec::new(), None));
+                    return Ok(Ending {
+                        status: Some(child.wait()?),
+                        output: Vec::new(),
+                        complaint: None,
+                    });
                 }
                 None => thread::sleep(POLL),
             }
         };
         let output = output.join().expect("reading does not panic")?;
         let complaint = complaint.join().expect("reading does not panic");
-        Ok((status, output, complaint))
+        Ok(Ending {
+            status: Some(status),
+            output,
+            complaint,
+        })
     }
 }
 
@@ -160,6 +222,11 @@ impl Job {
             .iter()
             .map(|word| terminal::command_line([word.clone()].into_iter()) + " ")
             .collect();
-        launcher + &self.flags.command_line("run")
+        launcher
+            + &self
+                .flags
+                .clone()
+                .without(&[series::FLAG, "curves"])
+                .command_line("run")
     }
 }

@@ -3,7 +3,7 @@
 use std::num::NonZero;
 use std::ops::ControlFlow;
 use std::path::Path;
-use std::sync::mpsc;
+use std::sync::{Arc, mpsc};
 use std::thread;
 
 use serde_json::Value;
@@ -21,7 +21,9 @@ use crate::cli::terminal;
 use crate::os::copies;
 
 pub struct Experiment {
-    folder: Option<Folder>,
+    /// Made for the first runs, and kept for later ones.
+    runner: Option<Runner>,
+    folder: Option<Arc<Folder>>,
     tasks: Option<Tasks>,
 }
 
@@ -65,7 +67,8 @@ impl Experiment {
             ));
         });
         Ok(Self {
-            folder: folder.ok(),
+            runner: None,
+            folder: folder.ok().map(Arc::new),
             tasks,
         })
     }
@@ -94,7 +97,7 @@ impl Experiment {
     /// In any task of a Slurm step but the first, does the runs that the first sends, and gives how that ended.
     pub fn serve(&self) -> Option<Result<(), Error>> {
         let tasks = self.tasks.as_ref().filter(|tasks| !tasks.is_first())?;
-        let runner = Runner::new(Bar::new(false), self.folder.as_ref());
+        let runner = Runner::new(Bar::new(false), self.folder.clone());
         Some(runner.map(|runner| tasks.serve(&runner)))
     }
 
@@ -110,7 +113,7 @@ impl Experiment {
     }
 
     /// Starts the jobs in order, until one fails or the user interrupts.
-    pub fn run_all(self, jobs: &[Job], batching: Batching) -> Result<Measurements, Error> {
+    pub fn run_all(mut self, jobs: &[Job], batching: Batching) -> Result<Measurements, Error> {
         let (mut each, mut failure) = (vec![None; jobs.len()], None);
         self.run_each(jobs, batching, &mut |index, result, _| match result {
             Ok(reading) => {
@@ -132,8 +135,18 @@ impl Experiment {
     }
 
     /// Starts the jobs in order, until `on_end` breaks or the user interrupts.
-    pub fn run_each(self, jobs: &[Job], batching: Batching, on_end: OnEnd) -> Result<(), Error> {
-        let runner = &Runner::new(Bar::new(true), self.folder.as_ref())?;
+    pub fn run_each(
+        &mut self,
+        jobs: &[Job],
+        batching: Batching,
+        on_end: OnEnd,
+    ) -> Result<(), Error> {
+        let runner = &*match self.runner.take() {
+            Some(runner) => self.runner.insert(runner),
+            None => self
+                .runner
+                .insert(Runner::new(Bar::new(true), self.folder.clone())?),
+        };
         let at_once = batching.at_once.clamp(1, jobs.len().max(1));
         let on_host = at_once * self.tasks.as_ref().map_or(1, |tasks| tasks.step.on_host());
         let (queue, (sender, results)) = (&Queue::new(jobs, batching.together), mpsc::channel());

@@ -14,6 +14,8 @@ pub struct Seeds {
 }
 
 impl Seeds {
+    pub const FIRST_TEN: Self = Self { first: 1, last: 10 };
+
     pub fn iter(self) -> RangeInclusive<u64> {
         self.first..=self.last
     }

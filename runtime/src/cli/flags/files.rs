@@ -10,12 +10,12 @@ use crate::cli::error::Error;
 use crate::output::by_node::NodeFolders;
 use crate::{Format, Output};
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 #[command(next_help_heading = "Output")]
 pub struct Files {
     /// Write each stream that the model emits to a file in this folder
     #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
-    out: Option<PathBuf>,
+    pub out: Option<PathBuf>,
     /// Have each node write its own records, to DIR/node-K, instead of sending them to node 0
     #[arg(long, requires = "out", conflicts_with_all = ["overwrite", "sweep"])]
     out_by_node: bool,

@@ -7,7 +7,7 @@ use clap::Args;
 use crate::os::memory::Bytes;
 use crate::run::settings::Settings;
 
-#[derive(Args)]
+#[derive(Args, Clone, Copy)]
 #[command(next_help_heading = "Limits")]
 pub struct Limits {
     /// Each node's memory budget, such as 256M or 4G [default: 80% of what is free]

@@ -9,6 +9,7 @@ pub mod nodes;
 pub mod page;
 pub mod placement;
 pub mod simulated;
+pub mod study;
 pub mod tracing;
 mod tune;
 

@@ -1,4 +1,4 @@
-//! `--report`: the page that says where a run's time went.
+//! `--report`: the page with a run's or a study's answer, and with where the time went.
 
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, Read};
@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use crate::cli::error::Error;
 use crate::cli::report::page::{self, Page};
 use crate::cli::report::statistics;
+use crate::cli::report::study::{Findings, StudyPage};
 use crate::cli::summary::Finished;
 use crate::cli::terminal;
 use crate::cli::terminal::program_name;
@@ -32,12 +33,7 @@ impl PageFile {
     }
 
     pub fn write(&self, model: &str, report: &Finished) -> Result<(), Error> {
-        let arguments = std::env::args_os().skip(1);
-        let arguments = arguments.map(|word| word.to_string_lossy().into_owned());
-        let mut command = terminal::command_line(std::iter::once(program_name()).chain(arguments));
-        if let Some((end, _)) = command.char_indices().nth(LONGEST_COMMAND) {
-            command.replace_range(end.., "…");
-        }
+        let command = command();
         let page = Page {
             model,
             command: &command,
@@ -47,13 +43,38 @@ impl PageFile {
             diagnosis: &report.summary.diagnosis,
             breakdown: report.breakdown.as_ref().expect("the run was asked for it"),
             is_virtual: self.is_virtual,
+            results: &report.results,
+            plots: &report.plots,
             statistics: &report.statistics,
             statistics_heading: &statistics::heading(&report.summary, &report.statistics),
             preempts: self.preempts,
         };
-        fs::write(&self.path, page.to_string())
-            .map_err(|why| Error::failed(refusal(&self.path, &why)))
+        self.save(page.to_string())
     }
+
+    pub fn write_study(&self, findings: &Findings) -> Result<(), Error> {
+        self.save(
+            StudyPage {
+                findings,
+                command: &command(),
+            }
+            .to_string(),
+        )
+    }
+
+    fn save(&self, page: String) -> Result<(), Error> {
+        fs::write(&self.path, page).map_err(|why| Error::failed(refusal(&self.path, &why)))
+    }
+}
+
+fn command() -> String {
+    let arguments = std::env::args_os().skip(1);
+    let arguments = arguments.map(|word| word.to_string_lossy().into_owned());
+    let mut command = terminal::command_line(std::iter::once(program_name()).chain(arguments));
+    if let Some((end, _)) = command.char_indices().nth(LONGEST_COMMAND) {
+        command.replace_range(end.., "…");
+    }
+    command
 }
 
 fn check(path: &Path) -> io::Result<()> {

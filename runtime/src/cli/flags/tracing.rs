@@ -6,7 +6,7 @@ use clap::Args;
 
 use crate::output::trace::TraceFilter;
 
-#[derive(Args, Default)]
+#[derive(Args, Clone, Default)]
 #[command(next_help_heading = "Output")]
 pub struct Tracing {
     /// Also write the committed events, as the stream `trace`

@@ -5,11 +5,21 @@ use std::path::{Path, PathBuf};
 use super::source::{Source, load};
 use crate::cli::catalog::{Catalog, Entry};
 use crate::cli::error::unknown;
+use crate::cli::experiment::{Seeds, Sweep};
 use crate::cli::parameters::{self, Kind, Node};
 use peekwarp_driver::decode_text;
 
 const VERSION: u32 = 1;
-const KEYS: [&str; 6] = ["version", "model", "end", "warm_up", "seed", "parameters"];
+const KEYS: [&str; 8] = [
+    "version",
+    "model",
+    "end",
+    "warm_up",
+    "seed",
+    "seeds",
+    "sweep",
+    "parameters",
+];
 
 #[derive(Default)]
 pub struct Scenario {
@@ -19,6 +29,53 @@ pub struct Scenario {
     pub seed: Option<u64>,
     /// Where the model's relative paths start.
     pub directory: PathBuf,
+    pub design: Design,
+}
+
+/// The runs of a study.
+#[derive(Default)]
+pub struct Design {
+    pub seeds: Option<Seeds>,
+    pub sweeps: Vec<Sweep>,
+}
+
+impl Design {
+    pub fn is_empty(&self) -> bool {
+        self.seeds.is_none() && self.sweeps.is_empty()
+    }
+
+    /// Takes in the entries of `[sweep]`, whose keys may be dotted.
+    fn add_sweeps(&mut self, path: &str, node: &Node) -> Result<(), String> {
+        let text = |node: &Node| match &node.kind {
+            Kind::Word(text) | Kind::String(text) if !path.is_empty() => Ok(text.clone()),
+            _ => Err(node.origin.blame(
+                "`[sweep]` gives each key a list such as [2, 5], or text such as \"9..12\"",
+            )),
+        };
+        let sweep = match &node.kind {
+            Kind::Table(entries) => {
+                let path = |name: &str| {
+                    if path.is_empty() {
+                        name.to_owned()
+                    } else {
+                        format!("{path}.{name}")
+                    }
+                };
+                return entries
+                    .iter()
+                    .try_for_each(|(name, node)| self.add_sweeps(&path(name), node));
+            }
+            Kind::List(items) if !items.is_empty() => Sweep {
+                key: path.to_owned(),
+                values: items.iter().map(text).collect::<Result<_, _>>()?,
+            },
+            _ => format!("{path}={}", text(node)?)
+                .parse()
+                .map_err(|why| node.origin.blame(why))?,
+        };
+        self.sweeps.push(sweep);
+        Ok(())
+    }
 }
 
 impl Scenario {
@@ -79,6 +136,17 @@ impl Scenario {
         scenario.seed = field("seed")
             .map(|node| parameters::value("seed", node))
             .transpose()?;
+        if let Some(node) = field("seeds") {
+            let range = match &node.kind {
+                Kind::String(range) => range,
+                _ => "",
+            };
+            let blame = |why| node.origin.blame(format_args!("`seeds`: {why}, in quotes"));
+            scenario.design.seeds = Some(range.parse().map_err(blame)?);
+        }
+        if let Some(node) = field("sweep") {
+            scenario.design.add_sweeps("", node)?;
+        }
         if let Some(node) = field("parameters") {
             if !matches!(node.kind, Kind::Table(_)) {
                 return Err(node

@@ -5,22 +5,30 @@ use std::ops::Range;
 use plotters::coord::Shift;
 use plotters::prelude::*;
 
-use super::estimate::Estimate;
+use crate::toolkit::Estimate;
 
 const SIZE: (u32, u32) = (720, 400);
 const FONT: &str = "sans-serif";
 const INK: RGBColor = RGBColor(0x33, 0x3a, 0x45);
 const GRID: RGBColor = RGBColor(0xe6, 0xe9, 0xee);
-/// Told apart also by readers who are colour-blind.
-const COLOURS: [RGBColor; 6] = [
+/// The first six are told apart also by readers who are colour-blind.
+const COLOURS: [RGBColor; 12] = [
     RGBColor(0x00, 0x72, 0xb2),
     RGBColor(0xd5, 0x5e, 0x00),
     RGBColor(0x00, 0x9e, 0x73),
     RGBColor(0xcc, 0x79, 0xa7),
     RGBColor(0xe6, 0x9f, 0x00),
     RGBColor(0x56, 0xb4, 0xe9),
+    RGBColor(0x22, 0x22, 0x22),
+    RGBColor(0x88, 0x22, 0x55),
+    RGBColor(0x99, 0x99, 0x33),
+    RGBColor(0x5b, 0x3c, 0xc4),
+    RGBColor(0x8c, 0x56, 0x2d),
+    RGBColor(0x99, 0x99, 0x99),
 ];
-/// A longer series is drawn as a bare line.
+/// About the width of a letter in a label.
+const LETTER: usize = 7;
+/// A longer series is drawn as a bare line, with its intervals as a band.
 const MOST_DOTS: usize = 40;
 
 /// A figure whose vertical axis includes 0.
@@ -34,6 +42,8 @@ pub struct Chart {
     pub y_label: String,
     /// If there are any, the names of x = 0, 1, 2 and so on.
     pub categories: Vec<String>,
+    /// Whether x counts the nines of a percentile: 1 for the 90th, 2 for the 99th.
+    pub has_nines: bool,
     /// The lines. If there are several, a legend names them.
     pub series: Vec<Series>,
     /// Points beside the lines. Each of up to three kinds has its own shape.
@@ -67,19 +77,37 @@ impl Chart {
         self.svg_of_size(SIZE)
     }
 
-    /// The same with this width and height.
-    pub fn svg_of_size(&self, size: (u32, u32)) -> String {
-        let mut svg = String::new();
-        self.draw(SVGBackend::with_string(&mut svg, size).into_drawing_area())
-            .expect("nothing fails in drawing to a string");
+    /// The same with this width and height. A legend of over two lines adds to that.
+    pub fn svg_of_size(&self, (width, height): (u32, u32)) -> String {
+        const USUAL_HEADING: u32 = 84;
+        const DRAWS: &str = "nothing fails in drawing to a string";
+        let (mut svg, mut scratch) = (String::new(), String::new());
+        let heading = self.draw_heading(
+            &SVGBackend::with_string(&mut scratch, (width, height)).into_drawing_area(),
+        );
+        let height = height + (heading.expect(DRAWS) as u32).saturating_sub(USUAL_HEADING);
+        self.draw(SVGBackend::with_string(&mut svg, (width, height)).into_drawing_area())
+            .expect(DRAWS);
         svg
+    }
+
+    /// Whether the names of the categories would overlap. The axis then has numbers, which the legend explains.
+    fn is_crowded(&self, area: &Area) -> bool {
+        let longest = self
+            .categories
+            .iter()
+            .map(|name| name.chars().count())
+            .max();
+        longest.is_some_and(|longest| {
+            (longest + 1) * LETTER * self.categories.len() + 120 > area.dim_in_pixel().0 as usize
+        })
     }
 
     fn draw(&self, area: Area) -> Drawn {
         area.fill(&WHITE)?;
         let text = |size: u32| (FONT, size).into_font().color(&INK);
         let top = self.draw_heading(&area)?;
-        let (xs, ys) = self.ranges();
+        let ((xs, ys), is_crowded) = (self.ranges(), self.is_crowded(&area));
         let mut chart = ChartBuilder::on(&area)
             .margin(16)
             .margin_top(top)
@@ -92,9 +120,9 @@ impl Chart {
             .max_light_lines(0)
             .bold_line_style(GRID)
             .axis_style(INK)
-            .x_labels(self.categories.len().max(7) + 1)
+            .x_labels(self.categories.len().clamp(7, 20) + 1)
             .y_labels(8)
-            .x_label_formatter(&|x| self.x_tick(*x))
+            .x_label_formatter(&|x| self.x_tick(*x, is_crowded))
             .y_label_formatter(&|y| tick(*y))
             .label_style(text(16))
             .axis_desc_style(text(17))
@@ -106,11 +134,21 @@ impl Chart {
             points.sort_by(|a, b| a.0.total_cmp(&b.0));
             let means = points.iter().map(|(x, y)| (*x, y.mean));
             if self.categories.is_empty() {
-                chart.draw_series(LineSeries::new(means.clone(), colour.stroke_width(2)))?;
+                let width = if points.len() > 250 { 1 } else { 2 };
+                chart.draw_series(LineSeries::new(means.clone(), colour.stroke_width(width)))?;
             }
-            if points.len() <= MOST_DOTS {
-                chart.draw_series(means.map(|point| Circle::new(point, 3, colour.filled())))?;
+            if self.categories.is_empty() && points.len() > MOST_DOTS {
+                let edge = |end: usize| {
+                    points
+                        .iter()
+                        .filter_map(move |(x, y)| Some((*x, y.interval?[end])))
+                };
+                let band: Vec<_> = edge(0).chain(edge(1).rev()).collect();
+                chart
+                    .draw_series((!band.is_empty()).then(|| Polygon::new(band, colour.mix(0.2))))?;
+                continue;
             }
+            chart.draw_series(means.map(|point| Circle::new(point, 3, colour.filled())))?;
             chart.draw_series(points.iter().filter_map(|(x, y)| {
                 let [low, high] = y.interval?;
                 Some(ErrorBar::new_vertical(*x, low, y.mean, high, colour, 8))
@@ -134,6 +172,18 @@ impl Chart {
         if !self.title.is_empty() {
             area.draw_text(&printable(&self.title), &text(21), (x, y))?;
             y += 28;
+        }
+        if self.is_crowded(area) {
+            for (number, name) in (1..).zip(&self.categories) {
+                let key = format!("{number}: {}", printable(name));
+                let width = 16 + (LETTER * key.chars().count()) as i32;
+                if x > LEFT && x + width > area.dim_in_pixel().0 as i32 {
+                    (x, y) = (LEFT, y + 20);
+                }
+                area.draw_text(&key, &text(16), (x, y))?;
+                x += width;
+            }
+            (x, y) = (LEFT, y + 24);
         }
         if self.series.len() < 2 {
             return Ok(y);
@@ -181,13 +231,19 @@ impl Chart {
         }
     }
 
-    fn x_tick(&self, x: f64) -> String {
-        if self.categories.is_empty() {
-            return tick(x);
+    fn x_tick(&self, x: f64, is_crowded: bool) -> String {
+        let (place, is_whole) = (x.round() as usize, (x - x.round()).abs() < 1e-6);
+        match self.categories.get(place) {
+            _ if self.has_nines && is_whole => format!(
+                "{:.*}",
+                place.saturating_sub(2),
+                100.0 - 10_f64.powf(2.0 - x)
+            ),
+            None if self.categories.is_empty() && !self.has_nines => tick(x),
+            Some(_) if is_whole && is_crowded => (place + 1).to_string(),
+            Some(name) if is_whole => printable(name),
+            _ => String::new(),
         }
-        let name = self.categories.get(x.round() as usize);
-        name.filter(|_| (x - x.round()).abs() < 1e-6)
-            .map_or(String::new(), |name| printable(name))
     }
 }
 
@@ -265,6 +321,18 @@ mod tests {
     fn text_stays_text() {
         let svg = chart("<b>&\u{1b}", &[(1.0, 2.0)]);
         assert_eq!(svg.matches("&lt;b&gt;&amp;\u{fffd}").count(), 3);
+    }
+
+    #[test]
+    fn names_that_would_overlap_move_to_the_legend() {
+        let svg = |count| {
+            Chart {
+                categories: (0..count).map(|n| format!("gamma({n}, 0.5)")).collect(),
+                ..Chart::default()
+            }
+            .svg()
+        };
+        assert!(svg(12).contains("12: gamma(11, 0.5)") && svg(3).contains("\ngamma(2, 0.5)\n"));
     }
 
     #[test]

@@ -3,14 +3,19 @@
 use std::fmt::{self, Display, Formatter};
 
 use indicatif::HumanCount;
+use serde_json::Value;
 
+use super::answer::{self, Replicated};
 use super::chart::{Chart, Series};
-use super::estimate::Estimate;
+use super::curves::Plot;
+use super::grid::Grid;
 use super::spending::{Spending, duration, percent};
 use super::{modes, statistics};
 use crate::Stats;
+use crate::cli::experiment::figures::Estimates;
 use crate::outcome::breakdown::{Breakdown, LENGTH_CLASSES, Moment};
 use crate::outcome::mode::Diagnosis;
+use crate::toolkit::Estimate;
 use crate::toolkit::statistics::Statistics;
 
 /// Every report begins so.
@@ -38,6 +43,8 @@ pub struct Page<'a> {
     pub stats: &'a Stats,
     pub diagnosis: &'a Diagnosis,
     pub breakdown: &'a Breakdown,
+    pub results: &'a Value,
+    pub plots: &'a [Plot],
     pub statistics: &'a Statistics,
     /// What stands above them.
     pub statistics_heading: &'a str,
@@ -48,23 +55,35 @@ pub struct Page<'a> {
 
 impl Display for Page<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let (model, command) = (Text(self.model), Text(self.command));
         let engine = match self.breakdown.workers.len() {
             0 => "the sequential engine".to_owned(),
             1 => "1 worker".to_owned(),
             workers => format!("{} workers", HumanCount(workers as u64)),
         };
         let clock = if self.is_virtual { ", simulated" } else { "" };
-        writeln!(
+        begin(
             f,
-            "{START}<html lang=\"en\">\n<meta charset=\"utf-8\">\n\
-             <meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">\n\
-             <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
-             <title>{model}: Peekwarp report</title>\n<style>\n{STYLE}</style>\n<main>\n\
-             <header><h1>{model} on {engine}{clock}</h1><p><code>{command}</code></p><p>{}</p></header>",
-            Text(self.ending)
+            self.model,
+            &format!(" on {engine}{clock}"),
+            self.command,
+            self.ending,
         )?;
-        self.figures(f)?;
+        let results = Estimates::exact(self.results);
+        if !results.all.is_empty() {
+            let grids = Grid::all_of(self.results, &results);
+            section(f, "The model's results", |f| {
+                answer::results(f, &grids, &results)
+            })?;
+        }
+        let run = Replicated {
+            name: String::new(),
+            runs: vec![self.plots],
+        };
+        answer::charts(
+            f,
+            "Over time",
+            &answer::over_time(&[run], Estimate::CONFIDENCE),
+        )?;
         if !self.statistics.is_empty() {
             section(
                 f,
@@ -72,6 +91,7 @@ impl Display for Page<'_> {
                 |f| statistics::html(f, self.statistics),
             )?;
         }
+        self.figures(f)?;
         section(f, "What limits this run", |f| {
             let warnings = modes::warnings(self.stats, self.diagnosis);
             list(f, warnings.into_iter().chain(self.limits()))
@@ -80,7 +100,7 @@ impl Display for Page<'_> {
             section(f, "Accesses to other objects' states", |f| self.accesses(f))?;
         }
         if self.breakdown.workers.is_empty() {
-            section(f, "GVT over time", |f| self.gvt(f, (1000, 320)))?;
+            section(f, "GVT over time", |f| self.gvt(f, (1000, 240)))?;
             return writeln!(f, "</main>\n</html>");
         }
         section(f, "How the events were run", |f| list(f, self.modes()))?;
@@ -97,6 +117,25 @@ impl Display for Page<'_> {
         section(f, "* Estimated, not measured", |f| list(f, self.caveats()))?;
         writeln!(f, "</main>\n</html>")
     }
+}
+
+/// Up to the end of the header. The heading is the model's name and the `rest`.
+pub(super) fn begin(
+    f: &mut Formatter<'_>,
+    model: &str,
+    rest: &str,
+    command: &str,
+    note: &str,
+) -> fmt::Result {
+    let (model, command, note) = (Text(model), Text(command), Text(note));
+    writeln!(
+        f,
+        "{START}<html lang=\"en\">\n<meta charset=\"utf-8\">\n\
+         <meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">\n\
+         <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
+         <title>{model}: Peekwarp report</title>\n<style>\n{STYLE}</style>\n<main>\n\
+         <header><h1>{model}{rest}</h1><p><code>{command}</code></p><p>{note}</p></header>"
+    )
 }
 
 impl Page<'_> {
@@ -318,7 +357,7 @@ fn bars(
     write!(f, "</table>")
 }
 
-fn section(
+pub(super) fn section(
     f: &mut Formatter<'_>,
     title: &str,
     body: impl FnOnce(&mut Formatter<'_>) -> fmt::Result,
@@ -387,6 +426,8 @@ mod tests {
                 ..Breakdown::default()
             },
             is_virtual: false,
+            results: &Value::Null,
+            plots: &[],
             statistics: &Statistics::new(),
             statistics_heading: "",
             preempts: true,

@@ -3,11 +3,11 @@
 use std::fmt::{self, Formatter};
 
 use super::chart::{Chart, Series};
-use super::estimate::Estimate;
 use super::page::Text;
 use crate::cli::error::brief;
 use crate::cli::terminal::{self, count, short};
 use crate::outcome::Summary;
+use crate::toolkit::Estimate;
 use crate::toolkit::statistics::{Statistic, Statistics};
 
 const MOST_IN_SUMMARY: usize = 30;
@@ -91,7 +91,7 @@ pub fn text(statistics: &Statistics, summary: &Summary) -> String {
 
 /// A table with a plot of each range, and the distribution of each histogram.
 pub fn html(f: &mut Formatter<'_>, statistics: &Statistics) -> fmt::Result {
-    write!(f, "<table><thead><tr>")?;
+    write!(f, "<div class=\"scroll\"><table><thead><tr>")?;
     HEADER
         .iter()
         .try_for_each(|name| write!(f, "<th>{name}</th>"))?;
@@ -105,19 +105,28 @@ pub fn html(f: &mut Formatter<'_>, statistics: &Statistics) -> fmt::Result {
     }
     writeln!(
         f,
-        "</table><p class=\"note\">{}</p><div class=\"pair\">",
+        "</table></div><p class=\"note\">{}</p><div class=\"pair\">",
         terminal::more(statistics.len().saturating_sub(MOST_ON_PAGE))
     )?;
     let histograms = statistics
         .iter()
         .filter(|(_, statistic)| !statistic.quantile(0.5).is_nan());
     for (name, statistic) in histograms.take(MOST_PLOTS) {
-        let shares = (0..=198).map(|step| f64::from(step) / 200.0);
-        let points = shares
-            .map(|share| (100.0 * share, Estimate::exact(statistic.quantile(share))))
-            .collect();
+        // Up to the greatest value, with as much room for each further nine.
+        let nines = (statistic.count() as f64).log10().max(1.0);
+        let point = |step: u32| {
+            let x = nines * f64::from(step) / 200.0;
+            let value = if step == 200 {
+                statistic.max()
+            } else {
+                statistic.quantile(1.0 - 10_f64.powf(-x))
+            };
+            (x, Estimate::exact(value))
+        };
+        let points = (0..=200).map(point).collect();
         let chart = Chart {
             x_label: "percentile".to_owned(),
+            has_nines: true,
             y_label: brief(name),
             series: vec![Series {
                 name: String::new(),

@@ -1,6 +1,7 @@
 //! Statistics to keep in a state, and their publication under a name.
 
 mod bins;
+mod estimate;
 mod level;
 mod measures;
 mod statistic;
@@ -9,6 +10,7 @@ mod tests;
 
 use std::collections::BTreeMap;
 
+pub use self::estimate::Estimate;
 pub use self::level::Level;
 pub use self::measures::{Counter, Histogram, Measure, Tally};
 pub use self::statistic::Statistic;

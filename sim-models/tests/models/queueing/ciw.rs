@@ -9,8 +9,8 @@
 //! - At each change of shift Ciw brings all servers anew. So these stations close between two shifts, for longer
 //!   than any service.
 
+use peekwarp::Simulation;
 use peekwarp::toolkit::Table;
-use peekwarp::{Backend, Simulation};
 use peekwarp_models::Queueing;
 use serde::Deserialize;
 
@@ -41,21 +41,15 @@ pub fn call_centre() -> Queueing {
 }
 
 fn assert_agrees(model: &Queueing, end: f64, facts: &str) {
-    let run = |seed| {
-        Simulation::new(model.clone())
-            .backend(Backend::Sequential)
-            .seed(seed)
-            .end(end)
-            .run()
-    };
-    let runs: Vec<_> = (1..=RUNS).map(|seed| run(seed).unwrap()).collect();
+    let make = || Simulation::new(model.clone()).end(end);
+    let runs = Simulation::replicate(1..=RUNS, make, |outcome| outcome.results().clone());
     let facts = Table::<Fact>::parse("ciw.csv", facts.as_bytes())
         .unwrap()
         .into_rows();
     assert!(facts.len() > 100);
     for fact in facts {
         let figures = runs.iter().map(|run| {
-            let station = &run.results()[&fact.station];
+            let station = &run.as_ref().unwrap()[&fact.station];
             let figures = fact
                 .class
                 .as_ref()

@@ -179,10 +179,7 @@ fn a_service_that_ends_frees_its_place_in_spite_of_rounding() {
     let results = scenario
         .routes("from,to,share,delay\na,b,1,0.7")
         .results(50.0);
-    assert!(
-        results["b"]["served"].as_u64() > Some(485),
-        "{results}"
-    );
+    assert!(results["b"]["served"].as_u64() > Some(485), "{results}");
 }
 
 /// Each is full, and its job is for the other.

@@ -4,8 +4,8 @@ use serde_json::{Map, Value, json};
 
 use crate::cli::error::brief;
 use crate::cli::experiment::Measurement;
-use crate::cli::report::estimate::Estimate;
 use crate::cli::terminal::{self, rate};
+use crate::toolkit::Estimate;
 
 pub struct Comparison {
     pub model: String,

@@ -1,6 +1,6 @@
 //! A sweep's tables and plots, and the folders of its runs' streams.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeSet, HashMap};
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -8,21 +8,22 @@ use serde_json::Value;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::points::{Point, Points};
-use crate::cli::error::{Error, brief};
-use crate::cli::experiment::{axis, figures};
-use crate::cli::report::chart::{Chart, Series};
-use crate::cli::report::estimate::Estimate;
+use crate::cli::error::Error;
+use crate::cli::experiment::Measurement;
+use crate::cli::experiment::figures::Estimates;
+use crate::cli::report::study::{Combination, Findings};
 use crate::cli::terminal;
 use crate::output::csv::write_text;
 
 const RUNS: &str = "runs.csv";
 const SUMMARY: &str = "summary.csv";
+const DIFFERENCES: &str = "differences.csv";
 const PLOTS: &str = "plots";
 const STREAMS: &str = "streams";
 const MOST_PLOTS: usize = 200;
 
 pub fn check_unused(folder: &Path) -> Result<(), Error> {
-    match [RUNS, SUMMARY, PLOTS, STREAMS]
+    match [RUNS, SUMMARY, DIFFERENCES, PLOTS, STREAMS]
         .map(|name| folder.join(name))
         .iter()
         .find(|path| path.exists())
@@ -36,6 +37,9 @@ pub fn check_unused(folder: &Path) -> Result<(), Error> {
 }
 
 pub fn of_run(folder: &Path, point: &Point, seed: u64) -> PathBuf {
+    if point.settings.is_empty() {
+        return folder.join(format!("seed-{seed}"));
+    }
     let name = file_name(&point.assignments().collect::<Vec<_>>().join(","));
     folder.join(STREAMS).join(name).join(format!("seed-{seed}"))
 }
@@ -69,12 +73,31 @@ fn file_name(text: &str) -> String {
     }
 }
 
-pub fn write(folder: &Path, points: &Points) -> Result<(), Error> {
+pub fn write(folder: &Path, points: &Points, findings: &Findings) -> Result<(), Error> {
     let save = |path: PathBuf, text: String| {
         let written = fs::create_dir_all(path.parent().unwrap_or(folder))
             .and_then(|()| fs::write(&path, text));
         written.map_err(|why| Error::failed(format_args!("cannot write {}: {why}", path.display())))
     };
+    if points.keys.is_empty() && points.runs() == 0 {
+        return Ok(());
+    }
+    save(folder.join(RUNS), runs(points))?;
+    save(
+        folder.join(SUMMARY),
+        summary(findings, |one| {
+            findings.estimates(one, Measurement::figures)
+        }),
+    )?;
+    if points.keys.is_empty() {
+        return Ok(());
+    }
+    let differences = |one: &Combination| {
+        findings
+            .differences(one, Measurement::figures)
+            .unwrap_or_default()
+    };
+    save(folder.join(DIFFERENCES), summary(findings, differences))?;
     for point in &points.all {
         of_run(folder, point, 0)
             .ancestors()
@@ -82,34 +105,35 @@ pub fn write(folder: &Path, points: &Points) -> Result<(), Error> {
             .take(2)
             .for_each(remove_if_empty);
     }
-    save(folder.join(RUNS), runs(points))?;
-    save(folder.join(SUMMARY), summary(points))?;
-    let mut by_figure = BTreeMap::<_, Vec<_>>::new();
-    for point in points.measured() {
-        for (path, estimate) in
-            figures::estimates(point.runs.values().map(|run| run.main_figures()))
-        {
-            by_figure.entry(path).or_default().push((point, estimate));
-        }
-    }
-    if by_figure.len() > MOST_PLOTS {
+    let estimates: Vec<_> = findings
+        .combinations
+        .iter()
+        .map(|one| findings.estimates(one, Measurement::main_figures))
+        .collect();
+    let paths: BTreeSet<_> = estimates
+        .iter()
+        .flat_map(|estimates| &estimates.all)
+        .map(|(path, _)| path)
+        .collect();
+    let mut paths = Vec::from_iter(paths);
+    // Those of a whole go before those of its parts.
+    paths.sort_by_key(|path| (!findings.chosen.contains(path), path.matches('.').count()));
+    if paths.len() > MOST_PLOTS {
         terminal::say(
             "warning",
             format_args!(
                 "only the first {MOST_PLOTS} of {} results are plotted",
-                by_figure.len()
+                paths.len()
             ),
         );
     }
-    by_figure
-        .iter()
-        .take(MOST_PLOTS)
-        .try_for_each(|(path, estimates)| {
-            save(
-                folder.join(PLOTS).join(file_name(path) + ".svg"),
-                plot(path, &points.keys, estimates).svg(),
-            )
-        })
+    paths.into_iter().take(MOST_PLOTS).try_for_each(|path| {
+        let chart = findings.chart(path, &[("", path.clone())], &estimates);
+        save(
+            folder.join(PLOTS).join(file_name(path) + ".svg"),
+            chart.svg(),
+        )
+    })
 }
 
 fn line(csv: &mut String, cells: impl IntoIterator<Item: AsRef<str>>) {
@@ -166,68 +190,38 @@ fn runs(points: &Points) -> String {
     csv
 }
 
-fn summary(points: &Points) -> String {
+/// A row for each combination and figure that has an estimate.
+fn summary(findings: &Findings, estimates: impl Fn(&Combination) -> Estimates) -> String {
     let mut csv = String::new();
     line(
         &mut csv,
-        points
+        findings
             .keys
             .iter()
             .map(String::as_str)
             .chain(["result", "mean", "low", "high", "seeds"]),
     );
-    for point in points.measured() {
-        for (path, estimate) in figures::estimates(point.runs.values().map(|run| run.figures())) {
+    for one in &findings.combinations {
+        for (path, estimate) in estimates(one).all {
             let [low, high] = estimate
                 .interval
                 .map(|ends| ends.map(|end| end.to_string()))
                 .unwrap_or_default();
+            let cells = [
+                path,
+                estimate.mean.to_string(),
+                low,
+                high,
+                estimate.samples.to_string(),
+            ];
             line(
                 &mut csv,
-                values(&points.keys, point).chain([
-                    path,
-                    estimate.mean.to_string(),
-                    low,
-                    high,
-                    estimate.samples.to_string(),
-                ]),
+                one.values
+                    .iter()
+                    .map(|value| (*value).to_owned())
+                    .chain(cells),
             );
         }
     }
     csv
-}
-
-/// Over the first key, with a line for each combination of the others.
-fn plot(path: &str, keys: &[String], estimates: &[(&Point, Estimate)]) -> Chart {
-    let (mut values, mut series) = (Vec::new(), Vec::<Series>::new());
-    for (point, _) in estimates {
-        let value = point.settings[&keys[0]].as_str();
-        values.extend((!values.contains(&value)).then_some(value));
-    }
-    let (xs, categories) = axis(&values);
-    let xs: HashMap<_, _> = values.into_iter().zip(xs).collect();
-    for (point, estimate) in estimates {
-        let name = keys[1..]
-            .iter()
-            .map(|key| format!("{key}={}", point.settings[key]))
-            .collect::<Vec<_>>()
-            .join(" ");
-        let line = match series.iter().position(|line| line.name == name) {
-            Some(known) => &mut series[known],
-            None => series.push_mut(Series {
-                name,
-                points: Vec::new(),
-            }),
-        };
-        line.points
-            .push((xs[point.settings[&keys[0]].as_str()], *estimate));
-    }
-    Chart {
-        title: brief(path),
-        x_label: brief(&keys[0]),
-        y_label: "mean, with its 90% interval".to_owned(),
-        categories,
-        series,
-        ..Chart::default()
-    }
 }

@@ -10,13 +10,13 @@ use peekwarp_driver::decode_text;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::files;
 use super::points::Values;
+use super::{Plan, files};
 use crate::cli::error::Error;
-use crate::cli::experiment::{Measurement, Sweep};
+use crate::cli::experiment::Measurement;
 use crate::cli::subject::Chosen;
 use crate::cli::{program, terminal};
-use crate::snapshot::identity;
+use crate::snapshot::{identity, store};
 
 const NAME: &str = "sweep.journal";
 const VERSION: u32 = 1;
@@ -33,6 +33,9 @@ pub struct Header {
     /// As text, since it may be infinite.
     end: Option<String>,
     warm_up: Option<f64>,
+    /// What tells the snapshot from which the runs start, if they do.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    snapshot: Option<String>,
     /// A checksum of the program's file.
     program: String,
 }
@@ -49,15 +52,25 @@ pub struct Journal {
     path: PathBuf,
     file: File,
     pub header: Header,
+    /// Whether an earlier command began it.
+    pub is_resumed: bool,
 }
 
 impl Header {
-    pub fn new(chosen: &Chosen, sweeps: &[Sweep]) -> Result<Self, Error> {
+    pub fn new(chosen: &Chosen, plan: &Plan) -> Result<Self, Error> {
         let program = program::path().and_then(fs::read).unwrap_or_default();
+        let manifest = plan.snapshot.map(store::peek).transpose()?;
+        let snapshot = manifest.map(|manifest| {
+            format!(
+                "{:016x}",
+                manifest.position.map_or(0, |position| position.digest)
+            )
+        });
         Ok(Self {
+            snapshot,
             version: VERSION,
             model: chosen.name.clone(),
-            keys: sweeps.iter().map(|sweep| sweep.key.clone()).collect(),
+            keys: plan.sweeps.iter().map(|sweep| sweep.key.clone()).collect(),
             parameters: chosen.model.values().map_err(Error::failed)?,
             end: chosen
                 .start
@@ -77,6 +90,7 @@ impl Header {
             (self.parameters != ours.parameters, "other parameters"),
             (self.end != ours.end, "another end"),
             (self.warm_up != ours.warm_up, "another warm-up"),
+            (self.snapshot != ours.snapshot, "another start"),
         ];
         differences
             .into_iter()
@@ -121,9 +135,13 @@ impl Journal {
             path: path.clone(),
             file,
             header,
+            is_resumed: false,
         };
-        let text = whole_lines(&bytes).map_err(|why| journal.refuse(why))?;
-        if let Some((earlier, runs)) = parse(&text).map_err(|why| journal.refuse(why))? {
+        let mut text = whole_lines(&bytes).map_err(|why| journal.refuse(why))?;
+        if let Some((earlier, runs)) = parse(&text).map_err(|why| journal.refuse(why))?
+            // Replications that were all refused do not bind the folder.
+            && !(earlier.keys.is_empty() && runs.is_empty())
+        {
             if let Some(what) = earlier.difference(&journal.header) {
                 let parameter =
                     identity::difference("", &earlier.parameters, &journal.header.parameters);
@@ -139,7 +157,9 @@ impl Journal {
                     "the earlier runs are of another build of this program. If the model has changed, start anew with --overwrite",
                 );
             }
-            (journal.header, entries) = (earlier, runs);
+            (journal.header, entries, journal.is_resumed) = (earlier, runs, true);
+        } else {
+            text.clear();
         }
         // An editor may have given it another encoding, to which no line could be added.
         let kept = if bytes.starts_with(text.as_bytes()) {
@@ -223,11 +243,11 @@ fn parse(text: &str) -> Result<Option<(Header, Vec<Entry>)>, String> {
     let header = Header::deserialize(header).map_err(|why| damaged(number, &why))?;
     let entry = |(number, line)| match serde_json::from_str::<Entry>(line) {
         Ok(entry)
-            if !header.keys.is_empty()
-                && header
-                    .keys
-                    .iter()
-                    .all(|key| entry.settings.contains_key(key)) =>
+            if header
+                .keys
+                .iter()
+                .all(|key| entry.settings.contains_key(key))
+                && header.keys.len() == entry.settings.len() =>
         {
             Ok(entry)
         }

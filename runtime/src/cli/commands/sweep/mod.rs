@@ -1,43 +1,41 @@
-//! `run --sweep`: every combination of the parameters' values, with each seed.
+//! `run --sweep` and `run --seeds`: every combination of the parameters' values, with each seed. Replications
+//! are a sweep of no key.
 
 mod files;
 mod journal;
 mod points;
+mod running;
 
-use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
 
 use clap::ArgMatches;
 use serde_json::{Value, json};
 
-use self::journal::{Entry, Header, Journal};
-use self::points::{Point, Points};
-use crate::Ended;
+use self::journal::{Header, Journal};
+use self::points::Points;
+use self::running::Running;
 use crate::cli::catalog::Catalog;
-use crate::cli::error::Error;
-use crate::cli::experiment::{
-    Experiment, Flags, Job, Seeds, Sweep, figures, passed_on, share_cores,
-};
-use crate::cli::progress::Bar;
+use crate::cli::error::{Error, unknown};
+use crate::cli::experiment::figures::{Estimates, Selection};
+use crate::cli::experiment::{Experiment, Flags, Measurement, Seeds, Sweep, passed_on};
+use crate::cli::flags::page::PageFile;
+use crate::cli::flags::study::Study;
+use crate::cli::report::study::{Combination, Findings};
 use crate::cli::subject::Subject;
-use crate::cli::terminal::{self, count};
+use crate::cli::terminal;
 
 const MOST_RUNS: usize = 100_000;
-/// With no terminal, progress is a line this often.
-const LOG_EVERY: Duration = Duration::from_secs(5);
-/// The summary shows so many combinations.
-const MOST_SHOWN: usize = 24;
 
 pub struct Plan<'a> {
     pub subject: &'a Subject,
     pub catalog: &'a Catalog,
     pub sweeps: &'a [Sweep],
     pub seeds: Option<Seeds>,
+    pub study: &'a Study,
+    /// The folder of the snapshot from which all runs start.
+    pub snapshot: Option<&'a Path>,
+    pub report: Option<&'a Path>,
 }
-
-/// A run that is still to do: the index of its point, and its seed.
-type Missing = (usize, u64);
 
 pub fn main(
     experiment: Experiment,
@@ -45,7 +43,15 @@ pub fn main(
     given: &Flags,
     matches: &ArgMatches,
 ) -> Result<(), Error> {
-    let flags = passed_on("sweep", given, matches)?;
+    let mut flags = passed_on(
+        if plan.sweeps.is_empty() {
+            "seeds"
+        } else {
+            "sweep"
+        },
+        given,
+        matches,
+    )?;
     let chosen = plan.subject.choose(plan.catalog)?;
     let seed = chosen.start.seed.unwrap_or(1);
     let seeds = plan.seeds.map_or(seed..=seed, Seeds::iter);
@@ -53,18 +59,22 @@ pub fn main(
     if let Some(served) = experiment.serve() {
         return served;
     }
-    let (folder, header) = (
-        flags.value("out").map(PathBuf::from),
-        Header::new(&chosen, plan.sweeps)?,
-    );
-    let mut points = Points::new(header.keys.clone());
+    let page = plan
+        .report
+        .map(|path| PageFile::new(path.to_owned(), false, false))
+        .transpose()?;
+    if page.is_some() {
+        flags = flags.with_switch("curves");
+    }
+    let mut points = Points::new(plan.sweeps.iter().map(|sweep| sweep.key.clone()).collect());
     let indices: Vec<_> = wanted
         .into_iter()
         .filter_map(|point| points.want(point))
         .collect();
-    let mut journal = None;
+    let (folder, mut journal) = (flags.value("out").map(PathBuf::from), None);
     if let Some(folder) = &folder {
-        let (opened, entries) = Journal::open(folder, header, flags.has("overwrite"))?;
+        let (opened, entries) =
+            Journal::open(folder, Header::new(&chosen, plan)?, flags.has("overwrite"))?;
         points.keys.clone_from(&opened.header.keys);
         entries.into_iter().for_each(|entry| points.add(entry));
         points
@@ -72,166 +82,95 @@ pub fn main(
             .map_err(|why| opened.refuse(why))?;
         journal = Some(opened);
     }
-    // Seed by seed, so that an interrupted sweep has something of every point.
-    let all = seeds.flat_map(|seed| indices.iter().map(move |index| (*index, seed)));
-    let missing: Vec<_> = all
-        .filter(|(index, seed)| !points.all[*index].runs.contains_key(seed))
-        .collect();
-    if points.runs() > 0 {
-        terminal::say(
-            "sweep",
-            format_args!(
-                "{} runs are done already, and {} are to do",
-                points.runs(),
-                missing.len()
-            ),
-        );
-    }
-    let ran = run(experiment, &missing, flags, &mut points, journal.as_mut());
-    let written = folder.map_or(Ok(()), |folder| files::write(&folder, &points));
-    if points.runs() > 0 {
-        terminal::print(if matches.get_flag("json") {
-            json(&points)
-        } else {
-            text(&chosen.name, &points)
-        })?;
-    }
-    ran.and(written)
-}
-
-fn run(
-    experiment: Experiment,
-    missing: &[Missing],
-    flags: Flags,
-    points: &mut Points,
-    mut journal: Option<&mut Journal>,
-) -> Result<(), Error> {
-    let folder = flags.value("out").map(PathBuf::from);
-    let flags = flags.without(&["seed", "out", "overwrite"]);
-    let (flags, batching) = share_cores(flags, missing.len(), &experiment);
-    let jobs: Vec<_> = missing
-        .iter()
-        .map(|(index, seed)| job(&flags, &points.all[*index], *seed, folder.as_deref()))
-        .collect();
-    let (mut ended, mut failed, mut unsaved, mut is_cut, mut logged) =
-        (0, 0, Ok(()), false, Instant::now());
-    let mut on_end = |index: usize, result: Result<_, Error>, bar: &Bar| {
-        let (point, seed) = missing[index];
-        ended += 1;
-        jobs[index]
-            .flags
-            .value("out")
-            .into_iter()
-            .for_each(|own| files::remove_if_empty(own.as_ref()));
-        match result {
-            Ok(run) => {
-                let entry = Entry {
-                    settings: points.all[point].settings.clone(),
-                    seed,
-                    run,
-                };
-                is_cut |= entry.run.ended == Ended::MaxWall;
-                // One that was cut short is run again next time.
-                if let Some(journal) = journal
-                    .as_mut()
-                    .filter(|_| entry.run.ended != Ended::MaxWall && unsaved.is_ok())
-                {
-                    unsaved = journal.add(&entry);
-                }
-                points.all[point].runs.insert(seed, entry.run);
-            }
-            Err(error) => {
-                failed += 1;
-                bar.say("error", error);
-            }
-        }
-        if bar.is_hidden() && logged.elapsed() >= LOG_EVERY {
-            logged = Instant::now();
-            bar.say("progress", format_args!("{ended} of {} runs", jobs.len()));
-        }
-        if unsaved.is_ok() {
-            ControlFlow::Continue(())
-        } else {
-            ControlFlow::Break(())
-        }
+    let mut running = Running {
+        experiment,
+        flags,
+        points,
+        indices,
+        journal,
     };
-    experiment.run_each(&jobs, batching, &mut on_end)?;
-    if is_cut {
-        terminal::say(
-            "warning",
-            "--max-wall ended runs early, so their results cover different times",
-        );
+    let ran = running
+        .run(seeds.clone())
+        .and_then(|()| running.run_until_precise(*seeds.end(), plan.study));
+    let Running { points, .. } = running;
+    let findings = points.findings(&chosen.name, plan.study);
+    let written = folder.map_or(Ok(()), |folder| files::write(&folder, &points, &findings));
+    if points.runs() == 0 {
+        return ran.and(written);
     }
-    let again = if folder.is_some() {
-        "; the same command runs what is missing"
+    let reported = page.map_or(Ok(()), |page| page.write_study(&findings));
+    terminal::print(if matches.get_flag("json") {
+        json(&findings)
     } else {
-        ""
-    };
-    match (jobs.len(), unsaved?) {
-        (all, ()) if ended < all => Err(Error::failed(format_args!(
-            "interrupted after {ended} of {all} runs{again}"
-        ))),
-        (all, ()) if failed > 0 => Err(Error::failed(format_args!(
-            "{failed} of {all} runs failed{again}"
-        ))),
-        _ => Ok(()),
+        findings.text()
+    })?;
+    ran.and(written)
+        .and(reported)
+        .and_then(|()| check_chosen(&findings))
+}
+
+/// Refuses a figure of `--show` that no run has.
+fn check_chosen(findings: &Findings) -> Result<(), Error> {
+    if findings.chosen.is_empty() {
+        return Ok(());
+    }
+    let all: Vec<_> = findings
+        .combinations
+        .iter()
+        .map(|one| findings.estimates(one, Measurement::figures))
+        .collect();
+    match findings
+        .chosen
+        .iter()
+        .find(|path| all.iter().all(|estimates| estimates.get(path).is_none()))
+    {
+        Some(path) => Err(unknown_figure(path, &all[0])),
+        None => Ok(()),
     }
 }
 
-fn job(flags: &Flags, point: &Point, seed: u64, folder: Option<&Path>) -> Job {
-    let mut flags = point
-        .assignments()
-        .fold(flags.clone(), |flags, setting| flags.with("set", setting));
-    if let Some(folder) = folder {
-        // What is there is of an attempt that was interrupted.
-        flags = flags
-            .with("out", files::of_run(folder, point, seed))
-            .with_switch("overwrite");
-    }
-    Job {
-        launcher: Vec::new(),
-        flags: flags.with("seed", seed.to_string()),
-    }
+fn unknown_figure(path: &str, estimates: &Estimates) -> Error {
+    let known: Vec<_> = estimates.all.iter().map(|(path, _)| &**path).collect();
+    Error::input(unknown("figure", path, &known))
 }
 
-fn json(points: &Points) -> String {
-    let describe = |point: &Point| {
-        let mut all = figures::json(&point.runs.values().collect::<Vec<_>>());
-        all["settings"] = json!(point.settings);
+fn json(findings: &Findings) -> String {
+    let describe = |one: &Combination| {
+        let [results, statistics]: [Selection; 2] =
+            [Measurement::result_figures, Measurement::statistic_figures];
+        let mut all = json!({
+            "results": findings.estimates(one, results).json(),
+            "statistics": findings.estimates(one, statistics).json(),
+        });
+        if let (Some(results), Some(statistics)) = (
+            findings.differences(one, results),
+            findings.differences(one, statistics),
+        ) {
+            all["differences"] =
+                json!({ "results": results.json(), "statistics": statistics.json() });
+        }
+        if !findings.keys.is_empty() {
+            all["settings"] = findings
+                .keys
+                .iter()
+                .cloned()
+                .zip(one.values.iter().copied())
+                .collect();
+        }
         let run = |(seed, run)| {
             let mut run = json!(run);
             run["seed"] = json!(seed);
+            run.as_object_mut()
+                .map(|fields| fields.shift_remove("plots"));
             run
         };
-        all["runs"] = point.runs.iter().map(run).collect();
+        all["runs"] = one.runs.iter().map(run).collect();
         all
     };
-    format!(
-        "{}\n",
-        json!({ "points": points.measured().map(describe).collect::<Value>() })
-    )
-}
-
-fn text(model: &str, points: &Points) -> String {
-    let events = count(
-        points
-            .measured()
-            .flat_map(|point| point.runs.values())
-            .map(|run| run.committed)
-            .sum(),
-    );
-    let mut text = format!("{model}: {} runs, {events} events\n", points.runs());
-    for point in points.measured().take(MOST_SHOWN) {
-        let (settings, runs) = (
-            point.assignments().collect::<Vec<_>>().join(" "),
-            point.runs.values().collect::<Vec<_>>(),
-        );
-        text += &format!(
-            "{}, seeds: {}\n{}",
-            terminal::harmless(&settings),
-            runs.len(),
-            figures::text(&runs)
-        );
-    }
-    text + &terminal::more(points.measured().count().saturating_sub(MOST_SHOWN))
+    let mut all = match findings.keys {
+        [] => describe(&findings.combinations[0]),
+        _ => json!({ "points": findings.combinations.iter().map(describe).collect::<Value>() }),
+    };
+    all["confidence"] = json!(findings.confidence);
+    format!("{all}\n")
 }

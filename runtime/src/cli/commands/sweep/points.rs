@@ -8,6 +8,8 @@ use super::journal::Entry;
 use super::{MOST_RUNS, Plan};
 use crate::cli::error::{Error, brief};
 use crate::cli::experiment::{Experiment, Measurement, Sweep};
+use crate::cli::flags::study::Study;
+use crate::cli::report::study::{Combination, Findings};
 use crate::cli::subject::Chosen;
 use crate::os::budget::default_budget;
 use crate::run::settings::Settings;
@@ -141,6 +143,20 @@ impl Points {
 
     pub fn measured(&self) -> impl Iterator<Item = &Point> {
         self.all.iter().filter(|point| !point.runs.is_empty())
+    }
+
+    pub fn findings<'a>(&'a self, model: &'a str, study: &'a Study) -> Findings<'a> {
+        let combination = |point: &'a Point| Combination {
+            values: self.keys.iter().map(|key| &*point.settings[key]).collect(),
+            runs: &point.runs,
+        };
+        Findings {
+            model,
+            keys: &self.keys,
+            combinations: self.measured().map(combination).collect(),
+            confidence: study.confidence(),
+            chosen: &study.show,
+        }
     }
 
     pub fn runs(&self) -> usize {

@@ -1,23 +1,25 @@
-//! Means with 90% confidence intervals, by Student's t.
+//! Means with confidence intervals, by Student's t.
 
 use std::f64::consts::{FRAC_2_PI, FRAC_PI_2};
 
 use serde::{Deserialize, Serialize};
 
-const CONFIDENCE: f64 = 0.9;
-
 /// What independent samples say of their mean.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Estimate {
     /// The samples' mean.
     pub mean: f64,
-    /// The ends of the 90% confidence interval. One sample gives none.
+    /// The ends of the confidence interval. One sample gives none.
     pub interval: Option<[f64; 2]>,
     /// The number of samples.
     pub samples: usize,
 }
 
 impl Estimate {
+    /// The level of confidence, unless another is given.
+    pub const CONFIDENCE: f64 = 0.9;
+
     /// A value that has no interval.
     pub fn exact(mean: f64) -> Self {
         Self {
@@ -27,8 +29,20 @@ impl Estimate {
         }
     }
 
-    /// `None` if there are no samples.
+    /// With a 90% interval, by Student's t. `None` if there are no samples.
     pub fn of(samples: impl IntoIterator<Item = f64>) -> Option<Self> {
+        Self::at(Self::CONFIDENCE, samples)
+    }
+
+    /// As [`of`](Self::of), at another level of `confidence`, such as 0.95.
+    ///
+    /// # Panics
+    /// If that is not between 0 and 1.
+    pub fn at(confidence: f64, samples: impl IntoIterator<Item = f64>) -> Option<Self> {
+        assert!(
+            confidence > 0.0 && confidence < 1.0,
+            "a confidence of {confidence} is not between 0 and 1"
+        );
         // Welford's method, by which equal samples have exactly no spread.
         let (mut count, mut mean, mut squares) = (0, 0.0, 0.0);
         for sample in samples {
@@ -39,7 +53,7 @@ impl Estimate {
         }
         let interval = (count > 1).then(|| {
             let error = (squares / (count - 1) as f64 / count as f64).sqrt();
-            let reach = critical_value(count - 1) * error;
+            let reach = critical_value(confidence, count - 1) * error;
             [mean - reach, mean + reach]
         });
         (count > 0).then_some(Self {
@@ -47,6 +61,11 @@ impl Estimate {
             interval,
             samples: count,
         })
+    }
+
+    /// Half the length of the interval.
+    pub fn half_width(&self) -> Option<f64> {
+        self.interval.map(|[low, high]| (high - low) / 2.0)
     }
 
     /// The geometric mean of each pair's first over its second, so that noise in the second does
@@ -66,12 +85,12 @@ impl Estimate {
     }
 }
 
-/// The t within which a variate with this many degrees of freedom lies nine times in ten.
-fn critical_value(freedom: usize) -> f64 {
+/// The t within which a variate with this many degrees of freedom lies with this chance.
+fn critical_value(confidence: f64, freedom: usize) -> f64 {
     let (mut low, mut high) = (0.0, FRAC_PI_2);
     for _ in 0..52 {
         let angle = f64::midpoint(low, high);
-        match chance_within(angle, freedom) < CONFIDENCE {
+        match chance_within(angle, freedom) < confidence {
             true => low = angle,
             false => high = angle,
         }
@@ -111,8 +130,9 @@ mod tests {
             (99_999, 1.6449),
         ];
         for (freedom, t) in table {
-            assert!((critical_value(freedom) - t).abs() < 1e-4, "{freedom}");
+            assert!((critical_value(0.9, freedom) - t).abs() < 1e-4, "{freedom}");
         }
+        assert!((critical_value(0.99, 9) - 3.2498).abs() < 1e-4);
     }
 
     #[test]
