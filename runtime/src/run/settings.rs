@@ -68,6 +68,8 @@ pub struct Settings {
     pub node_folders: Option<NodeFolders>,
     pub trace: bool,
     pub trace_filter: TraceFilter,
+    /// `verify` checks no event before it.
+    pub verify_from: f64,
     /// Whether the outcome says where the time went. Node 0 decides for a cluster.
     pub wants_breakdown: bool,
     pub virtual_cluster: Option<VirtualCluster>,
@@ -128,6 +130,7 @@ impl Default for Settings {
             node_folders: None,
             trace: false,
             trace_filter: TraceFilter::default(),
+            verify_from: 0.0,
             wants_breakdown: false,
             virtual_cluster: None,
             schedule: None,

@@ -98,6 +98,13 @@ impl<M: Model> Simulation<M> {
         verification::verify(Box::new(self.model), twins, self.settings)
     }
 
+    /// Has [`verify`](Self::verify) run the events before this time unchecked, which takes none of its
+    /// [`max_wall`](Self::max_wall). A [`branch`](Self::branch) is checked from its snapshot on.
+    pub fn verify_from(mut self, time: f64) -> Self {
+        self.settings.verify_from = time;
+        self
+    }
+
     /// Runs the events before this time. Infinity means until no event is left.
     pub fn end(mut self, time: f64) -> Self {
         self.settings.end = Some(time);
@@ -277,6 +284,12 @@ impl<M: Model> Simulation<M> {
     /// Narrows it to the events from this time on.
     pub fn trace_from(mut self, time: f64) -> Self {
         self.settings.trace_filter.from = time;
+        self
+    }
+
+    /// Narrows it to the events before this time.
+    pub fn trace_to(mut self, time: f64) -> Self {
+        self.settings.trace_filter.to = Some(time).filter(|time| *time != f64::INFINITY);
         self
     }
 

@@ -5,11 +5,13 @@ use std::time::{Duration, Instant};
 
 use super::launch::run_alone;
 use super::settings::{Settings, start_time};
+use crate::control::config::{NodeConfig, Origin};
 use crate::control::status::NodeStatus;
 use crate::engines::Runnable;
 use crate::error::{RunError, panics};
 use crate::os::budget::default_budget;
 use crate::os::memory::{Bytes, MemoryMonitor};
+use crate::placement::{Layout, Placement, Sites};
 use crate::verify::{self, Scope, Verified};
 
 /// So many models with the same parameters are enough to show the order of a map of two keys.
@@ -29,16 +31,37 @@ pub fn verify(
     if setup.has_read_pipe() {
         twins.clear();
     }
+    let layout = Layout {
+        nodes: 1,
+        workers_per_node: 1,
+    };
+    let config = settings.coordinator_config(&*model, layout)?;
+    let origin = settings.branch_origin(&*model, &config)?;
+    if settings.verify_from.is_nan() {
+        return Err(RunError::Input("the time to verify from is NaN".to_owned()));
+    }
+    let status = Arc::new(NodeStatus::new(1));
+    let node = NodeConfig {
+        constants: settings.constants(&*model)?,
+        handover: None,
+        start: start_time(&*model)?,
+        layout,
+        sites: Sites::one(1),
+        map: Placement::Blocks.map(&*model, layout)?,
+        budget,
+        status: status.clone(),
+        own_sinks: None,
+        node_files: None,
+    };
     let scope = Scope {
         seed: settings.seed,
-        warm_up: settings.constants(&*model)?.warm_up,
-        start: start_time(&*model)?,
-        end: settings
-            .coordinator_config(&*model, settings.layout(1, 1)?)?
-            .end,
+        warm_up: node.constants.warm_up,
+        start: node.start,
+        from: settings.verify_from,
+        end: config.end,
         max_wall: settings.supervisor.max_wall,
     };
-    let status = Arc::new(NodeStatus::new(1));
+    let model = Arc::<dyn Runnable>::from(model);
     run_alone(&status.clone(), &mut settings.supervisor, move || {
         let (started, mut monitor) = (Instant::now(), MemoryMonitor::new(budget));
         twins.retain_mut(|twin| {
@@ -50,6 +73,9 @@ pub fn verify(
                     .is_ok_and(|setup| setup.is_ok())
         });
         let twins: Vec<_> = twins.iter().map(|twin| &**twin as _).collect();
-        verify::verify(&*model, &twins, scope, &status).map(Some)
+        let restore =
+            |Origin { position, source }| Some(model.clone().restore(&node, &source?, position));
+        let snapshot = origin.and_then(restore).transpose()?;
+        verify::verify(&*model, &twins, scope, snapshot, &status).map(Some)
     })
 }

@@ -5,6 +5,7 @@ mod diagnosis;
 mod examiner;
 mod replay;
 mod results;
+mod standing;
 mod step;
 #[cfg(test)]
 mod tests;
@@ -14,6 +15,7 @@ use std::time::{Duration, Instant};
 
 use self::examiner::Examiner;
 use self::results::ResultsWatch;
+pub use self::standing::Standing;
 pub use self::step::Verifiable;
 use self::walk::Walk;
 use crate::control::status::NodeStatus;
@@ -29,10 +31,15 @@ pub struct Verified {
     pub events: u64,
     /// How often one was stopped part-way.
     pub stops: u64,
+    /// The simulated time from which they were checked.
+    pub from: f64,
     /// The simulated time that was reached.
     pub time: f64,
     /// Why the check went no further.
     pub ended: Ended,
+    /// The share of the run's simulated time that was checked. `None` if the check left off before the run's
+    /// end, and that is not known.
+    pub covered: Option<f64>,
 }
 
 /// The run that is checked.
@@ -41,6 +48,8 @@ pub struct Scope {
     pub seed: u64,
     pub start: Time,
     pub warm_up: f64,
+    /// The events before it are run unchecked.
+    pub from: f64,
     pub end: Time,
     pub max_wall: Option<Duration>,
 }
@@ -50,10 +59,23 @@ pub fn verify<'a>(
     model: &'a dyn Verifiable,
     twins: &'a [&'a dyn Verifiable],
     scope: Scope,
+    snapshot: Option<Standing>,
     status: &'a NodeStatus,
 ) -> Result<Verified, RunError> {
     let mut examiner = Examiner::new(twins, status);
-    let mut walk = Walk::start(model, scope, &status.heartbeats[0], &mut examiner)?;
+    let (heartbeat, is_whole) = (
+        &status.heartbeats[0],
+        snapshot.is_none() && scope.from <= scope.start.get(),
+    );
+    let mut walk = match snapshot {
+        Some(standing) => Walk::resume(model, scope, heartbeat, standing),
+        None => Walk::start(model, scope, heartbeat, &mut examiner)?,
+    };
+    let from = scope.from.max(walk.time.get());
+    let later_start = (!is_whole).then(|| walk.skip_to(from)).transpose()?;
+    if !is_whole {
+        examiner.fingerprints.clear();
+    }
     examiner.begin_events();
     let (mut watch, begun) = (ResultsWatch::new(&walk), Instant::now());
     let ended = loop {
@@ -80,11 +102,24 @@ pub fn verify<'a>(
         unchanged_by(Cause::HashOrder, twin, &*walk.states)?;
     }
     results::check_serialized(&results, &walk)?;
-    replay::check(&walk, &examiner.fingerprints)?;
+    replay::check(&walk, later_start, &examiner.fingerprints)?;
+    let (start, time) = (scope.start.get(), walk.time.get());
+    let end = if ended == Ended::MaxWall {
+        scope.end.get()
+    } else {
+        time
+    };
+    let covered = if end > start {
+        (time - from).max(0.0) / (end - start)
+    } else {
+        1.0
+    };
     Ok(Verified {
         events: walk.events,
         stops: examiner.stops,
-        time: walk.time.get(),
+        from,
+        time,
         ended,
+        covered: end.is_finite().then_some(covered),
     })
 }

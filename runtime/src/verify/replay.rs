@@ -2,6 +2,7 @@
 //! writes and another reads.
 
 use super::diagnosis::{self, Difference};
+use super::standing::Standing;
 use super::step::{Step, Trace};
 use super::walk::{Inspector, Walk};
 use crate::error::{Cause, Method, RunError, Unrepeatable};
@@ -26,9 +27,16 @@ impl<'a> Inspector<'a> for Replay<'_> {
     }
 }
 
-pub fn check(first: &Walk, fingerprints: &[u32]) -> Result<(), RunError> {
+pub fn check(
+    first: &Walk,
+    later_start: Option<Standing>,
+    fingerprints: &[u32],
+) -> Result<(), RunError> {
     let mut replay = Replay(fingerprints.iter());
-    let mut second = Walk::start(first.model, first.scope, first.heartbeat, &mut replay)?;
+    let mut second = match later_start {
+        Some(standing) => Walk::resume(first.model, first.scope, first.heartbeat, standing),
+        None => Walk::start(first.model, first.scope, first.heartbeat, &mut replay)?,
+    };
     while second.events < first.events && second.advance(&mut replay)?.is_none() {}
     for object in 0..first.states.count() {
         if let (Ok(before), Ok(now)) = (first.states.json(object), second.states.json(object))

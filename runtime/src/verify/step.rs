@@ -3,9 +3,12 @@
 use std::cell::Cell;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::rc::Rc;
+use std::sync::Arc;
 
 use super::Scope;
+use super::standing::{self, Standing};
 use crate::codec::{self, Values, json};
+use crate::control::config::NodeConfig;
 use crate::control::status::Heartbeat;
 use crate::error::{Method, RunError};
 use crate::event::digest;
@@ -16,6 +19,8 @@ use crate::model::context::{Answer, Context, Exit, Probe};
 use crate::model::meta::ObjectMeta;
 use crate::model::{AnyModel, Model};
 use crate::output::record::{Record, Recording};
+use crate::snapshot::manifest::SnapshotPosition;
+use crate::snapshot::part::Source;
 
 /// One state or one event.
 pub type Value = Box<dyn Values>;
@@ -30,6 +35,13 @@ pub trait Verifiable: AnyModel {
         input: Option<Input>,
         probe: Rc<dyn Probe>,
     ) -> Trace;
+
+    fn restore(
+        self: Arc<Self>,
+        node: &NodeConfig,
+        source: &Source,
+        position: SnapshotPosition,
+    ) -> Result<Standing, RunError>;
 }
 
 pub struct Input {
@@ -111,6 +123,15 @@ impl<S: Clone + 'static> Lender<S> for Vec<Other> {
 }
 
 impl<M: Model> Verifiable for M {
+    fn restore(
+        self: Arc<Self>,
+        node: &NodeConfig,
+        source: &Source,
+        position: SnapshotPosition,
+    ) -> Result<Standing, RunError> {
+        standing::restore(self, node, source, position)
+    }
+
     fn run_step(
         &self,
         scope: Scope,

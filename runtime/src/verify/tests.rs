@@ -106,8 +106,10 @@ fn a_sound_model_passes_with_hash_maps_that_it_never_walks() {
     let expected = Verified {
         events: 18,
         stops: 6 + 28 + 11,
+        from: 0.0,
         time: 10.0,
         ended: Ended::EndTime,
+        covered: Some(1.0),
     };
     assert_eq!(verified.unwrap(), expected);
 }

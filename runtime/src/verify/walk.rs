@@ -1,10 +1,11 @@
 //! Takes a model's events and samples in order, and has an inspector run each event.
 
 use super::Scope;
+use super::standing::{Standing, live_events};
 use super::step::{Input, Other, Step, Trace, Value, Verifiable, Way};
 use crate::codec::Values;
 use crate::control::status::Heartbeat;
-use crate::error::{Failure, Method, RunError, panics};
+use crate::error::{Failure, Method, Number, RunError, panics};
 use crate::event::message::{Body, EventId};
 use crate::event::order::{Key, Time};
 use crate::event::queue::PendingSet;
@@ -19,6 +20,14 @@ use crate::output::record::{Recorder, Recording};
 pub trait Inspector<'a> {
     /// Runs a step for good, and may run copies of it too.
     fn run(&mut self, step: Step<'a>) -> Result<Trace, RunError>;
+}
+
+struct Unchecked;
+
+impl<'a> Inspector<'a> for Unchecked {
+    fn run(&mut self, step: Step<'a>) -> Result<Trace, RunError> {
+        Ok(step.run(None))
+    }
 }
 
 pub struct Walk<'a> {
@@ -69,6 +78,63 @@ impl<'a> Walk<'a> {
             walk.metas.push(meta);
         }
         Ok(walk)
+    }
+
+    pub fn resume(
+        model: &'a dyn Verifiable,
+        scope: Scope,
+        heartbeat: &'a Heartbeat,
+        standing: Standing,
+    ) -> Self {
+        let (mut pending, mut samples) = (
+            PendingSet::new(),
+            SampleTimes::new(scope.start, model.sample_every()),
+        );
+        standing
+            .events
+            .into_iter()
+            .for_each(|message| pending.push(message));
+        samples.taken = standing.samples;
+        Self {
+            model,
+            heartbeat,
+            scope,
+            states: standing.states,
+            events: 0,
+            time: standing.time,
+            metas: standing.metas,
+            pending,
+            samples,
+            is_stopped: standing.is_stopped,
+        }
+    }
+
+    /// Runs the events before `time` unchecked and uncounted, and gives a copy of where it then stands.
+    pub fn skip_to(&mut self, time: f64) -> Result<Standing, RunError> {
+        let mut has_ended = time >= self.scope.end.get();
+        while !has_ended
+            && self
+                .pending
+                .peek()
+                .is_none_or(|next| next.key.time.get() < time)
+        {
+            has_ended = self.advance(&mut Unchecked)?.is_some();
+        }
+        if has_ended || self.is_stopped {
+            let time = Number(time);
+            return Err(RunError::Input(format!(
+                "there is nothing to check from time {time} on, since the run has ended by then"
+            )));
+        }
+        self.events = 0;
+        Ok(Standing {
+            states: self.states.boxed_clone(),
+            metas: self.metas.clone(),
+            events: live_events(&self.pending, |event| event.boxed_clone()),
+            time: self.time,
+            samples: self.samples.taken,
+            is_stopped: false,
+        })
     }
 
     pub fn span(&self) -> Span {

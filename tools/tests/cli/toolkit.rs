@@ -139,7 +139,7 @@ fn a_narrowed_trace_is_a_part_of_the_whole_also_after_a_resume() {
     let go = |arguments: &str| run(peekwarp(arguments).current_dir(&folder)).text();
     go("run phold --set objects=30 --end 6 --trace --out whole");
     go(
-        "run phold --set objects=30 --end 4 --trace-objects 3,10..20 --trace-from 2 --out part --checkpoint store",
+        "run phold --set objects=30 --end 4 --trace-objects 3,10..20 --trace-from 2 --trace-to 5 --out part --checkpoint store",
     );
     go("resume store --end 6 --nodes 2");
     let [whole, part] = ["whole", "part"]
@@ -150,7 +150,8 @@ fn a_narrowed_trace_is_a_part_of_the_whole_also_after_a_resume() {
             .map_while(|cell| cell.parse().ok())
             .collect();
         cells.is_empty()
-            || cells[0] >= 2.0 && (cells[3] == 3.0 || (10.0..=20.0).contains(&cells[3]))
+            || (2.0..5.0).contains(&cells[0])
+                && (cells[3] == 3.0 || (10.0..=20.0).contains(&cells[3]))
     };
     assert!(part.lines().count() > 100 && part.lines().eq(whole.lines().filter(is_wanted)));
     run(peekwarp("run phold --set objects=30 --trace-objects 30 --out none").current_dir(&folder))

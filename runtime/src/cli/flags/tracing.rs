@@ -18,17 +18,20 @@ pub struct Tracing {
     /// Trace only the events from this simulated time on
     #[arg(long, value_name = "T", value_parser = time, requires = "out", allow_negative_numbers = true)]
     trace_from: Option<f64>,
+    /// Trace only the events before this simulated time
+    #[arg(long, value_name = "T", value_parser = time, requires = "out", allow_negative_numbers = true)]
+    trace_to: Option<f64>,
 }
 
 impl Tracing {
     /// `None` if there is to be no trace.
     pub fn filter(&self) -> Option<TraceFilter> {
-        (self.trace || self.trace_objects.is_some() || self.trace_from.is_some()).then(|| {
-            TraceFilter {
+        (self.trace || self.trace_objects.is_some() || self.trace_from.or(self.trace_to).is_some())
+            .then(|| TraceFilter {
                 objects: self.trace_objects.clone(),
                 from: self.trace_from.unwrap_or_default(),
-            }
-        })
+                to: self.trace_to,
+            })
     }
 }
 
