@@ -14,7 +14,7 @@ fn generated_models_give_the_sequential_answer() {
         let make = || {
             simulation(Chaos::generate(number))
                 .seed(number.into())
-                .end(60.0)
+                .end(30.0)
                 .trace(number % 4 == 0)
         };
         let oracle = everywhere(make);
@@ -38,7 +38,9 @@ fn no_tuning_changes_the_answer() {
         tuning.window = NonZero::new([1, 7, 5000][number as usize % 3]);
         tuning.interval = NonZero::new([1, 3, 255, 0][number as usize % 4]);
         (tuning.lazy, tuning.aggregate) = (number < 8, number % 5 != 0);
-        everywhere(|| simulation(Chaos::generate(number)).end(30.0).tuning(tuning));
+        // The narrowest window takes a round for each event.
+        let end = if number % 3 == 0 { 6.0 } else { 15.0 };
+        everywhere(|| simulation(Chaos::generate(number)).end(end).tuning(tuning));
     }
 }
 

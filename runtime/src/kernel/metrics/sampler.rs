@@ -108,7 +108,7 @@ impl Sampler {
 
     /// Drops the events that it has picked so far.
     pub fn forget(&mut self) {
-        self.events.clear();
+        self.take();
         self.open = None;
     }
 
