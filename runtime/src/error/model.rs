@@ -79,6 +79,14 @@ impl Error {
         }))
     }
 
+    /// Puts `context` before the message, and keeps the place.
+    #[must_use]
+    #[cold]
+    pub fn context(mut self, context: impl fmt::Display) -> Self {
+        self.0.message = format!("{context}: {}", self.0.message);
+        self
+    }
+
     /// What `check` returns. The context remembers the doom, so this only unwinds the handler.
     #[cold]
     pub(crate) fn doomed() -> Self {

@@ -465,11 +465,16 @@ impl<M: Model> Context<M> {
         fault.note_records(self.sends.len(), self.recorder.describe(self.key));
     }
 
-    /// Keeps the event's first fault. Once it is doomed, nothing that it does matters.
+    /// Keeps the event's first fault, with any [context](Error::context) that the handler has given it. Once
+    /// the event is doomed, nothing that it does matters.
     #[cold]
     pub(crate) fn fail(&mut self, fault: Fault) {
-        if let Exit::Done | Exit::Stop = self.exit {
-            self.exit = Exit::Failed(Box::new(fault));
+        match &mut self.exit {
+            Exit::Done | Exit::Stop => self.exit = Exit::Failed(Box::new(fault)),
+            Exit::Failed(first) if fault.message.ends_with(&first.message) => {
+                first.message = fault.message;
+            }
+            _ => {}
         }
     }
 }

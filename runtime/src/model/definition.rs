@@ -1,6 +1,7 @@
 //! The trait that a simulation model implements.
 
 use std::any::type_name;
+use std::collections::BTreeMap;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -153,6 +154,12 @@ pub trait Model: Sized + Send + Sync + 'static {
     /// The units and meanings of the parameters, for listings.
     fn parameters() -> Vec<Parameter> {
         Vec::new()
+    }
+
+    /// A checksum for each part of the model on which the meaning of its saved states depends, by a name such as
+    /// "the process `patient`". A snapshot that has another checksum for a name is refused, with that name.
+    fn revisions() -> BTreeMap<String, u32> {
+        BTreeMap::new()
     }
 }
 

@@ -1,5 +1,7 @@
 //! A model with its type erased, for code that is compiled once for all models.
 
+use std::collections::BTreeMap;
+
 use super::Model;
 use super::definition::has_results;
 use super::sample::Sample;
@@ -11,6 +13,7 @@ use crate::error::Result;
 /// The methods of [`Model`] that no event calls.
 pub trait AnyModel: Send + Sync {
     fn name(&self) -> String;
+    fn revisions(&self) -> BTreeMap<String, u32>;
     fn objects(&self) -> u32;
     fn shares_state(&self) -> bool;
     fn prepare(&mut self, setup: &mut Setup) -> Result<()>;
@@ -34,6 +37,10 @@ pub trait AnyModel: Send + Sync {
 impl<M: Model> AnyModel for M {
     fn name(&self) -> String {
         <M as Model>::name()
+    }
+
+    fn revisions(&self) -> BTreeMap<String, u32> {
+        <M as Model>::revisions()
     }
 
     fn objects(&self) -> u32 {

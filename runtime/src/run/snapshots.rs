@@ -172,6 +172,7 @@ impl Settings {
         let admitted = earlier
             .identity
             .admit_branch(model.objects(), self.warm_up)
+            .and(earlier.identity.admit_revisions(&model.revisions()))
             .and(earlier.admit_end(config.end));
         admitted.map_err(|why| unresumable(folder, why))?;
         let new_seed = Some(self.seed).filter(|seed| *seed != earlier.identity.seed);
@@ -228,6 +229,7 @@ impl Settings {
                 warm_up: self.warm_up,
                 objects: model.objects(),
                 inputs,
+                revisions: model.revisions(),
             },
             end,
             directory: absolute(&resolved(&Path::new(".").join(&self.directory)))?,

@@ -1,5 +1,7 @@
 //! What makes two runs the same run.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -21,6 +23,8 @@ pub struct Identity {
     /// A checksum of the files that the model read.
     #[serde(with = "hex")]
     pub inputs: u64,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub revisions: BTreeMap<String, u32>,
 }
 
 impl Identity {
@@ -39,6 +43,7 @@ impl Identity {
         if self.inputs != ours.inputs {
             return Err("the files that the model reads have changed since".to_owned());
         }
+        self.admit_revisions(&ours.revisions)?;
         self.admit_branch(ours.objects, ours.warm_up)
     }
 
@@ -50,6 +55,17 @@ impl Identity {
                 self.model
             )),
         }
+    }
+
+    /// The model may have gained parts, since no saved state can depend on those.
+    pub fn admit_revisions(&self, ours: &BTreeMap<String, u32>) -> Result<(), String> {
+        self.revisions
+            .iter()
+            .try_for_each(|(part, theirs)| match ours.get(part) {
+                Some(ours) if ours == theirs => Ok(()),
+                Some(_) => Err(format!("{part} has changed since")),
+                None => Err(format!("{part} is no longer in the model")),
+            })
     }
 
     /// What even a branch may not change.
