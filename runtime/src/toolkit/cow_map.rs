@@ -70,6 +70,34 @@ impl<K, V> CowMap<K, V> {
             .map(|(key, value)| (key, value))
     }
 
+    /// The entry with the least key.
+    #[inline]
+    pub(super) fn first(&self) -> Option<(&K, &V)> {
+        let in_leaves = || self.leaves.as_ref()?.front()?.first();
+        let (key, value) = self.front.front().or_else(in_leaves)?;
+        Some((key, value))
+    }
+
+    /// The entry with the least key above `key`.
+    pub(super) fn first_after(&self, key: &K) -> Option<(&K, &V)>
+    where
+        K: Ord,
+    {
+        let is_not_after = |entry: &(K, V)| entry.0 <= *key;
+        let in_leaves = || {
+            let leaves = self
+                .leaves
+                .as_ref()?
+                .range(self.leaf_of(key).unwrap_or(0)..);
+            leaves
+                .filter_map(|leaf| leaf.get(leaf.partition_point(is_not_after)))
+                .next()
+        };
+        let in_front = self.front.get(self.front.partition_point(is_not_after));
+        let (key, value) = in_front.or_else(in_leaves)?;
+        Some((key, value))
+    }
+
     /// The leaf in which `key` belongs, unless that is the front.
     #[inline]
     fn leaf_of<Q: Ord + ?Sized>(&self, key: &Q) -> Option<usize>
@@ -288,6 +316,10 @@ mod tests {
             assert_eq!(
                 (ours.len(), ours.get(&key)),
                 (theirs.len(), theirs.get(&key))
+            );
+            assert_eq!(
+                (ours.first(), ours.first_after(&key)),
+                (theirs.first_key_value(), theirs.range(key + 1..).next())
             );
             saved.extend((step % 500 == 0).then(|| (ours.clone(), theirs.clone())));
         }

@@ -40,23 +40,33 @@
 //! # Ok::<(), peekwarp::Error>(())
 //! ```
 
+mod container;
 mod cow_map;
 mod cow_queue;
 pub(crate) mod distribution;
+mod id_pool;
 mod ids;
 mod number;
 mod partition;
 mod resource;
 pub(crate) mod statistics;
+mod store;
 mod table;
 mod text;
+mod waiting;
 
+pub use self::container::{Container, Transfer};
 pub use self::cow_map::CowMap;
 pub use self::cow_queue::CowQueue;
 pub use self::distribution::Distribution;
+pub use self::id_pool::{IdPool, Lease};
 pub use self::ids::Ids;
 pub use self::partition::Partition;
-pub use self::resource::{Notice, Request, Resource, ResourceStatistics, Timer};
+pub use self::resource::{
+    Admission, Handover, Notice, Request, Resource, ResourceStatistics, Timer,
+};
 pub use self::statistics::{Counter, Estimate, Histogram, Level, Measure, Statistic, Tally};
+pub use self::store::{Exchange, Store};
 pub use self::table::{Matrix, Row, Table, TableFile};
+pub use self::waiting::{StockStatistics, Ticket};
 pub use crate::model::span::Span;

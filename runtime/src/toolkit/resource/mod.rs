@@ -1,27 +1,30 @@
 //! Servers with a queue.
 
+mod options;
+mod place;
 mod preemption;
+mod queue;
 mod request;
 mod server;
 mod staffing;
 mod statistics;
+mod team;
 
 use serde::{Deserialize, Serialize};
 
-use self::request::{Fields, Purpose, SUBJECT_BITS};
-pub use self::request::{Notice, Request, Timer};
+use self::options::Options;
+use self::place::Place;
+pub use self::request::{Admission, Handover, Notice, Request, Timer};
+use self::request::{Fields, Purpose};
 use self::server::{Job, Server};
 use self::staffing::MADE_AT_ONCE;
 pub use self::statistics::ResourceStatistics;
-use super::CowMap;
+use super::{CowMap, Ticket};
 use crate::error::{Error, Result};
 use crate::model::Model;
 use crate::model::context::{Context, Handle};
 
-/// A place in the queue has the priority above this bit, and the order of arrival below.
-const PRIORITY_SHIFT: u32 = SUBJECT_BITS - u8::BITS;
-
-/// Servers with one queue of customers `C`, by priority and then by arrival. It times services and
+/// Servers with one queue of customers `C`, by priority, then by rank, and then by arrival. It times services and
 /// patience by events of its own, and keeps its own statistics. The [module](super) has an example.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Resource<C: Clone> {
@@ -31,22 +34,32 @@ pub struct Resource<C: Clone> {
     open: u32,
     /// Those on shift that are up and have no customer, the next last.
     idle: Vec<u32>,
-    queue: CowMap<u64, Job<C>>,
+    queue: CowMap<Place, Job<C>>,
     arrivals: u64,
     /// The customers that it has, and the most that it takes.
     len: u64,
     capacity: u64,
-    is_preemptive: bool,
+    #[serde(rename = "is_preemptive")]
+    options: Options<C>,
     number: u8,
     statistics: ResourceStatistics,
 }
 
 impl<C: Clone> Resource<C> {
-    /// So many servers, numbered from 0, and a queue with no limit. With `u32::MAX`, nobody waits.
+    /// So many servers, numbered from 0, and a queue with no limit.
     ///
     /// A customer gets the server that has been idle for the shortest time, and at first that with the lowest number.
     pub fn new(servers: u32) -> Self {
-        let made = 0..servers.min(MADE_AT_ONCE);
+        Self::with_made(servers, servers.min(MADE_AT_ONCE))
+    }
+
+    /// As many servers as there are customers, so that nobody waits.
+    pub fn unlimited() -> Self {
+        Self::with_made(u32::MAX, 0)
+    }
+
+    fn with_made(servers: u32, made: u32) -> Self {
+        let made = 0..made;
         Self {
             servers: made.clone().map(|_| Server::new()).collect(),
             open: servers,
@@ -55,7 +68,7 @@ impl<C: Clone> Resource<C> {
             arrivals: 0,
             len: 0,
             capacity: u64::MAX,
-            is_preemptive: false,
+            options: Options::default(),
             number: 0,
             statistics: ResourceStatistics::default(),
         }
@@ -76,11 +89,25 @@ impl<C: Clone> Resource<C> {
     /// refused in place of the newcomer. Nobody is preempted for a customer whom a service that ends at that
     /// instant will let in.
     #[must_use]
-    pub fn preemptive(self) -> Self {
-        Self {
-            is_preemptive: true,
-            ..self
-        }
+    pub fn preemptive(mut self) -> Self {
+        self.options.is_preemptive = true;
+        self
+    }
+
+    /// Sends no [`Notice::Granted`], which costs an event. The model calls [`poll`](Self::poll) instead, after each
+    /// change. If the resource is also preemptive, a customer [until released](Request::until_released) can
+    /// be preempted, and then leaves.
+    #[must_use]
+    pub fn polled(mut self) -> Self {
+        self.options.extras_mut().handovers.get_or_insert_default();
+        self
+    }
+
+    /// The next thing that has happened in a [polled](Self::polled) resource. A request that got its server
+    /// at once is not among them: its [`Admission`] says so.
+    #[inline]
+    pub fn poll(&mut self) -> Option<Handover<C>> {
+        self.options.handovers()?.pop_front()
     }
 
     /// Tells its timers from those of the object's other resources. The default is 0.
@@ -123,25 +150,50 @@ impl<C: Clone> Resource<C> {
         request: Request<C>,
         cx: &mut Context<M>,
     ) -> Result<Option<C>> {
+        Ok(self.submit(request, cx)?.refused)
+    }
+
+    /// As [`request`](Self::request), and gives a ticket by which to [`cancel`](Self::cancel) or
+    /// [`rerank`](Self::rerank) it.
+    #[inline(always)]
+    pub fn submit<M: Model<Event: From<Timer>>>(
+        &mut self,
+        request: Request<C>,
+        cx: &mut Context<M>,
+    ) -> Result<Admission<C>> {
         let Request {
             customer,
             work,
             priority,
+            rank,
+            servers,
             patience,
         } = request;
+        let is_usual = rank == 0.0 && servers == 1;
+        if !is_usual {
+            queue::check_rank(rank)?;
+            self.check_team(servers)?;
+        }
         self.statistics.arrived.add(cx);
-        let place = u64::from(priority) << PRIORITY_SHIFT | self.arrivals;
+        let place = Place::new(priority, rank, self.arrivals);
         let mut refused = None;
         if self.len >= self.capacity && self.stays_full(cx.now()) {
             self.statistics.refused.add(cx);
-            if self.is_preemptive {
+            if self.options.is_preemptive {
                 refused = self.displace_for(place, cx)?;
             }
             if refused.is_none() {
-                return Ok(Some(customer));
+                return Ok(Admission {
+                    ticket: None,
+                    server: None,
+                    refused: Some(customer),
+                });
             }
         }
         (self.arrivals, self.len) = (self.arrivals + 1, self.len + 1);
+        if !is_usual {
+            self.options.claim(place, servers);
+        }
         let mut job = Job {
             customer,
             work,
@@ -149,24 +201,33 @@ impl<C: Clone> Resource<C> {
             waited: None,
             timer: None,
         };
-        if self.is_preemptive && !self.has_idle() {
+        if self.options.is_preemptive && !self.has_idle() {
             self.preempt_for(place, cx)?;
         }
-        if let Some(server) = self.take_idle() {
+        let server = match self.options.has_teams() {
+            true => self.take_team_if_next(place, &job, cx),
+            false => self.take_idle(),
+        };
+        let admission = Admission {
+            ticket: Some(place.ticket()),
+            server,
+            refused,
+        };
+        if let Some(server) = server {
             self.count_working(1, cx);
             self.begin(server, place, job, cx)?;
-            return Ok(refused);
+            return Ok(admission);
         }
         if let Some(patience) = patience.filter(|patience| *patience != f64::INFINITY) {
-            job.timer = Some(self.set_timer(patience, Purpose::Reneged, place, cx)?);
+            job.timer = Some(self.set_timer(patience, Purpose::Reneged, place.ticket().0, cx)?);
         }
         self.queue.insert(place, job);
         self.note_queue(cx);
-        if self.is_preemptive {
+        if self.options.is_preemptive {
             // It may have taken the turn of one that was about to be let in.
             self.preempt_for_waiting(None, cx)?;
         }
-        Ok(None)
+        Ok(admission)
     }
 
     /// Acts on one of its timers, and says what has happened.
@@ -194,10 +255,9 @@ impl<C: Clone> Resource<C> {
                 })
             }
             Purpose::Reneged => {
-                let job = self.queue.remove(&timer.subject).ok_or_else(foreign)?;
-                self.len -= 1;
-                self.statistics.reneged.add(cx);
-                self.note_queue(cx);
+                let job = self
+                    .renege(Ticket(timer.subject), cx)?
+                    .ok_or_else(foreign)?;
                 Ok(Notice::Reneged(job.customer))
             }
         }
@@ -210,11 +270,10 @@ impl<C: Clone> Resource<C> {
         server: u32,
         cx: &mut Context<M>,
     ) -> Result<C> {
-        if let Some(timer) = self
-            .server(server)?
-            .job
-            .as_ref()
-            .and_then(|(_, job)| job.timer)
+        self.server(server)?;
+        let server = self.leader_of(server);
+        if let Some((_, job)) = &self.servers[server as usize].job
+            && let Some(timer) = job.timer
         {
             cx.retract(timer)?;
         }
@@ -240,7 +299,7 @@ impl<C: Clone> Resource<C> {
         server: u32,
         cx: &mut Context<M>,
     ) -> Result<Option<Job<C>>> {
-        let Some((_, job)) = self
+        let Some((place, job)) = self
             .servers
             .get_mut(server as usize)
             .and_then(|server| server.job.take())
@@ -249,6 +308,9 @@ impl<C: Clone> Resource<C> {
         };
         self.len -= 1;
         self.statistics.served.add(cx);
+        if self.options.has_claims() {
+            self.disband(place, cx)?;
+        }
         if !self.servers[server as usize].status.is_down {
             self.call_next(server, cx)?;
         }
@@ -267,24 +329,43 @@ impl<C: Clone> Resource<C> {
             self.count_staff(self.open, cx);
             return Ok(());
         }
-        let Some((place, mut job)) = self.queue.pop_first() else {
-            self.idle.push(server);
-            self.count_working(-1, cx);
-            return Ok(());
-        };
+        if !self.options.has_teams()
+            && let Some((place, job)) = self.queue.pop_first()
+        {
+            return self.end_wait(server, place, job, cx);
+        }
+        self.idle.push(server);
+        self.count_working(-1, cx);
+        self.call_teams(cx)
+    }
+
+    /// For a job that has been taken out of the queue.
+    #[inline(always)]
+    fn end_wait<M: Model<Event: From<Timer>>>(
+        &mut self,
+        server: u32,
+        place: Place,
+        mut job: Job<C>,
+        cx: &mut Context<M>,
+    ) -> Result<()> {
         self.note_queue(cx);
         if let Some(timer) = job.timer.take() {
             cx.retract(timer)?;
         }
+        if job.work == f64::INFINITY
+            && let Some(handovers) = self.options.handovers()
+        {
+            let customer = job.customer.clone();
+            handovers.push_back(Handover::Granted { customer, server });
+        }
         self.begin(server, place, job, cx)
     }
 
-    /// Ends a job's wait.
     #[inline(always)]
     fn begin<M: Model<Event: From<Timer>>>(
         &mut self,
         server: u32,
-        place: u64,
+        place: Place,
         mut job: Job<C>,
         cx: &mut Context<M>,
     ) -> Result<()> {
@@ -293,7 +374,7 @@ impl<C: Clone> Resource<C> {
             self.statistics.wait.add(wait, cx);
         }
         job.waited = Some(job.waited.unwrap_or_default() + wait);
-        if job.work == f64::INFINITY {
+        if job.work == f64::INFINITY && !self.options.is_polled() {
             job.timer = Some(self.set_timer(0.0, Purpose::Granted, server.into(), cx)?);
         }
         self.serve(server, place, job, cx)
@@ -303,7 +384,7 @@ impl<C: Clone> Resource<C> {
     fn serve<M: Model<Event: From<Timer>>>(
         &mut self,
         server: u32,
-        place: u64,
+        place: Place,
         mut job: Job<C>,
         cx: &mut Context<M>,
     ) -> Result<()> {

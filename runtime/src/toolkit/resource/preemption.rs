@@ -1,7 +1,8 @@
 //! When a customer takes the server of a less urgent one.
 
+use super::place::Place;
 use super::server::Job;
-use super::{PRIORITY_SHIFT, Resource, Timer};
+use super::{Handover, Resource, Timer};
 use crate::error::Result;
 use crate::model::Model;
 use crate::model::context::Context;
@@ -9,7 +10,11 @@ use crate::model::context::Context;
 impl<C: Clone> Resource<C> {
     /// Frees a server for a new customer with this `place`, unless a service that ends now will.
     #[inline(never)]
-    pub(super) fn preempt_for<M: Model>(&mut self, place: u64, cx: &mut Context<M>) -> Result<()> {
+    pub(super) fn preempt_for<M: Model>(
+        &mut self,
+        place: Place,
+        cx: &mut Context<M>,
+    ) -> Result<()> {
         let freed = self.freed_at(cx.now());
         let ahead = self.queue.iter().take(freed);
         if ahead.filter(|(waiting, _)| **waiting < place).count() == freed
@@ -25,7 +30,7 @@ impl<C: Clone> Resource<C> {
     #[inline(never)]
     pub(super) fn displace_for<M: Model>(
         &mut self,
-        place: u64,
+        place: Place,
         cx: &mut Context<M>,
     ) -> Result<Option<C>> {
         let Some(server) = self.victim_of(place, cx.now()) else {
@@ -33,7 +38,9 @@ impl<C: Clone> Resource<C> {
         };
         self.statistics.interrupted.add(cx);
         self.len -= 1;
-        Ok(Some(self.take_job(server, cx)?.1.customer))
+        let (place, job) = self.take_job(server, cx)?;
+        self.options.take_claim(place);
+        Ok(Some(job.customer))
     }
 
     /// After a change in the servers, leaves nobody waiting who could preempt. The service on a server
@@ -44,7 +51,7 @@ impl<C: Clone> Resource<C> {
         cx: &mut Context<M>,
     ) -> Result<()> {
         let first_unserved = |this: &Self, now| Some(*this.queue.iter().nth(this.freed_at(now))?.0);
-        while self.is_preemptive
+        while self.options.is_preemptive
             && let Some(place) = first_unserved(self, cx.now())
             && let Some(server) = self.victim_of(place, cx.now())
         {
@@ -73,25 +80,34 @@ impl<C: Clone> Resource<C> {
     }
 
     /// The server of the last in line, if that is less urgent than `place` and has work left.
-    fn victim_of(&self, place: u64, now: f64) -> Option<u32> {
+    fn victim_of(&self, place: Place, now: f64) -> Option<u32> {
         let candidate = |number: u32| {
             let server = &self.servers[number as usize];
             let (place, job) = server.job.as_ref()?;
-            (job.work.is_finite() && !server.is_ending(now)).then_some((*place, number))
+            let yields = job.work.is_finite() || self.options.is_polled();
+            (yields && !server.is_ending(now)).then_some((*place, number))
         };
         let (last, server) = self.in_service().filter_map(candidate).max()?;
-        (last >> PRIORITY_SHIFT > place >> PRIORITY_SHIFT).then_some(server)
+        (last.priority() > place.priority()).then_some(server)
     }
 
     fn requeue<M: Model>(&mut self, server: u32, cx: &mut Context<M>) -> Result<()> {
         let (place, job) = self.take_job(server, cx)?;
-        self.queue.insert(place, job);
-        self.note_queue(cx);
+        if job.work == f64::INFINITY
+            && let Some(handovers) = self.options.handovers()
+        {
+            handovers.push_back(Handover::Preempted(job.customer));
+            self.options.take_claim(place);
+            self.len -= 1;
+        } else {
+            self.queue.insert(place, job);
+            self.note_queue(cx);
+        }
         Ok(())
     }
 
     /// Leaves the server as the next idle one.
-    fn take_job<M: Model>(&mut self, server: u32, cx: &mut Context<M>) -> Result<(u64, Job<C>)> {
+    fn take_job<M: Model>(&mut self, server: u32, cx: &mut Context<M>) -> Result<(Place, Job<C>)> {
         let job = self.servers[server as usize].job.take();
         let (place, mut job) = job.expect("a victim has a job");
         job.interrupt(cx)?;

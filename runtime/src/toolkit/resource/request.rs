@@ -5,7 +5,9 @@ use std::num::NonZero;
 
 use serde::{Deserialize, Serialize};
 
-/// A customer's request for one server.
+use crate::toolkit::Ticket;
+
+/// A customer's request for a server.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Request<C> {
@@ -13,6 +15,8 @@ pub struct Request<C> {
     /// Infinite if it keeps the server until it is released.
     pub(super) work: f64,
     pub(super) priority: u8,
+    pub(super) rank: f64,
+    pub(super) servers: u32,
     pub(super) patience: Option<f64>,
 }
 
@@ -24,12 +28,14 @@ impl<C> Request<C> {
             customer,
             work,
             priority: 0,
+            rank: 0.0,
+            servers: 1,
             patience: None,
         }
     }
 
     /// For a server that is [granted](Notice::Granted), and kept until it is
-    /// [released](super::Resource::release). Nobody preempts it.
+    /// [released](super::Resource::release). Nobody preempts it, unless the resource is [polled](super::Resource::polled).
     pub fn until_released(customer: C) -> Self {
         Self::new(customer, f64::INFINITY)
     }
@@ -40,6 +46,22 @@ impl<C> Request<C> {
         Self { priority, ..self }
     }
 
+    /// Among those of one priority, lower ranks are served first: a due date, the work, or minus the time
+    /// of arrival for last in, first out. A rank preempts nobody. The default is 0.
+    #[inline]
+    pub fn rank(self, rank: f64) -> Self {
+        Self { rank, ..self }
+    }
+
+    /// For so many servers at once. Those behind it in the queue wait until it has them all. The service
+    /// stands still while any of them is suspended, and to release one releases all.
+    ///
+    /// A [preemptive](super::Resource::preemptive) resource takes no such request.
+    #[inline]
+    pub fn servers(self, servers: u32) -> Self {
+        Self { servers, ..self }
+    }
+
     /// The customer reneges if its service has not begun after this long.
     #[inline]
     pub fn patience(self, patience: impl Into<Option<f64>>) -> Self {
@@ -48,6 +70,33 @@ impl<C> Request<C> {
             ..self
         }
     }
+}
+
+/// What became of a request that was [submitted](super::Resource::submit).
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Admission<C> {
+    /// Names the request, unless it was refused.
+    pub ticket: Option<Ticket>,
+    /// Its server, if it did not have to wait.
+    pub server: Option<u32>,
+    /// The customer for whom there is no room: this one, or one that it has preempted.
+    pub refused: Option<C>,
+}
+
+/// What has happened in a [polled](super::Resource::polled) resource to a request until released.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Handover<C> {
+    /// A customer's wait has ended.
+    Granted {
+        /// Who waited.
+        customer: C,
+        /// The server that it has got.
+        server: u32,
+    },
+    /// A customer has lost its server to a more urgent one, and has left.
+    Preempted(C),
 }
 
 /// An event that a resource sends its own object. The model's event must be `From<Timer>`, and its handler
@@ -64,7 +113,7 @@ pub(super) const SUBJECT_BITS: u32 = 54;
 pub(super) struct Fields {
     pub purpose: Purpose,
     pub resource: u8,
-    /// A server, or a place in the queue.
+    /// A server, or a ticket.
     pub subject: u64,
 }
 

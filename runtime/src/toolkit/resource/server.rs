@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use super::place::Place;
 use crate::error::Result;
 use crate::model::Model;
 use crate::model::context::{Context, Handle};
@@ -12,7 +13,7 @@ const ROUNDING: f64 = 4.0 * f64::EPSILON;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Server<C> {
     /// With its place in the queue, to which it returns if it is preempted.
-    pub job: Option<(u64, Job<C>)>,
+    pub job: Option<(Place, Job<C>)>,
     #[serde(rename = "is_down")]
     pub status: Status,
 }

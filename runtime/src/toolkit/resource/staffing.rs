@@ -60,7 +60,9 @@ impl<C: Clone> Resource<C> {
                 self.call_next(number, cx)?;
             }
         }
-        while !self.queue.is_empty()
+        self.call_teams(cx)?;
+        while !self.options.has_teams()
+            && !self.queue.is_empty()
             && let Some(number) = self.take_idle()
         {
             self.count_working(1, cx);
@@ -77,13 +79,15 @@ impl<C: Clone> Resource<C> {
         server: u32,
         cx: &mut Context<M>,
     ) -> Result<()> {
-        let is_ending = self.server(server)?.is_ending(cx.now());
-        let Server { job, status } = &mut self.servers[server as usize];
-        match (std::mem::replace(&mut status.is_down, true), job) {
+        let was_down = std::mem::replace(&mut self.server(server)?.status.is_down, true);
+        let (leader, stands_still) = (self.leader_of(server), self.is_teammate_down(server));
+        let leader = &mut self.servers[leader as usize];
+        let is_ending = leader.is_ending(cx.now());
+        match (was_down, &mut leader.job) {
             (true, _) => {}
             (false, None) => self.idle.retain(|idle| *idle != server),
             (false, Some((_, job))) => {
-                if !is_ending {
+                if !is_ending && !stands_still {
                     job.interrupt(cx)?;
                     self.statistics.interrupted.add(cx);
                 }
@@ -101,16 +105,19 @@ impl<C: Clone> Resource<C> {
         server: u32,
         cx: &mut Context<M>,
     ) -> Result<()> {
-        let is_ending = self.server(server)?.is_ending(cx.now());
-        let Server { job, status } = &mut self.servers[server as usize];
-        if !std::mem::take(&mut status.is_down) {
+        if !std::mem::take(&mut self.server(server)?.status.is_down) {
             return Ok(());
         }
-        let job = job.take_if(|_| !is_ending);
+        let leader = self.leader_of(server);
+        let is_left_alone =
+            self.servers[leader as usize].is_ending(cx.now()) || self.is_teammate_down(server);
+        let job = self.servers[leader as usize]
+            .job
+            .take_if(|_| !is_left_alone);
         self.count_working(1, cx);
         match job {
-            Some((place, job)) => self.serve(server, place, job, cx)?,
-            None if is_ending => {}
+            Some((place, job)) => self.serve(leader, place, job, cx)?,
+            None if is_left_alone => {}
             None => self.call_next(server, cx)?,
         }
         self.after_breakdown(server, cx)

@@ -16,7 +16,7 @@ pub struct ResourceStatistics {
     pub arrived: Counter,
     /// Customers that found it full, or were preempted when it was.
     pub refused: Counter,
-    /// Customers that ran out of patience.
+    /// Customers that ran out of patience, or were cancelled.
     pub reneged: Counter,
     /// Customers whose service has ended.
     pub served: Counter,

@@ -88,6 +88,12 @@ fn so_far<M: Model>(cx: &Context<M>) -> Span {
 }
 
 impl Level {
+    pub(crate) fn starting_at(value: f64) -> Self {
+        let mut level = Self::default();
+        level.plain.value = value;
+        level
+    }
+
     /// Gives it this value from now on.
     #[inline]
     pub fn set<M: Model>(&mut self, value: f64, cx: &Context<M>) {
