@@ -15,4 +15,4 @@ blocks rust >main.rs
 blocks sh | sed -e '/^cargo add serde/a cp ../main.rs src/main.rs' -e 's/ --release//' \
     -e '/-- run/{/--end/!s/$/ --end 50/}' >commands.sh
 bash -euo pipefail commands.sh
-test "$(head -n 1 queues/results/trips.csv)" = "born,took"
+test "$(head -n 1 hospitals/results/discharges.csv)" = "came,visits"

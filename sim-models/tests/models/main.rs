@@ -9,6 +9,7 @@ mod pcs;
 mod phold;
 mod placement;
 mod portables;
+mod processes;
 mod queueing;
 mod robots;
 mod support;

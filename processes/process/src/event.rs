@@ -1,0 +1,74 @@
+//! What the objects of a model with processes send each other.
+
+use std::collections::VecDeque;
+
+use peekwarp::toolkit::Timer;
+use serde::{Deserialize, Serialize};
+
+use crate::frame::Saved;
+use crate::table::Token;
+use crate::{ProcessId, ProcessModel, Waiter};
+
+/// The event of [`Processes`](crate::Processes): the model's own, or one that concerns a process.
+#[derive(Serialize, Deserialize)]
+#[serde(transparent, bound = "")]
+pub struct Event<M: ProcessModel>(pub(crate) Kind<M>);
+
+#[derive(Serialize, Deserialize)]
+#[serde(bound = "")]
+pub(crate) enum Kind<M: ProcessModel> {
+    /// The end of a hold.
+    Wake(Waiter),
+    Handle(M::Event),
+    Timer(Timer),
+    Tell {
+        to: ProcessId,
+        message: M::Event,
+    },
+    Interrupt(ProcessId),
+    Arrive(Box<Traveller<M>>),
+}
+
+/// A process on its way to an object.
+#[derive(Serialize, Deserialize)]
+#[serde(bound = "")]
+pub(crate) struct Traveller<M: ProcessModel> {
+    pub frame: Saved<M>,
+    pub unread: VecDeque<M::Event>,
+    pub last_token: Token,
+}
+
+impl<M: ProcessModel> Event<M> {
+    /// One for the model's [handler](ProcessModel::handle), as to inject into a driven run.
+    pub fn new(event: M::Event) -> Self {
+        Self(Kind::Handle(event))
+    }
+}
+
+impl<M: ProcessModel> From<Timer> for Event<M> {
+    fn from(timer: Timer) -> Self {
+        Self(Kind::Timer(timer))
+    }
+}
+
+// Derived, this and its like in other files would ask that the model be `Clone`.
+impl<M: ProcessModel> Clone for Event<M> {
+    #[inline]
+    fn clone(&self) -> Self {
+        Self(match &self.0 {
+            Kind::Wake(waiter) => Kind::Wake(*waiter),
+            Kind::Handle(event) => Kind::Handle(event.clone()),
+            Kind::Timer(timer) => Kind::Timer(*timer),
+            Kind::Tell { to, message } => Kind::Tell {
+                to: *to,
+                message: message.clone(),
+            },
+            Kind::Interrupt(process) => Kind::Interrupt(*process),
+            Kind::Arrive(traveller) => Kind::Arrive(Box::new(Traveller {
+                frame: traveller.frame.clone(),
+                unread: traveller.unread.clone(),
+                last_token: traveller.last_token,
+            })),
+        })
+    }
+}

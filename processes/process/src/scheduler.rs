@@ -1,0 +1,434 @@
+//! Runs an object's processes.
+//!
+//! Only a hold, a message and a journey cost an event. All else that wakes a process is a [`Task`], and an event runs
+//! tasks until none is left. Each resume has one cause, and ends at most the one wait that this is meant for. So a race
+//! never has two winners.
+
+use std::any::Any;
+use std::panic::{self, AssertUnwindSafe};
+
+use peekwarp::toolkit::Transfer;
+use peekwarp::{Context, Error, Result};
+
+use crate::event::{Kind, Traveller};
+use crate::facility::Sealed;
+use crate::frame::Saved;
+use crate::object::Shared;
+use crate::table::{Control, Slot, Table, Token};
+use crate::{Env, Event, Interrupt, Object, ProcessId, ProcessModel, Processes, Waiter};
+
+pub enum Task<M: ProcessModel> {
+    Start(ProcessId, Saved<M>),
+    Wake(Waiter),
+    Interrupt(ProcessId),
+    Join(ProcessId, Waiter),
+    CancelJoin(ProcessId, Waiter),
+    Grant {
+        resource: u32,
+        server: u32,
+        waiter: Waiter,
+    },
+    Preempt {
+        resource: u32,
+        waiter: Waiter,
+    },
+    Rerank {
+        resource: u32,
+        process: ProcessId,
+        priority: u8,
+        rank: f64,
+    },
+    /// It has changed, and has processes waiting.
+    PollContainer(u32),
+    PollStore(u32),
+}
+
+/// What holds from a process's resume until it waits again.
+#[derive(Default)]
+pub struct Turn {
+    pub slot: u32,
+    /// The wait that is to end, until it has.
+    pub woken: Token,
+    /// What that wait is granted.
+    pub server: u32,
+    /// Until a wait has taken it.
+    pub interrupt: Option<Interrupt>,
+    /// The innermost call that is running.
+    pub call: Token,
+    /// The races around the running code.
+    pub races: u32,
+    pub departure: Option<Departure>,
+    /// The file and line of the last wait.
+    pub place: Option<&'static &'static str>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Departure {
+    pub to: u32,
+    pub delay: f64,
+}
+
+impl Turn {
+    #[inline(always)]
+    fn of(slot: u32) -> Self {
+        Self {
+            slot,
+            ..Self::default()
+        }
+    }
+
+    #[inline(always)]
+    fn waking(waiter: Waiter) -> Self {
+        Self {
+            woken: waiter.token,
+            ..Self::of(waiter.slot)
+        }
+    }
+
+    /// Whether this turn is for the wait with that token. It says so once.
+    #[inline(always)]
+    pub fn wakes(&mut self, token: Token) -> bool {
+        let is_meant = self.woken == token;
+        if is_meant {
+            self.woken = Token::NONE;
+        }
+        is_meant
+    }
+}
+
+pub fn init<M: ProcessModel>(model: &M, cx: &mut Context<Processes<M>>) -> Result<Object<M>> {
+    let mut shared = Shared::new(cx.id());
+    let state = model.init(&mut Env {
+        model,
+        state: &mut (),
+        cx,
+        shared: &mut shared,
+        control: &mut Control::new(),
+        turn: Turn::default(),
+    })?;
+    let processes = Table::new();
+    let mut object = Object {
+        state,
+        processes,
+        shared,
+    };
+    Scheduler {
+        model,
+        object: &mut object,
+        cx,
+    }
+    .run_tasks()?;
+    Ok(object)
+}
+
+#[inline(always)]
+pub fn handle<M: ProcessModel>(
+    model: &M,
+    object: &mut Object<M>,
+    event: &Event<M>,
+    cx: &mut Context<Processes<M>>,
+) -> Result<()> {
+    let mut scheduler = Scheduler { model, object, cx };
+    match &event.0 {
+        Kind::Wake(waiter) => _ = scheduler.resume(Turn::waking(*waiter))?,
+        other => scheduler.handle_other(other)?,
+    }
+    match scheduler.object.shared.tasks.is_empty() {
+        true => Ok(()),
+        false => scheduler.run_tasks(),
+    }
+}
+
+struct Scheduler<'a, M: ProcessModel> {
+    model: &'a M,
+    object: &'a mut Object<M>,
+    cx: &'a mut Context<Processes<M>>,
+}
+
+impl<M: ProcessModel> Scheduler<'_, M> {
+    #[inline(never)]
+    fn handle_other(&mut self, event: &Kind<M>) -> Result<()> {
+        let model = self.model;
+        match event {
+            Kind::Wake(waiter) => self.wake(*waiter),
+            Kind::Handle(event) => self.as_handler(|env| model.handle(event, env)),
+            Kind::Timer(timer) => self.as_handler(|env| model.handle_timer(*timer, env)),
+            Kind::Interrupt(process) => {
+                self.object
+                    .shared
+                    .tasks
+                    .push_back(Task::Interrupt(*process));
+                Ok(())
+            }
+            Kind::Tell { to, message } => {
+                let Some(control) = self.control_of(*to) else {
+                    return Ok(());
+                };
+                control.contacts().unread.push_back(message.clone());
+                self.resume(Turn::of(to.slot)).map(drop)
+            }
+            Kind::Arrive(traveller) => {
+                let process = self.object.shared.vacancies.take(self.cx.id());
+                let control = &mut self.object.processes.get_mut(process.slot).control;
+                control.last_token = control.last_token.max(traveller.last_token);
+                if !traveller.unread.is_empty() {
+                    control.contacts().unread.clone_from(&traveller.unread);
+                }
+                self.start(process, traveller.frame.clone())
+            }
+        }
+    }
+
+    fn as_handler(&mut self, handler: impl FnOnce(&mut Env<M>) -> Result<()>) -> Result<()> {
+        handler(&mut Env {
+            model: self.model,
+            state: &mut self.object.state,
+            cx: self.cx,
+            shared: &mut self.object.shared,
+            control: &mut Control::new(),
+            turn: Turn::default(),
+        })
+    }
+
+    #[inline(never)]
+    fn run_tasks(&mut self) -> Result<()> {
+        while let Some(task) = self.object.shared.tasks.pop_front() {
+            self.cx.check()?;
+            self.run(task)?;
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn run(&mut self, task: Task<M>) -> Result<()> {
+        match task {
+            Task::Start(process, frame) => self.start(process, frame)?,
+            Task::Grant {
+                resource,
+                server,
+                waiter,
+            } => self.grant(resource, server, waiter)?,
+            Task::Wake(waiter) => self.wake(waiter)?,
+            Task::Interrupt(process) => {
+                if self.object.processes.has(process) {
+                    self.interrupt(process.slot, Interrupt::Requested)?;
+                }
+            }
+            Task::Join(process, waiter) => match self.control_of(process) {
+                Some(control) => control.contacts().joiners.push(waiter),
+                None => self.wake(waiter)?,
+            },
+            Task::CancelJoin(process, waiter) => {
+                if let Some(control) = self.control_of(process) {
+                    control
+                        .contacts()
+                        .joiners
+                        .retain(|joiner| *joiner != waiter);
+                }
+            }
+            Task::Preempt { resource, waiter } => {
+                let held = &mut self.object.processes.get_mut(waiter.slot).control.held;
+                if let Some(index) = held.iter().position(|held| held.request == waiter.token) {
+                    held.remove(index);
+                    let resource = self.object.shared.facilities.id(resource);
+                    self.interrupt(waiter.slot, Interrupt::Preempted(resource))?;
+                }
+            }
+            Task::Rerank {
+                resource: index,
+                process,
+                priority,
+                rank,
+            } => {
+                let Object {
+                    processes, shared, ..
+                } = &mut *self.object;
+                let resource = shared.facilities.resource(index);
+                if process.object == self.cx.id()
+                    && processes.has(process)
+                    && let Some(ticket) = resource.find(|waiter| waiter.slot == process.slot)
+                {
+                    resource.rerank(ticket, priority, rank, self.cx)?;
+                    resource.settle(index, &mut shared.tasks);
+                }
+            }
+            Task::PollContainer(index) => {
+                while let Some(Transfer::Got(waiter) | Transfer::Put(waiter)) =
+                    self.object.shared.facilities.container(index).poll(self.cx)
+                {
+                    self.cx.check()?;
+                    self.wake(waiter)?;
+                }
+            }
+            Task::PollStore(index) => self.poll_store(index)?,
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn start(&mut self, process: ProcessId, frame: Saved<M>) -> Result<()> {
+        let slot = self.object.processes.get_mut(process.slot);
+        (slot.frame, slot.control.serial) = (Some(frame), process.serial);
+        self.resume(Turn::of(process.slot)).map(drop)
+    }
+
+    #[inline]
+    fn grant(&mut self, resource: u32, server: u32, waiter: Waiter) -> Result<()> {
+        let turn = Turn {
+            server,
+            ..Turn::waking(waiter)
+        };
+        match self.resume(turn)? {
+            true => Ok(()),
+            // The process has given that wait up since.
+            false => self
+                .object
+                .shared
+                .release(resource, server, waiter, self.cx),
+        }
+    }
+
+    /// Only a process has its filter, so each that waits is woken in turn to look for itself.
+    fn poll_store(&mut self, index: u32) -> Result<()> {
+        let mut after = None;
+        loop {
+            self.cx.check()?;
+            let store = self.object.shared.facilities.store(index);
+            let Some((ticket, waiter)) = store.next_to_wake(after, self.cx) else {
+                return Ok(());
+            };
+            after = ticket;
+            self.wake(waiter)?;
+        }
+    }
+
+    fn wake(&mut self, waiter: Waiter) -> Result<()> {
+        self.resume(Turn::waking(waiter)).map(drop)
+    }
+
+    fn interrupt(&mut self, slot: u32, interrupt: Interrupt) -> Result<()> {
+        let interrupt = Some(interrupt);
+        self.resume(Turn {
+            interrupt,
+            ..Turn::of(slot)
+        })
+        .map(drop)
+    }
+
+    fn control_of(&mut self, process: ProcessId) -> Option<&mut Control<M::Event>> {
+        let processes = &mut self.object.processes;
+        processes
+            .has(process)
+            .then(|| &mut processes.get_mut(process.slot).control)
+    }
+
+    /// Runs a process until it waits. It says whether the wait that the turn was for has ended.
+    #[inline(always)]
+    fn resume(&mut self, turn: Turn) -> Result<bool> {
+        let Object {
+            state,
+            processes,
+            shared,
+        } = &mut *self.object;
+        let Slot {
+            frame: kept,
+            control,
+        } = processes.get_mut(turn.slot);
+        let Some(frame) = kept else {
+            return Ok(false);
+        };
+        let mut env = Env {
+            model: self.model,
+            state,
+            cx: self.cx,
+            shared,
+            control,
+            turn,
+        };
+        // The runtime catches the panic again, and discards the object.
+        match panic::catch_unwind(AssertUnwindSafe(|| frame.0.resume(&mut env, &mut ()))) {
+            Ok(Ok(false)) if env.turn.interrupt.is_none() && env.turn.departure.is_none() => {}
+            Ok(Ok(true)) => {
+                *kept = None;
+                vacate(&mut env)?;
+            }
+            other => conclude(kept, &mut env, other)?,
+        }
+        Ok(env.turn.woken == Token::NONE)
+    }
+}
+
+/// For a turn that ends in a journey or a failure.
+#[inline(never)]
+fn conclude<M: ProcessModel>(
+    kept: &mut Option<Saved<M>>,
+    env: &mut Env<M>,
+    outcome: Result<Result<bool>, Box<dyn Any + Send>>,
+) -> Result<()> {
+    let frame = kept.take().expect("it has just run");
+    let (definition, place) = (frame.0.definition(), env.turn.place);
+    let context = || match (definition.path(), place) {
+        (name, Some(place)) => format!("in the process `{name}`, which last waited at {place}"),
+        (name, None) => format!("in the process `{name}`, which has not yet waited"),
+    };
+    let result = match (outcome, env.turn.departure) {
+        (Err(payload), _) => {
+            let text = payload.downcast_ref::<String>().map(String::as_str);
+            let text = text.or(payload.downcast_ref::<&str>().copied());
+            panic::resume_unwind(Box::new(format!(
+                "{}: {}",
+                context(),
+                text.unwrap_or("no message")
+            )))
+        }
+        (Ok(Err(error)), _) => Err(error),
+        (Ok(Ok(_)), Some(departure)) => depart(frame, departure, env),
+        (Ok(Ok(_)), None) => Err(uncaught_interrupt(env)),
+    };
+    result.map_err(|error| error.context(context()))
+}
+
+fn depart<M: ProcessModel>(frame: Saved<M>, departure: Departure, env: &mut Env<M>) -> Result<()> {
+    let contacts = env.control.contacts.as_mut();
+    let traveller = Traveller {
+        frame,
+        unread: contacts
+            .map(|contacts| std::mem::take(&mut contacts.unread))
+            .unwrap_or_default(),
+        last_token: env.control.last_token,
+    };
+    let event = Event(Kind::Arrive(Box::new(traveller)));
+    env.cx.send(departure.to, departure.delay, event)?;
+    vacate(env)
+}
+
+/// Gives back all that a process has in its object.
+#[inline(never)]
+fn vacate<M: ProcessModel>(env: &mut Env<M>) -> Result<()> {
+    while let Some(held) = env.control.held.pop() {
+        env.give_back(held)?;
+    }
+    if let Some(contacts) = env.control.contacts.take() {
+        env.shared
+            .tasks
+            .extend(contacts.joiners.into_iter().map(Task::Wake));
+    }
+    env.control.serial = 0;
+    env.shared.vacancies.free(env.turn.slot);
+    Ok(())
+}
+
+fn uncaught_interrupt<M: ProcessModel>(env: &Env<M>) -> Error {
+    let what = match env.turn.interrupt {
+        Some(Interrupt::Preempted(resource)) => {
+            format!(
+                "lost `{}` to preemption",
+                env.shared.facilities.resource_name(resource.index)
+            )
+        }
+        _ => "was interrupted".to_owned(),
+    };
+    Error::new(format_args!(
+        "it {what} there, and that wait is not `.interruptible()`"
+    ))
+}
