@@ -27,9 +27,9 @@ fn mean(example: &str, result: &str) -> f64 {
 fn the_examples_agree_with_simpy() {
     // Each tolerance is about four standard errors.
     for (example, result, expected, tolerance) in [
-        ("pathway", "stay", 77.1, 2.0),
-        ("machine_shop", "parts", 33_117.0, 250.0),
-        ("gas_station", "stay", 41.25, 2.0),
+        ("pathway", "stay", 77.1, 1.3),
+        ("machine_shop", "parts", 33_117.0, 220.0),
+        ("gas_station", "stay", 41.25, 1.4),
     ] {
         let mean = mean(example, result);
         assert!((mean - expected).abs() < tolerance, "{example}: {mean}");

@@ -173,8 +173,10 @@ fn a_run_resumes_and_branches_in_the_middle_of_its_processes() {
     let records = Arc::new(Mutex::new(Vec::new()));
     let sink = records.clone();
     let resumed = Simulation::resume(firm(), folder.path()).unwrap();
-    let resumed =
-        go_on(resumed.on_record(move |record| Ok(sink.lock().unwrap().push(record.time()))));
+    let resumed = go_on(resumed.on_record(move |record| {
+        sink.lock().unwrap().push(record.time());
+        Ok(())
+    }));
     assert_equals(&resumed, &oracle);
     assert!(
         records.lock().unwrap()[0] >= END / 2.0,
