@@ -6,7 +6,7 @@ use std::ops::Index;
 
 use peekwarp::{Context, Error, Handle, Result, Rng};
 
-use crate::event::{Kind, Traveller};
+use crate::event::{Kind, Letter, Traveller};
 use crate::frame::Returned;
 use crate::object::Shared;
 use crate::scheduler::{Task, Turn};
@@ -99,8 +99,11 @@ impl<M: ProcessModel, S> Env<'_, M, S> {
         if process.object == self.cx.id() {
             self.shared.tasks.push_back(Task::Interrupt(process));
         } else {
-            self.cx
-                .send(process.object, 0.0, Event(Kind::Interrupt(process)))?;
+            self.cx.send(
+                process.object,
+                0.0,
+                Event(Kind::Interrupt(Box::new(process))),
+            )?;
         }
         Ok(())
     }
@@ -115,8 +118,11 @@ impl<M: ProcessModel, S> Env<'_, M, S> {
     /// Sends a message to a process in any object. It is dropped if that has by then ended or moved on.
     #[track_caller]
     pub fn tell(&mut self, to: ProcessId, delay: f64, message: M::Event) -> Result<Handle> {
-        self.cx
-            .send(to.object, delay, Event(Kind::Tell { to, message }))
+        self.cx.send(
+            to.object,
+            delay,
+            Event(Kind::Tell(Box::new(Letter { to, message }))),
+        )
     }
 
     /// Waits for the oldest message that this process has been [told](Self::tell) and has not read.

@@ -3,14 +3,14 @@
 use std::collections::VecDeque;
 
 use peekwarp::toolkit::Timer;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 
 use crate::frame::Saved;
 use crate::table::Token;
 use crate::{ProcessId, ProcessModel, Waiter};
 
 /// The event of [`Processes`](crate::Processes): the model's own, or one that concerns a process.
-#[derive(Serialize, Deserialize)]
+#[derive(Deserialize)]
 #[serde(transparent, bound = "")]
 pub struct Event<M: ProcessModel>(pub(crate) Kind<M>);
 
@@ -21,12 +21,16 @@ pub(crate) enum Kind<M: ProcessModel> {
     Wake(Waiter),
     Handle(M::Event),
     Timer(Timer),
-    Tell {
-        to: ProcessId,
-        message: M::Event,
-    },
-    Interrupt(ProcessId),
+    // These are boxed, so that the pending set has less to move for each hold.
+    Tell(Box<Letter<M::Event>>),
+    Interrupt(Box<ProcessId>),
     Arrive(Box<Traveller<M>>),
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Letter<E> {
+    pub to: ProcessId,
+    pub message: E,
 }
 
 /// A process on its way to an object.
@@ -51,6 +55,17 @@ impl<M: ProcessModel> From<Timer> for Event<M> {
     }
 }
 
+/// Each send measures its event by this. Inlined, that costs a hold next to nothing.
+impl<M: ProcessModel> Serialize for Event<M> {
+    #[inline(always)]
+    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        match &self.0 {
+            Kind::Wake(waiter) => to.serialize_newtype_variant("Kind", 0, "Wake", waiter),
+            other => other.serialize(to),
+        }
+    }
+}
+
 // Derived, this and its like in other files would ask that the model be `Clone`.
 impl<M: ProcessModel> Clone for Event<M> {
     #[inline]
@@ -59,11 +74,8 @@ impl<M: ProcessModel> Clone for Event<M> {
             Kind::Wake(waiter) => Kind::Wake(*waiter),
             Kind::Handle(event) => Kind::Handle(event.clone()),
             Kind::Timer(timer) => Kind::Timer(*timer),
-            Kind::Tell { to, message } => Kind::Tell {
-                to: *to,
-                message: message.clone(),
-            },
-            Kind::Interrupt(process) => Kind::Interrupt(*process),
+            Kind::Tell(letter) => Kind::Tell(letter.clone()),
+            Kind::Interrupt(process) => Kind::Interrupt(process.clone()),
             Kind::Arrive(traveller) => Kind::Arrive(Box::new(Traveller {
                 frame: traveller.frame.clone(),
                 unread: traveller.unread.clone(),

@@ -11,6 +11,7 @@ use serde::de::{self, DeserializeOwned};
 use serde::ser::{self, SerializeMap};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use crate::scheduler::Exit;
 use crate::{Env, ProcessModel};
 
 /// What a process can keep across a wait: any owned value that can be cloned and serialized.
@@ -155,8 +156,9 @@ impl<M: ProcessModel> Definition<M> {
 }
 
 pub(crate) trait Frame<M: ProcessModel>: Send + Sync {
-    /// Runs as far as it can, and says whether it has ended. Its value then goes to `output`, if that is an `Option` for it.
-    fn resume(&mut self, env: &mut Env<M>, output: &mut dyn Any) -> Result<bool>;
+    /// Runs as far as it can. If it ends, a call's value goes to `output`, which is an `Option` for it. A spawned
+    /// process has none, and marks its turn. The result so fits in a register.
+    fn resume(&mut self, env: &mut Env<M>, output: Option<&mut dyn Any>) -> Result<()>;
     /// Gives up its wait.
     fn cancel(&mut self, env: &mut Env<M>) -> Result<()>;
     fn definition(&self) -> &'static Definition<M>;
@@ -178,14 +180,14 @@ where
     R: Fn(&mut F, &mut Env<M>) -> Result<Poll<T>> + Copy + Send + Sync + 'static,
     C: Fn(&mut F, &mut Env<M>) -> Result<()> + Copy + Send + Sync + 'static,
 {
-    fn resume(&mut self, env: &mut Env<M>, output: &mut dyn Any) -> Result<bool> {
-        let Poll::Ready(value) = (self.resume)(&mut self.data, env)? else {
-            return Ok(false);
-        };
-        if let Some(output) = output.downcast_mut() {
-            *output = Some(value);
+    fn resume(&mut self, env: &mut Env<M>, output: Option<&mut dyn Any>) -> Result<()> {
+        if let Poll::Ready(value) = (self.resume)(&mut self.data, env)? {
+            match output.and_then(|output| output.downcast_mut()) {
+                Some(output) => *output = Some(value),
+                None => env.turn.exit = Some(Exit::End),
+            }
         }
-        Ok(true)
+        Ok(())
     }
 
     fn cancel(&mut self, env: &mut Env<M>) -> Result<()> {

@@ -150,7 +150,8 @@ impl<M: ProcessModel> Model for Processes<M> {
     #[inline(always)]
     fn priority(event: &Event<M>) -> u8 {
         match &event.0 {
-            Kind::Handle(event) | Kind::Tell { message: event, .. } => M::priority(event),
+            Kind::Handle(event) => M::priority(event),
+            Kind::Tell(letter) => M::priority(&letter.message),
             _ => 0,
         }
     }

@@ -10,7 +10,7 @@ use std::panic::{self, AssertUnwindSafe};
 use peekwarp::toolkit::Transfer;
 use peekwarp::{Context, Error, Result};
 
-use crate::event::{Kind, Traveller};
+use crate::event::{Kind, Letter, Traveller};
 use crate::facility::Sealed;
 use crate::frame::Saved;
 use crate::object::Shared;
@@ -55,17 +55,19 @@ pub struct Turn {
     pub interrupt: Option<Interrupt>,
     /// The innermost call that is running.
     pub call: Token,
-    /// The races around the running code.
-    pub races: u32,
-    pub departure: Option<Departure>,
+    pub is_in_race: bool,
+    /// Whether the running code is in a race or is interruptible.
+    pub is_cancellable: bool,
+    pub exit: Option<Exit>,
     /// The file and line of the last wait.
     pub place: Option<&'static &'static str>,
 }
 
+/// How a process leaves its object.
 #[derive(Clone, Copy)]
-pub struct Departure {
-    pub to: u32,
-    pub delay: f64,
+pub enum Exit {
+    End,
+    Journey { to: u32, delay: f64 },
 }
 
 impl Turn {
@@ -130,7 +132,7 @@ pub fn handle<M: ProcessModel>(
 ) -> Result<()> {
     let mut scheduler = Scheduler { model, object, cx };
     match &event.0 {
-        Kind::Wake(waiter) => _ = scheduler.resume(Turn::waking(*waiter))?,
+        Kind::Wake(waiter) => scheduler.wake(*waiter)?,
         other => scheduler.handle_other(other)?,
     }
     match scheduler.object.shared.tasks.is_empty() {
@@ -157,10 +159,11 @@ impl<M: ProcessModel> Scheduler<'_, M> {
                 self.object
                     .shared
                     .tasks
-                    .push_back(Task::Interrupt(*process));
+                    .push_back(Task::Interrupt(**process));
                 Ok(())
             }
-            Kind::Tell { to, message } => {
+            Kind::Tell(letter) => {
+                let Letter { to, message } = &**letter;
                 let Some(control) = self.control_of(*to) else {
                     return Ok(());
                 };
@@ -302,6 +305,7 @@ impl<M: ProcessModel> Scheduler<'_, M> {
         }
     }
 
+    #[inline(always)]
     fn wake(&mut self, waiter: Waiter) -> Result<()> {
         self.resume(Turn::waking(waiter)).map(drop)
     }
@@ -346,9 +350,9 @@ impl<M: ProcessModel> Scheduler<'_, M> {
             turn,
         };
         // The runtime catches the panic again, and discards the object.
-        match panic::catch_unwind(AssertUnwindSafe(|| frame.0.resume(&mut env, &mut ()))) {
-            Ok(Ok(false)) if env.turn.interrupt.is_none() && env.turn.departure.is_none() => {}
-            Ok(Ok(true)) => {
+        match panic::catch_unwind(AssertUnwindSafe(|| frame.0.resume(&mut env, None))) {
+            Ok(Ok(())) if env.turn.interrupt.is_none() && env.turn.exit.is_none() => {}
+            Ok(Ok(())) if matches!(env.turn.exit, Some(Exit::End)) => {
                 *kept = None;
                 vacate(&mut env)?;
             }
@@ -363,7 +367,7 @@ impl<M: ProcessModel> Scheduler<'_, M> {
 fn conclude<M: ProcessModel>(
     kept: &mut Option<Saved<M>>,
     env: &mut Env<M>,
-    outcome: Result<Result<bool>, Box<dyn Any + Send>>,
+    outcome: Result<Result<()>, Box<dyn Any + Send>>,
 ) -> Result<()> {
     let frame = kept.take().expect("it has just run");
     let (definition, place) = (frame.0.definition(), env.turn.place);
@@ -371,7 +375,7 @@ fn conclude<M: ProcessModel>(
         (name, Some(place)) => format!("in the process `{name}`, which last waited at {place}"),
         (name, None) => format!("in the process `{name}`, which has not yet waited"),
     };
-    let result = match (outcome, env.turn.departure) {
+    let result = match (outcome, env.turn.exit) {
         (Err(payload), _) => {
             let text = payload.downcast_ref::<String>().map(String::as_str);
             let text = text.or(payload.downcast_ref::<&str>().copied());
@@ -382,13 +386,13 @@ fn conclude<M: ProcessModel>(
             )))
         }
         (Ok(Err(error)), _) => Err(error),
-        (Ok(Ok(_)), Some(departure)) => depart(frame, departure, env),
-        (Ok(Ok(_)), None) => Err(uncaught_interrupt(env)),
+        (Ok(Ok(())), Some(Exit::Journey { to, delay })) => depart(frame, to, delay, env),
+        (Ok(Ok(())), _) => Err(uncaught_interrupt(env)),
     };
     result.map_err(|error| error.context(context()))
 }
 
-fn depart<M: ProcessModel>(frame: Saved<M>, departure: Departure, env: &mut Env<M>) -> Result<()> {
+fn depart<M: ProcessModel>(frame: Saved<M>, to: u32, delay: f64, env: &mut Env<M>) -> Result<()> {
     let contacts = env.control.contacts.as_mut();
     let traveller = Traveller {
         frame,
@@ -398,7 +402,7 @@ fn depart<M: ProcessModel>(frame: Saved<M>, departure: Departure, env: &mut Env<
         last_token: env.control.last_token,
     };
     let event = Event(Kind::Arrive(Box::new(traveller)));
-    env.cx.send(departure.to, departure.delay, event)?;
+    env.cx.send(to, delay, event)?;
     vacate(env)
 }
 

@@ -60,10 +60,10 @@ impl<M: ProcessModel, R: Returned> Await<M> for Call<M, R> {
             std::mem::replace(&mut env.turn.call, token),
             None::<R::Value>,
         );
-        let has_ended = self.frame.0.resume(env, &mut output);
+        let resumed = self.frame.0.resume(env, Some(&mut output));
         env.turn.call = caller;
-        let result = match has_ended {
-            Ok(_) => match output {
+        let result = match resumed {
+            Ok(()) => match output {
                 Some(value) => Ok(value),
                 None => return Ok(Poll::Pending),
             },

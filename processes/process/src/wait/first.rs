@@ -76,9 +76,21 @@ fn poll_in_race<M: ProcessModel, W: Await<M>>(
     env: &mut Env<M>,
     filters: Filters,
 ) -> Result<Poll<W::Output>> {
-    env.turn.races += 1;
+    let was_in_race = std::mem::replace(&mut env.turn.is_in_race, true);
+    let polled = poll_cancellable(wait, env, filters);
+    env.turn.is_in_race = was_in_race;
+    polled
+}
+
+#[inline(always)]
+fn poll_cancellable<M: ProcessModel, W: Await<M>>(
+    wait: &mut W,
+    env: &mut Env<M>,
+    filters: Filters,
+) -> Result<Poll<W::Output>> {
+    let was_cancellable = std::mem::replace(&mut env.turn.is_cancellable, true);
     let polled = wait.poll(env, filters);
-    env.turn.races -= 1;
+    env.turn.is_cancellable = was_cancellable;
     polled
 }
 
@@ -108,7 +120,7 @@ impl<M: ProcessModel, W: Await<M>> Await<M> for Within<W> {
             self.patience.cancel(env)?;
             return Ok(Poll::Ready(Some(output)));
         }
-        if self.patience.poll(env, filters)?.is_pending() {
+        if poll_cancellable(&mut self.patience, env, filters)?.is_pending() {
             return Ok(Poll::Pending);
         }
         self.wait.cancel(env)?;
@@ -153,7 +165,7 @@ impl<W: Wait> Wait for Interruptible<W> {
 impl<M: ProcessModel, W: Await<M>> Await<M> for Interruptible<W> {
     #[inline(always)]
     fn poll(&mut self, env: &mut Env<M>, filters: Filters) -> Result<Poll<Self::Output>> {
-        if let Poll::Ready(output) = self.0.poll(env, filters)? {
+        if let Poll::Ready(output) = poll_cancellable(&mut self.0, env, filters)? {
             return Ok(Poll::Ready(Ok(output)));
         }
         let Some(interrupt) = env.turn.interrupt.take() else {

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Await, Filters, Wait, ready_if};
 use crate::event::Kind;
-use crate::scheduler::Departure;
+use crate::scheduler::Exit;
 use crate::table::Token;
 use crate::{Env, Event, ProcessModel};
 
@@ -21,7 +21,9 @@ pub fn hold(delay: f64) -> Hold {
 #[must_use = "a wait does nothing until it is awaited"]
 pub enum Hold {
     For(f64),
-    Until(Token, Handle),
+    Until(Token),
+    /// Only a hold that can be cancelled keeps its timer's handle, which is slow to copy.
+    Cancellable(Token, Handle),
 }
 
 impl Wait for Hold {
@@ -32,8 +34,11 @@ impl<M: ProcessModel> Await<M> for Hold {
     #[inline(always)]
     fn poll(&mut self, env: &mut Env<M>, _: Filters) -> Result<Poll<()>> {
         match *self {
-            Self::Until(token, _) => return ready_if(env.turn.wakes(token)),
+            Self::Until(token) | Self::Cancellable(token, _) => {
+                return ready_if(env.turn.wakes(token));
+            }
             Self::For(f64::INFINITY) => {}
+            Self::For(delay) if env.turn.is_cancellable => self.begin_cancellable(delay, env)?,
             Self::For(delay) => self.begin(delay, env)?,
         }
         Ok(Poll::Pending)
@@ -42,8 +47,8 @@ impl<M: ProcessModel> Await<M> for Hold {
     #[inline]
     fn cancel(&mut self, env: &mut Env<M>) -> Result<()> {
         match *self {
-            Self::For(_) => Ok(()),
-            Self::Until(_, timer) => env.cx.retract(timer),
+            Self::For(_) | Self::Until(_) => Ok(()),
+            Self::Cancellable(_, timer) => env.cx.retract(timer),
         }
     }
 }
@@ -52,8 +57,17 @@ impl Hold {
     #[inline]
     fn begin<M: ProcessModel>(&mut self, delay: f64, env: &mut Env<M>) -> Result<()> {
         let waiter = env.new_waiter();
+        *self = Self::Until(waiter.token);
+        env.cx
+            .send(env.cx.id(), delay, Event(Kind::Wake(waiter)))
+            .map(drop)
+    }
+
+    #[inline]
+    fn begin_cancellable<M: ProcessModel>(&mut self, delay: f64, env: &mut Env<M>) -> Result<()> {
+        let waiter = env.new_waiter();
         let timer = env.cx.send(env.cx.id(), delay, Event(Kind::Wake(waiter)))?;
-        *self = Self::Until(waiter.token, timer);
+        *self = Self::Cancellable(waiter.token, timer);
         Ok(())
     }
 }
@@ -83,12 +97,12 @@ impl<M: ProcessModel> Await<M> for MoveTo {
         let Self::Leaving { to, delay } = std::mem::replace(self, Self::OnItsWay) else {
             return Ok(Poll::Ready(()));
         };
-        if env.turn.races > 0 {
+        if env.turn.is_in_race {
             return Err(Error::new(
                 "it moves inside a `race` or a `within`, whose other waits cannot follow: move before or after that",
             ));
         }
-        env.turn.departure = Some(Departure { to, delay });
+        env.turn.exit = Some(Exit::Journey { to, delay });
         Ok(Poll::Pending)
     }
 
