@@ -11,7 +11,7 @@ use std::time::Instant;
 use peekwarp::{Backend, Model, Outcome, Simulation};
 use peekwarp_process::Processes;
 
-const TURNS: usize = 7;
+const TURNS: usize = 5;
 /// Customers come at this rate in both queues, and a service has the mean 1.
 const LOAD: f64 = 0.9;
 const END: f64 = 2e6;

@@ -69,9 +69,8 @@ impl<M: ProcessModel, S> Env<'_, M, S> {
     #[inline]
     pub fn spawn(&mut self, call: Call<M, impl Returned<Value = ()>>) -> ProcessId {
         let process = self.shared.vacancies.take(self.cx.id());
-        self.shared
-            .tasks
-            .push_back(Task::Start(process, call.into_frame()));
+        self.shared.unstarted.push_back(call.into_frame());
+        self.shared.tasks.push_back(Task::Start(process));
         process
     }
 

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use peekwarp::toolkit::Timer;
+use serde::ser::SerializeStruct;
 use serde::{Deserialize, Serialize, Serializer};
 
 use crate::frame::Saved;
@@ -18,13 +19,44 @@ pub struct Event<M: ProcessModel>(pub(crate) Kind<M>);
 #[serde(bound = "")]
 pub(crate) enum Kind<M: ProcessModel> {
     /// The end of a hold.
-    Wake(Waiter),
+    Wake(Alarm),
     Handle(M::Event),
     Timer(Timer),
     // These are boxed, so that the pending set has less to move for each hold.
     Tell(Box<Letter<M::Event>>),
     Interrupt(Box<ProcessId>),
     Arrive(Box<Traveller<M>>),
+}
+
+/// A waiter in one word. If the model's own event is as small, every event then passes in two registers.
+#[derive(Clone, Copy, Deserialize)]
+#[serde(from = "Waiter")]
+pub(crate) struct Alarm(u64);
+
+impl From<Waiter> for Alarm {
+    #[inline(always)]
+    fn from(Waiter { slot, token }: Waiter) -> Self {
+        Self(u64::from(token.0) << 32 | u64::from(slot))
+    }
+}
+
+impl From<Alarm> for Waiter {
+    #[inline(always)]
+    fn from(Alarm(word): Alarm) -> Self {
+        let (slot, token) = (word as u32, Token((word >> 32) as u32));
+        Self { slot, token }
+    }
+}
+
+impl Serialize for Alarm {
+    #[inline(always)]
+    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        let (Waiter { slot, token }, mut fields) =
+            ((*self).into(), to.serialize_struct("Waiter", 2)?);
+        fields.serialize_field("slot", &slot)?;
+        fields.serialize_field("token", &token.0)?;
+        fields.end()
+    }
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -60,7 +92,7 @@ impl<M: ProcessModel> Serialize for Event<M> {
     #[inline(always)]
     fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
         match &self.0 {
-            Kind::Wake(waiter) => to.serialize_newtype_variant("Kind", 0, "Wake", waiter),
+            Kind::Wake(alarm) => to.serialize_newtype_variant("Kind", 0, "Wake", alarm),
             other => other.serialize(to),
         }
     }
@@ -71,7 +103,7 @@ impl<M: ProcessModel> Clone for Event<M> {
     #[inline]
     fn clone(&self) -> Self {
         Self(match &self.0 {
-            Kind::Wake(waiter) => Kind::Wake(*waiter),
+            Kind::Wake(alarm) => Kind::Wake(*alarm),
             Kind::Handle(event) => Kind::Handle(event.clone()),
             Kind::Timer(timer) => Kind::Timer(*timer),
             Kind::Tell(letter) => Kind::Tell(letter.clone()),

@@ -6,6 +6,7 @@ use std::ops::Index;
 use serde::{Deserialize, Serialize};
 
 use crate::facility::Facilities;
+use crate::frame::Saved;
 use crate::scheduler::Task;
 use crate::statistics::Statistics;
 use crate::table::{Table, Vacancies};
@@ -29,9 +30,11 @@ pub(crate) struct Shared<M: ProcessModel> {
     pub facilities: Facilities<M>,
     pub statistics: Statistics,
     pub vacancies: Vacancies,
-    /// It is empty between events.
+    /// These two are empty between events.
     #[serde(skip)]
-    pub tasks: VecDeque<Task<M>>,
+    pub tasks: VecDeque<Task>,
+    #[serde(skip)]
+    pub unstarted: VecDeque<Saved<M>>,
 }
 
 impl<M: ProcessModel> Object<M> {
@@ -63,6 +66,7 @@ impl<M: ProcessModel> Clone for Object<M> {
                 statistics: self.shared.statistics.clone(),
                 vacancies: self.shared.vacancies.clone(),
                 tasks: VecDeque::new(),
+                unstarted: VecDeque::new(),
             },
         }
     }
@@ -75,6 +79,7 @@ impl<M: ProcessModel> Shared<M> {
             statistics: Statistics::default(),
             vacancies: Vacancies::new(),
             tasks: VecDeque::new(),
+            unstarted: VecDeque::new(),
         }
     }
 }

@@ -17,8 +17,11 @@ use crate::object::Shared;
 use crate::table::{Control, Slot, Table, Token};
 use crate::{Env, Event, Interrupt, Object, ProcessId, ProcessModel, Processes, Waiter};
 
-pub enum Task<M: ProcessModel> {
-    Start(ProcessId, Saved<M>),
+/// It owns nothing, so that it is written straight into its queue.
+#[derive(Clone, Copy)]
+pub enum Task {
+    /// Its frame is the first of those not yet started.
+    Start(ProcessId),
     Wake(Waiter),
     Interrupt(ProcessId),
     Join(ProcessId, Waiter),
@@ -132,7 +135,7 @@ pub fn handle<M: ProcessModel>(
 ) -> Result<()> {
     let mut scheduler = Scheduler { model, object, cx };
     match &event.0 {
-        Kind::Wake(waiter) => scheduler.wake(*waiter)?,
+        Kind::Wake(alarm) => scheduler.wake((*alarm).into())?,
         other => scheduler.handle_other(other)?,
     }
     match scheduler.object.shared.tasks.is_empty() {
@@ -152,7 +155,7 @@ impl<M: ProcessModel> Scheduler<'_, M> {
     fn handle_other(&mut self, event: &Kind<M>) -> Result<()> {
         let model = self.model;
         match event {
-            Kind::Wake(waiter) => self.wake(*waiter),
+            Kind::Wake(alarm) => self.wake((*alarm).into()),
             Kind::Handle(event) => self.as_handler(|env| model.handle(event, env)),
             Kind::Timer(timer) => self.as_handler(|env| model.handle_timer(*timer, env)),
             Kind::Interrupt(process) => {
@@ -203,9 +206,12 @@ impl<M: ProcessModel> Scheduler<'_, M> {
     }
 
     #[inline(always)]
-    fn run(&mut self, task: Task<M>) -> Result<()> {
+    fn run(&mut self, task: Task) -> Result<()> {
         match task {
-            Task::Start(process, frame) => self.start(process, frame)?,
+            Task::Start(process) => {
+                let frame = self.object.shared.unstarted.pop_front();
+                self.start(process, frame.expect("each start has a frame"))?;
+            }
             Task::Grant {
                 resource,
                 server,

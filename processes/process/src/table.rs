@@ -34,7 +34,7 @@ impl ProcessId {
 
 /// Tells a wait or a call from the others of its slot.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Token(u32);
+pub struct Token(pub(crate) u32);
 
 impl Token {
     pub const NONE: Self = Self(0);

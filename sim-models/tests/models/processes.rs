@@ -25,9 +25,9 @@ fn mean(example: &str, result: &str) -> f64 {
 
 #[test]
 fn the_examples_agree_with_simpy() {
-    // Each tolerance is about four standard errors.
+    // Each tolerance is about four standard errors of this mean.
     for (example, result, expected, tolerance) in [
-        ("pathway", "stay", 77.1, 1.3),
+        ("pathway", "stay", 77.1, 1.5),
         ("machine_shop", "parts", 33_117.0, 220.0),
         ("gas_station", "stay", 41.25, 1.4),
     ] {

@@ -34,7 +34,7 @@ pub trait Sealed: Sized {
     fn find_mut<M: ProcessModel>(index: usize, among: &mut Facilities<M>) -> &mut Self;
 
     /// After a change, has the processes woken that may go on.
-    fn settle<M: ProcessModel>(&mut self, index: u32, tasks: &mut VecDeque<Task<M>>);
+    fn settle(&mut self, index: u32, tasks: &mut VecDeque<Task>);
 }
 
 #[derive(Serialize, Deserialize)]
@@ -182,7 +182,7 @@ impl Sealed for Resource<Waiter> {
     }
 
     #[inline(always)]
-    fn settle<M: ProcessModel>(&mut self, resource: u32, tasks: &mut VecDeque<Task<M>>) {
+    fn settle(&mut self, resource: u32, tasks: &mut VecDeque<Task>) {
         while let Some(handover) = self.poll() {
             tasks.push_back(match handover {
                 Handover::Granted {
@@ -216,7 +216,7 @@ impl Sealed for Container<Waiter> {
     }
 
     #[inline]
-    fn settle<M: ProcessModel>(&mut self, index: u32, tasks: &mut VecDeque<Task<M>>) {
+    fn settle(&mut self, index: u32, tasks: &mut VecDeque<Task>) {
         if self.has_waiting() {
             tasks.push_back(Task::PollContainer(index));
         }
@@ -239,7 +239,7 @@ impl<T: Data> Sealed for Store<T, Waiter> {
     }
 
     #[inline]
-    fn settle<M: ProcessModel>(&mut self, index: u32, tasks: &mut VecDeque<Task<M>>) {
+    fn settle(&mut self, index: u32, tasks: &mut VecDeque<Task>) {
         if self.has_waiting() {
             tasks.push_back(Task::PollStore(index));
         }
@@ -259,5 +259,5 @@ impl Sealed for Signal {
         &mut among.signals[index].value
     }
 
-    fn settle<M: ProcessModel>(&mut self, _: u32, _: &mut VecDeque<Task<M>>) {}
+    fn settle(&mut self, _: u32, _: &mut VecDeque<Task>) {}
 }

@@ -59,14 +59,16 @@ impl Hold {
         let waiter = env.new_waiter();
         *self = Self::Until(waiter.token);
         env.cx
-            .send(env.cx.id(), delay, Event(Kind::Wake(waiter)))
+            .send(env.cx.id(), delay, Event(Kind::Wake(waiter.into())))
             .map(drop)
     }
 
     #[inline]
     fn begin_cancellable<M: ProcessModel>(&mut self, delay: f64, env: &mut Env<M>) -> Result<()> {
         let waiter = env.new_waiter();
-        let timer = env.cx.send(env.cx.id(), delay, Event(Kind::Wake(waiter)))?;
+        let timer = env
+            .cx
+            .send(env.cx.id(), delay, Event(Kind::Wake(waiter.into())))?;
         *self = Self::Cancellable(waiter.token, timer);
         Ok(())
     }
