@@ -48,8 +48,7 @@ impl Location {
 }
 
 impl HostShare {
-    pub fn alone() -> Self {
-        let cores = cores();
+    pub fn alone(cores: u32) -> Self {
         Self {
             nodes: 1,
             cores,

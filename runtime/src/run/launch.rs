@@ -9,6 +9,7 @@ use peekwarp_driver::Peek;
 use super::abandoned::HoldUp;
 use super::abandoned::{ThreadWatch, leftover};
 use super::cluster::{Membership, Terms};
+use super::engine_thread::EngineThread;
 use super::hosts::HostShare;
 use super::inputs::Prepared;
 use super::pool::{WorkerPool, fail_if_ending};
@@ -36,9 +37,6 @@ use crate::output::record::Recording;
 use crate::placement::{Profiler, Sites};
 use crate::transport::Transports;
 use crate::transport::threads::ThreadTransport;
-
-/// As much as a main thread usually has.
-const STACK: usize = 8 << 20;
 
 /// A run whose settings have been checked.
 pub(super) struct Launch {
@@ -94,7 +92,9 @@ impl Launch {
     ) -> Result<Self, RunError> {
         let (nodes, rank, host) = match membership {
             Some(member) => (member.nodes(), member.rank(), member.host),
-            None => (1, 0, HostShare::alone()),
+            // Asking for the cores takes as long as a short run.
+            None if settings.backend == Backend::Sequential => (1, 0, HostShare::alone(1)),
+            None => (1, 0, HostShare::alone(cores())),
         };
         let layout = match settings.virtual_layout()? {
             Some(layout) => layout,
@@ -229,17 +229,23 @@ impl Launch {
             settings.backend,
             settings.simulated_run(),
         );
-        run_alone(&status, &mut settings.supervisor, move || match simulated {
-            None => {
-                let mut coordinator =
-                    Coordinator::new(model.clone(), &node, coordinator_config, None);
-                model.run_sequentially(&node, &mut coordinator, None)
-            }
-            Some(simulated) if backend == Backend::Simulated => {
-                simulated.run(model, node, coordinator_config)
-            }
-            Some(simulated) => simulated.run_sequentially(model, &node, coordinator_config),
-        })
+        let is_replication = settings.shared_model.is_some();
+        run_alone(
+            &status,
+            &mut settings.supervisor,
+            is_replication,
+            move || match simulated {
+                None => {
+                    let mut coordinator =
+                        Coordinator::new(model.clone(), &node, coordinator_config, None);
+                    model.run_sequentially(&node, &mut coordinator, None)
+                }
+                Some(simulated) if backend == Backend::Simulated => {
+                    simulated.run(model, node, coordinator_config)
+                }
+                Some(simulated) => simulated.run_sequentially(model, &node, coordinator_config),
+            },
+        )
     }
 
     /// As one node of a cluster.
@@ -361,21 +367,19 @@ fn prepare(
 pub(super) fn run_alone<T: Send + 'static>(
     status: &NodeStatus,
     supervisor: &mut Supervisor,
+    keeps_thread: bool,
     engine: impl FnOnce() -> Result<Option<T>, RunError> + Send + 'static,
 ) -> Result<T, RunError> {
     let (sender, conclusions) = mpsc::channel();
     let mut watch = ThreadWatch::default();
     let enlist = watch.enlister();
     // On a thread of its own, so that the caller can be told of an event that never returns.
-    std::thread::Builder::new()
-        .name("peekwarp".to_owned())
-        .stack_size(STACK)
-        .spawn(move || {
-            enlist();
-            sender.send(run_thread(engine).flatten()).is_ok()
-        })
-        .map_err(|error| RunError::System(format!("cannot start a worker: {error}")))?;
-    supervisor.watch(status, &conclusions, || {
+    let thread = EngineThread::take()?;
+    thread.run(Box::new(move || {
+        enlist();
+        drop(sender.send(run_thread(engine).flatten()));
+    }));
+    let outcome = supervisor.watch(status, &conclusions, || {
         if leftover::exist() {
             let hold_up = watch.hold_up();
             leftover::give_time(hold_up);
@@ -384,7 +388,11 @@ pub(super) fn run_alone<T: Send + 'static>(
             }
         }
         Ok(Duration::ZERO)
-    })
+    })?;
+    if keeps_thread {
+        thread.keep();
+    }
+    Ok(outcome)
 }
 
 fn add_profiler(

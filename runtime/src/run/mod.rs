@@ -6,6 +6,7 @@ pub mod simulation;
 mod abandoned;
 mod cluster;
 pub mod driven;
+mod engine_thread;
 mod hosts;
 pub mod inputs;
 pub mod launch;

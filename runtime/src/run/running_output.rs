@@ -9,7 +9,7 @@ use crate::output::sinks::Sinks;
 /// Sees that what a run has committed reaches its files, even if a callback panics.
 pub struct RunningOutput {
     sinks: Sinks,
-    _flusher: Option<Flusher>,
+    flusher: Option<Flusher>,
 }
 
 impl RunningOutput {
@@ -19,15 +19,15 @@ impl RunningOutput {
     pub fn start(sinks: &Sinks) -> Result<Self, RunError> {
         Ok(Self {
             sinks: sinks.clone(),
-            _flusher: Some(Flusher::start(sinks.clone()).map_err(RunError::Output)?),
+            flusher: Some(Flusher::start(sinks.clone()).map_err(RunError::Output)?),
         })
     }
 
-    /// With nothing to flush, a short run is spared a thread.
+    /// With nothing to flush, a short run is spared two threads.
     pub fn unflushed(sinks: &Sinks) -> Self {
         Self {
             sinks: sinks.clone(),
-            _flusher: None,
+            flusher: None,
         }
     }
 
@@ -42,7 +42,7 @@ impl RunningOutput {
 
 impl Drop for RunningOutput {
     fn drop(&mut self) {
-        if !self.sinks.abandon(Self::PATIENCE) {
+        if self.flusher.is_some() && !self.sinks.abandon(Self::PATIENCE) {
             eprintln!("warning: the output is cut short, since its reader has not taken the rest");
         }
     }
