@@ -240,8 +240,15 @@ impl VisitMut for Mentions<'_> {
 
     fn visit_pat_mut(&mut self, pattern: &mut Pat) {
         match pattern {
-            // A capital is taken for a constant or a variant. If it is a local, the compiler misses it after a wait.
-            Pat::Ident(binding) if !binding.ident.to_string().starts_with(char::is_uppercase) => {
+            // A capital is taken for a constant or a variant, unless a local has that name. If it is a new local, the
+            // compiler misses it after a wait.
+            Pat::Ident(binding)
+                if !binding.ident.to_string().starts_with(char::is_uppercase)
+                    || self
+                        .scope
+                        .resolve(&binding.ident.to_string(), self.locals)
+                        .is_some() =>
+            {
                 self.bindings.push(Binding {
                     name: binding.ident.clone(),
                     is_mutable: binding.mutability.is_some() && binding.by_ref.is_none(),

@@ -1,7 +1,7 @@
 //! What a process takes and returns.
 
 use proc_macro2::TokenStream;
-use quote::{ToTokens, format_ident, quote};
+use quote::{format_ident, quote};
 use syn::spanned::Spanned;
 use syn::{
     Error, FnArg, GenericArgument, Ident, ItemFn, Pat, PatType, PathArguments, Result, ReturnType,
@@ -84,7 +84,7 @@ impl Signature {
 
     /// Whether `name` is that of the first parameter.
     pub fn is_env(&self, name: &Ident) -> bool {
-        *name == self.env.pat.to_token_stream().to_string()
+        matches!(&*self.env.pat, Pat::Ident(env) if env.ident == *name)
     }
 }
 

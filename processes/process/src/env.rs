@@ -166,7 +166,7 @@ impl<M: ProcessModel, S> Env<'_, M, S> {
         let held = &mut self.control.held;
         let Some(index) = held
             .iter()
-            .rposition(|held| held.resource == resource.index)
+            .rposition(|held| held.resource == resource.index && !held.is_call_waiting)
         else {
             let name = self.shared.facilities.resource_name(resource.index);
             return Err(Error::new(format_args!(

@@ -56,6 +56,8 @@ pub struct Turn {
     pub server: u32,
     /// Until a wait has taken it.
     pub interrupt: Option<Interrupt>,
+    /// The call that has lost a server to that interrupt, until it is entered. No wait takes the interrupt before.
+    pub preempted_call: Token,
     /// The innermost call that is running.
     pub call: Token,
     pub is_in_race: bool,
@@ -220,7 +222,7 @@ impl<M: ProcessModel> Scheduler<'_, M> {
             Task::Wake(waiter) => self.wake(waiter)?,
             Task::Interrupt(process) => {
                 if self.object.processes.has(process) {
-                    self.interrupt(process.slot, Interrupt::Requested)?;
+                    self.interrupt(process.slot, Interrupt::Requested, Token::NONE)?;
                 }
             }
             Task::Join(process, waiter) => match self.control_of(process) {
@@ -238,9 +240,9 @@ impl<M: ProcessModel> Scheduler<'_, M> {
             Task::Preempt { resource, waiter } => {
                 let held = &mut self.object.processes.get_mut(waiter.slot).control.held;
                 if let Some(index) = held.iter().position(|held| held.request == waiter.token) {
-                    held.remove(index);
+                    let call = held.remove(index).call;
                     let resource = self.object.shared.facilities.id(resource);
-                    self.interrupt(waiter.slot, Interrupt::Preempted(resource))?;
+                    self.interrupt(waiter.slot, Interrupt::Preempted(resource), call)?;
                 }
             }
             Task::Rerank {
@@ -306,8 +308,13 @@ impl<M: ProcessModel> Scheduler<'_, M> {
             let Some((ticket, waiter)) = store.next_to_wake(after, self.cx) else {
                 return Ok(());
             };
-            after = ticket;
+            let known = self.object.shared.tasks.len();
             self.wake(waiter)?;
+            // If that process has put an item in, those before it look again first.
+            let mut new_tasks = self.object.shared.tasks.range(known..);
+            after = ticket.filter(|_| {
+                !new_tasks.any(|task| matches!(task, Task::PollStore(store) if *store == index))
+            });
         }
     }
 
@@ -316,10 +323,11 @@ impl<M: ProcessModel> Scheduler<'_, M> {
         self.resume(Turn::waking(waiter)).map(drop)
     }
 
-    fn interrupt(&mut self, slot: u32, interrupt: Interrupt) -> Result<()> {
+    fn interrupt(&mut self, slot: u32, interrupt: Interrupt, preempted_call: Token) -> Result<()> {
         let interrupt = Some(interrupt);
         self.resume(Turn {
             interrupt,
+            preempted_call,
             ..Turn::of(slot)
         })
         .map(drop)

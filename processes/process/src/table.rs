@@ -81,6 +81,8 @@ pub struct Held {
     pub request: Token,
     /// The innermost call that has not returned since.
     pub call: Token,
+    /// Whether that call is waiting. Code that runs meanwhile is in another branch of a race.
+    pub is_call_waiting: bool,
 }
 
 impl<E> Control<E> {

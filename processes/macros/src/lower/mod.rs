@@ -16,7 +16,7 @@ use syn::{
 use crate::mentions::{Binding, Mentions, Scope};
 use crate::program::{Block, Code, Local, LocalId, Needed, Program, Step, Wait};
 use crate::signature::{Parameter, Signature};
-use crate::syntax::{diverges, first_wait, hidden, waits};
+use crate::syntax::{diverges, find_word, first_wait, hidden, waits};
 
 pub fn lower(signature: &Signature, body: &syn::Block) -> Result<Program> {
     let mut lowering = Lowering {
@@ -241,6 +241,24 @@ impl Lowering<'_> {
 struct Filters(Vec<(Ident, Expr)>);
 
 impl VisitMut for Filters {
+    /// A closure that may use names which are bound here stays in its place, where the compiler refuses it.
+    fn visit_expr_mut(&mut self, expression: &mut Expr) {
+        let binds = match expression {
+            Expr::Match(_) | Expr::Closure(_) => true,
+            Expr::If(branch) => find_word(&branch.cond, &|word| word == "let").is_some(),
+            _ => false,
+        };
+        if !binds {
+            syn::visit_mut::visit_expr_mut(self, expression);
+        }
+    }
+
+    fn visit_block_mut(&mut self, block: &mut syn::Block) {
+        if let [Stmt::Expr(value, None)] = &mut block.stmts[..] {
+            self.visit_expr_mut(value);
+        }
+    }
+
     fn visit_expr_method_call_mut(&mut self, call: &mut ExprMethodCall) {
         if call.method == "get_where"
             && let Some(closure @ Expr::Closure(_)) = call.args.first_mut()

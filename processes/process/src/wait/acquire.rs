@@ -111,6 +111,7 @@ impl Acquire {
             server,
             request,
             call: env.turn.call,
+            is_call_waiting: false,
         });
         Poll::Ready(Some(()))
     }

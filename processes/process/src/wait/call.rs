@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Await, Filters, Wait};
 use crate::frame::{Returned, Saved};
-use crate::table::Token;
+use crate::table::{Held, Token};
 use crate::{Env, ProcessModel};
 
 /// A [`process`](crate::process) function with its arguments, which returns `R`. [Spawn](Env::spawn) it as a new process,
@@ -60,24 +60,24 @@ impl<M: ProcessModel, R: Returned> Await<M> for Call<M, R> {
             std::mem::replace(&mut env.turn.call, token),
             None::<R::Value>,
         );
+        held_by(token, env).for_each(|held| held.is_call_waiting = false);
+        if env.turn.preempted_call == token {
+            env.turn.preempted_call = Token::NONE;
+        }
         let resumed = self.frame.0.resume(env, Some(&mut output));
         env.turn.call = caller;
         let result = match resumed {
             Ok(()) => match output {
                 Some(value) => Ok(value),
-                None => return Ok(Poll::Pending),
+                None => {
+                    held_by(token, env).for_each(|held| held.is_call_waiting = true);
+                    return Ok(Poll::Pending);
+                }
             },
             // The caller may go on, so a wait that has failed half-way must leave nothing behind.
             Err(error) => self.frame.0.cancel(env).and(Err(error)),
         };
-        for held in env
-            .control
-            .held
-            .iter_mut()
-            .filter(|held| held.call == token)
-        {
-            held.call = caller;
-        }
+        held_by(token, env).for_each(|held| held.call = caller);
         R::from_result(result).map(Poll::Ready)
     }
 
@@ -94,4 +94,14 @@ impl<M: ProcessModel, R: Returned> Await<M> for Call<M, R> {
         }
         Ok(())
     }
+}
+
+fn held_by<'a, M: ProcessModel>(
+    call: Token,
+    env: &'a mut Env<M>,
+) -> impl Iterator<Item = &'a mut Held> {
+    env.control
+        .held
+        .iter_mut()
+        .filter(move |held| held.call == call)
 }

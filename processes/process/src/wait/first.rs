@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::time::Hold;
 use super::{Await, Filters, Wait, hold};
+use crate::table::Token;
 use crate::{Env, ProcessModel, ResourceId};
 
 /// Waits for the first of a tuple of two to four waits, and cancels the others. They begin in order, and those
@@ -50,9 +51,13 @@ macro_rules! races {
         impl<M: ProcessModel, $($wait: Await<M>),*> Await<M> for Race<($($wait,)*)> {
             #[inline]
             fn poll(&mut self, env: &mut Env<M>, filters: Filters) -> Result<Poll<Self::Output>> {
+                let preempted_call = env.turn.preempted_call;
                 $(if let Poll::Ready(output) = poll_in_race(&mut self.0.$index, env, filters)? {
                     self.cancel(env)?;
                     return Ok(Poll::Ready(Winner::$winner(output)));
+                } else if env.turn.preempted_call != preempted_call {
+                    // The preemption concerns that branch and the waits around it, and no other branch.
+                    return Ok(Poll::Pending);
                 })*
                 Ok(Poll::Pending)
             }
@@ -168,7 +173,8 @@ impl<M: ProcessModel, W: Await<M>> Await<M> for Interruptible<W> {
         if let Poll::Ready(output) = poll_cancellable(&mut self.0, env, filters)? {
             return Ok(Poll::Ready(Ok(output)));
         }
-        let Some(interrupt) = env.turn.interrupt.take() else {
+        let is_concerned = env.turn.preempted_call == Token::NONE;
+        let Some(interrupt) = env.turn.interrupt.take_if(|_| is_concerned) else {
             return Ok(Poll::Pending);
         };
         self.0.cancel(env)?;

@@ -188,8 +188,10 @@ impl<M: ProcessModel, T: Data> Await<M> for Get<T> {
         let item = match self.queued {
             Some(Queued { ticket, .. }) => store.serve(ticket, suits, env.cx),
             // Those that wait come first.
-            None if store.has_waiting() => None,
-            None => store.try_get(suits, env.cx),
+            None if store.next_getter(None).is_some() => None,
+            None => store
+                .try_get(suits, env.cx)
+                .inspect(|_| store.settle(self.store.index, &mut env.shared.tasks)),
         };
         if item.is_none() && self.queued.is_none() {
             if !store.is_empty() {

@@ -244,3 +244,96 @@ fn a_store_gives_each_the_oldest_item_that_suits_it_and_blocks_when_full() {
         ]
     );
 }
+
+#[test]
+fn each_branch_of_a_race_releases_its_own_server() {
+    #[process]
+    async fn job(env: &mut Env<Lab>, crew: ResourceId, work: f64) -> Result<()> {
+        crew.acquire().await;
+        hold(work).await;
+        env.release(crew)
+    }
+    #[process]
+    async fn impatient_pair(env: &mut Env<Lab>, crew: ResourceId) {
+        race((job(crew, 1.0), job(crew, 9.0))).await;
+        env.spawn(user('a', crew.acquire().servers(2), 1.0));
+        hold(100.0).await;
+    }
+    let noted = notes(|env| {
+        let crew = env.add("crew", Resource::new(2));
+        Ok(_ = env.spawn(impatient_pair(crew)))
+    });
+    assert_eq!(noted, ["1: 'a'"]);
+}
+
+#[test]
+fn a_preemption_goes_to_the_branch_that_held_the_server() {
+    #[process]
+    async fn idle(env: &mut Env<Lab>) {
+        let woken = hold(50.0).interruptible().await;
+        env.note(("idle", woken.is_err()));
+    }
+    #[process]
+    async fn firm(_: &mut Env<Lab>, crew: ResourceId) {
+        crew.acquire().priority(1).await;
+        hold(9.0).await;
+    }
+    #[process]
+    async fn victim(env: &mut Env<Lab>, crew: ResourceId) {
+        race((idle(), user('a', crew.acquire().priority(1), 9.0))).await;
+        let outer = race((firm(crew), idle())).interruptible().await;
+        env.note(("outer", outer.is_err()));
+    }
+    let noted = notes(|env| {
+        let crew = env.add("crew", Resource::new(1).preemptive());
+        env.spawn(after(2.0, user('b', crew.acquire(), 1.0)));
+        env.spawn(after(5.0, user('c', crew.acquire(), 1.0)));
+        Ok(_ = env.spawn(victim(crew)))
+    });
+    assert_eq!(
+        noted,
+        [
+            "0: 'a'",
+            "2: 'b'",
+            "2: ('a', true)",
+            "5: 'c'",
+            "5: (outer, true)"
+        ]
+    );
+}
+
+#[test]
+fn a_store_serves_in_order_and_a_blocked_putter_delays_no_getter() {
+    #[process]
+    async fn getter(env: &mut Env<Lab>, store: StoreId<u64>, least: u64, gives: Option<u64>) {
+        let item = store.get_where(|item| *item >= least).await;
+        env.note((least, item));
+        if let Some(item) = gives {
+            store.put(item).await;
+        }
+    }
+    #[process]
+    async fn putter(_: &mut Env<Lab>, store: StoreId<u64>, items: Vec<u64>) {
+        for item in items {
+            store.put(item).await;
+        }
+    }
+    #[process]
+    async fn chooser(env: &mut Env<Lab>, urgent: StoreId<u64>, normal: StoreId<u64>) {
+        hold(1.0).await;
+        let first = race((urgent.get(), normal.get())).await;
+        env.note(first);
+    }
+    let noted = notes(|env| {
+        let [store, normal] = ["store", "normal"].map(|name| env.add(name, Store::new()));
+        for (least, gives) in [(5, None), (1, Some(9)), (0, None)] {
+            env.spawn(getter(store, least, gives));
+        }
+        let urgent = env.add("urgent", Store::new().capacity(1));
+        for (store, items) in [(store, vec![1]), (urgent, vec![2, 3]), (normal, vec![4])] {
+            env.spawn(putter(store, items));
+        }
+        Ok(_ = env.spawn(chooser(urgent, normal)))
+    });
+    assert_eq!(noted, ["0: (1, 1)", "0: (5, 9)", "1: First(2)"]);
+}

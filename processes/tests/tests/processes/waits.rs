@@ -264,3 +264,23 @@ fn counts_and_tallies_are_results_and_statistics_after_the_warm_up() {
     assert_eq!(outcome.results().to_string(), r#"{"ticks":5,"time":3.8}"#);
     assert_eq!(outcome.statistics()["time"].max(), 5.0);
 }
+
+#[test]
+fn a_mutable_env_is_read_in_the_order_of_the_source() {
+    #[process]
+    #[allow(unused_mut)]
+    async fn reader(mut env: &mut Env<Lab>) {
+        let (before, ()) = (env.state.notes.len(), hold(2.0).await);
+        env.note(before);
+    }
+    #[process]
+    async fn writer(env: &mut Env<Lab>) {
+        hold(1.0).await;
+        env.note('w');
+    }
+    let noted = notes(|env| {
+        env.spawn(reader());
+        Ok(_ = env.spawn(writer()))
+    });
+    assert_eq!(noted, ["1: 'w'", "2: 0"]);
+}
