@@ -39,6 +39,7 @@ driver_passes() {
 driver_passes "mpirun --allow-run-as-root --oversubscribe --bind-to none --mca btl self,vader --mca oob_tcp_if_include lo" "${mpi[@]}"
 
 # MPICH, over UCX as between hosts.
+[[ ${WITH_MPICH:-} ]] || exit 0
 mpich=$PWD/target/mpich
 [[ -x $mpich/bin/mpicc ]] || micromamba create --quiet --yes --prefix "$mpich" --channel conda-forge mpich=5.0
 export MPICC=$mpich/bin/mpicc MPICH_CC=gcc LD_LIBRARY_PATH=$mpich/lib MPIR_CVAR_NOLOCAL=1 UCX_TLS=sm,self

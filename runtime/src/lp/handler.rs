@@ -7,9 +7,10 @@ use crate::codec::json;
 use crate::error::panics::{self, fault_of};
 use crate::event::message::EventId;
 use crate::model::Model;
-use crate::model::context::Context;
+use crate::model::context::{Context, Exit};
 use crate::model::object::{AT_REST, Object};
 use crate::output::record::Recording;
+use crate::output::trace::Effects;
 
 /// Makes the state of the object that `cx` has entered, unless that fails.
 #[inline(never)]
@@ -107,8 +108,8 @@ fn handle_instrumented<M: Model>(
         clock.start_event();
     }
     let recording = cx.recorder.recording;
-    if recording.has_trace()
-        && cx.constants.trace.admits(cx.now(), cx.id)
+    let is_traced = recording.has_trace() && cx.constants.trace.admits(cx.now(), cx.id);
+    if is_traced
         && let Err(fault) = panics::call(|| cx.recorder.trace(cx.key, cx.id, json::to_text(event)))
     {
         return cx.fail(fault);
@@ -117,6 +118,12 @@ fn handle_instrumented<M: Model>(
     handle_bare(model, state, event, cx);
     if let Some(started) = started {
         cx.recorder.cost(cx.key, cx.id, started.elapsed());
+    }
+    if is_traced && cx.constants.trace.has_states && matches!(cx.exit, Exit::Done | Exit::Stop) {
+        let effects = Effects::new(&*state, &cx.sends);
+        if let Err(fault) = panics::call(|| cx.recorder.extend_trace(json::to_text(&effects))) {
+            cx.fail(fault);
+        }
     }
     if let (Some(clock), Some(probe)) = (&cx.clock, &cx.probe)
         && clock.is_runaway()

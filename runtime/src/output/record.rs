@@ -229,6 +229,16 @@ impl Recorder {
         Ok(())
     }
 
+    /// Adds the keys of a JSON object to the trace of the event that has just run.
+    pub fn extend_trace(&mut self, more: serde_json::Result<String>) -> Result<()> {
+        let more = more?;
+        if let Some(record) = self.records.first_mut() {
+            record.json =
+                format!("{},{}", &record.json[..record.json.len() - 1], &more[1..]).into();
+        }
+        Ok(())
+    }
+
     fn push(&mut self, key: Key, object: Option<u32>, stream: &str, json: String) {
         self.records.push(Record {
             key,

@@ -293,6 +293,12 @@ impl<M: Model> Simulation<M> {
         self
     }
 
+    /// Whether each of its records also has the `state` that the event leaves, and its `sends`.
+    pub fn trace_states(mut self, has_states: bool) -> Self {
+        self.settings.trace_filter.has_states = has_states;
+        self
+    }
+
     /// Gives each failure in this process a backtrace from now on. That slows a model whose undone events often fail.
     pub fn backtrace(self) -> Self {
         crate::error::panics::want_backtraces();

@@ -134,6 +134,50 @@ fn a_branch_of_queueing_takes_other_servers_and_refuses_other_stations() {
 }
 
 #[test]
+fn a_trace_with_states_shows_each_change_and_the_send_behind_each_event() {
+    let folder = tempfile::tempdir().unwrap();
+    let trace = |out: &str, flags: &str| {
+        let arguments = format!(
+            "run airport --set columns=3 --set rows=3 --end 60 --trace-states --out {out} {flags}"
+        );
+        run(peekwarp(&arguments).current_dir(&folder)).text();
+        let file = fs::read_dir(folder.path().join(out))
+            .unwrap()
+            .map(|file| file.unwrap().path())
+            .find(|file| file.file_stem().unwrap() == "trace");
+        fs::read_to_string(file.unwrap()).unwrap()
+    };
+    let csv = trace("a", "--backend sequential");
+    assert!(
+        csv.starts_with("time,depth,sender,object,event,state,sends"),
+        "{csv}"
+    );
+    assert_eq!(
+        csv,
+        trace("b", "--backend simulated --nodes 2 --tune mode=optimistic")
+    );
+    let text = trace("c", "--format jsonl");
+    let rows: Vec<serde_json::Value> = text
+        .lines()
+        .map(|line| serde_json::from_str(line).unwrap())
+        .collect();
+    let arrivals = rows.iter().filter(|row| row["event"] == "Arrival");
+    let mut counts = [0; 9];
+    for row in arrivals {
+        let count = &mut counts[row["object"].as_u64().unwrap() as usize];
+        *count += 1;
+        assert_eq!(row["state"]["arrivals"], *count);
+        let send =
+            serde_json::json!([{ "to": row["object"], "time": row["time"], "event": "Arrival" }]);
+        assert!(
+            rows.iter()
+                .any(|earlier| earlier["sends"] == send && earlier["object"] == row["sender"])
+        );
+    }
+    assert!(counts.iter().all(|count| *count > 0), "{counts:?}");
+}
+
+#[test]
 fn a_narrowed_trace_is_a_part_of_the_whole_also_after_a_resume() {
     let folder = tempfile::tempdir().unwrap();
     let go = |arguments: &str| run(peekwarp(arguments).current_dir(&folder)).text();

@@ -21,17 +21,24 @@ pub struct Tracing {
     /// Trace only the events before this simulated time
     #[arg(long, value_name = "T", value_parser = time, requires = "out", allow_negative_numbers = true)]
     trace_to: Option<f64>,
+    /// Trace also the state that each event leaves, and what it sends
+    #[arg(long, requires = "out")]
+    trace_states: bool,
 }
 
 impl Tracing {
     /// `None` if there is to be no trace.
     pub fn filter(&self) -> Option<TraceFilter> {
-        (self.trace || self.trace_objects.is_some() || self.trace_from.or(self.trace_to).is_some())
-            .then(|| TraceFilter {
-                objects: self.trace_objects.clone(),
-                from: self.trace_from.unwrap_or_default(),
-                to: self.trace_to,
-            })
+        (self.trace
+            || self.trace_states
+            || self.trace_objects.is_some()
+            || self.trace_from.or(self.trace_to).is_some())
+        .then(|| TraceFilter {
+            objects: self.trace_objects.clone(),
+            from: self.trace_from.unwrap_or_default(),
+            to: self.trace_to,
+            has_states: self.trace_states,
+        })
     }
 }
 

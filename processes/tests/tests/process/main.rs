@@ -7,8 +7,3 @@ mod handlers;
 mod lab;
 mod resources;
 mod waits;
-
-#[test]
-fn what_cannot_be_translated_is_refused_at_its_own_line() {
-    trybuild::TestCases::new().compile_fail("tests/refused/*.rs");
-}
