@@ -70,7 +70,7 @@ fn a_scenario_and_its_tables_give_the_stored_output() {
     }
 }
 
-/// Release 0.3.0 wrote the snapshot, of three drawn stations.
+/// The snapshot is of three drawn stations, from before stations could be detailed.
 #[test]
 fn a_snapshot_of_queueing_goes_on() {
     let mut command = peekwarp("resume --end 60 --branch");
