@@ -91,11 +91,15 @@ impl<E> PendingSet<E> {
     }
 
     /// Takes in a retraction that cannot be rolled back. In a small set its event is found at once.
-    #[inline(never)]
+    #[inline(always)]
     pub fn retract(&mut self, retraction: Message<E>) {
-        if self.remove(retraction.event_id()) {
-            return;
+        if !self.remove(retraction.event_id()) {
+            self.keep_retraction(retraction.rebuilt());
         }
+    }
+
+    #[inline(never)]
+    fn keep_retraction(&mut self, retraction: Message<E>) {
         self.insert(retraction);
         // What is retracted would otherwise set the scale.
         if self.cancellers > FEW_RETRACTIONS + self.len / 3 {
@@ -104,6 +108,7 @@ impl<E> PendingSet<E> {
     }
 
     /// Removes an event that no anti-message concerns, if that takes no long search.
+    #[inline(never)]
     pub fn remove(&mut self, place: EventId) -> bool {
         let bucket = self.scale.bucket(place.key.time);
         let is_it = |message: &Message<E>| message.event_id() == place && message.is_event();

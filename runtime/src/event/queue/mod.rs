@@ -28,9 +28,9 @@ use self::wheel::{BUCKETS, Wheel};
 use super::message::Message;
 use super::order::{Key, Time};
 
-/// Below this size a heap alone is faster.
+/// Below this size one sorted run is faster, into which each message is inserted.
 const SMALL: usize = 48;
-/// To insert into a run this short is faster still.
+/// In a larger set, that is done to a current bucket this short.
 const SHORT_BUCKET: usize = 12;
 
 type Heap<E> = BinaryHeap<Reverse<Message<E>>>;
@@ -147,7 +147,9 @@ impl<E> PendingSet<E> {
     /// Whether the current bucket is a short run and nothing else.
     #[inline(always)]
     fn is_short(&self) -> bool {
-        self.sorted.len() < SHORT_BUCKET && self.near.is_empty() && self.gathered.is_empty()
+        (self.len < SMALL || self.sorted.len() < SHORT_BUCKET)
+            && self.near.is_empty()
+            && self.gathered.is_empty()
     }
 
     /// Places a message in one of the heaps.
@@ -316,7 +318,8 @@ impl<E> PendingSet<E> {
         // A scale that is right is still no use once it has passed most of the messages.
         let is_lost = self.near.len() > SMALL.max(self.len / 2) && scale.buckets_per_time > 0.0;
         let is_close = (0.6..1.6).contains(&change) || change.is_nan();
-        if is_lost || !is_close {
+        let has_shrunk = self.len < SMALL / 2 && !self.near.is_empty();
+        if is_lost || has_shrunk || !is_close {
             self.rescale(scale);
         }
         // A review walks the whole wheel, however little is in it.
