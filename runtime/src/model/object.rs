@@ -6,6 +6,7 @@ pub const AT_REST: &str = "no handler has the state";
 
 /// A logical process.
 #[derive(Clone)]
+#[repr(C)] // Of a large object only the start is prefetched, and every event needs the metadata.
 pub struct Object<S> {
     pub meta: ObjectMeta,
     /// The number of this object's latest entry in the optimistic mode's log. In a block, the `tie_break` of its latest

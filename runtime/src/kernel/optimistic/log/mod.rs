@@ -37,6 +37,7 @@ pub struct Entry<M: Model> {
 
 /// An object as it was before an entry.
 #[derive(Clone)]
+#[repr(C)] // With padding before it, the state is copied through the stack, which stalls the processor.
 pub struct Saved<S> {
     pub state: S,
     pub meta: ObjectMeta,
