@@ -26,7 +26,9 @@ const TRUST: f64 = 0.25;
 const LEAST_LOSS: f64 = 0.004;
 /// The seconds for which workers run before any are shed. Until then they fill caches, and fit their windows and intervals.
 const SETTLING: f64 = 0.05;
-/// Nor has a cluster settled whose rate still rises by this factor a period, as while its window doubles over a long wire.
+/// Settling does not make up for such a factor.
+const FAR_FASTER: f64 = 1.6;
+/// A cluster has not settled whose rate still rises by this factor a period, as while its window doubles over a long wire.
 const RISING: f64 = 1.2;
 /// A trial lasts this share of the run so far, so that near equals are told apart ever better, within these seconds.
 const SHORTEST_TRIAL: f64 = 0.02;
@@ -188,7 +190,8 @@ impl Chooser {
             if has_settled && at_most > to_beat && now >= 2.0 * backoff * record.left_at {
                 funds += credit;
             }
-            let is_settled = !has_fewer || !is_rising && (has_settled || expected > DOUBT * rate);
+            let is_settled =
+                !has_fewer || !is_rising && (has_settled || expected > FAR_FASTER * rate);
             let is_affordable = funds
                 > alternative.switching
                     + record.loss.max(if record.regret > 0.0 {
