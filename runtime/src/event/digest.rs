@@ -16,9 +16,8 @@ pub struct Digest(u64);
 
 impl Digest {
     /// `events` is the wrapping sum of [`term`] over the committed events.
-    pub(crate) fn new(events: u64, results: &Value) -> Self {
+    pub(crate) fn new(events: u64, mut results: Value) -> Self {
         // Another crate in the build can make `serde_json` keep maps in order of insertion.
-        let mut results = results.clone();
         results.sort_all_objects();
         Self(xxh3_64_with_seed(results.to_string().as_bytes(), events))
     }

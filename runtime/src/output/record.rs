@@ -70,7 +70,8 @@ impl Record {
 
     /// The bytes of a published statistic, if that is what this records.
     pub(crate) fn published(&self) -> Option<Vec<u8>> {
-        (self.stream() == STATISTICS_STREAM).then(|| serde_json::from_str(&self.json).ok())?
+        let bytes = self.json.chars().map(|byte| u8::try_from(byte).ok());
+        (self.stream() == STATISTICS_STREAM).then(|| bytes.collect())?
     }
 
     /// The delay that rounding has changed, if that is what this records.
@@ -194,9 +195,10 @@ impl Recorder {
         deeds
     }
 
+    /// In place of JSON, which would take a tenth of a short replication, each byte is a character.
     pub fn publish(&mut self, key: Key, object: u32, bytes: &[u8]) {
-        let json = serde_json::to_string(bytes).expect("numbers are JSON");
-        self.push(key, Some(object), STATISTICS_STREAM, json);
+        let text = bytes.iter().copied().map(char::from).collect();
+        self.push(key, Some(object), STATISTICS_STREAM, text);
     }
 
     /// Records how long the event took.

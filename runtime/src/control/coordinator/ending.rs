@@ -104,8 +104,8 @@ impl Coordinator {
         self.config.sinks.close().map_err(RunError::Output)?;
         let statistics = std::mem::take(&mut self.statistics);
         let mut summary = match statistics.is_empty() {
-            true => self.summary(end, totals, &results),
-            false => self.summary(end, totals, &json!([results, statistics])),
+            true => self.summary(end, totals, results.clone()),
+            false => self.summary(end, totals, json!([results, statistics])),
         };
         summary.shortfall = shortfall;
         self.outcome = Some(AnyOutcome {
@@ -118,12 +118,12 @@ impl Coordinator {
     }
 
     pub(super) fn exit_suspended(&mut self, end: End, report: &Report) -> Command {
-        let summary = self.summary(end, report.totals, &Value::Null);
+        let summary = self.summary(end, report.totals, Value::Null);
         self.outcome = Some(AnyOutcome::new(summary, self.model.no_states()));
         Command::Exit(Box::new(summary))
     }
 
-    fn summary(&self, end: End, totals: Totals, results: &Value) -> Summary {
+    fn summary(&self, end: End, totals: Totals, results: Value) -> Summary {
         Summary {
             stats: Stats {
                 seconds: self.seconds,
