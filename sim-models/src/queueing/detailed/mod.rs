@@ -138,7 +138,7 @@ impl Station {
 
     pub fn handle(
         &mut self,
-        Step(action): Step,
+        step: Step,
         layout: &Layout,
         cx: &mut Context<Queueing>,
     ) -> Result<()> {
@@ -149,7 +149,7 @@ impl Station {
             layout,
             cx,
         };
-        handler.act(action)?;
+        handler.act(step.into())?;
         handler.follow_branch()?;
         handler.settle()
     }
