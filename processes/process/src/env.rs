@@ -9,8 +9,9 @@ use peekwarp::{Context, Error, Handle, Result, Rng};
 use crate::event::{Kind, Letter, Traveller};
 use crate::frame::Returned;
 use crate::object::Shared;
-use crate::scheduler::{Task, Turn};
+use crate::scheduler::Turn;
 use crate::table::{Control, Held, Token};
+use crate::task::Task;
 use crate::wait::Receive;
 use crate::{
     Call, Event, Facility, Id, ProcessId, ProcessModel, Processes, ResourceId, SignalId, Waiter,

@@ -3,8 +3,7 @@
 use std::collections::VecDeque;
 
 use peekwarp::toolkit::Timer;
-use serde::ser::SerializeStruct;
-use serde::{Deserialize, Serialize, Serializer};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::frame::Saved;
 use crate::table::Token;
@@ -29,8 +28,7 @@ pub(crate) enum Kind<M: ProcessModel> {
 }
 
 /// A waiter in one word. If the model's own event is as small, every event then passes in two registers.
-#[derive(Clone, Copy, Deserialize)]
-#[serde(from = "Waiter")]
+#[derive(Clone, Copy)]
 pub(crate) struct Alarm(u64);
 
 impl From<Waiter> for Alarm {
@@ -48,14 +46,23 @@ impl From<Alarm> for Waiter {
     }
 }
 
+/// Its bytes have one length, so that a send need not count them.
 impl Serialize for Alarm {
     #[inline(always)]
     fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
-        let (Waiter { slot, token }, mut fields) =
-            ((*self).into(), to.serialize_struct("Waiter", 2)?);
-        fields.serialize_field("slot", &slot)?;
-        fields.serialize_field("token", &token.0)?;
-        fields.end()
+        match to.is_human_readable() {
+            true => Waiter::from(*self).serialize(to),
+            false => postcard::fixint::le::serialize(&self.0, to),
+        }
+    }
+}
+
+impl<'de> Deserialize<'de> for Alarm {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        match from.is_human_readable() {
+            true => Waiter::deserialize(from).map(Self::from),
+            false => postcard::fixint::le::deserialize(from).map(Self),
+        }
     }
 }
 
@@ -91,9 +98,14 @@ impl<M: ProcessModel> From<Timer> for Event<M> {
 impl<M: ProcessModel> Serialize for Event<M> {
     #[inline(always)]
     fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        #[inline(never)]
+        fn apart<M: ProcessModel, S: Serializer>(kind: &Kind<M>, to: S) -> Result<S::Ok, S::Error> {
+            kind.serialize(to)
+        }
+
         match &self.0 {
             Kind::Wake(alarm) => to.serialize_newtype_variant("Kind", 0, "Wake", alarm),
-            other => other.serialize(to),
+            other => apart(other, to),
         }
     }
 }

@@ -4,6 +4,7 @@
 
 use std::any::Any;
 use std::collections::BTreeMap;
+use std::panic::{self, AssertUnwindSafe};
 use std::task::Poll;
 
 use peekwarp::{Error, Result};
@@ -132,6 +133,22 @@ impl<M: ProcessModel> Definition<M> {
         }
     }
 
+    /// For a failure of one that last waited at this `place`.
+    pub(crate) fn context(&self, place: Option<&&str>) -> String {
+        match (self.path(), place) {
+            (name, Some(place)) => format!("in the process `{name}`, which last waited at {place}"),
+            (name, None) => format!("in the process `{name}`, which has not yet waited"),
+        }
+    }
+
+    #[cold]
+    fn panic_again(&self, payload: Box<dyn Any + Send>, place: Option<&&str>) -> ! {
+        let text = payload.downcast_ref::<String>().map(String::as_str);
+        let text = text.or(payload.downcast_ref::<&str>().copied());
+        let text = text.unwrap_or("no message");
+        panic::resume_unwind(Box::new(format!("{}: {text}", self.context(place))))
+    }
+
     pub(crate) fn revisions() -> BTreeMap<String, u32> {
         let revision = |process: &Self| {
             (
@@ -181,7 +198,14 @@ where
     C: Fn(&mut F, &mut Env<M>) -> Result<()> + Copy + Send + Sync + 'static,
 {
     fn resume(&mut self, env: &mut Env<M>, output: Option<&mut dyn Any>) -> Result<()> {
-        if let Poll::Ready(value) = (self.resume)(&mut self.data, env)? {
+        // Here it costs no call. The runtime catches the panic again, and discards the object.
+        let polled =
+            match panic::catch_unwind(AssertUnwindSafe(|| (self.resume)(&mut self.data, env))) {
+                Ok(polled) => polled?,
+                Err(payload) if output.is_some() => panic::resume_unwind(payload),
+                Err(payload) => self.definition.panic_again(payload, env.turn.place),
+            };
+        if let Poll::Ready(value) = polled {
             match output.and_then(|output| output.downcast_mut()) {
                 Some(output) => *output = Some(value),
                 None => env.turn.exit = Some(Exit::End),

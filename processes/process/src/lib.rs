@@ -62,6 +62,7 @@ mod scheduler;
 mod sequence;
 mod statistics;
 mod table;
+mod task;
 mod wait;
 
 /// Makes a process of an `async fn`.

@@ -7,9 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::facility::Facilities;
 use crate::frame::Saved;
-use crate::scheduler::Task;
 use crate::statistics::Statistics;
 use crate::table::{Table, Vacancies};
+use crate::task::Tasks;
 use crate::{Facility, Id, ProcessModel};
 
 /// One object: its state, its processes, and what has been [added](crate::Env::add) to it, which `object[id]` gives.
@@ -32,7 +32,7 @@ pub(crate) struct Shared<M: ProcessModel> {
     pub vacancies: Vacancies,
     /// These two are empty between events.
     #[serde(skip)]
-    pub tasks: VecDeque<Task>,
+    pub tasks: Tasks,
     #[serde(skip)]
     pub unstarted: VecDeque<Saved<M>>,
 }
@@ -65,7 +65,7 @@ impl<M: ProcessModel> Clone for Object<M> {
                 facilities: self.shared.facilities.clone(),
                 statistics: self.shared.statistics.clone(),
                 vacancies: self.shared.vacancies.clone(),
-                tasks: VecDeque::new(),
+                tasks: Tasks::default(),
                 unstarted: VecDeque::new(),
             },
         }
@@ -78,7 +78,7 @@ impl<M: ProcessModel> Shared<M> {
             facilities: Facilities::new(object),
             statistics: Statistics::default(),
             vacancies: Vacancies::new(),
-            tasks: VecDeque::new(),
+            tasks: Tasks::default(),
             unstarted: VecDeque::new(),
         }
     }

@@ -4,9 +4,6 @@
 //! tasks until none is left. Each resume has one cause, and ends at most the one wait that this is meant for. So a race
 //! never has two winners.
 
-use std::any::Any;
-use std::panic::{self, AssertUnwindSafe};
-
 use peekwarp::toolkit::Transfer;
 use peekwarp::{Context, Error, Result};
 
@@ -15,36 +12,8 @@ use crate::facility::Sealed;
 use crate::frame::Saved;
 use crate::object::Shared;
 use crate::table::{Control, Slot, Table, Token};
+use crate::task::Task;
 use crate::{Env, Event, Interrupt, Object, ProcessId, ProcessModel, Processes, Waiter};
-
-/// It owns nothing, so that it is written straight into its queue.
-#[derive(Clone, Copy)]
-pub enum Task {
-    /// Its frame is the first of those not yet started.
-    Start(ProcessId),
-    Wake(Waiter),
-    Interrupt(ProcessId),
-    Join(ProcessId, Waiter),
-    CancelJoin(ProcessId, Waiter),
-    Grant {
-        resource: u32,
-        server: u32,
-        waiter: Waiter,
-    },
-    Preempt {
-        resource: u32,
-        waiter: Waiter,
-    },
-    Rerank {
-        resource: u32,
-        process: ProcessId,
-        priority: u8,
-        rank: f64,
-    },
-    /// It has changed, and has processes waiting.
-    PollContainer(u32),
-    PollStore(u32),
-}
 
 /// What holds from a process's resume until it waits again.
 #[derive(Default)]
@@ -311,7 +280,7 @@ impl<M: ProcessModel> Scheduler<'_, M> {
             let known = self.object.shared.tasks.len();
             self.wake(waiter)?;
             // If that process has put an item in, those before it look again first.
-            let mut new_tasks = self.object.shared.tasks.range(known..);
+            let mut new_tasks = self.object.shared.tasks.after(known).iter();
             after = ticket.filter(|_| {
                 !new_tasks.any(|task| matches!(task, Task::PollStore(store) if *store == index))
             });
@@ -363,10 +332,9 @@ impl<M: ProcessModel> Scheduler<'_, M> {
             control,
             turn,
         };
-        // The runtime catches the panic again, and discards the object.
-        match panic::catch_unwind(AssertUnwindSafe(|| frame.0.resume(&mut env, None))) {
-            Ok(Ok(())) if env.turn.interrupt.is_none() && env.turn.exit.is_none() => {}
-            Ok(Ok(())) if matches!(env.turn.exit, Some(Exit::End)) => {
+        match frame.0.resume(&mut env, None) {
+            Ok(()) if env.turn.interrupt.is_none() && env.turn.exit.is_none() => {}
+            Ok(()) if matches!(env.turn.exit, Some(Exit::End)) => {
                 *kept = None;
                 vacate(&mut env)?;
             }
@@ -381,29 +349,15 @@ impl<M: ProcessModel> Scheduler<'_, M> {
 fn conclude<M: ProcessModel>(
     kept: &mut Option<Saved<M>>,
     env: &mut Env<M>,
-    outcome: Result<Result<()>, Box<dyn Any + Send>>,
+    outcome: Result<()>,
 ) -> Result<()> {
     let frame = kept.take().expect("it has just run");
     let (definition, place) = (frame.0.definition(), env.turn.place);
-    let context = || match (definition.path(), place) {
-        (name, Some(place)) => format!("in the process `{name}`, which last waited at {place}"),
-        (name, None) => format!("in the process `{name}`, which has not yet waited"),
-    };
-    let result = match (outcome, env.turn.exit) {
-        (Err(payload), _) => {
-            let text = payload.downcast_ref::<String>().map(String::as_str);
-            let text = text.or(payload.downcast_ref::<&str>().copied());
-            panic::resume_unwind(Box::new(format!(
-                "{}: {}",
-                context(),
-                text.unwrap_or("no message")
-            )))
-        }
-        (Ok(Err(error)), _) => Err(error),
-        (Ok(Ok(())), Some(Exit::Journey { to, delay })) => depart(frame, to, delay, env),
-        (Ok(Ok(())), _) => Err(uncaught_interrupt(env)),
-    };
-    result.map_err(|error| error.context(context()))
+    let result = outcome.and_then(|()| match env.turn.exit {
+        Some(Exit::Journey { to, delay }) => depart(frame, to, delay, env),
+        _ => Err(uncaught_interrupt(env)),
+    });
+    result.map_err(|error| error.context(definition.context(place)))
 }
 
 fn depart<M: ProcessModel>(frame: Saved<M>, to: u32, delay: f64, env: &mut Env<M>) -> Result<()> {

@@ -5,7 +5,6 @@ mod signal;
 mod store;
 
 use std::borrow::Cow;
-use std::collections::VecDeque;
 use std::ops::Index;
 
 use peekwarp::toolkit::{Container, Handover, Resource, Store};
@@ -16,8 +15,8 @@ pub use self::id::{ContainerId, Id, ResourceId, SignalId, StoreId};
 pub use self::signal::Signal;
 use self::store::{AnyStore, Untyped};
 use crate::object::Shared;
-use crate::scheduler::Task;
 use crate::statistics::Named;
+use crate::task::{Task, Tasks};
 use crate::{Data, ProcessModel, Processes, Waiter};
 
 /// What can be [added](crate::Env::add) to an object: a [`Resource`], a [`Container`], a [`Store`] or a [`Signal`].
@@ -34,7 +33,7 @@ pub trait Sealed: Sized {
     fn find_mut<M: ProcessModel>(index: usize, among: &mut Facilities<M>) -> &mut Self;
 
     /// After a change, has the processes woken that may go on.
-    fn settle(&mut self, index: u32, tasks: &mut VecDeque<Task>);
+    fn settle(&mut self, index: u32, tasks: &mut Tasks);
 }
 
 #[derive(Serialize, Deserialize)]
@@ -182,7 +181,7 @@ impl Sealed for Resource<Waiter> {
     }
 
     #[inline(always)]
-    fn settle(&mut self, resource: u32, tasks: &mut VecDeque<Task>) {
+    fn settle(&mut self, resource: u32, tasks: &mut Tasks) {
         while let Some(handover) = self.poll() {
             tasks.push_back(match handover {
                 Handover::Granted {
@@ -216,7 +215,7 @@ impl Sealed for Container<Waiter> {
     }
 
     #[inline]
-    fn settle(&mut self, index: u32, tasks: &mut VecDeque<Task>) {
+    fn settle(&mut self, index: u32, tasks: &mut Tasks) {
         if self.has_waiting() {
             tasks.push_back(Task::PollContainer(index));
         }
@@ -239,7 +238,7 @@ impl<T: Data> Sealed for Store<T, Waiter> {
     }
 
     #[inline]
-    fn settle(&mut self, index: u32, tasks: &mut VecDeque<Task>) {
+    fn settle(&mut self, index: u32, tasks: &mut Tasks) {
         if self.has_waiting() {
             tasks.push_back(Task::PollStore(index));
         }
@@ -259,5 +258,5 @@ impl Sealed for Signal {
         &mut among.signals[index].value
     }
 
-    fn settle(&mut self, _: u32, _: &mut VecDeque<Task>) {}
+    fn settle(&mut self, _: u32, _: &mut Tasks) {}
 }

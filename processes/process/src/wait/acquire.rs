@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{Await, Filters, Wait};
 use crate::facility::Sealed;
-use crate::scheduler::Task;
 use crate::table::{Held, Token};
+use crate::task::Task;
 use crate::{Env, ProcessModel, ResourceId};
 
 impl ResourceId {

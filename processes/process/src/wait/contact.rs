@@ -7,8 +7,8 @@ use peekwarp::{Error, Result};
 use serde::{Deserialize, Serialize};
 
 use super::{Await, Filters, Wait, ready_if};
-use crate::scheduler::Task;
 use crate::table::Token;
+use crate::task::Task;
 use crate::{Data, Env, ProcessId, ProcessModel, SignalId};
 
 impl ProcessId {

@@ -54,7 +54,7 @@ impl<M: ProcessModel> Await<M> for Hold {
 }
 
 impl Hold {
-    #[inline]
+    #[inline(always)]
     fn begin<M: ProcessModel>(&mut self, delay: f64, env: &mut Env<M>) -> Result<()> {
         let waiter = env.new_waiter();
         *self = Self::Until(waiter.token);

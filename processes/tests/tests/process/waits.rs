@@ -284,3 +284,15 @@ fn a_mutable_env_is_read_in_the_order_of_the_source() {
     });
     assert_eq!(noted, ["1: 'w'", "2: 0"]);
 }
+
+#[test]
+fn a_local_with_a_capital_can_be_bound_again() {
+    #[process]
+    #[allow(non_snake_case)]
+    async fn counter(env: &mut Env<Lab>, N: u32) {
+        let N = N + 1;
+        hold(1.0).await;
+        env.note(N);
+    }
+    assert_eq!(notes(|env| Ok(_ = env.spawn(counter(7)))), ["1: 8"]);
+}

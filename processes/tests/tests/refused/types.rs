@@ -59,4 +59,13 @@ async fn mistyped(_: &mut Env<Ward>) {
     hold("long").await;
 }
 
+#[process]
+async fn filter_in_an_arm(_: &mut Env<Ward>, shelf: StoreId<u32>, least: u32) {
+    match least + 1 {
+        least @ 2.. => shelf.get_where(|item: &u32| *item > least),
+        _ => shelf.get(),
+    }
+    .await;
+}
+
 fn main() {}
