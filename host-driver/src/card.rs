@@ -175,6 +175,13 @@ impl Card {
         self.sram.get(self.plan.peer(node) + peer::BLOCKED_ON) != 0
     }
 
+    /// Whether a port is checking, and its flag is up.
+    pub fn has_flag(&self) -> bool {
+        (0..self.plan.ports)
+            .map(|port| self.sram.control_block(layout::port::address(port)))
+            .any(|block| block.is_on() && block.is_inconsistent())
+    }
+
     pub fn counters(&self) -> Counters {
         Counters {
             sent: self.sram.get(layout::SENT),

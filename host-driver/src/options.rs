@@ -21,6 +21,7 @@ pub struct Options {
     pub(crate) queue_bytes: Option<u32>,
     pub(crate) card_memory: Option<u32>,
     pub(crate) peek: Peek,
+    pub(crate) interrupt: Option<fn()>,
 }
 
 impl Default for Options {
@@ -34,6 +35,7 @@ impl Default for Options {
             queue_bytes: None,
             card_memory: None,
             peek: Peek::Thread,
+            interrupt: None,
         }
     }
 }
@@ -92,6 +94,12 @@ impl Options {
     /// What peeks on this node. The default is the thread, which flags only what it will deliver.
     pub fn peek(mut self, peek: Peek) -> Self {
         self.peek = peek;
+        self
+    }
+
+    /// Has an emulated card's thread call `interrupt` when it has raised a flag, for a host that seldom checks.
+    pub fn interrupt(mut self, interrupt: fn()) -> Self {
+        self.interrupt = Some(interrupt);
         self
     }
 }

@@ -231,6 +231,7 @@ pub use crate::outcome::{Ended, Outcome, Peekers, Progress, Stats};
 pub use crate::output::record::Record;
 pub use crate::output::{Format, Output};
 pub use crate::placement::Placement;
+pub use crate::run::calling_thread::CallingThread;
 pub use crate::run::driven::DrivenRun;
 pub use crate::run::settings::Backend;
 pub use crate::run::simulation::Simulation;

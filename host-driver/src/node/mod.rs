@@ -35,6 +35,7 @@ pub struct Node {
 struct Shared {
     card: Arc<Card>,
     service: Mutex<Service>,
+    interrupt: Option<fn()>,
     /// Relaxed, as joining the thread orders the rest.
     stop: AtomicBool,
 }
@@ -57,6 +58,7 @@ impl Node {
         let shared = Arc::new(Shared {
             card,
             service,
+            interrupt: options.interrupt,
             stop: AtomicBool::new(false),
         });
         let thread = thread::Builder::new().name("peekwarp-card".into()).spawn({
@@ -243,7 +245,12 @@ impl Shared {
                 self.service().tick();
             }
             match &card.doorbell {
-                Some(_) if more => more = card.wait_and_drive(),
+                Some(_) if more => {
+                    more = card.wait_and_drive();
+                    if let Some(interrupt) = self.interrupt.filter(|_| card.has_flag()) {
+                        interrupt();
+                    }
+                }
                 Some(doorbell) => more = doorbell.wait(TICK),
                 None => thread::sleep(TICK),
             }

@@ -7,11 +7,13 @@ use clap::{ArgMatches, Command, FromArgMatches, Subcommand};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::catalog::{Catalog, Entry};
+use super::catalog::{Catalog, Description, Entry};
 use super::commands::{calibrate, compare, completions, gateway, models, resume, run, verify};
 use super::error::Error;
+use super::program::{self, Invocation};
 use super::{refusal, terminal, usage};
 use crate::Model;
+use crate::run::calling_thread::CallingThread;
 
 /// A command line for one or more models.
 ///
@@ -105,6 +107,29 @@ impl App {
         self
     }
 
+    /// Adds a model that is known only at run time. `make` builds it from the `defaults`, as `--set`, a scenario
+    /// or a snapshot has changed them.
+    ///
+    /// The model must serialize as those parameters, and its [`own_name`](Model::own_name) must be that of the
+    /// `description`.
+    pub fn model_with<P: Serialize + DeserializeOwned + 'static, M: Model + Serialize>(
+        mut self,
+        description: Description,
+        defaults: &P,
+        make: impl Fn(P) -> crate::Result<M> + 'static,
+    ) -> Self {
+        let entry = Entry::made_by(description, defaults, make);
+        self.catalog.entries.push(entry);
+        self
+    }
+
+    /// Runs its models [on the calling thread](crate::Simulation::on_calling_thread). On one machine, each worker
+    /// that a run would have had is then a node.
+    pub fn on_calling_thread(mut self, thread: CallingThread) -> Self {
+        self.catalog.calling_thread = Some(thread);
+        self
+    }
+
     /// Adds the subcommands of `S`, which derives `clap::Subcommand`.
     #[doc(hidden)]
     pub fn subcommands<S: Subcommand + 'static>(mut self, run: fn(S) -> Result<(), Error>) -> Self {
@@ -118,8 +143,16 @@ impl App {
 
     /// Does what the process's arguments ask, and prints any error.
     pub fn main(self) -> ExitCode {
+        self.main_as(Invocation::new(std::env::args_os())).into()
+    }
+
+    /// As [`main`](Self::main), for a program in another language. It gives the exit status.
+    ///
+    /// It takes over the process's signals, so the program should exit soon afterwards.
+    pub fn main_as(self, invocation: Invocation) -> u8 {
+        invocation.install();
         let command = self.command();
-        let matches = match command.clone().try_get_matches() {
+        let matches = match command.clone().try_get_matches_from(program::arguments()) {
             Ok(matches) => matches,
             Err(mut message) => {
                 usage::add_tip(&mut message, &command, &self.catalog);
@@ -128,11 +161,11 @@ impl App {
                 if message.use_stderr() {
                     refusal::tell_other_nodes(&refusal::cause_of(&message));
                 }
-                return ExitCode::from(if message.use_stderr() { 2 } else { 0 });
+                return if message.use_stderr() { 2 } else { 0 };
             }
         };
         match self.dispatch(command, &matches) {
-            Ok(()) => ExitCode::SUCCESS,
+            Ok(()) => 0,
             Err(error) => {
                 if !error.is_told {
                     terminal::say("error", &error);
@@ -140,7 +173,7 @@ impl App {
                 if !error.is_shared {
                     refusal::tell_other_nodes(&error.message);
                 }
-                ExitCode::from(error.status())
+                error.status()
             }
         }
     }

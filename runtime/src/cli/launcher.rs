@@ -9,9 +9,9 @@ use std::io::{self, Read, Write};
 use std::net::Shutdown;
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net::UnixStream;
-use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::os::unix::process::ExitStatusExt;
 use std::path::Path;
-use std::process::{Child, Command, ExitStatus};
+use std::process::{Child, ExitStatus};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
@@ -129,12 +129,8 @@ impl NodeProcess {
             |why: io::Error| Error::failed(format_args!("cannot start node {rank}: {why}"));
         let (socket, theirs) = UnixStream::pair().map_err(refuse)?;
         socket.set_nonblocking(true).map_err(refuse)?;
-        let mut command = Command::new(program::path().map_err(refuse)?);
-        let mut arguments = std::env::args_os();
-        command
-            .arg0(arguments.next().unwrap_or_default())
-            .args(arguments)
-            .stdin(OwnedFd::from(theirs));
+        let mut command = program::again().map_err(refuse)?;
+        command.stdin(OwnedFd::from(theirs));
         match restarted_after {
             Some(spent) => command.env(RESTARTED_AFTER, spent.as_millis().to_string()),
             None => command.env_remove(RESTARTED_AFTER),

@@ -49,10 +49,14 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub use self::app::App;
+pub use self::catalog::Description;
 #[doc(hidden)]
 pub use self::error::Error;
 #[doc(hidden)]
 pub use self::flags::nodes::Nodes;
+pub use self::program::Invocation;
+#[doc(hidden)]
+pub use self::program::own_command;
 #[doc(hidden)]
 pub use self::terminal::{print, print_listing};
 use crate::Model;

@@ -23,7 +23,7 @@ const MANY_RUNS: [&str; 3] = ["--sweep", "--seeds", "--schedules"];
 
 /// Does so if this process was to be a node, and its arguments say enough to reach the others.
 pub fn tell_other_nodes(reason: &str) {
-    if let Some(nodes) = nodes_in(std::env::args_os().skip(1)) {
+    if let Some(nodes) = nodes_in(super::program::arguments().skip(1)) {
         nodes.refuse(reason);
     }
 }

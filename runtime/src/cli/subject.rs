@@ -9,6 +9,7 @@ use super::error::Error;
 use super::experiment::Flags;
 use super::parameters::scenario::{Design, Scenario};
 use crate::engines::Runnable;
+use crate::run::calling_thread::CallingThread;
 use crate::run::inputs::GivenParameters;
 use crate::run::settings::Settings;
 
@@ -38,13 +39,14 @@ pub struct Chosen {
     pub is_study: bool,
 }
 
-/// The settings that change the answer.
+/// The settings that change the answer, and those that the model needs.
 pub struct Start {
     pub end: Option<f64>,
     pub warm_up: Option<f64>,
     pub seed: Option<u64>,
     pub directory: PathBuf,
     pub given: GivenParameters,
+    pub calling_thread: Option<CallingThread>,
 }
 
 impl Start {
@@ -54,6 +56,7 @@ impl Start {
         settings.warm_up = self.warm_up.or(settings.warm_up);
         settings.directory = self.directory;
         settings.given = self.given;
+        settings.calling_thread = self.calling_thread;
     }
 }
 
@@ -107,6 +110,7 @@ impl Subject {
             warm_up: self.warm_up.or(scenario.warm_up),
             seed: self.seed.or(scenario.seed),
             directory: scenario.directory,
+            calling_thread: catalog.calling_thread.clone(),
             given: GivenParameters {
                 names: names.map(|(name, _)| name.clone()).collect(),
                 distributions: models.flat_map(|model| model.distributions()).collect(),

@@ -54,7 +54,7 @@ pub fn harmless(text: &str) -> String {
 
 /// The name by which the user called this program.
 pub fn program_name() -> String {
-    let path = PathBuf::from(std::env::args_os().next().unwrap_or_default());
+    let path = PathBuf::from(super::program::arguments().next().unwrap_or_default());
     path.file_stem()
         .map_or("model".into(), |name| name.to_string_lossy().into_owned())
 }

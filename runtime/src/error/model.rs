@@ -87,6 +87,14 @@ impl Error {
         self
     }
 
+    /// Gives it another place than the caller's, such as a line of a script.
+    #[must_use]
+    #[cold]
+    pub fn at(mut self, place: impl fmt::Display) -> Self {
+        self.0.place = Some(place.to_string());
+        self
+    }
+
     /// What `check` returns. The context remembers the doom, so this only unwinds the handler.
     #[cold]
     pub(crate) fn doomed() -> Self {

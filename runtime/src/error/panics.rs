@@ -68,6 +68,14 @@ pub fn run_thread<T>(work: impl FnOnce() -> T) -> Result<T, RunError> {
     outside_model(work)
 }
 
+/// The same on a thread that is not the engine's own, whose later panics must be printed again.
+pub fn run_as_guest<T>(work: impl FnOnce() -> T) -> Result<T, RunError> {
+    let was_quiet = IS_QUIET.get();
+    let result = run_thread(work);
+    IS_QUIET.set(was_quiet);
+    result
+}
+
 fn of_engine(Fault { message, place, .. }: Fault) -> RunError {
     let place = place.map(|place| format!(" ({place})")).unwrap_or_default();
     RunError::System(format!("a worker {message}{place}"))

@@ -18,7 +18,7 @@ use crate::outcome::Conclusion;
 /// A worker that has not started.
 pub trait AnyWorker {
     /// Runs it to its end on the calling thread, where only a schedule can stop an event by force.
-    fn run_here(self: Box<Self>, clock: Rc<dyn VirtualClock>) -> Conclusion;
+    fn run_here(self: Box<Self>, clock: Option<Rc<dyn VirtualClock>>) -> Conclusion;
 
     /// Readies it for threads of its own. `has_timer` says whether a stuck one may be parked.
     fn into_thread(self: Box<Self>, has_timer: bool) -> Box<dyn WorkerThread>;
@@ -67,11 +67,11 @@ pub fn new_worker<M: Model>(
 }
 
 impl<M: Model> AnyWorker for Runner<M> {
-    fn run_here(mut self: Box<Self>, clock: Rc<dyn VirtualClock>) -> Conclusion {
+    fn run_here(mut self: Box<Self>, clock: Option<Rc<dyn VirtualClock>>) -> Conclusion {
         let model = self.worker().model();
         let owner = Rc::new(Owner::unsupervised(*self));
         loop {
-            let run = || event_loop::run(owner.clone(), &*model, Some(clock.clone()));
+            let run = || event_loop::run(owner.clone(), &*model, clock.clone());
             match panic::catch_unwind(AssertUnwindSafe(run)) {
                 Ok(conclusion) => return conclusion.expect("nobody can evict this thread"),
                 // It starts again, as the thread that takes over would.

@@ -18,10 +18,10 @@ use crate::error::{Fault, Method, RunError, panics};
 use crate::event::message::{Body, EventId, Message};
 use crate::event::order::{Key, Time};
 use crate::event::queue::PendingSet;
+use crate::model::Model;
 use crate::model::context::{Context, RunConstants};
 use crate::model::meta::ObjectMeta;
 pub use crate::model::object::{AT_REST, Object};
-use crate::model::{Model, has_results};
 use crate::os::memory::{Bytes, MemoryMonitor, Pressure};
 use crate::os::sys;
 use crate::outcome::breakdown::Breakdown;
@@ -188,7 +188,7 @@ impl<M: Model> Shard<M> {
 
     /// Has the next report say how large the states are, if node 0 will need them.
     pub fn measure_states(&mut self) {
-        if !has_results::<M>() && self.model.sample_every().is_none() {
+        if !self.model.needs_final_states() && self.model.sample_every().is_none() {
             return;
         }
         // What states share is counted for each of them, so the sum may be more than they take.

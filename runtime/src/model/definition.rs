@@ -146,6 +146,17 @@ pub trait Model: Sized + Send + Sync + 'static {
         path.rsplit("::").next().unwrap_or(path).to_lowercase()
     }
 
+    /// The name of this very model, where one type stands for many, as for all those of another language.
+    fn own_name(&self) -> String {
+        Self::name()
+    }
+
+    /// Whether a cluster gathers the final states. By default it does if the type has its own
+    /// [`results`](Self::results), which otherwise gets no states there.
+    fn needs_final_states(&self) -> bool {
+        has_results::<Self>()
+    }
+
     /// One line on what the model simulates.
     fn about() -> &'static str {
         ""
@@ -202,7 +213,7 @@ impl Parameter {
 struct NoResults;
 
 /// Whether `M` has its own `results`, found without calling it: it may need every state.
-pub fn has_results<M: Model>() -> bool {
+fn has_results<M: Model>() -> bool {
     fn returns<'a, M: Model, R>(_: impl Fn(&'a M, &'a [M::State], Span) -> R) -> &'static str {
         type_name::<R>()
     }

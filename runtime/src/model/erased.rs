@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 
 use super::Model;
-use super::definition::has_results;
 use super::sample::Sample;
 use super::setup::Setup;
 use super::span::Span;
@@ -36,7 +35,7 @@ pub trait AnyModel: Send + Sync {
 
 impl<M: Model> AnyModel for M {
     fn name(&self) -> String {
-        <M as Model>::name()
+        self.own_name()
     }
 
     fn revisions(&self) -> BTreeMap<String, u32> {
@@ -84,7 +83,7 @@ impl<M: Model> AnyModel for M {
     }
 
     fn has_results(&self) -> bool {
-        has_results::<M>()
+        self.needs_final_states()
     }
 
     fn results(&self, states: &dyn Values, span: Span) -> serde_json::Result<String> {

@@ -16,5 +16,5 @@ pub mod setup;
 pub mod span;
 pub mod topology;
 
-pub use self::definition::{Model, Parameter, has_results};
+pub use self::definition::{Model, Parameter};
 pub use self::erased::AnyModel;

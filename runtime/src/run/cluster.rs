@@ -109,7 +109,13 @@ impl Membership {
             .start_patience(settings.timeouts.join)
             .patience(settings.timeouts.silence)
             .agree("protocol version", wire::VERSION);
-        let options = terms.add_to(options);
+        let interrupt = (settings.calling_thread.as_ref()).and_then(|thread| thread.interrupt);
+        let options = terms.add_to(match interrupt {
+            // The kernel's peek wakes no thread, and so none could interrupt.
+            Some(call) if settings.peek == Peek::Auto => options.peek(Peek::Thread).interrupt(call),
+            Some(call) => options.interrupt(call),
+            None => options,
+        });
         cluster.prepare(&options)?;
         let (node, mut ports) = Node::start(unused.take().expect("it is there"), &options)?;
         drop(unused);

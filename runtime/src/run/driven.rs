@@ -1,13 +1,16 @@
 //! A run that a program advances step by step.
 
 use std::fmt;
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex, mpsc};
+
+use serde::Serialize;
 
 use super::launch::Launch;
 use super::running_output::RunningOutput;
 use super::settings::Settings;
 use super::simulation::Simulation;
-use crate::codec;
+use crate::codec::{self, json};
 use crate::control::config::Origin;
 use crate::control::status::NodeStatus;
 use crate::engines::Runnable;
@@ -143,6 +146,19 @@ impl<M: Model> DrivenRun<M> {
         })
     }
 
+    /// Writes a snapshot to `folder`, which must be new or empty, for [`Simulation::resume`] or
+    /// [`Simulation::branch`]. The `parameters` are the model as it was given to [`Simulation::new`].
+    pub fn checkpoint(
+        &self,
+        folder: impl Into<PathBuf>,
+        parameters: &impl Serialize,
+    ) -> Result<(), RunError> {
+        let mut copy = self.fork()?;
+        let Steps { launch, end, .. } = &mut copy.steps;
+        launch.keep_snapshots(folder.into(), json::to_json(parameters), *end)?;
+        copy.step(copy.steps.last())
+    }
+
     /// Has every generator go on with other numbers, also those in states and events, as in a
     /// [`branch`](Simulation::branch) with this seed.
     pub fn reseed(&mut self, seed: u64) -> Result<(), RunError> {
@@ -163,7 +179,9 @@ impl<M: Model> DrivenRun<M> {
                     .map(|rng| *meta = ObjectMeta::at(meta.clock, &rng, meta.sent))
             })
         });
-        self.steps.launch.node.constants.seed = seed;
+        let Launch { node, settings, .. } = &mut self.steps.launch;
+        settings.setup_seed.get_or_insert(settings.seed);
+        (node.constants.seed, settings.seed) = (seed, seed);
         reseeded.map_err(|error| codec::unreadable("a state or an event", error))
     }
 
@@ -293,8 +311,12 @@ impl Steps {
     fn finish(mut self) -> Result<AnyOutcome, RunError> {
         self.position()?;
         self.launch.coordinator_config.on_suspend = None;
-        self.run(if self.is_over() { self.end } else { self.now })?
-            .whole()
+        self.run(self.last())?.whole()
+    }
+
+    /// The end of a step that runs no event.
+    fn last(&self) -> Time {
+        if self.is_over() { self.end } else { self.now }
     }
 
     fn run(&mut self, end: Time) -> Result<AnyOutcome, RunError> {

@@ -1,6 +1,6 @@
 //! Checks a run's settings against its model, and starts the engine that they ask for.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
@@ -8,15 +8,15 @@ use peekwarp_driver::Peek;
 
 use super::abandoned::HoldUp;
 use super::abandoned::{ThreadWatch, leftover};
+use super::calling_thread::unpinned_after;
 use super::cluster::{Membership, Terms};
 use super::engine_thread::EngineThread;
 use super::hosts::HostShare;
 use super::inputs::Prepared;
 use super::pool::{WorkerPool, fail_if_ending};
 use super::running_output::RunningOutput;
-use super::settings::{Backend, Settings, cores, start_time};
+use super::settings::{Backend, Parameters, Settings, cores, start_time};
 use super::shared_folder;
-use super::supervisor::Supervisor;
 use super::supervisor::WARN_AFTER;
 use crate::control::config::{CoordinatorConfig, NodeConfig};
 use crate::control::coordinator::Coordinator;
@@ -25,6 +25,7 @@ use crate::control::status::NodeStatus;
 use crate::engines::Runnable;
 use crate::error::RunError;
 use crate::error::panics::run_thread;
+use crate::event::order::Time;
 use crate::kernel::{AnySharedSet, NewBlocks, WorkerConfig};
 
 use crate::os::budget::default_budget;
@@ -160,6 +161,11 @@ impl Launch {
             preempt,
             timer,
             tuning,
+            seed,
+            setup_seed,
+            warm_up,
+            ref directory,
+            ref calling_thread,
             ref virtual_cluster,
             ..
         } = self.settings;
@@ -168,6 +174,11 @@ impl Launch {
             preempt,
             timer,
             tuning,
+            seed,
+            setup_seed,
+            warm_up,
+            directory: directory.clone(),
+            calling_thread: calling_thread.clone(),
             virtual_cluster: virtual_cluster.clone(),
             ..Settings::default()
         };
@@ -184,6 +195,19 @@ impl Launch {
             settings,
             ..*self
         }
+    }
+
+    /// Has it keep snapshots of a run to this `end` that has no cluster.
+    pub fn keep_snapshots(
+        &mut self,
+        folder: PathBuf,
+        parameters: Parameters,
+        end: Time,
+    ) -> Result<(), RunError> {
+        self.settings.snapshots.folder = Some((folder, parameters));
+        self.coordinator_config.snapshots =
+            (self.settings).snapshot_config(&*self.model, self.inputs, end, 0, 1)?;
+        Ok(())
     }
 
     pub fn run(&mut self, membership: Option<&mut Membership>) -> Result<AnyOutcome, RunError> {
@@ -229,23 +253,17 @@ impl Launch {
             settings.backend,
             settings.simulated_run(),
         );
-        let is_replication = settings.shared_model.is_some();
-        run_alone(
-            &status,
-            &mut settings.supervisor,
-            is_replication,
-            move || match simulated {
-                None => {
-                    let mut coordinator =
-                        Coordinator::new(model.clone(), &node, coordinator_config, None);
-                    model.run_sequentially(&node, &mut coordinator, None)
-                }
-                Some(simulated) if backend == Backend::Simulated => {
-                    simulated.run(model, node, coordinator_config)
-                }
-                Some(simulated) => simulated.run_sequentially(model, &node, coordinator_config),
-            },
-        )
+        run_alone(&status, settings, move || match simulated {
+            None => {
+                let mut coordinator =
+                    Coordinator::new(model.clone(), &node, coordinator_config, None);
+                model.run_sequentially(&node, &mut coordinator, None)
+            }
+            Some(simulated) if backend == Backend::Simulated => {
+                simulated.run(model, node, coordinator_config)
+            }
+            Some(simulated) => simulated.run_sequentially(model, &node, coordinator_config),
+        })
     }
 
     /// As one node of a cluster.
@@ -316,14 +334,28 @@ impl Launch {
         {
             settings.supervisor.warn(&crowding.to_string());
         }
+        let mut watch_cluster = || {
+            let member = membership.as_mut();
+            member.map_or(Ok(Duration::ZERO), |member| member.watch(&node.status))
+        };
+        if let Some(thread) = &settings.calling_thread {
+            let worker = workers.pop().expect("a node has a worker");
+            let mut outcome = thread.run(
+                &node.status,
+                &mut settings.supervisor,
+                watch_cluster,
+                || unpinned_after(|| worker.run_here(None)),
+            )?;
+            outcome.summary.diagnosis.crowding = crowding;
+            return Ok(outcome);
+        }
         let (sender, conclusions) = mpsc::channel();
         let mut pool = WorkerPool::start(workers, settings.timer, node.budget, sender)
             .inspect_err(|_| node.status.abort())?;
         let mut outcome: AnyOutcome =
             settings.supervisor.watch(&node.status, &conclusions, || {
                 pool.tick(&node.status)?;
-                let member = membership.as_mut();
-                member.map_or(Ok(Duration::ZERO), |member| member.watch(&node.status))
+                watch_cluster()
             })?;
         pool.join();
         outcome.summary.diagnosis.crowding = crowding;
@@ -366,10 +398,13 @@ fn prepare(
 /// Runs an engine that needs just one thread.
 pub(super) fn run_alone<T: Send + 'static>(
     status: &NodeStatus,
-    supervisor: &mut Supervisor,
-    keeps_thread: bool,
+    settings: &mut Settings,
     engine: impl FnOnce() -> Result<Option<T>, RunError> + Send + 'static,
 ) -> Result<T, RunError> {
+    let supervisor = &mut settings.supervisor;
+    if let Some(thread) = &settings.calling_thread {
+        return thread.run(status, supervisor, || Ok(Duration::ZERO), engine);
+    }
     let (sender, conclusions) = mpsc::channel();
     let mut watch = ThreadWatch::default();
     let enlist = watch.enlister();
@@ -389,7 +424,8 @@ pub(super) fn run_alone<T: Send + 'static>(
         }
         Ok(Duration::ZERO)
     })?;
-    if keeps_thread {
+    // Further replications will follow.
+    if settings.shared_model.is_some() {
         thread.keep();
     }
     Ok(outcome)

@@ -4,6 +4,7 @@
 pub mod simulation;
 
 mod abandoned;
+pub mod calling_thread;
 mod cluster;
 pub mod driven;
 mod engine_thread;

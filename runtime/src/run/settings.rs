@@ -7,6 +7,7 @@ use std::time::Duration;
 use peekwarp_driver::Peek;
 use serde_json::Value;
 
+use super::calling_thread::CallingThread;
 use super::inputs::{GivenParameters, Inputs, SharedModel};
 use super::pending_link::PendingLink;
 use super::supervisor::Supervisor;
@@ -58,6 +59,7 @@ pub struct Settings {
     pub timeouts: ClusterTimeouts,
     pub peek: Peek,
     pub workers: Option<u32>,
+    pub calling_thread: Option<CallingThread>,
     pub preempt: bool,
     pub timer: bool,
     pub tuning: Tuning,
@@ -121,6 +123,7 @@ impl Default for Settings {
             timeouts: ClusterTimeouts::default(),
             peek: Peek::Auto,
             workers: None,
+            calling_thread: None,
             preempt: true,
             timer: true,
             tuning: Tuning::default(),
@@ -251,7 +254,9 @@ impl Settings {
 
     /// That of so many nodes, each of which has these `cores` to itself.
     pub(super) fn layout(&self, nodes: u32, cores: u32) -> Result<Layout, RunError> {
-        let workers = self.workers.unwrap_or(cores.min(MOST_WORKERS));
+        let has_one_thread = self.calling_thread.is_some();
+        let usual = if has_one_thread { 1 } else { MOST_WORKERS };
+        let workers = self.workers.unwrap_or(cores.min(usual));
         if !(1..=MOST_WORKERS).contains(&workers) {
             return Err(RunError::Input(format!(
                 "the number of workers is {workers}, and must be from 1 to {MOST_WORKERS}"
@@ -262,6 +267,12 @@ impl Settings {
         } else {
             workers
         };
+        if has_one_thread && workers_per_node > 1 {
+            return Err(RunError::Input(format!(
+                "this model's handlers need their process's own thread, so a node cannot have {workers} \
+                 workers: start a node for each core"
+            )));
+        }
         Ok(Layout {
             nodes,
             workers_per_node,

@@ -10,6 +10,7 @@ use std::time::Duration;
 use peekwarp_driver::Link as Cluster;
 use serde::Serialize;
 
+use super::calling_thread::CallingThread;
 use super::pending_link::PendingLink;
 use super::settings::{Backend, Settings};
 use super::{launch, verification};
@@ -190,6 +191,16 @@ impl<M: Model> Simulation<M> {
         self
     }
 
+    /// Calls the model only on the thread that calls [`run`](Self::run), as an interpreter or a library that
+    /// is not thread-safe may need. Callbacks then come from another thread.
+    ///
+    /// A node has one worker, and no event is stopped by force. So a handler that lasts must
+    /// [`check`](crate::Context::check), and heed what `thread` tells it.
+    pub fn on_calling_thread(mut self, thread: CallingThread) -> Self {
+        self.settings.calling_thread = Some(thread);
+        self
+    }
+
     /// Whether a doomed event stops at its next check or send. It does by default.
     pub fn preempt(mut self, preempt: bool) -> Self {
         self.settings.preempt = preempt;
@@ -324,7 +335,7 @@ impl<M: Model> fmt::Debug for Simulation<M> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut fields = f.debug_struct("Simulation");
         fields
-            .field("model", &M::name())
+            .field("model", &self.model.own_name())
             .field("backend", &self.settings.backend)
             .finish_non_exhaustive()
     }

@@ -73,7 +73,7 @@ impl<M: Model + Serialize> Simulation<M> {
     /// # Errors
     /// If there is no snapshot, or it is of another model, other parameters or a newer format.
     pub fn resume(model: M, folder: impl Into<PathBuf>) -> Result<Self, RunError> {
-        let settings = Settings::resumed(M::name(), json::to_json(&model), folder.into())?;
+        let settings = Settings::resumed(model.own_name(), json::to_json(&model), folder.into())?;
         Ok(Self { model, settings })
     }
 
@@ -87,7 +87,7 @@ impl<M: Model + Serialize> Simulation<M> {
     /// # Errors
     /// If there is no snapshot, or it is of another model or a newer format.
     pub fn branch(model: M, folder: impl Into<PathBuf>) -> Result<Self, RunError> {
-        let settings = Settings::branched(&M::name(), json::to_json(&model), folder.into())?;
+        let settings = Settings::branched(&model.own_name(), json::to_json(&model), folder.into())?;
         Ok(Self { model, settings })
     }
 }

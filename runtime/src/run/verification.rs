@@ -62,26 +62,20 @@ pub fn verify(
         max_wall: settings.supervisor.max_wall,
     };
     let model = Arc::<dyn Runnable>::from(model);
-    run_alone(
-        &status.clone(),
-        &mut settings.supervisor,
-        false,
-        move || {
-            let (started, mut monitor) = (Instant::now(), MemoryMonitor::new(budget));
-            twins.retain_mut(|twin| {
-                monitor.read();
-                // A model may count on being prepared only once, and then has no twins.
-                started.elapsed() < PREPARING
-                    && monitor.has_room_to_copy(Bytes(0))
-                    && panics::catch(|| inputs.prepare(&mut **twin, budget, 1))
-                        .is_ok_and(|setup| setup.is_ok())
-            });
-            let twins: Vec<_> = twins.iter().map(|twin| &**twin as _).collect();
-            let restore = |Origin { position, source }| {
-                Some(model.clone().restore(&node, &source?, position))
-            };
-            let snapshot = origin.and_then(restore).transpose()?;
-            verify::verify(&*model, &twins, scope, snapshot, &status).map(Some)
-        },
-    )
+    run_alone(&status.clone(), &mut settings, move || {
+        let (started, mut monitor) = (Instant::now(), MemoryMonitor::new(budget));
+        twins.retain_mut(|twin| {
+            monitor.read();
+            // A model may count on being prepared only once, and then has no twins.
+            started.elapsed() < PREPARING
+                && monitor.has_room_to_copy(Bytes(0))
+                && panics::catch(|| inputs.prepare(&mut **twin, budget, 1))
+                    .is_ok_and(|setup| setup.is_ok())
+        });
+        let twins: Vec<_> = twins.iter().map(|twin| &**twin as _).collect();
+        let restore =
+            |Origin { position, source }| Some(model.clone().restore(&node, &source?, position));
+        let snapshot = origin.and_then(restore).transpose()?;
+        verify::verify(&*model, &twins, scope, snapshot, &status).map(Some)
+    })
 }

@@ -99,7 +99,7 @@ impl Machine {
                     new_blocks: new_blocks.clone(),
                 })?;
                 let clock = Rc::new(EventClock::new(costs, hang_detector.longest.clone()));
-                let body = move || run_thread(|| worker.run_here(clock)).flatten();
+                let body = move || run_thread(|| worker.run_here(Some(clock))).flatten();
                 fibers.push(Fiber::new(body).map_err(|error| {
                     RunError::System(format!("cannot make a worker's stack: {error}"))
                 })?);

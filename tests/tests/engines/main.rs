@@ -5,6 +5,7 @@ mod answers;
 mod balance;
 mod clusters;
 mod driven;
+mod embedding;
 mod endings;
 #[cfg(target_os = "linux")]
 mod firmware;

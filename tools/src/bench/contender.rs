@@ -170,16 +170,17 @@ impl Contender {
     }
 
     fn start(&self, folder: &Path) -> Result<Child, Error> {
-        let binary = std::env::current_exe()?;
-        let mut command = Command::new(&binary);
+        let words = peekwarp::cli::own_command()?;
+        let mut command = Command::new(&words[0]);
         if self.conditions == Conditions::OnOneCore {
             command = Command::new("taskset");
-            command.args(["--cpu-list", &first_core()?]).arg(binary);
+            command.args(["--cpu-list", &first_core()?]).arg(&words[0]);
         } else if self.conditions == Conditions::OnTwoRanks {
             command = Command::new("mpirun");
-            command.args(["-n", "2"]).arg(binary);
+            command.args(["-n", "2"]).arg(&words[0]);
         }
         command
+            .args(&words[1..])
             .args(self.arguments.split_whitespace())
             .current_dir(folder);
         let child = command.stdin(Stdio::null()).stdout(Stdio::piped()).spawn();

@@ -113,8 +113,9 @@ fn measure(
 
 /// Runs PHOLD in a fresh process.
 fn run(flags: &str) -> Result<Summary, String> {
-    let output = std::env::current_exe().and_then(|binary| {
-        Command::new(binary)
+    let output = peekwarp::cli::own_command().and_then(|words| {
+        Command::new(&words[0])
+            .args(&words[1..])
             .args(["run", "phold", "--json"])
             .args(flags.split_whitespace())
             .output()

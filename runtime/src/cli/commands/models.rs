@@ -38,7 +38,7 @@ impl Models {
 #[derive(serde::Serialize)]
 pub struct Listing {
     name: String,
-    about: &'static str,
+    about: String,
     end: Option<f64>,
     pub parameters: Vec<Row>,
 }
@@ -53,8 +53,8 @@ pub struct Row {
 
 impl Listing {
     pub fn of(entry: &Entry) -> Result<Self, String> {
-        let (model, described) = ((entry.default)(), (entry.parameters)());
-        let values = model.values()?;
+        let ((values, end), described) = ((entry.defaults)(), &entry.parameters);
+        let values = values?;
         let rows = leaves(&values)
             .into_iter()
             .filter(|(name, _)| !name.is_empty());
@@ -84,8 +84,8 @@ impl Listing {
             });
         Ok(Self {
             name: entry.name.clone(),
-            about: entry.about,
-            end: model.end(),
+            about: entry.about.clone(),
+            end,
             parameters: rows.chain(unset).collect(),
         })
     }

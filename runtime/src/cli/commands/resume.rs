@@ -105,6 +105,9 @@ impl Resume {
             }
             (None, Some(_)) => {}
         }
+        if catalog.calling_thread.is_some() {
+            self.nodes.take_over_workers(&mut self.engine.workers);
+        }
         let own_folder = match is_branch {
             true => self
                 .branch
@@ -222,6 +225,7 @@ impl SnapshotFlags {
             end: self.end,
             warm_up: None,
             seed: None,
+            calling_thread: catalog.calling_thread.clone(),
             directory: (self.inputs.clone())
                 .unwrap_or_else(|| Site::new(self.folder(), manifest).find_inputs()),
             given: GivenParameters {

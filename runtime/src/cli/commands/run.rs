@@ -118,6 +118,9 @@ impl Run {
             )));
         }
         folder::join();
+        if catalog.calling_thread.is_some() {
+            self.nodes.take_over_workers(&mut self.engine.workers);
+        }
         if self.nodes.launches() {
             self.subject.check_rereadable()?;
         }

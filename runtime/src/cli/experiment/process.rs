@@ -142,7 +142,8 @@ impl Runner {
             flags = flags.with("memory", budget.0.to_string());
         }
         let mut words: Vec<_> = job.launcher.iter().map(OsString::from).collect();
-        words.extend([program::path()?.into(), "run".into()]);
+        words.extend(program::own_command()?);
+        words.push("run".into());
         let mut command = Command::new(&words[0]);
         if let Some(folder) = &self.folder {
             folder.hand_to(&mut command, job.launcher.is_empty());

@@ -14,7 +14,7 @@ use super::myrinet::Myrinet;
 use crate::cli::error::{Error, Kind};
 use crate::cli::{mpi, slurm, terminal};
 use crate::run::pending_link::PendingLink;
-use crate::run::settings::ClusterTimeouts;
+use crate::run::settings::{ClusterTimeouts, cores};
 use crate::{Backend, Cluster};
 
 const KEY_VARIABLE: &str = "PEEKWARP_KEY";
@@ -148,6 +148,25 @@ impl Nodes {
 
     fn backend_name(&self) -> String {
         format!("{:?}", self.backend()).to_lowercase()
+    }
+
+    /// Where the nodes are this machine's, makes a node of each of the `workers`, by default one for each core.
+    pub(in crate::cli) fn take_over_workers(&mut self, workers: &mut Option<u32>) {
+        let is_alone = self.slurm_step().is_none()
+            && self.backend() == BackendName::Threads
+            && self.nodes <= Some(1);
+        let nodes = match (self.nodes, *workers) {
+            // The run will refuse it.
+            (_, Some(0)) => return,
+            (None, None) if is_alone && cfg!(target_os = "linux") => cores().min(MOST_STARTED),
+            (_, Some(each)) if is_alone => each,
+            (nodes, Some(each)) if self.launches() => nodes.unwrap_or(2).saturating_mul(each),
+            _ => return,
+        };
+        if is_alone && nodes > 1 {
+            self.backend = Some(BackendName::Emulated);
+        }
+        (self.nodes, *workers) = (Some(nodes), Some(1));
     }
 
     /// Whether the nodes are started here.

@@ -68,7 +68,7 @@ impl PageFile {
 }
 
 fn command() -> String {
-    let arguments = std::env::args_os().skip(1);
+    let arguments = crate::cli::program::arguments().skip(1);
     let arguments = arguments.map(|word| word.to_string_lossy().into_owned());
     let mut command = terminal::command_line(std::iter::once(program_name()).chain(arguments));
     if let Some((end, _)) = command.char_indices().nth(LONGEST_COMMAND) {

@@ -49,7 +49,15 @@ pub fn read<M: Default + Serialize + DeserializeOwned>(given: &Node) -> Result<M
     if *given == Node::default() {
         return Ok(M::default());
     }
-    let defaults = Node::from(&json::to_json(&M::default())?);
+    read_over(&json::to_json(&M::default())?, given)
+}
+
+/// The `defaults`, except for what `given` sets.
+pub fn read_over<M: Serialize + DeserializeOwned>(
+    defaults: &Value,
+    given: &Node,
+) -> Result<M, String> {
+    let defaults = Node::from(defaults);
     let unchecked = RefCell::default();
     let model: M = Reader::new(given, Some(&defaults), &unchecked).read()?;
     let unchecked = unchecked.into_inner();

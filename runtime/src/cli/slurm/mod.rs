@@ -89,7 +89,7 @@ impl Step {
         let command = format!(
             "{:?} {:?}",
             std::env::current_dir().ok(),
-            std::env::args_os()
+            super::program::arguments()
         );
         let task = Task {
             address,

@@ -58,7 +58,9 @@ pub struct Journal {
 
 impl Header {
     pub fn new(chosen: &Chosen, plan: &Plan) -> Result<Self, Error> {
-        let program = program::path().and_then(fs::read).unwrap_or_default();
+        // Of an interpreter's words, the last file is the script.
+        let words = program::own_command().unwrap_or_default().into_iter();
+        let program = (words.rev().find_map(|word| fs::read(word).ok())).unwrap_or_default();
         let manifest = plan.snapshot.map(store::peek).transpose()?;
         let snapshot = manifest.map(|manifest| {
             format!(

@@ -12,11 +12,12 @@ use crate::Ended;
 use crate::cli::error::{Error, Kind};
 use crate::cli::experiment::figures::Estimates;
 use crate::cli::experiment::{Batching, Experiment, Flags, Job, Measurement, series, share_cores};
+use crate::cli::flags::limits::duration;
 use crate::cli::flags::study::Study;
 use crate::cli::progress::Bar;
 use crate::cli::terminal;
 
-/// With no terminal, progress is a line this often.
+/// With no terminal, progress is a line this often, or as `--progress` says.
 const LOG_EVERY: Duration = Duration::from_secs(5);
 /// Further failures are only counted.
 const MOST_ERRORS: usize = 10;
@@ -130,6 +131,8 @@ impl Running {
 
     fn make(&mut self, missing: &[Missing]) -> Result<(), Error> {
         let (jobs, batching) = self.jobs(missing);
+        let asked = self.flags.value("progress").and_then(|text| text.to_str());
+        let log_every = (asked.and_then(|text| duration(text).ok())).unwrap_or(LOG_EVERY);
         let Self {
             points, journal, ..
         } = self;
@@ -174,7 +177,7 @@ impl Running {
                     }
                 }
             }
-            if bar.is_hidden() && logged.elapsed() >= LOG_EVERY {
+            if bar.is_hidden() && logged.elapsed() >= log_every {
                 logged = Instant::now();
                 bar.say("progress", format_args!("{ended} of {} runs", jobs.len()));
             }
