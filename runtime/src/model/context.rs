@@ -493,7 +493,7 @@ impl<M: Model> Context<M> {
         match &mut self.exit {
             Exit::Done | Exit::Stop => self.exit = Exit::Failed(Box::new(fault)),
             Exit::Failed(first) if fault.message.ends_with(&first.message) => {
-                first.message = fault.message;
+                (first.message, first.place) = (fault.message, fault.place);
             }
             _ => {}
         }

@@ -100,7 +100,10 @@ fn a_failure_has_the_place_that_its_handler_gives() {
     let model = Script::new(
         1,
         |cx| cx.send(0, 1.0, 0).map(drop),
-        |_, _, _| Err(Error::new("it is nil").at("model.lua:7")),
+        |_, _, cx| {
+            let refusal = cx.send(9, 1.0, 0).unwrap_err();
+            Err(Error::new(format_args!("in a script: {refusal}")).at("model.lua:7"))
+        },
     );
     let Err(RunError::Model(failure)) = Simulation::new(model).run() else {
         panic!("it should have failed");
