@@ -18,8 +18,8 @@ const JOIN_WAIT: c_int = FUTEX_WAIT_BITSET | FUTEX_CLOCK_REALTIME;
 
 /// Where the code is.
 struct Map {
-    /// The executable or library that this crate is linked into.
-    program: Range<usize>,
+    /// What this crate is linked into, and the executable. They differ if a model in C uses a shared library.
+    program: [Range<usize>; 2],
     libc: Range<usize>,
     /// Functions that take no lock and make no stack frame. A loop that fills memory or yields
     /// is hardly ever anywhere else. The lengths are estimates, which for the string functions
@@ -46,11 +46,11 @@ pub(super) unsafe fn is_safe(context: &ucontext_t) -> bool {
     };
     let at = Registers::of(context);
     if !map.libc.contains(&at.pc) {
-        return map.program.contains(&at.pc);
+        return map.is_in_program(at.pc);
     }
     if map.leaves.iter().any(|leaf| leaf.contains(&at.pc)) {
         // SAFETY: by the caller's promise.
-        return map.program.contains(&unsafe { leaf_caller(context) });
+        return map.is_in_program(unsafe { leaf_caller(context) });
     }
     if map.is_system_call(at.pc) {
         // About to wait, or to wait again once the handler returns.
@@ -74,7 +74,11 @@ impl Map {
         let around = |function: *const ()| segments.iter().find(|s| s.contains(&function.addr()));
         let program = around(map_code as _)?.clone();
         let libc = around(libc::gnu_get_libc_version as _)?.clone();
-        (program != libc).then(|| Self {
+        // SAFETY: it only reads what the kernel gave the process.
+        let entry = unsafe { libc::getauxval(libc::AT_ENTRY) };
+        let executable = around(ptr::without_provenance(entry as usize)).unwrap_or(&program);
+        let program = [executable.clone(), program];
+        (!program.contains(&libc)).then(|| Self {
             program,
             libc,
             leaves: [
@@ -85,6 +89,10 @@ impl Map {
             ],
             syscall: span(libc::syscall as _, 64),
         })
+    }
+
+    fn is_in_program(&self, address: usize) -> bool {
+        self.program.iter().any(|code| code.contains(&address))
     }
 
     fn is_system_call(&self, address: usize) -> bool {
