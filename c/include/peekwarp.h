@@ -1,4 +1,4 @@
-/* Peekwarp: optimistic parallel discrete-event simulation, for models in C11 and C++.
+/* Peekwarp: optimistic parallel discrete-event simulation, for models in C11 and C++20.
  *
  * A handler may run many times for one event, and on any thread. So all that it changes must be in its state,
  * all its randomness must come from its context, and all that it reports must go through its context.

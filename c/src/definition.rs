@@ -27,7 +27,7 @@ type CopyState = unsafe extern "C" fn(*mut c_void, *const c_void) -> c_int;
 type Pack = unsafe extern "C" fn(*const c_void, &mut Packer) -> c_int;
 type Unpack = unsafe extern "C" fn(*mut c_void, *const c_void, usize) -> c_int;
 
-/// New members go at the end, and zero must be their default.
+/// New members go at the end, with no padding, and zero must be their default.
 #[repr(C)]
 pub struct GivenModel<'a> {
     struct_size: usize,

@@ -19,7 +19,7 @@ const MOST_ON_LOOPBACK: u32 = 256;
 /// A card lets go of a clock within microseconds.
 const START_PATIENCE: Duration = Duration::from_secs(10);
 
-/// New members go at the end, and zero must be their default.
+/// New members go at the end, with no padding, and zero must be their default.
 #[repr(C)]
 struct GivenLink<'a> {
     struct_size: usize,
