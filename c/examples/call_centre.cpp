@@ -205,6 +205,6 @@ int main(int argc, char **argv) {
         PW_MODEL(.name = "call_centre", .state_size = sizeof(State), .init = init, .handle = handle,
                  .results = results, .about = "Call centres that pass impatient callers on", .end = 10000,
                  .parameters = parameters, .parameters_size = sizeof(Parameters), .prepare = prepare, .copy = copy,
-                 .free = destroy, .pack = pack, .unpack = unpack);
+                 .free = destroy, .pack = pack, .unpack = unpack, .small_events = true);
     return pw_main(argc, argv, &model);
 }

@@ -81,14 +81,16 @@ class Model(ctypes.Structure):
         ("init", c_void_p),
         ("handle", c_void_p),
         ("results", c_void_p),
-        ("finish_to_revision", c_void_p * 12),
+        ("finish_to_unpack", c_void_p * 11),
+        ("revision", c_uint32),
+        ("small_events", ctypes.c_bool),
         ("command", ctypes.POINTER(c_char_p)),
     )
 
 
 if __name__ == "__main__":
     functions = init.address, handle.address, ctypes.cast(results, c_void_p)
-    model = Model(ctypes.sizeof(Model), b"queue", 1, STATE.itemsize, *functions)
+    model = Model(ctypes.sizeof(Model), b"queue", 1, STATE.itemsize, *functions, small_events=True)
     model.command = (c_char_p * 3)(os.fsencode(sys.executable), os.fsencode(__file__), None)
     argv = (c_char_p * len(sys.argv))(*map(os.fsencode, sys.argv))
     sys.exit(pw_main(len(argv), argv, ctypes.byref(model)))

@@ -50,6 +50,7 @@ static int handle(const void *phold, void *state, const void *event, size_t size
 int main(int argc, char **argv) {
     pw_model model = PW_MODEL(.name = "phold", .init = init, .handle = handle, .end = 1000,
                               .about = "The usual benchmark: each event schedules one more, a little later",
-                              .parameters = parameters, .parameters_size = sizeof(struct phold), .prepare = prepare);
+                              .parameters = parameters, .parameters_size = sizeof(struct phold), .prepare = prepare,
+                              .small_events = true);
     return pw_main(argc, argv, &model);
 }

@@ -94,6 +94,9 @@ typedef struct pw_model {
     /* A snapshot of another revision, or of another size of plain state, is refused. */
     uint32_t revision PW_ZERO_;
 
+    /* Promises that no event has over PW_SMALL_EVENT bytes. Each then costs a little less. */
+    bool small_events PW_ZERO_;
+
     /* The words that start the program again for `--nodes` and sweeps, and then NULL: an interpreter and its
      * script, say. The default is the process's executable. */
     const char *const *command PW_ZERO_;
@@ -118,7 +121,9 @@ typedef struct pw_handle {
     uint8_t opaque[40];
 } pw_handle;
 
-#define PW_MAX_EVENT 4194296 /* bytes */
+/* In bytes: the largest event, and the largest that costs no allocation. */
+#define PW_MAX_EVENT 4194296
+#define PW_SMALL_EVENT 24
 
 /* Schedules a copy of an event, which is plain bytes with no pointer. It may be NULL if its size is 0. */
 PW_API int pw_send(pw_context *cx, uint32_t to, double delay, const void *event, size_t size);

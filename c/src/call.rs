@@ -7,17 +7,34 @@ use std::panic::{self, AssertUnwindSafe};
 use peekwarp::{Context, Error, Result};
 
 use crate::arguments::null;
+use crate::event::{AnyEvent, Event, SmallEvent};
 use crate::failure::{self, FAILED};
 use crate::model::CModel;
 use crate::statistics::Statistics;
 
 /// One call of `init`, `handle` or `finish`.
 pub struct Call<'a> {
-    pub cx: &'a mut Context<CModel>,
+    pub cx: AnyContext<'a>,
     pub statistics: &'a mut Statistics,
     /// The first. It waits here, since only the C code can leave its own frames.
     exit: Option<Box<Exit>>,
 }
+
+pub enum AnyContext<'a> {
+    Small(&'a mut Context<CModel<SmallEvent>>),
+    Any(&'a mut Context<CModel<AnyEvent>>),
+}
+
+/// Gives `$work` the call's context, whichever type that has.
+macro_rules! with_context {
+    ($call:expr, |$cx:ident| $work:expr) => {
+        match &mut $call.cx {
+            $crate::call::AnyContext::Small($cx) => $work,
+            $crate::call::AnyContext::Any($cx) => $work,
+        }
+    };
+}
+pub(crate) use with_context;
 
 enum Exit {
     Error(Error),
@@ -27,13 +44,13 @@ enum Exit {
 impl<'a> Call<'a> {
     /// Runs the model's `function` of this name, and gives its failure to the runtime.
     #[inline(always)]
-    pub fn make(
+    pub fn make<E: Event>(
         name: &str,
-        cx: &'a mut Context<CModel>,
+        cx: &'a mut Context<CModel<E>>,
         statistics: &'a mut Statistics,
         function: impl FnOnce(&mut Call) -> c_int,
     ) -> Result<()> {
-        let exit = None;
+        let (cx, exit) = (E::erase(cx), None);
         let mut call = Self {
             cx,
             statistics,
@@ -96,25 +113,11 @@ fn conclude(name: &str, status: c_int, exit: Option<Box<Exit>>) -> Result<()> {
 }
 
 #[cold]
-fn no_context(function: &str) -> c_int {
+pub fn no_context(function: &str) -> c_int {
     failure::note(null("the context").context(function))
 }
 
-/// Does the work of an exported `function` that cannot fail.
-#[inline(always)]
-pub fn ask<T: Default>(
-    function: &str,
-    cx: Option<&mut Call>,
-    work: impl FnOnce(&mut Context<CModel>) -> T,
-) -> T {
-    let Some(call) = cx else {
-        no_context(function);
-        return T::default();
-    };
-    work(call.cx)
-}
-
-/// Does the work of one that can, unless the event has failed already.
+/// Does the work of an exported `function` that can fail, unless the event has failed already.
 #[inline(always)]
 pub fn attempt(
     function: &str,

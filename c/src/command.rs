@@ -8,6 +8,7 @@ use peekwarp::{Error, Result};
 
 use crate::arguments::{Text, null};
 use crate::definition::{self, Definition, GivenModel};
+use crate::event::{AnyEvent, SmallEvent};
 use crate::model::CModel;
 use crate::{failure, pointers};
 
@@ -68,12 +69,17 @@ fn run(arguments: Vec<OsString>, definition: &Definition) -> u8 {
     description.about.clone_from(&definition.about);
     description.parameters = definition.schema.descriptions();
     description.end = definition.end;
-    let status = App::new(&definition.name)
-        .about(&definition.about)
-        .model_with(description, &definition.schema.defaults(), |values| {
-            Ok(CModel::new(values))
-        })
-        .main_as(Invocation::new(arguments).started_by(&definition.command));
+    let app = App::new(&definition.name).about(&definition.about);
+    let defaults = definition.schema.defaults();
+    let app = match definition.small_events {
+        true => app.model_with(description, &defaults, |set| {
+            Ok(CModel::<SmallEvent>::new(set))
+        }),
+        false => app.model_with(description, &defaults, |set| {
+            Ok(CModel::<AnyEvent>::new(set))
+        }),
+    };
+    let status = app.main_as(Invocation::new(arguments).started_by(&definition.command));
     if pointers::is_on() && c_int::from(status) == RUN_FAILED {
         failure::say("note", ON_PADDING);
     }

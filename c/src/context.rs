@@ -3,53 +3,68 @@
 
 use std::ffi::{c_int, c_void};
 
+use peekwarp::Error;
 use peekwarp::rand_core::RngCore;
 use peekwarp::toolkit::Distribution;
-use peekwarp::{Context, Error};
 
 use crate::arguments::{Text, null};
-use crate::call::{Call, ask, attempt};
+use crate::call::{Call, attempt, no_context, with_context};
 use crate::field::{Field, Record};
 use crate::statistics::{Measure, of_other_kind};
 
+/// Does the work of an exported `$function` that cannot fail.
+macro_rules! ask {
+    ($function:literal, $call:ident, |$cx:ident| $work:expr) => {
+        match $call {
+            Some(call) => with_context!(call, |$cx| $work),
+            None => {
+                no_context($function);
+                Default::default()
+            }
+        }
+    };
+}
+
 #[unsafe(no_mangle)]
 extern "C" fn pw_id(cx: Option<&mut Call>) -> u32 {
-    ask("pw_id", cx, |cx| cx.id())
+    ask!("pw_id", cx, |cx| cx.id())
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn pw_objects(cx: Option<&mut Call>) -> u32 {
-    ask("pw_objects", cx, |cx| cx.objects())
+    ask!("pw_objects", cx, |cx| cx.objects())
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn pw_now(cx: Option<&mut Call>) -> f64 {
-    ask("pw_now", cx, |cx| cx.now())
+    ask!("pw_now", cx, |cx| cx.now())
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn pw_check(cx: Option<&mut Call>) -> c_int {
-    attempt("pw_check", cx, |call| call.cx.check())
+    attempt("pw_check", cx, |call| with_context!(call, |cx| cx.check()))
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn pw_spend(cx: Option<&mut Call>, microseconds: f64) -> c_int {
-    attempt("pw_spend", cx, |call| call.cx.spend(microseconds))
+    attempt("pw_spend", cx, |call| {
+        with_context!(call, |cx| cx.spend(microseconds))
+    })
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn pw_stop(cx: Option<&mut Call>) {
-    ask("pw_stop", cx, Context::stop);
+    ask!("pw_stop", cx, |cx| cx.stop())
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn pw_bits(cx: Option<&mut Call>) -> u64 {
-    ask("pw_bits", cx, |cx| cx.rng().next_u64())
+    ask!("pw_bits", cx, |cx| cx.rng().next_u64())
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn pw_uniform(cx: Option<&mut Call>) -> f64 {
-    ask("pw_uniform", cx, |cx| cx.rng().uniform())
+    ask!("pw_uniform", cx, |cx| cx.rng().uniform())
 }
 
 #[unsafe(no_mangle)]
@@ -58,17 +73,17 @@ extern "C" fn pw_below(cx: Option<&mut Call>, bound: u32) -> u32 {
         attempt("pw_below", cx, |_| Err(Error::new("no number is below 0")));
         return 0;
     }
-    ask("pw_below", cx, |cx| cx.rng().below(bound))
+    ask!("pw_below", cx, |cx| cx.rng().below(bound))
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn pw_exponential(cx: Option<&mut Call>, mean: f64) -> f64 {
-    ask("pw_exponential", cx, |cx| cx.rng().exponential(mean))
+    ask!("pw_exponential", cx, |cx| cx.rng().exponential(mean))
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn pw_normal(cx: Option<&mut Call>, mean: f64, deviation: f64) -> f64 {
-    ask("pw_normal", cx, |cx| cx.rng().normal(mean, deviation))
+    ask!("pw_normal", cx, |cx| cx.rng().normal(mean, deviation))
 }
 
 #[unsafe(no_mangle)]
@@ -76,7 +91,7 @@ extern "C" fn pw_draw(cx: Option<&mut Call>, distribution: Option<&Distribution>
     let mut drawn = 0.0;
     attempt("pw_draw", cx, |call| {
         let distribution = distribution.ok_or_else(|| null("the distribution"))?;
-        drawn = distribution.draw(call.cx.rng());
+        drawn = distribution.draw(with_context!(call, |cx| cx.rng()));
         Ok(())
     });
     drawn
@@ -92,7 +107,7 @@ unsafe extern "C" fn pw_emit(
     attempt("pw_emit", cx, |call| {
         // SAFETY: by the header's promise.
         let record = unsafe { Record::new(fields, record) }?;
-        call.cx.emit(stream.get("the stream")?, &record)
+        with_context!(call, |cx| cx.emit(stream.get("the stream")?, &record))
     })
 }
 
@@ -104,8 +119,7 @@ macro_rules! measure {
             let Measure::$kind($measure) = call.statistics.entry($name, new)? else {
                 return Err(of_other_kind($name));
             };
-            let $cx = &*call.cx;
-            $update;
+            with_context!(call, |$cx| $update);
             Ok(())
         })
     };

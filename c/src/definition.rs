@@ -49,6 +49,7 @@ pub struct GivenModel<'a> {
     pack: Option<Pack>,
     unpack: Option<Unpack>,
     revision: u32,
+    small_events: bool,
     command: *const Text<'a>,
 }
 
@@ -59,6 +60,7 @@ pub struct Definition {
     pub end: Option<f64>,
     pub state_size: usize,
     pub revision: u32,
+    pub small_events: bool,
     pub schema: Schema,
     pub command: Vec<OsString>,
     pub init: Init,
@@ -142,6 +144,7 @@ unsafe fn check(model: &GivenModel) -> Result<Definition> {
         end: Some(model.end).filter(|end| *end > 0.0),
         state_size: model.state_size,
         revision: model.revision,
+        small_events: model.small_events,
         schema: Schema::new(fields, model.parameters_size)?,
         command: command.collect(),
         init: model.init.ok_or_else(|| null("the model's `init`"))?,

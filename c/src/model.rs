@@ -1,7 +1,8 @@
-//! The one `Model` that stands for all those in C.
+//! The `Model` that stands for all those in C.
 #![allow(unsafe_code)]
 
 use std::collections::BTreeMap;
+use std::marker::PhantomData;
 
 use peekwarp::{Context, Error, Model, Result, Setup};
 use serde::{Serialize, Serializer, ser};
@@ -16,7 +17,7 @@ use crate::setup::Preparation;
 use crate::state::State;
 use crate::{failure, pointers};
 
-pub struct CModel {
+pub struct CModel<E> {
     handle: Handler,
     objects: u32,
     /// The struct that C sees. It may point into the two below.
@@ -24,9 +25,10 @@ pub struct CModel {
     values: Values,
     files: Vec<Aligned>,
     is_prepared: bool,
+    event: PhantomData<fn(E)>,
 }
 
-impl CModel {
+impl<E: Event> CModel<E> {
     pub fn new(values: Values) -> Self {
         Self {
             handle: definition().handle,
@@ -35,11 +37,12 @@ impl CModel {
             values,
             files: Vec::new(),
             is_prepared: false,
+            event: PhantomData,
         }
     }
 
     #[inline(always)]
-    fn call_handle(&self, state: &mut State, event: &Event, cx: &mut Context<Self>) -> Result<()> {
+    fn call_handle(&self, state: &mut State, event: &E, cx: &mut Context<Self>) -> Result<()> {
         let (parameters, event) = (self.parameters.for_c(), event.bytes());
         // SAFETY: it gets the parameters, a state that nothing else uses, and an event of that size.
         Call::make("handle", cx, &mut state.statistics, |call| unsafe {
@@ -55,12 +58,7 @@ impl CModel {
 
     #[cold]
     #[inline(never)]
-    fn handle_verified(
-        &self,
-        state: &mut State,
-        event: &Event,
-        cx: &mut Context<Self>,
-    ) -> Result<()> {
+    fn handle_verified(&self, state: &mut State, event: &E, cx: &mut Context<Self>) -> Result<()> {
         pointers::clear_stack();
         let outcome = self.call_handle(state, event, cx);
         refuse_pointers("handle", state).and(outcome)
@@ -79,9 +77,9 @@ fn refuse_pointers(function: &str, state: &mut State) -> Result<()> {
     })
 }
 
-impl Model for CModel {
+impl<E: Event> Model for CModel<E> {
     type State = State;
-    type Event = Event;
+    type Event = E;
 
     fn objects(&self) -> u32 {
         self.objects
@@ -103,7 +101,7 @@ impl Model for CModel {
     }
 
     #[inline(always)]
-    fn handle(&self, state: &mut State, event: &Event, cx: &mut Context<Self>) -> Result<()> {
+    fn handle(&self, state: &mut State, event: &E, cx: &mut Context<Self>) -> Result<()> {
         match pointers::is_on() {
             true => self.handle_verified(state, event, cx),
             false => self.call_handle(state, event, cx),
@@ -111,7 +109,7 @@ impl Model for CModel {
     }
 
     #[inline]
-    fn priority(event: &Event) -> u8 {
+    fn priority(event: &E) -> u8 {
         event.priority()
     }
 
@@ -191,13 +189,13 @@ impl Serialize for Summary {
     }
 }
 
-impl Serialize for CModel {
+impl<E> Serialize for CModel<E> {
     fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
         self.values.serialize(to)
     }
 }
 
-impl Drop for CModel {
+impl<E> Drop for CModel<E> {
     fn drop(&mut self) {
         if let Some(release) = definition().release.filter(|_| self.is_prepared) {
             // SAFETY: it gets the parameters once, after their last use.

@@ -6,8 +6,8 @@ use std::ffi::{c_int, c_void};
 use peekwarp::{Error, Result};
 
 use crate::arguments::{self, null};
-use crate::call::{Call, attempt};
-use crate::event::{Event, INLINE, PW_MAX_EVENT};
+use crate::call::{Call, attempt, with_context};
+use crate::event::{Event, PW_MAX_EVENT, PW_SMALL_EVENT};
 use crate::pointers;
 
 /// An `Option<Handle>` as snapshots store it, since a state may hold it. So zeros are `None`.
@@ -16,62 +16,54 @@ struct StoredHandle {
     opaque: [u8; 40],
 }
 
+enum When {
+    After(f64),
+    At(f64),
+}
+
+/// Any send but the usual one.
+///
 /// # Safety
-/// As for [`arguments::bytes`].
-unsafe fn new_event(event: *const c_void, size: usize, priority: u32) -> Result<Event> {
+/// `event` is as for [`arguments::bytes`]. `handle` is null or valid, and may lie within the event.
+unsafe fn schedule(
+    call: &mut Call,
+    to: u32,
+    when: When,
+    event: *const c_void,
+    size: usize,
+    priority: u32,
+    handle: *mut StoredHandle,
+) -> Result<()> {
     // SAFETY: by the caller's promise.
     let bytes = unsafe { arguments::bytes("the event", event, size, PW_MAX_EVENT) }?;
     if pointers::is_on() {
         pointers::refuse_in("the event", bytes, "Send an index, or the data itself")?;
     }
-    match u8::try_from(priority) {
-        Ok(priority) => Ok(Event::new(priority, bytes)),
-        Err(_) => Err(bad_priority(priority)),
-    }
-}
-
-#[cold]
-fn bad_priority(priority: u32) -> Error {
-    Error::new(format_args!(
-        "the priority is {priority}, and must be from 0 to 255"
-    ))
-}
-
-/// # Safety
-/// `handle` is null or valid. It is no reference, since it may lie within the event.
-unsafe fn send_at(
-    call: &mut Call,
-    to: u32,
-    time: f64,
-    event: Event,
-    handle: *mut StoredHandle,
-) -> Result<()> {
-    let sent = call.cx.send_at(to, time, event)?;
-    // SAFETY: by the caller's promise.
+    let priority = u8::try_from(priority).map_err(|_| {
+        Error::new(format_args!(
+            "the priority is {priority}, and must be from 0 to 255"
+        ))
+    })?;
+    let time = match when {
+        When::At(time) => time,
+        When::After(delay @ 0.0..f64::INFINITY) => with_context!(call, |cx| cx.now()) + delay,
+        When::After(delay) => {
+            return Err(Error::new(format_args!(
+                "bad send: the delay is {delay:?}, and must be finite and not negative"
+            )));
+        }
+    };
+    let sent = with_context!(call, |cx| cx.send_at(
+        to,
+        time,
+        Event::new(priority, bytes)?
+    ))?;
+    // SAFETY: by the caller's promise, and `bytes` is no longer used.
     if let Some(StoredHandle { opaque }) = unsafe { handle.as_mut() } {
         opaque.fill(0);
         postcard::to_slice(&Some(sent), opaque).map_err(Error::new)?;
     }
     Ok(())
-}
-
-/// # Safety
-/// As for [`send_at`].
-unsafe fn send_after(
-    call: &mut Call,
-    to: u32,
-    delay: f64,
-    event: Event,
-    handle: *mut StoredHandle,
-) -> Result<()> {
-    if !(0.0..f64::INFINITY).contains(&delay) {
-        return Err(Error::new(format_args!(
-            "bad send: the delay is {delay:?}, and must be finite and not negative"
-        )));
-    }
-    let time = call.cx.now() + delay;
-    // SAFETY: by the caller's promise.
-    unsafe { send_at(call, to, time, event, handle) }
 }
 
 /// The usual send makes no call: it is the only user of the runtime's `send`, which is therefore inlined. So the
@@ -84,17 +76,17 @@ unsafe extern "C" fn pw_send(
     event: *const c_void,
     size: usize,
 ) -> c_int {
-    let is_small = size == 0 || size <= INLINE && !event.is_null();
+    let is_small = size == 0 || size <= PW_SMALL_EVENT && !event.is_null();
     match cx {
         Some(call) if is_small && !call.may_have_failed() && !pointers::is_on() => call.catch(
             "pw_send",
             #[inline(always)]
             move |call| {
                 // SAFETY: by the header's promise.
-                let event = Event::new(0, unsafe {
-                    arguments::bytes("the event", event, size, INLINE)
-                }?);
-                call.cx.send(to, delay, event).map(drop)
+                let bytes = unsafe { arguments::bytes("the event", event, size, PW_SMALL_EVENT) }?;
+                with_context!(call, |cx| cx
+                    .send(to, delay, Event::new(0, bytes)?)
+                    .map(drop))
             },
         ),
         // SAFETY: likewise.
@@ -103,7 +95,7 @@ unsafe extern "C" fn pw_send(
 }
 
 /// # Safety
-/// As for [`new_event`].
+/// As for [`schedule`].
 #[inline(never)]
 unsafe extern "C" fn send_unusual(
     cx: Option<&mut Call>,
@@ -114,11 +106,13 @@ unsafe extern "C" fn send_unusual(
 ) -> c_int {
     // SAFETY: by the caller's promise.
     attempt("pw_send", cx, |call| unsafe {
-        send_after(
+        schedule(
             call,
             to,
-            delay,
-            new_event(event, size, 0)?,
+            When::After(delay),
+            event,
+            size,
+            0,
             std::ptr::null_mut(),
         )
     })
@@ -136,7 +130,7 @@ unsafe extern "C" fn pw_send_with(
 ) -> c_int {
     // SAFETY: by the header's promise.
     attempt("pw_send_with", cx, |call| unsafe {
-        send_after(call, to, delay, new_event(event, size, priority)?, handle)
+        schedule(call, to, When::After(delay), event, size, priority, handle)
     })
 }
 
@@ -152,7 +146,7 @@ unsafe extern "C" fn pw_send_at(
 ) -> c_int {
     // SAFETY: by the header's promise.
     attempt("pw_send_at", cx, |call| unsafe {
-        send_at(call, to, time, new_event(event, size, priority)?, handle)
+        schedule(call, to, When::At(time), event, size, priority, handle)
     })
 }
 
@@ -161,8 +155,8 @@ extern "C" fn pw_retract(cx: Option<&mut Call>, handle: Option<&StoredHandle>) -
     attempt("pw_retract", cx, |call| {
         let stored = handle.ok_or_else(|| null("the handle"))?;
         match postcard::from_bytes(&stored.opaque) {
-            Ok(Some(handle)) => call.cx.retract(handle),
-            Ok(None) => call.cx.check(),
+            Ok(Some(handle)) => with_context!(call, |cx| cx.retract(handle)),
+            Ok(None) => with_context!(call, |cx| cx.check()),
             Err(_) => Err(Error::new("the handle did not come from a send")),
         }
     })

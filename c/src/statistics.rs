@@ -3,11 +3,10 @@
 use std::sync::Arc;
 
 use peekwarp::toolkit::{Counter, Histogram, Level, Tally};
-use peekwarp::{Context, Error, Result};
+use peekwarp::{Context, Error, Model, Result};
 use serde::{Deserialize, Serialize};
 
 use crate::arguments::Text;
-use crate::model::CModel;
 
 const MOST_NAMES: usize = 256;
 
@@ -49,7 +48,7 @@ impl Statistics {
         Ok(index)
     }
 
-    pub fn publish(&self, cx: &mut Context<CModel>) -> Result<()> {
+    pub fn publish<M: Model>(&self, cx: &mut Context<M>) -> Result<()> {
         self.0.iter().try_for_each(|(name, measure)| match measure {
             Measure::Counter(counter) => cx.publish(name, counter),
             Measure::Tally(tally) => cx.publish(name, tally),

@@ -46,6 +46,10 @@ int init(const void *, void *bytes, pw_context *cx) {
         const std::vector<char> event(PW_MAX_EVENT + has("larger_event"), 'L');
         return pw_send(cx, 0, 1, event.data(), event.size());
     }
+    if (has("not_small")) {
+        const char event[PW_SMALL_EVENT + 1] = {};
+        return pw_send(cx, 0, 1, event, PW_SMALL_EVENT) || pw_send(cx, 0, 1, event, sizeof event);
+    }
     pw_handle handle{};
     return pw_retract(cx, &handle) || send(cx, 1, 'c', 2) || send(cx, 1, 'x', 0, &handle) || send(cx, 1, 'b', 1) ||
            send(cx, 2, 'd', 0) || send(cx, 1, 'a', 0) || pw_retract(cx, &handle) || pw_retract(cx, &handle);
@@ -108,6 +112,7 @@ int main(int argc, char **argv) {
         model.copy = copy, model.free = destroy, model.pack = pack, model.unpack = unpack;
     }
     if (has("padding")) model.handle = send_padding;
+    if (has("small") || has("not_small")) model.small_events = true;
     if (has("no_name")) model.name = nullptr;
     if (has("no_init")) model.init = nullptr;
     if (has("no_handle")) model.handle = nullptr;

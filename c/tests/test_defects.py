@@ -29,6 +29,7 @@ def program() -> str:
         ("again", 2, "only once"),
         ("null_path", 2, "pw_read: `contents` is a null pointer"),
         ("larger_event", 1, "the event has 4194297 bytes"),
+        ("not_small", 1, "the event has 25 bytes, and with `small_events` the limit is 24"),
         ("twice", 1, "`order`: it is put twice"),
         ("null_key", 1, "pw_put_number: the key is a null pointer"),
         ("null_text", 1, "the text is a null pointer"),
@@ -53,7 +54,9 @@ def test_a_failed_copy_ends_the_run(program: str) -> None:
     assert "threw: on purpose (in `copy`)" in run(program, "verify", 1, DEFECT="copy").stderr
 
 
-@pytest.mark.parametrize(("defect", "order"), [("earlier", "abcd"), ("later", "abcd"), ("largest_event", "L")])
+@pytest.mark.parametrize(
+    ("defect", "order"), [("earlier", "abcd"), ("later", "abcd"), ("small", "abcd"), ("largest_event", "L")]
+)
 def test_the_limits_themselves_are_allowed(program: str, defect: str, order: str) -> None:
     assert report(program, "run", DEFECT=defect)["results"] == {"order": order}
 

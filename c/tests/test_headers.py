@@ -9,7 +9,7 @@ from support import ROOT, run
 
 RUST = re.sub(r"//.*|<'\w+>", "", "".join(file.read_text() for file in (ROOT / "src").glob("*.rs")))
 TYPES = {
-    "": "void", "c_void": "void", "c_int": "int", "c_char": "char", "usize": "size_t", "f64": "double",
+    "": "void", "c_void": "void", "bool": "bool", "c_int": "int", "c_char": "char", "usize": "size_t", "f64": "double",
     "u32": "uint32_t", "u64": "uint64_t", "i64": "int64_t", "[u8; 40]": "uint8_t[40]",
     "Text": "const char *", "Word": "char *",
     "Call": "pw_context", "Preparation": "pw_setup", "Results": "pw_results", "Packer": "pw_packer",
