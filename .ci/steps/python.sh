@@ -6,9 +6,10 @@ checkout=$PWD
 folder=$(mktemp -d)
 trap 'rm -rf "$folder"' EXIT
 
-python3 -m venv "$folder/venv"
+python3 -m venv --without-pip "$folder/venv"
 bin=$folder/venv/bin
-"$bin/pip" install --quiet --no-compile --requirement python/tests/requirements.txt
+install=(python3 -m pip --python "$bin/python" install --quiet)
+"${install[@]}" --no-compile --requirement python/tests/requirements.txt
 
 # It shares the dependencies that the workspace's tests have built. Our own crates differ from those in their
 # dependencies' features, and are quickest to build again unoptimised.
@@ -16,9 +17,9 @@ unoptimised=()
 for crate in peekwarp peekwarp-{driver,lanai,models,python}; do
     unoptimised+=(--config "profile.dev.package.$crate.opt-level=0")
 done
-"$bin/maturin" build --quiet --locked --profile dev "${unoptimised[@]}" \
+"$bin/maturin" build --quiet --locked --profile dev --compression-method stored "${unoptimised[@]}" \
     --manifest-path python/Cargo.toml --interpreter "$bin/python" --out "$folder/wheels"
-"$bin/pip" install --quiet --no-index "$folder"/wheels/peekwarp-*-cp310-abi3-*.whl
+"${install[@]}" --no-index "$folder"/wheels/peekwarp-*-cp310-abi3-*.whl
 
 cd "$checkout/python" || exit
 "$bin/ruff" check --no-cache

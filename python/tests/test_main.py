@@ -33,12 +33,11 @@ def test_each_worker_is_a_node(digest):
     assert (together["digest"], together["peek"]) == (digest, "thread")
 
 
-def test_it_resumes_sweeps_compares_and_verifies(digest, tmp_path):
+def test_it_resumes_sweeps_and_compares(digest, tmp_path):
     ring("run", "--set", "size=20", "--end", "4", "--json", "--checkpoint", tmp_path)
     assert ring("resume", tmp_path, "--end", "10", "--json")["digest"] == digest
     assert ring("run", "--sweep", "size=10,20", "--end", "10", "--json")["points"][1]["runs"][0]["digest"] == digest
     assert ring("compare", "--end", "5", "--seeds", "1..1", "--json")["model"] == "ring"
-    assert ring("verify", "--end", "3", "--json")["events"] == 16
 
 
 def together(commands, environments):

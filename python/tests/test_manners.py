@@ -180,11 +180,25 @@ def test_a_worker_that_dies_is_an_error():
         pw.run(Dies(2), **TWO)
 
 
-def test_there_is_a_bar_only_if_someone_watches(way, capsys):
-    pw.run(Ring(4), end=1e12, max_wall=0.7, **way)
+def test_there_is_no_bar_if_nobody_watches(capsys, monkeypatch):
+    monkeypatch.setattr("peekwarp._progress.DELAY", 0)
+    pw.run(Ring(4), end=1e12, max_wall=0.4, **SEQUENTIAL)
     assert capsys.readouterr().err == ""
-    pw.run(Ring(4), end=1e12, max_wall=0.7, progress=True, **way)
-    assert "events/s" in capsys.readouterr().err
+
+
+def test_a_terminal_gets_a_bar(way, capsys, monkeypatch):
+    def write(text):
+        if "events/s" in text and not seen:
+            seen.append(text)
+            signal.raise_signal(signal.SIGINT)
+
+    seen, earlier = [], signal.signal(signal.SIGINT, signal.default_int_handler)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr(sys.stderr, "write", write)
+    with pytest.raises(pw.Interrupted):
+        pw.run(Ring(4), end=1e12, max_wall=DEADLINE, **way)
+    signal.signal(signal.SIGINT, earlier)
+    assert "0% " in seen[0]
 
 
 def test_it_needs_no_pandas_and_imports_little():
