@@ -59,10 +59,10 @@ class Model(ABC):
         return None
 
     def finish(self, state: Any, cx: Context) -> None:  # noqa: B027
-        """Lets each object emit and publish at the end of the run."""
+        """Lets each object emit and publish at the end of the run. `results` sees what it changes."""
 
     def sample(self, states: list[Any], cx: Sample) -> None:  # noqa: B027
-        """Looks at all states, at the start and after each `sample_every`. It must not change them."""
+        """Looks at copies of all states, at the start and after each `sample_every`."""
 
     def priority(self, event: Any) -> int:
         """Among events of one time, lower numbers run first. A send's own `priority` takes its place."""

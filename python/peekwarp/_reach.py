@@ -83,6 +83,8 @@ class Reach:
         for base in cls.__bases__:
             self._visit(base, ())
         for name in list(vars(cls)):
+            if name.startswith("__annotate"):  # It holds the whole class.
+                continue
             if name.startswith("_") and (name.endswith("_") or name == "_abc_impl"):
                 self._visit(vars(cls)[name] if isinstance(vars(cls)[name], CALLABLES) else None, ())
             else:

@@ -218,7 +218,7 @@ impl Context {
         // On a copy, so that two states never come to share a part.
         let object = self.read(py, Id(id))?;
         let returned = change.call1((&object,))?;
-        let changed = State::saved(&object, id).checked()?;
+        let changed = State::saved(&object, id)?;
         try_with_context!(py, |cx| cx.write(id, |state| *state = changed))?;
         Ok(returned)
     }

@@ -71,7 +71,13 @@ impl<const SHARES: bool> PyModel<SHARES> {
     }
 }
 
-pub fn list_of<'py>(py: Python<'py>, states: &[State]) -> PyResult<Bound<'py, PyList>> {
+/// Whatever is done to them changes nothing, on every backend alike.
+pub fn copies_of<'py>(py: Python<'py>, states: &[State]) -> PyResult<Bound<'py, PyList>> {
+    let copies = states.iter().map(|state| state.clone().to_object(py));
+    PyList::new(py, copies.collect::<PyResult<Vec<_>>>()?)
+}
+
+fn list_of<'py>(py: Python<'py>, states: &[State]) -> PyResult<Bound<'py, PyList>> {
     let objects = states.iter().map(|state| state.to_object(py));
     PyList::new(py, objects.collect::<PyResult<Vec<_>>>()?)
 }
@@ -91,7 +97,7 @@ impl<const SHARES: bool> Model for PyModel<SHARES> {
             let init = || self.adapter.init.bind(py).call1((&self.cx,));
             // Saved at once: a state that does not pickle is then refused on every backend, and no two share a part.
             running::lend(py, cx.into(), Method::Init, init)
-                .and_then(|state| State::saved(&state, id).checked())
+                .and_then(|state| State::saved(&state, id))
                 .map_err(|raised| self.failure(py, raised, "init", Some(id), now))
         })
     }
@@ -156,7 +162,7 @@ impl<const SHARES: bool> Model for PyModel<SHARES> {
         };
         Python::attach(|py| {
             let finish = |state| finish.call1(py, (state, &self.cx)).map(drop);
-            (state.to_object(py))
+            (state.make_live(py, id))
                 .and_then(|state| running::lend(py, cx.into(), Method::Finish, || finish(state)))
                 .map_err(|raised| self.failure(py, raised, "finish", Some(id), now))
         })
@@ -172,7 +178,7 @@ impl<const SHARES: bool> Model for PyModel<SHARES> {
         };
         Python::attach(|py| {
             let sample = |states| sample.call1(py, (states, context::Sample)).map(drop);
-            list_of(py, states)
+            copies_of(py, states)
                 .and_then(|states| {
                     running::lend(py, Lent::Sample(cx), Method::Sample, || sample(states))
                 })

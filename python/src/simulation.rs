@@ -13,7 +13,7 @@ use serde_json::json;
 
 use crate::context::{Context, Id, Priority};
 use crate::json::Json;
-use crate::model::{PyModel, list_of};
+use crate::model::{PyModel, copies_of};
 use crate::state::{Event, State};
 
 mod raised {
@@ -262,10 +262,8 @@ impl Steps {
         json!(self.run().ended()).as_str().map(str::to_owned)
     }
 
-    /// Copies, so that the caller cannot change the run.
     fn states<'py>(&mut self, py: Python<'py>) -> PyResult<Bound<'py, PyList>> {
-        let copies = self.run().states().to_vec();
-        list_of(py, &copies)
+        copies_of(py, self.run().states())
     }
 
     fn inject(

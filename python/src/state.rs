@@ -1,5 +1,6 @@
 //! The state and the event of a model in Python.
 
+use std::cell::RefCell;
 use std::sync::Arc;
 
 use peekwarp::toolkit::Timer;
@@ -12,7 +13,11 @@ use crate::value::Value;
 pyo3::import_exception!(pickle, PicklingError);
 
 /// A copy is a pickle, and is unpickled only if an event comes to run on it. Most copies never are.
-pub enum State {
+///
+/// The cell is for `finish`, which gets a shared reference and may change the state all the same.
+pub struct State(RefCell<Form>);
+
+enum Form {
     Live {
         object: Py<PyAny>,
         id: u32,
@@ -22,8 +27,8 @@ pub enum State {
     Unpicklable(Arc<str>),
 }
 
-impl State {
-    pub fn saved(object: &Bound<PyAny>, id: u32) -> Self {
+impl Form {
+    fn saved(object: &Bound<PyAny>, id: u32) -> Self {
         Value::of(object).map_or_else(
             |why| {
                 let why = format!("the state of object {id} does not pickle: {why}");
@@ -32,41 +37,43 @@ impl State {
             Self::Saved,
         )
     }
+}
+
+impl State {
+    pub fn saved(object: &Bound<PyAny>, id: u32) -> PyResult<Self> {
+        match Form::saved(object, id) {
+            Form::Unpicklable(why) => Err(PicklingError::new_err(why.to_string())),
+            form => Ok(Self(form.into())),
+        }
+    }
 
     /// The object itself if it is live, and else a new copy.
     pub fn to_object<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
-        match self {
-            Self::Live { object, .. } => Ok(object.bind(py).clone()),
-            Self::Saved(value) => value.to_object(py),
-            Self::Unpicklable(why) => Err(PicklingError::new_err(why.to_string())),
+        match &*self.0.borrow() {
+            Form::Live { object, .. } => Ok(object.bind(py).clone()),
+            Form::Saved(value) => value.to_object(py),
+            Form::Unpicklable(why) => Err(PicklingError::new_err(why.to_string())),
         }
     }
 
-    /// The object, for a handler to change.
-    pub fn make_live<'py>(&mut self, py: Python<'py>, id: u32) -> PyResult<Bound<'py, PyAny>> {
+    /// The object, for a method to change.
+    pub fn make_live<'py>(&self, py: Python<'py>, id: u32) -> PyResult<Bound<'py, PyAny>> {
         let live = self.to_object(py)?;
-        if !matches!(self, Self::Live { .. }) {
+        if matches!(*self.0.borrow(), Form::Saved(_)) {
             let object = live.clone().unbind();
-            *self = Self::Live { object, id };
+            self.0.replace(Form::Live { object, id });
         }
         Ok(live)
-    }
-
-    pub fn checked(self) -> PyResult<Self> {
-        match self {
-            Self::Unpicklable(why) => Err(PicklingError::new_err(why.to_string())),
-            state => Ok(state),
-        }
     }
 }
 
 impl Clone for State {
     fn clone(&self) -> Self {
-        match self {
-            Self::Live { object, id } => Python::attach(|py| Self::saved(object.bind(py), *id)),
-            Self::Saved(value) => Self::Saved(value.clone()),
-            Self::Unpicklable(why) => Self::Unpicklable(why.clone()),
-        }
+        Self(RefCell::new(match &*self.0.borrow() {
+            Form::Live { object, id } => Python::attach(|py| Form::saved(object.bind(py), *id)),
+            Form::Saved(value) => Form::Saved(value.clone()),
+            Form::Unpicklable(why) => Form::Unpicklable(why.clone()),
+        }))
     }
 }
 
@@ -75,10 +82,10 @@ impl Serialize for State {
         if to.is_human_readable() {
             return Python::attach(|py| json::describe(self.to_object(py), to));
         }
-        match self {
-            Self::Live { .. } => self.clone().serialize(to),
-            Self::Saved(value) => value.serialize(to),
-            Self::Unpicklable(why) => {
+        match &*self.0.borrow() {
+            Form::Live { .. } => self.clone().serialize(to),
+            Form::Saved(value) => value.serialize(to),
+            Form::Unpicklable(why) => {
                 Python::attach(|py| note_unpicklable(py, why)).map_err(ser::Error::custom)?;
                 Err(ser::Error::custom(why))
             }
@@ -94,7 +101,7 @@ fn note_unpicklable(py: Python, why: &str) -> PyResult<()> {
 
 impl<'de> Deserialize<'de> for State {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        Value::deserialize(from).map(Self::Saved)
+        Value::deserialize(from).map(|value| Self(Form::Saved(value).into()))
     }
 }
 

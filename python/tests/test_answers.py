@@ -139,6 +139,24 @@ def test_nothing_is_shared_between_states_events_and_saved_copies():
     assert model.first == {"kept": [], "sum": 0}
 
 
+class Tidies(Ring):
+    sample_every = 1.0
+
+    def init(self, cx):
+        return super().init(cx) if cx.id == 0 else {"hops": 0}
+
+    def sample(self, states, cx):
+        for state in states:
+            state["hops"] = 100
+
+    def finish(self, state, cx):
+        state["hops"] += 10
+
+
+def test_finish_changes_its_state_and_a_sample_only_copies(way):
+    assert pw.run(Tidies(4), end=3, **way).states == [{"hops": hops} for hops in (11, 11, 10, 10)]
+
+
 class Bank(pw.Model):
     objects, shares_state = 3, True
 
