@@ -111,8 +111,9 @@ class Local:
             begin(insist)
 
         self.watch.set_interrupted(False)
-        if bar.is_shown:
-            begin(show)
+        # Also with no bar. Before 3.13, a Ctrl-C that lands on one of the runtime's threads is noticed only when the
+        # main thread next gives up the GIL.
+        begin(show)
         try:
             with self.raising(), _interrupts.orderly(end) as pressed:
                 yield pressed
