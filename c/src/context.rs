@@ -88,13 +88,12 @@ extern "C" fn pw_normal(cx: Option<&mut Call>, mean: f64, deviation: f64) -> f64
 
 #[unsafe(no_mangle)]
 extern "C" fn pw_draw(cx: Option<&mut Call>, distribution: Option<&Distribution>) -> f64 {
-    let mut drawn = 0.0;
-    attempt("pw_draw", cx, |call| {
-        let distribution = distribution.ok_or_else(|| null("the distribution"))?;
-        drawn = distribution.draw(with_context!(call, |cx| cx.rng()));
-        Ok(())
-    });
-    drawn
+    let Some(distribution) = distribution else {
+        attempt("pw_draw", cx, |_| Err(null("the distribution")));
+        return 0.0;
+    };
+    // Also after a failure, or a loop that draws until a value suits would never end.
+    ask!("pw_draw", cx, |cx| distribution.draw(cx.rng()))
 }
 
 #[unsafe(no_mangle)]

@@ -89,7 +89,8 @@ static int handle(const void *given, void *bytes, const void *event, size_t size
     if (((uintptr_t)bytes | (uintptr_t)event) % _Alignof(max_align_t)) {
         return pw_fail("not aligned");
     }
-    state->sum = state->sum * 1099511628211U + size + (uint64_t)(1000 * (pw_normal(cx, 100, 1) + pw_uniform(cx)));
+    const double normal = pw_normal(cx, 100, 1);
+    state->sum = state->sum * 1099511628211U + size + (uint64_t)(1000 * (normal + pw_uniform(cx)));
     if (size == TIMER_SIZE) {
         return pw_count(cx, "timeouts", 2);
     }
