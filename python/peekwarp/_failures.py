@@ -1,7 +1,7 @@
 """Brings an exception from a model's method to the caller of the run.
 
 The runtime holds a failure as text until its event commits. Between processes, that text has the exception's
-pickle in it.
+pickle in it, behind a secret of the run: other errors quote the user's data, which must never be unpickled.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from dataclasses import dataclass
 # From an exception, its method, object and time: a message, and a place in the source.
 Explain = Callable[[BaseException, str, int | None, float], tuple[str, str]]
 
-PACKED = re.compile(r"\[\[peekwarp:([\w+/=]*)\]\]")
+SECRET = "PEEKWARP_FAILURE_SECRET"
 LONGEST_PICKLE = 1 << 18
 ATTRIBUTE = "_peekwarp_failure"
 
@@ -77,18 +77,22 @@ def explain_with_pickle(error: BaseException, method: str, object: int | None, t
         pickling_support.install(error)
         pickled = pickle.dumps(error)
     both = pickle.dumps((Failure(method, object, time), pickled if len(pickled) < LONGEST_PICKLE else b""))
-    return f"[[peekwarp:{base64.b64encode(both).decode()}]]{message}", place
+    return f"[[{os.environ[SECRET]}:{base64.b64encode(both).decode()}]]{message}", place
 
 
-def without_pickles(message: str) -> str:
-    return PACKED.sub("", message)
+def _packed(secret: str) -> re.Pattern[str]:
+    return re.compile(rf"\[\[{secret}:([\w+/=]*)\]\]")
 
 
-def unpack(message: str, otherwise: BaseException) -> BaseException:
+def without_pickles(message: str, secret: str) -> str:
+    return _packed(secret).sub("", message)
+
+
+def unpack(message: str, secret: str, otherwise: BaseException) -> BaseException:
     """The first exception that `message` holds."""
     import base64
 
-    found = PACKED.search(message)
+    found = _packed(secret).search(message)
     if not found:
         return otherwise
     failure: Failure

@@ -33,9 +33,10 @@ class Variable:
 
     owner: types.ModuleType | type
     name: str
-    pickled: bytes
-    # It may be a class of `__main__`, which the pickle only names.
-    kind: type
+    # None for a function of `__main__`.
+    pickled: bytes | None
+    # That function, or the value's class. This may be of `__main__` too, which the pickle only names.
+    code: type | types.FunctionType
 
     @staticmethod
     def all_of(reach: Reach) -> Iterator[Variable]:
@@ -43,6 +44,9 @@ class Variable:
             module = owner.__module__ if isinstance(owner, type) else owner.__name__
             if module != "__main__" and not isinstance(owner, enum.EnumMeta):
                 value = vars(owner)[name]
+                if isinstance(value, types.FunctionType) and value.__module__ == "__main__":
+                    yield Variable(owner, name, None, value)
+                    continue
                 with contextlib.suppress(Exception):  # Each worker keeps its own, as of a lock.
                     yield Variable(owner, name, pickle.dumps(value), type(value))
 
@@ -51,7 +55,7 @@ class Variable:
         with contextlib.suppress(Exception):
             if pickle.dumps(vars(self.owner)[self.name]) == self.pickled:
                 return
-        setattr(self.owner, self.name, pickle.loads(self.pickled))
+        setattr(self.owner, self.name, self.code if self.pickled is None else pickle.loads(self.pickled))
 
 
 @dataclass

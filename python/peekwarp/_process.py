@@ -38,6 +38,7 @@ class Reply:
     output: str = ""
     errors: list[str] = field(default_factory=list)
     is_interrupted: bool = False
+    secret: str = field(default_factory=lambda: os.urandom(16).hex())
 
     def json(self) -> Any:
         """What `--json` printed, if it came to that. Native code may have printed lines of its own."""
@@ -50,12 +51,12 @@ class Reply:
     def message(self) -> str:
         ending = f"was killed by signal {-self.status}" if self.status < 0 else f"ended with {self.status}"
         text = "\n".join(self.errors) or f"the run's process {ending}"
-        return HINT.sub("", _failures.without_pickles(text)).strip()
+        return HINT.sub("", _failures.without_pickles(text, self.secret)).strip()
 
     def exception(self) -> BaseException:
         """The model's own, if it raised one."""
         ours = (InputError if self.status == 2 else RunError)(self.message())
-        return _failures.unpack("\n".join(self.errors), ours)
+        return _failures.unpack("\n".join(self.errors), self.secret, ours)
 
 
 class _Listener:
@@ -132,6 +133,7 @@ def execute(
                 **os.environ,
                 **(environment or {}),
                 CALLER: str(os.getpid()),
+                _failures.SECRET: reply.secret,
                 PRINTS: ",".join(map(str, prints)),
             }
             # This run is the caller's own, whatever the other tasks of its Slurm step do.

@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 
 CACHED: type[Any] = type(cache(len))
 CALLABLES = (types.FunctionType, types.MethodType, staticmethod, classmethod, property, partial, CACHED)
+CONTAINERS = (dict, list, tuple, set, frozenset)
+# A longer one is taken for data, and not searched for code.
+MOST_ITEMS = 1000
 LIBRARIES = (os.path.dirname(os.__file__) + os.sep, os.path.dirname(__file__) + os.sep, "<frozen")
 
 
@@ -35,37 +38,45 @@ class Reach:
         # Those of them that are a module's or a class's: that, and their name.
         self.attributes: set[tuple[types.ModuleType | type, str]] = set()
         self.seen: set[int] = set()
+        self.searched: set[tuple[int, tuple[str, ...]]] = set()
         for value in (type(model), *vars(model).values()):
             self._visit(value, ())
 
     def code_as_bytes(self) -> bytes:
-        """It changes when the code does, and not when that moves."""
-        scalars = (int, float, str)
-        parts = [(c.co_code, c.co_names, [k for k in c.co_consts if isinstance(k, scalars)]) for c in self.codes]
-        return repr(parts).encode()
+        """It changes when the code or the plain values that it names do, and not when the code moves."""
+        parts = sorted(repr((code.co_code, code.co_names, _plain(code.co_consts))) for code in self.codes)
+        values = sorted((phrase, _plain(get())) for phrase, get in self.variables.items())
+        return repr((parts, values)).encode()
 
     def _is_own(self, module: str | None) -> bool:
         return is_own(module, getattr(sys.modules.get(module or ""), "__file__", None), self.own_module)
 
     def _watch(self, phrase: str, get: Callable[[], Any], names: tuple[str, ...]) -> bool:
-        """Says whether it is a variable, and not code."""
+        """Says whether the caller may have given it another value: data or a function."""
         value = get()
         is_variable = not isinstance(value, (*CALLABLES, type, types.ModuleType))
         if is_variable:
             self.variables.setdefault(phrase, get)
         self._visit(value, names)
-        return is_variable
+        return is_variable or isinstance(value, types.FunctionType)
 
-    def _watch_attribute(self, phrase: str, owner: types.ModuleType | type, name: str) -> None:
-        if self._watch(phrase, partial(vars(owner).get, name), ()):
+    def _watch_attribute(self, phrase: str, owner: types.ModuleType | type, name: str, names: tuple[str, ...]) -> None:
+        if self._watch(phrase, partial(vars(owner).get, name), names):
             self.attributes.add((owner, name))
 
     def _visit(self, value: Any, names: tuple[str, ...]) -> None:
         """Of a module, only the attributes with these `names` count."""
+        if isinstance(value, (types.ModuleType, *CONTAINERS)):
+            if (id(value), names) in self.searched:
+                return
+            self.searched.add((id(value), names))
+        if isinstance(value, CONTAINERS) and len(value) <= MOST_ITEMS:
+            for item in value.values() if isinstance(value, dict) else value:
+                self._visit(item, names)
         if isinstance(value, types.ModuleType):
             for name in names if self._is_own(value.__name__) else ():
                 if name in vars(value):
-                    self._watch_attribute(f"the global `{value.__name__}.{name}`", value, name)
+                    self._watch_attribute(f"the global `{value.__name__}.{name}`", value, name, names)
         elif not isinstance(value, (*CALLABLES, type)):
             self._visit(type(value), ())
         elif id(value) not in self.seen:
@@ -88,7 +99,7 @@ class Reach:
             if name.startswith("_") and (name.endswith("_") or name == "_abc_impl"):
                 self._visit(vars(cls)[name] if isinstance(vars(cls)[name], CALLABLES) else None, ())
             else:
-                self._watch_attribute(f"the class attribute `{cls.__name__}.{name}`", cls, name)
+                self._watch_attribute(f"the class attribute `{cls.__name__}.{name}`", cls, name, ())
 
     def _visit_function(self, function: types.FunctionType) -> None:
         codes = list(_nested(function.__code__))
@@ -98,8 +109,8 @@ class Reach:
         for instruction in (one for code in codes for one in dis.get_instructions(code)):
             if instruction.opname in ("LOAD_GLOBAL", "STORE_GLOBAL"):
                 name = instruction.argval
-                is_variable = self._watch(f"the global `{name}`", partial(function.__globals__.get, name), names)
-                if is_variable and module and name in vars(module):
+                may_differ = self._watch(f"the global `{name}`", partial(function.__globals__.get, name), names)
+                if may_differ and module and name in vars(module):
                     self.attributes.add((module, name))
         for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
             with contextlib.suppress(ValueError):  # The cell is empty.
@@ -107,6 +118,16 @@ class Reach:
         if function.__defaults__ and function.__name__ != "__init__":
             phrase = f"a default argument of `{function.__qualname__}`"
             self._watch(phrase, partial(getattr, function, "__defaults__"), ())
+
+
+def _plain(value: Any, depth: int = 8) -> str:
+    """The same in every process. Of all but numbers, text and their containers, it has only the type."""
+    if value is None or isinstance(value, (int, float, complex, str, bytes)):
+        return repr(value)
+    if depth == 0 or not isinstance(value, CONTAINERS):
+        return type(value).__name__
+    items = [_plain(item, depth - 1) for item in (value.items() if isinstance(value, dict) else value)]
+    return f"[{','.join(sorted(items) if isinstance(value, (set, frozenset)) else items)}]"
 
 
 def _nested(code: types.CodeType) -> Iterator[types.CodeType]:

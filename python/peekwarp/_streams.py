@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from . import _tables
+from ._errors import InputError
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -20,6 +21,7 @@ class Streams(Mapping[str, "DataFrame"]):
     def __init__(self, lines: Mapping[str, str], files: Mapping[str, str] | None = None) -> None:
         self._lines, self._files = lines, files or {}
         self._frames: dict[str, DataFrame] = {}
+        self._stamps = {name: _stamp(path) for name, path in self._files.items()}
 
     @staticmethod
     def in_folder(folder: str, format: str | None, is_temporary: bool) -> Streams:
@@ -33,9 +35,15 @@ class Streams(Mapping[str, "DataFrame"]):
         if self._is_csv(name):
             import csv
 
-            return list(csv.DictReader(io.StringIO(_read(self._files[name]))))
-        lines = self._lines[name] if name in self._lines else _read(self._files[name])
+            return list(csv.DictReader(io.StringIO(_read(self._file(name)))))
+        lines = self._lines[name] if name in self._lines else _read(self._file(name))
         return [json.loads(line) for line in lines.split("\n") if line]
+
+    def _file(self, name: str) -> str:
+        """Files are read only when they are asked for, and another run may have had the folder since."""
+        if _stamp(self._files[name]) != self._stamps[name]:
+            raise InputError(f"{self._files[name]} has changed since this run: give each run its own `out`")
+        return self._files[name]
 
     def _is_csv(self, name: str) -> bool:
         if name not in self:
@@ -50,7 +58,7 @@ class Streams(Mapping[str, "DataFrame"]):
             is_exact = tuple(map(int, pandas.__version__.split(".")[:2])) >= (3, 1)
             exactly = {} if is_exact else {"float_precision": "round_trip"}
             self._frames[name] = pandas.read_csv(
-                self._files[name], keep_default_na=False, na_values=["", "NaN"], **exactly
+                self._file(name), keep_default_na=False, na_values=["", "NaN"], **exactly
             )
         elif name not in self._frames:
             self._frames[name] = _tables.frame([_tables.leaves(one) for one in self.records(name)], otherwise)
@@ -67,6 +75,11 @@ class Streams(Mapping[str, "DataFrame"]):
 
     def __repr__(self) -> str:
         return f"Streams({', '.join(map(repr, self))})"
+
+
+def _stamp(path: str) -> tuple[int, int]:
+    found = os.stat(path)
+    return found.st_size, found.st_mtime_ns
 
 
 def _read(path: str) -> str:

@@ -3,33 +3,37 @@
 from __future__ import annotations
 
 import signal
+import sys
+import time
 from types import CodeType, FrameType
 
 from ._native import Doomed, must_leave
 from ._reach import is_own
 
-# For so many ticks a doomed handler is left only from the user's own code. A library that is cut short could
-# keep a broken cache, which no rollback repairs.
-LIBRARY_TICKS = 20
+# For so many seconds a doomed handler is left only from the user's own code. A library that is cut short could
+# keep a broken cache, which no rollback repairs. Its `finally` blocks then get as long.
+GRACE = 0.1
 
 
 def answer(model_module: str, outermost: CodeType) -> None:
     """From now on. No frame outside that of `outermost` is the model's."""
-    waited = 0
+    waits_since: float | None = None
 
     def on_tick(_signal: int, frame: FrameType | None) -> None:
-        nonlocal waited
+        nonlocal waits_since
+        now = time.monotonic()
         if not must_leave():
-            waited = 0
-        elif frame and may_leave(frame):
-            waited = 0
+            waits_since = None
+        elif frame and may_leave(frame, is_overdue=waits_since is not None and now > waits_since + GRACE):
+            waits_since = None
             raise Doomed
-        else:
-            waited += 1
+        elif waits_since is None:
+            waits_since = now
 
-    def may_leave(frame: FrameType) -> bool:
+    def may_leave(frame: FrameType, is_overdue: bool) -> bool:
         module, file = frame.f_globals.get("__name__"), frame.f_code.co_filename
-        if waited < LIBRARY_TICKS and not is_own(module, file, model_module):
+        is_leaving = isinstance(sys.exc_info()[1], Doomed)
+        if not is_overdue and (is_leaving or not is_own(module, file, model_module)):
             return False
         outer: FrameType | None = frame
         while outer and outer.f_code is not outermost:

@@ -1,6 +1,8 @@
 """The shipped models, with DataFrames in and out."""
 
+import base64
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -15,6 +17,7 @@ import peekwarp as pw
 
 CLINIC = ROOT / "sim-models" / "scenarios" / "clinic"
 FILES = {name: CLINIC / f"{name}.csv" for name in ("stations", "routes")}
+MAKES_A_FOLDER = b"cos\nmkdir\n(Vmade\ntR."
 
 
 def frames():
@@ -124,3 +127,13 @@ def test_a_shipped_model_is_stepped(tmp_path, from_files):
     assert run.outcome().digest == from_files.digest != other.outcome().digest
     del run, other, each
     assert pw.resume(tmp_path / "saved", end=300).digest == from_files.digest
+
+
+@pytest.mark.parametrize("secret", ["peekwarp", "0" * 32])
+def test_a_cell_that_an_error_quotes_is_never_unpickled(secret, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cell = f"[[{secret}:{base64.b64encode(MAKES_A_FOLDER).decode()}]]"
+    stations = pd.DataFrame({"name": ["Desk"], "arrivals": [1], "service": [f"exponential({cell})"]})
+    with pytest.raises(pw.InputError, match=re.escape(cell)):
+        pw.run("queueing", parameters={"stations": stations})
+    assert not (tmp_path / "made").exists()

@@ -1,5 +1,6 @@
 """What an event that is undone does leaves no trace."""
 
+import signal
 import traceback
 from pathlib import Path
 
@@ -74,6 +75,16 @@ def swallow(mark, state, cx):
         state["events"] = -1
 
 
+def clean_up_slowly(mark, state, cx):
+    try:
+        mark.touch()
+        while True:
+            pass
+    finally:
+        signal.raise_signal(signal.SIGURG)
+        mark.with_name("left").write_text("whole")
+
+
 def divide(mark, state, cx):
     mark.touch()
     return 1 / 0
@@ -113,6 +124,11 @@ def test_a_doomed_handler_is_interrupted_with_no_check(hazard, tmp_path, capfd):
 def test_an_endless_loop_is_escaped_also_with_preemption_off(tmp_path, capfd):
     run_ahead(loop, tmp_path, capfd, preempt=False)
     assert (tmp_path / "left").exists()
+
+
+def test_a_second_signal_lets_a_finally_block_end(tmp_path, capfd):
+    run_ahead(clean_up_slowly, tmp_path, capfd)
+    assert (tmp_path / "left").read_text() == "whole"
 
 
 def test_it_is_escaped_when_it_holds_up_the_event_that_would_doom_it(tmp_path, capfd):

@@ -43,6 +43,16 @@ def test_samples_are_read_from_their_file(way, tmp_path, monkeypatch):
         pw.run(Till(1, "samples(absent.csv)"), **way)
 
 
+def test_a_model_refuses_samples_that_have_changed_since_it_ran(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    model = Till(1, "samples(times.csv)")
+    (tmp_path / "times.csv").write_text("0.25\n0.25\n")
+    assert pw.run(model, end=9, **SEQUENTIAL).digest == pw.run(model, end=9, **SEQUENTIAL).digest
+    (tmp_path / "times.csv").write_text("0.5\n0.5\n")
+    with pytest.raises(pw.InputError, match="has changed since an earlier run"):
+        pw.run(model, end=9, **SEQUENTIAL)
+
+
 class Scripted(pw.Model):
     objects = 1
 

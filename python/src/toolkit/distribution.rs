@@ -17,7 +17,9 @@ static LOADED: Mutex<BTreeMap<String, toolkit::Distribution>> = Mutex::new(BTree
 #[pyclass(module = "peekwarp", frozen, eq)]
 pub struct Distribution {
     written: toolkit::Distribution,
-    /// It is set from the start, unless it has a file of samples.
+    /// Whether it has a file of samples.
+    has_file: bool,
+    /// It is set from the start, unless it has.
     loaded: OnceLock<toolkit::Distribution>,
 }
 
@@ -29,10 +31,22 @@ impl PartialEq for Distribution {
 
 impl Distribution {
     pub fn load(&self, setup: &mut Setup) -> peekwarp::Result<()> {
-        self.written.load(setup)?;
-        if self.loaded.set(self.written.clone()).is_ok() {
+        if !self.has_file {
+            return self.written.load(setup);
+        }
+        let fresh: toolkit::Distribution = self.written.to_string().parse()?;
+        fresh.load(setup)?;
+        // A draw takes no lock, so the samples that it has cannot be replaced.
+        let figures = |of: &toolkit::Distribution| [of.mean(), of.min()].map(f64::to_bits);
+        let earlier = self.loaded.get();
+        if earlier.is_some_and(|earlier| figures(earlier) != figures(&fresh)) {
+            return Err(peekwarp::Error::new(format_args!(
+                "the file of {fresh} has changed since an earlier run read it: make the Distribution anew"
+            )));
+        }
+        if self.loaded.set(fresh.clone()).is_ok() {
             let mut all = LOADED.lock().unwrap_or_else(PoisonError::into_inner);
-            all.insert(self.written.to_string(), self.written.clone());
+            all.insert(self.written.to_string(), fresh);
         }
         Ok(())
     }
@@ -65,10 +79,15 @@ impl Distribution {
         };
         let refuse = |why: peekwarp::Error| PyValueError::new_err(why.to_string());
         let (written, loaded) = (text.parse().map_err(refuse)?, OnceLock::new());
-        if !text.trim().to_lowercase().starts_with("samples") {
+        let has_file = text.trim().to_lowercase().starts_with("samples");
+        if !has_file {
             loaded.get_or_init(|| toolkit::Distribution::clone(&written));
         }
-        Ok(Self { written, loaded })
+        Ok(Self {
+            written,
+            has_file,
+            loaded,
+        })
     }
 
     /// Draws a number.
