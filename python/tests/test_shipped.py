@@ -133,7 +133,7 @@ def test_a_shipped_model_is_stepped(tmp_path, from_files):
 def test_a_cell_that_an_error_quotes_is_never_unpickled(secret, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     cell = f"[[{secret}:{base64.b64encode(MAKES_A_FOLDER).decode()}]]"
-    stations = pd.DataFrame({"name": ["Desk"], "arrivals": [1], "service": [f"exponential({cell})"]})
+    stations = pd.DataFrame({"name": ["Desk"], "servers": [1], "arrivals": [1], "service": [f"exponential({cell})"]})
     with pytest.raises(pw.InputError, match=re.escape(cell)):
         pw.run("queueing", parameters={"stations": stations})
     assert not (tmp_path / "made").exists()
