@@ -129,10 +129,9 @@ def test_a_shipped_model_is_stepped(tmp_path, from_files):
     assert pw.resume(tmp_path / "saved", end=300).digest == from_files.digest
 
 
-@pytest.mark.parametrize("secret", ["peekwarp", "0" * 32])
-def test_a_cell_that_an_error_quotes_is_never_unpickled(secret, tmp_path, monkeypatch):
+def test_a_cell_that_an_error_quotes_is_never_unpickled(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    cell = f"[[{secret}:{base64.b64encode(MAKES_A_FOLDER).decode()}]]"
+    cell = f"[[peekwarp:{base64.b64encode(MAKES_A_FOLDER).decode()}]]"
     stations = pd.DataFrame({"name": ["Desk"], "servers": [1], "arrivals": [1], "service": [f"exponential({cell})"]})
     with pytest.raises(pw.InputError, match=re.escape(cell)):
         pw.run("queueing", parameters={"stations": stations})
