@@ -1,5 +1,7 @@
 //! Like stations round a ring, most of whose routes are short.
 
+use std::sync::Arc;
+
 use peekwarp::topology::Link;
 use peekwarp::{Error, Result, Setup};
 
@@ -41,17 +43,19 @@ pub fn draw(model: &Queueing, setup: &mut Setup) -> Result<Network> {
     if let Some(what) = mistaken_arrivals(&model.arrivals) {
         setup.warn(format_args!("`arrivals` is {what}"));
     }
+    let [arrivals, service, delay] =
+        [&model.arrivals, &model.service, &model.delay].map(|time| Arc::new(time.clone()));
     let station = |id: u32| Row {
         name: id.to_string(),
         servers: Count(model.servers),
         capacity: None,
-        arrivals: Some(model.arrivals.clone()),
-        service: model.service.clone(),
+        arrivals: Some(arrivals.clone()),
+        service: service.clone(),
         checksum: network::checksum(id.to_string().bytes()),
     };
     let route = Route {
         share: model.onward / f64::from(ROUTES),
-        delay: Some(model.delay.clone()),
+        delay: Some(delay),
     };
     let mut links = Vec::new();
     for number in 0..ROUTES {

@@ -108,6 +108,7 @@ impl Default for Queueing {
 
 /// What a station remembers.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[repr(C)] // Only an object's start is prefetched, so the resource comes first.
 pub struct Station {
     /// A job is the time at which it entered the network.
     jobs: Resource<f64>,

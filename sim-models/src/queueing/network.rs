@@ -1,5 +1,8 @@
 //! The stations and the routes between them, ready to run.
 
+use std::collections::HashMap;
+use std::sync::Arc;
+
 use peekwarp::Result;
 use peekwarp::toolkit::{Distribution, Partition};
 use peekwarp::topology::{Graph, Link};
@@ -15,8 +18,8 @@ pub struct Row {
     /// The most jobs that it holds, those in service included.
     pub capacity: Option<Count>,
     /// The time between two jobs from outside.
-    pub arrivals: Option<Distribution>,
-    pub service: Distribution,
+    pub arrivals: Option<Arc<Distribution>>,
+    pub service: Arc<Distribution>,
     /// Of its name.
     pub checksum: u64,
 }
@@ -24,7 +27,18 @@ pub struct Row {
 #[derive(Clone, Debug)]
 pub struct Route {
     pub share: f64,
-    pub delay: Option<Distribution>,
+    pub delay: Option<Arc<Distribution>>,
+}
+
+/// Keeps one copy of each distribution. Rows and routes are then small, and a large network's stay in the cache.
+#[derive(Default)]
+pub struct Distributions(HashMap<String, Arc<Distribution>>);
+
+impl Distributions {
+    pub fn share(&mut self, distribution: &Distribution) -> Arc<Distribution> {
+        let known = self.0.entry(distribution.to_string());
+        Arc::clone(known.or_insert_with(|| Arc::new(distribution.clone())))
+    }
 }
 
 /// A network's stations, and the routes between them.
@@ -47,7 +61,7 @@ pub fn checksum(bytes: impl IntoIterator<Item = u8>) -> u64 {
 
 /// The routes between stations, of all classes.
 pub fn links_of(layout: &Layout) -> Vec<Link<Route>> {
-    let mut links = Vec::new();
+    let (mut links, mut delays) = (Vec::new(), Distributions::default());
     for (from, station) in (0..).zip(&layout.stations) {
         for route in station.classes.iter().flat_map(|class| &class.routes) {
             if let Destination::Station(to) = route.to {
@@ -56,7 +70,7 @@ pub fn links_of(layout: &Layout) -> Vec<Link<Route>> {
                     to,
                     Route {
                         share: route.share,
-                        delay: route.delay.clone(),
+                        delay: route.delay.as_ref().map(|delay| delays.share(delay)),
                     },
                 ));
             }

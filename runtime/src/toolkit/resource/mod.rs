@@ -27,6 +27,7 @@ use crate::model::context::{Context, Handle};
 /// Servers with one queue of customers `C`, by priority, then by rank, and then by arrival. It times services and
 /// patience by events of its own, and keeps its own statistics. The [module](super) has an example.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[repr(C)] // The statistics come last: only an object's start is prefetched, and no other load waits for them.
 pub struct Resource<C: Clone> {
     /// Those that have been made. Any further ones on shift are idle.
     servers: Vec<Server<C>>,

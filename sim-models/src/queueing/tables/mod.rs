@@ -17,7 +17,7 @@ use peekwarp::{Result, Setup};
 
 use self::labels::Labels;
 use self::rows::{ClassRow, RouteRow, ScheduleRow, StationRow};
-use super::network::{self, Network, Row};
+use super::network::{self, Distributions, Network, Row};
 use super::rules::Layout;
 use super::time::Unit;
 use super::{Queueing, drawn};
@@ -128,13 +128,14 @@ pub fn read(model: &Queueing, stations: &Path, setup: &mut Setup) -> Result<Netw
     }
     survey::check(&tables.stations, &layout, setup)?;
     if tables.are_basic() && model.exits.is_empty() && !model.detailed && !model.visits {
+        let mut times = Distributions::default();
         let rows = tables.stations.into_rows().into_iter().map(|row| Row {
             checksum: network::checksum(row.name.bytes()),
             name: row.name,
             servers: row.servers,
             capacity: row.capacity,
-            arrivals: row.arrivals,
-            service: row.service.expect("the survey has found it"),
+            arrivals: row.arrivals.map(|time| times.share(&time)),
+            service: times.share(&row.service.expect("the survey has found it")),
         });
         return Network::basic(rows.collect(), network::links_of(&layout));
     }
