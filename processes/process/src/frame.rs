@@ -123,7 +123,9 @@ impl<M: ProcessModel> Definition<M> {
 
     /// Without its crate, so that a program can be renamed.
     fn inner_module(&self) -> &'static str {
-        self.module.split_once("::").map_or("", |(_, inner)| inner)
+        self.module
+            .find(':')
+            .map_or("", |at| &self.module[at + 2..])
     }
 
     pub(crate) fn path(&self) -> String {
