@@ -1,4 +1,7 @@
 //! The locks that the whole process needs, and that a thread can hold while in its own code.
+//!
+//! They are those of standard output, standard error, a test harness's capture, backtraces and the loader, and whatever
+//! the allocator takes for blocks of 8 bytes to 1 MiB.
 
 use std::backtrace::Backtrace;
 use std::hint::black_box;

@@ -4,6 +4,12 @@
 //! thread pauses, while a second thread, the checker, takes each of the shared [`locks`]. If the
 //! checker gets them all, the thread is parked. If not, the pause times out and the thread runs on
 //! briefly. So a thread that holds one of them resumes without anyone's help.
+//!
+//! Where a thread stops matters only for progress: it must not keep a lock that others need. A model's own mutex cannot
+//! be checked, which is why the runtime lets a parked thread run on for a share of the time.
+//!
+//! The signal handler is async-signal-safe. It uses atomics and system calls, and restores `errno`. Its one lock, on
+//! its timer, is never held by the code that it interrupts.
 
 mod locks;
 mod safe_point;

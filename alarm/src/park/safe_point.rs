@@ -1,5 +1,15 @@
 //! Judges, from an interrupted thread's registers, whether it may hold a lock of the C library,
 //! the loader or the unwinder. A wrong answer can cost progress, but never memory safety.
+//!
+//! A thread that is not panicking may stop at these points:
+//!
+//! - the program's own code, outside the biased lock;
+//! - `memcpy`, `memmove`, `memset` or `sched_yield`, called from the program;
+//! - a sleep or other interrupted wait, a join, or a wait or wake-up of a Rust lock, but no wait for one of the C
+//!   library's own locks.
+//!
+//! C code or a custom allocator that is linked into the program counts as its own, so a lock of theirs is like a
+//! model's mutex. A wait deep inside the C library, as in a name look-up, can be taken for a sleep.
 #![allow(unsafe_code)]
 
 use std::ops::Range;

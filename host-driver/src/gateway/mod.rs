@@ -3,6 +3,11 @@
 //! They are the routing processes of chapter 5 of Iskra's thesis. Each node has one gateway, so each
 //! pair of nodes has one route: node, gateway, gateway, node. [`Router`] and [`Uplink`] are the logic
 //! at a gateway and at a node, and [`Gateway`] and `SiteWire` put them on sockets.
+//!
+//! Packets that wait for the same hop share datagrams, and none is held back to fill one. Each hop runs on credit: 256
+//! datagrams between a node and its gateway, and 1,024 between gateways. The nodes of one gateway share 2,048 for
+//! sending, with at least 8 each. A gateway renews credit as it reads, unless over 256 datagrams wait to go on in that
+//! direction.
 
 pub(crate) mod hop;
 mod router;

@@ -2,6 +2,10 @@
 //!
 //! The link is configured once the processor runs, and a program may use it at once. So the
 //! processor first runs a loop of the loader's, which works with any image.
+//!
+//! The link needs over 10 ms after VERSION is written. The loop lies in the last 60 bytes of memory, and the loader
+//! lets it go on after 22.5 ms. It then clears the events in ISR, and starts the image at address 0. Cards that are
+//! emulated with no loader start with a settled link.
 
 use peekwarp_firmware::registers::{self, Register};
 

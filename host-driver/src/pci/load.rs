@@ -1,4 +1,7 @@
 //! Loads the control program. A card keeps it in RAM, so this happens at every start.
+//!
+//! Loading sets the chip's clocks from the EEPROM, holds reset, copies the image, clears the rest of memory, reads all
+//! of it back, releases reset, configures the link, and waits up to 5 s for the firmware's greeting.
 
 use std::fmt;
 use std::sync::Once;

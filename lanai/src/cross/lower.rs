@@ -1,4 +1,13 @@
 //! Rewrites LLVM's assembly for a later Lanai into assembly that a LANai 4 can run.
+//!
+//! | LLVM's Lanai | for the LANai 4 |
+//! | --- | --- |
+//! | uses a loaded value at once | another instruction, or `nop`, comes between |
+//! | returns by a load into `pc`, and calls by reading `pc` | both go through the register `rca` |
+//! | selects, sets on a condition, predicates | a branch |
+//! | takes r3 and r28 to r31 as general | r3 and r28 are renamed, and the rest are withheld |
+//! | encodes a zero offset with P = Q = 0 | P is set |
+//! | counts bits (`count_ones`, `leading_zeros`) | the build stops |
 
 use super::BuildError;
 use super::assembly::{Line, Statement};

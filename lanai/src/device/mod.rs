@@ -1,4 +1,12 @@
 //! An emulated card as a PCI device: the files of its sysfs folder, and a thread behind them.
+//!
+//! A DMA transfer outlasts three reads of ISR, and one with the host waits while bus mastering is off. A packet may
+//! have 1 MiB. One of over 1,532 bytes crosses the wire in pieces, and is lost if any is.
+//!
+//! The host reads and writes the special registers while the processor runs, and each side can signal the other in ISR.
+//! The registers lie in a file, which the card polls. So a write takes effect a moment later, a write of the value that
+//! a register already shows is missed, and the delay line is not checked. The host reads `0xDEADBEEF` from RML and from
+//! any register whose content is unknown. There is no PCI interrupt.
 
 mod chip;
 mod files;

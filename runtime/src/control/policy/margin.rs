@@ -1,4 +1,7 @@
 //! Whether the optimistic mode may log only some objects.
+//!
+//! It may once under half the objects lie within the margin, and their number has stopped growing. Each recovery widens
+//! the margin by one send.
 
 use super::meter::Reading;
 use crate::control::protocol::LEAST_MARGIN;

@@ -1,4 +1,7 @@
 //! Where the objects are while several workers run, and the windows that follow from that.
+//!
+//! If many sampled events cross between workers, the sample is partitioned. Objects move when that cuts the crossings
+//! by a third or doubles the lookahead. A move for load must neither cut heavy traffic nor halve the lookahead.
 
 use std::time::Duration;
 

@@ -1,4 +1,7 @@
 //! When a recovery point is worth taking.
+//!
+//! Copies follow Young's rule, and so come ever more seldom. In windows the first is due once the run is 80 times as
+//! old as a copy takes. They then cost about a percent, and a `stop` replays only a small part of a long run.
 
 use std::time::Duration;
 

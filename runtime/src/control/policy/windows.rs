@@ -1,4 +1,11 @@
 //! Plans the conservative mode's windows from the delays that messages between groups have had.
+//!
+//! The lookahead is the least delay that has been seen, if the least ones lie close together, as exponential ones do
+//! not. Groups are found in sampled events, and mended by the short messages that the run then sends. Where messages
+//! between groups often have no delay, a window runs generation by generation.
+//!
+//! Among few nodes a window is half the lookahead, so that the next can begin before the last markers have come. That
+//! hides a wire's latency.
 
 use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;

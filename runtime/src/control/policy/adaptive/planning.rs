@@ -1,4 +1,8 @@
 //! Finds out at the start whether a run has windows, and renews their plan as more is known.
+//!
+//! A run begins by generations, which need no lookahead, and notes the delays that it sends after the start time. After
+//! a few milliseconds it goes on in windows if they would be full enough, and otherwise in the optimistic mode. The
+//! windows are planned anew whenever the run is twice as old.
 
 use std::time::Duration;
 

@@ -3,6 +3,10 @@
 //! An alternative is expected to run as it did when it was last measured, or else as forecast. While it is expected to be
 //! faster, its *regret* grows by the time that it would have saved. It is tried once that would have paid for a trial
 //! that loses. Expectations may be wrong, so any other that might win is tried too, as often as one budget allows.
+//!
+//! A first way that proved slower is charged to that budget too, and each defeat doubles a way's wait. A trial ends
+//! early once it has lost what it may, or gained as much. Between equal rates the way with fewer workers wins, but
+//! early in a run it must be clearly faster, since several workers are slower at first.
 
 mod trial;
 
