@@ -1,7 +1,4 @@
 //! Delayed acknowledgements and retransmission. Times are in ticks of half a microsecond.
-//!
-//! The timeout is 1 ms plus twice the mean round trip, and doubles each time that it runs out. It sends one packet
-//! again. If the answer shows that the receiver was only late, no more follow.
 
 use super::{NONE, Program, before, raise, state};
 use crate::Hardware;

@@ -2,9 +2,6 @@
 //!
 //! The window has a ceiling that follows the round trip. Below it, the window doubles in each round
 //! trip until a packet is lost. Then it halves, and grows by a fixed share until it is at the ceiling.
-//!
-//! The window starts at 32 packets, and that share is a sixteenth. The ceiling is a packet for each 4 µs of the round
-//! trip beyond 0.4 ms, from 32 to 1,024.
 
 use super::{increment, lower, raise, state, timer};
 use crate::Hardware;
