@@ -4,7 +4,7 @@
 copy=$(mktemp -d)
 trap 'rm -rf "$copy"' EXIT
 git ls-files -z | xargs -0 cp --parents -t "$copy"
-export CARGO_TARGET_DIR="$PWD/target/unoptimised" CARGO_PROFILE_DEV_OPT_LEVEL=0
+export CARGO_TARGET_DIR="$PWD/target/planted"
 cd "$copy" || exit
 
 # One build holds them all, and the variable BUG chooses.

@@ -1,18 +1,19 @@
 #!/usr/bin/env bash
-# Compiles the last release's own models and examples, unchanged, on today's runtime.
+# Compiles each release's own models and examples, unchanged, on today's runtime.
 
-release=48d39de
 checkout=$PWD
 old=$(mktemp -d)
 trap 'rm -rf "$old"' EXIT
-git archive "$release" | tar -xm -C "$old"
+export CARGO_TARGET_DIR=$checkout/target/released
 
 # The library takes no default features, and the examples take the command line.
-mkdir "$old/user"
-cd "$old/user" || exit
-cp -r ../sim-models/{src,examples} "$checkout/Cargo.lock" .
-cp ../tools/examples/ring.rs examples/
-cat >Cargo.toml <<END
+compiles() (
+    mkdir -p "$old/$1/user"
+    git archive "$1" | tar -xm -C "$old/$1"
+    cd "$old/$1/user" || exit
+    cp -r ../sim-models/{src,examples} "$checkout/Cargo.lock" .
+    cp ../tools/examples/ring.rs examples/
+    cat >Cargo.toml <<END
 [workspace]
 [package]
 name = "peekwarp-models"
@@ -21,6 +22,10 @@ edition = "2024"
 peekwarp.path = "$checkout/runtime"
 $(sed -n "/^\[dependencies\]/,/^$/{s|\.\./runtime|$checkout/runtime|;s/ version = \"=[^\"]*\",//;p}" ../sim-models/Cargo.toml)
 END
-export CARGO_TARGET_DIR=$checkout/target/released
-cargo check --lib
-cargo check --examples
+    cargo check --lib
+    cargo check --examples
+)
+
+for release in $(<.ci/releases); do
+    compiles "$release"
+done

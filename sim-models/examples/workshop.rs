@@ -4,7 +4,7 @@
 //! matches on the state and the event together.
 //!
 //! ```sh
-//! cargo run --release -p peekwarp-models --example workshop -- run --set mechanics=4
+//! cargo run --release --example workshop -- run --set mechanics=4
 //! ```
 
 use std::collections::VecDeque;

@@ -14,7 +14,7 @@ use peekwarp_models::{
 /// The shipped models, and all subcommands.
 pub fn app() -> App {
     let app = App::new("peekwarp")
-        .about("Parallel discrete-event simulation that stops doomed events part-way")
+        .about("Parallel discrete-event simulation that gives the sequential answer, sooner")
         .version(env!("CARGO_PKG_VERSION"))
         .model::<Pcs>()
         .model::<Phold>()

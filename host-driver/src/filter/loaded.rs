@@ -4,6 +4,7 @@ use std::io;
 use std::net::UdpSocket;
 use std::os::fd::AsFd;
 use std::sync::atomic::AtomicU32;
+use std::sync::{LazyLock, Mutex, PoisonError};
 
 use aya::maps::{Array, Map, MapData, ProgramArray};
 use aya::programs::SocketFilter;
@@ -51,9 +52,14 @@ impl Filter {
     }
 
     fn load(socket: &UdpSocket) -> Result<Self, Cause> {
-        // The loader begins by reading megabytes of the kernel's types. A refusal should not cost that.
+        // Making a loader reads megabytes of the kernel's types. Neither a refusal nor a second link should cost that.
+        static LOADER: LazyLock<Mutex<EbpfLoader>> = LazyLock::new(Mutex::default);
         Array::<_, u32>::create(1, 0)?;
-        let mut loaded = EbpfLoader::new().btf(None).load(OBJECT)?;
+        let loader = LOADER.lock();
+        let mut loaded = loader
+            .unwrap_or_else(PoisonError::into_inner)
+            .btf(None)
+            .load(OBJECT)?;
         let Some(Map::Array(map)) = loaded.map(SLOT_ARRAY) else {
             return Err("the object has no slots".into());
         };

@@ -7,8 +7,6 @@ mod replay;
 mod results;
 mod standing;
 mod step;
-#[cfg(test)]
-mod tests;
 mod walk;
 
 use std::time::{Duration, Instant};

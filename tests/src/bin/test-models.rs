@@ -3,11 +3,11 @@
 use std::process::ExitCode;
 
 use peekwarp::cli::App;
-use peekwarp_tests::chaos::Chaos;
-use peekwarp_tests::hazard::Hazard;
-use peekwarp_tests::hog::Hog;
-use peekwarp_tests::scratch::Scratch;
-use peekwarp_tests::timeouts::Timeouts;
+use peekwarp_test_support::chaos::Chaos;
+use peekwarp_test_support::hazard::Hazard;
+use peekwarp_test_support::hog::Hog;
+use peekwarp_test_support::scratch::Scratch;
+use peekwarp_test_support::timeouts::Timeouts;
 
 fn main() -> ExitCode {
     App::new("test-models")

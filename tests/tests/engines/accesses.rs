@@ -4,10 +4,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use peekwarp::{Context, Model, Result, RunError, Stats};
-use peekwarp_tests::rig::{Rig, everywhere, simulation};
-use peekwarp_tests::script::Script;
-use peekwarp_tests::signal::Signal;
-use peekwarp_tests::touching::Touching;
+use peekwarp_test_support::rig::{Rig, everywhere, simulation};
+use peekwarp_test_support::script::Script;
+use peekwarp_test_support::signal::Signal;
+use peekwarp_test_support::touching::Touching;
 use serde::Serialize;
 
 type Cx = Context<Sharers>;

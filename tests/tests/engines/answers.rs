@@ -1,11 +1,12 @@
 //! One answer, whatever runs the model.
 
+use std::collections::BTreeSet;
 use std::num::NonZero;
 
 use peekwarp::{Ended, Mode, RunError, Tuning};
-use peekwarp_tests::chaos::Chaos;
-use peekwarp_tests::rig::{Rig, everywhere, pinned, simulation};
-use peekwarp_tests::script::Script;
+use peekwarp_test_support::chaos::Chaos;
+use peekwarp_test_support::rig::{Rig, everywhere, pinned, simulation};
+use peekwarp_test_support::script::Script;
 
 #[test]
 fn generated_models_give_the_sequential_answer() {
@@ -33,6 +34,7 @@ fn generated_models_give_the_sequential_answer() {
 
 #[test]
 fn no_tuning_changes_the_answer() {
+    let mut rolled_back = BTreeSet::new();
     for number in 0..12 {
         let mut tuning = Tuning::default();
         tuning.window = NonZero::new([1, 7, 5000][number as usize % 3]);
@@ -40,8 +42,23 @@ fn no_tuning_changes_the_answer() {
         (tuning.lazy, tuning.aggregate) = (number < 8, number % 5 != 0);
         // The narrowest window takes a round for each event.
         let end = if number % 3 == 0 { 6.0 } else { 15.0 };
-        everywhere(|| simulation(Chaos::generate(number)).end(end).tuning(tuning));
+        let make = |tuning| simulation(Chaos::generate(number)).end(end).tuning(tuning);
+        let oracle = everywhere(|| make(tuning));
+        // On a virtual clock the rollbacks are the same in every run.
+        tuning.mode = Some(Mode::Optimistic);
+        let simulated = Rig::Simulated(2, 2).run(|| make(tuning));
+        simulated.assert_equals(&oracle);
+        if simulated.outcome().stats().rollbacks > 0 {
+            rolled_back.insert((tuning.lazy, tuning.interval));
+        }
     }
+    let with = |lazy| {
+        rolled_back
+            .iter()
+            .filter(|(is_lazy, _)| *is_lazy == lazy)
+            .count()
+    };
+    assert!(with(true) == 4 && with(false) >= 2, "{rolled_back:?}");
 }
 
 #[test]

@@ -4,9 +4,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use peekwarp::{Cluster, Ended, Mode, RunError, Simulation};
-use peekwarp_tests::chaos::Chaos;
-use peekwarp_tests::rig::{Rig, pinned, simulation};
-use peekwarp_tests::script::Script;
+use peekwarp_test_support::chaos::Chaos;
+use peekwarp_test_support::rig::{Rig, pinned, simulation};
+use peekwarp_test_support::script::Script;
 
 #[test]
 fn faults_on_the_wire_do_not_change_the_answer() {

@@ -4,9 +4,9 @@ use std::sync::mpsc;
 
 use peekwarp::rand_core::SeedableRng;
 use peekwarp::{Backend, Ended, Error, Mode, Model, Record, Rng, RunError, Simulation};
-use peekwarp_tests::chaos::Chaos;
-use peekwarp_tests::rig::{Rig, pinned, simulation};
-use peekwarp_tests::script::Script;
+use peekwarp_test_support::chaos::Chaos;
+use peekwarp_test_support::rig::{Rig, pinned, simulation};
+use peekwarp_test_support::script::Script;
 
 fn engines<M: Model>(make: impl Fn() -> Simulation<M>) -> [Simulation<M>; 6] {
     [

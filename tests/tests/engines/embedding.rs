@@ -5,9 +5,9 @@ use std::thread;
 use std::time::Duration;
 
 use peekwarp::{Backend, CallingThread, Cluster, Error, Mode, RunError, Simulation};
-use peekwarp_tests::process::wait_for;
-use peekwarp_tests::rig::pinned;
-use peekwarp_tests::script::Script;
+use peekwarp_test_support::process::wait_for;
+use peekwarp_test_support::rig::pinned;
+use peekwarp_test_support::script::Script;
 
 /// It fails on any thread but the one that has made it.
 fn homebound() -> Simulation<Script> {

@@ -5,9 +5,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use peekwarp::{Ended, RunError};
-use peekwarp_tests::chaos::Chaos;
-use peekwarp_tests::rig::{Rig, everywhere, simulation};
-use peekwarp_tests::script::Script;
+use peekwarp_test_support::chaos::Chaos;
+use peekwarp_test_support::rig::{Rig, everywhere, simulation};
+use peekwarp_test_support::script::Script;
 
 /// Each object counts at times 1, 2, 3 and so on up to `last`.
 fn ticker(last: f64) -> Script {

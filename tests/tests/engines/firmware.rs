@@ -4,7 +4,7 @@ use peekwarp::driver::pci::{Device, Routes};
 use peekwarp::{Backend, Cluster};
 use peekwarp_lanai::{EmulatedDevice, Lanai, image};
 use peekwarp_models::Pcs;
-use peekwarp_tests::rig::simulation;
+use peekwarp_test_support::rig::simulation;
 
 /// Two crowded cells: most of a node's time goes on long events, and many hand-offs are stragglers.
 fn pcs() -> Pcs {

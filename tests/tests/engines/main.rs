@@ -25,4 +25,5 @@ mod snapshots;
 mod speculation;
 mod statistics;
 mod times;
+mod verify;
 mod windows;

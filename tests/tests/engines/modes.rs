@@ -5,10 +5,10 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use peekwarp::{Ended, Error, Mode, Result};
-use peekwarp_tests::chaos::Chaos;
-use peekwarp_tests::rig::{Rig, everywhere, pinned, simulation};
-use peekwarp_tests::script::{Cx, Script};
-use peekwarp_tests::signal::Signal;
+use peekwarp_test_support::chaos::Chaos;
+use peekwarp_test_support::rig::{Rig, everywhere, pinned, simulation};
+use peekwarp_test_support::script::{Cx, Script};
+use peekwarp_test_support::signal::Signal;
 
 #[test]
 fn generated_models_give_the_sequential_answer_in_each_mode() {

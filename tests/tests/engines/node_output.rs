@@ -13,12 +13,13 @@ use peekwarp::{
     Backend, Cluster, Context, Ended, Error, Format, Mode, Model, Output, Result, RunError,
     Simulation,
 };
-use peekwarp_tests::chaos::Chaos;
-use peekwarp_tests::rig::{Rig, Run, pinned, simulation};
-use peekwarp_tests::script::Script;
-use peekwarp_tests::signal::Signal;
+use peekwarp_test_support::chaos::Chaos;
+use peekwarp_test_support::rig::{Rig, Run, pinned, simulation};
+use peekwarp_test_support::script::Script;
+use peekwarp_test_support::signal::Signal;
 use serde::Serialize;
 
+use crate::balance::LONGER_AND_LONGER;
 use crate::modes::delay_shrinks;
 
 /// Asserts that the files are the oracle's records, shared out and in their order. Gives each node's number of rows.
@@ -120,12 +121,21 @@ fn rows_follow_objects_that_move_and_a_profile_has_every_node() {
             cx.send(to, delay, 0).map(drop)
         },
     );
-    let make = || simulation(script.clone()).end(400.0);
-    let (run, counts) = by_node(Rig::Udp(2, 1), &Rig::Sequential.run(make), make);
-    assert!(run.outcome().stats().moved > 0 && !counts.contains(&0));
+    let until = |end| {
+        simulation(script.clone())
+            .end(end)
+            .tuning(pinned(Mode::Optimistic))
+    };
+    let moves = |end| {
+        let make = || until(end);
+        let (run, counts) = by_node(Rig::Udp(2, 1), &Rig::Sequential.run(make), make);
+        assert!(!counts.contains(&0));
+        run.outcome().stats().moved > 0
+    };
+    assert!(LONGER_AND_LONGER.into_iter().any(moves));
 
     let folder = tempfile::tempdir().unwrap();
-    let (file, make) = (folder.path().join("profile"), || make().end(20.0));
+    let (file, make) = (folder.path().join("profile"), || until(20.0));
     by_node(Rig::Emulated(2, 1), &Rig::Sequential.run(make), || {
         make().record_profile(&file)
     });

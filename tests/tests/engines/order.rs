@@ -4,8 +4,8 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use peekwarp::{Context, Ended, Handle, Model, Result};
-use peekwarp_tests::rig::{Rig, everywhere, simulation};
-use peekwarp_tests::script::{Cx, Script};
+use peekwarp_test_support::rig::{Rig, everywhere, simulation};
+use peekwarp_test_support::script::{Cx, Script};
 use serde::{Deserialize, Serialize};
 
 /// The events that ran, in order. `then` is what an event does besides.

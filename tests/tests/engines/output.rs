@@ -6,9 +6,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use peekwarp::{Context, Ended, Format, Model, Output, Record, RunError};
-use peekwarp_tests::process::wait_for;
-use peekwarp_tests::rig::{Rig, pinned, simulation};
-use peekwarp_tests::script::Script;
+use peekwarp_test_support::process::wait_for;
+use peekwarp_test_support::rig::{Rig, pinned, simulation};
+use peekwarp_test_support::script::Script;
+use peekwarp_test_support::signal::DEADLINE;
 
 /// Two objects take turns at the times 1, 2, 3 and so on, and emit them. At 100 one does `then`.
 fn counting(then: impl Fn() + Send + Sync + 'static) -> Script {
@@ -118,12 +119,19 @@ fn a_slow_reader_is_never_left_far_behind() {
     for (rig, mode) in runs {
         let flag = Arc::new(AtomicBool::new(false));
         let run = rig.run(|| {
-            let raise = flag.clone();
+            let (raise, raised) = (flag.clone(), flag.clone());
+            let (looks, looked) = std::sync::mpsc::channel();
+            let mut looked = Some(looked);
             ticks()
                 .tuning(pinned(mode))
                 .interrupt_on(flag.clone())
+                .on_progress(move |_| _ = raised.load(Ordering::Relaxed).then(|| looks.send(())))
                 .on_record(move |_| {
                     raise.store(true, Ordering::Relaxed);
+                    // The supervisor looks at the flag before it shows progress, so the second time it has seen it.
+                    if let Some(looked) = looked.take() {
+                        (0..2).for_each(|_| looked.recv_timeout(DEADLINE).unwrap());
+                    }
                     std::thread::sleep(Duration::from_millis(20));
                     Ok(())
                 })

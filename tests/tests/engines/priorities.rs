@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 
 use peekwarp::{Context, Model, Result};
-use peekwarp_tests::rig::{Rig, simulation};
-use peekwarp_tests::signal::Signal;
+use peekwarp_test_support::rig::{Rig, simulation};
+use peekwarp_test_support::signal::Signal;
 use serde::Serialize;
 
 /// Object 0 spins at time 2 unless object 1's event has come first, which only its priority makes it do.

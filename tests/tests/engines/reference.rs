@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 
 use peekwarp::{Context, Handle, Model, Result};
-use peekwarp_tests::rig::{everywhere, simulation};
+use peekwarp_test_support::rig::{everywhere, simulation};
 use serde::Serialize;
 
 #[derive(Clone, Copy, Serialize)]

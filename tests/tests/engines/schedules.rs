@@ -2,14 +2,17 @@
 
 use std::collections::BTreeMap;
 use std::fmt::Debug;
+use std::num::NonZero;
 use std::ops::RangeInclusive;
 use std::panic::catch_unwind;
+use std::sync::Mutex;
+use std::thread;
 
 use peekwarp::{Model, Outcome, Stats};
-use peekwarp_tests::chaos::Chaos;
-use peekwarp_tests::plain::Plain;
-use peekwarp_tests::rig::{Rig, simulation};
-use peekwarp_tests::touching::{Checksum, Touching};
+use peekwarp_test_support::chaos::Chaos;
+use peekwarp_test_support::plain::Plain;
+use peekwarp_test_support::rig::{Rig, simulation};
+use peekwarp_test_support::touching::{Checksum, Touching};
 use serde::Serialize;
 
 const VARIABLE: &str = "PEEKWARP_SCHEDULES";
@@ -38,16 +41,26 @@ fn chosen() -> RangeInclusive<u32> {
     number(first)..=number(last)
 }
 
-/// With plain states or not, and with accesses or not. The periods have no factor in common with the other strides.
-fn kind_of(number: u32) -> (bool, bool) {
-    (number % 17 < 7, number % 29 < 10)
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Kind {
+    is_plain: bool,
+    has_accesses: bool,
+}
+
+/// The periods have no factor in common with the other strides.
+fn kind_of(number: u32) -> Kind {
+    Kind {
+        is_plain: number % 17 < 7,
+        has_accesses: number % 29 < 10,
+    }
 }
 
 fn try_schedule(number: u32) -> Stats {
     let model = Chaos::generate(number);
     // A few thousand events, which is enough for objects to move.
     let end = (2500.0 / f64::from(model.objects * model.events)).min(120.0);
-    match kind_of(number) {
+    let kind = kind_of(number);
+    match (kind.is_plain, kind.has_accesses) {
         (true, false) => *try_model(Plain(model), end, number).stats(),
         (false, false) => *try_model(model, end, number).stats(),
         (true, true) => try_touching::<u64>(end / 4.0, number),
@@ -76,16 +89,34 @@ fn try_model<M: Model<State: PartialEq + Debug> + Clone + Serialize>(
     run.result.unwrap()
 }
 
+/// Tries the schedules on all cores, until one fails.
+fn try_all(numbers: RangeInclusive<u32>) -> Result<BTreeMap<Kind, Stats>, u32> {
+    let (numbers, totals) = (Mutex::new(numbers), Mutex::new(Ok(BTreeMap::new())));
+    let next = || numbers.lock().unwrap().next();
+    let work = || {
+        while let Some(number) = next() {
+            let tried = catch_unwind(|| try_schedule(number));
+            match (&mut *totals.lock().unwrap(), tried) {
+                (Err(_), _) => return,
+                (Ok(totals), Ok(stats)) => *totals.entry(kind_of(number)).or_default() += stats,
+                (totals, Err(_)) => *totals = Err(number),
+            }
+        }
+    };
+    let cores = thread::available_parallelism().map_or(1, NonZero::get);
+    thread::scope(|scope| (0..cores).for_each(|_| _ = scope.spawn(work)));
+    totals.into_inner().unwrap()
+}
+
 #[test]
 fn every_schedule_gives_the_sequential_answer() {
-    let mut totals = BTreeMap::<_, Stats>::new();
-    for number in chosen() {
-        *totals.entry(kind_of(number)).or_default() += catch_unwind(|| try_schedule(number)).unwrap_or_else(|_| {
-            panic!("repeat it: {VARIABLE}={number} cargo test -p peekwarp-tests --test engines schedules")
-        });
-    }
+    let totals = try_all(chosen()).unwrap_or_else(|number| {
+        panic!(
+            "repeat it: {VARIABLE}={number} cargo test -p peekwarp-tests --test engines schedules"
+        )
+    });
     println!("{totals:?}");
-    for ((_, touches), total) in totals.iter().filter(|_| chosen().count() >= USUAL.count()) {
+    for (kind, total) in totals.iter().filter(|_| chosen().count() >= USUAL.count()) {
         let counts = [
             total.rollbacks,
             total.revoked,
@@ -96,7 +127,7 @@ fn every_schedule_gives_the_sequential_answer() {
             total.shared,
             total.conservative,
             total.recoveries,
-            if *touches {
+            if kind.has_accesses {
                 total.crossed_accesses
             } else {
                 total.unlogged

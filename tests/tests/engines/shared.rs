@@ -6,14 +6,14 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use peekwarp::{Ended, Mode, Model, Simulation};
-use peekwarp_tests::chaos::Chaos;
-use peekwarp_tests::hazard::{Fault, Hazard, Rescue};
-use peekwarp_tests::plain::Plain;
-use peekwarp_tests::process::wait_for;
-use peekwarp_tests::rig::{Rig, everywhere, pinned, simulation};
-use peekwarp_tests::script::{Cx, Script};
-use peekwarp_tests::signal::Signal;
-use peekwarp_tests::touching::Touching;
+use peekwarp_test_support::chaos::Chaos;
+use peekwarp_test_support::hazard::{Fault, Hazard, Rescue};
+use peekwarp_test_support::plain::Plain;
+use peekwarp_test_support::process::wait_for;
+use peekwarp_test_support::rig::{Rig, everywhere, pinned, simulation};
+use peekwarp_test_support::script::{Cx, Script};
+use peekwarp_test_support::signal::Signal;
+use peekwarp_test_support::touching::Touching;
 use serde::Serialize;
 
 use crate::speculation::{FAILURES, survive};

@@ -3,9 +3,9 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use peekwarp::{Backend, Context, Result, Simulation, Stats, VirtualCluster};
-use peekwarp_tests::chaos::Chaos;
-use peekwarp_tests::rig::{Rig, simulation};
-use peekwarp_tests::script::Script;
+use peekwarp_test_support::chaos::Chaos;
+use peekwarp_test_support::rig::{Rig, simulation};
+use peekwarp_test_support::script::Script;
 
 fn on(script: &Script, cluster: &VirtualCluster) -> Simulation<Script> {
     simulation(script.clone())

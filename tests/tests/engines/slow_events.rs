@@ -4,10 +4,10 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock, mpsc};
 use std::time::Duration;
 
-use peekwarp_tests::process::wait_for;
-use peekwarp_tests::rig::{Rig, simulation};
-use peekwarp_tests::script::Script;
-use peekwarp_tests::signal::DEADLINE;
+use peekwarp_test_support::process::wait_for;
+use peekwarp_test_support::rig::{Rig, simulation};
+use peekwarp_test_support::script::Script;
+use peekwarp_test_support::signal::DEADLINE;
 
 /// A number that takes long to work out, and is worked out once.
 #[derive(Default)]

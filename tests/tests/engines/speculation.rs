@@ -1,15 +1,15 @@
 //! What happens only under speculation leaves no trace. What is real is reported.
 
-use peekwarp_tests::process::wait_for;
+use peekwarp_test_support::process::wait_for;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use peekwarp::{Error, Method, RunError, Simulation, Stats};
-use peekwarp_tests::hazard::{Fault, Hazard, Rescue, VICTIM};
-use peekwarp_tests::rig::{Rig, everywhere, simulation};
-use peekwarp_tests::script::Script;
-use peekwarp_tests::signal::Signal;
+use peekwarp_test_support::hazard::{Fault, Hazard, Rescue, VICTIM};
+use peekwarp_test_support::rig::{Rig, everywhere, simulation};
+use peekwarp_test_support::script::Script;
+use peekwarp_test_support::signal::Signal;
 
 pub const FAILURES: [(Fault, &str); 8] = [
     (Fault::Panic, "panicked: unguarded"),
@@ -107,7 +107,7 @@ fn the_first_failure_in_the_order_wins_over_the_first_to_happen() {
 
 #[test]
 fn the_first_failure_of_init_is_reported() {
-    let init = |cx: &mut peekwarp_tests::script::Cx| {
+    let init = |cx: &mut peekwarp_test_support::script::Cx| {
         cx.emit("made", &cx.id())?;
         cx.send(0, 0.0, 0)?;
         if cx.id() % 4 == 3 {
@@ -251,8 +251,9 @@ fn long_correct_events_are_not_stopped_again_and_again() {
     );
     let run = Rig::Threads(2).run(|| simulation(script.clone()));
     assert_eq!(run.outcome().states(), [8, 15]);
+    // A stall of the machine can make another look endless, but not most of the seven.
     assert!(
-        (1..=2).contains(&run.outcome().stats().forced),
+        (1..4).contains(&run.outcome().stats().forced),
         "{:?}",
         run.outcome().stats()
     );

@@ -2,8 +2,8 @@
 
 use peekwarp::toolkit::{Counter, Histogram, Level, Span, Tally};
 use peekwarp::{Context, Model, Result};
-use peekwarp_tests::rig::{Rig, everywhere, simulation};
-use peekwarp_tests::script::Script;
+use peekwarp_test_support::rig::{Rig, everywhere, simulation};
+use peekwarp_test_support::script::Script;
 use serde::Serialize;
 
 /// Each machine is busy until time 10, and has an event with a random size at each whole time until then.

@@ -1,8 +1,8 @@
 //! The first time of a run, the last, and one that is too large.
 
 use peekwarp::{Ended, RunError, Simulation};
-use peekwarp_tests::rig::{Rig, everywhere, simulation};
-use peekwarp_tests::script::Script;
+use peekwarp_test_support::rig::{Rig, everywhere, simulation};
+use peekwarp_test_support::script::Script;
 
 #[test]
 fn an_end_that_is_a_decimal_multiple_of_the_period_has_its_sample() {

@@ -3,9 +3,9 @@
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use peekwarp::{Context, Ended, Mode, Model, Result, Sample, Stats};
-use peekwarp_tests::rig::{Rig, pinned, simulation};
-use peekwarp_tests::script::{Cx, Script};
-use peekwarp_tests::signal::Signal;
+use peekwarp_test_support::rig::{Rig, pinned, simulation};
+use peekwarp_test_support::script::{Cx, Script};
+use peekwarp_test_support::signal::Signal;
 use serde::{Deserialize, Serialize};
 
 const OBJECTS: u32 = 256;

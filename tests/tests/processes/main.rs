@@ -4,7 +4,7 @@
 use std::path::Path;
 use std::process::Command;
 
-use peekwarp_tests::process::{Finished, complaints, run};
+use peekwarp_test_support::process::{Finished, complaints, run};
 
 /// Two workers on each backend. The feature `mpi` tests that one instead.
 const BACKENDS: &[&str] = if cfg!(feature = "mpi") {

@@ -58,7 +58,7 @@ pub enum Bench {
         #[arg(long, value_name = "N")]
         workers: Option<u32>,
     },
-    /// Run a model that is written as users write them
+    /// Run a plain model, which is not tuned for the kernel
     Workload(workloads::Workload),
 }
 

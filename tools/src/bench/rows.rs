@@ -115,7 +115,7 @@ pub fn all() -> Vec<Row> {
         ("Four queues in a row", serial("tandem --workers 2"), serial("tandem"), RateAtLeast(0.9)),
     ]);
     let users = |name, model, how, goal| (name, workload(&format!("{model} {how}")), workload(model), goal);
-    section("Models as users write them", vec![
+    section("Plain models, 2 workers against sequential", vec![
         speed_up("Queueing", "queueing --end 5000", 1.3),
         speed_up("Network", "network", 1.6),
         ("Network on udp", run("network", UDP), run("network", SEQUENTIAL), RateAtLeast(1.2)),
@@ -225,8 +225,8 @@ mod tests {
     fn a_speed_up_is_the_rate_of_two_cores_over_a_sequential_run() {
         let rows = all();
         for (section, name, expected) in [
-            ("Models as users", "Gates", true),
-            ("Models as users", "Network on udp", true),
+            ("Plain models", "Gates", true),
+            ("Plain models", "Network on udp", true),
             ("2 workers", "One token round a ring", true),
             ("1 worker", "Gates", false),
             ("Peak memory", "Gates", false),

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::process::Command;
 
-pub use peekwarp_tests::process::*;
+pub use peekwarp_test_support::process::*;
 use serde_json::Value;
 
 pub fn peekwarp(arguments: &str) -> Command {

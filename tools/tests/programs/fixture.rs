@@ -7,7 +7,7 @@ use std::time::Duration;
 use peekwarp::cli::App;
 use peekwarp::toolkit::{Distribution, Tally};
 use peekwarp::{Context, Model, Result, Setup};
-use peekwarp_tests::hazard::Hazard;
+use peekwarp_test_support::hazard::Hazard;
 use serde::{Deserialize, Serialize};
 
 /// Six objects pass tokens about for ever, and emit each hop.

@@ -184,6 +184,18 @@ fn a_run_resumes_and_branches_in_the_middle_of_its_processes() {
     );
 }
 
+/// It has this file's processes at half the end time. They must not be edited, or it is refused.
+#[test]
+fn a_stored_snapshot_goes_on() {
+    let store = concat!(
+        env!("CARGO_MANIFEST_DIR"),
+        "/../../tests/data/processes-snapshot-3"
+    );
+    let branch = Simulation::branch(firm(), store).unwrap();
+    let outcome = branch.max_wall(DEADLINE).end(END).run().unwrap();
+    assert_equals(&outcome, &oracle());
+}
+
 #[test]
 fn a_trace_shows_a_travelling_process_with_its_locals() {
     let folder = tempfile::tempdir().unwrap();

@@ -33,7 +33,7 @@ pub struct Engine {
         hide_possible_values = true
     )]
     timer: OnOff,
-    /// Pin what the kernel adapts, to measure it: mode=NAME,window=N,interval=N,lazy=off,aggregate=off,rebalance=off
+    /// Pin what the kernel adapts, to measure it: mode=NAME, window=N, interval=N, or lazy, aggregate, rebalance, selective, groups or pin with =off; join them by commas
     #[arg(long, value_name = "SETTINGS", value_parser = super::tune::parse, hide_short_help = true)]
     tune: Option<crate::Tuning>,
     /// Give a failure its backtrace

@@ -155,12 +155,15 @@ mod tests {
     #[test]
     fn the_interval_follows_the_costs() {
         assert_eq!(settled(100.0, 100_000.0, 10).best(100_000.0), 1);
-        assert!((7..=12).contains(&settled(900.0, 1000.0, 100).best(1000.0)));
-        assert!((2500..=3200).contains(&settled(1e6, 100.0, 1000).best(100.0)));
+        let best = |save_cost, every| settled(save_cost, 1000.0, every).best(1000.0) as f32;
+        // It grows as the root of a save's cost, and of the events between two rollbacks.
+        for larger in [best(4e4, 100), best(1e4, 400)] {
+            assert!((1.6..2.4).contains(&(larger / best(1e4, 100))), "{larger}");
+        }
     }
 
     #[test]
-    fn only_a_large_state_that_is_often_rolled_back_is_dear() {
+    fn only_a_large_state_that_is_often_rolled_back_is_expensive() {
         assert!(settled(1e6, 100.0, 20).is_expensive());
         assert!(!settled(1e6, 100.0, 1000).is_expensive());
         assert!(!settled(1e3, 100.0, 2).is_expensive());

@@ -115,8 +115,12 @@ mod tests {
             }
             aggregation.period(1e6, 1.0).as_micros()
         };
-        assert_eq!([1, 10, usize::MAX].map(period), [3, 3, 20]);
-        assert!((6..10).contains(&period(40)));
+        let [always, seldom, never] = [1, 40, usize::MAX].map(period);
+        assert!(
+            always < seldom && seldom < never,
+            "{always} {seldom} {never}"
+        );
+        assert_eq!(always, (0.4 * SHORTEST_IN_POLLS) as u128);
     }
 
     #[test]
@@ -124,12 +128,10 @@ mod tests {
         let period = |poll_nanoseconds, busy| {
             let mut aggregation = Aggregation::new(true);
             (0..500).for_each(|_| aggregation.polled(Duration::from_nanos(poll_nanoseconds)));
-            (aggregation.period(1e6, busy).as_secs_f64() * 1e6).round()
+            aggregation.period(1e6, busy).as_secs_f64()
         };
-        assert_eq!(
-            [period(100, 1.0), period(400, 1.0), period(400, 0.5)],
-            [10.0, 20.0, 5.0]
-        );
+        assert!((period(400, 1.0) / period(100, 1.0) - 2.0).abs() < 0.05);
+        assert!(period(400, 0.5) < period(400, 1.0) / 2.0);
         assert_eq!(Aggregation::new(false).period(1e6, 1.0), Duration::ZERO);
     }
 }

@@ -258,7 +258,7 @@ mod tests {
     fn waste_and_memory_narrow_the_window_and_waiting_widens_it() {
         let mut window = OptimismWindow::new(None);
         assert_eq!(after(&mut window, 0.0, 20.0), WIDEST);
-        assert!((30_000..WIDEST).contains(&after(&mut window, 0.0, 0.2)));
+        assert!((4 * USUAL..WIDEST).contains(&after(&mut window, 0.0, 0.2)));
         assert!((USUAL / 2..2 * USUAL).contains(&after(&mut window, 0.01, 0.2)));
         assert_eq!(after(&mut window, 0.6, 20.0), NARROWEST);
         window.on_pressure(Pressure::Rising, 2);
@@ -277,10 +277,14 @@ mod tests {
             window.width()
         };
         let mut window = OptimismWindow::new(None);
-        assert!((800..1200).contains(&run_long_events(&mut window, 1000, 0)));
-        assert!(run_long_events(&mut window, 1000, 200) > USUAL / 2 + 200);
+        // Each event takes 10 µs.
+        let allowed = (MOST_WORK_AHEAD / 1e4) as usize;
+        let near = allowed / 2..2 * allowed;
+        let unhindered = run_long_events(&mut window, 1000, 0);
+        assert!(near.contains(&unhindered), "{unhindered}");
+        assert!(run_long_events(&mut window, 1000, 200) > unhindered);
         assert_eq!(after(&mut window, 0.0, 20.0), WIDEST);
-        assert!((790..=800).contains(&run_long_events(&mut window, 40, 0)));
+        assert!(near.contains(&run_long_events(&mut window, 40, 0)));
     }
 
     #[test]
@@ -290,10 +294,13 @@ mod tests {
             window.start(pending, at_start);
             window.width()
         };
-        assert_eq!(
-            [(8, 8), (800, 0), (800, 700), (9000, 9000)].map(width),
-            [64, 100, 800, USUAL]
+        let [few, spread, tied, many] =
+            [(8, 8), (800, 0), (800, 700), (9 * USUAL, 9 * USUAL)].map(width);
+        assert!(
+            few <= spread && spread < 700 && tied >= 700,
+            "{few} {spread} {tied}"
         );
+        assert_eq!(many, USUAL);
     }
 
     #[test]

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use peekwarp::toolkit::{Notice, Request, Resource, Statistic, Tally, Timer};
 use peekwarp::{Backend, Context, Model, Result};
-use peekwarp_tests::rig::{everywhere, simulation};
+use peekwarp_test_support::rig::{everywhere, simulation};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]

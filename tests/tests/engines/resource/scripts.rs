@@ -2,7 +2,7 @@
 
 use peekwarp::toolkit::{Level, Notice, Request, Resource, Timer};
 use peekwarp::{Backend, Context, Model, Outcome, Result};
-use peekwarp_tests::rig::simulation;
+use peekwarp_test_support::rig::simulation;
 use serde::{Deserialize, Serialize};
 
 use super::reference::Action::{Capacity, Release, Resume, Servers, Suspend};

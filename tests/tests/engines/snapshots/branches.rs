@@ -1,9 +1,9 @@
 //! New runs from another run's snapshot.
 
 use peekwarp::{Context, Model, Result, Rng, Setup, Simulation};
-use peekwarp_tests::chaos::Chaos;
-use peekwarp_tests::rig::{Rig, simulation};
-use peekwarp_tests::signal::DEADLINE;
+use peekwarp_test_support::chaos::Chaos;
+use peekwarp_test_support::rig::{Rig, simulation};
+use peekwarp_test_support::signal::DEADLINE;
 use serde::Serialize;
 
 use super::{Folders, contents};

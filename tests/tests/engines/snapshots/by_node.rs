@@ -3,9 +3,9 @@
 use std::fs;
 
 use peekwarp::{Format, Mode, Simulation};
-use peekwarp_tests::chaos::Chaos;
-use peekwarp_tests::rig::{Rig, Run, pinned, simulation};
-use peekwarp_tests::signal::DEADLINE;
+use peekwarp_test_support::chaos::Chaos;
+use peekwarp_test_support::rig::{Rig, Run, pinned, simulation};
+use peekwarp_test_support::signal::DEADLINE;
 
 use super::{Folders, contents, replace};
 use crate::node_output::assert_shared_out;

@@ -3,9 +3,9 @@
 use std::sync::mpsc;
 
 use peekwarp::{Context, Format, Model, Output, Result, RunError, Simulation};
-use peekwarp_tests::chaos::Chaos;
-use peekwarp_tests::rig::simulation;
-use peekwarp_tests::signal::DEADLINE;
+use peekwarp_test_support::chaos::Chaos;
+use peekwarp_test_support::rig::simulation;
+use peekwarp_test_support::signal::DEADLINE;
 
 use super::{Folders, contents, replace};
 

@@ -3,11 +3,11 @@
 use std::fs;
 use std::sync::mpsc;
 
-use peekwarp::{Backend, Context, Format, Model, Outcome, Output, RunError, Simulation};
-use peekwarp_tests::chaos::Chaos;
-use peekwarp_tests::rig::{Rig, simulation};
-use peekwarp_tests::script::Script;
-use peekwarp_tests::signal::DEADLINE;
+use peekwarp::{Backend, Context, Format, Mode, Model, Outcome, Output, RunError, Simulation};
+use peekwarp_test_support::chaos::Chaos;
+use peekwarp_test_support::rig::{Rig, pinned, simulation};
+use peekwarp_test_support::script::Script;
+use peekwarp_test_support::signal::DEADLINE;
 
 use super::{Folders, contents, replace};
 
@@ -18,8 +18,11 @@ fn model() -> Chaos {
 /// Has snapshots at the times 5 and 10, each of two parts.
 fn folders() -> Folders {
     let folders = Folders::new();
-    folders.start(model()).workers(2).end(5.0).run().unwrap();
-    folders.resume(model()).workers(2).end(10.0).run().unwrap();
+    // Left to choose, a run may move all objects to one worker, whose partner's part is then empty.
+    let on_two =
+        |simulation: Simulation<_>| simulation.workers(2).tuning(pinned(Mode::Conservative));
+    on_two(folders.start(model())).end(5.0).run().unwrap();
+    on_two(folders.resume(model())).end(10.0).run().unwrap();
     folders
 }
 

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use peekwarp::toolkit::{CowMap, CowQueue, Histogram, Request, Resource, Timer};
 use peekwarp::{Context, Format, Handle, Model, Result, Rng, Sample, Setup, Simulation};
-use peekwarp_tests::rig::{Rig, simulation};
+use peekwarp_test_support::rig::{Rig, simulation};
 use serde::Serialize;
 
 use super::{Folders, contents, replace};

@@ -13,8 +13,8 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use peekwarp::{Format, Model, Output, Simulation};
-use peekwarp_tests::rig::simulation;
-use peekwarp_tests::signal::DEADLINE;
+use peekwarp_test_support::rig::simulation;
+use peekwarp_test_support::signal::DEADLINE;
 use serde::Serialize;
 use tempfile::TempDir;
 

@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use peekwarp::{Context, Mode, Model, Result};
-use peekwarp_tests::rig::{Rig, pinned};
+use peekwarp_test_support::rig::{Rig, pinned};
 use serde::{Deserialize, Serialize};
 
 use super::Folders;

@@ -6,9 +6,9 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use peekwarp::{Ended, Mode, Record, RunError};
-use peekwarp_tests::chaos::Chaos;
-use peekwarp_tests::rig::{Rig, pinned};
-use peekwarp_tests::script::Script;
+use peekwarp_test_support::chaos::Chaos;
+use peekwarp_test_support::rig::{Rig, pinned};
+use peekwarp_test_support::script::Script;
 
 use super::Folders;
 

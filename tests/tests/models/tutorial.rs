@@ -8,7 +8,7 @@ fn the_tutorials_code_is_the_example() {
         .filter_map(|rest| rest.split("```").next());
     let is_code = |line: &&str| !line.is_empty();
     let code: Vec<_> = blocks.flat_map(str::lines).filter(is_code).collect();
-    let example: Vec<_> = include_str!("../../examples/hospitals.rs")
+    let example: Vec<_> = include_str!("../../../sim-models/examples/hospitals.rs")
         .lines()
         .filter(is_code)
         .collect();

@@ -8,8 +8,12 @@ use crate::support::{assert_near, records};
 
 #[test]
 fn a_basic_network_has_the_same_figures_in_detail() {
-    let scenario = Scenario::new(include_str!("../../../scenarios/clinic/stations.csv"))
-        .routes(include_str!("../../../scenarios/clinic/routes.csv"));
+    let scenario = Scenario::new(include_str!(
+        "../../../../sim-models/scenarios/clinic/stations.csv"
+    ))
+    .routes(include_str!(
+        "../../../../sim-models/scenarios/clinic/routes.csv"
+    ));
     let clinic = scenario.simulation(1e5).warm_up(1000.0).run().unwrap();
     assert_eq!(clinic.digest().to_string(), "c8442da2ab9bf357");
     let detailed = scenario

@@ -17,7 +17,7 @@ fn mean(example: &str, result: &str) -> f64 {
     let output = Command::new(path.with_extension(std::env::consts::EXE_EXTENSION))
         .args(["run", "--json", "--seeds=1..40", "--max-wall=100s"])
         .output()
-        .expect("run `cargo build -p peekwarp-models --examples` first");
+        .expect("run `cargo build -p peekwarp-examples --examples` first");
     assert!(output.status.success(), "{output:?}");
     let printed: Value = serde_json::from_slice(&output.stdout).unwrap();
     printed["results"][result]["mean"].as_f64().unwrap()

@@ -1,5 +1,6 @@
 //! Runs a simulation on any backend within this process, and compares it with the oracle.
 
+use std::any::Any;
 use std::fmt::Debug;
 use std::sync::{Arc, Mutex};
 
@@ -9,7 +10,30 @@ use peekwarp::{
 };
 use serde::Serialize;
 
+use crate::chaos::Chaos;
+use crate::plain::Plain;
+use crate::script::Script;
 use crate::signal::DEADLINE;
+use crate::touching::Touching;
+
+type Engine<M> = fn(Simulation<M>) -> Result<Outcome<M>, RunError>;
+
+/// The kernels that run most of the tests' events. This crate is optimised, and those that use it are not.
+static OPTIMISED: [&(dyn Any + Sync); 5] = [
+    &(Simulation::run as Engine<Script>),
+    &(Simulation::run as Engine<Chaos>),
+    &(Simulation::run as Engine<Plain>),
+    &(Simulation::run as Engine<Touching<u64>>),
+    &(Simulation::run as Engine<Touching<Box<u64>>>),
+];
+
+/// [`Simulation::run`], optimised for the models that most tests use.
+pub fn run<M: Model>(simulation: Simulation<M>) -> Result<Outcome<M>, RunError> {
+    let optimised = OPTIMISED
+        .iter()
+        .find_map(|engine| (*engine as &dyn Any).downcast_ref::<Engine<M>>());
+    optimised.copied().unwrap_or(Simulation::run)(simulation)
+}
 
 /// Where a simulation runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -94,9 +118,9 @@ impl Rig {
             let first = first.cluster(clusters.next().expect("there is a node"));
             std::thread::scope(|scope| {
                 let others: Vec<_> = clusters
-                    .map(|cluster| scope.spawn(|| make().cluster(cluster).run()))
+                    .map(|cluster| scope.spawn(|| run(make().cluster(cluster))))
                     .collect();
-                let result = first.run();
+                let result = run(first);
                 for other in others {
                     let other = other.join().expect("no node panics");
                     assert_eq!(
@@ -108,12 +132,11 @@ impl Rig {
             })
         };
         let result = match self {
-            Self::Sequential => first.backend(Backend::Sequential).run(),
-            Self::Threads(_) => first.run(),
-            Self::Simulated(nodes, _) => first
+            Self::Sequential => run(first.backend(Backend::Sequential)),
+            Self::Threads(_) => run(first),
+            Self::Simulated(nodes, _) => run(first
                 .backend(Backend::Simulated)
-                .virtual_cluster(VirtualCluster::default().with_nodes(nodes))
-                .run(),
+                .virtual_cluster(VirtualCluster::default().with_nodes(nodes))),
             Self::Emulated(nodes, _) => on_nodes(first, Cluster::memory(nodes)),
             Self::Udp(nodes, _) => on_nodes(first, Cluster::loopback(nodes)),
         };

@@ -2,7 +2,7 @@ use std::path::Path;
 
 use peekwarp::{Backend, Model, Placement, RunError, Simulation, Tuning, VirtualCluster};
 use peekwarp_models::{Airport, Epidemic, Phold};
-use peekwarp_tests::rig::Rig;
+use peekwarp_test_support::rig::Rig;
 use serde_json::Value;
 
 use crate::support::{records, sequential};

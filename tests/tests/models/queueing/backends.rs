@@ -2,7 +2,7 @@
 
 use peekwarp::{Backend, Mode, Placement, Simulation, VirtualCluster};
 use peekwarp_models::Queueing;
-use peekwarp_tests::rig::{everywhere, pinned, simulation};
+use peekwarp_test_support::rig::{everywhere, pinned, simulation};
 
 use super::{Scenario, ciw, rules};
 use crate::support::sequential;

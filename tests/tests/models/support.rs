@@ -1,7 +1,8 @@
 use std::fmt::Debug;
+use std::num::NonZero;
 
-use peekwarp::{Backend, Model, Outcome, Placement, RunError, Simulation, VirtualCluster};
-use peekwarp_tests::rig::{Rig, simulation};
+use peekwarp::{Backend, Mode, Model, Outcome, Placement, RunError, Simulation, VirtualCluster};
+use peekwarp_test_support::rig::{Rig, pinned, simulation};
 use serde::Serialize;
 
 pub fn sequential<M: Model>(model: M, end: f64) -> Outcome<M> {
@@ -19,62 +20,61 @@ pub fn one_answer<M: Model<State: PartialEq + Debug> + Clone + Serialize>(
 ) -> Outcome<M> {
     let expected = sequential(model.clone(), end);
     assert!(expected.stats().committed > 1000, "{expected:?}");
-    for workers in [1, 2, 3, 8] {
-        for preempt in [true, false] {
-            let simulation = Simulation::new(model.clone()).end(end);
-            let outcome = simulation.workers(workers).preempt(preempt).run().unwrap();
-            assert_eq!(
-                outcome.digest(),
-                expected.digest(),
-                "{workers} workers, preempt {preempt}"
-            );
-            assert!(
-                outcome.states() == expected.states(),
-                "{workers} workers, preempt {preempt}"
-            );
-        }
-    }
+    let outcome = simulation(model.clone()).end(end).workers(2).run().unwrap();
+    assert_eq!(outcome.digest(), expected.digest());
+    assert!(outcome.states() == expected.states());
     assert_everywhere(model, end / 4.0);
     expected
 }
 
-/// On every backend under every placement.
+/// On every backend, under every placement, with and without preemption, and with rollbacks.
 fn assert_everywhere<M: Model<State: PartialEq + Debug> + Clone + Serialize>(model: &M, end: f64) {
     let folder = tempfile::tempdir().unwrap();
     let profile = folder.path().join("profile.json");
     let make = || simulation(model.clone()).end(end);
     make().verify().unwrap();
     let oracle = Rig::Sequential.run(|| make().record_profile(&profile));
-    let expected = sequential(model.clone(), end);
-    assert_eq!(oracle.outcome().digest(), expected.digest());
-    for placement in [
-        Placement::Model,
-        Placement::Blocks,
-        Placement::RoundRobin,
-        Placement::Profile(profile),
+    assert_eq!(
+        oracle.outcome().digest(),
+        sequential(model.clone(), end).digest()
+    );
+    for (rig, placement, preempt) in [
+        (Rig::Threads(1), Placement::Model, true),
+        (Rig::Threads(3), Placement::RoundRobin, false),
+        (Rig::Threads(8), Placement::Model, true),
+        (Rig::Emulated(2, 1), Placement::Blocks, true),
+        (Rig::Udp(2, 2), Placement::Profile(profile), true),
+        (Rig::Simulated(4, 1), Placement::Model, true),
     ] {
-        let virtual_nodes = make()
+        let make = || make().placement(placement.clone()).preempt(preempt);
+        let run = rig.run(make);
+        assert_eq!(run.outcome().digest(), oracle.outcome().digest(), "{rig:?}");
+        assert!(run.records == oracle.records, "{rig:?}");
+    }
+    // On a virtual clock the rollbacks are the same in every run. One node is slow, and the other may run far ahead.
+    let (mut cluster, mut tuning) = (
+        VirtualCluster::default().with_nodes(2),
+        pinned(Mode::Optimistic),
+    );
+    cluster.sites[0].speeds = vec![1.0, 0.25];
+    (tuning.rebalance, tuning.window) = (false, NonZero::new(1000));
+    for preempt in [true, false] {
+        let simulated = make()
             .backend(Backend::Simulated)
-            .virtual_cluster(VirtualCluster::default().with_nodes(4));
-        let outcome = virtual_nodes
-            .workers(1)
-            .placement(placement.clone())
+            .virtual_cluster(cluster.clone())
+            .workers(1);
+        let outcome = simulated
+            .placement(Placement::RoundRobin)
+            .preempt(preempt)
+            .tuning(tuning)
             .run()
             .unwrap();
-        assert_eq!(
-            outcome.digest(),
-            expected.digest(),
-            "simulated, {placement:?}"
+        assert_eq!(outcome.digest(), oracle.outcome().digest());
+        assert!(
+            outcome.stats().rollbacks > 0 || oracle.outcome().states().len() == 1,
+            "{:?}",
+            outcome.stats()
         );
-        for rig in [Rig::Threads(3), Rig::Emulated(2, 1), Rig::Udp(2, 2)] {
-            let run = rig.run(|| make().placement(placement.clone()));
-            assert_eq!(
-                run.outcome().digest(),
-                expected.digest(),
-                "{rig:?}, {placement:?}"
-            );
-            assert!(run.records == oracle.records, "{rig:?}, {placement:?}");
-        }
     }
 }
 

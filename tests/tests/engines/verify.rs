@@ -1,12 +1,12 @@
+//! `verify` finds each kind of fault that is planted in a model.
+
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{SystemTime, UNIX_EPOCH};
 
+use peekwarp::{Cause, Context, Ended, Model, Result, RunError, Simulation, Verified};
 use serde::{Deserialize, Serialize};
-
-use super::*;
-use crate::{Cause, Context, Model, Result, RunError, Simulation};
 
 /// Two objects tick once a second. From time 3 on, object 1 also does what is planted.
 struct Planted {
@@ -103,15 +103,20 @@ fn a_sound_model_passes_with_hash_maps_that_it_never_walks() {
         (0..9).try_for_each(|_| cx.check())
     });
     // Three stops in each `init`, four in each of 7 long events, and one in each of the others.
-    let expected = Verified {
-        events: 18,
-        stops: 6 + 28 + 11,
-        from: 0.0,
-        time: 10.0,
-        ended: Ended::EndTime,
-        covered: Some(1.0),
-    };
-    assert_eq!(verified.unwrap(), expected);
+    let Verified {
+        events,
+        stops,
+        from,
+        time,
+        ended,
+        covered,
+        ..
+    } = verified.unwrap();
+    assert_eq!((events, stops), (18, 6 + 28 + 11));
+    assert_eq!(
+        (from, time, ended, covered),
+        (0.0, 10.0, Ended::EndTime, Some(1.0))
+    );
 }
 
 #[test]
