@@ -1,5 +1,8 @@
 //! The top tier of the shared mode against its rivals. Two threads each take the object with the earliest
 //! event, work for a while, and put it back a random delay later.
+//!
+//! With few objects some rivals are faster, but by under 1% of an event for which this mode is chosen, and the log
+//! would need the lock even so.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
