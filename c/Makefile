@@ -2,10 +2,12 @@
 PREFIX ?= /usr/local
 # `mpi` adds that backend.
 FEATURES ?=
+# A package that Cargo has made is a workspace of its own.
+WORKSPACE := $(if $(wildcard Cargo.toml.orig),.,..)
 # Where Cargo leaves the libraries.
-BUILT ?= $(or $(CARGO_TARGET_DIR),../target)/release
+BUILT ?= $(or $(CARGO_TARGET_DIR),$(WORKSPACE)/target)/release
 
-VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' ../Cargo.toml)
+VERSION := $(firstword $(shell sed -n 's/^version = "\(.*\)"/\1/p' $(WORKSPACE)/Cargo.toml))
 # What the static library needs.
 SYSTEM_LIBS := $(if $(filter mpi,$(FEATURES)),$(shell pkg-config --libs mpi)) -lgcc_s -lutil -lrt -lpthread -lm -ldl
 FILL := sed -e 's|@VERSION@|$(VERSION)|' -e 's|@SYSTEM_LIBS@|$(strip $(SYSTEM_LIBS))|'

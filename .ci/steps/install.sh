@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Installs the command from packages and from a git URL, and builds the README's model, all outside
-# the checkout. To be quick, the builds are unoptimised.
+# Installs the command, the crate and the C library from packages and from a git URL, and runs a model with each, all
+# outside the checkout. To be quick, the builds are unoptimised.
 
 checkout=$PWD
 export CARGO_TARGET_DIR="$PWD/target/unoptimised" CARGO_PROFILE_DEV_OPT_LEVEL=0 CARGO_PROFILE_DEV_DEBUG=false
@@ -26,7 +26,7 @@ for file in "$CARGO_TARGET_DIR"/package/*.crate; do
     tar -xmzf "$file" -C packages
     test -s "packages/$package/LICENSE-MIT" -a -s "packages/$package/LICENSE-APACHE"
     # In place of a registry.
-    [[ $package == peekwarp-cli-* ]] ||
+    [[ $package == peekwarp-cli-* || $package == peekwarp-c-* ]] ||
         echo "patch.crates-io.${package%-*}.path = '$package'" >>packages/.cargo/config.toml
 done
 
@@ -47,17 +47,38 @@ installs() {
 installs from-packages --offline --path packages/peekwarp-cli-*
 installs from-git --git "file://$folder/peekwarp.git" peekwarp-cli
 
-# The README's model and the commands below it, on the packaged crates.
+# A block of the page's section "A model".
 block() {
-    awk -v start="\`\`\`$1" '/^## / { here = $0 == "## A model" }
-        /^```/ { on = here && $0 == start; next } on' "$checkout/README.md"
+    awk -v start="\`\`\`$2" '/^## / { here = $0 == "## A model" }
+        /^```/ { on = here && $0 == start; next } on' "$checkout/$1"
 }
-runtime=$(echo "$folder"/packages/peekwarp-[0-9]*)
+
+# The manual's C model and its commands, on the library whose sources are in this folder.
+c_installs() (
+    prefix=$folder/c-$2
+    cd "$1" || exit
+    cargo build --offline -p peekwarp-c
+    make --silent install PREFIX="$prefix" BUILT="$CARGO_TARGET_DIR/debug"
+    export PKG_CONFIG_PATH=$prefix/lib/pkgconfig LD_LIBRARY_PATH=$prefix/lib
+    [[ "peekwarp $(pkg-config --modversion peekwarp)" == "$("$folder/from-git/bin/peekwarp" --version)" ]]
+    cd "$prefix" || exit
+    block docs/c.md c >ring.c
+    block docs/c.md sh | timeout 60 bash -euo pipefail | grep -E 'hops +9000\b'
+)
+git clone --quiet "file://$folder/peekwarp.git" clone
+c_installs clone/c from-git
+c_installs "$(echo packages/peekwarp-c-*)" from-packages
+
+# The README's model and its commands, in a new crate in this folder, on the runtime that these flags name.
+crate_runs() (
+    cargo new --quiet --vcs none "$1"
+    cd "$1" || exit
+    block README.md rust >src/main.rs
+    cp "$checkout/Cargo.lock" .
+    block README.md sh | sed -e "s|--path PATH/TO/peekwarp/runtime|$2|" -e 's/ --release//' \
+        -e 's/--end [0-9]*/--end 10 --json/' >commands.sh
+    bash -euo pipefail commands.sh | grep -E '"results": ?9000\b'
+)
+crate_runs ring "--git file://$folder/peekwarp.git"
 sed -i /peekwarp-models/d packages/.cargo/config.toml
-cargo new --quiet --vcs none packages/ring
-cd packages/ring || exit
-block rust >src/main.rs
-cp "$checkout/Cargo.lock" .
-block sh | sed -e "s|PATH/TO/peekwarp/runtime|$runtime|" -e 's/ --release//' \
-    -e 's/--end [0-9]*/--end 10 --json/' >commands.sh
-CARGO_NET_OFFLINE=true bash -euo pipefail commands.sh | grep -E '"results": ?9000\b'
+CARGO_NET_OFFLINE=true crate_runs packages/ring "--path $(echo "$folder"/packages/peekwarp-[0-9]*)"
