@@ -29,15 +29,6 @@ pub struct Subject {
     /// Seed the random numbers [default: 1]
     #[arg(long, value_name = "N", allow_negative_numbers = true)]
     seed: Option<u64>,
-    #[arg(skip)]
-    kept: Option<Kept>,
-}
-
-/// A scenario that has been read, and its model's name.
-#[derive(Clone)]
-struct Kept {
-    model: String,
-    scenario: Scenario,
 }
 
 pub struct Chosen {
@@ -159,16 +150,6 @@ impl Subject {
         }
     }
 
-    /// The same, but it reads its scenario no more: that would take a tenth as long as a short run.
-    pub fn read_once(&self, catalog: &Catalog) -> Result<Self, Error> {
-        let (entry, scenario) = self.scenario(catalog).map_err(Error::input)?;
-        let model = entry.name.clone();
-        Ok(Self {
-            kept: Some(Kept { model, scenario }),
-            ..self.clone()
-        })
-    }
-
     /// The same with the `--seed` and `--set` of these flags in place of its own.
     pub fn for_run(&self, flags: &Flags) -> Self {
         Self {
@@ -191,9 +172,6 @@ impl Subject {
     }
 
     fn scenario<'a>(&self, catalog: &'a Catalog) -> Result<(&'a Entry, Scenario), String> {
-        if let Some(Kept { model, scenario }) = &self.kept {
-            return Ok((catalog.find(model)?, scenario.clone()));
-        }
         let Some(path) = &self.model else {
             let entry = catalog.only().ok_or("name a model or a scenario file")?;
             return Ok((entry, Scenario::default()));

@@ -201,9 +201,8 @@ impl Run {
 
     fn make_series(&self, mut role: Role, catalog: &Catalog, flags: Flags) -> Result<(), Error> {
         role.interrupt = Some(signals::catch(Bar::new(false))?);
-        let subject = self.subject.read_once(catalog)?;
         series::serve(|request, shared_model| {
-            let (subject, mut files) = (subject.for_run(request), self.files.clone());
+            let (subject, mut files) = (self.subject.for_run(request), self.files.clone());
             files.out = request.value("out").map(PathBuf::from);
             let flags = flags
                 .clone()

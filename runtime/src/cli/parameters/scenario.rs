@@ -21,7 +21,7 @@ const KEYS: [&str; 8] = [
     "parameters",
 ];
 
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub struct Scenario {
     pub parameters: Node,
     pub end: Option<f64>,
@@ -33,7 +33,7 @@ pub struct Scenario {
 }
 
 /// The runs of a study.
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub struct Design {
     pub seeds: Option<Seeds>,
     pub sweeps: Vec<Sweep>,
