@@ -25,9 +25,10 @@ impl Spacing {
         }
     }
 
-    /// If so many `workers` share the events evenly. It is infinite until some have committed.
+    /// If so many `workers` share the events evenly. It is infinite until some have committed and time
+    /// has passed: events at one time say nothing of it, and would leave no lead at all.
     pub fn each(&self, workers: u32) -> f64 {
-        match self.events > 0.0 {
+        match self.events > 0.0 && self.span > 0.0 {
             true => f64::from(workers) * self.span / self.events,
             false => f64::INFINITY,
         }
@@ -37,6 +38,14 @@ impl Spacing {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn events_at_one_time_do_not_bound_the_lead() {
+        let mut spacing = Spacing::default();
+        spacing.observe(1.0, 0);
+        spacing.observe(1.0, 5);
+        assert_eq!(spacing.each(2), f64::INFINITY);
+    }
 
     #[test]
     fn it_follows_a_run_from_dense_events_to_sparse_ones() {
