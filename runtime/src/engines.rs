@@ -30,11 +30,13 @@ pub trait Runnable: Verifiable {
     fn worker(self: Arc<Self>, config: WorkerConfig) -> Result<Box<dyn AnyWorker>, RunError>;
 }
 
+// Never inlined, so that a crate uses the engines that its dependencies have compiled.
 impl<M: Model> Runnable for M {
     fn object_size(&self) -> usize {
         size_of::<Object<M::State>>()
     }
 
+    #[inline(never)]
     fn run_sequentially(
         self: Arc<Self>,
         node: &NodeConfig,
@@ -44,6 +46,7 @@ impl<M: Model> Runnable for M {
         sequential::run(self, node, coordinator, clock)
     }
 
+    #[inline(never)]
     fn worker(self: Arc<Self>, config: WorkerConfig) -> Result<Box<dyn AnyWorker>, RunError> {
         kernel::new_worker(self, config)
     }

@@ -123,6 +123,7 @@ impl<S: Clone + 'static> Lender<S> for Vec<Other> {
 }
 
 impl<M: Model> Verifiable for M {
+    #[inline(never)]
     fn restore(
         self: Arc<Self>,
         node: &NodeConfig,
@@ -132,6 +133,7 @@ impl<M: Model> Verifiable for M {
         standing::restore(self, node, source, position)
     }
 
+    #[inline(never)]
     fn run_step(
         &self,
         scope: Scope,

@@ -40,12 +40,18 @@ impl Grain {
         let mut left = (microseconds * STEPS_PER_MICROSECOND as f64) as u64;
         while left > 0 {
             let steps = left.min(STEPS_PER_MICROSECOND);
-            bits = black_box((0..steps).fold(bits, |bits, _| step(bits)));
+            bits = black_box(compute(bits, steps));
             left -= steps;
             cx.check()?;
         }
         Ok(())
     }
+}
+
+/// Not inlined, so that it takes as long in a program that is not optimised.
+#[inline(never)]
+fn compute(bits: u64, steps: u64) -> u64 {
+    (0..steps).fold(bits, |bits, _| step(bits))
 }
 
 fn step(bits: u64) -> u64 {

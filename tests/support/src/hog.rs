@@ -6,6 +6,8 @@ use std::time::Duration;
 use peekwarp::{Context, Model, Result};
 use serde::{Deserialize, Serialize};
 
+use crate::signal::Signal;
+
 /// Object 0 is slow. Object 1 is large, and sends itself heavy events.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Hog {
@@ -17,6 +19,8 @@ pub struct Hog {
     pub event: usize,
     /// Where each object leaves the peak resident size of its process, in a file named by its id.
     pub peaks: PathBuf,
+    /// If it is given, object 0 waits until object 1 has come to this time.
+    pub lead: Option<f64>,
 }
 
 impl Model for Hog {
@@ -33,7 +37,12 @@ impl Model for Hog {
     }
 
     fn handle(&self, state: &mut String, _: &String, cx: &mut Context<Self>) -> Result<()> {
-        if cx.id() == 0 {
+        let has_lead = Signal::new(&self.peaks, "lead");
+        if cx.id() == 1 && self.lead == Some(cx.now()) {
+            has_lead.raise();
+        } else if cx.id() == 0 && self.lead.is_some() {
+            has_lead.wait();
+        } else if cx.id() == 0 {
             // Long enough at first for the other to get as far ahead as it is let.
             std::thread::sleep(Duration::from_millis(if cx.now() < 5.0 { 150 } else { 1 }));
         }

@@ -16,24 +16,15 @@ use crate::script::Script;
 use crate::signal::DEADLINE;
 use crate::touching::Touching;
 
-type Engine<M> = fn(Simulation<M>) -> Result<Outcome<M>, RunError>;
-
 /// The kernels that run most of the tests' events. This crate is optimised, and those that use it are not.
-static OPTIMISED: [&(dyn Any + Sync); 5] = [
-    &(Simulation::run as Engine<Script>),
-    &(Simulation::run as Engine<Chaos>),
-    &(Simulation::run as Engine<Plain>),
-    &(Simulation::run as Engine<Touching<u64>>),
-    &(Simulation::run as Engine<Touching<Box<u64>>>),
+#[doc(hidden)]
+pub static OPTIMISED: [&(dyn Any + Sync); 5] = [
+    &(Simulation::<Script>::run as fn(_) -> _),
+    &(Simulation::<Chaos>::run as fn(_) -> _),
+    &(Simulation::<Plain>::run as fn(_) -> _),
+    &(Simulation::<Touching<u64>>::run as fn(_) -> _),
+    &(Simulation::<Touching<Box<u64>>>::run as fn(_) -> _),
 ];
-
-/// [`Simulation::run`], optimised for the models that most tests use.
-pub fn run<M: Model>(simulation: Simulation<M>) -> Result<Outcome<M>, RunError> {
-    let optimised = OPTIMISED
-        .iter()
-        .find_map(|engine| (*engine as &dyn Any).downcast_ref::<Engine<M>>());
-    optimised.copied().unwrap_or(Simulation::run)(simulation)
-}
 
 /// Where a simulation runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -118,9 +109,9 @@ impl Rig {
             let first = first.cluster(clusters.next().expect("there is a node"));
             std::thread::scope(|scope| {
                 let others: Vec<_> = clusters
-                    .map(|cluster| scope.spawn(|| run(make().cluster(cluster))))
+                    .map(|cluster| scope.spawn(|| make().cluster(cluster).run()))
                     .collect();
-                let result = run(first);
+                let result = first.run();
                 for other in others {
                     let other = other.join().expect("no node panics");
                     assert_eq!(
@@ -132,11 +123,12 @@ impl Rig {
             })
         };
         let result = match self {
-            Self::Sequential => run(first.backend(Backend::Sequential)),
-            Self::Threads(_) => run(first),
-            Self::Simulated(nodes, _) => run(first
+            Self::Sequential => first.backend(Backend::Sequential).run(),
+            Self::Threads(_) => first.run(),
+            Self::Simulated(nodes, _) => first
                 .backend(Backend::Simulated)
-                .virtual_cluster(VirtualCluster::default().with_nodes(nodes))),
+                .virtual_cluster(VirtualCluster::default().with_nodes(nodes))
+                .run(),
             Self::Emulated(nodes, _) => on_nodes(first, Cluster::memory(nodes)),
             Self::Udp(nodes, _) => on_nodes(first, Cluster::loopback(nodes)),
         };
@@ -222,8 +214,25 @@ impl<M: Model<State: PartialEq + Debug>> Run<M> {
 pub fn everywhere<M: Model<State: PartialEq + Debug> + Serialize>(
     make: impl Fn() -> Simulation<M> + Sync,
 ) -> Run<M> {
+    on_each(Rig::all().skip(1), make)
+}
+
+/// The same on a third of the rigs, for the case with this `number` in a series.
+#[track_caller]
+pub fn in_turn<M: Model<State: PartialEq + Debug> + Serialize>(
+    number: usize,
+    make: impl Fn() -> Simulation<M> + Sync,
+) -> Run<M> {
+    on_each(Rig::all().skip(1 + number % 3).step_by(3), make)
+}
+
+#[track_caller]
+fn on_each<M: Model<State: PartialEq + Debug> + Serialize>(
+    rigs: impl Iterator<Item = Rig>,
+    make: impl Fn() -> Simulation<M> + Sync,
+) -> Run<M> {
     let oracle = Rig::Sequential.run(&make);
-    for rig in Rig::all().skip(1) {
+    for rig in rigs {
         let run = rig.run(&make);
         run.assert_equals(&oracle);
         let ended = |run: &Run<M>| run.result.as_ref().ok().map(Outcome::ended);

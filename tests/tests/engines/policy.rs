@@ -2,7 +2,7 @@
 
 use peekwarp::{Backend, Mode, Model, Simulation, Stats, VirtualCluster};
 use peekwarp_test_support::chaos::Chaos;
-use peekwarp_test_support::rig::{pinned, run, simulation};
+use peekwarp_test_support::rig::{pinned, simulation};
 use peekwarp_test_support::script::{Cx, Script};
 
 /// So many nodes, whose events take half a microsecond.
@@ -17,8 +17,8 @@ fn on<M: Model>(cluster: VirtualCluster, make: impl Fn() -> Simulation<M>) -> St
     let simulation = make()
         .backend(Backend::Simulated)
         .workers((2 / cluster.nodes()).max(1));
-    let ours = run(simulation.virtual_cluster(cluster)).unwrap();
-    let theirs = run(make().backend(Backend::Sequential)).unwrap();
+    let ours = simulation.virtual_cluster(cluster).run().unwrap();
+    let theirs = make().backend(Backend::Sequential).run().unwrap();
     assert_eq!(ours.digest(), theirs.digest());
     *ours.stats()
 }

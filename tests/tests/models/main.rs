@@ -15,3 +15,6 @@ mod robots;
 mod support;
 mod traffic;
 mod tutorial;
+
+// It has compiled a kernel for each of these models, which then need no second one.
+use peekwarp_cli as _;

@@ -113,7 +113,10 @@ fn peak_of(backend: &str, rest: &str) -> u64 {
 fn a_large_object_racing_ahead_stays_within_the_budget() {
     for backend in BACKENDS {
         // Saving before every event is the worst case. Without a budget it takes far more.
-        let unbounded = peak_of(backend, "--tune interval=1,window=64,mode=optimistic");
+        let unbounded = peak_of(
+            backend,
+            "--set lead=30 --tune interval=1,window=64,mode=optimistic",
+        );
         assert!(unbounded > 200, "{backend}: {unbounded} MiB");
         for tune in ["--tune interval=1", ""] {
             let peak = peak_of(backend, &format!("--memory 80M {tune}"));

@@ -5,7 +5,7 @@
 //! wait for one object, each moves twice.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, BinaryHeap};
+use std::collections::BinaryHeap;
 
 use crate::event::message::{EventId, Message};
 use crate::event::order::Key;
@@ -14,10 +14,16 @@ use crate::model::meta::ObjectMeta;
 
 pub struct Owners<E> {
     taken: Vec<Taken<E>>,
-    /// By object. Unless it is owned, the pending set has a message for it that is no later than these.
-    waiting: BTreeMap<u32, BinaryHeap<Reverse<Message<E>>>>,
+    /// In order of the objects. Few have any.
+    waiting: Vec<Waiting<E>>,
     /// The threads that have lost their events, and have not been told.
     recalled: Vec<u32>,
+}
+
+/// Unless its object is owned, the pending set has a message for it that is no later than these.
+struct Waiting<E> {
+    object: u32,
+    messages: BinaryHeap<Reverse<Message<E>>>,
 }
 
 /// An event that a thread is running.
@@ -32,7 +38,7 @@ impl<E> Owners<E> {
     pub fn new() -> Self {
         Self {
             taken: Vec::new(),
-            waiting: BTreeMap::new(),
+            waiting: Vec::new(),
             recalled: Vec::new(),
         }
     }
@@ -74,12 +80,18 @@ impl<E> Owners<E> {
                 return next.key;
             }
             let message = pending.pop().expect("it was just seen");
-            self.waiting
-                .entry(message.target)
-                .or_default()
-                .push(Reverse(message));
+            let index = self.find_waiting(message.target).unwrap_or_else(|index| {
+                let (object, messages) = (message.target, BinaryHeap::new());
+                self.waiting.insert(index, Waiting { object, messages });
+                index
+            });
+            self.waiting[index].messages.push(Reverse(message));
         }
         Key::NEVER
+    }
+
+    fn find_waiting(&self, object: u32) -> Result<usize, usize> {
+        (self.waiting).binary_search_by_key(&object, |waiting| waiting.object)
     }
 
     pub fn add(&mut self, taken: Taken<E>) {
@@ -109,9 +121,10 @@ impl<E> Owners<E> {
     /// A free object has used up a message. All at its next place go back together, so that an event
     /// meets whatever cancels it.
     pub fn release_next(&mut self, object: u32, pending: &mut PendingSet<E>) {
-        let Some(waiting) = self.waiting.get_mut(&object) else {
+        let Ok(index) = self.find_waiting(object) else {
             return;
         };
+        let waiting = &mut self.waiting[index].messages;
         let place =
             |waiting: &BinaryHeap<Reverse<Message<E>>>| waiting.peek().map(|first| first.0.key);
         let first = place(waiting);
@@ -121,14 +134,16 @@ impl<E> Owners<E> {
             pending.insert(message);
         }
         if waiting.is_empty() {
-            self.waiting.remove(&object);
+            self.waiting.remove(index);
         }
     }
 
     /// Only for a time when no object is owned.
     pub fn release_all(&mut self, pending: &mut PendingSet<E>) {
-        for Reverse(message) in std::mem::take(&mut self.waiting).into_values().flatten() {
-            pending.insert(message);
+        while let Some(Waiting { messages, .. }) = self.waiting.pop() {
+            for Reverse(message) in messages {
+                pending.insert(message);
+            }
         }
     }
 }
