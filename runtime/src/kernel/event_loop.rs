@@ -55,7 +55,7 @@ fn run_logged<M: Model>(owner: &Owner<Runner<M>>, model: &M, cx: &mut Context<M>
         let Some(RunningEvent { mut object, event }) = next else {
             return Some(());
         };
-        handler::handle(
+        handler::handle::<M, Runner<M>>(
             model,
             object.get().state.as_mut().expect(AT_REST),
             &event,

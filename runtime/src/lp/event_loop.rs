@@ -93,7 +93,7 @@ pub struct Running<'a, 'c, M: Model> {
 impl<M: Model> Running<'_, '_, M> {
     /// Runs an event on the object in `slot`, and leaves its sends in the context.
     #[inline(always)]
-    pub fn execute(
+    pub fn execute<List>(
         &mut self,
         objects: &mut Vec<Object<M::State>>,
         slot: usize,
@@ -108,7 +108,7 @@ impl<M: Model> Running<'_, '_, M> {
         executed.latest = executed.latest.max(event_id.key.time);
         event_loop.heartbeat.beat(self.number, event_id);
         cx.grace = GRACE;
-        handler::execute(event_loop.model, objects, slot, event_id, event, cx);
+        handler::execute::<M, List>(event_loop.model, objects, slot, event_id, event, cx);
         if M::SHARES_STATE {
             executed.accesses += super::touches::count(event_loop.touches, &cx.others.touched);
         }
@@ -135,7 +135,7 @@ impl<M: Model> EventList<M> for InOrder<'_, M::Event> {
             return true;
         };
         prefetch_object(objects, || Some(self.pending.upcoming()? as usize));
-        running.execute(objects, message.target as usize, message.event_id(), event);
+        running.execute::<Self>(objects, message.target as usize, message.event_id(), event);
         (running.cx).take_sends(|message| self.pending.push_final(message));
         true
     }

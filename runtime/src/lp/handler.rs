@@ -22,7 +22,7 @@ pub fn init<M: Model>(model: &M, cx: &mut Context<M>) -> Option<M::State> {
 
 /// Runs an event where its object is, with no way back. Its sends are left in `cx`.
 #[inline(always)]
-pub fn execute<M: Model>(
+pub fn execute<M: Model, Loop>(
     model: &M,
     objects: &mut Vec<Object<M::State>>,
     slot: usize,
@@ -33,24 +33,29 @@ pub fn execute<M: Model>(
     let object = &mut objects[slot];
     cx.enter(event_id.object, event_id.key, &object.meta);
     if !M::SHARES_STATE {
-        handle(model, object.state.as_mut().expect(AT_REST), event, cx);
+        handle::<M, Loop>(model, object.state.as_mut().expect(AT_REST), event, cx);
         object.meta = cx.meta();
         return;
     }
     let mut state = object.state.take();
     std::mem::swap(objects, &mut cx.others.objects);
-    handle(model, state.as_mut().expect(AT_REST), event, cx);
+    handle::<M, Loop>(model, state.as_mut().expect(AT_REST), event, cx);
     std::mem::swap(objects, &mut cx.others.objects);
     (objects[slot].state, objects[slot].meta) = (state, cx.meta());
 }
 
 /// Runs the event that `cx` has entered. `cx.exit` tells how it went.
 #[inline(always)]
-pub fn handle<M: Model>(model: &M, state: &mut M::State, event: &M::Event, cx: &mut Context<M>) {
+pub fn handle<M: Model, Loop>(
+    model: &M,
+    state: &mut M::State,
+    event: &M::Event,
+    cx: &mut Context<M>,
+) {
     if cx.is_instrumented {
         return handle_instrumented(model, state, event, cx);
     }
-    call(model, state, event, cx);
+    call::<M, Loop>(model, state, event, cx);
 }
 
 /// The same for long events, whose loop need not have a copy of the handler.
@@ -74,11 +79,12 @@ pub fn handle_bare<M: Model>(
     event: &M::Event,
     cx: &mut Context<M>,
 ) {
-    call(model, state, event, cx);
+    call::<M, ()>(model, state, event, cx);
 }
 
+/// Each `Loop` gets its own `catch_unwind`. A shared one is not inlined, and takes its arguments through memory.
 #[inline(always)]
-fn call<M: Model>(model: &M, state: &mut M::State, event: &M::Event, cx: &mut Context<M>) {
+fn call<M: Model, Loop>(model: &M, state: &mut M::State, event: &M::Event, cx: &mut Context<M>) {
     if M::SHARES_STATE {
         cx.others.open();
     }

@@ -62,6 +62,24 @@ pub enum Pressure {
     Over,
 }
 
+/// Trims the heap while much is moved, which the process would otherwise hold twice.
+#[derive(Default)]
+pub struct Trimmer {
+    freed: usize,
+}
+
+impl Trimmer {
+    const EVERY: usize = 8 << 20;
+
+    pub fn note_freed(&mut self, bytes: usize) {
+        self.freed += bytes;
+        if self.freed >= Self::EVERY {
+            self.freed = 0;
+            crate::os::sys::trim_heap();
+        }
+    }
+}
+
 /// Compares the resident size with the budget. Where it cannot be read, it counts as 0.
 #[derive(Debug)]
 pub struct MemoryMonitor {

@@ -74,8 +74,8 @@ impl<E> FarSet<E> {
         self.unordered.iter().chain(ordered)
     }
 
-    pub fn into_messages(self) -> impl Iterator<Item = Message<E>> {
+    pub fn into_messages(self) -> [Vec<Message<E>>; 2] {
         let ordered = self.ordered.into_iter().map(|message| message.0);
-        self.unordered.into_iter().chain(ordered)
+        [self.unordered, ordered.collect()]
     }
 }

@@ -121,9 +121,13 @@ impl<M: Model> Windows<M> {
         }
     }
 
-    /// Moves them back, at a pause.
-    pub fn close(self, shard: &mut Shard<M>) {
-        let take = &mut |message| shard.pending.insert(message);
+    /// Moves them back, at a pause. Once the run `has_ended`, the events are of no use.
+    pub fn close(self, shard: &mut Shard<M>, has_ended: bool) {
+        let take = &mut |message| {
+            if !has_ended {
+                shard.pending.insert(message);
+            }
+        };
         *shard.objects = self.node.take_share(self.port, take);
         shard
             .objects

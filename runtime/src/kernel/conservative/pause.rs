@@ -4,36 +4,42 @@ use super::node::{Node, lock};
 use crate::event::message::{Header, Message};
 use crate::event::queue::drop_retracted;
 use crate::model::object::Object;
+use crate::os::memory::Trimmer;
 
 impl<S, E> Node<S, E> {
     /// Gives a worker its objects back, and their pending messages. No step can follow.
     pub fn take_share(&self, port: u32, take: &mut dyn FnMut(Message<E>)) -> Vec<Object<S>> {
         let (blocks, mut objects) = (self.homes.blocks_of(port), Vec::new());
-        let mut take_all = |messages: &mut dyn Iterator<Item = Message<E>>| {
-            messages.for_each(|message| {
-                take(Message {
-                    serial: 0,
-                    ..message
-                })
-            });
+        let mut trimmer = Trimmer::default();
+        let mut take_all = |messages: Vec<Message<E>>, trimmer: &mut Trimmer| {
+            let bytes = size_of_val(messages.as_slice());
+            for mut message in messages {
+                message.serial = 0;
+                take(message);
+            }
+            trimmer.note_freed(bytes);
         };
         for calendar in &self.calendars {
             for chunk in lock(calendar).chunks_for(blocks.clone()) {
-                take_all(&mut std::mem::take(chunk).into_iter());
+                take_all(std::mem::take(chunk), &mut trimmer);
             }
         }
         for slot in &self.slots[blocks] {
             let contents = &mut *lock(&slot.contents);
             for delivery in contents.deliveries.drain(..) {
-                take_all(&mut delivery.chunk.into_iter());
+                take_all(delivery.chunk, &mut trimmer);
             }
-            let mut block = std::mem::take(&mut contents.block);
-            take_all(&mut block.far.into_messages());
+            let block = std::mem::take(&mut contents.block);
+            for messages in block.far.into_messages() {
+                take_all(messages, &mut trimmer);
+            }
             if objects.is_empty() {
                 objects = block.objects;
             } else {
+                let bytes = size_of_val(block.objects.as_slice());
                 objects.reserve_exact(block.objects.len());
-                objects.append(&mut block.objects);
+                objects.extend(block.objects);
+                trimmer.note_freed(bytes);
             }
         }
         objects

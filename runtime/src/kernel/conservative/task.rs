@@ -327,7 +327,7 @@ impl<M: Model> EventList<M> for Task<M> {
             group.slots = self.group.start - self.first..self.group.end - self.first;
         }
         objects[slot].latest = message.key.tie_break();
-        running.execute(objects, slot, message.event_id(), event);
+        running.execute::<Self>(objects, slot, message.event_id(), event);
 
         let cx = &mut *running.cx;
         if std::mem::needs_drop::<M::Event>()

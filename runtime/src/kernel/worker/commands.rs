@@ -40,7 +40,7 @@ impl<M: Model> Worker<M> {
                     .conservative()
                     .is_some_and(|state| state.plan.width == 0.0)
         {
-            self.close_windows();
+            self.close_windows(&command);
         }
         match command {
             Command::Run { threads, .. } => {

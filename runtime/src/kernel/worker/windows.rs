@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::mode::Conservative;
 use super::{Stage, Worker};
-use crate::control::protocol::{SampledEvent, WindowPlan};
+use crate::control::protocol::{Command, SampledEvent, WindowPlan};
 use crate::error::RunError;
 use crate::event::message::EventId;
 use crate::event::order::Key;
@@ -54,9 +54,10 @@ impl<M: Model> Worker<M> {
     }
 
     /// The command needs the objects in the shard.
-    pub(super) fn close_windows(&mut self) {
+    pub(super) fn close_windows(&mut self, command: &Command) {
         if let Some(windows) = self.state.take_windows() {
-            windows.close(&mut self.shard);
+            let has_ended = matches!(command, Command::Finish { .. } | Command::Gather);
+            windows.close(&mut self.shard, has_ended);
         }
     }
 
