@@ -192,12 +192,21 @@ impl Chooser {
             let backoff = 2_f64.powi(record.defeats);
             let mut funds = record.regret / backoff;
             if has_settled && at_most > to_beat && now >= 2.0 * backoff * record.left_at {
-                funds += credit;
+                // Fewer workers are the measure of all other ways, so their first trial is owed whatever those have spent.
+                funds += match has_fewer && measured.is_none() {
+                    true => credit.max(BUDGET * now),
+                    false => credit,
+                };
             }
+            // A way that is expected to be many times faster will seldom have to be left again.
+            let switching = match alternative.way.workers.workers() > present.workers.workers() {
+                true => alternative.switching,
+                false => alternative.switching * (DOUBT * rate / expected).min(1.0),
+            };
             let is_settled =
                 !has_fewer || !is_rising && (has_settled || expected > FAR_FASTER * rate);
             let is_affordable = funds
-                > alternative.switching
+                > switching
                     + record.loss.max(if record.regret > 0.0 {
                         least_loss
                     } else {

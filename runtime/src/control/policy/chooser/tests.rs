@@ -152,3 +152,34 @@ fn a_trial_forgives_one_stall_and_not_two() {
     };
     assert_eq!([1, 2].map(verdict), [Verdict::Won, Verdict::Lost]);
 }
+
+/// When a run whose two workers have this `rate` first tries one, if that has this `forecast`.
+fn first_trial(mut chooser: Chooser, rate: f64, forecast: f64, switching: f64) -> f64 {
+    let alone = Alternative {
+        way: WAYS[0],
+        forecast,
+        switching,
+    };
+    let begins = |now: &f64| {
+        let reading = Reading {
+            now: Duration::from_secs_f64(*now),
+            committed: (now * rate) as u64,
+        };
+        (chooser.consider(reading, WAYS[1], &period(rate, 1e-6), &[alone])).is_some()
+    };
+    let times = (1..100_000).map(|round| ROUND * f64::from(round));
+    times.into_iter().find(begins).unwrap()
+}
+
+#[test]
+fn a_way_that_is_many_times_faster_does_not_wait_for_the_price_of_its_return() {
+    let when = |forecast| first_trial(Chooser::default(), 1e4, forecast, 0.1);
+    assert!(when(1e6) < 0.01 && when(2e4) > 0.1);
+}
+
+#[test]
+fn one_worker_is_tried_once_though_the_budget_is_overdrawn() {
+    let mut chooser = Chooser::default();
+    chooser.spend(Duration::from_secs(1));
+    assert!(first_trial(chooser, 1e6, 0.8e6, 0.001) < 1.0);
+}
