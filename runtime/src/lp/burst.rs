@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use crate::os::speed::nanoseconds;
+
 const LONGEST_BURST: u32 = 1024;
 
 /// Sizes bursts of events to last about one period, so that short events share the cost of
@@ -30,8 +32,7 @@ impl BurstSize {
 
     pub fn start(&mut self, now: Duration, period: Duration) {
         (self.started, self.period) = (now, period);
-        self.burst =
-            ((self.period.as_nanos() as f32 / self.event_cost) as u32).clamp(1, LONGEST_BURST);
+        self.burst = ((nanoseconds(self.period) / self.event_cost) as u32).clamp(1, LONGEST_BURST);
         self.left = self.burst;
     }
 
@@ -77,7 +78,7 @@ impl BurstSize {
             Duration::ZERO
         };
         if self.burst > 0 {
-            let cost = time.as_nanos() as f32 / self.burst as f32;
+            let cost = nanoseconds(time) / self.burst as f32;
             // A burst in which the thread lost its core must not count for much.
             self.event_cost += (cost.min(8.0 * self.event_cost + 100.0) - self.event_cost) / 4.0;
         }

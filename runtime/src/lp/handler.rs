@@ -84,6 +84,7 @@ pub fn handle_bare<M: Model>(
 
 /// Each `Loop` gets its own `catch_unwind`. A shared one is not inlined, and takes its arguments through memory.
 #[inline(always)]
+#[expect(clippy::extra_unused_type_parameters)]
 fn call<M: Model, Loop>(model: &M, state: &mut M::State, event: &M::Event, cx: &mut Context<M>) {
     if M::SHARES_STATE {
         cx.others.open();

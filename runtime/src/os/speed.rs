@@ -1,7 +1,7 @@
 //! How fast this host computes, so that a slow one can be given less.
 
 use std::hint::black_box;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 /// They take a few microseconds.
 const STEPS: u64 = 4096;
@@ -16,4 +16,10 @@ pub fn measure() -> f64 {
         began.elapsed().as_secs_f64()
     };
     1.0 / (0..4).map(seconds).fold(f64::MAX, f64::min).max(1e-7)
+}
+
+/// A `u128` would be converted in software.
+#[inline]
+pub fn nanoseconds(time: Duration) -> f32 {
+    time.as_nanos() as u64 as f32
 }

@@ -43,6 +43,7 @@ const TWO_SITES: &str = "--backend simulated --cluster two-sites";
 const FAR_ISING: &str = "ising --end 50";
 const PHOLD: &str = "phold --end 400";
 const LARGE_PHOLD: &str = "phold --set objects=65536 --end 3";
+const MILLION: &str = "phold --set objects=1000000 --set events=1 --end 0.5";
 const HOT_NODE: &str = "phold --set events=8 --set hot=0.25 --set grain_us=30 --end 150";
 const TWO_TOKENS: &str =
     "phold --set objects=2 --set events=1 --set remote=1 --set lookahead=0 --end 4e7";
@@ -145,6 +146,7 @@ pub fn all() -> Vec<Row> {
     section("Peak memory, 2 workers against sequential", vec![
         users("Gates", "gates", TWO_WORKERS, MemoryAtMost(2.5)),
         users("Shop", SHOP, TWO_WORKERS, MemoryAtMost(2.5)),
+        ("PHOLD with a million objects", run(MILLION, TWO_WORKERS), run(MILLION, SEQUENTIAL), MemoryAtMost(1.2)),
     ]);
     // The parameters of the scenario files, where they are not the defaults.
     let against_two = |name, workload| (name, run(workload, TWO_WORKERS), run(workload, SEQUENTIAL).under(Twice), RateAtLeast(0.8));

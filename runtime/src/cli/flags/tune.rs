@@ -9,13 +9,13 @@ use super::OnOff;
 use crate::cli::error::unknown;
 use crate::{Mode, Tuning};
 
-const NAMES: [&str; 10] = [
+/// `bundle` has no effect, so it is not offered.
+const NAMES: [&str; 9] = [
     "mode",
     "window",
     "interval",
     "lazy",
     "aggregate",
-    "bundle",
     "rebalance",
     "selective",
     "groups",

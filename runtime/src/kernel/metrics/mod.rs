@@ -10,6 +10,7 @@ pub use self::breakdown::{Activity, BreakdownRecorder};
 use self::load::LoadMeter;
 pub use self::sampler::Sampler;
 use crate::control::protocol::{Load, LoadRequest, SampledEvent};
+use crate::os::speed::nanoseconds;
 use crate::outcome::breakdown::Breakdown;
 use crate::placement::WorkerId;
 
@@ -66,7 +67,7 @@ impl Metrics {
         let work = time.saturating_sub(std::mem::take(&mut self.saving));
         if events > 0 {
             // A burst in which the thread lost its core must not count for much.
-            let cost = (work.as_nanos() as f32 / events as f32).clamp(1.0, 8.0 * self.event_cost);
+            let cost = (nanoseconds(work) / events as f32).clamp(1.0, 8.0 * self.event_cost);
             self.event_cost += (cost - self.event_cost) / 4.0;
         }
     }

@@ -9,6 +9,7 @@ use crate::kernel::metrics::Metrics;
 use crate::lp::shard::{AT_REST, Object};
 use crate::model::Model;
 use crate::os::memory::Pressure;
+use crate::os::speed::nanoseconds;
 use crate::transport::{KernelCost, Transport};
 
 /// Of the cheap saves, one in this many is timed. Reading the clock twice costs as much as one.
@@ -67,7 +68,7 @@ impl Saving {
         let state = object.state.clone().expect(AT_REST);
         transport.charge(KernelCost::Save { states: 1 });
         let time = before.map(|before| transport.now() - before);
-        time.inspect(|time| interval.timed(time.as_nanos() as f32));
+        time.inspect(|time| interval.timed(nanoseconds(*time)));
         metrics.saved(time.unwrap_or(interval.save_cost()));
 
         let (position, reach) = (log.end(), interval.reach(objects));

@@ -13,6 +13,7 @@
 use std::time::Duration;
 
 use crate::event::order::Time;
+use crate::os::speed::nanoseconds;
 
 const LONGEST: Duration = Duration::from_micros(250);
 /// Beside an event of so many nanoseconds, a batch costs too little to be held back.
@@ -58,7 +59,7 @@ impl Aggregation {
     /// A poll with no waiting in it took this long.
     pub fn polled(&mut self, time: Duration) {
         // One with a rollback or a lost core in it says little about the transport.
-        let cost = (time.as_nanos() as f32).min(4.0 * self.poll_cost + 100.0);
+        let cost = (nanoseconds(time)).min(4.0 * self.poll_cost + 100.0);
         self.poll_cost += (cost - self.poll_cost) / 16.0;
         let steps = if cost < self.empty_poll_cost {
             4.0
@@ -72,7 +73,7 @@ impl Aggregation {
     pub fn executed(&mut self, time: Duration, late_batches: usize) {
         // The floor keeps the sum from becoming subnormal, which is slow.
         self.late_batches = (FADING * self.late_batches + late_batches as f32).max(1e-6);
-        self.running = FADING * self.running + time.as_nanos() as f32;
+        self.running = FADING * self.running + nanoseconds(time);
     }
 
     /// The period for this slack in nanoseconds, if the worker is `busy` for this share of the time.

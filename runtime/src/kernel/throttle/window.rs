@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use crate::event::order::{Key, Time};
 use crate::os::memory::Pressure;
+use crate::os::speed::nanoseconds;
 
 const NARROWEST: usize = 16;
 /// Up to this it widens even if it holds nothing up, since a wider window means fewer rounds. It stops
@@ -183,12 +184,12 @@ impl OptimismWindow {
             }
             return;
         }
-        let event_cost = (self.running.as_nanos() as f32 / self.executed as f32).max(1.0);
+        let event_cost = (nanoseconds(self.running) / self.executed as f32).max(1.0);
         // Both as shares of the time spent on events.
-        let restoring = self.restoring.as_nanos() as f32 / (self.executed as f32 * event_cost);
+        let restoring = nanoseconds(self.restoring) / (self.executed as f32 * event_cost);
         // Much of that is a worker's that is ahead, and would otherwise have waited.
         let loss = waste + (restoring / 3.0).max(waste * UNDO_COST / event_cost);
-        let waiting = self.held_back.as_nanos() as f32 / (self.executed as f32 * event_cost);
+        let waiting = nanoseconds(self.held_back) / (self.executed as f32 * event_cost);
         self.busy = 1.0 / (1.0 + waiting);
         let is_beyond_usual = self.width > USUAL && !is_starved;
         let depth = self.width as f32 * event_cost;
@@ -221,7 +222,7 @@ impl OptimismWindow {
     /// Narrows a window at once that was widened for far shorter events, as before a move of objects.
     /// Its next adjustment would be seconds away.
     fn fit_longer_events(&mut self) {
-        let running = self.running.as_nanos() as f32;
+        let running = nanoseconds(self.running);
         if running > 4.0 * MOST_WORK_AHEAD && self.executed < self.width {
             let fitting = (self.executed as f32 * MOST_WORK_AHEAD / running) as usize;
             self.width = fitting.max(USUAL / 4).max(self.narrowest);
