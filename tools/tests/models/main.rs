@@ -16,5 +16,5 @@ mod support;
 mod traffic;
 mod tutorial;
 
-// It has compiled a kernel for each of these models, which then need no second one.
+// These tests are here to use the kernels that it has compiled for the models.
 use peekwarp_cli as _;

@@ -17,7 +17,7 @@ const CLASSES: &str =
     "class,station,priority,arrivals,patience\nx,Tür,1,exponential(5),inf\ny,,2,,4\n";
 const SCHEDULE: &str =
     "station,from,class,rate,servers\nTür,08:30,y,0.25,\nDesk 1.5,00:00,,,3\nDesk 1.5,12:00,,,1\n";
-const STORED: &str = "data/queueing-tables-1";
+const STORED: &str = "../tests/data/queueing-tables-1";
 /// That of a run on those tables to time 3,000.
 const STORED_DIGEST: &str = "3a084645c9297630";
 
@@ -248,7 +248,8 @@ fn stored_tables_and_their_workbook_keep_their_digest() {
 
 #[test]
 fn a_stored_snapshot_of_detailed_stations_goes_on() {
-    let store = Path::new(env!("CARGO_MANIFEST_DIR")).join("data/queueing-detailed-snapshot-3");
+    let store =
+        Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/data/queueing-detailed-snapshot-3");
     let branch = Simulation::branch(emergency(super::stored(STORED)), store).unwrap();
     let outcome = branch.end(3000.0).run().unwrap();
     assert_eq!(outcome.digest().to_string(), STORED_DIGEST);
