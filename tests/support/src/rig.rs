@@ -214,25 +214,8 @@ impl<M: Model<State: PartialEq + Debug>> Run<M> {
 pub fn everywhere<M: Model<State: PartialEq + Debug> + Serialize>(
     make: impl Fn() -> Simulation<M> + Sync,
 ) -> Run<M> {
-    on_each(Rig::all().skip(1), make)
-}
-
-/// The same on a third of the rigs, for the case with this `number` in a series.
-#[track_caller]
-pub fn in_turn<M: Model<State: PartialEq + Debug> + Serialize>(
-    number: usize,
-    make: impl Fn() -> Simulation<M> + Sync,
-) -> Run<M> {
-    on_each(Rig::all().skip(1 + number % 3).step_by(3), make)
-}
-
-#[track_caller]
-fn on_each<M: Model<State: PartialEq + Debug> + Serialize>(
-    rigs: impl Iterator<Item = Rig>,
-    make: impl Fn() -> Simulation<M> + Sync,
-) -> Run<M> {
     let oracle = Rig::Sequential.run(&make);
-    for rig in rigs {
+    for rig in Rig::all().skip(1) {
         let run = rig.run(&make);
         run.assert_equals(&oracle);
         let ended = |run: &Run<M>| run.result.as_ref().ok().map(Outcome::ended);

@@ -5,7 +5,7 @@ use std::num::NonZero;
 
 use peekwarp::{Ended, Mode, RunError, Tuning};
 use peekwarp_test_support::chaos::Chaos;
-use peekwarp_test_support::rig::{Rig, everywhere, in_turn, pinned, simulation};
+use peekwarp_test_support::rig::{Rig, everywhere, pinned, simulation};
 use peekwarp_test_support::script::Script;
 
 #[test]
@@ -18,7 +18,7 @@ fn generated_models_give_the_sequential_answer() {
                 .end(30.0)
                 .trace(number % 4 == 0)
         };
-        let oracle = in_turn(number as usize, make);
+        let oracle = everywhere(make);
         assert!(oracle.outcome().stats().committed > 30);
         let threads = Rig::Threads([2, 3, 8][number as usize / 3 % 3])
             .run(|| make().preempt(number % 2 == 0));

@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 
 use peekwarp::{Context, Handle, Model, Result};
-use peekwarp_test_support::rig::{in_turn, simulation};
+use peekwarp_test_support::rig::{everywhere, simulation};
 use serde::Serialize;
 
 #[derive(Clone, Copy, Serialize)]
@@ -176,7 +176,7 @@ impl Model for Program {
 
 #[test]
 fn every_engine_runs_the_events_of_the_reference_in_its_order() {
-    let cases = [
+    for (objects, events, delays, spread, end, priorities) in [
         (3, 12, [0.0, 1.0, 1.0, 2.0], 1, 500.0, 0),
         (3, 12, [0.0, 0.0, 1.0, 2.0], 1, 500.0, 0x81),
         (300, 4, [0.0, 0.0, 1.0, 2.0], 2, 6.0, 0),
@@ -184,9 +184,7 @@ fn every_engine_runs_the_events_of_the_reference_in_its_order() {
         (40, 30, [1e-3, 1e-4, 1e-6, 0.3], 1000, 400.0, 0),
         (20, 20, [1e-300, 0.1, 0.1, 1e4], 3, 2e5, 0),
         (20, 20, [1e-300, 0.1, 0.1, 1e4], 3, 2e5, 0xff),
-    ];
-    for (number, case) in cases.into_iter().enumerate() {
-        let (objects, events, delays, spread, end, priorities) = case;
+    ] {
         let program = Program {
             objects,
             events,
@@ -201,7 +199,7 @@ fn every_engine_runs_the_events_of_the_reference_in_its_order() {
             "{} {retracted}",
             expected.len()
         );
-        let run = in_turn(number, || simulation(program).end(end));
+        let run = everywhere(|| simulation(program).end(end));
         let ran = run.records.iter().map(|record| {
             (
                 record.time(),

@@ -11,7 +11,7 @@ fn every_shipped_model_repeats() {
         .iter()
         .map(|model| model["name"].as_str().unwrap());
     // Side by side, since each spends a second waiting for the clock.
-    let verify = |name| start(peekwarp("verify --max-wall 400ms --json").arg(name));
+    let verify = |name| start(peekwarp("verify --max-wall 1s --json").arg(name));
     for running in names.map(verify).collect::<Vec<_>>() {
         let report = running.finish().json();
         assert!(

@@ -14,7 +14,7 @@ use crate::model::meta::ObjectMeta;
 
 pub struct Owners<E> {
     taken: Vec<Taken<E>>,
-    /// In order of the objects. Few have any.
+    /// In order of the objects. Few have any, and a `BTreeMap` would be compiled for each model.
     waiting: Vec<Waiting<E>>,
     /// The threads that have lost their events, and have not been told.
     recalled: Vec<u32>,

@@ -59,7 +59,7 @@ impl Aggregation {
     /// A poll with no waiting in it took this long.
     pub fn polled(&mut self, time: Duration) {
         // One with a rollback or a lost core in it says little about the transport.
-        let cost = (nanoseconds(time)).min(4.0 * self.poll_cost + 100.0);
+        let cost = nanoseconds(time).min(4.0 * self.poll_cost + 100.0);
         self.poll_cost += (cost - self.poll_cost) / 16.0;
         let steps = if cost < self.empty_poll_cost {
             4.0
