@@ -47,8 +47,8 @@ pub struct Report {
     pub wants_purge: bool,
     /// The answer to `Verify`.
     pub has_damage: bool,
-    /// A worker runs less far ahead than it would, to stay within the memory budget.
-    pub is_short_of_memory: bool,
+    /// A worker has run less far ahead than it would, to stay within the memory budget.
+    pub was_short_of_memory: bool,
     pub unlogged: UnloggedReport,
     /// The most bytes that rounds have so far taken to and from one worker, between nodes.
     pub round_bytes: u64,
@@ -222,7 +222,7 @@ impl Report {
         self.wants_pause |= other.wants_pause;
         self.wants_purge |= other.wants_purge;
         self.has_damage |= other.has_damage;
-        self.is_short_of_memory |= other.is_short_of_memory;
+        self.was_short_of_memory |= other.was_short_of_memory;
         let (ours, theirs) = (&mut self.unlogged, other.unlogged);
         ours.frontier = ours.frontier.max(theirs.frontier);
         ours.needs_recovery |= theirs.needs_recovery;

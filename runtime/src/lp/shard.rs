@@ -275,7 +275,7 @@ impl<M: Model> Shard<M> {
             wants_pause: false,
             wants_purge: self.pending.needs_purge(),
             has_damage: std::mem::take(&mut self.has_damage),
-            is_short_of_memory: false,
+            was_short_of_memory: false,
             unlogged: UnloggedReport::default(),
             round_bytes: 0,
             loads: Vec::new(),

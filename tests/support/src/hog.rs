@@ -1,6 +1,7 @@
 //! One object with a large state, which races ahead of a slow one.
 
 use std::path::PathBuf;
+use std::thread::sleep;
 use std::time::Duration;
 
 use peekwarp::{Context, Model, Result};
@@ -17,10 +18,10 @@ pub struct Hog {
     pub growth: usize,
     /// The bytes of each of its events.
     pub event: usize,
-    /// Where each object leaves the peak resident size of its process, in a file named by its id.
+    /// Where each object leaves the peak MiB of its process, in a file named by its id.
     pub peaks: PathBuf,
-    /// If it is given, object 0 waits until object 1 has come to this time.
-    pub lead: Option<f64>,
+    /// If it is given, object 0 waits until object 1's process has held so many MiB.
+    pub awaited_peak: Option<u64>,
 }
 
 impl Model for Hog {
@@ -37,28 +38,30 @@ impl Model for Hog {
     }
 
     fn handle(&self, state: &mut String, _: &String, cx: &mut Context<Self>) -> Result<()> {
-        let has_lead = Signal::new(&self.peaks, "lead");
-        if cx.id() == 1 && self.lead == Some(cx.now()) {
-            has_lead.raise();
-        } else if cx.id() == 0 && self.lead.is_some() {
-            has_lead.wait();
-        } else if cx.id() == 0 {
-            // Long enough at first for the other to get as far ahead as it is let.
-            std::thread::sleep(Duration::from_millis(if cx.now() < 5.0 { 150 } else { 1 }));
-        }
         state.push_str(&"g".repeat(self.growth * cx.id() as usize));
-        cx.send(cx.id(), 1.0, "e".repeat(self.event * cx.id() as usize))
-            .map(drop)
+        cx.send(cx.id(), 1.0, "e".repeat(self.event * cx.id() as usize))?;
+        let has_peaked = Signal::new(&self.peaks, "peaked");
+        match (cx.id(), self.awaited_peak) {
+            // Long enough at first for the other to get as far ahead as it is let.
+            (0, None) => sleep(Duration::from_millis(if cx.now() < 5.0 { 150 } else { 1 })),
+            (0, Some(_)) => has_peaked.wait(),
+            (_, Some(awaited)) if peak_mebibytes()? >= awaited => has_peaked.raise(),
+            _ => {}
+        }
+        Ok(())
     }
 
     fn finish(&self, _: &String, cx: &mut Context<Self>) -> Result<()> {
-        let status = std::fs::read_to_string("/proc/self/status")?;
-        let peak = status
-            .lines()
-            .find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
-        Ok(std::fs::write(
-            self.peaks.join(cx.id().to_string()),
-            peak.unwrap_or_default().trim(),
-        )?)
+        let path = self.peaks.join(cx.id().to_string());
+        Ok(std::fs::write(path, peak_mebibytes()?.to_string())?)
     }
+}
+
+/// The process's peak resident size.
+fn peak_mebibytes() -> Result<u64> {
+    let status = std::fs::read_to_string("/proc/self/status")?;
+    let peak = status
+        .lines()
+        .find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
+    Ok(peak.unwrap_or_default().trim().parse::<u64>()? >> 10)
 }

@@ -92,7 +92,7 @@ fn peak_of(backend: &str, rest: &str) -> u64 {
     );
     let json = finish(&command_line(backend, 1, &arguments)).json();
     assert_eq!(json["committed"], 398);
-    if rest.contains("interval=1") {
+    if rest.contains("awaited_peak") {
         assert_eq!(json["held_back_by_memory"], rest.contains("--memory"));
     }
     let read = |path: &Path| {
@@ -100,7 +100,6 @@ fn peak_of(backend: &str, rest: &str) -> u64 {
             .unwrap()
             .parse::<u64>()
             .unwrap()
-            >> 10
     };
     ["0", "1"]
         .map(|object| read(&peaks.path().join(object)))
@@ -111,16 +110,23 @@ fn peak_of(backend: &str, rest: &str) -> u64 {
 
 #[test]
 fn a_large_object_racing_ahead_stays_within_the_budget() {
+    // Saving before every event is the worst case. The timer might stop an event for its large copy, and so the race.
+    let worst =
+        "--timer off --tune interval=1,window=64,mode=optimistic,rebalance=off,selective=off";
+    // Between two readings of its size, a process may save the state, restore it and save it again. The
+    // allocator of another thread may still hold a fourth copy.
+    let most = 80 + 4 * 8;
     for backend in BACKENDS {
-        // Saving before every event is the worst case. Without a budget it takes far more.
-        let unbounded = peak_of(
-            backend,
-            "--set lead=30 --tune interval=1,window=64,mode=optimistic",
-        );
-        assert!(unbounded > 200, "{backend}: {unbounded} MiB");
-        for tune in ["--tune interval=1", ""] {
-            let peak = peak_of(backend, &format!("--memory 80M {tune}"));
-            assert!(peak <= 100, "{backend} {tune}: {peak} MiB");
+        let unbounded = peak_of(backend, &format!("--set awaited_peak=200 {worst}"));
+        assert!(unbounded >= 200, "{backend}: {unbounded} MiB");
+        // At two thirds of the budget, it must hold back.
+        for rest in [
+            &format!("--set awaited_peak=53 {worst}"),
+            "--tune interval=1",
+            "",
+        ] {
+            let peak = peak_of(backend, &format!("--memory 80M {rest}"));
+            assert!(peak <= most, "{backend} {rest}: {peak} MiB");
         }
     }
 }

@@ -256,7 +256,7 @@ impl Coordinator {
             snapshotter.rewind_output(&self.config.sinks)?;
         }
         self.modes.round_times.count(now);
-        self.was_short_of_memory |= report.is_short_of_memory;
+        self.was_short_of_memory |= report.was_short_of_memory;
         report.totals.stats.recoveries = self.recoveries;
         report.totals.stats.shared = self.modes.count_shared(report.totals.stats.committed);
         if let Some(earlier) = &self.resumed {

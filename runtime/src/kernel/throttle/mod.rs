@@ -48,6 +48,8 @@ pub struct Throttle {
     /// Since when the process has been over its budget, and GVT when the worker last undid all for that.
     over_since: Option<Duration>,
     relieved_at: Option<Key>,
+    /// It is kept, since the next reading may come before the next report.
+    was_short_of_memory: bool,
     /// Events run since this worker's last report.
     unreported: usize,
 }
@@ -66,6 +68,7 @@ impl Throttle {
             paused_at: None,
             over_since: None,
             relieved_at: None,
+            was_short_of_memory: false,
             unreported: 0,
         }
     }
@@ -205,12 +208,18 @@ impl Throttle {
     /// Takes in a reading of the memory monitor, when the worker has `uncommitted` events.
     pub fn set_pressure(&mut self, pressure: Pressure, uncommitted: usize, now: Duration) {
         self.window.on_pressure(pressure, uncommitted);
+        self.was_short_of_memory |= self.is_short_of_memory();
         self.over_since = (pressure == Pressure::Over).then(|| self.over_since.unwrap_or(now));
     }
 
     /// Whether the window is being narrowed for lack of memory.
-    pub fn is_short_of_memory(&self) -> bool {
+    fn is_short_of_memory(&self) -> bool {
         self.window.pressure() >= Pressure::Rising
+    }
+
+    /// Whether it ever has been.
+    pub fn was_short_of_memory(&self) -> bool {
+        self.was_short_of_memory
     }
 
     pub fn is_over_budget(&self) -> bool {
@@ -248,6 +257,17 @@ impl Throttle {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_shortage_between_two_reports_is_reported() {
+        let mut throttle = Throttle::new(Tuning::default());
+        throttle.set_pressure(Pressure::High, 8, Duration::ZERO);
+        assert!(!throttle.was_short_of_memory());
+        for pressure in [Pressure::Rising, Pressure::High] {
+            throttle.set_pressure(pressure, 8, Duration::ZERO);
+        }
+        assert!(throttle.was_short_of_memory());
+    }
 
     #[test]
     fn longer_events_keep_a_round_waiting_longer() {

@@ -68,7 +68,7 @@ impl<M: Model> Worker<M> {
                 // Over the budget it runs nothing, so it would never reach a pause.
                 report.unlogged.needs_recovery |= self.throttle.is_over_budget();
             }
-            true => report.is_short_of_memory = self.throttle.is_short_of_memory(),
+            true => report.was_short_of_memory = self.throttle.was_short_of_memory(),
             // It is not told to keep a recovery point, and needs none.
             false if self.rounds.is_resting() => {}
             false => {
