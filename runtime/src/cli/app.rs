@@ -19,7 +19,7 @@ use crate::run::calling_thread::CallingThread;
 ///
 /// With one model, `run` takes no model's name.
 ///
-/// ```no_run
+/// ```no_run,standalone_crate
 /// # use peekwarp::{Context, Model, Result};
 /// # #[derive(Default, serde::Serialize, serde::Deserialize)]
 /// # struct Clock;

@@ -1,6 +1,6 @@
 //! The command line that every model gets.
 //!
-//! ```no_run
+//! ```no_run,standalone_crate
 //! # use peekwarp::{Context, Model, Result};
 //! # #[derive(Default, serde::Serialize, serde::Deserialize)]
 //! # struct Ring { size: u32 }

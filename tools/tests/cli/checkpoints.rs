@@ -8,7 +8,9 @@ use std::time::Duration;
 use serde_json::Value;
 
 use crate::support::relay::{RelayFolder, is_gone, signal};
-use crate::support::{Running, complaints, example, peekwarp, run, start, wait_for};
+use crate::support::{
+    Running, complaints, example, peekwarp, run, shipped_models, start, wait_for,
+};
 
 /// A folder with an endless `relay`, whose snapshots are in `store` and whose files are in `out`.
 struct Folders(RelayFolder);
@@ -351,16 +353,7 @@ fn mistakes_are_refused_with_the_reason() {
 /// Their parameters have every kind of value, and all must come back from the manifest.
 #[test]
 fn every_shipped_model_resumes() {
-    for model in [
-        "pcs",
-        "phold",
-        "ising",
-        "traffic",
-        "airport",
-        "portables",
-        "epidemic",
-        "network",
-    ] {
+    for model in shipped_models() {
         let folder = tempfile::tempdir().unwrap();
         let digest =
             |arguments: &str| crate::support::digest(peekwarp(arguments).current_dir(&folder));

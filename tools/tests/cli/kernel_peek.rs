@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use crate::clusters::FAULTS;
 use crate::peers::{Hosts, free_addresses};
-use crate::support::{Running, digest, example, peekwarp, run, wait_for};
+use crate::support::{Running, digest, example, peekwarp, run, shipped_models, wait_for};
 
 const ON_UDP: &str = "--backend udp --workers 1";
 const LONG_EVENTS: &str =
@@ -49,17 +49,15 @@ fn every_shipped_model_has_its_sequential_digest() {
     if is_skipped() {
         return;
     }
-    let models = run(&mut peekwarp("models --json")).json();
-    let models = models["models"].as_array().unwrap();
-    assert!(models.len() >= 10);
-    for model in models {
-        let name = model["name"].as_str().unwrap();
+    for model in shipped_models() {
+        let name = model.split(' ').next().unwrap();
         let end = match name {
             "phold" | "ising" | "portables" => 0.5,
             "airport" | "queueing" => 2.0,
+            "traffic" => 200.0,
             _ => 20.0,
         };
-        let model = format!("run {name} --end {end}");
+        let model = format!("run {model} --end {end}");
         let expected = sequential(&model);
         for faults in ["", FAULTS] {
             // Neighbours are on different nodes.

@@ -33,6 +33,27 @@ pub fn digest(command: &mut Command) -> Value {
     run(command.arg("--json")).json()["digest"].clone()
 }
 
+/// Every shipped model's name, with settings that shrink those which are slow to set up.
+pub fn shipped_models() -> Vec<String> {
+    let listing = run(&mut peekwarp("models --json")).json();
+    let with_size = |model: &Value| match model["name"].as_str().unwrap() {
+        name @ ("portables" | "traffic" | "airport") => {
+            format!("{name} --set columns=16 --set rows=16")
+        }
+        "ising" => "ising --set size=64".to_owned(),
+        "epidemic" => "epidemic --set locations=1000".to_owned(),
+        name => name.to_owned(),
+    };
+    let models: Vec<_> = listing["models"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(with_size)
+        .collect();
+    assert!(models.len() >= 10);
+    models
+}
+
 /// The fixture's endless `relay`, and the processes that run it.
 #[cfg(target_os = "linux")]
 pub mod relay {

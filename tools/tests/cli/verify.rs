@@ -1,18 +1,16 @@
 //! `verify`, from the command line.
 
-use crate::support::{example, peekwarp, run, start};
+use crate::support::{example, peekwarp, run, shipped_models, start};
 
 #[test]
 fn every_shipped_model_repeats() {
-    let listing = run(&mut peekwarp("models --json")).json();
-    let names = listing["models"]
-        .as_array()
-        .unwrap()
-        .iter()
-        .map(|model| model["name"].as_str().unwrap());
     // Side by side, since each spends a second waiting for the clock.
-    let verify = |name| start(peekwarp("verify --max-wall 1s --json").arg(name));
-    for running in names.map(verify).collect::<Vec<_>>() {
+    let verify = |model| {
+        start(&mut peekwarp(&format!(
+            "verify {model} --max-wall 1s --json"
+        )))
+    };
+    for running in shipped_models().iter().map(verify).collect::<Vec<_>>() {
         let report = running.finish().json();
         assert!(
             report["events"].as_u64() > Some(0) && report["stops"].as_u64() > Some(0),
