@@ -10,7 +10,7 @@ trap 'rm -rf "$folder"' EXIT
 cargo fetch --locked
 rm -f "$CARGO_TARGET_DIR"/package/*.crate
 cargo package --quiet --frozen --no-verify --allow-dirty \
-    --workspace --exclude peekwarp-tests --exclude peekwarp-fuzz --exclude peekwarp-benches \
+    --workspace --exclude peekwarp-tests --exclude peekwarp-unit-tests --exclude peekwarp-fuzz --exclude peekwarp-benches \
     --exclude peekwarp-test-support --exclude peekwarp-examples --exclude peekwarp-process-tests --exclude peekwarp-python
 
 # The working tree, so that changes which are not yet committed count too.
