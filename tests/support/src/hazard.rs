@@ -9,6 +9,7 @@ use std::time::Duration;
 use peekwarp::{Context, Error, Model, Result};
 use serde::{Deserialize, Serialize};
 
+use crate::process::{own_mebibytes, wait_for};
 use crate::signal::Signal;
 
 /// What the victim does if its event at time 2 finds it unguarded.
@@ -207,11 +208,19 @@ impl Hazard {
                     sleep();
                 }
             }
-            // It returns, and the rescue comes only once it has been undone and run again.
-            Fault::Swell if self.has_swollen.swap(true, Relaxed) => {
-                self.signal().iter().for_each(Signal::raise)
+            // It returns, and the rescue comes only once the memory has been given back. To wait for it to run again
+            // would not do: an object that was rolled back may be made to wait for GVT.
+            Fault::Swell if self.has_swollen.swap(true, Relaxed) => {}
+            Fault::Swell => {
+                state.draws = vec![1; 24 << 20];
+                let signal = self.signal();
+                std::thread::spawn(move || {
+                    wait_for("the undoing", || {
+                        (own_mebibytes("VmRSS") < 80).then_some(())
+                    });
+                    signal.iter().for_each(Signal::raise);
+                });
             }
-            Fault::Swell => state.draws = vec![1; 24 << 20],
             Fault::Sleep => loop {
                 sleep();
             },

@@ -7,6 +7,7 @@ use std::time::Duration;
 use peekwarp::{Context, Model, Result};
 use serde::{Deserialize, Serialize};
 
+use crate::process::own_mebibytes;
 use crate::signal::Signal;
 
 /// Object 0 is slow. Object 1 is large, and sends itself heavy events.
@@ -45,7 +46,7 @@ impl Model for Hog {
             // Long enough at first for the other to get as far ahead as it is let.
             (0, None) => sleep(Duration::from_millis(if cx.now() < 5.0 { 150 } else { 1 })),
             (0, Some(_)) => has_peaked.wait(),
-            (_, Some(awaited)) if peak_mebibytes()? >= awaited => has_peaked.raise(),
+            (_, Some(awaited)) if own_mebibytes("VmHWM") >= awaited => has_peaked.raise(),
             _ => {}
         }
         Ok(())
@@ -53,15 +54,6 @@ impl Model for Hog {
 
     fn finish(&self, _: &String, cx: &mut Context<Self>) -> Result<()> {
         let path = self.peaks.join(cx.id().to_string());
-        Ok(std::fs::write(path, peak_mebibytes()?.to_string())?)
+        Ok(std::fs::write(path, own_mebibytes("VmHWM").to_string())?)
     }
-}
-
-/// The process's peak resident size.
-fn peak_mebibytes() -> Result<u64> {
-    let status = std::fs::read_to_string("/proc/self/status")?;
-    let peak = status
-        .lines()
-        .find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
-    Ok(peak.unwrap_or_default().trim().parse::<u64>()? >> 10)
 }

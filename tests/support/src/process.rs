@@ -23,6 +23,19 @@ pub fn wait_for<T>(what: &str, mut ready: impl FnMut() -> Option<T>) -> T {
     }
 }
 
+/// One of this process's sizes, by its name in `/proc`.
+pub fn own_mebibytes(name: &str) -> u64 {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap();
+    let size = |line: &str| {
+        line.strip_prefix(name)?
+            .split_whitespace()
+            .nth(1)?
+            .parse::<u64>()
+            .ok()
+    };
+    status.lines().find_map(size).expect(name) >> 10
+}
+
 /// Standard error, without the warning that depends on how many cores this machine has.
 pub fn complaints(stderr: &str) -> String {
     stderr
