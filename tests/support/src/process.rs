@@ -61,6 +61,8 @@ pub fn start(command: &mut Command) -> Running {
     let folder = tempfile::tempdir().unwrap();
     let file = |name| File::create(folder.path().join(name)).unwrap();
     let child = command
+        // Jobs of Open MPI 4 otherwise share a folder, which one that ends removes under one that starts.
+        .env("OMPI_MCA_orte_tmpdir_base", folder.path())
         .stdin(Stdio::null())
         .stdout(file("out"))
         .stderr(file("err"))
