@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use peekwarp::{Context, Model, Result, RunError, Stats};
+use peekwarp::{Backend, Context, Model, Result, RunError, Stats, VirtualCluster};
 use peekwarp_test_support::rig::{Rig, everywhere, simulation};
 use peekwarp_test_support::script::Script;
 use peekwarp_test_support::signal::Signal;
@@ -13,10 +13,11 @@ use serde::Serialize;
 type Cx = Context<Sharers>;
 type Handler = dyn Fn(u32, &mut Vec<u8>, &mut Cx) -> Result<()> + Send + Sync;
 
-/// Twelve objects, of which the first and the last are on different workers. Each of the `events` is an object
-/// and a whole time, which the handler is given.
+/// The first object and the last are on different workers. Each of the `events` is an object and a whole time,
+/// which the handler is given.
 #[derive(Clone, Serialize)]
 struct Sharers {
+    objects: u32,
     events: Vec<(u32, u32)>,
     #[serde(skip)]
     handler: Arc<Handler>,
@@ -30,6 +31,7 @@ impl Sharers {
         handler: impl Fn(u32, &mut Vec<u8>, &mut Cx) -> Result<()> + Send + Sync + 'static,
     ) -> Self {
         Self {
+            objects: LAST + 1,
             events: events.into(),
             handler: Arc::new(handler),
         }
@@ -42,7 +44,7 @@ impl Model for Sharers {
     const SHARES_STATE: bool = true;
 
     fn objects(&self) -> u32 {
-        LAST + 1
+        self.objects
     }
 
     fn init(&self, cx: &mut Cx) -> Result<Vec<u8>> {
@@ -228,4 +230,66 @@ fn verify_finds_a_write_that_does_not_repeat() {
         panic!("it must be found")
     };
     assert!(found.difference.contains("written.11"), "{found}");
+}
+
+/// The counts of two workers on the virtual clock, for so many clubs of eight whose members' ids lie far apart.
+/// Each event makes two accesses, of which a share goes `outside` the club.
+fn clubs(count: u32, event_us: f64, outside: f64) -> Stats {
+    let objects = 8 * count;
+    let events: Vec<_> = (0..objects).map(|member| (member, 1)).collect();
+    let model = Sharers {
+        objects,
+        ..Sharers::new(&events, move |_, _, cx| {
+            for _ in 0..2 {
+                let step = match cx.rng().uniform() < outside {
+                    true => 1 + cx.rng().below(objects - 1),
+                    false => count * (1 + cx.rng().below(7)),
+                };
+                cx.read((cx.id() + step) % objects, |_| ())?;
+            }
+            let delay = cx.rng().exponential(1.0);
+            cx.send(cx.id(), delay, ()).map(drop)
+        })
+    };
+    let mut cluster = VirtualCluster::default().with_nodes(1);
+    cluster.costs.event_us = event_us;
+    let on = |backend| {
+        simulation(model.clone())
+            .end(f64::from(100_000 / objects))
+            .backend(backend)
+    };
+    let ours = on(Backend::Simulated)
+        .virtual_cluster(cluster)
+        .workers(2)
+        .run()
+        .unwrap();
+    assert_eq!(
+        ours.digest(),
+        on(Backend::Sequential).run().unwrap().digest()
+    );
+    *ours.stats()
+}
+
+#[test]
+fn closed_groups_run_in_windows_although_their_events_are_long() {
+    let stats = clubs(128, 4.0, 0.0);
+    assert!(stats.conservative > stats.committed * 2 / 3, "{stats:?}");
+}
+
+#[test]
+fn a_search_for_groups_that_fails_is_followed_by_a_partition_before_any_trial() {
+    let stats = clubs(128, 1.0, 0.005);
+    assert!(
+        stats.moved > 0 && stats.sequential < stats.committed / 10,
+        "{stats:?}"
+    );
+}
+
+#[test]
+fn workers_that_lost_by_their_placement_get_a_better_one_and_another_trial() {
+    let stats = clubs(32, 1.0, 0.02);
+    assert!(
+        stats.sequential > 0 && stats.optimistic() > stats.committed / 2,
+        "{stats:?}"
+    );
 }

@@ -265,7 +265,10 @@ impl Placer {
             Grouping::Incomplete(map) => {
                 self.incomplete_groups = Some(map);
                 if self.wanted == 0 {
-                    (self.wanted, self.has_sampled_densely) = (self.traffic.needed() / 2, true);
+                    // There is no other dense sample, so this must also do for a partition.
+                    let lacking = self.traffic.needed().saturating_sub(traffic.events().len());
+                    self.wanted = lacking.max(self.traffic.needed() / 2);
+                    self.has_sampled_densely = true;
                     self.samples_for_groups += 1;
                 }
                 self.awaits_groups = self.samples_for_groups <= SAMPLES_IN_A_ROW;

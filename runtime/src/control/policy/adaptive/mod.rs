@@ -238,14 +238,24 @@ impl Adaptive {
         Some(Self::with_margin(margin, change))
     }
 
+    /// Whether it is worth the time to look for a better placement.
+    fn seeks_placement(&self, status: &Status) -> bool {
+        match status.mode {
+            Mode::Conservative | Mode::Optimistic => true,
+            Mode::Shared => false,
+            // Accesses between workers cost so much that several may have lost by their placement alone.
+            Mode::Sequential => {
+                self.tuning.mode.is_none()
+                    && (self.shares_state || self.chooser.credit(self.reading(status).now) >= 0.0)
+            }
+        }
+    }
+
     fn follow_traffic(&mut self, period: &Period, status: &Status) -> Option<Change> {
         if !self.tuning.rebalance
             || !self.placer.room().admits_copies()
             || self.workers() > MOST_PARTITIONED
-            || status.mode == Mode::Shared
-            || status.mode == Mode::Sequential
-                && (self.tuning.mode.is_some()
-                    || self.chooser.credit(self.reading(status).now) < 0.0)
+            || !self.seeks_placement(status)
         {
             return None;
         }
@@ -295,7 +305,11 @@ impl Adaptive {
         let mut change = None;
         if self.placer.take_sample_for_groups() {
             self.next_plan = Duration::ZERO;
-        } else if self.workers() > 1
+            change = self.replan(&period, status);
+        }
+        // If no groups were found, this comes before a trial can judge the workers by a poor placement.
+        if change.is_none()
+            && self.workers() > 1
             && !self.placer.awaits_groups()
             && (ends_period || self.placer.has_fresh_sample())
         {

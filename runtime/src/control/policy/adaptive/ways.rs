@@ -157,7 +157,8 @@ impl Adaptive {
                 self.rate_in_windows(cost, way.workers, status)
             }
             Mode::Conservative => {
-                let is_long = period.has_long_events(status.mode);
+                // Each access is logged too, so with those even long events gain by windows.
+                let is_long = !self.shares_state && period.has_long_events(status.mode);
                 let bar = self
                     .bar_to_windows(status)
                     .or(is_long.then_some(Reason::LongEvents));
